@@ -1,0 +1,137 @@
+"""The standardised coordinates that the engine works in, and the way back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .columns import Column, dependent_columns
+from .compiler import Array
+
+# Beyond these, squares of the data are no longer ordinary floats.
+_LARGEST, _SMALLEST, _FARTHEST = 1e140, 1e-140, 1e60
+# The standard deviation given to a column that has none of its own.
+_CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
+
+
+class Geometry(NamedTuple):
+    """What a model allows to be done to the columns."""
+
+    origin: float | None = None  # a fixed zero point; None centres each column
+    common_scale: bool = False
+    drop_constant: bool = True
+    drop_dependent: bool = True
+    few: int = 4  # up to so many distinct values are codes, not rounded numbers
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Data are ``origin + basis @ z``, where z has one entry for each kept column.
+
+    A constant or dependent column says nothing about the groups, and would make every
+    covariance singular. It is left out, and returns with the spread ``slack``.
+    """
+
+    kept: Array
+    origin: Array
+    basis: Array
+    slack: Array
+    resolution: Array  # every column's rounding step, in the data's units
+    redundant: dict[int, str]
+    # The rest describe the kept columns; all but the scale are in standardised units.
+    scale: Array
+    step: Array
+    tiny: Array  # a spread that only a collapsed component has
+    constant: Array
+
+    @property
+    def log_jacobian(self) -> float:
+        """What a row's log-density gains on the way back to the data's units."""
+        spreads = np.sqrt(2 * np.pi) * self.slack[self.slack > 0]
+        return -float(np.log(self.scale).sum() + np.log(spreads).sum())
+
+    def standardize(self, rows: Array) -> Array:
+        """Rows, or means, in working coordinates."""
+        return (rows[..., self.kept] - self.origin[self.kept]) / self.scale
+
+    def restore(self, rows: Array) -> Array:
+        """Rows, or means, in the data's units."""
+        return self.origin + rows @ self.basis.T
+
+
+def choose_frame(
+    columns: Sequence[Column], rows: Array, geometry: Geometry, precision: float
+) -> Frame:
+    """The frame for these columns. Standardises ``rows``, a column per line, in place."""
+    center, spread, step, spacing, low, high = np.array([c[:6] for c in columns]).T
+    constant = spread == 0
+    fallback = np.maximum(np.maximum(_CONSTANT_SPREAD, 1e-9 * np.abs(center)), step / 2)
+    if geometry.origin is None:
+        scale = np.where(constant, fallback / _CONSTANT_SPREAD, spread)
+    else:
+        scale = np.maximum(spread, center - geometry.origin)
+        scale[scale == 0] = 1.0
+        center = np.full_like(center, geometry.origin)
+    _check_magnitudes(scale, np.maximum(high - center, center - low))
+    rows -= center[:, None]
+    rows /= scale[:, None]
+
+    redundant = dict.fromkeys(np.flatnonzero(constant).tolist(), "is constant")
+    varying = np.flatnonzero(~constant)
+    noise = (precision * (np.abs(center) + spread) / scale)[varying]
+    lines = dependent_columns(rows[varying] if constant.any() else rows, noise)
+    dropped = constant & geometry.drop_constant
+    origin, basis = center.copy(), np.diag(scale)
+    slack = np.where(dropped, fallback, 0.0)
+    for place, line in lines.items():
+        f = int(varying[place])
+        redundant[f] = "is a linear combination of other columns"
+        if geometry.drop_dependent:
+            dropped[f], slack[f] = True, _DEPENDENT_SPREAD * scale[f]
+            origin[f] += scale[f] * line[0]
+            basis[f, varying] = scale[f] * line[1:]
+    if dropped.all():
+        dropped[0], slack[0] = False, 0.0
+    if geometry.common_scale and varying.size:
+        common = np.exp(np.log(scale[varying]).mean())
+        rows *= (scale / common)[:, None]
+        scale, basis = np.full_like(scale, common), common * np.eye(scale.size)
+
+    kept = np.flatnonzero(~dropped)
+    tiny = np.maximum(1e-6 * spacing, 1e-15 * np.abs(center)) / scale
+    tiny = np.where(constant, _CONSTANT_SPREAD, np.maximum(tiny, 1e-14))
+    return Frame(
+        kept,
+        origin,
+        basis[:, kept],
+        slack,
+        step,
+        redundant,
+        scale[kept],
+        (step / scale)[kept],
+        tiny[kept],
+        constant[kept],
+    )
+
+
+def check_finite_squares(largest: float) -> None:
+    """Refuse data whose variance cannot be held in a float."""
+    if largest > _LARGEST:
+        raise ValueError(
+            f"X has a value of size {largest:.3g}, beyond the limit of {_LARGEST:g}. "
+            "Rescale the data, or remove that row."
+        )
+
+
+def _check_magnitudes(scale: Array, reach: Array) -> None:
+    for f in np.flatnonzero((scale < _SMALLEST) | (reach > _FARTHEST * scale)):
+        if scale[f] < _SMALLEST:
+            raise ValueError(
+                f"Column {f} has a spread of {scale[f]:.3g}, below the limit of "
+                f"{_SMALLEST:g}. Rescale the data."
+            )
+        raise ValueError(
+            f"Column {f} has a value more than {_FARTHEST:g} times its spread from the "
+            "rest, which is the limit. Remove that row, or transform the column."
+        )

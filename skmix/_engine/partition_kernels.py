@@ -1,0 +1,153 @@
+"""Compiled ways of cutting rows into groups. Rows are stored as columns."""
+
+import math
+
+import numpy as np
+
+from .compiler import Array, copy_into, helper, kernel
+
+# How a start is made. CORE and KNOT differ from the rest in spread: they cluster into one
+# group too few, and carve a ball out of a group's centre or from around a random row.
+K_MEANS, WHITENED, SEEDS, EVEN_CUTS, RANDOM_CUTS, CORE, KNOT = range(7)
+_LLOYD_STEPS = 10
+
+
+@helper
+def _draw(chances: Array, uniform: float) -> int:
+    total = 0.0
+    for i in range(chances.size):
+        total += chances[i]
+    total *= uniform
+    for i in range(chances.size):
+        total -= chances[i]
+        if total < 0:
+            return i
+    return chances.size - 1
+
+
+@helper
+def _distances(rows: Array, center: Array, out: Array) -> None:
+    for i in range(out.size):
+        out[i] = 0.0
+    for f in range(rows.shape[0]):
+        coordinate = center[f]
+        for i in range(out.size):
+            out[i] += (rows[f, i] - coordinate) ** 2
+
+
+@helper
+def _take_row(rows: Array, index: int, center: Array) -> None:
+    for f in range(center.size):
+        center[f] = rows[f, index]
+
+
+@helper
+def _seed(rows: Array, weights: Array, centers: Array, uniforms: Array, tries: int) -> None:
+    """k-means++, keeping the best of ``tries`` draws for each centre."""
+    n = weights.size
+    nearest, chances, trial = np.empty(n), np.empty(n), np.empty(n)
+    for j in range(centers.shape[0]):
+        for i in range(n):
+            chances[i] = weights[i] * (nearest[i] if j else 1.0)
+        least, chosen = np.inf, 0
+        for t in range(tries if j else 1):
+            index = _draw(chances, uniforms[j, t])
+            _take_row(rows, index, centers[j])
+            _distances(rows, centers[j], trial)
+            cost = 0.0
+            for i in range(n if j else 0):
+                cost += weights[i] * min(nearest[i], trial[i])
+            if cost < least:
+                least, chosen = cost, index
+        _take_row(rows, chosen, centers[j])
+        _distances(rows, centers[j], trial)
+        for i in range(n):
+            nearest[i] = min(nearest[i], trial[i]) if j else trial[i]
+
+
+@helper
+def _lloyd(rows: Array, weights: Array, centers: Array, labels: Array, steps: int) -> None:
+    n, (k, d) = weights.size, centers.shape
+    nearest, trial, sums = np.empty(n), np.empty(n), np.empty((k, d + 1))
+    last_cost = np.inf
+    for step in range(steps + 1):
+        for j in range(k):
+            _distances(rows, centers[j], trial)
+            for i in range(n):
+                # The margin keeps a row midway between two centres on one side,
+                # whatever the units.
+                closer = j == 0 or trial[i] < nearest[i] * (1 - 1e-9)
+                labels[i] = j if closer else labels[i]
+                nearest[i] = trial[i] if closer else nearest[i]
+            for f in range(d + 1):
+                sums[j, f] = 0.0
+        if step == steps:
+            return
+        cost = 0.0
+        for i in range(n):
+            cost += weights[i] * nearest[i]
+            sums[labels[i], d] += weights[i]
+            for f in range(d):
+                sums[labels[i], f] += weights[i] * rows[f, i]
+        if cost >= 0.995 * last_cost:
+            return
+        last_cost = cost
+        for j in range(k):
+            for f in range(d if sums[j, d] > 0 else 0):
+                centers[j, f] = sums[j, f] / sums[j, d]
+
+
+@kernel
+def cut(
+    scaled: Array,
+    whitened: Array,
+    weights: Array,
+    kinds: Array,
+    uniforms: Array,
+    out: Array,
+) -> None:
+    """Write a line of labels for each entry of ``kinds``.
+
+    ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5).
+    """
+    (d, n), k = scaled.shape, uniforms.shape[1]
+    work, chances = np.empty(n), np.empty(n)
+    for s in range(kinds.size):
+        kind, labels, spare = kinds[s], out[s], uniforms[s, k - 1]
+        if kind == EVEN_CUTS:  # the rows are sorted by the first column
+            total, below = 0.0, 0.0
+            for i in range(n):
+                total += weights[i]
+            for i in range(n):
+                labels[i] = min(k - 1, int(k * (below + 0.4999 * weights[i]) / total))
+                below += weights[i]
+        elif kind == RANDOM_CUTS:
+            f = int(spare[0] * d)
+            for j in range(k - 1):
+                level = scaled[f, _draw(weights, uniforms[s, j, 0])]
+                for i in range(n):
+                    labels[i] += scaled[f, i] > level
+        else:
+            rows = whitened if kind == WHITENED else scaled
+            carve = kind == CORE or kind == KNOT
+            centers = np.empty((k - carve, d))
+            tries = 1 if kind == SEEDS else min(2 + int(math.log(k)), uniforms.shape[2])
+            _seed(rows, weights, centers, uniforms[s], tries)
+            _lloyd(rows, weights, centers, labels, 0 if kind == SEEDS else _LLOYD_STEPS)
+            if not carve:
+                continue
+            index = _draw(weights, spare[0])
+            group = labels[index]
+            if kind == KNOT:
+                _take_row(rows, index, centers[group])
+            _distances(rows, centers[group], work)
+            copy_into(weights, chances)
+            for i in range(n):
+                if labels[i] != group or work[i] == 0:
+                    chances[i] = 0.0
+            radius = np.inf
+            for t in range(1, 5 if kind == KNOT else 3):
+                radius = min(radius, work[_draw(chances, spare[t])])
+            for i in range(n):
+                if labels[i] == group and work[i] <= radius * (1 + 1e-9):
+                    labels[i] = k - 1

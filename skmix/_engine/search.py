@@ -1,0 +1,158 @@
+"""The one search: race many starts, finish the best few, and list the distinct maxima."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .compiler import Array
+from .runs import Effort, Runs, climb
+from .sample import Sample
+from .spurious import Verdict
+
+# A heat: how near its limit a run must be to stop early, and how many steps it gets.
+HEAT = (1e-6, 24)
+# How well a maximum is found on the summary of a large sample.
+ROUGH = (1e-7, 500)
+_FINALISTS = 4
+# A maximum that trails by this much per row on a summary will not lead on all rows.
+_HOPELESS = 0.05
+# Converged runs whose objectives per row agree this well have found the same maximum.
+_SAME = 1e-8
+
+
+@dataclass
+class Maximum:
+    """Where one or more runs ended, in working coordinates."""
+
+    point: Array
+    objective: float
+    n_iter: int
+    converged: bool
+    verdict: Verdict
+    n_starts: int = 1
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def best_of(maxima: Iterable[Maximum]) -> Maximum:
+    """The highest maximum that is not spurious, or else the least bad one."""
+    return min(maxima, key=lambda maximum: (maximum.verdict.rank, -maximum.objective))
+
+
+def highest(maxima: Iterable[Maximum]) -> Maximum:
+    """The highest maximum, spurious or not."""
+    return max(maxima, key=lambda maximum: maximum.objective)
+
+
+def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum]:
+    """Highest first, with the starts of equal maxima added up."""
+    merged: list[Maximum] = []
+    for maximum in sorted(maxima, key=lambda maximum: -maximum.objective):
+        if (
+            merged
+            and merged[-1].objective - maximum.objective <= max(_SAME, 10 * tol)
+            and merged[-1].verdict.rank == maximum.verdict.rank
+        ):
+            merged[-1].n_starts += maximum.n_starts
+        else:
+            merged.append(maximum)
+    return merged
+
+
+def finish(
+    model: Any,
+    sample: Sample,
+    runs: Runs,
+    effort: Effort,
+    n_starts: Sequence[int] | None = None,
+    statistics: Callable[[Array], Array] | None = None,
+) -> list[Maximum]:
+    """Take every run to its end and judge it. Runs from invalid starts are left out."""
+    runs = climb(model, sample, runs, effort, statistics)
+    maxima = []
+    for index, (objective, gap, n_iter, *_) in enumerate(runs.states.tolist()):
+        if objective > -np.inf:
+            point = runs.points[index].copy()
+            verdict = model.judge(sample, point)
+            count = 1 if n_starts is None else n_starts[index]
+            maxima.append(
+                Maximum(point, objective, n_iter, gap <= effort.tol, verdict, count)
+            )
+    return maxima
+
+
+def search(
+    model: Any, sample: Sample, starts: Array, effort: Effort, screen: bool = True
+) -> list[Maximum]:
+    """The distinct maxima that the best of ``starts`` lead to, highest first.
+
+    With ``screen`` the search goes on past spurious maxima until it has met sound ones.
+    """
+    summary, counts = sample.summary, [1] * len(starts)
+    if summary is sample:
+        return _race(model, sample, starts, counts, effort, screen, HEAT, _FINALISTS)
+    rough = _race(
+        model, summary, starts, counts, effort.at_most(*ROUGH), screen, HEAT, _FINALISTS
+    )
+    return polish(model, sample, rough, effort, screen)
+
+
+def polish(
+    model: Any,
+    sample: Sample,
+    rough: Sequence[Maximum],
+    effort: Effort,
+    screen: bool = True,
+) -> list[Maximum]:
+    """Carry the best of the maxima that were found on a summary over to all rows."""
+    lead = best_of(rough) if screen else highest(rough)
+    rivals = [
+        maximum
+        for maximum in rough
+        if maximum.objective > lead.objective - _HOPELESS
+        and (maximum.verdict.rank == lead.verdict.rank or not screen)
+    ][:3]
+    starts = np.array([maximum.point for maximum in rivals])
+    counts = [maximum.n_starts for maximum in rivals]
+    return _race(model, sample, starts, counts, effort, screen, (0.0, 2), 1)
+
+
+def _race(
+    model: Any,
+    sample: Sample,
+    starts: Array,
+    counts: Sequence[int],
+    effort: Effort,
+    screen: bool,
+    heat: tuple[float, int],
+    n_finalists: int,
+) -> list[Maximum]:
+    runs, short = Runs.start(starts), effort.at_most(*heat)
+    if len(starts) > 1:
+        runs = climb(model, sample, runs, short)
+    # Runs that have come to rest at one height go on as one.
+    objectives, gaps = runs.objectives.tolist(), runs.states["gap"].tolist()
+    queue: list[int] = []
+    totals: dict[int, int] = {}
+    for index in sorted(range(len(starts)), key=lambda index: -objectives[index]):
+        if not (
+            queue
+            and gaps[index] <= 10 * short.tol
+            and objectives[queue[-1]] - objectives[index] <= 3 * heat[0]
+        ):
+            queue.append(index)
+        totals[queue[-1]] = totals.get(queue[-1], 0) + counts[index]
+
+    maxima: list[Maximum] = []
+    for first in range(0, len(queue), n_finalists):
+        batch = queue[first : first + n_finalists]
+        maxima += finish(model, sample, runs[batch], effort, [totals[i] for i in batch])
+        if sum(m.verdict.rank == 0 or not screen for m in maxima) >= n_finalists / 2:
+            break
+    if not maxima:
+        raise ValueError(
+            "No start gave a finite likelihood. Check any initial values, and look for "
+            "rows that are many orders of magnitude from the rest."
+        )
+    return distinct_maxima(maxima, effort.tol)
