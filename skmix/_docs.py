@@ -1,0 +1,97 @@
+"""The parts of a docstring that the estimators share, and their public module name."""
+
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Public = TypeVar("Public", bound=Callable[..., Any])
+
+_SHARED = {
+    "search_parameters": """
+        n_init : int, default=20
+            Number of starts. All get a short run, and the best few run to the end.
+        tol : float, default=1e-11
+            A run stops when its objective per row is estimated to be this near its limit.
+        max_iter : int, default=100000
+            Most EM steps in one run.
+        resolution : "auto", float or array-like of shape (n_features,), default="auto"
+            The step to which each column was rounded. "auto" detects it; 0 means none.
+        $parallel_parameters""",
+    "parallel_parameters": """
+        n_jobs : int, default=None
+            Number of joblib workers; None is one and -1 is all. The result does not
+            depend on it.
+        random_state : int, RandomState, Generator or None, default=None
+            Seeds all random choices.
+        verbose : int, default=0
+            1 shows a progress bar.""",
+    "gaussian_attributes": """
+        weights_ : ndarray of shape (n_components,)
+            Mixing weights. Components are ordered by the mean of the first feature.
+        means_ : ndarray of shape (n_components, n_features)
+            The components' means.
+        covariances_ : ndarray
+            Of shape (n_components, n_features, n_features) if full, (n_features,
+            n_features) if tied, (n_components, n_features) if diagonal, and
+            (n_components,) if spherical.
+        precisions_ : ndarray
+            The inverse covariances, in the same shape.
+        precisions_cholesky_ : ndarray
+            Their upper Cholesky factors, in the same shape.""",
+    "fit_attributes": """
+        converged_ : bool
+            Whether the chosen run converged.
+        n_iter_ : int
+            Its number of EM steps.
+        lower_bound_ : float
+            Its objective per row.
+        log_likelihood_ : float
+            The total log-likelihood of the training data, with no penalty.
+        maxima_ : list of dict
+            The distinct maxima that the search finished, highest first. Each has its
+            parameters, ``objective``, ``log_likelihood``, ``n_starts``, ``spurious``,
+            ``reason`` and ``selected``. ``pandas.DataFrame(maxima_)`` gives a table.
+        resolution_ : ndarray of shape (n_features,)
+            The rounding step that the fit allowed for in each column, or 0.
+        n_features_in_ : int
+            Number of features seen in ``fit``.
+        feature_names_in_ : ndarray of shape (n_features,)
+            Their names, if ``X`` had column names.""",
+    "data": """
+        X : array-like of shape (n_samples, n_features)
+            The rows.""",
+    "ignored": """
+        y : None
+            Ignored.""",
+    "sample_weight": """
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many times each row counts.""",
+    "censored": """
+        censored : array-like of bool of shape (n_samples,), default=None
+            True where a duration had not ended. For `ExponentialMixture` only.""",
+}
+
+
+def _expand(text: str) -> str:
+    def part(match: re.Match[str]) -> str:
+        shared = _expand(textwrap.dedent(_SHARED[match[2]]).strip())
+        return textwrap.indent(shared, match[1])
+
+    return re.sub(r"^( *)\$(\w+)$", part, text, flags=re.MULTILINE)
+
+
+def documented(target: Public) -> Public:
+    """Replace each line ``$name`` in the docstring by the shared text of that name."""
+    target.__doc__ = _expand(target.__doc__ or "")
+    return target
+
+
+def public(module: str) -> Callable[[Public], Public]:
+    """Document a class as a member of ``module``, the name that its pickles will carry."""
+
+    def rename(target: Public) -> Public:
+        target.__module__ = module
+        return documented(target)
+
+    return rename

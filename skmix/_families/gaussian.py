@@ -1,0 +1,124 @@
+"""Gaussian mixtures as the engine sees them: a layout of points, and a model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine.compiler import Array
+from .._engine.frame import Frame
+from .._engine.sample import Sample
+from .._engine.spurious import Verdict
+from .._engine.starts import partitions
+from . import gaussian_kernels
+from .gaussian_spikes import judge
+from .ratio import CovarianceRatio, VarianceRatio
+
+
+class Layout(NamedTuple):
+    """The shape of a point; see ``gaussian_kernels``."""
+
+    n_components: int
+    n_features: int
+    n_uniform: int
+    diagonal: bool
+
+    @property
+    def size(self) -> int:
+        k, d, q, diagonal = self
+        return k + q + k * d * (2 if diagonal else 1 + d) + q * (2 * d + 1)
+
+    def split(self, point: Array) -> tuple[Array, Array, Array, Array]:
+        """Views of the weights, means, covariances and boxes of one point or of many.
+
+        Covariances have shape (n_components, 1 if diagonal else n_features, n_features).
+        """
+        k, d, q, diagonal = self
+        lead, means_end = point.shape[:-1], k + q + k * d
+        end = means_end + k * d * (1 if diagonal else d)
+        return (
+            point[..., : k + q],
+            point[..., k + q : means_end].reshape((*lead, k, d)),
+            point[..., means_end:end].reshape((*lead, k, -1, d)),
+            point[..., end : end + q * (2 * d + 1)].reshape((*lead, q, 2 * d + 1)),
+        )
+
+    def matrices(self, covariances: Array) -> Array:
+        """Covariances as whole matrices."""
+        return covariances * np.eye(self.n_features) if self.diagonal else covariances
+
+    def variances(self, covariances: Array) -> Array:
+        """The diagonals of covariances."""
+        return covariances[..., 0, :] if self.diagonal else covariances.diagonal(0, -2, -1)
+
+
+def join(*parts: Any) -> Array:
+    """The point with these weights, means, covariances and boxes."""
+    return np.concatenate([np.ravel(part) for part in parts], dtype=float)
+
+
+class Gaussian(NamedTuple):
+    """A Gaussian mixture with a floor on its variances, a penalty and a constraint."""
+
+    layout: Layout
+    tied: bool
+    spherical: bool
+    floor: Array
+    penalty: float
+    scale: Array  # of the penalty, shaped like one covariance
+    constraint: VarianceRatio | CovarianceRatio | None
+
+    e_step = gaussian_kernels.expect  # type: ignore[misc]
+    m_step = gaussian_kernels.maximize  # type: ignore[misc]
+
+    def judge(self, sample: Sample, point: Array) -> Verdict:
+        """Whether the maximum at ``point`` is spurious."""
+        return judge(self, sample, point)
+
+    def within_ratio(self, ratio: float, uniforms: bool = False) -> "Gaussian":
+        """The same model with the ratio of spreads held to at least ``ratio``."""
+        if self.layout.n_features == 1:
+            return self._replace(constraint=VarianceRatio(float(ratio), False, uniforms))
+        return self._replace(constraint=CovarianceRatio(float(ratio)))
+
+    def from_labels(self, sample: Sample, labels: Array) -> Array:
+        """A starting point for each line of ``labels``. Any boxes are left empty."""
+        points = np.zeros((len(labels), self.layout.size))
+        gaussian_kernels.points_from_labels(
+            self.layout, sample.columns, sample.weights, labels, self.floor, points
+        )
+        return points
+
+    def starts(self, sample: Sample, n_starts: int, rng: np.random.Generator) -> Array:
+        """Varied starting points."""
+        summary, k = sample.summary, self.layout.n_components
+        return self.from_labels(
+            summary, partitions(summary.rows, summary.counts, k, n_starts, rng)
+        )
+
+
+def plain_gaussian(
+    frame: Frame, n_components: int, covariance_type: str = "full", n_uniform: int = 0
+) -> Gaussian:
+    """The model of ordinary maximum likelihood, but no narrower than half a rounding step."""
+    d = frame.kept.size
+    diagonal = d == 1 or covariance_type in ("diag", "spherical")
+    floor = np.maximum(frame.tiny, frame.step / 2) ** 2
+    spherical = covariance_type == "spherical"
+    if spherical and not frame.constant.all():
+        floor[:] = floor[~frame.constant].max()
+    layout = Layout(int(n_components), d, int(n_uniform), diagonal)
+    scale = np.zeros((1 if diagonal else d, d))
+    return Gaussian(layout, covariance_type == "tied", spherical, floor, 0.0, scale, None)
+
+
+def spread_ratio(layout: Layout, point: Array) -> float:
+    """The smallest over the largest standard deviation, over all pairs and directions."""
+    covariances = layout.split(point)[2]
+    if layout.diagonal:
+        return float(np.sqrt((covariances.min(axis=0) / covariances.max(axis=0)).min()))
+    lowers = np.linalg.cholesky(covariances)
+    largest = max(
+        np.linalg.norm(np.linalg.solve(lower, lowers), 2, axis=(1, 2)).max()
+        for lower in lowers
+    )
+    return min(1.0, float(1 / largest))

@@ -1,0 +1,111 @@
+"""Apply the definition of a spurious component to Gaussians."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._engine.compiler import Array
+from .._engine.sample import Sample
+from .._engine.spurious import (
+    COLLAPSED,
+    HANDFUL,
+    NARROW,
+    REPEATED,
+    SOUND,
+    Verdict,
+    spurious_reason,
+)
+from .gaussian_kernels import CONDITION
+
+# A few rows that stand apart are a real cluster, unless they are narrower than this.
+_THINNEST_CLUSTER = 0.1
+
+
+def judge(model: Any, sample: Sample, point: Array) -> Verdict:
+    """The verdict on the worst component of a maximum."""
+    layout, frame = model.layout, sample.frame
+    k, d = layout.n_components, layout.n_features
+    if sample.n_rows <= k:
+        return SOUND  # a component on each row is all that there is to find
+    weights, means, covariances, _ = layout.split(point)
+    counts, variances = weights[:k] * sample.total, layout.variances(covariances)
+    handful = HANDFUL + (math.log2(d) if layout.diagonal else d - 1)
+
+    collapsed = ((variances <= 4 * frame.tiny**2) & ~frame.constant).any(axis=1)
+    if not layout.diagonal:
+        collapsed |= _flat(covariances, np.maximum(frame.tiny**2, CONDITION * variances))
+    shares = _tied_shares(sample, counts, means, variances)
+    suspects = collapsed | (counts < handful) | (shares > 2 / 3).any(axis=1)
+    # A component with no rows has nothing to rest on.
+    suspects &= counts > 1e-3
+    if not suspects.any():
+        return SOUND
+
+    reasons, thin = {}, set()
+    for j in np.flatnonzero(suspects).tolist():
+        rest = np.arange(k) != j if k > 1 else np.array([True])
+        pooled = np.average(covariances[rest], axis=0, weights=counts[rest])
+        ratios = np.sqrt(variances[j] / layout.variances(pooled))
+        ratio = ratios.min() if layout.diagonal else _least_ratio(covariances[j], pooled)
+        repeated = ((shares[j] > 2 / 3) & (ratios < NARROW)).any() and counts[j] > 1.5
+        # When groups split along a column of codes all are narrow, and none is narrower.
+        coded = ((shares[j] > 0.99) & (frame.step == 0)).any() and counts[j] >= handful
+        reason = spurious_reason(ratio, counts[j], handful, repeated)
+        if coded or reason or collapsed[j]:
+            reasons[j] = REPEATED if coded else reason or COLLAPSED
+            if coded or repeated or collapsed[j] or ratio < _THINNEST_CLUSTER:
+                thin.add(j)
+    others = [j for j in range(k) if j not in thin]
+    apart = {
+        j: _stands_apart(
+            layout, j, [h for h in others if h != j], counts, means, covariances
+        )
+        for j in reasons
+    }
+    faults = [j for j in reasons if j in thin or not apart[j]]
+    if not faults:
+        return SOUND
+    worst = min(faults, key=lambda j: apart[j])
+    return Verdict(reasons[worst], bool(collapsed[faults].any()), apart[worst])
+
+
+def _flat(covariances: Array, floors: Array) -> Array:
+    """Whether each covariance is down to its numerical floor in some direction."""
+    inverse = np.linalg.inv(np.linalg.cholesky(covariances))
+    # The trace of floor / covariance is at least 1 wherever the floor binds.
+    return (inverse**2 * floors[:, None, :]).sum(axis=(1, 2)) > 0.5
+
+
+def _least_ratio(covariance: Array, pooled: Array) -> float:
+    stretch = np.linalg.solve(np.linalg.cholesky(covariance), np.linalg.cholesky(pooled))
+    return float(1 / np.linalg.norm(stretch, 2))
+
+
+def _tied_shares(sample: Sample, counts: Array, means: Array, variances: Array) -> Array:
+    """For each component and column, the share of its rows that have one same value."""
+    # A Gaussian of half a step has four fifths of its mass on one value.
+    shares = np.where(variances <= 0.3 * sample.frame.step**2, 0.8, 0.0)
+    fewest = counts.min()
+    for f, (values, tied) in enumerate(sample.ties):
+        if tied.size and tied.max() > fewest / 2:
+            z = (values - means[:, f, None]) ** 2 / variances[:, f, None]
+            joint = np.log(counts / np.sqrt(variances[:, f]))[:, None] - z / 2
+            joint = np.exp(joint - joint.max(axis=0))
+            held = (joint / joint.sum(axis=0) * tied * (z < 1)).max(axis=1)
+            shares[:, f] = np.maximum(shares[:, f], held / counts)
+    return shares
+
+
+def _stands_apart(
+    layout: Any, j: int, others: list[int], counts: Array, means: Array, covariances: Array
+) -> bool:
+    """Whether the other components would hardly ever put so many rows so far out."""
+    if not others:
+        return False
+    lowers = np.linalg.cholesky(layout.matrices(covariances[others]))
+    z = np.linalg.solve(lowers, (means[j] - means[others])[..., None])
+    expected = counts[others] @ chdtrc(layout.n_features, (z**2).sum(axis=(1, 2)))
+    log_chance = counts[j] * math.log(expected + 1e-300) - math.lgamma(counts[j] + 1)
+    return bool(expected < 0.5 and log_chance < math.log(1e-4))

@@ -1,0 +1,87 @@
+"""The scale S of the penalty of Chen, Tan and Zhang (2008), and the default penalised fit."""
+
+import math
+
+import numpy as np
+
+from .._engine.compiler import Array
+from .._engine.runs import Effort, Runs, climb
+from .._engine.sample import Sample
+from .._engine.search import Maximum, best_of, search
+from .._engine.starts import whiten
+from .gaussian import Gaussian
+
+
+def within_scale(
+    model: Gaussian, sample: Sample, starts: Array, effort: Effort
+) -> tuple[Array, Array]:
+    """The covariance of the best fit in which all components share one, and that fit."""
+    # The scale hardly moves the estimate, and less so the more rows there are. It must
+    # not follow tol and max_iter, which would change the objective.
+    tol = 1e-9 if sample.summary is sample else 1e-5
+    effort = Effort(effort.n_init, tol, 300, effort.workers)
+    tied = model._replace(tied=True, penalty=0.0)
+    best = best_of(search(tied, sample, starts[: (len(starts) + 1) // 2], effort))
+    return _usable(model, sample, model.layout.split(best.point)[2][0]), best.point
+
+
+def sample_scale(model: Gaussian, sample: Sample, effort: Effort) -> Array:
+    """The covariance of all rows."""
+    single = model._replace(layout=model.layout._replace(n_components=1), penalty=0.0)
+    start = single.from_labels(
+        sample.summary, np.zeros((1, sample.summary.n_rows), np.int32)
+    )
+    runs = climb(single, sample, Runs.start(start), Effort(1, 0.0, 2, effort.workers))
+    return _usable(model, sample, single.layout.split(runs.points[0])[2][0])
+
+
+def interquartile_scale(model: Gaussian, sample: Sample) -> Array:
+    """The covariance of the central half of the rows."""
+    rows, counts = sample.summary.rows, sample.summary.counts
+    if len(rows) == 1:
+        lower, upper = 0.25, 0.75
+    else:
+        order = np.argsort((whiten(rows, counts) ** 2).sum(axis=0), kind="stable")
+        rows, counts, lower, upper = rows[:, order], counts[order], 0.0, 0.5
+    last = np.cumsum(counts) - 1  # the rank of each row's last repeat
+    central = (last >= lower * last[-1] - 1e-6) & (
+        last - counts + 1 <= upper * last[-1] + 1e-6
+    )
+    covariance = np.zeros((len(rows), len(rows)))
+    if central.any():
+        covariance += np.cov(rows[:, central], aweights=counts[central], bias=True)
+    return _usable(model, sample, shaped(model, covariance))
+
+
+def shaped(model: Gaussian, matrix: Array) -> Array:
+    """The part of a scale matrix that the model's covariances respond to."""
+    if not model.layout.diagonal:
+        return np.ascontiguousarray(matrix)
+    variances = matrix.diagonal()
+    return np.full((1, len(matrix)), variances.mean() if model.spherical else variances)
+
+
+def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
+    """``scale``, unless it is singular and so would hold no variance up."""
+    variances = model.layout.variances(scale)
+    flat = variances <= 4 * sample.frame.tiny**2
+    if not flat.any():
+        correlations = model.layout.matrices(scale) / np.sqrt(
+            np.outer(variances, variances)
+        )
+        if model.layout.diagonal or np.linalg.eigvalsh(correlations)[0] > 1e-10:
+            return scale.copy()
+    # A standardised column has a spread of about 1.
+    spreads = np.where(sample.frame.constant, model.floor, 1.0)
+    return shaped(model, np.diag(np.where(flat, spreads, variances)))
+
+
+def default_penalized(
+    model: Gaussian, sample: Sample, effort: Effort, rng: np.random.Generator
+) -> tuple[Gaussian, Maximum]:
+    """The default penalised fit: where other estimators turn when all their maxima fail."""
+    starts = model.starts(sample, effort.n_init, rng)
+    scale, tied = within_scale(model, sample, starts, effort)
+    model = model._replace(penalty=1 / math.sqrt(sample.total), scale=scale)
+    starts[-1] = tied
+    return model, best_of(search(model, sample, starts, effort))

@@ -1,0 +1,274 @@
+"""Exact M-steps under a bound on the ratio of the components' spreads.
+
+The ratio k is the smallest over the largest standard deviation. For several features,
+k squared is the least eigenvalue of ``covariance_h / covariance_j`` over all pairs.
+Each function minimises ``sum_j n_j [log det C_j + trace(S_j / C_j)]``, objective (8) of
+Yao (2010), and writes the C_j over the free estimates S_j.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload
+
+from .._engine.compiler import Array, copy_into, helper
+from .matrices import cholesky, gaussian_cost, raise_to_floor, whitener
+
+_MAX_SWEEPS = 300
+_SWEEP_TOL = 1e-7
+
+
+class VarianceRatio(NamedTuple):
+    """For one feature: k is at least ``ratio``, or with ``exact`` equal to it.
+
+    With ``uniforms``, the intervals' standard deviations count as well, and an interval
+    gains a margin where it would be too short.
+    """
+
+    ratio: float
+    exact: bool = False
+    uniforms: bool = False
+
+
+class CovarianceRatio(NamedTuple):
+    """For several features: k is at least ``ratio``."""
+
+    ratio: float
+
+
+def constrain(
+    constraint: Any, sizes: Array, free: Array, boxes: Array, floor: Array, previous: Array
+) -> bool:
+    """Apply a constraint together with the floor; False if there is no constraint."""
+    raise NotImplementedError("Only kernels call this.")
+
+
+@overload(constrain, jit_options={"error_model": "numpy", "no_cfunc_wrapper": True})
+def _choose(
+    constraint: Any, sizes: Array, free: Array, boxes: Array, floor: Array, previous: Array
+) -> Any:
+    # Choosing by type means that a fit compiles only the constraint that it uses.
+    if isinstance(constraint, types.NoneType):
+        return _unconstrained
+    one_feature = constraint.instance_class is VarianceRatio
+    return constrain_variances if one_feature else constrain_covariances
+
+
+def _unconstrained(
+    constraint: Any, sizes: Array, free: Array, boxes: Array, floor: Array, previous: Array
+) -> bool:
+    return False
+
+
+@helper
+def _least_variance(
+    sizes: Array, variances: Array, k: int, square: float, narrow: int, wide: int
+) -> float:
+    """The best m when every variance is clipped to ``[m, m / square]``.
+
+    Components ``narrow`` and ``wide`` are held at the two ends; entries from ``k`` on are
+    uniforms. The objective is convex in log m, and between the values of m at which a
+    clip begins or ends, its minimum is a weighted mean.
+    """
+    best = 0.0
+    for knot in range(-1, 2 * variances.size):
+        left = 0.0 if knot < 0 else variances[knot // 2] * (square if knot % 2 else 1.0)
+        right, scatter, count = np.inf, 0.0, 0.0
+        for j in range(variances.size):
+            variance, scaled = variances[j], variances[j] * square
+            if j == narrow or (j != wide and variance <= left):
+                count += sizes[j]
+                scatter += sizes[j] * variance if j < k else 0.0
+            elif j == wide or (j < k and scaled > left):
+                count += sizes[j]
+                scatter += sizes[j] * scaled
+            if variance > left:
+                right = min(right, scaled if scaled > left else variance)
+        if scatter > left * count:
+            best = max(best, min(scatter / count, right))
+    return best
+
+
+@helper
+def _clipped(variance: float, least: float, square: float, low: bool, high: bool) -> float:
+    if low or high:
+        return least if low else least / square
+    return min(max(variance, least), least / square)
+
+
+def constrain_variances(
+    constraint: Any, sizes: Array, free: Array, boxes: Array, floor: Array, previous: Array
+) -> bool:
+    """The exact M-step for one feature and any number of components."""
+    k, square, lowest = free.shape[0], constraint.ratio**2, floor[0]
+    variances = np.empty(k + boxes.shape[0] * constraint.uniforms)
+    for j in range(variances.size):
+        if j < k:
+            variances[j] = max(free[j, 0, 0], 0.0)
+        else:
+            variances[j] = (boxes[j - k, 1] - boxes[j - k, 0]) ** 2 / 12
+            lowest = max(lowest, square * variances[j])
+    narrow, wide = k * 0 - 1, k * 0 - 1
+    least = max(lowest, _least_variance(sizes, variances, k, square, narrow, wide))
+    if constraint.exact and k > 1:
+        reaches_low, reaches_high = False, False
+        for j in range(k):
+            reaches_low |= variances[j] <= least
+            reaches_high |= variances[j] * square >= least
+        # Otherwise some pair must be pulled apart. Either of the two can be the narrow
+        # one, whatever the order of their free variances.
+        lowest_cost = np.inf
+        for pair in range(0 if reaches_low and reaches_high else k * k):
+            low, high = pair // k, pair % k
+            if low == high:
+                continue
+            m = max(lowest, _least_variance(sizes, variances, k, square, low, high))
+            cost = 0.0
+            for j in range(k):
+                variance = _clipped(variances[j], m, square, j == low, j == high)
+                cost += sizes[j] * (math.log(variance) + variances[j] / variance)
+            if cost < lowest_cost:
+                lowest_cost, least, narrow, wide = cost, m, low, high
+    for j in range(variances.size):
+        if j < k:
+            free[j, 0, 0] = _clipped(variances[j], least, square, j == narrow, j == wide)
+        else:
+            shortfall = math.sqrt(3 * least) - math.sqrt(3 * variances[j])
+            boxes[j - k, 2] = max(shortfall, 0.0)
+    return True
+
+
+@helper
+def _exceeds(first: Array, second: Array, square: float, work: Array) -> bool:
+    """Whether ``first - square * second`` is positive definite."""
+    for f in range(first.shape[0]):
+        for g in range(f + 1):
+            work[f, g] = first[f, g] - square * second[f, g]
+    return cholesky(work, work)
+
+
+@helper
+def _within(covariances: Array, square: float, work: Array) -> bool:
+    for h in range(covariances.shape[0]):
+        for j in range(covariances.shape[0]):
+            if h != j and not _exceeds(covariances[h], covariances[j], square, work):
+                return False
+    return True
+
+
+@helper
+def _constrain_pair(
+    first: Array, second: Array, n_first: float, n_second: float, square: float
+) -> None:
+    """The exact solution for two components: diagonalise both, then solve each axis."""
+    d = first.shape[0]
+    total, lower, inverse = np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
+    for f in range(d):
+        for g in range(d):
+            total[f, g] = n_first * first[f, g] + n_second * second[f, g]
+    if not (cholesky(total, lower) and math.isfinite(whitener(total, inverse))):
+        return
+    shares, rotation = np.linalg.eigh(np.dot(np.dot(inverse, first), inverse.T))
+    axes = np.dot(lower, rotation)
+    for axis in range(d):
+        a = shares[axis]
+        b = (1 - n_first * a) / n_second
+        if a < square * b:
+            new_a = (n_first * a + square * n_second * b) / (n_first + n_second)
+            new_b = new_a / square
+        elif b < square * a:
+            new_b = (n_second * b + square * n_first * a) / (n_first + n_second)
+            new_a = new_b / square
+        else:
+            continue
+        for f in range(d):
+            for g in range(d):
+                first[f, g] += (new_a - a) * axes[f, axis] * axes[g, axis]
+                second[f, g] += (new_b - b) * axes[f, axis] * axes[g, axis]
+
+
+@helper
+def _exchange(covariance: Array, pull: Array, restore: bool) -> None:
+    """Take a constraint's earlier pull off a covariance, or record its new pull."""
+    for f in range(pull.shape[0]):
+        for g in range(pull.shape[0]):
+            difference = covariance[f, g] - pull[f, g]
+            pull[f, g] = difference
+            if restore:
+                covariance[f, g] = difference
+
+
+def constrain_covariances(
+    constraint: Any, sizes: Array, free: Array, boxes: Array, floor: Array, previous: Array
+) -> bool:
+    """The M-step for several features, by coordinate ascent on the dual problem.
+
+    The problem is convex in the precisions. Each sweep takes every pair in turn, removes
+    what that pair's constraint added before, and solves the pair exactly; the floor is
+    one more constraint per component. Two components need one sweep.
+    """
+    k, d, square = free.shape[0], free.shape[1], constraint.ratio**2
+    work, bound, pooled = np.empty((d, d)), np.empty(d), np.zeros((d, d))
+    total = 0.0
+    for j in range(k):
+        total += sizes[j]
+    for f in range(d):
+        for g in range(d):
+            for j in range(k):
+                pooled[f, g] += sizes[j] * free[j, f, g] / total
+        bound[f] = max(floor[f], 1e-12 * pooled[f, f])
+    raise_to_floor(pooled, bound)
+    target, pulls = free.copy(), np.zeros((k, k, d, d))
+    active = np.zeros((k, k))
+    on, off = k > 0, k < 0  # literals would compile the helper twice
+    for _ in range(_MAX_SWEEPS if square < 1 else 0):
+        last = free.copy()
+        for h in range(k):
+            _exchange(free[h], pulls[h, h], on)
+            raise_to_floor(free[h], bound)
+            _exchange(free[h], pulls[h, h], off)
+        for h in range(k):
+            for j in range(h):
+                if active[h, j] or not (
+                    _exceeds(free[h], free[j], square, work)
+                    and _exceeds(free[j], free[h], square, work)
+                ):
+                    active[h, j] = 1.0
+                    _exchange(free[h], pulls[h, j], on)
+                    _exchange(free[j], pulls[j, h], on)
+                    _constrain_pair(free[h], free[j], sizes[h], sizes[j], square)
+                    _exchange(free[h], pulls[h, j], off)
+                    _exchange(free[j], pulls[j, h], off)
+        settled = True
+        for h in range(k):
+            settled &= _exceeds(free[h], last[h], 1 - _SWEEP_TOL, work)
+            settled &= _exceeds(last[h], free[h], 1 - _SWEEP_TOL, work)
+        if settled:
+            break
+
+    # The sweeps approach the feasible set from outside. A little of the pooled
+    # covariance, or all of it when the ratio is 1, brings them in.
+    square *= 1 - 1e-10
+    for h in range(k):
+        raise_to_floor(free[h], bound)
+    blend = 1e-10 if constraint.ratio < 1 else 1.0
+    while not _within(free, square, work) or blend == 1:
+        for h in range(k):
+            for f in range(d):
+                for g in range(d):
+                    free[h, f, g] += min(blend, 1.0) * (pooled[f, g] - free[h, f, g])
+        if blend >= 1:
+            break
+        blend *= 3
+
+    change = 0.0
+    for h in range(k):
+        change += sizes[h] * gaussian_cost(free[h], target[h])
+        change -= sizes[h] * gaussian_cost(previous[h], target[h])
+    if change > 0 and _within(previous, square, work):
+        copy_into(previous.reshape(-1), free.reshape(-1))
+        for h in range(k):
+            raise_to_floor(free[h], bound)
+    return True

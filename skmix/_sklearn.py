@@ -1,0 +1,35 @@
+"""The private parts of scikit-learn that skmix relies on, and the bounds built from them."""
+
+from numbers import Integral, Real
+from typing import Any
+
+from sklearn.utils._param_validation import (
+    Interval,
+    StrOptions,
+    validate_parameter_constraints,
+)
+
+__all__ = ["N_JOBS", "NON_NEGATIVE", "RATIO", "check_arguments", "count", "one_of"]
+
+NON_NEGATIVE = Interval(Real, 0, None, closed="left")
+RATIO = Interval(Real, 0, 1, closed="right")
+
+
+def count(least: int, most: int | None = None) -> Any:
+    """Allows whole numbers from ``least`` to ``most``."""
+    return Interval(Integral, least, most, closed="left" if most is None else "both")
+
+
+def one_of(*options: str) -> Any:
+    """Allows these strings."""
+    return StrOptions(set(options))
+
+
+def check_arguments(caller: str, **arguments: tuple[Any, list[Any]]) -> None:
+    """Refuse, by name, any ``(value, what is allowed)`` that does not match."""
+    values = {name: value for name, (value, _) in arguments.items()}
+    allowed = {name: options for name, (_, options) in arguments.items()}
+    validate_parameter_constraints(allowed, values, caller)
+
+
+N_JOBS = [None, count(1), Interval(Integral, None, -1, closed="right")]
