@@ -84,7 +84,7 @@ class LazySample(Sample):
     def statistics(self, model: Any, point: Array, workers: Workers = SERIAL) -> Array:
         flagged = len(self.columns) > self.n_features
         job = _Pass(self.frame, model, point.copy(), flagged)
-        return self.factor * np.sum(on_blocks(_statistics, self.blocks, job), axis=0)
+        return self.factor * sum(on_blocks(_statistics, self.blocks, job))
 
 
 def gather(
@@ -140,7 +140,8 @@ class _Pass:
 
 
 def _statistics(X: Array, weights: Any, flags: Any, job: _Pass) -> Array:
-    total, d = np.zeros(job.point.size + 1), job.frame.kept.size
+    total: Any = 0.0
+    d = job.frame.kept.size
     for start in range(0, len(X), _PIECE):
         piece = slice(start, start + _PIECE)
         size = len(X[piece])

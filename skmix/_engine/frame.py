@@ -38,6 +38,7 @@ class Frame:
     basis: Array
     slack: Array
     resolution: Array  # every column's rounding step, in the data's units
+    bounds: Array  # every column's least and greatest value, in the data's units
     redundant: dict[int, str]
     # The rest describe the kept columns; all but the scale are in standardised units.
     scale: Array
@@ -107,6 +108,7 @@ def choose_frame(
         basis[:, kept],
         slack,
         step,
+        np.column_stack([low, high]),
         redundant,
         scale[kept],
         (step / scale)[kept],

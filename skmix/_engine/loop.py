@@ -11,11 +11,12 @@ objective has not fallen.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from .compiler import Array, copy_into, helper, kernel, view
 
@@ -33,7 +34,7 @@ RUN = np.dtype(
 )
 # A run's points: the best so far, the next to evaluate, the best's two neighbours on the
 # path of plain EM, and room for an M-step.
-BEST, TRIAL, N_POINTS = 0, 1, 5
+BEST, TRIAL, MAPPED, N_POINTS = 0, 1, 4, 5
 # What the trial point is. A start or a jump may break constraints, so neither can be best.
 _START, _FIRST, _SECOND, _JUMP, _LANDING = range(5)
 FRESH = (-np.inf, np.inf, -1, _START, 1.0, 1.0, 1.0, np.inf)
@@ -42,26 +43,21 @@ FRESH = (-np.inf, np.inf, -1, _START, 1.0, 1.0, 1.0, np.inf)
 _SETTLED = 1e-3
 
 
-def _compiled_method(name: str) -> Callable[..., Any]:
-    """Let kernels call the kernel that a model's class holds under ``name``."""
+@intrinsic
+def _own_kernel(typing: Any, owner: Any, *rest: Any) -> Any:
+    """``owner.kernel()(owner, *rest)``: a layout's E-step, or a model's M-step.
 
-    def call(model: Any, *arguments: Any) -> Any:
-        return getattr(model, name)(*arguments)
+    The kernel is chosen by type at compile time. Passing it as an argument would defeat
+    numba's cache, and calling it through an overload would optimise it twice more.
+    """
+    function = types.Dispatcher(owner.instance_class.kernel())
+    inner = function.get_call_type(typing, (owner, *rest), {})
 
-    @overload(call, jit_options={"no_cfunc_wrapper": True})
-    def choose(model: Any, *arguments: Any) -> Any:
-        method = getattr(model.instance_class, name)
+    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        arguments = [values[0], *cgutils.unpack_tuple(builder, values[1])]
+        return context.get_function(function, inner)(builder, arguments)
 
-        def call_method(model: Any, *arguments: Any) -> Any:
-            return method(model, *arguments)
-
-        return call_method
-
-    return call
-
-
-_e_step = _compiled_method("e_step")
-_m_step = _compiled_method("m_step")
+    return inner.return_type(owner, types.StarArgTuple.from_types(inner.args[1:])), lower
 
 
 @helper
@@ -73,25 +69,15 @@ def _points_of(points: Array, index: int) -> tuple[Array, Array, Array, Array, A
 
 @kernel
 def update(
-    model: Any,
-    statistics: Array,
-    total: float,
-    states: Array,
-    points: Array,
-    index: int,
-    plain: bool,
+    objective: float, states: Array, points: Array, index: int, n_weights: int, plain: bool
 ) -> None:
-    """Take in the statistics of run ``index`` at its trial point, and set its next one.
+    """Take in run ``index``'s objective and M-step at its trial point; set its next one.
 
     With ``plain`` there are no jumps, and the gap is the largest directional derivative
     of the log-likelihood per observation, which is rule (2.11) of Seidel and Sevcikova.
     """
     run = states[index]
     best, trial, before, after, mapped = _points_of(points, index)
-    copy_into(trial, mapped)
-    objective = -np.inf
-    if math.isfinite(statistics[-1]):
-        objective = (statistics[-1] - _m_step(model, statistics, trial, mapped)) / total
     valid = math.isfinite(objective)
     gain = objective - run.objective
     run.n_iter += 1
@@ -111,7 +97,7 @@ def update(
     elif plain or run.phase != _SECOND:
         if plain and run.n_iter >= 3:
             run.gap = 0.0
-            for j in range(model.layout.n_components):
+            for j in range(n_weights):
                 run.gap = max(run.gap, mapped[j] / trial[j] - 1)
         run.objective, run.cycle_gain, run.phase = objective, gain, _SECOND
         copy_into(trial, best)
@@ -160,6 +146,9 @@ def advance(
                 return False
             budget -= 1
             trial = points[index, TRIAL]
-            sums = _e_step(model, columns, weights, first, weights.size, trial, no_output)
-            update(model, sums, total, states, points, index, plain)
+            sums = _own_kernel(
+                model.layout, columns, weights, first, weights.size, trial, no_output
+            )
+            objective = _own_kernel(model, sums, trial, points[index, MAPPED]) / total
+            update(objective, states, points, index, model.layout.n_components, plain)
     return True

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiler import Array
-from .loop import BEST, FRESH, N_POINTS, RUN, TRIAL, advance, update
+from .loop import BEST, FRESH, MAPPED, N_POINTS, RUN, TRIAL, advance, update
 from .parallel import SERIAL, Workers
 from .sample import Sample
 
@@ -87,8 +87,10 @@ def climb(
         for _ in workers.progress(itertools.count(), "EM passes"):
             if state["gap"] <= effort.tol or state["n_iter"] >= effort.max_iter:
                 break
-            sums = statistics(runs.paths[index, TRIAL])
-            update(model, sums, sample.total, runs.states, runs.paths, index, effort.plain)
+            trial, mapped = runs.paths[index, TRIAL], runs.paths[index, MAPPED]
+            objective = model.m_step(statistics(trial), trial, mapped) / sample.total
+            k = model.layout.n_components
+            update(objective, runs.states, runs.paths, index, k, effort.plain)
     return runs
 
 

@@ -4,7 +4,7 @@ Whatever is computed from it is free of the rows' order, the units and the dtype
 treats a weight as so many repeats.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -93,12 +93,25 @@ class Sample:
 
         if end <= size:
             return block(0)
-        total, starts = np.zeros(point.size + 1), range(0, end, size)
+        total: Any = 0.0
+        starts = range(0, end, size)
         at_once = max(16, 2**22 // point.size)  # bounds the memory that sums wait in
         for first in range(0, len(starts), at_once):
-            for sums in workers.on_threads(block, starts[first : first + at_once]):
-                total += sums
+            total = sum(workers.on_threads(block, starts[first : first + at_once]), total)
         return total
+
+    def posteriors(
+        self, model: Any, point: Array, n_parts: int, size: int = 32768
+    ) -> Iterator[tuple[slice, Array]]:
+        """Piece by piece: a line of log-densities, then the memberships of ``n_parts``."""
+        for start in range(0, self.n_rows, size):
+            piece = slice(start, min(start + size, self.n_rows))
+            n_rows = piece.stop - start
+            end = padded(n_rows)
+            columns = np.ascontiguousarray(self.columns[:, start : start + end])
+            out = np.empty((1 + n_parts, end))
+            model.e_step(columns, np.ones(end), 0, end, point, out)
+            yield piece, out[:, :n_rows]
 
 
 def prepare(

@@ -35,14 +35,27 @@ class Maximum:
     details: dict[str, Any] = field(default_factory=dict)
 
 
+Screen = Callable[[Maximum], bool]
+
+
+def worthy(maximum: Maximum) -> bool:
+    """Wants maxima that are worth choosing."""
+    return maximum.verdict.rank == 0
+
+
+def intact(maximum: Maximum) -> bool:
+    """Wants every maximum, spurious or not, that has not collapsed."""
+    return not maximum.verdict.collapsed
+
+
 def best_of(maxima: Iterable[Maximum]) -> Maximum:
     """The highest maximum that is not spurious, or else the least bad one."""
     return min(maxima, key=lambda maximum: (maximum.verdict.rank, -maximum.objective))
 
 
 def highest(maxima: Iterable[Maximum]) -> Maximum:
-    """The highest maximum, spurious or not."""
-    return max(maxima, key=lambda maximum: maximum.objective)
+    """The highest maximum, spurious or not; a collapsed one only if there is no other."""
+    return max(maxima, key=lambda maximum: (intact(maximum), maximum.objective))
 
 
 def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum]:
@@ -83,19 +96,19 @@ def finish(
 
 
 def search(
-    model: Any, sample: Sample, starts: Array, effort: Effort, screen: bool = True
+    model: Any, sample: Sample, starts: Array, effort: Effort, wanted: Screen = worthy
 ) -> list[Maximum]:
     """The distinct maxima that the best of ``starts`` lead to, highest first.
 
-    With ``screen`` the search goes on past spurious maxima until it has met sound ones.
+    The search goes on past maxima that are not ``wanted`` until it has met some that are.
     """
     summary, counts = sample.summary, [1] * len(starts)
     if summary is sample:
-        return _race(model, sample, starts, counts, effort, screen, HEAT, _FINALISTS)
+        return _race(model, sample, starts, counts, effort, wanted, HEAT, _FINALISTS)
     rough = _race(
-        model, summary, starts, counts, effort.at_most(*ROUGH), screen, HEAT, _FINALISTS
+        model, summary, starts, counts, effort.at_most(*ROUGH), wanted, HEAT, _FINALISTS
     )
-    return polish(model, sample, rough, effort, screen)
+    return polish(model, sample, rough, effort, wanted)
 
 
 def polish(
@@ -103,19 +116,14 @@ def polish(
     sample: Sample,
     rough: Sequence[Maximum],
     effort: Effort,
-    screen: bool = True,
+    wanted: Screen = worthy,
 ) -> list[Maximum]:
     """Carry the best of the maxima that were found on a summary over to all rows."""
-    lead = best_of(rough) if screen else highest(rough)
-    rivals = [
-        maximum
-        for maximum in rough
-        if maximum.objective > lead.objective - _HOPELESS
-        and (maximum.verdict.rank == lead.verdict.rank or not screen)
-    ][:3]
+    rivals = distinct_maxima(filter(wanted, rough), 1e-6) or [best_of(rough)]
+    rivals = [m for m in rivals[:3] if m.objective > rivals[0].objective - _HOPELESS]
     starts = np.array([maximum.point for maximum in rivals])
     counts = [maximum.n_starts for maximum in rivals]
-    return _race(model, sample, starts, counts, effort, screen, (0.0, 2), 1)
+    return _race(model, sample, starts, counts, effort, wanted, (0.0, 2), 1)
 
 
 def _race(
@@ -124,7 +132,7 @@ def _race(
     starts: Array,
     counts: Sequence[int],
     effort: Effort,
-    screen: bool,
+    wanted: Screen,
     heat: tuple[float, int],
     n_finalists: int,
 ) -> list[Maximum]:
@@ -148,7 +156,7 @@ def _race(
     for first in range(0, len(queue), n_finalists):
         batch = queue[first : first + n_finalists]
         maxima += finish(model, sample, runs[batch], effort, [totals[i] for i in batch])
-        if sum(m.verdict.rank == 0 or not screen for m in maxima) >= n_finalists / 2:
+        if sum(map(wanted, maxima)) >= n_finalists / 2:
             break
     if not maxima:
         raise ValueError(

@@ -9,7 +9,7 @@ from .._engine.frame import Frame
 from .._engine.sample import Sample
 from .._engine.spurious import Verdict
 from .._engine.starts import partitions
-from . import gaussian_kernels
+from .gaussian_kernels import maximize, points_from_labels, sweep
 from .gaussian_spikes import judge
 from .ratio import CovarianceRatio, VarianceRatio
 
@@ -26,6 +26,10 @@ class Layout(NamedTuple):
     def size(self) -> int:
         k, d, q, diagonal = self
         return k + q + k * d * (2 if diagonal else 1 + d) + q * (2 * d + 1)
+
+    @staticmethod
+    def kernel() -> Any:
+        return sweep
 
     def split(self, point: Array) -> tuple[Array, Array, Array, Array]:
         """Views of the weights, means, covariances and boxes of one point or of many.
@@ -67,8 +71,23 @@ class Gaussian(NamedTuple):
     scale: Array  # of the penalty, shaped like one covariance
     constraint: VarianceRatio | CovarianceRatio | None
 
-    e_step = gaussian_kernels.expect  # type: ignore[misc]
-    m_step = gaussian_kernels.maximize  # type: ignore[misc]
+    @staticmethod
+    def kernel() -> Any:
+        return maximize
+
+    def e_step(
+        self,
+        columns: Array,
+        weights: Array,
+        start: int,
+        stop: int,
+        point: Array,
+        out: Array,
+    ) -> Array:
+        return sweep(self.layout, columns, weights, start, stop, point, out)
+
+    def m_step(self, statistics: Array, point: Array, out: Array) -> float:
+        return maximize(self, statistics, point, out)
 
     def judge(self, sample: Sample, point: Array) -> Verdict:
         """Whether the maximum at ``point`` is spurious."""
@@ -83,7 +102,7 @@ class Gaussian(NamedTuple):
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         """A starting point for each line of ``labels``. Any boxes are left empty."""
         points = np.zeros((len(labels), self.layout.size))
-        gaussian_kernels.points_from_labels(
+        points_from_labels(
             self.layout, sample.columns, sample.weights, labels, self.floor, points
         )
         return points

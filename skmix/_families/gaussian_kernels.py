@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.compiler import Array, helper, keep_alive, kernel, view
+from .._engine.compiler import Array, copy_into, helper, keep_alive, kernel, view
 from .._engine.lanes import WIDTH, add_up, if_less, load, spread, store
 from .._engine.tiles import NEVER, TILE, line_sum, normalize, scratch
 from .matrices import gaussian_cost, raise_to_floor, whitener
@@ -179,19 +179,16 @@ def sweep(
 
 
 @helper
-def penalty(model: Any, covariances: Array) -> float:
-    """a * sum_j [trace(S / covariance_j) + log det covariance_j]."""
-    if model.penalty == 0:
-        return 0.0
+def _penalty(covariances: Array, scale: Array) -> float:
+    """sum_j [trace(S / covariance_j) + log det covariance_j]."""
+    k, lines, d = covariances.shape
     cost = 0.0
-    for j in range(covariances.shape[0]):
-        if model.layout.diagonal:
-            for f in range(covariances.shape[2]):
-                variance = covariances[j, 0, f]
-                cost += math.log(variance) + model.scale[0, f] / variance
-        else:
-            cost += gaussian_cost(covariances[j], model.scale)
-    return model.penalty * cost
+    for j in range(k):
+        if lines > 1:
+            cost += gaussian_cost(covariances[j], scale)
+        for f in range(d if lines == 1 else 0):
+            cost += math.log(covariances[j, 0, f]) + scale[0, f] / covariances[j, 0, f]
+    return cost
 
 
 @helper
@@ -209,26 +206,29 @@ def _pool(counts: Array, covariances: Array) -> None:
 
 
 @helper
-def _apply_floor(model: Any, covariances: Array) -> None:
-    k, _, d = covariances.shape
+def _apply_floor(covariances: Array, floor: Array, spherical: bool) -> None:
+    k, lines, d = covariances.shape
     for j in range(k):
-        if model.layout.diagonal:
+        if lines == 1:
             average = 0.0
             for f in range(d):
                 average += covariances[j, 0, f] / d
             for f in range(d):
-                variance = average if model.spherical else covariances[j, 0, f]
-                covariances[j, 0, f] = max(variance, model.floor[f])
+                variance = average if spherical else covariances[j, 0, f]
+                covariances[j, 0, f] = max(variance, floor[f])
         else:
-            floor = np.empty(d)
+            bound = np.empty(d)
             for f in range(d):
-                floor[f] = max(model.floor[f], CONDITION * covariances[j, f, f])
-            raise_to_floor(covariances[j], floor)
+                bound[f] = max(floor[f], CONDITION * covariances[j, f, f])
+            raise_to_floor(covariances[j], bound)
 
 
-@helper
+@kernel
 def maximize(model: Any, statistics: Array, point: Array, out: Array) -> float:
-    """Write the M-step into ``out``, a copy of ``point``; return the penalty at ``point``."""
+    """Write the M-step into ``out``; return the penalised log-likelihood at ``point``."""
+    if not math.isfinite(statistics[-1]):
+        return -np.inf
+    copy_into(point, out)
     counts, sums, squares, _ = parts(model.layout, statistics)
     weights, means, covariances, boxes = parts(model.layout, out)
     previous = parts(model.layout, point)[2]
@@ -254,8 +254,10 @@ def maximize(model: Any, statistics: Array, point: Array, out: Array) -> float:
     if model.tied:
         _pool(sizes, covariances)
     if not constrain(model.constraint, sizes, covariances, boxes, model.floor, previous):
-        _apply_floor(model, covariances)
-    return penalty(model, previous)
+        _apply_floor(covariances, model.floor, model.spherical)
+    return statistics[-1] - (
+        model.penalty * _penalty(previous, model.scale) if prior else 0
+    )
 
 
 @kernel
@@ -301,17 +303,3 @@ def points_from_labels(
                     covariances[j, line, g] /= counts[j] + 1
                     if g < f:
                         covariances[j, g, f] = covariances[j, f, g]
-
-
-@helper
-def expect(
-    model: Any,
-    columns: Array,
-    weights: Array,
-    start: int,
-    stop: int,
-    point: Array,
-    out: Array,
-) -> Array:
-    """``sweep`` for a model. Every constraint shares the one compiled pass."""
-    return sweep(model.layout, columns, weights, start, stop, point, out)

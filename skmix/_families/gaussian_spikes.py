@@ -38,8 +38,6 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
         collapsed |= _flat(covariances, np.maximum(frame.tiny**2, CONDITION * variances))
     shares = _tied_shares(sample, counts, means, variances)
     suspects = collapsed | (counts < handful) | (shares > 2 / 3).any(axis=1)
-    # A component with no rows has nothing to rest on.
-    suspects &= counts > 1e-3
     if not suspects.any():
         return SOUND
 
@@ -57,7 +55,8 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
             reasons[j] = REPEATED if coded else reason or COLLAPSED
             if coded or repeated or collapsed[j] or ratio < _THINNEST_CLUSTER:
                 thin.add(j)
-    others = [j for j in range(k) if j not in thin]
+    # Where there is noise, a few rows that stand apart belong to it.
+    others = [j for j in range(k) if j not in thin and not layout.n_uniform]
     apart = {
         j: _stands_apart(
             layout, j, [h for h in others if h != j], counts, means, covariances

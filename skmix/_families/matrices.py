@@ -43,6 +43,18 @@ def whitener(covariance: Array, out: Array) -> float:
 
 
 @helper
+def times_transposed(left: Array, right: Array) -> Array:
+    """``left @ right.T`` for square matrices, with no call to a threaded library."""
+    size = left.shape[0]
+    product = np.zeros((size, size))
+    for i in range(size):
+        for j in range(size):
+            for k in range(size):
+                product[i, j] += left[i, k] * right[j, k]
+    return product
+
+
+@helper
 def gaussian_cost(covariance: Array, scatter: Array) -> float:
     """log det(covariance) + trace(scatter / covariance)."""
     size = covariance.shape[0]

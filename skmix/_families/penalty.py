@@ -1,6 +1,7 @@
 """The scale S of the penalty of Chen, Tan and Zhang (2008), and the default penalised fit."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -76,12 +77,28 @@ def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
     return shaped(model, np.diag(np.where(flat, spreads, variances)))
 
 
-def default_penalized(
-    model: Gaussian, sample: Sample, effort: Effort, rng: np.random.Generator
-) -> tuple[Gaussian, Maximum]:
-    """The default penalised fit: where other estimators turn when all their maxima fail."""
+def rescue(
+    model: Gaussian,
+    sample: Sample,
+    sound: Maximum | None,
+    spikes: Iterable[Maximum],
+    effort: Effort,
+    rng: np.random.Generator,
+) -> Maximum | None:
+    """The default penalised fit, if an estimator with no penalty is in need of it.
+
+    That is when it has no ``sound`` maximum, or when a few rows stand apart, so that a
+    component either collapses on them or stretches to reach them. The result's objective
+    is the plain log-likelihood per row.
+    """
+    if sound and not any(spike.verdict.apart for spike in spikes):
+        return None
     starts = model.starts(sample, effort.n_init, rng)
-    scale, tied = within_scale(model, sample, starts, effort)
-    model = model._replace(penalty=1 / math.sqrt(sample.total), scale=scale)
-    starts[-1] = tied
-    return model, best_of(search(model, sample, starts, effort))
+    scale, starts[-1] = within_scale(model, sample, starts, effort)
+    penalized = model._replace(penalty=1 / math.sqrt(sample.total), scale=scale)
+    best = best_of(search(penalized, sample, starts, effort))
+    best.objective = sample.statistics(model, best.point, effort.workers)[-1] / sample.total
+    # Unless it is far likelier, the estimator's own answer stands.
+    return (
+        None if sound and (best.objective - sound.objective) * sample.total < 10 else best
+    )

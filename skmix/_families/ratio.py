@@ -13,8 +13,8 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from .._engine.compiler import Array, copy_into, helper
-from .matrices import cholesky, gaussian_cost, raise_to_floor, whitener
+from .._engine.compiler import Array, copy_into, helper, view
+from .matrices import cholesky, gaussian_cost, raise_to_floor, times_transposed, whitener
 
 _MAX_SWEEPS = 300
 _SWEEP_TOL = 1e-7
@@ -102,6 +102,8 @@ def constrain_variances(
     constraint: Any, sizes: Array, free: Array, boxes: Array, floor: Array, previous: Array
 ) -> bool:
     """The exact M-step for one feature and any number of components."""
+    if constraint.ratio == 0:
+        return False
     k, square, lowest = free.shape[0], constraint.ratio**2, floor[0]
     variances = np.empty(k + boxes.shape[0] * constraint.uniforms)
     for j in range(variances.size):
@@ -170,8 +172,10 @@ def _constrain_pair(
             total[f, g] = n_first * first[f, g] + n_second * second[f, g]
     if not (cholesky(total, lower) and math.isfinite(whitener(total, inverse))):
         return
-    shares, rotation = np.linalg.eigh(np.dot(np.dot(inverse, first), inverse.T))
-    axes = np.dot(lower, rotation)
+    shares, rotation = np.linalg.eigh(
+        times_transposed(inverse, times_transposed(inverse, first))
+    )
+    axes = times_transposed(lower, rotation.T)
     for axis in range(d):
         a = shares[axis]
         b = (1 - n_first * a) / n_second
@@ -187,6 +191,11 @@ def _constrain_pair(
             for g in range(d):
                 first[f, g] += (new_a - a) * axes[f, axis] * axes[g, axis]
                 second[f, g] += (new_b - b) * axes[f, axis] * axes[g, axis]
+
+
+@helper
+def _copy_all(source: Array, target: Array) -> None:
+    copy_into(view(source, 0, (source.size,)), view(target, 0, (target.size,)))
 
 
 @helper
@@ -209,6 +218,8 @@ def constrain_covariances(
     what that pair's constraint added before, and solves the pair exactly; the floor is
     one more constraint per component. Two components need one sweep.
     """
+    if constraint.ratio == 0:
+        return False
     k, d, square = free.shape[0], free.shape[1], constraint.ratio**2
     work, bound, pooled = np.empty((d, d)), np.empty(d), np.zeros((d, d))
     total = 0.0
@@ -220,15 +231,24 @@ def constrain_covariances(
                 pooled[f, g] += sizes[j] * free[j, f, g] / total
         bound[f] = max(floor[f], 1e-12 * pooled[f, f])
     raise_to_floor(pooled, bound)
-    target, pulls = free.copy(), np.zeros((k, k, d, d))
+    # Nearly singular matrices cannot settle beyond their rounding error.
+    tol = _SWEEP_TOL
+    for f in range(d if cholesky(pooled, work) else 0):
+        tol = max(tol, min(0.5, 1e-13 * pooled[f, f] / work[f, f] ** 2 / square))
+    target, last, pulls = (
+        np.empty(free.shape),
+        np.empty(free.shape),
+        np.zeros((k * k, d, d)),
+    )
     active = np.zeros((k, k))
+    _copy_all(free, target)
     on, off = k > 0, k < 0  # literals would compile the helper twice
     for _ in range(_MAX_SWEEPS if square < 1 else 0):
-        last = free.copy()
+        _copy_all(free, last)
         for h in range(k):
-            _exchange(free[h], pulls[h, h], on)
+            _exchange(free[h], pulls[h * k + h], on)
             raise_to_floor(free[h], bound)
-            _exchange(free[h], pulls[h, h], off)
+            _exchange(free[h], pulls[h * k + h], off)
         for h in range(k):
             for j in range(h):
                 if active[h, j] or not (
@@ -236,15 +256,15 @@ def constrain_covariances(
                     and _exceeds(free[j], free[h], square, work)
                 ):
                     active[h, j] = 1.0
-                    _exchange(free[h], pulls[h, j], on)
-                    _exchange(free[j], pulls[j, h], on)
+                    _exchange(free[h], pulls[h * k + j], on)
+                    _exchange(free[j], pulls[j * k + h], on)
                     _constrain_pair(free[h], free[j], sizes[h], sizes[j], square)
-                    _exchange(free[h], pulls[h, j], off)
-                    _exchange(free[j], pulls[j, h], off)
+                    _exchange(free[h], pulls[h * k + j], off)
+                    _exchange(free[j], pulls[j * k + h], off)
         settled = True
         for h in range(k):
-            settled &= _exceeds(free[h], last[h], 1 - _SWEEP_TOL, work)
-            settled &= _exceeds(last[h], free[h], 1 - _SWEEP_TOL, work)
+            settled &= _exceeds(free[h], last[h], 1 - tol, work)
+            settled &= _exceeds(last[h], free[h], 1 - tol, work)
         if settled:
             break
 
@@ -268,7 +288,7 @@ def constrain_covariances(
         change += sizes[h] * gaussian_cost(free[h], target[h])
         change -= sizes[h] * gaussian_cost(previous[h], target[h])
     if change > 0 and _within(previous, square, work):
-        copy_into(previous.reshape(-1), free.reshape(-1))
+        _copy_all(previous, free)
         for h in range(k):
             raise_to_floor(free[h], bound)
     return True
