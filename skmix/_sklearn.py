@@ -9,7 +9,7 @@ from sklearn.utils._param_validation import (
     validate_parameter_constraints,
 )
 
-__all__ = ["N_JOBS", "NON_NEGATIVE", "RATIO", "check_arguments", "count", "one_of"]
+__all__ = ["NON_NEGATIVE", "N_JOBS", "RATIO", "check_arguments", "count", "one_of"]
 
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 RATIO = Interval(Real, 0, 1, closed="right")
