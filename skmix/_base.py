@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._docs import documented
 from ._engine.compiler import Array
 from ._engine.distributed import aligned_blocks, is_lazy, on_blocks
+from ._engine.sample import Sample
 from ._engine.tiles import NEVER, padded
 from ._engine.weights import check_flags, check_weights, count_factor
 from ._fitting import RANDOM_STATE, Fitting, generator
@@ -34,6 +35,10 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixi
     @abstractmethod
     def _draw(self, parts: Array, rng: np.random.Generator) -> Array:
         """One row from each of the given parts of the mixture."""
+
+    @abstractmethod
+    def _simulate(self, sample: Sample, rng: np.random.Generator) -> Sample:
+        """A sample from the fit, as large as ``sample`` and recorded as that was."""
 
     @abstractmethod
     def _distributions(self) -> list[Any]:

@@ -58,6 +58,9 @@ _SHARED = {
             Number of features seen in ``fit``.
         feature_names_in_ : ndarray of shape (n_features,)
             Their names, if ``X`` had column names.""",
+    "estimator": """
+        estimator : skmix estimator
+            One of the five mixtures, fitted to ``X``. If it is not fitted, a clone is.""",
     "data": """
         X : array-like of shape (n_samples, n_features)
             The rows.""",

@@ -23,8 +23,9 @@ from ._families.exponential import (
     Layout,
     exponential_model,
     find_maxima,
+    homogeneous_objective,
 )
-from ._families.exponential_diagnostics import diagnose, homogeneous_objective
+from ._families.exponential_diagnostics import diagnose
 from ._families.gaussian import join
 from ._fitting import Outcome
 from ._known import checked_mixture

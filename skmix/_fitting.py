@@ -106,7 +106,14 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
     def _effort(self, workers: Workers) -> Effort:
         return Effort(int(self.n_init), float(self.tol), int(self.max_iter), workers)
 
-    def _fit(self, X: Any, sample_weight: Any, censored: Any = None) -> Self:
+    def _fit(
+        self,
+        X: Any,
+        sample_weight: Any,
+        censored: Any = None,
+        held: list[Warning] | None = None,
+    ) -> Self:
+        """Fit. Warnings are given, or else added to ``held``, which is safe on threads."""
         with self._draft() as draft:
             workers = Workers(self.n_jobs, self.verbose)
             sample = draft._load(X, sample_weight, censored, workers, reset=True)
@@ -114,15 +121,11 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
                 sample, self._effort(workers), generator(self.random_state)
             )
             draft._adopt(sample, outcome, workers)
-            for note in draft._notes(sample, outcome):
-                warnings.warn(note, UserWarning, stacklevel=3)
-            if not draft.converged_:
-                warnings.warn(
-                    f"EM did not converge in max_iter={self.max_iter} steps. Raise max_iter "
-                    "or tol, or use fewer components.",
-                    ConvergenceWarning,
-                    stacklevel=3,
-                )
+            for warning in draft._warnings(sample, outcome):
+                if held is None:
+                    warnings.warn(warning, stacklevel=3)
+                else:
+                    held.append(warning)
         return self
 
     def _validate(self, X: Any, reset: bool = False) -> Any:
@@ -217,7 +220,7 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
         self.resolution_ = sample.frame.resolution.copy()
         self.__dict__.update(outcome.attributes)
 
-    def _notes(self, sample: Sample, outcome: Outcome) -> list[str]:
+    def _warnings(self, sample: Sample, outcome: Outcome) -> list[Warning]:
         """What the user should be warned of."""
         notes = []
         if sample.frame.redundant:
@@ -239,4 +242,12 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
                 f"The fit is spurious: {outcome.best.verdict.reason}. Use fewer components, "
                 "remove outliers and columns of codes, or set resolution to the rounding step."
             )
-        return notes + outcome.notes
+        found: list[Warning] = [UserWarning(note) for note in notes + outcome.notes]
+        if not outcome.best.converged:
+            found.append(
+                ConvergenceWarning(
+                    f"EM did not converge in max_iter={self.max_iter} steps. Raise max_iter "
+                    "or tol, or use fewer components."
+                )
+            )
+        return found

@@ -134,7 +134,6 @@ class BaseGaussianMixture(BaseMixture):
         return X
 
     def _simulate(self, sample: Sample, rng: np.random.Generator) -> Sample:
-        """A sample from the fit, as large as ``sample`` and rounded like it."""
         X = self._draw(self._draw_parts(round(sample.total), rng), rng)
         rows, step = sample.frame.standardize(X), sample.frame.step
         if step.any():  # the centre of a column is one of its values

@@ -37,12 +37,17 @@ class Workers:
         return tqdm(items, desc=label, total=total, leave=False)
 
     def map(
-        self, function: Callable[..., Any], shared: Any, items: Sequence[Any], label: str
+        self,
+        function: Callable[..., Any],
+        shared: Any,
+        items: Sequence[Any],
+        label: str,
+        prefer: str = "threads",
     ) -> list[Any]:
         """``[function(shared, item) for item in items]``, through joblib."""
         if self.count == 1 or len(items) < 2:
             return [function(shared, item) for item in self.progress(items, label)]
-        backend, _ = get_active_backend(prefer="threads")
+        backend, _ = get_active_backend(prefer=prefer)
         parcel = _Parcel(shared)
         if hasattr(backend, "client"):
             # On Dask the data travel once, as a task's result. joblib would scatter
@@ -51,7 +56,7 @@ class Workers:
         streams = self.verbose and backend.supports_return_generator
         results = Parallel(
             n_jobs=self.count,
-            prefer="threads",
+            prefer=prefer,
             max_nbytes=None,
             return_as="generator" if streams else "list",
         )(delayed(partial(_call, function, item))(parcel) for item in items)

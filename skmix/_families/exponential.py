@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.compiler import Array
-from .._engine.runs import Effort, Runs
+from .._engine.runs import Effort, Runs, climb
 from .._engine.sample import Sample
 from .._engine.search import Maximum, best_of, distinct_maxima, finish, highest, search
 from .._engine.spurious import HANDFUL, SOUND, Verdict, spurious_reason
@@ -116,7 +116,7 @@ def find_maxima(
     return maxima, highest(maxima)
 
 
-def homogeneous_start(model: Exponential, sample: Sample) -> Array:
+def _homogeneous_start(model: Exponential, sample: Sample) -> Array:
     """All components at the sample's mean: a fixed point of EM for exact durations."""
     k, flags = (
         model.layout.n_components,
@@ -127,11 +127,20 @@ def homogeneous_start(model: Exponential, sample: Sample) -> Array:
     return np.concatenate([np.full(k, 1 / k), *[means] * k])
 
 
+def homogeneous_objective(model: Exponential, sample: Sample, effort: Effort) -> float:
+    """The log-likelihood per row of the best single exponential."""
+    single = model._replace(layout=model.layout._replace(n_components=1))
+    start = Runs.start(_homogeneous_start(single, sample)[None])
+    return float(
+        climb(single, sample, start, Effort(1, 1e-13, 200, effort.workers)).objectives[0]
+    )
+
+
 def _starts(
     model: Exponential, sample: Sample, strategy: str, n_init: int, rng: np.random.Generator
 ) -> Array:
     k, d = model.layout[:2]
-    homogeneous = homogeneous_start(model, sample)
+    homogeneous = _homogeneous_start(model, sample)
     if k == 1:
         return homogeneous[None]
     n_starts = {"screened": max(n_init, 3), "multistart": _N_MULTISTART}.get(strategy, 2)

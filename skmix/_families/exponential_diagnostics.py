@@ -10,18 +10,9 @@ from .._engine.runs import Effort, Runs, climb
 from .._engine.sample import Sample
 from .._engine.search import Maximum
 from .derivatives import derivatives
-from .exponential import Exponential, homogeneous_start
+from .exponential import Exponential
 
 _CUBE = 1e-3  # half a side, relative to each parameter
-
-
-def homogeneous_objective(model: Exponential, sample: Sample, effort: Effort) -> float:
-    """The log-likelihood per row of the best single exponential."""
-    single = model._replace(layout=model.layout._replace(n_components=1))
-    start = Runs.start(homogeneous_start(single, sample)[None])
-    return float(
-        climb(single, sample, start, Effort(1, 1e-13, 200, effort.workers)).objectives[0]
-    )
 
 
 def diagnose(
