@@ -1,0 +1,50 @@
+"""What the displays share."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+from sklearn.utils.validation import check_is_fitted
+
+GREY = "0.55"
+
+
+class Display(ABC):
+    """Holds what it needs to draw, so that it can draw again on other axes."""
+
+    @abstractmethod
+    def _draw(self, ax: Any) -> None:
+        """Draw on these axes."""
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the picture.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : object
+            This display, with ``ax_`` and ``figure_`` set.
+        """
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError(
+                    "Plots need matplotlib. Run: pip install matplotlib"
+                ) from error
+            _, ax = pyplot.subplots(layout="constrained")
+        self._draw(ax)
+        self.ax_, self.figure_ = ax, ax.figure
+        return self
+
+
+def check_fitted_kind(estimator: Any, kind: type, name: str) -> None:
+    """Refuse an estimator that is unfitted, or that a display cannot show."""
+    if not isinstance(estimator, kind):
+        raise TypeError(
+            f"This display cannot show {type(estimator).__name__}. Pass {name}."
+        )
+    check_is_fitted(estimator)

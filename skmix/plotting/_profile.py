@@ -1,0 +1,96 @@
+"""The picture of a profile likelihood."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._docs import public
+from .._profile import ProfileGaussianMixture
+from ._display import GREY, Display, check_fitted_kind
+
+
+@public("skmix.plotting")
+class ProfileDisplay(Display):
+    """The profile p(k), with its modes, the chosen one, and the range of C that gives it.
+
+    The vertical axis fits the modes, so the rise toward k = 0 may leave the picture.
+
+    Parameters
+    ----------
+    estimator : ProfileGaussianMixture
+        Fitted with ``C=None``.
+
+    Attributes
+    ----------
+    ax_ : matplotlib.axes.Axes
+        The axes that were drawn on.
+    figure_ : matplotlib.figure.Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from skmix import ProfileGaussianMixture
+    >>> from skmix.datasets import load_acidity
+    >>> from skmix.plotting import ProfileDisplay
+    >>> model = ProfileGaussianMixture(random_state=0).fit(load_acidity().data)
+    >>> ProfileDisplay.from_estimator(model).ax_.get_ylabel()
+    'profile log-likelihood p(k)'
+    """
+
+    def __init__(self, estimator: ProfileGaussianMixture) -> None:
+        check_fitted_kind(estimator, ProfileGaussianMixture, "a ProfileGaussianMixture")
+        if getattr(estimator, "profile_", None) is None:
+            raise ValueError("This model has no profile. Fit it with C=None.")
+        self._grid, self._profile = estimator.k_grid_, estimator.profile_
+        self._modes, self._range = estimator.maxima_, estimator.C_range_
+        self._interior = not estimator.on_boundary_
+
+    @classmethod
+    def from_estimator(cls, estimator: ProfileGaussianMixture, *, ax: Any = None) -> Self:
+        """Draw the profile of a fitted model.
+
+        Parameters
+        ----------
+        estimator : ProfileGaussianMixture
+            Fitted with ``C=None``.
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : ProfileDisplay
+            The drawn display.
+        """
+        return cls(estimator).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        ax.plot(self._grid, self._profile, color="C0", label="p(k)")
+        others = [mode for mode in self._modes if not mode["selected"]]
+        groups = [
+            ([m for m in others if not m["spurious"]], "o", "C0", 6, "mode"),
+            ([m for m in others if m["spurious"]], "x", GREY, 7, "spurious mode"),
+            (
+                [m for m in self._modes if m["selected"]],
+                "*",
+                "C3",
+                14,
+                "chosen mode" if self._interior else "penalised fit",
+            ),
+        ]
+        for modes, marker, color, size, label in groups:
+            if modes:
+                k, height = zip(*((mode["k"], mode["log_likelihood"]) for mode in modes))
+                ax.plot(k, height, marker, color=color, markersize=size, label=label)
+        if self._range:
+            ax.axvspan(*self._range, color="C3", alpha=0.08, lw=0, label="C that gives it")
+        shown = [mode["log_likelihood"] for mode in self._modes]
+        least = min(0.15, self._grid[-1], *(mode["k"] for mode in self._modes))
+        shown = np.append(shown, self._profile[self._grid >= least])
+        margin = max(np.ptp(shown), 1.0)
+        ax.set(
+            xlim=(0, 1.01),
+            ylim=(shown.min() - 0.08 * margin, shown.max() + 0.3 * margin),
+            xlabel="k, the smallest over the largest standard deviation",
+            ylabel="profile log-likelihood p(k)",
+        )
+        ax.legend()

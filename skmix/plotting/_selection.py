@@ -1,0 +1,94 @@
+"""The picture of a choice among numbers of components."""
+
+from typing import Any, Self
+
+from .._docs import public
+from .._selector import MixtureSelector
+from ._display import GREY, Display, check_fitted_kind
+
+
+@public("skmix.plotting")
+class SelectionDisplay(Display):
+    """The criterion against the number of components, with a line per parameter setting.
+
+    For ``criterion="lrt"`` it shows the log-likelihood, and each test's p-value.
+
+    Parameters
+    ----------
+    estimator : MixtureSelector
+        A fitted selector.
+
+    Attributes
+    ----------
+    ax_ : matplotlib.axes.Axes
+        The axes that were drawn on.
+    figure_ : matplotlib.figure.Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from skmix import MixtureSelector, PenalizedGaussianMixture
+    >>> from skmix.datasets import load_acidity
+    >>> from skmix.plotting import SelectionDisplay
+    >>> selector = MixtureSelector(PenalizedGaussianMixture()).fit(load_acidity().data)
+    >>> SelectionDisplay.from_estimator(selector).ax_.get_ylabel()
+    'BIC (lower is better)'
+    """
+
+    def __init__(self, estimator: MixtureSelector) -> None:
+        check_fitted_kind(estimator, MixtureSelector, "a MixtureSelector")
+        self._results, self._criterion = estimator.results_, estimator.criterion
+
+    @classmethod
+    def from_estimator(cls, estimator: MixtureSelector, *, ax: Any = None) -> Self:
+        """Draw the results of a fitted selector.
+
+        Parameters
+        ----------
+        estimator : MixtureSelector
+            A fitted selector.
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        display : SelectionDisplay
+            The drawn display.
+        """
+        return cls(estimator).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        tests = self._criterion == "lrt"
+        key = "log_likelihood" if tests else self._criterion
+
+        def draw(rows: list[dict[str, Any]], *style: str, **options: Any) -> None:
+            if rows:
+                ax.plot(
+                    [r["n_components"] for r in rows],
+                    [r[key] for r in rows],
+                    *style,
+                    **options,
+                )
+
+        lines: dict[str, list[dict[str, Any]]] = {}
+        for row in self._results:
+            label = ", ".join(f"{name}={value}" for name, value in row["params"].items())
+            if not row["reason"]:
+                lines.setdefault(label, []).append(row)
+            if row["pvalue"] >= 0:
+                place = (row["n_components"], row[key])
+                ax.annotate(
+                    f"p = {row['pvalue']:.3f}", place, (8, -12), textcoords="offset points"
+                )
+        for label, rows in lines.items():
+            draw(rows, "o-", label=label or None)
+        draw([r for r in self._results if r["spurious"]], "x", color=GREY, label="spurious")
+        draw(
+            [r for r in self._results if r["selected"]], "k*", markersize=14, label="chosen"
+        )
+        ax.set(
+            xticks=sorted({row["n_components"] for row in self._results}),
+            xlabel="number of components",
+            ylabel="log-likelihood" if tests else f"{key.upper()} (lower is better)",
+        )
+        ax.legend()
