@@ -394,7 +394,8 @@ class ExponentialMixture(BaseMixture):
 
     def _density(self, scoring: bool) -> tuple[Exponential, Array]:
         step, zero_step = self._cells * scoring
-        model = Exponential(Layout(*self.means_.shape, step, zero_step), step)
+        k, d = self.means_.shape
+        model = Exponential(Layout(k, d, step, zero_step), step)
         return model, join(self.weights_, self.means_)
 
     def _posterior(

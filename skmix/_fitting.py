@@ -3,6 +3,7 @@
 import warnings
 from abc import ABCMeta, abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -152,7 +153,9 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
             )
         check_size(self.n_init, self.n_components, self._component_size(X.shape[1]))
         if is_lazy(X):
-            return gather(X, sample_weight, censored, lambda *a: self._prepare(*a, workers))
+            return gather(
+                X, sample_weight, censored, partial(self._prepare, workers=workers)
+            )
         flags = None if censored is None else check_flags(censored, len(X))
         return self._prepare(X, as_counts(sample_weight, len(X)), flags, workers)
 

@@ -103,9 +103,9 @@ class BaseGaussianMixture(BaseMixture):
 
     def _density(self, scoring: bool) -> tuple[Gaussian, Array]:
         covariances, boxes = self._stacked(), self._boxes()
-        layout = Layout(*self.means_.shape, len(boxes), covariances.shape[1] == 1)
-        unused = np.empty(0)
-        model = Gaussian(layout, False, False, unused, 0.0, unused, None)
+        k, d = self.means_.shape
+        layout = Layout(k, d, len(boxes), covariances.shape[1] == 1)
+        model = Gaussian(layout, False, False, np.zeros(d), 0.0, covariances[0], None)
         return model, join(self._shares(), self.means_, covariances, boxes)
 
     def _boxes(self) -> Array:

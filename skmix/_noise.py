@@ -319,4 +319,4 @@ def _differ(first: Maximum, second: Maximum) -> bool:
 
 
 def _inside(X: Array, bounds: Array) -> Array:
-    return ((bounds[:, 0] <= X) & (bounds[:, 1] >= X)).all(axis=1)
+    return np.asarray(((bounds[:, 0] <= X) & (bounds[:, 1] >= X)).all(axis=1))

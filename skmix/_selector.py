@@ -3,7 +3,6 @@
 import itertools
 import warnings
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -147,7 +146,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     def _sizes(self) -> list[int]:
         sizes = np.unique(self.n_components).tolist()
-        if not sizes or not all(isinstance(k, Integral) and k >= 1 for k in sizes):
+        if not sizes or not all(isinstance(k, int) and k >= 1 for k in sizes):
             raise ValueError(
                 f"n_components must list whole numbers from 1 up. Got {self.n_components!r}."
             )

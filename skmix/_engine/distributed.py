@@ -84,7 +84,7 @@ class LazySample(Sample):
     def statistics(self, model: Any, point: Array, workers: Workers = SERIAL) -> Array:
         flagged = len(self.columns) > self.n_features
         job = _Pass(self.frame, model, point.copy(), flagged)
-        return self.factor * sum(on_blocks(_statistics, self.blocks, job))
+        return self.factor * np.asarray(sum(on_blocks(_statistics, self.blocks, job)))
 
 
 def gather(

@@ -129,7 +129,7 @@ def cut(
                     labels[i] += scaled[f, i] > level
         else:
             rows = whitened if kind == WHITENED else scaled
-            carve = kind == CORE or kind == KNOT
+            carve = kind >= CORE
             centers = np.empty((k - carve, d))
             tries = 1 if kind == SEEDS else min(2 + int(math.log(k)), uniforms.shape[2])
             _seed(rows, weights, centers, uniforms[s], tries)

@@ -138,8 +138,8 @@ def prepare(
 
     def summarize(f: int) -> Column:
         values = table[f, :n_rows]
-        merged = (values, counts) if len(table) == 1 else distinct(values, counts)
-        return describe(*merged, steps[f], geometry.few)
+        values, repeats = (values, counts) if len(table) == 1 else distinct(values, counts)
+        return describe(values, repeats, steps[f], geometry.few)
 
     # Each thread holds a few copies of its column.
     threads = workers if n_rows > 20_000 and n_columns >= 2 * workers.count else SERIAL
@@ -156,8 +156,8 @@ def prepare(
     summary_size = max(2048 * min(d, 2), 16 * n_components * d)
     sample = Sample(frame, table, weights, n_rows, float(counts.sum()), summary_size, ties)
     if frame.kept[0] != 0:  # the rows must be in the order of the first kept column
-        columns, weights, n_rows = _sorted_rows(table[:, :n_rows].T, counts, None)
-        sample = replace(sample, columns=columns, weights=weights, n_rows=n_rows)
+        table, weights, n_rows = _sorted_rows(table[:, :n_rows].T, counts, None)
+        sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
     return sample
 
 

@@ -43,7 +43,7 @@ def as_counts(sample_weight: Any, n_rows: int) -> Array | None:
     if sample_weight is None:
         return None
     weights = check_weights(sample_weight, n_rows)
-    factor = count_factor(weights.sum(), np.count_nonzero(weights))
+    factor = count_factor(weights.sum(), int(np.count_nonzero(weights)))
     return weights if factor == 1 else factor * weights
 
 

@@ -38,7 +38,7 @@ def simulate(sample: Sample, rows: Array, cells: Array, rng: np.random.Generator
 
     ``cells`` has the rounding steps, and the widths of the cells of 0.
     """
-    flags = np.empty((len(rows), 0))
+    flags: Array = np.empty((len(rows), 0))
     if len(sample.columns) > sample.n_features:
         if sample.n_features > 1:
             raise ValueError(

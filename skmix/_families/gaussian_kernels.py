@@ -156,7 +156,7 @@ def sweep(
     """The statistics of rows ``start:stop``, or their posterior if ``out`` has lines."""
     statistics = np.zeros(point.size + 1)
     counts, sums, squares, _ = parts(layout, statistics)
-    _, means, covariances, boxes = parts(layout, point)
+    _, means, _, boxes = parts(layout, point)
     factors = np.empty(point.size)
     levels, _, whiteners, _ = parts(layout, factors)
     if not _factorize(layout, point, whiteners, levels):

@@ -6,6 +6,7 @@ through each component's count and moments, so those are all that is kept.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import logsumexp
@@ -60,7 +61,7 @@ class _Chains:
         return value, counts, sums, squares
 
 
-def _run_chains(chains: _Chains, seeds: Array) -> list[tuple[Array | float, ...]]:
+def _run_chains(chains: _Chains, seeds: Array) -> list[tuple[Any, ...]]:
     """For each seed: the chain's last shift and its log-likelihood, then one more draw."""
     weights, means, _, _ = chains.marginal.model.layout.split(chains.anchor)
     draws = []

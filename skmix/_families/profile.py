@@ -88,7 +88,7 @@ class _Problem:
             )
             runs = runs[np.argsort(-runs.objectives)[: 2 if self.spikes else 1]]
         runs = climb(model, self.sample, runs, self.effort)
-        return runs[[runs.objectives.argmax()]] if len(runs.states) > 1 else runs
+        return runs[[int(runs.objectives.argmax())]] if len(runs.states) > 1 else runs
 
 
 def _paper_starts(sample: Sample, k: int, n_starts: int, rng: np.random.Generator) -> Array:

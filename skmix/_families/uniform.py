@@ -47,7 +47,7 @@ def looks_like_noise(layout: Layout, point: Array) -> Array:
 def disjoint(layout: Layout, point: Array) -> Array:
     """Whether the intervals, which are in order, stay clear of each other."""
     lower, upper = corners(layout, point)
-    return (upper[..., :-1, 0] < lower[..., 1:, 0]).all(axis=-1)
+    return np.asarray((upper[..., :-1, 0] < lower[..., 1:, 0]).all(axis=-1))
 
 
 def with_boxes(

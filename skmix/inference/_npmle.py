@@ -11,6 +11,7 @@ the weights by non-negative least squares.
 import math
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -161,7 +162,7 @@ def _ascend(
         weights = np.append(weights, np.zeros(means.size - weights.size))
         # The quadratic model of the log-likelihood is highest where the rows' ratios to
         # the present density are nearest to 2. Only the triangle of that problem is kept.
-        triangle = np.empty((0, means.size))
+        triangle: Any = np.empty((0, means.size))
         for piece, _, logs in _log_kernels(sample, means):
             ratios = np.exp(np.minimum(logs - log_density[piece], 20)) - 2
             triangle = np.linalg.qr(

@@ -41,7 +41,7 @@ def list_parameters(
         names = ", ".join(str(labels[frame.kept[f]]) for f in features)
         return f"[{names}]" if frame.origin.size > 1 and features else ""
 
-    rows = [
+    rows: list[tuple[Any, ...]] = [
         (f"weight_{j}" if j < k else f"noise_weight_{j - k}", "share", place, 1.0, 0.0)
         for j, place in enumerate(weights)
     ]

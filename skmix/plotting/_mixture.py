@@ -173,7 +173,7 @@ class MixtureDisplay(Display):
     def _draw_plane(self, ax: Any, pair: list[int]) -> None:
         model, shown = self._model, np.flatnonzero(self._weights)
         shown = shown[:: 1 + shown.size // _MOST_DOTS]
-        rows, labels = self._rows[np.ix_(shown, pair)], self._labels[shown]
+        rows, labels = self._rows[shown][:, pair], self._labels[shown]
         dots = {"s": np.clip(4000 / shown.size, 3, 18), "lw": 0}
         for _, bounds in self._noise():
             (left, right), (bottom, top) = bounds[pair]
@@ -192,7 +192,7 @@ class MixtureDisplay(Display):
                 # 4.744 with probability 0.95.
                 contour = model._origin + 4.744 * np.diag(mean)
             else:
-                variances, axes = np.linalg.eigh(model._matrices()[j][np.ix_(pair, pair)])
+                variances, axes = np.linalg.eigh(model._matrices()[j, pair][:, pair])
                 radii = np.sqrt(_ELLIPSE * np.maximum(variances, 0))
                 contour = mean[:, None] + (axes * radii) @ [np.cos(angles), np.sin(angles)]
             ax.plot(*contour, color=f"C{j}")

@@ -83,9 +83,9 @@ class ProfileDisplay(Display):
                 ax.plot(k, height, marker, color=color, markersize=size, label=label)
         if self._range:
             ax.axvspan(*self._range, color="C3", alpha=0.08, lw=0, label="C that gives it")
-        shown = [mode["log_likelihood"] for mode in self._modes]
+        heights = [mode["log_likelihood"] for mode in self._modes]
         least = min(0.15, self._grid[-1], *(mode["k"] for mode in self._modes))
-        shown = np.append(shown, self._profile[self._grid >= least])
+        shown = np.append(heights, self._profile[self._grid >= least])
         margin = max(np.ptp(shown), 1.0)
         ax.set(
             xlim=(0, 1.01),

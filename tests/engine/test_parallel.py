@@ -1,0 +1,67 @@
+import pickle
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+from joblib import Parallel, delayed, parallel_config
+
+from skmix import PenalizedGaussianMixture
+from skmix._engine.parallel import Workers
+from tests.common import every_estimator, fit, two_groups
+
+
+def fitted_state(model):
+    return (
+        repr(pickle.loads(pickle.dumps(model.maxima_))),
+        model.means_.tobytes(),
+        model.n_iter_,
+    )
+
+
+@every_estimator
+@pytest.mark.parametrize("n, d", [(200, 1), (200, 2), (140_000, 1)])
+def test_results_are_identical_at_any_n_jobs(kind, n, d):
+    X = two_groups(kind, n, d)
+    assert fitted_state(fit(kind, X, n_jobs=2)) == fitted_state(fit(kind, X))
+
+
+@every_estimator
+def test_results_are_identical_on_processes(kind):
+    X = two_groups(kind)
+    with parallel_config(backend="loky", n_jobs=2):
+        remote = fit(kind, X)
+    assert fitted_state(remote) == fitted_state(fit(kind, X))
+
+
+@every_estimator
+def test_verbose_shows_a_bar_and_changes_nothing(kind, capsys):
+    X = two_groups(kind)
+    quiet = fit(kind, X)
+    assert capsys.readouterr() == ("", "")
+    assert fitted_state(fit(kind, X, verbose=1)) == fitted_state(quiet)
+    assert "%|" in capsys.readouterr().err
+
+
+def test_work_nested_in_joblib_takes_one_thread():
+    assert Workers(2).count == 2
+    counts = Parallel(2, prefer="threads")(
+        delayed(lambda: Workers(-1).count)() for _ in "ab"
+    )
+    assert counts == [1, 1]
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_an_interrupt_stops_a_fit_and_leaves_the_old_one(n_jobs):
+    X = np.random.default_rng(0).normal(size=(4000, 2))
+    model = fit(PenalizedGaussianMixture, X[:50])
+    before = model.means_
+    model.set_params(n_components=30, n_init=3000, n_jobs=n_jobs)
+    main = threading.main_thread().ident
+    timer = threading.Timer(0.3, signal.pthread_kill, (main, signal.SIGINT))
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X)
+        time.sleep(1)
+    assert model.means_ is before

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skmix._families.derivatives import covariance_basis, derivatives
+from skmix._families.exponential import exponential_model
+from skmix._families.gaussian import join, plain_gaussian
+from tests.common import sample_of
+
+
+def check(model, sample, point_of, theta):
+    """Differences of the compiled log-likelihood give the gradient, and its the Hessian."""
+    steps = 1e-5 * np.eye(theta.size)
+
+    def differences(function):
+        return (
+            np.array(
+                [
+                    function(point_of(theta + h)) - function(point_of(theta - h))
+                    for h in steps
+                ]
+            )
+            / 2e-5
+        )
+
+    gradient, hessian, _ = derivatives(model, sample, point_of(theta))
+    assert_allclose(
+        gradient, differences(lambda p: sample.statistics(model, p)[-1]), atol=1e-5
+    )
+    assert_allclose(
+        hessian, differences(lambda p: derivatives(model, sample, p)[0]), atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("form", ["full", "tied", "diag", "spherical"])
+@pytest.mark.parametrize("n_uniform", [0, 1])
+def test_gaussian(form, n_uniform):
+    rng = np.random.default_rng(0)
+    sample = sample_of(rng.normal(size=(60, 2)), rng.uniform(1, 2, 60))
+    model = plain_gaussian(sample.frame, 3, form, n_uniform)
+    basis, free = covariance_basis(model), 2 + n_uniform
+
+    def point_of(theta):
+        entries = theta[free + 6 :].reshape(-1, len(basis))
+        covariances = np.broadcast_to(
+            np.eye(2) + np.tensordot(entries, basis, 1), (3, 2, 2)
+        )
+        covariances = (
+            covariances.diagonal(0, 1, 2) if model.layout.diagonal else covariances
+        )
+        weights, box = theta[:free], [-1, -1, 2, 2, 0] * n_uniform
+        return join(weights, 1 - weights.sum(), theta[free : free + 6], covariances, box)
+
+    entries = rng.uniform(0, 0.4, len(basis) * (1 if form == "tied" else 3))
+    check(model, sample, point_of, join(np.full(free, 0.22), rng.normal(size=6), entries))
+
+
+@pytest.mark.parametrize("step", [0.0, 0.3])
+def test_exponential(step):
+    rng = np.random.default_rng(0)
+    sample = sample_of(
+        rng.exponential(size=(60, 2)), flags=rng.random(60) < 0.3, origin=0.0
+    )
+    model = exponential_model(sample, 2, np.full(2, step))
+    model.layout.zero_step[:] = [step, step / 2]
+    theta = np.array([0.4, 0.6, 0.8, 1.7, 1.3])
+    check(model, sample, lambda t: join(t[0], 1 - t[0], t[1:]), theta)

@@ -1,0 +1,190 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+from skmix import ExponentialMixture as Exponential
+from skmix.datasets import load_lung
+from tests.common import COAL, external, fit, fit_quietly
+
+STRATEGIES = ["screened", "mean", "minmax", "maximum", "multistart"]
+
+
+def durations(n, means, weights, seed=0):
+    rng = np.random.default_rng(seed)
+    return rng.exponential(rng.choice(means, n, p=weights))[:, None]
+
+
+def plain_em(x, means):
+    """(2.9) to (2.11) of the paper, as they stand."""
+    weights = np.array([0.5, 0.5])
+    for step in range(100_001):
+        densities = np.exp(-x[:, None] / means) / means
+        tau = densities / (densities @ weights)[:, None]
+        sums = tau.sum(axis=0)
+        if step >= 3 and sums.max() - x.size < x.size * 1e-11:
+            break
+        means, weights = x @ tau / sums, weights * sums / x.size
+    return np.log(densities @ weights).sum(), np.sort(means), step
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_papers_strategies_end_where_plain_em_does(seed):
+    x = durations(200, [1, 0.33], [0.7, 0.3], seed).ravel()
+    starts = {
+        "mean": x.mean() * np.array([0.5, 1.5]),
+        "minmax": np.array([x.min(), x.max()]),
+    }
+    values = []
+    for strategy, start in starts.items():
+        value, means, n_steps = plain_em(x, start)
+        model = fit_quietly(Exponential, x[:, None], strategy=strategy)
+        assert model.log_likelihood_ == pytest.approx(value, abs=1e-8)
+        assert_allclose(model.means_.ravel(), means, rtol=1e-5)
+        assert abs(model.n_iter_ - n_steps) <= 1
+        values.append(value)
+    both, many = (fit_quietly(Exponential, x[:, None], strategy=s) for s in STRATEGIES[3:])
+    assert both.log_likelihood_ == pytest.approx(max(values), abs=1e-8)
+    assert many.log_likelihood_ >= max(values) - 1e-8
+    assert sum(maximum["n_starts"] for maximum in many.maxima_) == 64
+
+
+@pytest.mark.parametrize(
+    "name, one, two, parameters",
+    [
+        ("coal", -1209.0160, -1196.2576, [0.8214, 134.80, 575.02]),
+        ("aircondit_pooled", -1178.7660, -1175.6123, [0.4298, 46.51, 128.29]),
+    ],
+)
+def test_reference_values(name, one, two, parameters):
+    X = COAL if name == "coal" else external(name)
+    model = fit(Exponential, X)
+    assert fit(Exponential, X, 1).log_likelihood_ == pytest.approx(one, abs=1e-4)
+    assert model.log_likelihood_ == pytest.approx(two, abs=1e-4)
+    assert_allclose([model.weights_[0], *model.means_.ravel()], parameters, rtol=2e-4)
+    assert_allclose(model.rates_ * model.means_, 1)
+
+
+def test_lung_with_censoring():
+    lung = load_lung()
+    model, deaths = (
+        Exponential(1).fit(lung.data, censored=lung.censored),
+        (~lung.censored).sum(),
+    )
+    assert model.means_[0, 0] == pytest.approx(421.776, abs=1e-3)
+    expected = -deaths * (np.log(model.means_[0, 0]) + 1)
+    assert model.log_likelihood_ == pytest.approx(expected)
+    assert model.score(lung.data, censored=lung.censored) == pytest.approx(expected / 228)
+    assert model.aic(lung.data, censored=lung.censored) == pytest.approx(2 - 2 * expected)
+
+
+def test_a_censored_mixture_against_a_general_purpose_optimiser():
+    x = durations(500, [1, 10], [0.5, 0.5]).ravel()
+    censored, x = x > 12, np.minimum(x, 12)
+
+    def loss(t):
+        parts = np.exp(-x[:, None] / t[1:]) / np.where(censored[:, None], 1, t[1:])
+        return -np.log(parts @ [t[0], 1 - t[0]]).sum()
+
+    expected = minimize(
+        loss, [0.5, 1, 10], bounds=[(0.1, 0.9), (0.1, 5), (5, 50)], tol=1e-14
+    )
+    model = Exponential(random_state=0).fit(x[:, None], censored=censored)
+    assert_allclose([model.weights_[0], *model.means_.ravel()], expected.x, rtol=1e-3)
+    assert model.log_likelihood_ == pytest.approx(-expected.fun)
+
+
+def test_example_3_1_three_tiny_values():
+    X = np.vstack(
+        [[[0.000155], [0.000163], [0.000913]], 0.008 + durations(197, [1], [1], 4)]
+    )
+    with pytest.warns(UserWarning, match="spurious"):
+        (spike,) = fit(Exponential, X, strategy="minmax").maxima_
+    assert (spike["spurious"], spike["kind"], spike["n_small"]) == (
+        True,
+        "strict maximum",
+        3,
+    )
+    assert spike["means"][0, 0] == pytest.approx(0.000375, rel=0.1)
+    model = fit(Exponential, X)
+    assert model.means_.min() > 0.1
+    assert model.log_likelihood_ < spike["log_likelihood"]
+    assert model.maxima_[0]["spurious"]
+
+
+def test_the_homogeneous_solution_is_a_saddle_when_there_are_two_groups():
+    maxima = fit(Exponential, COAL, strategy="multistart").maxima_
+    assert [m["kind"] for m in maxima] == ["strict maximum", "homogeneous"]
+    assert [m["derivative_criterion"] for m in maxima] == ["maximum", "saddle"]
+    assert [m["cube_criterion"] for m in maxima] == ["maximum", "saddle"]
+
+
+def test_a_rare_long_component_is_not_spurious():
+    model = fit(Exponential, np.vstack([durations(300, [1], [1]), [[400], [900]]]))
+    assert_allclose(model.means_.ravel(), [1, 650], rtol=0.15)
+
+
+def test_three_components_and_several_features():
+    rng, means = np.random.default_rng(0), np.array([[1.0, 50], [10, 1], [100, 10]])
+    X = rng.exponential(means[rng.integers(3, size=6000)])
+    assert_allclose(fit(Exponential, X, 3).means_, means, rtol=0.1)
+    assert_allclose(fit(Exponential, X[:, :1], 3).means_, means[:, :1], rtol=0.2)
+
+
+def test_n_trim_drops_the_smallest():
+    trimmed, rest = (
+        fit(Exponential, COAL, n_trim=5),
+        fit(Exponential, np.sort(COAL, axis=0)[5:]),
+    )
+    assert trimmed.log_likelihood_ == pytest.approx(rest.log_likelihood_)
+    assert_allclose(trimmed.means_, rest.means_, rtol=1e-4)
+
+
+@pytest.mark.parametrize("rounding", [np.floor, np.round])
+@pytest.mark.parametrize("means", [(0.7, 10), (2, 20)])
+@pytest.mark.parametrize("unit", [1, 1 / 7])
+def test_durations_in_whole_days(rounding, means, unit):
+    X = rounding(durations(5000, means, [0.5, 0.5])) * unit
+    model = fit(Exponential, X)
+    assert_allclose(model.means_.ravel() / unit, means, rtol=0.12)
+    assert model.score(X) * len(X) == pytest.approx(model.log_likelihood_)
+
+
+def test_bic_sees_no_extra_component_in_floored_zeros():
+    X = np.floor(durations(2000, [2], [1]))
+    assert np.argmin([fit_quietly(Exponential, X, k).bic(X) for k in (1, 2, 3)]) == 0
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize("n_zeros", [1, 200])
+def test_exact_zeros_attract_no_component(strategy, n_zeros):
+    X = np.vstack([np.zeros((n_zeros, 1)), durations(1000, [1, 20], [0.5, 0.5])])
+    model = fit_quietly(Exponential, X, strategy=strategy)
+    assert_allclose(model.means_.ravel(), [1, 20], rtol=0.5)
+
+
+def test_truncation():
+    X = durations(20_000, [2, 20], [0.6, 0.4])
+    model = fit(Exponential, X[X[:, 0] > 3], truncation=3)
+    assert_allclose(model.means_.ravel(), [2, 20], rtol=0.08)
+    population = model.weights_ * np.exp(3 * model.rates_[:, 0])
+    assert_allclose(population / population.sum(), [0.6, 0.4], atol=0.04)
+    assert model.sample(100)[0].min() > 3
+    assert model.score_samples([[2.0]]) == -np.inf
+    assert model.to_distribution().cdf(3.0) == 0
+
+
+@pytest.mark.parametrize(
+    "params, data, cause",
+    [
+        ({}, {"X": -COAL}, "Negative values in data"),
+        ({"truncation": 5}, {}, "truncation"),
+        ({"n_trim": 189}, {}, "n_trim"),
+        ({}, {"censored": np.ones(190, bool)}, "Every row is censored"),
+        ({}, {"censored": np.arange(190)}, "boolean"),
+        ({}, {"censored": [True]}, "boolean"),
+    ],
+)
+def test_bad_durations_are_refused(params, data, cause):
+    with pytest.raises(ValueError, match=cause):
+        Exponential(**params).fit(**{"X": COAL, **data})
