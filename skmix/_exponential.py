@@ -17,7 +17,6 @@ from ._engine.sample import Sample
 from ._engine.spurious import HANDFUL
 from ._families.durations import coarse_steps, simulate, trim, zero_counts
 from ._families.exponential import (
-    ON_ZERO,
     STRATEGIES,
     Exponential,
     Layout,
@@ -332,28 +331,44 @@ class ExponentialMixture(BaseMixture):
         return sample
 
     def _search(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Outcome:
-        steps = (
-            coarse_steps(sample) if isinstance(self.resolution, str) else sample.frame.step
+        auto = isinstance(self.resolution, str)
+        steps = coarse_steps(sample) if auto else sample.frame.step
+        # No density gives an exact 0 any chance, so such rows say nothing of the means.
+        exact = (steps == 0) & ~sample.frame.constant
+        zeros = zero_counts(sample)[exact].max(initial=0)
+        positive = sample.counts * sample.rows[exact].all(axis=0) if zeros else np.zeros(0)
+        can_drop, many = positive.sum() >= 2, zeros >= HANDFUL - 1e-6
+        if not (auto and many and can_drop):
+            outcome = self._best_rounding(sample, steps, effort, rng)
+            lost = [outcome.best] + outcome.maxima * bool(many)
+            if not (can_drop and any(maximum.verdict.collapsed for maximum in lost)):
+                return outcome
+        outcome = self._best_rounding(sample.with_counts(positive), steps, effort, rng)
+        outcome.notes.append(
+            f"{sample.total - positive.sum():g} rows with an exact 0 were left out, since a "
+            "component would collapse on them. If they are rounded durations, set "
+            "resolution to the rounding step."
         )
-        model = exponential_model(sample, self.n_components, steps)
-        maxima, best = find_maxima(model, sample, self.strategy, effort, rng)
-        notes, fitted = [], sample
-        if any(maximum.verdict.reason == ON_ZERO for maximum in maxima):
-            # No density gives an exact 0 any chance, so such rows say nothing of the means.
-            exact = (steps == 0) & ~sample.frame.constant
-            counts = sample.counts * sample.rows[exact].all(axis=0)
-            many = zero_counts(sample)[exact].max() >= HANDFUL
-            if (many or best.verdict.collapsed) and counts.sum() >= 2:
-                fitted = sample.with_counts(counts)
-                maxima, best = find_maxima(model, fitted, self.strategy, effort, rng)
-                notes.append(
-                    f"{sample.total - fitted.total:g} rows with an exact 0 were left out, "
-                    "since a component would collapse on them. If they are rounded "
-                    "durations, set resolution to the rounding step."
-                )
-        cells = np.array([steps, model.layout.zero_step]) * sample.frame.scale
-        attributes = {"resolution_": cells[0].copy(), "_cells": cells, "_fitted": fitted}
-        return Outcome(model, maxima, best, notes, attributes)
+        return outcome
+
+    def _best_rounding(
+        self, sample: Sample, steps: Array, effort: Effort, rng: np.random.Generator
+    ) -> Outcome:
+        """The fit to floored durations, unless rounding to the nearest is clearly likelier."""
+        outcomes = []
+        for zero_steps in (steps, steps / 2) if steps.any() else (steps,):
+            cells = np.array([steps, zero_steps])
+            model = exponential_model(sample, self.n_components, cells)
+            maxima, best = find_maxima(model, sample, self.strategy, effort, rng)
+            cells = cells * sample.frame.scale
+            attributes = {
+                "resolution_": cells[0].copy(),
+                "_cells": cells,
+                "_fitted": sample,
+            }
+            outcomes.append(Outcome(model, maxima, best, attributes=attributes))
+        gain = (outcomes[-1].best.objective - outcomes[0].best.objective) * sample.total
+        return outcomes[-1 if gain > 2 else 0]
 
     def _adopt(self, sample: Sample, outcome: Outcome, workers: Workers) -> None:
         fitted = outcome.attributes.pop("_fitted")
@@ -387,9 +402,9 @@ class ExponentialMixture(BaseMixture):
         self._origin = float(self.truncation or 0)
 
     def _resume(self, sample: Sample) -> tuple[Exponential, Array]:
-        step, zero_step = self._cells / sample.frame.scale
-        model = exponential_model(sample, len(self.weights_), step)
-        model = model._replace(layout=model.layout._replace(zero_step=zero_step))
+        model = exponential_model(
+            sample, len(self.weights_), self._cells / sample.frame.scale
+        )
         return model, join(self.weights_, self.means_ / sample.frame.scale)
 
     def _density(self, scoring: bool) -> tuple[Exponential, Array]:

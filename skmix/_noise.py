@@ -13,7 +13,7 @@ from ._engine.frame import Frame
 from ._engine.parallel import Workers
 from ._engine.runs import Effort
 from ._engine.sample import Sample
-from ._engine.search import Maximum, highest
+from ._engine.search import Maximum, distinct_maxima, highest
 from ._families import uniform
 from ._families.gaussian import Gaussian, join, plain_gaussian
 from ._fitting import Outcome
@@ -21,6 +21,12 @@ from ._gaussian import BaseGaussianMixture
 from ._known import checked
 from ._noise_search import NoiseSearch, range_bounds
 from ._sklearn import RATIO, count, one_of
+
+
+_PENALIZED = (
+    "Every maximum has a Gaussian on a few rows or on one repeated value, so the penalty "
+    "of PenalizedGaussianMixture was added. Use fewer components."
+)
 
 
 @public("skmix")
@@ -54,7 +60,7 @@ default="search"
     selection : {"noise", "likelihood"}, default="noise"
         "likelihood" takes the highest maximum, as the paper does. "noise" takes the
         highest with no spurious Gaussian and a uniform at most a quarter as high as the
-        lowest Gaussian's peak, or the range solution if none of those beats it.
+        lowest Gaussian's peak. It falls back to the range solution.
     $search_parameters
 
     Attributes
@@ -176,26 +182,20 @@ default="search"
         else:
             bounds = range_bounds(problem.model, sample)
         maxima, best = problem.fixed(bounds, rng)
-        notes = []
-        if all(best is not maximum for maximum in maxima):
-            notes.append(
-                "Every maximum has a Gaussian on a few rows or one value, so the ratio of "
-                "spreads was held to at least 0.25. Use fewer components or a larger C."
-            )
-        searched = False
+        penalized, searched = all(best is not maximum for maximum in maxima), False
         if self._method == "search":
             found = problem.searched(best, self.n_grid, rng)
-            rivals = [maximum for maximum in found if problem.wanted(maximum)]
-            if rivals and not (
-                problem.screened
-                and not best.verdict.reason
-                and best.objective >= highest(rivals).objective - 1e-8
-            ):
-                maxima, best, notes, searched = [best], highest(rivals), [], True
-            maxima = found + [
-                m for m in maxima if all(_differ(m, other) for other in found)
-            ]
-            maxima = [m for m in maxima if m is best or _differ(m, best)]
+            # Range solutions compete too: with a far outlier, only they leave it to noise.
+            ranges = [m for m in (best, *maxima) if problem.screened and problem.wanted(m)]
+            if rivals := [maximum for maximum in found if problem.wanted(maximum)]:
+                lead = highest(rivals)
+                searched = all(m.objective < lead.objective - 1e-8 for m in ranges)
+                ranges += [lead] * searched
+            if ranges:
+                penalized &= highest(ranges) is best
+                best = highest(ranges)
+            maxima = [m for m in distinct_maxima(found + maxima) if _differ(m, best)]
+        notes = [_PENALIZED] if penalized else []
         for maximum in (best, *maxima):
             maximum.details["looks_like_noise"] = bool(
                 uniform.looks_like_noise(layout, maximum.point)

@@ -10,16 +10,15 @@ from ._engine.sample import Sample
 from ._engine.search import (
     ROUGH,
     Maximum,
-    best_of,
     distinct_maxima,
     finish,
     highest,
     intact,
     search,
 )
-from ._engine.spurious import NARROW
 from ._families import uniform
 from ._families.gaussian import Gaussian
+from ._families.penalty import default_penalized
 
 _MOST_ENDS = 1000
 _N_REFINED = 3
@@ -68,11 +67,10 @@ class NoiseSearch:
             return maxima, highest(maxima)
         maxima = search(model, sample, starts, self.effort, lambda m: not m.verdict.reason)
         sound = [maximum for maximum in maxima if not maximum.verdict.reason]
-        if self.C < NARROW and not sound:
-            # A spare Gaussian shrinks onto a few rows from every start. Stop it short.
-            wider = self.model.within_ratio(NARROW * 1.001)
-            return maxima, best_of(search(wider, sample, starts, self.effort))
-        return maxima, best_of(sound or maxima)
+        # With the uniform outside the constraint, spare Gaussians can shrink together.
+        return maxima, highest(sound) if sound else default_penalized(
+            model, sample, starts, self.effort
+        )
 
     def searched(
         self, baseline: Maximum, n_grid: int | str, rng: np.random.Generator

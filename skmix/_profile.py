@@ -144,7 +144,8 @@ class ProfileGaussianMixture(GaussiansOnly):
         starts = model.starts(sample, effort.n_init, rng)
         if sample.n_features == 1 and self.n_components > 1:
             spikes = Spikes.find(model, sample.summary, effort.alone(), rng)
-            starts = np.vstack([starts, spikes.starts(C)])
+            ratios = np.geomspace(C, 1, 2 + min(int(-math.log(C)), 8))[:-1]
+            starts = np.vstack([starts, *map(spikes.starts, ratios)])
         model = model.within_ratio(C)
         maxima = search(model, sample, starts, effort, intact)
         best = highest(maxima)

@@ -140,9 +140,10 @@ def test_equal_means(kind, seed):
 @seeds
 @pytest.mark.parametrize("gap", [200, 1e7])
 def test_far_groups_are_not_inflated(kind, seed, gap):
-    assert_allclose(
-        variances(fit(kind, normals((100, 0, 1), (100, gap, 1), seed=seed))), 1, atol=0.5
-    )
+    X = normals((100, 0, 1), (100, gap, 1), seed=seed)
+    model = fit(kind, X)
+    assert_allclose(model.means_.ravel(), [0, gap], atol=0.4, rtol=0)
+    assert (variances(model).ravel() < 1.1 * X.reshape(2, -1).var(axis=1)).all()
 
 
 @every_gaussian

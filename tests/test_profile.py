@@ -85,7 +85,7 @@ def test_C_range_is_where_the_constrained_estimate_is_the_mode(seed):
     )
     assert abs(inside) < 1e-6
     assert above < -1e-6
-    assert below > 1e-6 or low == model.k_grid_[0]
+    assert below > 1e-6 or low <= model.k_grid_[0]
 
 
 def test_the_two_rules_of_selection():

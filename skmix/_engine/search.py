@@ -139,7 +139,8 @@ def _race(
     runs, short = Runs.start(starts), effort.at_most(*heat)
     if len(starts) > 1:
         runs = climb(model, sample, runs, short)
-    # Runs that have come to rest at one height go on as one.
+    # Runs that have come to rest at one height go on as one. But a run that has converged
+    # does not follow one that has not, which may be on a plateau and about to leave.
     objectives, gaps = runs.objectives.tolist(), runs.states["gap"].tolist()
     queue: list[int] = []
     totals: dict[int, int] = {}
@@ -147,6 +148,7 @@ def _race(
         if not (
             queue
             and gaps[index] <= 10 * short.tol
+            and not gaps[index] <= effort.tol < gaps[queue[-1]]
             and objectives[queue[-1]] - objectives[index] <= 3 * heat[0]
         ):
             queue.append(index)

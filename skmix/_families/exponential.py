@@ -81,20 +81,18 @@ class Exponential(NamedTuple):
         return SOUND
 
 
-def exponential_model(sample: Sample, n_components: int, step: Array) -> Exponential:
-    """The model for a sample whose columns were rounded to ``step``, or are exact at 0."""
-    zero_step, floor = step.copy(), step / 3
-    for f, x in enumerate(sample.rows):
-        if step[f] == 0:
-            floor[f] = 1e-3 * x.min(where=x > 0, initial=1.0)
-            continue
-        # Floored durations have more zeros than ones, since every such density falls.
-        zeros, ones = (
-            sample.counts[(x >= a * step[f]) & (x < b * step[f])].sum()
-            for a, b in ((0, 0.5), (0.5, 1.5))
-        )
-        if zeros < ones - 2 * np.sqrt(zeros + ones):
-            zero_step[f] /= 2
+def exponential_model(
+    sample: Sample, n_components: int, cells: Array | None = None
+) -> Exponential:
+    """The model for durations that are exact, or rounded into ``cells``.
+
+    ``cells`` has a line of steps, and a line with the widths of the cells of 0.
+    """
+    step, zero_step = np.zeros((2, sample.n_features)) if cells is None else cells
+    # With a mean of a third of a step, all but 5% of floored durations are 0.
+    floor = np.where(
+        step, step / 3, 1e-3 * sample.rows.min(1, where=sample.rows > 0, initial=1.0)
+    )
     return Exponential(Layout(int(n_components), sample.n_features, step, zero_step), floor)
 
 

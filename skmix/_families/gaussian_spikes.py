@@ -21,6 +21,9 @@ from .gaussian_kernels import CONDITION
 
 # A few rows that stand apart are a real cluster, unless they are narrower than this.
 _THINNEST_CLUSTER = 0.1
+# Among many rows, chance alone makes clumps. So a component's handful grows by this many
+# standard deviations of the number of rows that the rest put beneath it.
+_CHANCE = 3.0
 
 
 def judge(model: Any, sample: Sample, point: Array) -> Verdict:
@@ -37,20 +40,26 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
     if not layout.diagonal:
         collapsed |= _flat(covariances, np.maximum(frame.tiny**2, CONDITION * variances))
     shares = _tied_shares(sample, counts, means, variances)
-    suspects = collapsed | (counts < handful) | (shares > 2 / 3).any(axis=1)
+    spreads = _spreads(layout, point)
+    slim = variances < NARROW**2 * layout.variances(spreads).max(axis=0)
+    few = counts < handful + _CHANCE * math.sqrt(sample.total) * slim.any(axis=1)
+    suspects = collapsed | few | (shares > 2 / 3).any(axis=1)
     if not suspects.any():
         return SOUND
 
     reasons, thin = {}, set()
     for j in np.flatnonzero(suspects).tolist():
-        rest = np.arange(k) != j if k > 1 else np.array([True])
-        pooled = np.average(covariances[rest], axis=0, weights=counts[rest])
+        rest = (np.arange(weights.size) != j) | (weights.size == 1)
+        pooled = np.tensordot(weights[rest] / weights[rest].sum(), spreads[rest], 1)
         ratios = np.sqrt(variances[j] / layout.variances(pooled))
         ratio = ratios.min() if layout.diagonal else _least_ratio(covariances[j], pooled)
         repeated = ((shares[j] > 2 / 3) & (ratios < NARROW)).any() and counts[j] > 1.5
         # When groups split along a column of codes all are narrow, and none is narrower.
         coded = ((shares[j] > 0.99) & (frame.step == 0)).any() and counts[j] >= handful
-        reason = spurious_reason(ratio, counts[j], handful, repeated)
+        beneath = sample.total * _share_beneath(layout, j, weights, means, spreads, rest)
+        reason = spurious_reason(
+            ratio, counts[j], handful + _CHANCE * math.sqrt(beneath), repeated
+        )
         if coded or reason or collapsed[j]:
             reasons[j] = REPEATED if coded else reason or COLLAPSED
             if coded or repeated or collapsed[j] or ratio < _THINNEST_CLUSTER:
@@ -66,8 +75,37 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
     faults = [j for j in reasons if j in thin or not apart[j]]
     if not faults:
         return SOUND
-    worst = min(faults, key=lambda j: apart[j])
+    worst = min(faults, key=lambda j: (apart[j], reasons[j] != REPEATED))
     return Verdict(reasons[worst], bool(collapsed[faults].any()), apart[worst])
+
+
+def _spreads(layout: Any, point: Array) -> Array:
+    """The covariances of the Gaussians, and then of any uniforms."""
+    _, _, covariances, boxes = layout.split(point)
+    if not layout.n_uniform:
+        return covariances
+    d = layout.n_features
+    variances = (
+        boxes[:, None, d:-1] - boxes[:, None, :d] + 2 * boxes[:, None, -1:]
+    ) ** 2 / 12
+    return np.concatenate([covariances, variances * (1 if layout.diagonal else np.eye(d))])
+
+
+def _share_beneath(
+    layout: Any, j: int, weights: Array, means: Array, spreads: Array, rest: Array
+) -> float:
+    """The share of all rows that the other parts put where component ``j`` lies."""
+    if layout.diagonal:
+        log_dets = np.log(spreads[:, 0]).sum(axis=1)
+        z = (means[j] - means) / np.sqrt(spreads[: len(means), 0])
+    else:
+        lowers = np.linalg.cholesky(spreads)
+        log_dets = 2 * np.log(lowers.diagonal(0, 1, 2)).sum(axis=1)
+        z = np.linalg.solve(lowers[: len(means)], (means[j] - means)[..., None])[..., 0]
+    # Their densities at its mean, times its effective volume (4 pi)^(d/2) sqrt(det).
+    overlaps = (log_dets[j] - log_dets + layout.n_features * math.log(2)) / 2
+    overlaps[: len(means)] -= (z**2).sum(axis=1) / 2
+    return float(weights[rest] @ np.exp(np.minimum(overlaps[rest], 0.0)))
 
 
 def _flat(covariances: Array, floors: Array) -> Array:

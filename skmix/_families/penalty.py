@@ -77,6 +77,17 @@ def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
     return shaped(model, np.diag(np.where(flat, spreads, variances)))
 
 
+def default_penalized(
+    model: Gaussian, sample: Sample, starts: Array, effort: Effort
+) -> Maximum:
+    """The fit with the default penalty, but the plain log-likelihood as its objective."""
+    scale, starts[-1] = within_scale(model, sample, starts, effort)
+    penalized = model._replace(penalty=1 / math.sqrt(sample.total), scale=scale)
+    best = best_of(search(penalized, sample, starts, effort))
+    best.objective = sample.statistics(model, best.point, effort.workers)[-1] / sample.total
+    return best
+
+
 def rescue(
     model: Gaussian,
     sample: Sample,
@@ -88,16 +99,13 @@ def rescue(
     """The default penalised fit, if an estimator with no penalty is in need of it.
 
     That is when it has no ``sound`` maximum, or when a few rows stand apart, so that a
-    component either collapses on them or stretches to reach them. The result's objective
-    is the plain log-likelihood per row.
+    component either collapses on them or stretches to reach them.
     """
     if sound and not any(spike.verdict.apart for spike in spikes):
         return None
-    starts = model.starts(sample, effort.n_init, rng)
-    scale, starts[-1] = within_scale(model, sample, starts, effort)
-    penalized = model._replace(penalty=1 / math.sqrt(sample.total), scale=scale)
-    best = best_of(search(penalized, sample, starts, effort))
-    best.objective = sample.statistics(model, best.point, effort.workers)[-1] / sample.total
+    best = default_penalized(
+        model, sample, model.starts(sample, effort.n_init, rng), effort
+    )
     # Unless it is far likelier, the estimator's own answer stands.
     return (
         None if sound and (best.objective - sound.objective) * sample.total < 10 else best

@@ -17,7 +17,7 @@ from .._engine.spurious import NARROW
 from .gaussian import Gaussian, join
 from .ratio import VarianceRatio
 
-_N_SPIKES = 3
+_N_SPIKES = 4
 
 
 def held_at(model: Gaussian, ratio: float) -> Gaussian:
@@ -53,21 +53,21 @@ class Spikes:
         weights, means, variances = self.background
         x, total = self.sample.rows[0], self.sample.total
         variance = ratio**2 * variances.max()
-        reach = 1.5 * math.sqrt(variance)
+        width = 3 * math.sqrt(variance)
         below = np.append(0.0, np.cumsum(self.sample.counts))
-        near = below[x.searchsorted(x + reach, "right")] - below[x.searchsorted(x - reach)]
-        near = np.maximum(near, 1e-10)
-        expected = self.log_density + math.log(2 * reach * total)
-        excess = np.maximum(np.log(near) - expected, 0.0)
-        gains = near * (excess - 1 + np.exp(-excess))
+        ends = x.searchsorted(x + width, "right")
+        held = np.maximum(below[ends] - below[:-1], 1e-10)
+        # The Poisson deviance of the window that begins at each row.
+        excess = np.maximum(np.log(held) - self.log_density - math.log(width * total), 0.0)
+        gains = held * (excess - 1 + np.exp(-excess))
         points = []
         for _ in range(_N_SPIKES):
             i = gains.argmax()
-            share = min(near[i] / total, 0.5)
+            share, center = min(held[i] / total, 0.5), (x[i] + x[ends[i] - 1]) / 2
             points.append(
-                join(weights * (1 - share), share, means, x[i], variances, variance)
+                join(weights * (1 - share), share, means, center, variances, variance)
             )
-            gains[np.abs(x - x[i]) <= reach] = -1.0
+            gains[x.searchsorted(x[i] - width / 2) : ends[i]] = -1.0
         return np.array(points)
 
 
@@ -129,11 +129,13 @@ class Curve:
     problem: _Problem
 
     def peaks(self) -> Array:
-        """Where on the grid a mode may be. The ends count if they beat their neighbours."""
+        """Where on the grid to look for modes. An end counts if it beats its neighbour."""
         if self.problem.spikes is None:
             return np.arange(self.grid.size)
         rise = np.diff(self.objectives, prepend=-np.inf, append=-np.inf)
-        return np.flatnonzero((rise[:-1] > 0) & (rise[1:] <= 0))
+        tops = np.flatnonzero((rise[:-1] > 0) & (rise[1:] <= 0))
+        # The next point may lie on another branch, whose top is between the two.
+        return np.unique(np.clip([tops - 1, tops, tops + 1], 0, self.grid.size - 1))
 
     def crossing(self, level: float, low: float, start: Array, high: float) -> float:
         """The k at which the branch through ``start``, above ``level`` at ``low``, meets it."""

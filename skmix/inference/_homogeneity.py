@@ -114,8 +114,8 @@ def exponential_homogeneity_test(
     effort = alternative._effort(SERIAL)
     if strategy == "screened":
         effort = effort.at_most(1e-8, 1000)
-    statistic = _statistic(sample, cells[0], strategy, effort, np.random.default_rng(seed))
-    job = (sample, mean, recording, cells[0], n_trim, strategy, effort)
+    statistic = _statistic(sample, cells, strategy, effort, np.random.default_rng(seed))
+    job = (sample, mean, recording, cells, n_trim, strategy, effort)
     simulated = np.array(replicate(_simulated_statistic, job, n_simulations, rng, workers))
     return LikelihoodRatioTest(
         f"Test of one exponential against two, strategy {strategy!r}",
@@ -128,16 +128,16 @@ def exponential_homogeneity_test(
 
 
 def _simulated_statistic(job: tuple[Any, ...], rng: np.random.Generator) -> float:
-    sample, mean, recording, step, n_trim, strategy, effort = job
+    sample, mean, recording, cells, n_trim, strategy, effort = job
     rows = rng.exponential(mean, (round(sample.total) + n_trim, 1))
     simulated = trim(simulate(sample, rows, recording, rng), n_trim)
-    return _statistic(simulated, step, strategy, effort, rng)
+    return _statistic(simulated, cells, strategy, effort, rng)
 
 
 def _statistic(
-    sample: Sample, step: Array, strategy: str, effort: Effort, rng: np.random.Generator
+    sample: Sample, cells: Array, strategy: str, effort: Effort, rng: np.random.Generator
 ) -> float:
-    model = exponential_model(sample, 2, step)
+    model = exponential_model(sample, 2, cells)
     best = find_maxima(model, sample, strategy, effort, rng)[1]
     gain = (
         2 * sample.total * (best.objective - homogeneous_objective(model, sample, effort))

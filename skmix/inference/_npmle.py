@@ -115,7 +115,7 @@ def _log_kernels(sample: Sample, means: Array) -> Iterator[tuple[slice, Array, A
 
 def _log_density(sample: Sample, weights: Array, means: Array) -> Array:
     live = weights > 0
-    model = exponential_model(sample, int(live.sum()), np.zeros(1))
+    model = exponential_model(sample, int(live.sum()))
     point = np.append(weights[live], means[live])
     return np.concatenate([out[0] for _, out in sample.posteriors(model, point, 0)])
 
@@ -191,7 +191,7 @@ def _polished(
     sample: Sample, weights: Array, means: Array, grid: Array
 ) -> tuple[Array, Array]:
     """Newton's method in the weights and in the means that are not at the lower bound."""
-    k, model = weights.size, exponential_model(sample, weights.size, np.zeros(1))
+    k, model = weights.size, exponential_model(sample, weights.size)
     free = np.append(np.ones(k - 1, bool), np.log(means) > grid[0] + 1e-9)
     for _ in range(4 if free.any() else 0):
         gradient, hessian, _ = derivatives(model, sample, np.append(weights, means))

@@ -61,7 +61,6 @@ def test_exponential(step):
     sample = sample_of(
         rng.exponential(size=(60, 2)), flags=rng.random(60) < 0.3, origin=0.0
     )
-    model = exponential_model(sample, 2, np.full(2, step))
-    model.layout.zero_step[:] = [step, step / 2]
+    model = exponential_model(sample, 2, np.array([[step, step], [step, step / 2]]))
     theta = np.array([0.4, 0.6, 0.8, 1.7, 1.3])
     check(model, sample, lambda t: join(t[0], 1 - t[0], t[1:]), theta)

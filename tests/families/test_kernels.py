@@ -51,8 +51,7 @@ def test_exponential_pass_with_censoring_and_rounding(step, zero_step):
     )
     if step:
         sample.rows[:] = np.round(sample.rows / step) * step
-    model = exponential_model(sample, 2, np.full(2, float(step)))
-    model.layout.zero_step[:] = zero_step
+    model = exponential_model(sample, 2, np.array([[step] * 2, [zero_step] * 2], float))
     weights, means = np.array([0.3, 0.7]), np.array([[0.4, 0.9], [2.0, 1.5]])
     x, censored = sample.rows.T[:, None], sample.columns[2, :300, None, None] == 1
     low, high = np.maximum(x - step + zero_step, 0), x + zero_step

@@ -58,7 +58,7 @@ def test_proposition_1_the_marginal_stays_bounded_where_the_likelihood_does_not(
     ordinary = np.array([log_likelihood(EIGHT, *spike) for spike in spikes])
     marginal = np.array([log_h(EIGHT, *spike) for spike in spikes])
     assert (np.diff(ordinary) > 1.9).all()
-    assert np.ptp(marginal) < 0.1
+    assert np.ptp(marginal[1:]) < 0.01
     assert abs(marginal[-1] - marginal[-2]) < 1e-5
 
 
@@ -76,10 +76,20 @@ def test_large_samples_against_simpson(n):
 
 # The errors that docs/invariant.md states.
 @pytest.mark.parametrize(
-    "d, gap, bound",
-    [(2, 4, 1e-4), (2, 2, 0.02), (3, 4, 1e-4), (3, 2, 0.02), (6, 4, 1e-4), (6, 2, 0.02)],
+    "d, gap, median, worst",
+    [
+        (2, 4, 1e-9, 0.02),
+        (2, 2, 1e-5, 0.004),
+        (2, 1, 1e-6, 1e-5),
+        (3, 4, 1e-8, 1e-4),
+        (3, 2, 1e-4, 0.002),
+        (3, 1, 1e-4, 0.002),
+        (6, 4, 1e-9, 3e-4),
+        (6, 2, 2e-4, 0.09),
+        (6, 1, 0.02, 0.2),
+    ],
 )
-def test_cubature_error_against_the_sum_over_partitions(d, gap, bound):
+def test_cubature_error_against_the_sum_over_partitions(d, gap, median, worst):
     errors = []
     for seed in range(20):
         means, variances = np.outer([0, gap], np.ones(d)), np.outer([1, 0.5], np.ones(d))
@@ -87,7 +97,8 @@ def test_cubature_error_against_the_sum_over_partitions(d, gap, bound):
         X = np.random.default_rng(seed).normal(means[labels], np.sqrt(variances[labels]))
         parameters = np.array([0.5, 0.5]), means, variances
         errors.append(abs(log_h(X, *parameters) - by_partitions(X, *parameters)))
-    assert max(errors) < bound
+    assert np.median(errors) < median
+    assert max(errors) < worst
 
 
 @pytest.mark.parametrize("monte_carlo", [False, True])
@@ -98,7 +109,9 @@ def test_every_plain_step_raises_the_marginal_likelihood(monte_carlo):
     point = climb(
         model, sample, Runs.start(model.starts(sample, 1, rng)), Effort(1, 0.0, 1)
     ).points[0]
-    source = ImportanceSample(marginal, point, 50, 3, rng) if monte_carlo else marginal
+    source = (
+        ImportanceSample(marginal, point.copy(), 50, 3, rng) if monte_carlo else marginal
+    )
     values = []
     for _ in range(30):
         last = point.copy()

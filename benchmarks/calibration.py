@@ -1,0 +1,65 @@
+"""Whether intervals cover, and tests reject, as often as they should.
+
+python benchmarks/calibration.py [--samples 2000]
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+
+from skmix import PenalizedGaussianMixture, inference
+
+# Model I of Ranalli, Lindsay and Hunter, in the order of the result's names.
+MODEL_I = np.array([0.3, 0.7, 0.0, 3.0, 1.0, 0.25])
+TESTS = ["order", "equal variance", "homogeneity", "homogeneity, floored"]
+
+
+def coverage(n_samples: int) -> np.ndarray:
+    """How often the 95% sandwich interval of each parameter covers it, at n = 500."""
+    truth, hits = PenalizedGaussianMixture.from_parameters(*MODEL_I.reshape(3, 2)), []
+    for seed in range(n_samples):
+        X, _ = truth.sample(500, random_state=seed)
+        result = inference.standard_errors(PenalizedGaussianMixture(random_state=0), X)
+        lower, upper = result.confidence_interval(0.95).T
+        hits.append((lower <= MODEL_I) & (upper >= MODEL_I))
+    return np.mean(hits, axis=0)
+
+
+def _null_pvalue(name: str, n_resamples: int, rng: np.random.Generator) -> float:
+    if name == "order":
+        X, one = rng.normal(size=100), PenalizedGaussianMixture(1)
+        return inference.order_test(
+            one, X, n_resamples=n_resamples, random_state=rng
+        ).pvalue
+    if name == "equal variance":
+        X = rng.normal(3.0 * (rng.random(500) < 0.4))
+        return inference.equal_variance_test(X, random_state=rng).pvalue
+    x = rng.exponential(3.0, 200)
+    x = np.floor(x) if name.endswith("floored") else x
+    options = {"n_simulations": n_resamples, "random_state": rng}
+    return inference.exponential_homogeneity_test(x, **options).pvalue
+
+
+def rejection_rate(name: str, n_samples: int, n_resamples: int, level: float) -> float:
+    """How often one of ``TESTS`` rejects a null hypothesis that is true."""
+    rng = np.random.default_rng(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        pvalues = [_null_pvalue(name, n_resamples, rng) for _ in range(n_samples)]
+    return float(np.mean(np.array(pvalues) <= level))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--samples", type=int, default=2000)
+    n_samples = parser.parse_args().samples
+    print("Coverage of 95% intervals (weights, means, variances):", coverage(n_samples))
+    for name in TESTS:
+        print(
+            f"Rejections at the 5% level, {name}: {rejection_rate(name, n_samples, 19, 0.05):.3f}"
+        )
+
+
+if __name__ == "__main__":
+    main()
