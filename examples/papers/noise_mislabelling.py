@@ -94,8 +94,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Noise methods of Coretto and Hennig.")
     parser.add_argument("--quick", action="store_true", help="use few replications")
     quick = parser.parse_args().quick
-    # The highest maximum is often spurious, which is what the study measures.
+    # Small samples have spurious maxima, and their cost is what the study measures.
     warnings.filterwarnings("ignore", "The fit is spurious")
+    warnings.filterwarnings("ignore", "Every maximum has a Gaussian")
     study(10 if quick else 200)
     votes()
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from skmix import PenalizedGaussianMixture
 
@@ -219,6 +220,8 @@ def main() -> None:
     quick = parser.parse_args().quick
     # Collapses are counted here, so their warnings add nothing.
     warnings.filterwarnings("ignore", "The fit is spurious")
+    # Spare components leave ridges so flat that a rare run meets the limit on steps.
+    warnings.filterwarnings("ignore", category=ConvergenceWarning)
 
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.8), layout="constrained")
     for table, ax in zip(EXAMPLES, axes):

@@ -74,7 +74,7 @@ def print_modes(
 
 def print_frequencies(n_samples: int) -> None:
     print(f"\nOver {n_samples} samples. The true k is 0.5; the paper's grid is k_grid=200.")
-    print("example  selection   k_grid  median k  k below 0.1  no mode")
+    print("example  selection   k_grid  median k  k below 0.1  penalised")
     for example in SECOND_MEANS:
         rng = np.random.default_rng([example, 1])
         samples = [draw(example, rng) for _ in range(n_samples)]
@@ -89,7 +89,7 @@ def print_frequencies(n_samples: int) -> None:
             )
             print(
                 f"{example:7}  {selection:10} {grid:>7} {np.median(k):9.3f}"
-                f" {np.mean(k < 0.1):12.1%} {failed.mean():8.1%}"
+                f" {np.mean(k < 0.1):12.1%} {failed.mean():10.1%}"
             )
 
 
@@ -97,7 +97,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Profiles after Yao's two examples.")
     parser.add_argument("--quick", action="store_true", help="use few replications")
     quick = parser.parse_args().quick
-    # The paper's rule takes spurious modes too, and samples with no mode are counted.
+    # The paper's rule takes spurious modes too, and penalised fallbacks are counted.
     warnings.filterwarnings("ignore", "The profile likelihood has no interior mode")
     warnings.filterwarnings("ignore", "The fit is spurious")
 
