@@ -48,7 +48,7 @@ class ExponentialMixture(BaseMixture):
         "screened" searches widely and sets spurious maxima aside. The rest are the
         paper's, run by plain EM with its rule (2.11) at accuracy ``tol``: from half and
         1.5 times the mean, from the least and greatest value, from both of those, and
-        from 64 starts.
+        from 64 starts, which here are mostly random.
     n_trim : int, default=0
         Leave out so many of the smallest observations (the paper's e).
     truncation : float, default=0

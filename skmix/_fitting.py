@@ -240,6 +240,8 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
                 f"X has only {sample.n_rows} distinct row(s), fewer than "
                 f"n_components={self.n_components}. Use fewer components."
             )
+        elif self.weights_.min() * sample.total < 1e-3:
+            notes.append("A component of the fit holds no rows. Use fewer components.")
         if outcome.best.verdict.reason:
             notes.append(
                 f"The fit is spurious: {outcome.best.verdict.reason}. Use fewer components, "

@@ -46,6 +46,7 @@ class InvariantGaussianMixture(GaussiansOnly):
         "quadrature" computes h deterministically. "monte_carlo" estimates it from an
         importance sample (the paper's sections 4 and 5) and needs whole-number weights.
         "ensemble" averages ordinary fits to shifted copies of the data (section 6).
+        All three start from a maximum of the ordinary likelihood.
     n_draws : int, default=500
         The paper's B: the number of Gibbs chains, or of shifted copies.
     n_gibbs_steps : int, default=10

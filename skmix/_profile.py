@@ -70,7 +70,8 @@ class ProfileGaussianMixture(GaussiansOnly):
     on_boundary_ : bool
         True if the fit is no interior mode: ``C`` binds, or the profile has no mode.
     C_range_ : tuple of two floats or None
-        The values of ``C`` for which the constrained estimate is the chosen mode.
+        The values of ``C`` for which the constrained estimate is the chosen mode. If
+        nothing on the grid beats that mode, the range is cut off where the grid begins.
     $fit_attributes
 
     References

@@ -71,6 +71,8 @@ def _rounding_step(values: Array, counts: Array, gaps: Array) -> float:
     guesses += [gaps[0] / parts for parts in range(1, 6)]
     needed = max(min(values.size, 5), 0.8 * values.size)
     for guess in guesses:
+        if guess < 1e-200:
+            break
         slack = 0.05 if values.size >= 16 else min(0.05, max(1e-3, blur / guess))
         step, hits = fit_grid(values, anchor, guess, slack)
         if hits >= needed:

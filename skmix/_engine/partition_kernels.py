@@ -8,7 +8,7 @@ from .compiler import Array, copy_into, helper, kernel
 
 # How a start is made. CORE and KNOT differ from the rest in spread: they cluster into one
 # group too few, and carve a ball out of a group's centre or from around a random row.
-K_MEANS, WHITENED, SEEDS, EVEN_CUTS, RANDOM_CUTS, CORE, KNOT = range(7)
+K_MEANS, SWAPPED, WHITENED, SEEDS, EVEN_CUTS, RANDOM_CUTS, CORE, KNOT = range(8)
 _LLOYD_STEPS = 10
 
 
@@ -66,10 +66,16 @@ def _seed(rows: Array, weights: Array, centers: Array, uniforms: Array, tries: i
 
 
 @helper
-def _lloyd(rows: Array, weights: Array, centers: Array, labels: Array, steps: int) -> None:
+def _lloyd(
+    rows: Array, weights: Array, centers: Array, labels: Array, sums: Array, steps: int
+) -> float:
+    """Refine centres and labels, and return the cost.
+
+    Each line of ``sums`` ends with a group's weight and its part of the cost.
+    """
     n, (k, d) = weights.size, centers.shape
-    nearest, trial, sums = np.empty(n), np.empty(n), np.empty((k, d + 1))
-    last_cost = np.inf
+    nearest, trial = np.empty(n), np.empty(n)
+    cost = np.inf
     for step in range(steps + 1):
         for j in range(k):
             _distances(rows, centers[j], trial)
@@ -79,22 +85,50 @@ def _lloyd(rows: Array, weights: Array, centers: Array, labels: Array, steps: in
                 closer = j == 0 or trial[i] < nearest[i] * (1 - 1e-9)
                 labels[i] = j if closer else labels[i]
                 nearest[i] = trial[i] if closer else nearest[i]
-            for f in range(d + 1):
+            for f in range(d + 2):
                 sums[j, f] = 0.0
-        if step == steps:
-            return
-        cost = 0.0
+        last_cost, cost = cost, 0.0
         for i in range(n):
             cost += weights[i] * nearest[i]
             sums[labels[i], d] += weights[i]
+            sums[labels[i], d + 1] += weights[i] * nearest[i]
             for f in range(d):
                 sums[labels[i], f] += weights[i] * rows[f, i]
-        if cost >= 0.995 * last_cost:
-            return
-        last_cost = cost
+        if step == steps or cost >= (1 - 0.005 / d) * last_cost:
+            break
         for j in range(k):
             for f in range(d if sums[j, d] > 0 else 0):
                 centers[j, f] = sums[j, f] / sums[j, d]
+    return cost
+
+
+@helper
+def _swap(rows: Array, weights: Array, centers: Array, labels: Array, sums: Array) -> None:
+    """Merge the two closest groups and split the costliest, which Lloyd's steps cannot do."""
+    k, d = centers.shape
+    least, kept, freed = np.inf, 0, 1
+    for a in range(k):
+        for b in range(a):
+            distance = 0.0
+            for f in range(d):
+                distance += (centers[a, f] - centers[b, f]) ** 2
+            loss = distance * sums[a, d] * sums[b, d] / (sums[a, d] + sums[b, d] + 1e-300)
+            if loss < least:
+                least, kept, freed = loss, a, b
+    most, widest = -1.0, 0
+    for j in range(k):
+        if j != kept and j != freed and sums[j, d + 1] > most:
+            most, widest = sums[j, d + 1], j
+    most, farthest, distances = -1.0, 0, np.empty(weights.size)
+    _distances(rows, centers[widest], distances)
+    for i in range(weights.size):
+        if labels[i] == widest and distances[i] > most:
+            most, farthest = distances[i], i
+    for f in range(d):
+        size = sums[kept, d] + sums[freed, d] + 1e-300
+        centers[kept, f] = (sums[kept, f] + sums[freed, f]) / size
+        offset = 1e-3 * (rows[f, farthest] - centers[widest, f])
+        centers[freed, f] = centers[widest, f] + offset
 
 
 @kernel
@@ -106,12 +140,13 @@ def cut(
     uniforms: Array,
     out: Array,
 ) -> None:
-    """Write a line of labels for each entry of ``kinds``.
+    """Write a line of labels for each entry of ``kinds``; ``out`` has one to spare.
 
     ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5).
     """
     (d, n), k = scaled.shape, uniforms.shape[1]
-    work, chances = np.empty(n), np.empty(n)
+    work, chances, sums = np.empty(n), np.empty(n), np.empty((k, d + 2))
+    swapped = out[kinds.size]
     for s in range(kinds.size):
         kind, labels, spare = kinds[s], out[s], uniforms[s, k - 1]
         if kind == EVEN_CUTS:  # the rows are sorted by the first column
@@ -133,7 +168,16 @@ def cut(
             centers = np.empty((k - carve, d))
             tries = 1 if kind == SEEDS else min(2 + int(math.log(k)), uniforms.shape[2])
             _seed(rows, weights, centers, uniforms[s], tries)
-            _lloyd(rows, weights, centers, labels, 0 if kind == SEEDS else _LLOYD_STEPS)
+            steps = 0 if kind == SEEDS else _LLOYD_STEPS
+            cost = _lloyd(rows, weights, centers, labels, sums, steps)
+            for _ in range(k // 2 if kind == SWAPPED and k > 2 else 0):
+                _swap(rows, weights, centers, labels, sums)
+                new_cost = _lloyd(rows, weights, centers, swapped, sums, steps)
+                if new_cost >= (1 - 1e-6) * cost:
+                    break
+                cost = new_cost
+                for i in range(n):
+                    labels[i] = swapped[i]
             if not carve:
                 continue
             index = _draw(weights, spare[0])

@@ -74,3 +74,32 @@ def thin(
             taken += 1
             position -= 1
     return taken
+
+
+@kernel
+def thin_line(values: Array, weights: Array, picks: Array, shares: Array) -> int:
+    """Like ``thin`` for sorted values, but each row shares its weight between two picks.
+
+    That keeps the mean, and errs only in the square of the picks' spacing, so a maximum
+    found on the picks needs few steps on all rows. Half the picks are spaced by weight
+    and half by distance, which is counted less and less far from the centre.
+    """
+    total, length = 0.0, 1e-300
+    for i in range(1, values.size):
+        total += weights[i]
+        length += (values[i] - values[i - 1]) / (4 + abs(values[i]) + abs(values[i - 1]))
+    by_weight, by_length = (picks.size / 2 - 2) / total, (picks.size / 2 - 2) / length
+    picks[0], shares[0] = 0, weights[0]
+    taken, position, mass, moment = 1, 0.0, 0.0, 0.0
+    for i in range(1, values.size):
+        span, after = values[i] - values[picks[taken - 1]], min(i + 1, values.size - 1)
+        mass, moment = mass + weights[i], moment + weights[i] * span
+        step = (values[after] - values[i]) / (4 + abs(values[after]) + abs(values[i]))
+        # A gap puts a pick on each of its sides.
+        position += weights[i] * by_weight + min(step * by_length, 2.0)
+        if (position >= 1 and taken < picks.size - 1) or after == i:
+            far = moment / span if span > 0 else mass
+            shares[taken - 1] += mass - far
+            picks[taken], shares[taken] = i, far
+            taken, position, mass, moment = taken + 1, min(position - 1, 1.0), 0.0, 0.0
+    return taken

@@ -74,7 +74,8 @@ def climb(
     ``statistics`` replaces the pass over the sample. ``runs`` must not be used again.
     """
     workers, size = effort.workers, runs.paths.shape[2]
-    if statistics is None and sample.n_rows <= sample.block_size(size):
+    small = sample.summary is sample or sample.n_rows <= sample.block_size(size)
+    if statistics is None and small:
         if workers.count == 1 and not workers.verbose:
             return _climb_compiled((model, sample, effort), runs)
         tasks = [runs[part] for part in workers.split(len(runs.states))]

@@ -15,7 +15,7 @@ from .columns import Column, describe, distinct
 from .compiler import Array
 from .frame import Frame, Geometry, check_finite_squares, choose_frame
 from .parallel import SERIAL, Workers
-from .row_kernels import merge_equal, thin
+from .row_kernels import merge_equal, thin, thin_line
 from .tiles import NO_OUTPUT, TILE, padded
 
 
@@ -45,6 +45,11 @@ class Sample:
         """The weights without padding."""
         return self.weights[: self.n_rows]
 
+    @cached_property
+    def most_repeats(self) -> float:
+        """How many rows share the commonest value of any column; 0 if none is repeated."""
+        return max((float(counts.max()) for _, counts in self.ties if counts.size), default=0.0)
+
     @property
     def summary(self) -> "Sample":
         """A small sample that stands for this one in a race; itself if it is small."""
@@ -53,7 +58,10 @@ class Sample:
     @cached_property
     def _thinned(self) -> "Sample":
         picks, shares = np.empty(self.summary_size, np.intp), np.empty(self.summary_size)
-        taken = thin(self.columns, self.weights, self.n_features, picks, shares)
+        if len(self.columns) == 1:
+            taken = thin_line(self.columns[0, : self.n_rows], self.weights, picks, shares)
+        else:
+            taken = thin(self.columns, self.weights, self.n_features, picks, shares)
         shares = shares[:taken] * (self.total / shares[:taken].sum())
         return self.with_rows(self.columns[:, picks[:taken]], shares)
 

@@ -16,6 +16,8 @@ HEAT = (1e-6, 24)
 # How well a maximum is found on the summary of a large sample.
 ROUGH = (1e-7, 500)
 _FINALISTS = 4
+# With more rows times parameters than this, the worst starts leave the heat early.
+_COSTLY = 10**6
 # A maximum that trails by this much per row on a summary will not lead on all rows.
 _HOPELESS = 0.05
 # Converged runs whose objectives per row agree this well have found the same maximum.
@@ -122,6 +124,8 @@ def polish(
     rivals = distinct_maxima(filter(wanted, rough), 1e-6) or [best_of(rough)]
     rivals = [m for m in rivals[:3] if m.objective > rivals[0].objective - _HOPELESS]
     starts = np.array([maximum.point for maximum in rivals])
+    if sample.n_features == 1:  # this summary is so exact that it can do the slow part
+        starts = climb(model, sample.summary, Runs.start(starts), effort.at_most(0.0, 5000)).points
     counts = [maximum.n_starts for maximum in rivals]
     return _race(model, sample, starts, counts, effort, wanted, (0.0, 2), 1)
 
@@ -137,6 +141,10 @@ def _race(
     n_finalists: int,
 ) -> list[Maximum]:
     runs, short = Runs.start(starts), effort.at_most(*heat)
+    if len(starts) > 2 * _FINALISTS and starts.shape[1] * sample.n_rows > _COSTLY:
+        runs = climb(model, sample, runs, short.at_most(0.0, heat[1] // 4))
+        kept = np.argsort(-runs.objectives, kind="stable")[: max(2 * _FINALISTS, len(starts) // 4)]
+        runs, counts = runs[kept], [counts[index] for index in kept]
     if len(starts) > 1:
         runs = climb(model, sample, runs, short)
     # Runs that have come to rest at one height go on as one. But a run that has converged
@@ -144,7 +152,7 @@ def _race(
     objectives, gaps = runs.objectives.tolist(), runs.states["gap"].tolist()
     queue: list[int] = []
     totals: dict[int, int] = {}
-    for index in sorted(range(len(starts)), key=lambda index: -objectives[index]):
+    for index in sorted(range(len(counts)), key=lambda index: -objectives[index]):
         if not (
             queue
             and gaps[index] <= 10 * short.tol

@@ -10,24 +10,14 @@ from .partition_kernels import (
     KNOT,
     RANDOM_CUTS,
     SEEDS,
+    SWAPPED,
     WHITENED,
     cut,
 )
 
 # The kinds of start, taken in turn. On a line, k-means keeps finding the same groups.
-_ON_A_LINE = [
-    K_MEANS,
-    CORE,
-    RANDOM_CUTS,
-    KNOT,
-    EVEN_CUTS,
-    SEEDS,
-    KNOT,
-    K_MEANS,
-    KNOT,
-    SEEDS,
-]
-_IN_SPACE = [K_MEANS, WHITENED, CORE, K_MEANS, RANDOM_CUTS, EVEN_CUTS, KNOT, K_MEANS]
+_ON_A_LINE = [SWAPPED, CORE, RANDOM_CUTS, KNOT, EVEN_CUTS, SEEDS, KNOT, K_MEANS, KNOT, SEEDS]
+_IN_SPACE = [SWAPPED, WHITENED, CORE, SWAPPED, RANDOM_CUTS, EVEN_CUTS, KNOT, K_MEANS]
 _IN_SPACE += [WHITENED, SEEDS]
 
 
@@ -47,9 +37,9 @@ def partitions(
     kinds = np.array([cycle[i % len(cycle)] for i in range(n_starts)])
     rows = np.ascontiguousarray(rows)
     whitened = whiten(rows, weights) if WHITENED in cycle else rows
-    labels = np.zeros((n_starts, weights.size), np.int32)
+    labels = np.zeros((n_starts + 1, weights.size), np.int32)
     cut(rows, whitened, weights, kinds, rng.random((n_starts, n_groups, 6)), labels)
-    return labels
+    return labels[:-1]
 
 
 def whiten(rows: Array, weights: Array) -> Array:

@@ -16,6 +16,7 @@ from .exponential_kernels import maximize, sweep
 STRATEGIES = ("screened", "mean", "minmax", "maximum", "multistart")
 ON_ZERO = "a component has collapsed on the zeros"
 _N_MULTISTART = 64
+_SHORTEST = 1e-100  # relative to the column's scale; its rate is still an ordinary float
 
 
 class Layout(NamedTuple):
@@ -93,6 +94,7 @@ def exponential_model(
     floor = np.where(
         step, step / 3, 1e-3 * sample.rows.min(1, where=sample.rows > 0, initial=1.0)
     )
+    floor = np.maximum(floor, _SHORTEST)
     return Exponential(Layout(int(n_components), sample.n_features, step, zero_step), floor)
 
 
@@ -146,6 +148,7 @@ def _starts(
     weights, means = model.layout.split(starts)
     high = np.maximum(sample.rows.max(axis=1), model.floor)
     low = np.minimum(sample.rows.min(axis=1, where=sample.rows > 0, initial=np.inf), high)
+    low = np.maximum(low, model.floor)
     ladder = np.arange(k)[:, None] / (k - 1)
     means[0] *= 0.5 + ladder
     means[1] = low * (high / low) ** ladder

@@ -244,7 +244,7 @@ def maximize(model: Any, statistics: Array, point: Array, out: Array) -> float:
         sizes[j] += prior
         if counts[j] < EMPTY and prior == 0:
             continue
-        count = max(counts[j], EMPTY)
+        count = max(counts[j], 1e-280)
         for g in range(d):
             means[j, g] += sums[j, g] / count
             for f in range(lines):

@@ -24,6 +24,8 @@ _THINNEST_CLUSTER = 0.1
 # Among many rows, chance alone makes clumps. So a component's handful grows by this many
 # standard deviations of the number of rows that the rest put beneath it.
 _CHANCE = 3.0
+# With this variance, in rounding steps, about four fifths of a Gaussian is on one value.
+_ONE_STEP = 0.3
 
 
 def judge(model: Any, sample: Sample, point: Array) -> Verdict:
@@ -35,6 +37,9 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
     weights, means, covariances, _ = layout.split(point)
     counts, variances = weights[:k] * sample.total, layout.variances(covariances)
     handful = HANDFUL + (math.log2(d) if layout.diagonal else d - 1)
+
+    if layout.diagonal and not layout.n_uniform and _plainly_sound(sample, counts, variances, handful):
+        return SOUND
 
     collapsed = ((variances <= 4 * frame.tiny**2) & ~frame.constant).any(axis=1)
     if not layout.diagonal:
@@ -77,6 +82,19 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
         return SOUND
     worst = min(faults, key=lambda j: (apart[j], reasons[j] != REPEATED))
     return Verdict(reasons[worst], bool(collapsed[faults].any()), apart[worst])
+
+
+def _plainly_sound(sample: Sample, counts: Array, variances: Array, handful: float) -> bool:
+    """A quick test that clears most maxima, since resampling judges thousands of them."""
+    fewest = min(counts.tolist())
+    if fewest < max(handful, 2 * sample.most_repeats):
+        return False
+    large = fewest >= handful + _CHANCE * math.sqrt(sample.total)
+    frame = sample.frame
+    return all(
+        min(own) > max(4 * tiny**2, _ONE_STEP * step**2) and (large or min(own) >= NARROW**2 * max(own))
+        for own, tiny, step in zip(variances.T.tolist(), frame.tiny.tolist(), frame.step.tolist())
+    )
 
 
 def _spreads(layout: Any, point: Array) -> Array:
@@ -122,8 +140,7 @@ def _least_ratio(covariance: Array, pooled: Array) -> float:
 
 def _tied_shares(sample: Sample, counts: Array, means: Array, variances: Array) -> Array:
     """For each component and column, the share of its rows that have one same value."""
-    # A Gaussian of half a step has four fifths of its mass on one value.
-    shares = np.where(variances <= 0.3 * sample.frame.step**2, 0.8, 0.0)
+    shares = np.where(variances <= _ONE_STEP * sample.frame.step**2, 0.8, 0.0)
     fewest = counts.min()
     for f, (values, tied) in enumerate(sample.ties):
         if tied.size and tied.max() > fewest / 2:

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._engine.compiler import Array
-from .._engine.runs import Effort, Runs, climb
+from .._engine.runs import Effort
 from .._engine.sample import Sample
-from .._engine.search import Maximum, best_of, search
+from .._engine.search import Maximum, best_of, polish, search
 from .._engine.starts import whiten
 from .gaussian import Gaussian
 
@@ -19,10 +19,12 @@ def within_scale(
     """The covariance of the best fit in which all components share one, and that fit."""
     # The scale hardly moves the estimate, and less so the more rows there are. It must
     # not follow tol and max_iter, which would change the objective.
-    tol = 1e-9 if sample.summary is sample else 1e-5
-    effort = Effort(effort.n_init, tol, 300, effort.workers)
-    tied = model._replace(tied=True, penalty=0.0)
-    best = best_of(search(tied, sample, starts[: (len(starts) + 1) // 2], effort))
+    tied, summary = model._replace(tied=True, penalty=0.0), sample.summary
+    exact, rough = (Effort(effort.n_init, tol, 300, effort.workers) for tol in (1e-9, 1e-4))
+    starts = starts[: (len(starts) + 2) // 3]
+    best = best_of(search(tied, summary, starts, exact if summary is sample else rough))
+    if summary is not sample:
+        (best,) = polish(tied, sample, [best], rough.at_most(0.0, 4))
     return _usable(model, sample, model.layout.split(best.point)[2][0]), best.point
 
 
@@ -32,8 +34,9 @@ def sample_scale(model: Gaussian, sample: Sample, effort: Effort) -> Array:
     start = single.from_labels(
         sample.summary, np.zeros((1, sample.summary.n_rows), np.int32)
     )
-    runs = climb(single, sample, Runs.start(start), Effort(1, 0.0, 2, effort.workers))
-    return _usable(model, sample, single.layout.split(runs.points[0])[2][0])
+    point = start[0].copy()
+    single.m_step(sample.statistics(single, start[0], effort.workers), start[0], point)
+    return _usable(model, sample, single.layout.split(point)[2][0])
 
 
 def interquartile_scale(model: Gaussian, sample: Sample) -> Array:
@@ -67,10 +70,12 @@ def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
     variances = model.layout.variances(scale)
     flat = variances <= 4 * sample.frame.tiny**2
     if not flat.any():
-        correlations = model.layout.matrices(scale) / np.sqrt(
+        if model.layout.diagonal:
+            return scale.copy()
+        correlations = scale / np.sqrt(
             np.outer(variances, variances)
         )
-        if model.layout.diagonal or np.linalg.eigvalsh(correlations)[0] > 1e-10:
+        if np.linalg.eigvalsh(correlations)[0] > 1e-10:
             return scale.copy()
     # A standardised column has a spread of about 1.
     spreads = np.where(sample.frame.constant, model.floor, 1.0)

@@ -88,7 +88,7 @@ class ProfileDisplay(Display):
         shown = np.append(heights, self._profile[self._grid >= least])
         margin = max(np.ptp(shown), 1.0)
         ax.set(
-            xlim=(0, 1.01),
+            xlim=(-0.02, 1.02),
             ylim=(shown.min() - 0.08 * margin, shown.max() + 0.3 * margin),
             xlabel="k, the smallest over the largest standard deviation",
             ylabel="profile log-likelihood p(k)",

@@ -1,0 +1,143 @@
+"""Memory, growth with the number of rows, two workers, start-up, and a cluster.
+
+    python benchmarks/scale.py [memory] [growth] [workers] [startup] [cluster]
+"""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
+from timing import blobs, fastest, report
+
+import skmix
+from skmix import ExponentialMixture, PenalizedGaussianMixture, inference
+
+ESTIMATORS = [
+    PenalizedGaussianMixture,
+    skmix.ProfileGaussianMixture,
+    skmix.NoiseUniformMixture,
+    skmix.InvariantGaussianMixture,
+    ExponentialMixture,
+]
+
+
+def data_for(kind: type, n: int, d: int) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    if kind is ExponentialMixture:
+        return rng.exponential(size=(n, d)) * rng.choice([1, 10], (n, 1))
+    X = blobs(n, d, 2)
+    if kind is skmix.NoiseUniformMixture:
+        X[::10] = rng.uniform(-10, 20, X[::10].shape)
+    return X
+
+
+def peak_bytes(kind: type, X: np.ndarray) -> int:
+    kind(2, random_state=0).fit(X[:50_000])  # loads the compiled code
+    tracemalloc.start()
+    kind(2, random_state=0).fit(X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def memory() -> None:
+    print("Peak memory beyond the input, over the input: a million rows of 1, 2 and 10 features")
+    for kind in [*ESTIMATORS, GaussianMixture]:
+        inputs = (data_for(kind, 1_000_000, d) for d in (1, 2, 10))
+        print(f"{kind.__name__:28}", *(f"{peak_bytes(kind, X) / X.nbytes:6.1f}" for X in inputs))
+
+
+def growth() -> None:
+    print("What ten times the rows cost, from 1e5 and from 1e6: time, then memory")
+    for kind in ESTIMATORS:
+        inputs = [data_for(kind, 10**power, 1) for power in (5, 6, 7)]
+        times = np.array(fastest(*(partial(kind(random_state=0).fit, X) for X in inputs)))
+        peaks = np.array([peak_bytes(kind, X) for X in inputs])
+        ratios = [*times[1:] / times[:-1], *peaks[1:] / peaks[:-1]]
+        print(f"{kind.__name__:28}", *(f"{ratio:6.1f}" for ratio in ratios))
+
+
+def workers() -> None:
+    print("n_jobs=2 against n_jobs=1")
+    line, cloud, large = blobs(4000, 1, 3), blobs(5000, 10, 8), 0.4 * blobs(1_000_000, 10, 8)
+    large += np.random.default_rng(1).normal(size=large.shape)
+    seeded = {"random_state": 0}
+    fit = PenalizedGaussianMixture(3, **seeded).fit(line)
+    x = np.random.default_rng(0).exponential(size=200)
+    work = {
+        "300 starts": lambda n: PenalizedGaussianMixture(8, n_init=300, n_jobs=n, **seeded).fit(cloud),
+        "a grid of 400 values of k": lambda n: skmix.ProfileGaussianMixture(3, k_grid=400, n_jobs=n, **seeded).fit(line),
+        "4000 bootstrap resamples": lambda n: inference.bootstrap(fit, line, n_resamples=4000, n_jobs=n, **seeded),
+        "a homogeneity test": lambda n: inference.exponential_homogeneity_test(x, n_jobs=n, **seeded),
+        "one fit of 1000000 x 10, K = 8": lambda n: PenalizedGaussianMixture(8, n_jobs=n, **seeded).fit(large),
+    }
+    for what, function in work.items():
+        report(what, *fastest(partial(function, 2), partial(function, 1)), 1.6)
+
+    main = threading.main_thread().ident
+    for n_jobs in (1, 2):
+        threading.Timer(1, signal.pthread_kill, (main, signal.SIGINT)).start()
+        start = time.perf_counter()
+        try:
+            PenalizedGaussianMixture(30, n_init=2000, n_jobs=n_jobs).fit(large)
+        except KeyboardInterrupt:
+            print(f"Ctrl-C with n_jobs={n_jobs} took {time.perf_counter() - start - 1:.2f} s")
+
+
+def startup() -> None:
+    def run(module: str, name: str, d: int, **env: str) -> float:
+        code = (
+            f"import numpy, {module} as m; "
+            f"m.{name}(2).fit(numpy.random.default_rng(0).lognormal(size=(300, {d})))"
+        )
+        start = time.perf_counter()
+        subprocess.run([sys.executable, "-W", "ignore", "-c", code], env=os.environ | env, check=True)
+        return time.perf_counter() - start
+
+    peer = min(run("sklearn.mixture", "GaussianMixture", 1) for _ in range(3))
+    print(f"Seconds to import and fit: first, later; for 1 and 2 features. Peer: {peer:.1f}")
+    for kind in ESTIMATORS:
+        times = []
+        for d in (1, 2):
+            with tempfile.TemporaryDirectory() as cache:
+                times += [run("skmix", kind.__name__, d, NUMBA_CACHE_DIR=cache) for _ in "12"]
+        print(f"{kind.__name__:28}", *(f"{seconds:6.1f}" for seconds in times), flush=True)
+
+
+def _block(block_id: tuple[int, int]) -> np.ndarray:
+    rng = np.random.default_rng(block_id[0])
+    return rng.normal(4.0 * (rng.random((1_000_000, 1)) < 0.3), size=(1_000_000, 2))
+
+
+def cluster() -> None:
+    import dask.array
+    from distributed import Client, LocalCluster
+
+    X = dask.array.map_blocks(_block, chunks=((1_000_000,) * 150, (2,)), dtype=float)
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    PenalizedGaussianMixture().fit(_block((0, 0)))  # compiles
+    with LocalCluster(n_workers=2, memory_limit="600MB", **options) as local, Client(local):
+        start = time.perf_counter()
+        model = PenalizedGaussianMixture(random_state=0).fit(X)
+    print(
+        f"{X.nbytes / 1e9:.1f} GB on two workers of 0.6 GB: {time.perf_counter() - start:.0f} s, "
+        f"weights {model.weights_.round(4)} (truth 0.7, 0.3), means {model.means_[:, 0].round(3)}"
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    parts = {part.__name__: part for part in (memory, growth, workers, startup, cluster)}
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or parts:
+            parts[name]()

@@ -1,0 +1,131 @@
+"""Speed on one thread, as ratios to a peer in the same run.
+
+The peer is GaussianMixture unless another is named. mclust and mixtools take part where R
+has them (Debian: r-cran-mclust, r-cran-mixtools).
+
+    python benchmarks/speed.py [passes] [fits] [estimators] [inference]
+"""
+
+import sys
+import warnings
+from functools import partial
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
+from timing import blobs, fastest, in_r, report
+
+import skmix
+from skmix import PenalizedGaussianMixture, inference
+from skmix._engine.parallel import SERIAL
+
+ACIDITY = skmix.datasets.load_acidity().data
+SIZES = [(1_000_000, 1, 3), (200_000, 2, 5), (100_000, 10, 8), (20_000, 50, 5)]
+
+
+def compare_fits(what: str, ours: object, peer: object, X: np.ndarray, target: float) -> None:
+    times = fastest(partial(ours.fit, X), partial(peer.fit, X))
+    values = [model.score_samples(X).sum() for model in (ours, peer)]
+    report(what, *times, target, "log-likelihoods {:.2f} and {:.2f}".format(*values))
+
+
+def compare_passes(n: int, d: int, k: int, target: float) -> None:
+    X = blobs(n, d, k)
+    peer = GaussianMixture(k, random_state=0).fit(X)
+    ours = PenalizedGaussianMixture(k, random_state=0).fit(X)
+    sample = ours._load(X, None, None, SERIAL, reset=False)
+    model, point = ours._resume(sample)
+    times = fastest(
+        lambda: model.m_step(sample.statistics(model, point), point, point.copy()),
+        lambda: peer._m_step(X, peer._e_step(X)[1]),
+    )
+    report(f"one EM pass, {n} x {d}, K = {k}", *times, target)
+    for method in ("score_samples", "predict_proba") if d == 1 else ():
+        times = fastest(*(partial(getattr(fit, method), X) for fit in (ours, peer)))
+        report(f"{method}, {n} x {d}", *times, 5)
+
+
+def passes() -> None:
+    for size, target in zip(SIZES, (35, 25, 10, 2.5)):
+        compare_passes(*size, target)
+
+
+def fits() -> None:
+    for (n, d, k), target in zip([(300, 1, 2), *SIZES], (1, 5, 2, 1, 0)):
+        pair = (kind(k, random_state=0) for kind in (PenalizedGaussianMixture, GaussianMixture))
+        compare_fits(f"default fit, {n} x {d}, K = {k}", *pair, blobs(n, d, k), target)
+
+    rng = np.random.default_rng(0)
+    X = rng.normal(2.5 * (rng.random((100_000, 1)) < 0.15))
+    ours = PenalizedGaussianMixture(random_state=0)
+    peer = GaussianMixture(2, tol=1e-10, max_iter=10_000, random_state=0)
+    compare_fits("the same optimum, overlapping groups", ours, peer, X, 100)
+    code = (
+        "t <- system.time(m <- Mclust(x, 2, 'V', control = emControl(tol = 1e-10), "
+        "verbose = FALSE)); cat(t[3], format(m$loglik, digits = 12))"
+    )
+    if result := in_r("mclust", code, X):
+        note = f"log-likelihood {result[1]:.2f}"
+        report("  the same, mclust", *fastest(partial(ours.fit, X)), result[0], 0, note)
+
+
+def estimators() -> None:
+    peer = GaussianMixture(2, random_state=0)
+    profile = skmix.ProfileGaussianMixture(k_grid=200, n_init=30, random_state=0)
+    times = fastest(partial(profile.fit, ACIDITY), lambda: [peer.fit(ACIDITY) for _ in range(100)])
+    report("profile, 200 x 30 starts; 100 peer fits", *times, 1)
+
+    X = blobs(1_000_000, 1, 2)
+    compare_fits("profile, 1000000 x 1", skmix.ProfileGaussianMixture(random_state=0), peer, X, 1)
+    X[::10] = np.random.default_rng(0).uniform(-10, 20, X[::10].shape)
+    compare_fits("noise, 1000000 x 1", skmix.NoiseUniformMixture(random_state=0), peer, X, 1 / 3)
+    for n in (500, 100_000):
+        pair = skmix.InvariantGaussianMixture(random_state=0), PenalizedGaussianMixture(random_state=0)
+        compare_fits(f"invariant, {n} x 1; PenalizedGaussianMixture", *pair, blobs(n, 1, 2), 0.1)
+
+
+def resampling() -> None:
+    fit = PenalizedGaussianMixture(random_state=0).fit(ACIDITY)
+    x = np.random.default_rng(0).exponential(size=200)
+    timed = "m <- Mclust(x, 2, 'V', verbose = FALSE); cat(min(replicate(3, system.time({})[3])))"
+    # The same start and the same cap on steps as the paper's strategy "mean".
+    mixtools = (
+        "set.seed(1); cat(system.time(for (i in 1:100) {x <- rexp(200); capture.output("
+        "expRMM_EM(x, rep(1, 200), c(0.5, 0.5), 1 / (mean(x) * c(0.5, 1.5)), maxit = 1e5))})"
+        "[3] * 9999 / 100)"
+    )
+    cases = [
+        (
+            "bootstrap; MclustBootstrap",
+            partial(inference.bootstrap, fit, ACIDITY),
+            in_r("mclust", timed.format("MclustBootstrap(m, 999, verbose = FALSE)"), ACIDITY),
+            1,
+        ),
+        (
+            "order test of 1 against 2; mclustBootstrapLRT",
+            partial(inference.order_test, PenalizedGaussianMixture(1), ACIDITY),
+            in_r("mclust", timed.format("mclustBootstrapLRT(x, 'V', maxG = 1, verbose = FALSE)"), ACIDITY),
+            0.5,
+        ),
+        (
+            "homogeneity test; 9999 fits by expRMM_EM",
+            partial(inference.exponential_homogeneity_test, x),
+            in_r("mixtools", mixtools, x),
+            200,
+        ),
+    ]
+    for what, function, peer, target in cases:
+        (ours,) = fastest(partial(function, random_state=0))
+        if peer:
+            report(what, ours, peer[0], target)
+        else:
+            print(f"{what:46}{1e3 * ours:10.1f} ms  (no R)")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    parts = {"passes": passes, "fits": fits, "estimators": estimators, "inference": resampling}
+    print(f"{'':46}{'skmix':>13}{'peer':>13}")
+    with threadpool_limits(1):
+        for name in sys.argv[1:] or parts:
+            parts[name]()
