@@ -1,6 +1,6 @@
 """Memory, growth with the number of rows, two workers, start-up, and a cluster.
 
-    python benchmarks/scale.py [memory] [growth] [workers] [startup] [cluster]
+python benchmarks/scale.py [memory] [growth] [workers] [startup] [cluster]
 """
 
 import os
@@ -51,10 +51,15 @@ def peak_bytes(kind: type, X: np.ndarray) -> int:
 
 
 def memory() -> None:
-    print("Peak memory beyond the input, over the input: a million rows of 1, 2 and 10 features")
+    print(
+        "Peak memory beyond the input, over the input: a million rows of 1, 2 and 10 features"
+    )
     for kind in [*ESTIMATORS, GaussianMixture]:
         inputs = (data_for(kind, 1_000_000, d) for d in (1, 2, 10))
-        print(f"{kind.__name__:28}", *(f"{peak_bytes(kind, X) / X.nbytes:6.1f}" for X in inputs))
+        print(
+            f"{kind.__name__:28}",
+            *(f"{peak_bytes(kind, X) / X.nbytes:6.1f}" for X in inputs),
+        )
 
 
 def growth() -> None:
@@ -69,17 +74,31 @@ def growth() -> None:
 
 def workers() -> None:
     print("n_jobs=2 against n_jobs=1")
-    line, cloud, large = blobs(4000, 1, 3), blobs(5000, 10, 8), 0.4 * blobs(1_000_000, 10, 8)
+    line, cloud, large = (
+        blobs(4000, 1, 3),
+        blobs(5000, 10, 8),
+        0.4 * blobs(1_000_000, 10, 8),
+    )
     large += np.random.default_rng(1).normal(size=large.shape)
     seeded = {"random_state": 0}
     fit = PenalizedGaussianMixture(3, **seeded).fit(line)
     x = np.random.default_rng(0).exponential(size=200)
     work = {
-        "300 starts": lambda n: PenalizedGaussianMixture(8, n_init=300, n_jobs=n, **seeded).fit(cloud),
-        "a grid of 400 values of k": lambda n: skmix.ProfileGaussianMixture(3, k_grid=400, n_jobs=n, **seeded).fit(line),
-        "4000 bootstrap resamples": lambda n: inference.bootstrap(fit, line, n_resamples=4000, n_jobs=n, **seeded),
-        "a homogeneity test": lambda n: inference.exponential_homogeneity_test(x, n_jobs=n, **seeded),
-        "one fit of 1000000 x 10, K = 8": lambda n: PenalizedGaussianMixture(8, n_jobs=n, **seeded).fit(large),
+        "300 starts": lambda n: PenalizedGaussianMixture(
+            8, n_init=300, n_jobs=n, **seeded
+        ).fit(cloud),
+        "a grid of 400 values of k": lambda n: skmix.ProfileGaussianMixture(
+            3, k_grid=400, n_jobs=n, **seeded
+        ).fit(line),
+        "4000 bootstrap resamples": lambda n: inference.bootstrap(
+            fit, line, n_resamples=4000, n_jobs=n, **seeded
+        ),
+        "a homogeneity test": lambda n: inference.exponential_homogeneity_test(
+            x, n_jobs=n, **seeded
+        ),
+        "one fit of 1000000 x 10, K = 8": lambda n: PenalizedGaussianMixture(
+            8, n_jobs=n, **seeded
+        ).fit(large),
     }
     for what, function in work.items():
         report(what, *fastest(partial(function, 2), partial(function, 1)), 1.6)
@@ -91,7 +110,9 @@ def workers() -> None:
         try:
             PenalizedGaussianMixture(30, n_init=2000, n_jobs=n_jobs).fit(large)
         except KeyboardInterrupt:
-            print(f"Ctrl-C with n_jobs={n_jobs} took {time.perf_counter() - start - 1:.2f} s")
+            print(
+                f"Ctrl-C with n_jobs={n_jobs} took {time.perf_counter() - start - 1:.2f} s"
+            )
 
 
 def startup() -> None:
@@ -101,16 +122,22 @@ def startup() -> None:
             f"m.{name}(2).fit(numpy.random.default_rng(0).lognormal(size=(300, {d})))"
         )
         start = time.perf_counter()
-        subprocess.run([sys.executable, "-W", "ignore", "-c", code], env=os.environ | env, check=True)
+        subprocess.run(
+            [sys.executable, "-W", "ignore", "-c", code], env=os.environ | env, check=True
+        )
         return time.perf_counter() - start
 
     peer = min(run("sklearn.mixture", "GaussianMixture", 1) for _ in range(3))
-    print(f"Seconds to import and fit: first, later; for 1 and 2 features. Peer: {peer:.1f}")
+    print(
+        f"Seconds to import and fit: first, later; for 1 and 2 features. Peer: {peer:.1f}"
+    )
     for kind in ESTIMATORS:
         times = []
         for d in (1, 2):
             with tempfile.TemporaryDirectory() as cache:
-                times += [run("skmix", kind.__name__, d, NUMBA_CACHE_DIR=cache) for _ in "12"]
+                times += [
+                    run("skmix", kind.__name__, d, NUMBA_CACHE_DIR=cache) for _ in "12"
+                ]
         print(f"{kind.__name__:28}", *(f"{seconds:6.1f}" for seconds in times), flush=True)
 
 

@@ -23,7 +23,9 @@ ACIDITY = skmix.datasets.load_acidity().data
 SIZES = [(1_000_000, 1, 3), (200_000, 2, 5), (100_000, 10, 8), (20_000, 50, 5)]
 
 
-def compare_fits(what: str, ours: object, peer: object, X: np.ndarray, target: float) -> None:
+def compare_fits(
+    what: str, ours: object, peer: object, X: np.ndarray, target: float
+) -> None:
     times = fastest(partial(ours.fit, X), partial(peer.fit, X))
     values = [model.score_samples(X).sum() for model in (ours, peer)]
     report(what, *times, target, "log-likelihoods {:.2f} and {:.2f}".format(*values))
@@ -52,7 +54,9 @@ def passes() -> None:
 
 def fits() -> None:
     for (n, d, k), target in zip([(300, 1, 2), *SIZES], (1, 5, 2, 1, 0)):
-        pair = (kind(k, random_state=0) for kind in (PenalizedGaussianMixture, GaussianMixture))
+        pair = (
+            kind(k, random_state=0) for kind in (PenalizedGaussianMixture, GaussianMixture)
+        )
         compare_fits(f"default fit, {n} x {d}, K = {k}", *pair, blobs(n, d, k), target)
 
     rng = np.random.default_rng(0)
@@ -72,16 +76,27 @@ def fits() -> None:
 def estimators() -> None:
     peer = GaussianMixture(2, random_state=0)
     profile = skmix.ProfileGaussianMixture(k_grid=200, n_init=30, random_state=0)
-    times = fastest(partial(profile.fit, ACIDITY), lambda: [peer.fit(ACIDITY) for _ in range(100)])
+    times = fastest(
+        partial(profile.fit, ACIDITY), lambda: [peer.fit(ACIDITY) for _ in range(100)]
+    )
     report("profile, 200 x 30 starts; 100 peer fits", *times, 1)
 
     X = blobs(1_000_000, 1, 2)
-    compare_fits("profile, 1000000 x 1", skmix.ProfileGaussianMixture(random_state=0), peer, X, 1)
+    compare_fits(
+        "profile, 1000000 x 1", skmix.ProfileGaussianMixture(random_state=0), peer, X, 1
+    )
     X[::10] = np.random.default_rng(0).uniform(-10, 20, X[::10].shape)
-    compare_fits("noise, 1000000 x 1", skmix.NoiseUniformMixture(random_state=0), peer, X, 1 / 3)
+    compare_fits(
+        "noise, 1000000 x 1", skmix.NoiseUniformMixture(random_state=0), peer, X, 1 / 3
+    )
     for n in (500, 100_000):
-        pair = skmix.InvariantGaussianMixture(random_state=0), PenalizedGaussianMixture(random_state=0)
-        compare_fits(f"invariant, {n} x 1; PenalizedGaussianMixture", *pair, blobs(n, 1, 2), 0.1)
+        pair = (
+            skmix.InvariantGaussianMixture(random_state=0),
+            PenalizedGaussianMixture(random_state=0),
+        )
+        compare_fits(
+            f"invariant, {n} x 1; PenalizedGaussianMixture", *pair, blobs(n, 1, 2), 0.1
+        )
 
 
 def resampling() -> None:
@@ -98,13 +113,19 @@ def resampling() -> None:
         (
             "bootstrap; MclustBootstrap",
             partial(inference.bootstrap, fit, ACIDITY),
-            in_r("mclust", timed.format("MclustBootstrap(m, 999, verbose = FALSE)"), ACIDITY),
+            in_r(
+                "mclust", timed.format("MclustBootstrap(m, 999, verbose = FALSE)"), ACIDITY
+            ),
             1,
         ),
         (
             "order test of 1 against 2; mclustBootstrapLRT",
             partial(inference.order_test, PenalizedGaussianMixture(1), ACIDITY),
-            in_r("mclust", timed.format("mclustBootstrapLRT(x, 'V', maxG = 1, verbose = FALSE)"), ACIDITY),
+            in_r(
+                "mclust",
+                timed.format("mclustBootstrapLRT(x, 'V', maxG = 1, verbose = FALSE)"),
+                ACIDITY,
+            ),
             0.5,
         ),
         (
@@ -124,7 +145,12 @@ def resampling() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    parts = {"passes": passes, "fits": fits, "estimators": estimators, "inference": resampling}
+    parts = {
+        "passes": passes,
+        "fits": fits,
+        "estimators": estimators,
+        "inference": resampling,
+    }
     print(f"{'':46}{'skmix':>13}{'peer':>13}")
     with threadpool_limits(1):
         for name in sys.argv[1:] or parts:

@@ -39,9 +39,13 @@ def in_r(package: str, code: str, x: np.ndarray) -> list[float] | None:
     """The numbers that R code prints with ``x`` defined; None without R or the package."""
     if not shutil.which("Rscript"):
         return None
-    script = f'suppressMessages(library({package})); x <- scan("stdin", quiet = TRUE); {code}'
+    script = (
+        f'suppressMessages(library({package})); x <- scan("stdin", quiet = TRUE); {code}'
+    )
     values = "\n".join(map(repr, x.ravel().tolist()))
-    run = subprocess.run(["Rscript", "-e", script], input=values, capture_output=True, text=True)
+    run = subprocess.run(
+        ["Rscript", "-e", script], input=values, capture_output=True, text=True
+    )
     return None if run.returncode else [float(word) for word in run.stdout.split()]
 
 

@@ -24,8 +24,8 @@ from ._stored import StoredEstimator
 
 RANDOM_STATE = ["random_state", np.random.Generator]
 _MOST_FEATURES = 5000
-# Each start holds six copies of its parameters, so this is about 5 GB.
-_MOST_NUMBERS = 10**8
+# A large run holds 16 copies of its parameters, so this is about 6 GB.
+_MOST_NUMBERS = 5 * 10**7
 
 
 @dataclass

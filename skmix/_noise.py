@@ -185,12 +185,15 @@ default="search"
         penalized, searched = all(best is not maximum for maximum in maxima), False
         if self._method == "search":
             found = problem.searched(best, self.n_grid, rng)
-            # Range solutions compete too: with a far outlier, only they leave it to noise.
+            # Range solutions compete if they look like noise, or are far likelier: the
+            # constraint keeps a searched interval from reaching a far outlier.
             ranges = [m for m in (best, *maxima) if problem.screened and problem.wanted(m)]
             if rivals := [maximum for maximum in found if problem.wanted(maximum)]:
                 lead = highest(rivals)
                 searched = all(m.objective < lead.objective - 1e-8 for m in ranges)
                 ranges += [lead] * searched
+                if problem.screened and (best.objective - lead.objective) * sample.total > 10:
+                    ranges, searched = [*ranges, best], False
             if ranges:
                 penalized &= highest(ranges) is best
                 best = highest(ranges)

@@ -22,6 +22,7 @@ from ._families.penalty import default_penalized
 
 _MOST_ENDS = 1000
 _N_REFINED = 3
+_MOST_RUNS = 5000  # held in memory at once
 _MOST_FINISHED = 100
 
 
@@ -114,8 +115,13 @@ class NoiseSearch:
         if not self.screened:  # the highest maxima have Gaussians in odd places
             gaussians.append(model.starts(summary, effort.n_init // 2 + 1, rng))
         points, heights = [], []
-        for start in np.vstack(gaussians):
-            starts = uniform.interval_starts(model, ends, start, rng)
+        batches = (
+            starts[first : first + _MOST_RUNS]
+            for start in np.vstack(gaussians)
+            for starts in [uniform.interval_starts(model, ends, start, rng)]
+            for first in range(0, len(starts), _MOST_RUNS)
+        )
+        for starts in batches:
             runs = climb(model, summary, Runs.start(starts), effort.at_most(1e-5, 30))
             runs = runs[np.isfinite(runs.objectives)]
             hopeful = uniform.disjoint(model.layout, runs.points)

@@ -5,9 +5,11 @@ flat array that starts with the mixing weights. So a run can pause, travel to a 
 and go on, and the pass itself may be compiled into the loop (``advance``) or come from
 threads, a cluster or an integral (``update`` called from Python).
 
-Plain steps are accelerated by SQUAREM: two steps give a direction to jump in, one more
-step brings the jump back within any constraints, and the result is kept only if the
-objective has not fallen.
+Plain steps are accelerated by L-BFGS, with the EM step as its first guess of Newton's.
+The direction gives a jump, one EM step brings the jump back within any constraints, and
+the result is kept only if the objective has not fallen. Otherwise the jump is shortened,
+and in the end the plain step is taken. On the flat likelihood of a mixture with a spare
+component this takes tens of times fewer passes than SQUAREM.
 """
 
 import math
@@ -26,21 +28,27 @@ RUN = np.dtype(
         ("gap", float),  # estimated distance from the objective to its limit
         ("n_iter", np.int64),
         ("phase", np.int64),
-        ("leap", float),  # length of the jump on trial
-        ("reach", float),  # longest jump allowed
-        ("slowness", float),  # recent estimates of 1 / (1 - rate of convergence)
-        ("cycle_gain", float),
+        ("n_secants", np.int64),
+        ("leap", float),  # length of the jump on trial, along the direction
+        ("shortest", float),  # a shorter jump promises less than the plain step
+        ("shortened", np.int64),
     ]
 )
-# A run's points: the best so far, the next to evaluate, the best's two neighbours on the
-# path of plain EM, and room for an M-step.
-BEST, TRIAL, MAPPED, N_POINTS = 0, 1, 4, 5
+# A run's points: the best so far and the next to evaluate; the M-step and the gradient at
+# the trial point, and the same at the best; the direction of the jump. Then, for each of
+# the last few moves, the change in the point, in the gradient and in the EM step.
+BEST, TRIAL, MAPPED, SLOPE, _BEST_MAPPED, _BEST_SLOPE, _DIRECTION, _SECANTS = range(8)
 # What the trial point is. A start or a jump may break constraints, so neither can be best.
-_START, _FIRST, _SECOND, _JUMP, _LANDING = range(5)
-FRESH = (-np.inf, np.inf, -1, _START, 1.0, 1.0, 1.0, np.inf)
+_START, _STEP, _JUMP, _LANDING = range(4)
+FRESH = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0)
 
 # While steps gain more than this, EM is still choosing its maximum and is left to do so.
 _SETTLED = 1e-3
+
+
+def n_points(size: int) -> int:
+    """How many points of this size a run holds. Large ones remember fewer moves."""
+    return _SECANTS + 3 * min(12, max(3, 50_000 // size))
 
 
 @intrinsic
@@ -61,10 +69,74 @@ def _own_kernel(typing: Any, owner: Any, *rest: Any) -> Any:
 
 
 @helper
-def _points_of(points: Array, index: int) -> tuple[Array, Array, Array, Array, Array]:
-    size = points.shape[2]
-    own = view(points, index * N_POINTS * size, (N_POINTS, size))
-    return own[0], own[1], own[2], own[3], own[4]
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for i in range(first.size):
+        total += first[i] * second[i]
+    return total
+
+
+@helper
+def _find_direction(own: Array, n_secants: int) -> float:
+    """Write the quasi-Newton step from the best point; return its slope.
+
+    This is the two-loop recursion. The first guess of the inverse Hessian is never
+    formed: it turns a gradient into the EM step, so it turns their changes into each other.
+    """
+    memory = (own.shape[0] - _SECANTS) // 3
+    used = min(n_secants, memory)
+    shares = np.empty(2 * used)
+    for i in range(own.shape[1]):
+        own[_DIRECTION, i] = own[_BEST_MAPPED, i] - own[BEST, i]
+    for age in range(used):  # the trial point's gradient is free to be worn down
+        move = _SECANTS + 3 * ((n_secants - 1 - age) % memory)
+        shares[used + age] = _dot(own[move], own[move + 1])
+        shares[age] = _dot(own[move], own[SLOPE]) / shares[used + age]
+        for i in range(own.shape[1]):
+            own[SLOPE, i] -= shares[age] * own[move + 1, i]
+            own[_DIRECTION, i] -= shares[age] * own[move + 2, i]
+    for age in range(used - 1, -1, -1):
+        move = _SECANTS + 3 * ((n_secants - 1 - age) % memory)
+        share = shares[age] - _dot(own[move + 1], own[_DIRECTION]) / shares[used + age]
+        for i in range(own.shape[1]):
+            own[_DIRECTION, i] += share * own[move, i]
+    return _dot(own[_DIRECTION], own[_BEST_SLOPE])
+
+
+@helper
+def _accept(run: Any, own: Array, gain: float) -> None:
+    """Make the trial point the best, learn from the move, and plan the next jump."""
+    before, after, plain_promise = 0.0, 0.0, 0.0
+    for i in range(own.shape[1]):
+        before += (own[TRIAL, i] - own[BEST, i]) * own[_BEST_SLOPE, i]
+        after += (own[TRIAL, i] - own[BEST, i]) * own[SLOPE, i]
+        plain_promise += (own[MAPPED, i] - own[TRIAL, i]) * own[SLOPE, i]
+    settled = gain < _SETTLED or run.n_secants > 0
+    concave = settled and after < before
+    move = _SECANTS + 3 * (run.n_secants % ((own.shape[0] - _SECANTS) // 3))
+    for i in range(own.shape[1]):
+        if concave:
+            own[move, i] = own[TRIAL, i] - own[BEST, i]
+            own[move + 1, i] = own[_BEST_SLOPE, i] - own[SLOPE, i]
+            own[move + 2, i] = own[_BEST_MAPPED, i] - own[MAPPED, i] + own[move, i]
+        own[BEST, i], own[_BEST_MAPPED, i] = own[TRIAL, i], own[MAPPED, i]
+        own[_BEST_SLOPE, i] = own[SLOPE, i]
+    run.n_secants += concave
+    promise = _find_direction(own, run.n_secants)
+    if not 0 < promise < np.inf:
+        run.n_secants = 0
+        promise = _find_direction(own, run.n_secants)
+
+    if settled and after > 0.9 * before and not run.shortened:
+        run.leap = 4 * max(run.leap, 1.0)  # still rising as steeply: a plateau's edge
+    elif run.n_secants:
+        run.leap = min(1.0, 4 * run.leap) if run.phase == _LANDING else 1.0
+    else:
+        run.leap = 0.0
+    run.shortest, run.shortened = max(plain_promise / promise / 2, 1e-12), 0
+    # Away from a well-known bowl, a small step says little about the distance left.
+    caution = 1.0 if run.n_secants > 2 and concave and run.leap == 1 else 100.0
+    run.gap = caution * max(promise, plain_promise, gain / 10) if gain > 0 else 0.0
 
 
 @kernel
@@ -76,51 +148,31 @@ def update(
     With ``plain`` there are no jumps, and the gap is the largest directional derivative
     of the log-likelihood per observation, which is rule (2.11) of Seidel and Sevcikova.
     """
-    run = states[index]
-    best, trial, before, after, mapped = _points_of(points, index)
-    valid = math.isfinite(objective)
-    gain = objective - run.objective
+    run, (_, lines, size) = states[index], points.shape
+    own = view(points, index * lines * size, (lines, size))
+    valid, gain = math.isfinite(objective), objective - run.objective
     run.n_iter += 1
-
-    if run.phase == _JUMP and not valid:
-        run.leap = (run.leap + 1) / 2 if run.leap > 2 else 1.0
-    elif run.phase == _LANDING and not gain >= 0:
-        run.reach = max(1.0, run.leap / 4)
-        run.leap = 1.0
-    elif valid and (run.phase == _START or run.phase == _JUMP):
-        run.phase = _FIRST if run.phase == _START else _LANDING
-        copy_into(mapped, trial)
+    if valid and (plain or run.phase in (_START, _JUMP)):
+        if plain and run.phase == _STEP:
+            run.objective, run.gap = objective, 0.0 if run.n_iter >= 3 else np.inf
+            for j in range(n_weights):
+                run.gap = max(run.gap, own[MAPPED, j] / own[TRIAL, j] - 1)
+            copy_into(own[TRIAL], own[BEST])
+        run.phase = _LANDING if run.phase == _JUMP else _STEP
+        copy_into(own[MAPPED], own[TRIAL])
         return
-    elif not valid or (gain < 0 and not plain):
+    if valid and gain >= 0:
+        run.objective = objective
+        _accept(run, own, gain)
+    elif run.phase >= _JUMP:
+        run.leap, run.shortened = run.leap / 4, 1
+    else:
         run.gap = 0.0  # a plain step can fall only by rounding error: this is the limit
         return
-    elif plain or run.phase != _SECOND:
-        if plain and run.n_iter >= 3:
-            run.gap = 0.0
-            for j in range(n_weights):
-                run.gap = max(run.gap, mapped[j] / trial[j] - 1)
-        run.objective, run.cycle_gain, run.phase = objective, gain, _SECOND
-        copy_into(trial, best)
-        copy_into(mapped, trial)
-        return
-    else:
-        step, bend = 0.0, 0.0
-        for i in range(best.size):
-            before[i], best[i], after[i] = best[i], trial[i], mapped[i]
-            step += (best[i] - before[i]) ** 2
-            bend += (after[i] - 2 * best[i] + before[i]) ** 2
-        slowness = math.sqrt(step / bend) if 0 < bend < np.inf else 1.0
-        run.objective = objective
-        run.slowness = max(1.0, slowness, 0.9 * run.slowness)
-        run.gap = max(gain * run.slowness, run.cycle_gain) if gain > 0 else 0.0
-        run.leap = max(1.0, min(slowness, run.reach))
-        if run.leap == run.reach and gain < _SETTLED:
-            run.reach *= 4
-
-    run.phase = _JUMP if run.leap > 1 else _FIRST
-    for i in range(best.size):
-        step, bend = best[i] - before[i], after[i] - 2 * best[i] + before[i]
-        trial[i] = after[i] + (run.leap - 1) * (2 * step + (run.leap + 1) * bend)
+    run.phase = _JUMP if run.leap > run.shortest else _STEP
+    for i in range(size):
+        jump = own[BEST, i] + run.leap * own[_DIRECTION, i]
+        own[TRIAL, i] = jump if run.phase == _JUMP else own[_BEST_MAPPED, i]
 
 
 @kernel
@@ -149,6 +201,7 @@ def advance(
             sums = _own_kernel(
                 model.layout, columns, weights, first, weights.size, trial, no_output
             )
-            objective = _own_kernel(model, sums, trial, points[index, MAPPED]) / total
+            mapped, slope = points[index, MAPPED], points[index, SLOPE]
+            objective = _own_kernel(model, sums, trial, mapped, slope) / total
             update(objective, states, points, index, model.layout.n_components, plain)
     return True

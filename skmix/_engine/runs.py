@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .compiler import Array
-from .loop import BEST, FRESH, MAPPED, N_POINTS, RUN, TRIAL, advance, update
+from .loop import BEST, FRESH, MAPPED, RUN, SLOPE, TRIAL, advance, n_points, update
 from .parallel import SERIAL, Workers
 from .sample import Sample
 
@@ -48,7 +48,10 @@ class Runs:
     @classmethod
     def start(cls, points: Array) -> "Runs":
         """Runs that will begin at the lines of ``points``."""
-        return cls(_FRESH.repeat(len(points)), points[:, None].repeat(N_POINTS, axis=1))
+        n_runs, size = points.shape
+        paths = np.zeros((n_runs, n_points(size), size))
+        paths[:, BEST] = paths[:, TRIAL] = points
+        return cls(_FRESH.repeat(n_runs), paths)
 
     @property
     def points(self) -> Array:
@@ -88,8 +91,8 @@ def climb(
         for _ in workers.progress(itertools.count(), "EM passes"):
             if state["gap"] <= effort.tol or state["n_iter"] >= effort.max_iter:
                 break
-            trial, mapped = runs.paths[index, TRIAL], runs.paths[index, MAPPED]
-            objective = model.m_step(statistics(trial), trial, mapped) / sample.total
+            trial, mapped, slope = (runs.paths[index, i] for i in (TRIAL, MAPPED, SLOPE))
+            objective = model.m_step(statistics(trial), trial, mapped, slope) / sample.total
             k = model.layout.n_components
             update(objective, runs.states, runs.paths, index, k, effort.plain)
     return runs

@@ -30,6 +30,7 @@ class Sample:
     total: float
     summary_size: int
     ties: Sequence[tuple[Array, Array]] = ()  # each column's commonest values and counts
+    grain: float = 1.0  # in a random subsample, how many rows each stands for
 
     @property
     def n_features(self) -> int:
@@ -48,7 +49,9 @@ class Sample:
     @cached_property
     def most_repeats(self) -> float:
         """How many rows share the commonest value of any column; 0 if none is repeated."""
-        return max((float(counts.max()) for _, counts in self.ties if counts.size), default=0.0)
+        return max(
+            (float(counts.max()) for _, counts in self.ties if counts.size), default=0.0
+        )
 
     @property
     def summary(self) -> "Sample":
@@ -63,7 +66,8 @@ class Sample:
         else:
             taken = thin(self.columns, self.weights, self.n_features, picks, shares)
         shares = shares[:taken] * (self.total / shares[:taken].sum())
-        return self.with_rows(self.columns[:, picks[:taken]], shares)
+        thinned = self.with_rows(self.columns[:, picks[:taken]], shares)
+        return replace(thinned, grain=self.total / taken if self.n_features > 1 else 1.0)
 
     def with_rows(self, table: Array, weights: Array) -> "Sample":
         """A sample in the same frame from other rows, given as sorted columns."""

@@ -121,13 +121,17 @@ def polish(
     wanted: Screen = worthy,
 ) -> list[Maximum]:
     """Carry the best of the maxima that were found on a summary over to all rows."""
-    rivals = distinct_maxima(filter(wanted, rough), 1e-6) or [best_of(rough)]
-    rivals = [m for m in rivals[:3] if m.objective > rivals[0].objective - _HOPELESS]
-    starts = np.array([maximum.point for maximum in rivals])
-    if sample.n_features == 1:  # this summary is so exact that it can do the slow part
-        starts = climb(model, sample.summary, Runs.start(starts), effort.at_most(0.0, 5000)).points
-    counts = [maximum.n_starts for maximum in rivals]
-    return _race(model, sample, starts, counts, effort, wanted, (0.0, 2), 1)
+    queue = distinct_maxima(filter(wanted, rough), 1e-6) or [best_of(rough)]
+    maxima: list[Maximum] = []
+    while queue and not any(map(wanted, maxima)):
+        rivals = [m for m in queue[:3] if m.objective > queue[0].objective - _HOPELESS]
+        queue, counts = queue[len(rivals) :], [maximum.n_starts for maximum in rivals]
+        starts = np.array([maximum.point for maximum in rivals])
+        if sample.n_features == 1:  # this summary is so exact that it can do the slow part
+            runs = Runs.start(starts)
+            starts = climb(model, sample.summary, runs, effort.at_most(0.0, 5000)).points
+        maxima += _race(model, sample, starts, counts, effort, wanted, (0.0, 2), 1)
+    return distinct_maxima(maxima, effort.tol)
 
 
 def _race(
@@ -143,7 +147,9 @@ def _race(
     runs, short = Runs.start(starts), effort.at_most(*heat)
     if len(starts) > 2 * _FINALISTS and starts.shape[1] * sample.n_rows > _COSTLY:
         runs = climb(model, sample, runs, short.at_most(0.0, heat[1] // 4))
-        kept = np.argsort(-runs.objectives, kind="stable")[: max(2 * _FINALISTS, len(starts) // 4)]
+        kept = np.argsort(-runs.objectives, kind="stable")[
+            : max(2 * _FINALISTS, len(starts) // 4)
+        ]
         runs, counts = runs[kept], [counts[index] for index in kept]
     if len(starts) > 1:
         runs = climb(model, sample, runs, short)

@@ -16,7 +16,18 @@ from .partition_kernels import (
 )
 
 # The kinds of start, taken in turn. On a line, k-means keeps finding the same groups.
-_ON_A_LINE = [SWAPPED, CORE, RANDOM_CUTS, KNOT, EVEN_CUTS, SEEDS, KNOT, K_MEANS, KNOT, SEEDS]
+_ON_A_LINE = [
+    SWAPPED,
+    CORE,
+    RANDOM_CUTS,
+    KNOT,
+    EVEN_CUTS,
+    SEEDS,
+    KNOT,
+    K_MEANS,
+    KNOT,
+    SEEDS,
+]
 _IN_SPACE = [SWAPPED, WHITENED, CORE, SWAPPED, RANDOM_CUTS, EVEN_CUTS, KNOT, K_MEANS]
 _IN_SPACE += [WHITENED, SEEDS]
 

@@ -15,6 +15,8 @@ TILE = 256
 NEVER = -1e300
 # Given to a pass in place of an output array, to ask for statistics.
 NO_OUTPUT = np.empty((0, 0))
+# Given to an M-step when no gradient is wanted.
+NO_SLOPE = np.empty(0)
 
 
 @helper

@@ -11,6 +11,7 @@ from .._engine.sample import Sample
 from .._engine.search import Maximum, best_of, distinct_maxima, finish, highest, search
 from .._engine.spurious import HANDFUL, SOUND, Verdict, spurious_reason
 from .._engine.starts import partitions
+from .._engine.tiles import NO_SLOPE
 from .exponential_kernels import maximize, sweep
 
 STRATEGIES = ("screened", "mean", "minmax", "maximum", "multistart")
@@ -58,8 +59,10 @@ class Exponential(NamedTuple):
     ) -> Array:
         return sweep(self.layout, columns, weights, start, stop, point, out)
 
-    def m_step(self, statistics: Array, point: Array, out: Array) -> float:
-        return maximize(self, statistics, point, out)
+    def m_step(
+        self, statistics: Array, point: Array, out: Array, slope: Array = NO_SLOPE
+    ) -> float:
+        return maximize(self, statistics, point, out, slope)
 
     def judge(self, sample: Sample, point: Array) -> Verdict:
         """Whether the maximum at ``point`` is spurious. A rare long duration is not."""

@@ -96,8 +96,13 @@ def sweep(
 
 
 @kernel
-def maximize(model: Any, statistics: Array, point: Array, out: Array) -> float:
-    """Write the M-step into ``out``; return the log-likelihood at ``point``."""
+def maximize(
+    model: Any, statistics: Array, point: Array, out: Array, slope: Array
+) -> float:
+    """Write the M-step into ``out``; return the log-likelihood at ``point``.
+
+    ``slope``, unless it is empty, gets the gradient per row that the step implies.
+    """
     copy_into(point, out)
     k, d = model.layout.n_components, model.layout.n_features
     total = 0.0
@@ -109,4 +114,8 @@ def maximize(model: Any, statistics: Array, point: Array, out: Array) -> float:
         for f in range(d if statistics[j] >= EMPTY else 0):
             mean = statistics[k + j * d + f] / events
             out[k + j * d + f] = min(max(mean, model.floor[f]), _LONGEST)
+    for i in range(slope.size):
+        slope[i] = (out[i] - point[i]) / point[i]
+        if i >= k:
+            slope[i] *= statistics[point.size + (i - k) // d] / total / point[i]
     return statistics[-1]

@@ -9,6 +9,7 @@ from .._engine.frame import Frame
 from .._engine.sample import Sample
 from .._engine.spurious import Verdict
 from .._engine.starts import partitions
+from .._engine.tiles import NO_SLOPE
 from .gaussian_kernels import maximize, points_from_labels, sweep
 from .gaussian_spikes import judge
 from .ratio import CovarianceRatio, VarianceRatio
@@ -86,8 +87,10 @@ class Gaussian(NamedTuple):
     ) -> Array:
         return sweep(self.layout, columns, weights, start, stop, point, out)
 
-    def m_step(self, statistics: Array, point: Array, out: Array) -> float:
-        return maximize(self, statistics, point, out)
+    def m_step(
+        self, statistics: Array, point: Array, out: Array, slope: Array = NO_SLOPE
+    ) -> float:
+        return maximize(self, statistics, point, out, slope)
 
     def judge(self, sample: Sample, point: Array) -> Verdict:
         """Whether the maximum at ``point`` is spurious."""

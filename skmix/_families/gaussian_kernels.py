@@ -15,7 +15,7 @@ import numpy as np
 from .._engine.compiler import Array, copy_into, helper, keep_alive, kernel, view
 from .._engine.lanes import WIDTH, add_up, if_less, load, spread, store
 from .._engine.tiles import NEVER, TILE, line_sum, normalize, scratch
-from .matrices import gaussian_cost, raise_to_floor, whitener
+from .matrices import gaussian_cost, inverse, raise_to_floor, times_transposed, whitener
 from .ratio import constrain
 
 # A component with fewer rows than this keeps its place and shape, and this much weight.
@@ -223,9 +223,49 @@ def _apply_floor(covariances: Array, floor: Array, spherical: bool) -> None:
             raise_to_floor(covariances[j], bound)
 
 
+@helper
+def _gradient(layout: Any, point: Array, mapped: Array, prior: float, out: Array) -> None:
+    """The EM step times the information of the complete data.
+
+    That is the gradient of the objective, or under a constraint its part along it.
+    """
+    weights, means, covariances, _ = parts(layout, point)
+    new_weights, new_means, new_covariances, _ = parts(layout, mapped)
+    by_weight, by_mean, by_covariance, _ = parts(layout, out)
+    k, lines, d = covariances.shape
+    for j in range(weights.size):
+        by_weight[j] = new_weights[j] / weights[j] - 1
+    for j in range(k):
+        share, half = new_weights[j], (new_weights[j] + prior) / 2
+        if lines == 1:
+            for f in range(d):
+                move, variance = new_means[j, f] - means[j, f], covariances[j, 0, f]
+                change = new_covariances[j, 0, f] - variance + move**2
+                by_mean[j, f] = share * move / variance
+                by_covariance[j, 0, f] = half * change / variance / variance
+            continue
+        precision, changes = inverse(covariances[j]), np.empty((d, d))
+        for f in range(d):
+            by_mean[j, f] = 0.0
+            for g in range(d):
+                move = new_means[j, g] - means[j, g]
+                by_mean[j, f] += share * precision[f, g] * move
+                changes[f, g] = new_covariances[j, f, g] - covariances[j, f, g]
+                changes[f, g] += (new_means[j, f] - means[j, f]) * move
+        changes = times_transposed(precision, times_transposed(precision, changes))
+        for f in range(d):
+            for g in range(d):
+                by_covariance[j, f, g] = half * changes[f, g]
+
+
 @kernel
-def maximize(model: Any, statistics: Array, point: Array, out: Array) -> float:
-    """Write the M-step into ``out``; return the penalised log-likelihood at ``point``."""
+def maximize(
+    model: Any, statistics: Array, point: Array, out: Array, slope: Array
+) -> float:
+    """Write the M-step into ``out``; return the penalised log-likelihood at ``point``.
+
+    ``slope``, unless it is empty, gets the gradient per row that the step implies.
+    """
     if not math.isfinite(statistics[-1]):
         return -np.inf
     copy_into(point, out)
@@ -255,6 +295,8 @@ def maximize(model: Any, statistics: Array, point: Array, out: Array) -> float:
         _pool(sizes, covariances)
     if not constrain(model.constraint, sizes, covariances, boxes, model.floor, previous):
         _apply_floor(covariances, model.floor, model.spherical)
+    if slope.size:
+        _gradient(model.layout, point, out, prior / total, slope)
     return statistics[-1] - (
         model.penalty * _penalty(previous, model.scale) if prior else 0
     )

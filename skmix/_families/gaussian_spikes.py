@@ -36,9 +36,13 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
         return SOUND  # a component on each row is all that there is to find
     weights, means, covariances, _ = layout.split(point)
     counts, variances = weights[:k] * sample.total, layout.variances(covariances)
-    handful = HANDFUL + (math.log2(d) if layout.diagonal else d - 1)
+    handful = sample.grain * (HANDFUL + (math.log2(d) if layout.diagonal else d - 1))
 
-    if layout.diagonal and not layout.n_uniform and _plainly_sound(sample, counts, variances, handful):
+    if (
+        layout.diagonal
+        and not layout.n_uniform
+        and _plainly_sound(sample, counts, variances, handful)
+    ):
         return SOUND
 
     collapsed = ((variances <= 4 * frame.tiny**2) & ~frame.constant).any(axis=1)
@@ -92,8 +96,11 @@ def _plainly_sound(sample: Sample, counts: Array, variances: Array, handful: flo
     large = fewest >= handful + _CHANCE * math.sqrt(sample.total)
     frame = sample.frame
     return all(
-        min(own) > max(4 * tiny**2, _ONE_STEP * step**2) and (large or min(own) >= NARROW**2 * max(own))
-        for own, tiny, step in zip(variances.T.tolist(), frame.tiny.tolist(), frame.step.tolist())
+        min(own) > max(4 * tiny**2, _ONE_STEP * step**2)
+        and (large or min(own) >= NARROW**2 * max(own))
+        for own, tiny, step in zip(
+            variances.T.tolist(), frame.tiny.tolist(), frame.step.tolist()
+        )
     )
 
 

@@ -46,26 +46,43 @@ def whitener(covariance: Array, out: Array) -> float:
 def times_transposed(left: Array, right: Array) -> Array:
     """``left @ right.T`` for square matrices, with no call to a threaded library."""
     size = left.shape[0]
-    product = np.zeros((size, size))
+    product = np.empty((size, size))
     for i in range(size):
         for j in range(size):
+            value = 0.0
             for k in range(size):
-                product[i, j] += left[i, k] * right[j, k]
+                value += left[i, k] * right[j, k]
+            product[i, j] = value
     return product
+
+
+@helper
+def transpose(matrix: Array) -> None:
+    """Transpose a square matrix in place."""
+    for i in range(matrix.shape[0]):
+        for j in range(i):
+            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
+
+
+@helper
+def inverse(covariance: Array) -> Array:
+    """The inverse of a positive definite matrix."""
+    factor = np.empty(covariance.shape)
+    whitener(covariance, factor)
+    transpose(factor)
+    return times_transposed(factor, factor)
 
 
 @helper
 def gaussian_cost(covariance: Array, scatter: Array) -> float:
     """log det(covariance) + trace(scatter / covariance)."""
     size = covariance.shape[0]
-    inverse = np.empty((size, size))
-    cost = whitener(covariance, inverse)
+    factor = np.empty((size, size))
+    cost = whitener(covariance, factor)
+    half = times_transposed(factor, scatter)
     for i in range(size):
         for j in range(i + 1):
-            value = 0.0
-            for k in range(i + 1):
-                value += scatter[j, k] * inverse[i, k]
-            cost += inverse[i, j] * value
+            cost += factor[i, j] * half[i, j]
     return cost
 
 

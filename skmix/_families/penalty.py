@@ -24,7 +24,7 @@ def within_scale(
     starts = starts[: (len(starts) + 2) // 3]
     best = best_of(search(tied, summary, starts, exact if summary is sample else rough))
     if summary is not sample:
-        (best,) = polish(tied, sample, [best], rough.at_most(0.0, 4))
+        best = polish(tied, sample, [best], rough.at_most(0.0, 4))[0]
     return _usable(model, sample, model.layout.split(best.point)[2][0]), best.point
 
 
@@ -72,9 +72,7 @@ def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
     if not flat.any():
         if model.layout.diagonal:
             return scale.copy()
-        correlations = scale / np.sqrt(
-            np.outer(variances, variances)
-        )
+        correlations = scale / np.sqrt(np.outer(variances, variances))
         if np.linalg.eigvalsh(correlations)[0] > 1e-10:
             return scale.copy()
     # A standardised column has a spread of about 1.

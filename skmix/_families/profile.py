@@ -15,7 +15,7 @@ from .._engine.sample import Sample
 from .._engine.search import HEAT, highest, search
 from .._engine.spurious import NARROW
 from .gaussian import Gaussian, join
-from .ratio import VarianceRatio
+from .ratio import CovarianceRatio, VarianceRatio
 
 _N_SPIKES = 4
 
@@ -24,7 +24,9 @@ def held_at(model: Gaussian, ratio: float) -> Gaussian:
     """The model whose best fit is p(ratio)."""
     if model.layout.n_features == 1:
         return model._replace(constraint=VarianceRatio(float(ratio), True, False))
-    return model.within_ratio(ratio)
+    # The curve only has to show where the modes are, and many components make many pairs.
+    sweeps = max(6, 400 // model.layout.n_components**2)
+    return model._replace(constraint=CovarianceRatio(float(ratio), sweeps))
 
 
 @dataclass(frozen=True)

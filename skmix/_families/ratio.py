@@ -16,7 +16,6 @@ from numba.extending import overload
 from .._engine.compiler import Array, copy_into, helper, view
 from .matrices import cholesky, gaussian_cost, raise_to_floor, times_transposed, whitener
 
-_MAX_SWEEPS = 300
 _SWEEP_TOL = 1e-7
 
 
@@ -33,9 +32,10 @@ class VarianceRatio(NamedTuple):
 
 
 class CovarianceRatio(NamedTuple):
-    """For several features: k is at least ``ratio``."""
+    """For several features: k is at least ``ratio``. Fewer sweeps make a rougher step."""
 
     ratio: float
+    most_sweeps: int = 300
 
 
 def constrain(
@@ -175,7 +175,7 @@ def _constrain_pair(
     shares, rotation = np.linalg.eigh(
         times_transposed(inverse, times_transposed(inverse, first))
     )
-    axes = times_transposed(lower, rotation.T)
+    axes = times_transposed(lower, rotation.T)  # eigh stores it column-wise
     for axis in range(d):
         a = shares[axis]
         b = (1 - n_first * a) / n_second
@@ -243,7 +243,7 @@ def constrain_covariances(
     active = np.zeros((k, k))
     _copy_all(free, target)
     on, off = k > 0, k < 0  # literals would compile the helper twice
-    for _ in range(_MAX_SWEEPS if square < 1 else 0):
+    for _ in range(constraint.most_sweeps if square < 1 else 0):
         _copy_all(free, last)
         for h in range(k):
             _exchange(free[h], pulls[h * k + h], on)

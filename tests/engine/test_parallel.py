@@ -57,7 +57,7 @@ def test_an_interrupt_stops_a_fit_and_leaves_the_old_one(n_jobs):
     X = np.random.default_rng(0).normal(size=(4000, 2))
     model = fit(PenalizedGaussianMixture, X[:50])
     before = model.means_
-    model.set_params(n_components=30, n_init=3000, n_jobs=n_jobs)
+    model.set_params(n_components=12, n_init=1000, n_jobs=n_jobs)
     main = threading.main_thread().ident
     timer = threading.Timer(0.3, signal.pthread_kill, (main, signal.SIGINT))
     timer.start()
