@@ -77,9 +77,9 @@ def workers() -> None:
     line, cloud, large = (
         blobs(4000, 1, 3),
         blobs(5000, 10, 8),
-        0.4 * blobs(1_000_000, 10, 8),
+        0.7 * blobs(1_000_000, 10, 8),
     )
-    large += np.random.default_rng(1).normal(size=large.shape)
+    large += np.random.default_rng(1).normal(0, 0.7, large.shape)
     seeded = {"random_state": 0}
     fit = PenalizedGaussianMixture(3, **seeded).fit(line)
     x = np.random.default_rng(0).exponential(size=200)

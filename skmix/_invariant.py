@@ -139,7 +139,7 @@ class InvariantGaussianMixture(GaussiansOnly):
         # its passes costs dozens. So the starts are raced on the ordinary one.
         model = plain_gaussian(sample.frame, self.n_components, self.covariance_type)
         marginal = Marginal(model, sample, effort.workers)
-        ordinary = search(model, sample, model.starts(sample, effort.n_init, rng), effort)
+        ordinary = search(model, sample, model.starts(sample, effort, rng), effort)
         anchors = _contenders(marginal, ordinary)
         substitute = rescue(model, sample, next(iter(anchors), None), ordinary, effort, rng)
         outcome = self._estimate(

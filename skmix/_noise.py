@@ -192,7 +192,10 @@ default="search"
                 lead = highest(rivals)
                 searched = all(m.objective < lead.objective - 1e-8 for m in ranges)
                 ranges += [lead] * searched
-                if problem.screened and (best.objective - lead.objective) * sample.total > 10:
+                if (
+                    problem.screened
+                    and (best.objective - lead.objective) * sample.total > 10
+                ):
                     ranges, searched = [*ranges, best], False
             if ranges:
                 penalized &= highest(ranges) is best

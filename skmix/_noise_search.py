@@ -113,7 +113,9 @@ class NoiseSearch:
             return []
         gaussians = [uniform.trimmed_start(model, summary, rng), baseline.point]
         if not self.screened:  # the highest maxima have Gaussians in odd places
-            gaussians.append(model.starts(summary, effort.n_init // 2 + 1, rng))
+            gaussians.append(
+                model.starts(summary, effort._replace(n_init=effort.n_init // 2 + 1), rng)
+            )
         points, heights = [], []
         batches = (
             starts[first : first + _MOST_RUNS]

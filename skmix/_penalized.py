@@ -130,7 +130,7 @@ default="within"
     def _search(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Outcome:
         frame = sample.frame
         model = plain_gaussian(frame, self.n_components, self.covariance_type)
-        starts = model.starts(sample, effort.n_init, rng)
+        starts = model.starts(sample, effort, rng)
         strengths: dict[Any, float] = {
             "1/n": 1 / sample.total,
             "1/sqrt(n)": sample.total**-0.5,

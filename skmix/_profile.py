@@ -142,7 +142,7 @@ class ProfileGaussianMixture(GaussiansOnly):
         effort: Effort,
         rng: np.random.Generator,
     ) -> Outcome:
-        starts = model.starts(sample, effort.n_init, rng)
+        starts = model.starts(sample, effort, rng)
         if sample.n_features == 1 and self.n_components > 1:
             spikes = Spikes.find(model, sample.summary, effort.alone(), rng)
             ratios = np.geomspace(C, 1, 2 + min(int(-math.log(C)), 8))[:-1]
@@ -164,7 +164,7 @@ class ProfileGaussianMixture(GaussiansOnly):
         summary, grid = sample.summary, self._grid(sample.n_features)
         check_size(grid.size * (effort.n_init // 5 + 1), 1, model.layout.size)
         rough = effort if summary is sample else effort.at_most(*ROUGH)
-        starts = model.starts(summary, effort.n_init, rng)
+        starts = model.starts(summary, effort, rng)
         common, free = starts[:3], []
         if sample.n_features > 1 or self.n_components > 2:
             # Spikes then have so many places to sit that they hide modes from the curve.

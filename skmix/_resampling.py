@@ -82,6 +82,7 @@ def check_simulable(sample: Sample) -> None:
 def replicate(
     function: Callable[[Any, np.random.Generator], Any],
     shared: Any,
+    n_rows: int,
     n_times: int,
     rng: np.random.Generator,
     workers: Workers,
@@ -92,10 +93,10 @@ def replicate(
     start = time.perf_counter()
     results += _seeded(job, seeds[1:3])
     each = (time.perf_counter() - start) / 2
-    # Short tasks keep Ctrl-C prompt. Fits of a millisecond or so spend much of it in
+    # Short tasks keep Ctrl-C prompt. A fit to a few hundred rows spends much of its time in
     # Python, where threads take turns, so a long job of them is worth starting processes.
-    size = int(max(1, min(0.3 / each, n_times / (4 * workers.count))))
-    prefer = "processes" if each < 5e-3 and each * n_times > 5 else "threads"
+    size = int(max(1, min(0.2 / each, n_times / (8 * workers.count))))
+    prefer = "processes" if n_rows < 2000 and each * n_times > 1.5 else "threads"
     tasks = [seeds[first : first + size] for first in range(3, n_times, size)]
     parts = workers.map(_seeded, job, tasks, "resamples", prefer)
     return results + [result for part in parts for result in part]
@@ -131,7 +132,9 @@ def order_statistics(
         effort = effort.at_most(1e-6, 100)
     job = (null, alternative, sample, effort)
     statistic = _likelihood_ratio(*job, rng)
-    return statistic, np.array(replicate(_simulated_ratio, job, n_resamples, rng, workers))
+    return statistic, np.array(
+        replicate(_simulated_ratio, job, sample.n_rows, n_resamples, rng, workers)
+    )
 
 
 def _simulated_ratio(job: tuple[Any, ...], rng: np.random.Generator) -> float:

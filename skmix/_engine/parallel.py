@@ -24,7 +24,7 @@ class Workers:
 
     def split(self, n_items: int) -> list[slice]:
         """Cut ``range(n_items)`` into tasks: enough to share out and to show progress."""
-        n_tasks = max(4 * self.count if self.count > 1 else 1, 20 if self.verbose else 1)
+        n_tasks = max(8 * self.count if self.count > 1 else 1, 20 if self.verbose else 1)
         edges = np.linspace(0, n_items, min(n_tasks, n_items) + 1).astype(int).tolist()
         return list(map(slice, edges, edges[1:]))
 

@@ -61,8 +61,8 @@ class Runs:
     def objectives(self) -> Array:
         return self.states["objective"]
 
-    def __getitem__(self, index: slice | list[int] | Array) -> "Runs":
-        return Runs(self.states[index].copy(), self.paths[index].copy())
+    def __getitem__(self, index: list[int] | Array) -> "Runs":
+        return Runs(self.states[index], self.paths[index])
 
 
 def climb(
@@ -74,17 +74,20 @@ def climb(
 ) -> Runs:
     """Take each run on until it converges or has used ``max_iter`` steps.
 
-    ``statistics`` replaces the pass over the sample. ``runs`` must not be used again.
+    ``statistics`` replaces the pass over the sample. ``runs`` are changed in place.
     """
     workers, size = effort.workers, runs.paths.shape[2]
     small = sample.summary is sample or sample.n_rows <= sample.block_size(size)
     if statistics is None and small:
         if workers.count == 1 and not workers.verbose:
             return _climb_compiled((model, sample, effort), runs)
-        tasks = [runs[part] for part in workers.split(len(runs.states))]
-        done = workers.map(_climb_compiled, (model, sample, effort), tasks, "EM runs")
-        states = np.concatenate([part.states for part in done])
-        return Runs(states, np.concatenate([part.paths for part in done]))
+        parts = workers.split(len(runs.states))
+        tasks = [Runs(runs.states[part], runs.paths[part]) for part in parts]
+        results = workers.map(_climb_compiled, (model, sample, effort), tasks, "EM runs")
+        for task, result in zip(tasks, results):
+            if result is not task:  # threads work in place, and processes on copies
+                task.states[:], task.paths[:] = result.states, result.paths
+        return runs
 
     statistics = statistics or partial(sample.statistics, model, workers=workers)
     for index, state in enumerate(runs.states):
@@ -100,8 +103,8 @@ def climb(
 
 def _climb_compiled(shared: tuple[Any, Sample, Effort], runs: Runs) -> Runs:
     model, sample, effort = shared
-    if not (runs.states.flags.owndata and runs.paths.flags.owndata):
-        runs = runs[:]  # arrays that came over a network may be read-only
+    if not (runs.states.flags.behaved and runs.paths.flags.behaved):
+        runs = Runs(runs.states.copy(), runs.paths.copy())  # off a network, and read-only
     size = runs.paths.shape[2]
     budget = max(1, _WORK_PER_CALL // (size * (sample.n_rows + size + 200)))
     while not advance(

@@ -93,7 +93,7 @@ class Sample:
 
     def block_size(self, point_size: int) -> int:
         """How many rows make about a millisecond of work."""
-        return TILE * min(max(8000 // point_size, 8), 512)
+        return TILE * min(max(40_000 // point_size, 8), 512)
 
     def statistics(self, model: Any, point: Array, workers: Workers = SERIAL) -> Array:
         """One pass: the model's additive statistics, summed over blocks in a fixed order."""
@@ -145,7 +145,7 @@ def prepare(
             None if flags is None else flags[chosen],
         )
     check_finite_squares(max(float(X.max()), -float(X.min())))
-    table, weights, n_rows = _sorted_rows(X, weights, flags)
+    table, weights, n_rows = _sorted_rows(X, weights, flags, workers)
     n_columns, counts = X.shape[1], weights[:n_rows]
 
     def summarize(f: int) -> Column:
@@ -182,7 +182,7 @@ def _precision(rows: Array) -> float:
 
 
 def _sorted_rows(
-    X: Array, weights: Array | None, flags: Array | None
+    X: Array, weights: Array | None, flags: Array | None, workers: Workers = SERIAL
 ) -> tuple[Array, Array, int]:
     """The distinct rows as padded columns, their weights, and their number."""
     n_rows = len(X)
@@ -193,15 +193,15 @@ def _sorted_rows(
         table[0, :n_rows].sort()
     else:
         order = np.argsort(lines[0])
-        _gather(lines[:1], order, table)
+        _gather(lines[:1], order, table, workers)
         if len(lines) > 1:
             _break_ties(lines, order, table[0, :n_rows])
-            _gather(lines[1:], order, table[1:])
+            _gather(lines[1:], order, table[1:], workers)
     counts = np.zeros(table.shape[1])
     if weights is None:
         counts[:n_rows] = 1.0
     else:
-        _gather([weights], order, counts[None])
+        _gather([weights], order, counts[None], workers)
     n_rows = merge_equal(table, counts, n_rows)
     counts[n_rows:], end = 0.0, padded(n_rows)
     table[:, n_rows:] = 0.0
@@ -210,12 +210,15 @@ def _sorted_rows(
     return table, counts[:end], n_rows
 
 
-def _gather(lines: Sequence[Array], order: Array, table: Array) -> None:
+def _gather(lines: Sequence[Array], order: Array, table: Array, workers: Workers) -> None:
     """``table[f] = lines[f][order]``, in pieces that stay in the cache."""
-    for start in range(0, order.size, 8192):
+
+    def copy(start: int) -> None:
         piece = order[start : start + 8192]
         for line, target in zip(lines, table):
             target[start : start + piece.size] = line[piece]
+
+    workers.on_threads(copy, range(0, order.size, 8192))
 
 
 def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> None:

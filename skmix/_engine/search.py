@@ -12,7 +12,7 @@ from .sample import Sample
 from .spurious import Verdict
 
 # A heat: how near its limit a run must be to stop early, and how many steps it gets.
-HEAT = (1e-6, 24)
+HEAT = (1e-6, 20)
 # How well a maximum is found on the summary of a large sample.
 ROUGH = (1e-7, 500)
 _FINALISTS = 4

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .compiler import Array
+from .parallel import SERIAL, Workers
 from .partition_kernels import (
     CORE,
     EVEN_CUTS,
@@ -32,6 +33,10 @@ _IN_SPACE = [SWAPPED, WHITENED, CORE, SWAPPED, RANDOM_CUTS, EVEN_CUTS, KNOT, K_M
 _IN_SPACE += [WHITENED, SEEDS]
 
 
+# Rows times features times groups that one task may cut, so that Ctrl-C is noticed.
+_WORK_PER_TASK = 4_000_000
+
+
 def partitions(
     rows: Array,
     weights: Array,
@@ -39,18 +44,27 @@ def partitions(
     n_starts: int,
     rng: np.random.Generator,
     kind: int | None = None,
+    workers: Workers = SERIAL,
 ) -> Array:
-    """Labels of shape (n_starts, n_rows) for rows stored as columns; all of one ``kind``
-    if that is given."""
+    """Labels of shape (n_starts, n_rows) for rows stored as columns.
+
+    The starts are all of one ``kind`` if that is given.
+    """
     if n_groups == 1:
         return np.zeros((1, weights.size), np.int32)
     cycle = [kind] if kind is not None else _ON_A_LINE if len(rows) == 1 else _IN_SPACE
     kinds = np.array([cycle[i % len(cycle)] for i in range(n_starts)])
-    rows = np.ascontiguousarray(rows)
+    rows, uniforms = np.ascontiguousarray(rows), rng.random((n_starts, n_groups, 6))
     whitened = whiten(rows, weights) if WHITENED in cycle else rows
-    labels = np.zeros((n_starts + 1, weights.size), np.int32)
-    cut(rows, whitened, weights, kinds, rng.random((n_starts, n_groups, 6)), labels)
-    return labels[:-1]
+    size = max(1, _WORK_PER_TASK // (rows.size * n_groups))
+
+    def task(first: int) -> Array:
+        part = slice(first, first + size)
+        labels = np.zeros((kinds[part].size + 1, weights.size), np.int32)
+        cut(rows, whitened, weights, kinds[part], uniforms[part], labels)
+        return labels[:-1]
+
+    return np.concatenate(workers.on_threads(task, range(0, n_starts, size)))
 
 
 def whiten(rows: Array, weights: Array) -> Array:

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._engine.compiler import Array
 from .._engine.frame import Frame
+from .._engine.parallel import SERIAL, Workers
+from .._engine.runs import Effort
 from .._engine.sample import Sample
 from .._engine.spurious import Verdict
 from .._engine.starts import partitions
@@ -102,20 +104,29 @@ class Gaussian(NamedTuple):
             return self._replace(constraint=VarianceRatio(float(ratio), False, uniforms))
         return self._replace(constraint=CovarianceRatio(float(ratio)))
 
-    def from_labels(self, sample: Sample, labels: Array) -> Array:
+    def from_labels(
+        self, sample: Sample, labels: Array, workers: Workers = SERIAL
+    ) -> Array:
         """A starting point for each line of ``labels``. Any boxes are left empty."""
         points = np.zeros((len(labels), self.layout.size))
-        points_from_labels(
-            self.layout, sample.columns, sample.weights, labels, self.floor, points
-        )
+        size = max(1, 10**8 // (self.layout.size * sample.n_rows))
+
+        def fill(first: int) -> None:
+            lines, out = labels[first : first + size], points[first : first + size]
+            points_from_labels(
+                self.layout, sample.columns, sample.weights, lines, self.floor, out
+            )
+
+        workers.on_threads(fill, range(0, len(labels), size))
         return points
 
-    def starts(self, sample: Sample, n_starts: int, rng: np.random.Generator) -> Array:
-        """Varied starting points."""
-        summary, k = sample.summary, self.layout.n_components
-        return self.from_labels(
-            summary, partitions(summary.rows, summary.counts, k, n_starts, rng)
+    def starts(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Array:
+        """``effort.n_init`` varied starting points."""
+        summary, k, workers = sample.summary, self.layout.n_components, effort.workers
+        labels = partitions(
+            summary.rows, summary.counts, k, effort.n_init, rng, workers=workers
         )
+        return self.from_labels(summary, labels, workers)
 
 
 def plain_gaussian(

@@ -106,9 +106,7 @@ def rescue(
     """
     if sound and not any(spike.verdict.apart for spike in spikes):
         return None
-    best = default_penalized(
-        model, sample, model.starts(sample, effort.n_init, rng), effort
-    )
+    best = default_penalized(model, sample, model.starts(sample, effort, rng), effort)
     # Unless it is far likelier, the estimator's own answer stands.
     return (
         None if sound and (best.objective - sound.objective) * sample.total < 10 else best

@@ -46,7 +46,7 @@ class Spikes:
     ) -> "Spikes":
         layout = model.layout._replace(n_components=model.layout.n_components - 1)
         smaller = model._replace(layout=layout).within_ratio(NARROW)
-        starts = smaller.starts(sample, 6, rng)
+        starts = smaller.starts(sample, effort._replace(n_init=6), rng)
         point = highest(search(smaller, sample, starts, effort.at_most(1e-5, 100))).point
         pieces = [out[0] for _, out in sample.posteriors(smaller, point, 0)]
         return cls(sample, layout.split(point)[:3], np.concatenate(pieces))

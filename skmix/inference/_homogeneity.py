@@ -116,7 +116,9 @@ def exponential_homogeneity_test(
         effort = effort.at_most(1e-8, 1000)
     statistic = _statistic(sample, cells, strategy, effort, np.random.default_rng(seed))
     job = (sample, mean, recording, cells, n_trim, strategy, effort)
-    simulated = np.array(replicate(_simulated_statistic, job, n_simulations, rng, workers))
+    simulated = np.array(
+        replicate(_simulated_statistic, job, sample.n_rows, n_simulations, rng, workers)
+    )
     return LikelihoodRatioTest(
         f"Test of one exponential against two, strategy {strategy!r}",
         statistic,

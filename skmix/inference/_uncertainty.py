@@ -176,7 +176,11 @@ def bootstrap(
     effort = estimator._effort(SERIAL).at_most(1e-5 / sample.total, estimator.max_iter)
     job = (estimator, sample, model, point, effort, kind)
     points = np.array(
-        [p for p in replicate(_refit, job, n_resamples, rng, workers) if p is not None]
+        [
+            p
+            for p in replicate(_refit, job, sample.n_rows, n_resamples, rng, workers)
+            if p is not None
+        ]
     )
     if len(points) < max(2, 0.95 * n_resamples):
         message = (

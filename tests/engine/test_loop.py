@@ -11,7 +11,7 @@ from tests.common import normals, sample_of
 def slow_problem():
     sample = sample_of(normals((1700, 0, 1), (300, 2, 1)))
     model = plain_gaussian(sample.frame, 2)
-    return model, sample, model.starts(sample, 1, np.random.default_rng(0))
+    return model, sample, model.starts(sample, Effort(1, 0.0, 1), np.random.default_rng(0))
 
 
 def plain_limit(model, sample, point):

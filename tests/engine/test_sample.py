@@ -48,7 +48,9 @@ def test_summary_keeps_the_moments_and_the_outliers():
     sample = sample_of(X)
     summary = sample.summary
     assert summary.n_rows <= 2048
-    assert summary.counts @ (summary.frame.restore(summary.rows.T) > 400) == pytest.approx(3, abs=0.01)
+    assert summary.counts @ (summary.frame.restore(summary.rows.T) > 400) == pytest.approx(
+        3, abs=0.01
+    )
     moments = [(s.rows[0] ** 2) @ s.counts / s.total for s in (summary, sample)]
     assert_allclose(*moments, rtol=0.01)
 

@@ -107,7 +107,10 @@ def test_every_plain_step_raises_the_marginal_likelihood(monte_carlo):
     model = plain_gaussian(sample.frame, 2)
     marginal = Marginal(model, sample, SERIAL)
     point = climb(
-        model, sample, Runs.start(model.starts(sample, 1, rng)), Effort(1, 0.0, 1)
+        model,
+        sample,
+        Runs.start(model.starts(sample, Effort(1, 0.0, 1), rng)),
+        Effort(1, 0.0, 1),
     ).points[0]
     source = (
         ImportanceSample(marginal, point.copy(), 50, 3, rng) if monte_carlo else marginal
