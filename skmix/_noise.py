@@ -22,7 +22,6 @@ from ._known import checked
 from ._noise_search import NoiseSearch, range_bounds
 from ._sklearn import RATIO, count, one_of
 
-
 _PENALIZED = (
     "Every maximum has a Gaussian on a few rows or on one repeated value, so the penalty "
     "of PenalizedGaussianMixture was added. Use fewer components."

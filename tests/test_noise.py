@@ -88,7 +88,7 @@ def test_no_other_pair_of_nearby_ends_is_better(seed):
     )
     for low in x[(x > 7) & (x < 11)]:
         for high in x[-5:]:
-            level = ((X >= low) & (X <= high)).ravel() * model.noise_weights_ / (high - low)
+            level = ((low <= X) & (high >= X)).ravel() * model.noise_weights_ / (high - low)
             assert np.log(np.exp(gaussians) + level).sum() <= model.log_likelihood_ + 1e-6
 
 

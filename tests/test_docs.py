@@ -1,0 +1,41 @@
+"""The code in the README, the manual and the docstrings runs, and says what it prints."""
+
+import doctest
+import inspect
+import re
+
+import pytest
+
+import skmix
+from tests.common import ROOT
+
+MODULES = [skmix, skmix.datasets, skmix.inference, skmix.plotting]
+PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def run(text, name):
+    test = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    return doctest.DocTestRunner().run(test)
+
+
+@pytest.mark.parametrize(
+    "target", [t for t in PUBLIC if not inspect.ismodule(t)], ids=lambda t: t.__name__
+)
+def test_every_public_name_has_a_working_example(target):
+    failed, attempted = run(target.__doc__, target.__name__)
+    assert (failed, attempted > 0) == (0, True)
+    assert "$" not in target.__doc__
+    assert f"   {target.__name__}\n" in (ROOT / "docs" / "api.md").read_text(
+        encoding="utf-8"
+    )
+    for name in inspect.signature(target).parameters:
+        assert re.search(rf"^\s*{name} : ", target.__doc__, re.MULTILINE), name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages_run_and_their_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    assert run(text, page.name).failed == 0
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
