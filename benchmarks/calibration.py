@@ -56,9 +56,8 @@ def main() -> None:
     n_samples = parser.parse_args().samples
     print("Coverage of 95% intervals (weights, means, variances):", coverage(n_samples))
     for name in TESTS:
-        print(
-            f"Rejections at the 5% level, {name}: {rejection_rate(name, n_samples, 19, 0.05):.3f}"
-        )
+        rate = rejection_rate(name, n_samples, 19, 0.05)
+        print(f"Rejections at the 5% level, {name}: {rate:.3f}")
 
 
 if __name__ == "__main__":

@@ -156,10 +156,10 @@ def cluster() -> None:
     with LocalCluster(n_workers=2, memory_limit="600MB", **options) as local, Client(local):
         start = time.perf_counter()
         model = PenalizedGaussianMixture(random_state=0).fit(X)
-    print(
-        f"{X.nbytes / 1e9:.1f} GB on two workers of 0.6 GB: {time.perf_counter() - start:.0f} s, "
-        f"weights {model.weights_.round(4)} (truth 0.7, 0.3), means {model.means_[:, 0].round(3)}"
-    )
+    seconds = time.perf_counter() - start
+    print(f"{X.nbytes / 1e9:.1f} GB on two workers of 0.6 GB: {seconds:.0f} s")
+    print("weights", model.weights_.round(4), "means", model.means_[:, 0].round(3))
+    print("truth   [0.7 0.3]       [0. 4.]")
 
 
 if __name__ == "__main__":

@@ -102,8 +102,9 @@ def estimators() -> None:
 def resampling() -> None:
     fit = PenalizedGaussianMixture(random_state=0).fit(ACIDITY)
     x = np.random.default_rng(0).exponential(size=200)
-    timed = "m <- Mclust(x, 2, 'V', verbose = FALSE); cat(min(replicate(3, system.time({})[3])))"
-    # The same start and the same cap on steps as the paper's strategy "mean".
+    timed = "m <- Mclust(x, 2, 'V', verbose = FALSE); "
+    timed += "cat(min(replicate(3, system.time({})[3])))"
+    # The start and the cap on steps of the paper's strategy "mean"; scaled to 9999 fits.
     mixtools = (
         "set.seed(1); cat(system.time(for (i in 1:100) {x <- rexp(200); capture.output("
         "expRMM_EM(x, rep(1, 200), c(0.5, 0.5), 1 / (mean(x) * c(0.5, 1.5)), maxit = 1e5))})"

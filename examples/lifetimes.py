@@ -21,9 +21,8 @@ lung = load_lung()
 options = {"censored": lung.censored, "n_simulations": 999, "random_state": 0}
 print(exponential_homogeneity_test(lung.data, **options))
 patients = ExponentialMixture(1).fit(lung.data, censored=lung.censored)
-print(
-    f"Mean survival is {patients.means_[0, 0]:.0f} days; the rows average {lung.data.mean():.0f}."
-)
+print(f"Mean survival is {patients.means_[0, 0]:.0f} days.")
+print(f"Ignoring the censoring would give {lung.data.mean():.0f}.")
 
 figure, ax = plt.subplots(layout="constrained")
 ordered = np.sort(days.ravel())

@@ -360,8 +360,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixi
 
     def _without_names(self) -> Self:
         """A copy for the blocks of a Dask array, which a later fit cannot change."""
-        frozen = object.__new__(type(self))
-        frozen.__dict__.update(self.__dict__)
+        frozen = self._twin()
         frozen.__dict__.pop("feature_names_in_", None)
         return frozen
 

@@ -14,15 +14,12 @@ from ._engine.frame import Geometry
 from ._engine.parallel import Workers
 from ._engine.runs import Effort
 from ._engine.sample import Sample
-from ._engine.spurious import HANDFUL
-from ._families.durations import coarse_steps, simulate, trim, zero_counts
+from ._families.durations import fit_as_recorded, simulate, trim
 from ._families.exponential import (
     STRATEGIES,
     Exponential,
     Layout,
     exponential_model,
-    find_maxima,
-    homogeneous_objective,
 )
 from ._families.exponential_diagnostics import diagnose
 from ._families.gaussian import join
@@ -314,7 +311,7 @@ class ExponentialMixture(BaseMixture):
         check_non_negative(X, type(self).__name__)
         sample = super()._prepare(X, weights, flags, workers)
         least, cut = sample.frame.bounds[:, 0].min(), self.truncation or 0
-        if least < cut * (1 - 1e-6):
+        if least < cut * (1 - np.finfo(X.dtype).eps):
             raise ValueError(
                 f"X has the value {least:g}, but truncation={cut} says that only values "
                 "above that were recorded. Lower truncation, or remove such rows."
@@ -331,62 +328,25 @@ class ExponentialMixture(BaseMixture):
         return sample
 
     def _search(self, sample: Sample, effort: Effort, rng: np.random.Generator) -> Outcome:
-        auto = isinstance(self.resolution, str)
-        steps = coarse_steps(sample) if auto else sample.frame.step
-        # No density gives an exact 0 any chance, so such rows say nothing of the means.
-        exact = (steps == 0) & ~sample.frame.constant
-        zeros = zero_counts(sample)[exact].max(initial=0)
-        positive = sample.counts * sample.rows[exact].all(axis=0) if zeros else np.zeros(0)
-        can_drop, many = positive.sum() >= 2, zeros >= HANDFUL - 1e-6
-        if not (auto and many and can_drop):
-            outcome = self._best_rounding(sample, steps, effort, rng)
-            lost = [outcome.best] + outcome.maxima * bool(many)
-            if not (can_drop and any(maximum.verdict.collapsed for maximum in lost)):
-                return outcome
-        outcome = self._best_rounding(sample.with_counts(positive), steps, effort, rng)
-        outcome.notes.append(
-            f"{sample.total - positive.sum():g} rows with an exact 0 were left out, since a "
-            "component would collapse on them. If they are rounded durations, set "
-            "resolution to the rounding step."
+        detected = isinstance(self.resolution, str)
+        fitted, model, maxima, best = fit_as_recorded(
+            sample, self.n_components, self.strategy, detected, effort, rng
         )
+        cells = np.array([model.layout.step, model.layout.zero_step]) * sample.frame.scale
+        attributes = {"resolution_": cells[0].copy(), "_cells": cells}
+        outcome = Outcome(model, maxima, best, attributes=attributes, fitted=fitted)
+        if fitted is not sample:
+            outcome.notes.append(
+                f"{sample.total - fitted.total:g} rows with an exact 0 were left out, since "
+                "a component would collapse on them. If they are rounded durations, set "
+                "resolution to the rounding step."
+            )
         return outcome
 
-    def _best_rounding(
-        self, sample: Sample, steps: Array, effort: Effort, rng: np.random.Generator
-    ) -> Outcome:
-        """The fit to floored durations, unless rounding to the nearest is clearly likelier."""
-        outcomes = []
-        for zero_steps in (steps, steps / 2) if steps.any() else (steps,):
-            cells = np.array([steps, zero_steps])
-            model = exponential_model(sample, self.n_components, cells)
-            maxima, best = find_maxima(model, sample, self.strategy, effort, rng)
-            cells = cells * sample.frame.scale
-            attributes = {
-                "resolution_": cells[0].copy(),
-                "_cells": cells,
-                "_fitted": sample,
-            }
-            outcomes.append(Outcome(model, maxima, best, attributes=attributes))
-        gain = (outcomes[-1].best.objective - outcomes[0].best.objective) * sample.total
-        return outcomes[-1 if gain > 2 else 0]
-
     def _adopt(self, sample: Sample, outcome: Outcome, workers: Workers) -> None:
-        fitted = outcome.attributes.pop("_fitted")
-        null = homogeneous_objective(outcome.model, fitted, self._effort(workers))
-        for maximum in outcome.maxima:
-            maximum.details = diagnose(outcome.model, fitted, maximum, null)
-        self._n_ended = sample.total
-        if len(sample.columns) > sample.n_features:
-            k, sums = (
-                self.n_components,
-                sample.statistics(outcome.model, outcome.best.point),
-            )
-            self._n_ended = sums[-k - 1 : -1].sum()
+        # The diagnostics cost more than the search, which resampling calls on its own.
+        diagnose(outcome.model, outcome.fitted or sample, outcome.maxima, workers)
         super()._adopt(sample, outcome, workers)
-        del self._n_ended
-
-    def _log_jacobian(self, sample: Sample) -> float:
-        return self._n_ended * sample.frame.log_jacobian
 
     def _parameters(
         self, sample: Sample, model: Exponential, point: Array
@@ -423,7 +383,7 @@ class ExponentialMixture(BaseMixture):
         excess = np.maximum(X.astype(float) - self._origin, 0.0)
         out = super()._posterior(excess, flags, exact, scoring)
         if self._origin:
-            out[0, X.min(axis=1) < self._origin * (1 - 1e-6)] = -np.inf
+            out[0, X.min(axis=1) < self._origin * (1 - np.finfo(X.dtype).eps)] = -np.inf
         return out
 
     def _n_parameters(self) -> int:

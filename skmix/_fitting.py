@@ -38,6 +38,7 @@ class Outcome:
     notes: list[str] = field(default_factory=list)  # to be given as warnings
     attributes: dict[str, Any] = field(default_factory=dict)  # to be set as they are
     offset: float = 0.0  # what the objective gains over the likelihood in the data's units
+    fitted: Sample | None = None  # the rows that were fitted, if some were left out
 
 
 def generator(random_state: Any) -> np.random.Generator:
@@ -99,10 +100,6 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
     def _set_parameters(self, parameters: dict[str, Array]) -> None:
         for name, value in parameters.items():
             setattr(self, f"{name}_", value.copy())
-
-    def _log_jacobian(self, sample: Sample) -> float:
-        """What the total log-likelihood gains on the way back to the data's units."""
-        return sample.total * sample.frame.log_jacobian
 
     def _effort(self, workers: Workers) -> Effort:
         return Effort(int(self.n_init), float(self.tol), int(self.max_iter), workers)
@@ -196,7 +193,7 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
         self, sample: Sample, outcome: Outcome, maximum: Maximum, workers: Workers
     ) -> dict[str, Any]:
         """One entry of ``maxima_``."""
-        jacobian = self._log_jacobian(sample)
+        jacobian = sample.log_jacobian
         log_likelihood = sample.statistics(outcome.model, maximum.point, workers)[-1]
         return {
             **self._parameters(sample, outcome.model, maximum.point),

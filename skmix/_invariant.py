@@ -25,6 +25,15 @@ from ._sklearn import count, one_of
 # An ordinary maximum whose estimated log h trails by more than this is not followed up.
 _CONTENTION = 3.0
 _FEWEST_EFFECTIVE_DRAWS = 20
+_FEW_DRAWS = (
+    "The effective sample size is {:.1f} of {} draws, too small to trust. Raise n_draws, "
+    "or use method='quadrature'."
+)
+_NO_MAXIMUM = (
+    "The marginal likelihood has only spurious maxima here, so the fit is that of the {} "
+    "likelihood. Use fewer components, or remove outliers and repeated values."
+)
+_UNREFINED = "Ordinary EM collapsed ({}), so the unrefined fit is kept. Set refine=False."
 
 
 @public("skmix")
@@ -142,35 +151,28 @@ class InvariantGaussianMixture(GaussiansOnly):
         ordinary = search(model, sample, model.starts(sample, effort, rng), effort)
         anchors = _contenders(marginal, ordinary)
         substitute = rescue(model, sample, next(iter(anchors), None), ordinary, effort, rng)
-        outcome = self._estimate(
-            marginal, [substitute] if substitute else anchors, effort, rng
-        )
+        anchors = [substitute] if substitute else anchors
+        outcome = self._estimate(marginal, anchors, effort, rng)
+        objective_is_h = self.method != "ensemble"
         if outcome.best.verdict.reason:
-            fallback = substitute or anchors[0]
-            value = marginal.statistics(fallback.point)[-1] / sample.total
-            outcome.best = replace(fallback, objective=value)
-            outcome.offset, outcome.notes = (
-                -sample.frame.log_jacobian,
-                [
-                    "The marginal likelihood has only spurious maxima here, so the fit is that "
-                    f"of the {'penalised' if substitute else 'ordinary'} likelihood. Use fewer "
-                    "components, or remove outliers and repeated values."
-                ],
-            )
+            value = marginal.statistics(anchors[0].point)[-1] / sample.total
+            outcome.best, objective_is_h = replace(anchors[0], objective=value), True
+            outcome.notes = [_NO_MAXIMUM.format("penalised" if substitute else "ordinary")]
         if self.refine:
             refined = finish(model, sample, Runs.start(outcome.best.point[None]), effort)[0]
             if refined.verdict.reason:
-                outcome.notes.append(
-                    f"Ordinary EM collapsed ({refined.verdict.reason}), so the unrefined "
-                    "fit is kept. Set refine=False."
-                )
+                outcome.notes.append(_UNREFINED.format(refined.verdict.reason))
             else:
-                outcome.maxima, outcome.best, outcome.offset = [refined], refined, 0.0
-        log_h = outcome.best.objective * sample.total
-        if outcome.offset == 0:  # the objective may be the ordinary likelihood
+                outcome.maxima, outcome.best, objective_is_h = [refined], refined, False
+        if objective_is_h:  # a density of one row fewer
+            log_h, outcome.offset = (
+                outcome.best.objective * sample.total,
+                -sample.frame.log_jacobian,
+            )
+        else:
             log_h = marginal.statistics(outcome.best.point)[-1]
-        jacobian = (sample.total - 1) * sample.frame.log_jacobian
-        outcome.attributes["marginal_log_likelihood_"] = float(log_h + jacobian)
+        log_h += sample.log_jacobian - sample.frame.log_jacobian
+        outcome.attributes["marginal_log_likelihood_"] = float(log_h)
         return outcome
 
     def _estimate(
@@ -181,41 +183,32 @@ class InvariantGaussianMixture(GaussiansOnly):
         rng: np.random.Generator,
     ) -> Outcome:
         """Apply ``method``, starting from the given ordinary maxima."""
-        notes, size, offset = [], None, -marginal.sample.frame.log_jacobian
-        if self.method == "quadrature":
-            maxima = [
-                _two_stages(marginal, marginal.statistics, a.point, effort, a.n_starts)
-                for a in anchors
-            ]
-        elif self.method == "ensemble":
-            maxima, offset = (
-                [_ensemble(marginal, anchors[0].point, self.n_draws, effort, rng)],
-                0.0,
-            )
+        start, notes, size = anchors[0].point, [], None
+        if self.method == "ensemble":
+            maxima = [_ensemble(marginal, start, self.n_draws, effort, rng)]
         else:
-            draws = ImportanceSample(
-                marginal, anchors[0].point, self.n_draws, self.n_gibbs_steps, rng
-            )
-            maxima = [
-                _two_stages(
-                    marginal,
-                    draws.statistics,
-                    anchors[0].point,
-                    effort,
-                    anchors[0].n_starts,
+            if self.method == "quadrature":
+                maxima = [
+                    _stage_one(marginal, marginal.statistics, a.point, effort, a.n_starts)
+                    for a in anchors
+                ]
+            else:
+                draws = ImportanceSample(
+                    marginal, start, self.n_draws, self.n_gibbs_steps, rng
                 )
-            ]
-            size = draws.effective_size(maxima[0].details["unlocated"])
-            if size < _FEWEST_EFFECTIVE_DRAWS:
-                notes.append(
-                    f"The effective sample size is {size:.1f} of {self.n_draws} draws, too "
-                    "small to trust. Raise n_draws, or use method='quadrature'."
-                )
-        for maximum in maxima:
-            maximum.details.clear()
-        maxima = distinct_maxima(maxima, effort.tol)
+                maxima = [
+                    _stage_one(
+                        marginal, draws.statistics, start, effort, anchors[0].n_starts
+                    )
+                ]
+                size = draws.effective_size(maxima[0].point)
+                if size < _FEWEST_EFFECTIVE_DRAWS:
+                    notes.append(_FEW_DRAWS.format(size, self.n_draws))
+            maxima = distinct_maxima(maxima, effort.tol)
+            for maximum in maxima:
+                maximum.point = marginal.located(maximum.point)
         attributes = {"effective_sample_size_": size}
-        return Outcome(marginal.model, maxima, best_of(maxima), notes, attributes, offset)
+        return Outcome(marginal.model, maxima, best_of(maxima), notes, attributes)
 
     def _set_parameters(self, parameters: dict[str, Array]) -> None:
         super()._set_parameters(parameters)
@@ -227,7 +220,8 @@ class InvariantGaussianMixture(GaussiansOnly):
         if self.refine or self.method == "ensemble":
             return super()._refit(sample, model, point, effort)
         marginal = Marginal(model, sample, effort.workers)
-        return _two_stages(marginal, marginal.statistics, point, effort)
+        maximum = _stage_one(marginal, marginal.statistics, point, effort)
+        return replace(maximum, point=marginal.located(maximum.point))
 
 
 def _contenders(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
@@ -241,14 +235,14 @@ def _contenders(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
     return [sound[i] for i in order if values[i] > max(values) - _CONTENTION]
 
 
-def _two_stages(
+def _stage_one(
     marginal: Marginal,
     statistics: Callable[[Array], Array],
     start: Array,
     effort: Effort,
     n_starts: int = 1,
 ) -> Maximum:
-    """Maximise h from ``start``, then the likelihood over the common location."""
+    """Maximise h from ``start``; ``statistics`` is its E-step."""
     model, layout = marginal.model, marginal.model.layout
     # h can be highest where a variance is 0, and the nodes grow denser on the way there.
     # A run that has shrunk a spread thirtyfold is on that way.
@@ -259,10 +253,6 @@ def _two_stages(
     )[0]
     if (layout.variances(layout.split(maximum.point)[2]) <= 1.001 * brake).any():
         maximum.verdict = Verdict(maximum.verdict.reason or COLLAPSED, collapsed=True)
-    maximum.details["unlocated"], maximum.point = (
-        maximum.point,
-        marginal.located(maximum.point),
-    )
     return maximum
 
 

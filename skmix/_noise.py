@@ -13,7 +13,7 @@ from ._engine.frame import Frame
 from ._engine.parallel import Workers
 from ._engine.runs import Effort
 from ._engine.sample import Sample
-from ._engine.search import Maximum, distinct_maxima, highest
+from ._engine.search import Maximum, distinct_maxima
 from ._families import uniform
 from ._families.gaussian import Gaussian, join, plain_gaussian
 from ._fitting import Outcome
@@ -180,27 +180,15 @@ default="search"
             bounds = frame.standardize(known.transpose(0, 2, 1)).transpose(0, 2, 1)
         else:
             bounds = range_bounds(problem.model, sample)
-        maxima, best = problem.fixed(bounds, rng)
-        penalized, searched = all(best is not maximum for maximum in maxima), False
+        maxima, fixed = problem.fixed(bounds, rng)
+        best, searched = fixed, False
+        penalized = all(fixed is not maximum for maximum in maxima)
         if self._method == "search":
-            found = problem.searched(best, self.n_grid, rng)
-            # Range solutions compete if they look like noise, or are far likelier: the
-            # constraint keeps a searched interval from reaching a far outlier.
-            ranges = [m for m in (best, *maxima) if problem.screened and problem.wanted(m)]
-            if rivals := [maximum for maximum in found if problem.wanted(maximum)]:
-                lead = highest(rivals)
-                searched = all(m.objective < lead.objective - 1e-8 for m in ranges)
-                ranges += [lead] * searched
-                if (
-                    problem.screened
-                    and (best.objective - lead.objective) * sample.total > 10
-                ):
-                    ranges, searched = [*ranges, best], False
-            if ranges:
-                penalized &= highest(ranges) is best
-                best = highest(ranges)
+            found = problem.searched(fixed, self.n_grid, rng)
+            best = problem.choose(found, maxima, fixed)
+            searched = any(best is maximum for maximum in found)
             maxima = [m for m in distinct_maxima(found + maxima) if _differ(m, best)]
-        notes = [_PENALIZED] if penalized else []
+        notes = [_PENALIZED] if penalized and best is fixed else []
         for maximum in (best, *maxima):
             maximum.details["looks_like_noise"] = bool(
                 uniform.looks_like_noise(layout, maximum.point)

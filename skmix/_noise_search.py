@@ -18,7 +18,7 @@ from ._engine.search import (
 )
 from ._families import uniform
 from ._families.gaussian import Gaussian
-from ._families.penalty import default_penalized
+from ._families.penalty import FAR_LIKELIER, default_penalized
 
 _MOST_ENDS = 1000
 _N_REFINED = 3
@@ -93,6 +93,25 @@ class NoiseSearch:
                 refined + [m for m in maxima if not self.wanted(m)], effort.tol
             )
         return [self.follow(self.sample, highest(refined).point)] if refined else []
+
+    def choose(
+        self, searched: list[Maximum], ranges: list[Maximum], fallback: Maximum
+    ) -> Maximum:
+        """The answer, given the maxima with searched ends and those over the range."""
+        lead = max(filter(self.wanted, searched), key=lambda m: m.objective, default=None)
+        if not self.screened:
+            return lead or fallback
+        # Range solutions compete if they look like noise, or are far likelier: the
+        # constraint keeps a searched interval from reaching a far outlier.
+        rivals = list(filter(self.wanted, [fallback, *ranges]))
+        if (
+            lead
+            and (fallback.objective - lead.objective) * self.sample.total > FAR_LIKELIER
+        ):
+            rivals.append(fallback)
+        if lead and all(rival.objective < lead.objective - 1e-8 for rival in rivals):
+            return lead
+        return highest(rivals or [fallback])
 
     def follow(self, sample: Sample, point: Array) -> Maximum:
         """The maximum with searched ends that ``point`` leads to on another sample."""

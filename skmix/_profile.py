@@ -200,7 +200,7 @@ class ProfileGaussianMixture(GaussiansOnly):
             C_range = (min(C_range[0], ratio), ratio)
         attributes = {
             "k_grid_": grid,
-            "profile_": heights + self._log_jacobian(sample),
+            "profile_": heights + sample.log_jacobian,
             "on_boundary_": substitute is not None,
             "C_range_": C_range,
         }

@@ -14,11 +14,16 @@ FORMAT = 1
 class StoredEstimator(BaseEstimator):
     """An estimator whose state changes in one step, and whose pickle names its format."""
 
+    def _twin(self) -> Self:
+        """A copy that shares the attributes' values, but not their bindings."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
     @contextmanager
     def _draft(self) -> Iterator[Self]:
         """A copy to fit, which replaces this estimator's state only if all goes well."""
-        draft = object.__new__(type(self))
-        draft.__dict__.update(self.__dict__)
+        draft = self._twin()
         draft._validate_params()
         yield draft
         self.__dict__ = draft.__dict__

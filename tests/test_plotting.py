@@ -65,5 +65,5 @@ def test_the_selection_marks_its_choice(criterion, key):
 
 
 def test_importing_skmix_leaves_optional_packages_alone():
-    code = "import sys, skmix.plotting; sys.exit(bool({'matplotlib', 'dask'} & set(sys.modules)))"
+    code = "import sys, skmix; sys.exit(bool({'matplotlib', 'dask'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

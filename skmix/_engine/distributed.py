@@ -73,6 +73,10 @@ class LazySample(Sample):
 
     blocks: Sequence[tuple[Any, ...]] = ()
     factor: float = 1.0  # turns the weights into counts
+    flagged_weight: float = 0.0
+
+    def _flagged_weight(self) -> float:
+        return self.flagged_weight
 
     @property
     def summary(self) -> Sample:
@@ -96,14 +100,16 @@ def gather(
     parts = [part for part in on_blocks(_survey, blocks, quota) if part is not None]
     if not parts:
         raise ValueError("X has no rows whose sample_weight is above zero. Pass some.")
-    rows, shares, marks, sizes = (np.concatenate(line) for line in zip(*parts))
+    rows, shares, marks, sizes, flagged = (np.concatenate(line) for line in zip(*parts))
     factor = count_factor(shares.sum(), sizes.sum())
     gathered = prepare(rows, factor * shares, None if flags is None else marks)
     inherited = {field.name: getattr(gathered, field.name) for field in fields(Sample)}
     if len(rows) < sizes.sum():  # a row that stands for many is no repeated value
         least = 1.5 * factor * shares.max()
         inherited["ties"] = [(v[c > least], c[c > least]) for v, c in gathered.ties]
-    return LazySample(**inherited, blocks=blocks, factor=factor)
+    return LazySample(
+        **inherited, blocks=blocks, factor=factor, flagged_weight=factor * flagged.sum()
+    )
 
 
 def _survey(X: Array, weights: Any, flags: Any, quota: int) -> tuple[Array, ...] | None:
@@ -128,7 +134,13 @@ def _survey(X: Array, weights: Any, flags: Any, quota: int) -> tuple[Array, ...]
         drawn = np.searchsorted(cumulative, strata * cumulative[-1] / quota)
         picks = np.concatenate([extremes, drawn])
         shares = np.concatenate([weights[extremes], np.full(quota, cumulative[-1] / quota)])
-    return X[picks], shares, flags[picks], np.array([live.size])
+    return (
+        X[picks],
+        shares,
+        flags[picks],
+        np.array([live.size]),
+        np.array([weights @ flags]),
+    )
 
 
 @dataclass(frozen=True)

@@ -46,6 +46,15 @@ class Sample:
         """The weights without padding."""
         return self.weights[: self.n_rows]
 
+    @property
+    def log_jacobian(self) -> float:
+        """What the log-likelihood gains on the way back to the data's units."""
+        # A flagged row is censored. It has a probability, not a density, and so no unit.
+        return (self.total - self._flagged_weight()) * self.frame.log_jacobian
+
+    def _flagged_weight(self) -> float:
+        return float((self.columns[self.n_features :, : self.n_rows] @ self.counts).sum())
+
     @cached_property
     def most_repeats(self) -> float:
         """How many rows share the commonest value of any column; 0 if none is repeated."""

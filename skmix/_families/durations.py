@@ -3,8 +3,11 @@
 import numpy as np
 
 from .._engine.compiler import Array
+from .._engine.runs import Effort
 from .._engine.sample import Sample
+from .._engine.search import Maximum, intact
 from .._engine.spurious import HANDFUL
+from .exponential import Exponential, exponential_model, find_maxima
 
 
 def zero_counts(sample: Sample) -> Array:
@@ -12,15 +15,44 @@ def zero_counts(sample: Sample) -> Array:
     return np.array([sample.counts[x == 0].sum() for x in sample.rows])
 
 
-def coarse_steps(sample: Sample) -> Array:
-    """The detected steps of the columns in which rounding has made a handful of zeros.
+def fit_as_recorded(
+    sample: Sample,
+    n_components: int,
+    strategy: str,
+    detected: bool,
+    effort: Effort,
+    rng: np.random.Generator,
+) -> tuple[Sample, Exponential, list[Maximum], Maximum]:
+    """The rows that were fitted, the model, its maxima and the best of them.
 
-    Elsewhere the step is small beside every mean, and values are taken as they stand.
+    A rounding step that was ``detected``, and not given, counts only if it has made a
+    handful of zeros. Otherwise it is small beside every mean.
     """
-    step = sample.frame.step
-    return (
-        np.where(zero_counts(sample) >= HANDFUL - 1e-6, step, 0.0) if step.any() else step
-    )
+    steps, zeros = sample.frame.step, zero_counts(sample)
+    many = zeros >= HANDFUL - 1e-6
+    steps = np.where(many, steps, 0.0) if detected else steps
+
+    def fit(rows: Sample) -> tuple[Sample, Exponential, list[Maximum], Maximum]:
+        """Take values as floored, unless rounding to the nearest is clearly likelier."""
+        fits = []
+        for zero_steps in (steps, steps / 2) if steps.any() else (steps,):
+            model = exponential_model(rows, n_components, np.array([steps, zero_steps]))
+            fits.append((rows, model, *find_maxima(model, rows, strategy, effort, rng)))
+        gain = (fits[-1][3].objective - fits[0][3].objective) * rows.total
+        return fits[-1 if gain > 2 else 0]
+
+    # No density gives an exact 0 any chance, so such rows say nothing of the means.
+    exact = (steps == 0) & ~sample.frame.constant
+    if not zeros[exact].any():
+        return fit(sample)
+    positive = sample.counts * sample.rows[exact].all(axis=0)
+    if positive.sum() < 2:
+        return fit(sample)
+    if not (detected and many[exact].any()):
+        _, _, maxima, best = at_face_value = fit(sample)
+        if all(map(intact, maxima if many[exact].any() else [best])):
+            return at_face_value
+    return fit(sample.with_counts(positive))
 
 
 def trim(sample: Sample, n_trim: int) -> Sample:

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine.compiler import Array
+from .._engine.parallel import SERIAL, Workers
 from .._engine.runs import Effort, Runs, climb
 from .._engine.sample import Sample
 from .._engine.search import Maximum, best_of, distinct_maxima, finish, highest, search
-from .._engine.spurious import HANDFUL, SOUND, Verdict, spurious_reason
+from .._engine.spurious import COLLAPSED, HANDFUL, SOUND, Verdict, spurious_reason
 from .._engine.starts import partitions
 from .._engine.tiles import NO_SLOPE
 from .exponential_kernels import maximize, sweep
 
 STRATEGIES = ("screened", "mean", "minmax", "maximum", "multistart")
-ON_ZERO = "a component has collapsed on the zeros"
 _N_MULTISTART = 64
 _SHORTEST = 1e-100  # relative to the column's scale; its rate is still an ordinary float
 
@@ -73,7 +73,7 @@ class Exponential(NamedTuple):
                 (means <= self.floor) & (self.layout.step == 0) & ~sample.frame.constant
             )
             if at_floor[counts > 1e-3].any():
-                return Verdict(ON_ZERO, collapsed=True)
+                return Verdict(COLLAPSED, collapsed=True)
         for j, count in enumerate(counts.tolist()):
             if 1e-3 < count < HANDFUL and len(counts) > 1:
                 rest = np.arange(len(counts)) != j
@@ -130,13 +130,13 @@ def _homogeneous_start(model: Exponential, sample: Sample) -> Array:
     return np.concatenate([np.full(k, 1 / k), *[means] * k])
 
 
-def homogeneous_objective(model: Exponential, sample: Sample, effort: Effort) -> float:
+def homogeneous_objective(
+    model: Exponential, sample: Sample, workers: Workers = SERIAL
+) -> float:
     """The log-likelihood per row of the best single exponential."""
     single = model._replace(layout=model.layout._replace(n_components=1))
     start = Runs.start(_homogeneous_start(single, sample)[None])
-    return float(
-        climb(single, sample, start, Effort(1, 1e-13, 200, effort.workers)).objectives[0]
-    )
+    return float(climb(single, sample, start, Effort(1, 1e-13, 200, workers)).objectives[0])
 
 
 def _starts(

@@ -6,19 +6,28 @@ from typing import Any
 import numpy as np
 
 from .._engine.compiler import Array
+from .._engine.parallel import Workers
 from .._engine.runs import Effort, Runs, climb
 from .._engine.sample import Sample
 from .._engine.search import Maximum
 from .derivatives import derivatives
-from .exponential import Exponential
+from .exponential import Exponential, homogeneous_objective
 
 _CUBE = 1e-3  # half a side, relative to each parameter
 
 
 def diagnose(
+    model: Exponential, sample: Sample, maxima: list[Maximum], workers: Workers
+) -> None:
+    """Give each maximum the details that its entry in ``maxima_`` will have."""
+    null = homogeneous_objective(model, sample, workers)
+    for maximum in maxima:
+        maximum.details = _details(model, sample, maximum, null)
+
+
+def _details(
     model: Exponential, sample: Sample, maximum: Maximum, null: float
 ) -> dict[str, Any]:
-    """The entries that ``maxima_`` gains. ``null`` is the homogeneous objective."""
     point, k = maximum.point, model.layout.n_components
     small = np.lexsort(model.layout.split(point)[1].T[::-1])[0]
     n_small = sum(

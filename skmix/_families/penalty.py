@@ -12,6 +12,9 @@ from .._engine.search import Maximum, best_of, polish, search
 from .._engine.starts import whiten
 from .gaussian import Gaussian
 
+# The gain in log-likelihood at which a fallback overrules an estimator's own answer.
+FAR_LIKELIER = 10.0
+
 
 def within_scale(
     model: Gaussian, sample: Sample, starts: Array, effort: Effort
@@ -107,7 +110,8 @@ def rescue(
     if sound and not any(spike.verdict.apart for spike in spikes):
         return None
     best = default_penalized(model, sample, model.starts(sample, effort, rng), effort)
-    # Unless it is far likelier, the estimator's own answer stands.
     return (
-        None if sound and (best.objective - sound.objective) * sample.total < 10 else best
+        None
+        if sound and (best.objective - sound.objective) * sample.total < FAR_LIKELIER
+        else best
     )

@@ -141,8 +141,6 @@ def _statistic(
 ) -> float:
     model = exponential_model(sample, 2, cells)
     best = find_maxima(model, sample, strategy, effort, rng)[1]
-    gain = (
-        2 * sample.total * (best.objective - homogeneous_objective(model, sample, effort))
-    )
+    gain = 2 * sample.total * (best.objective - homogeneous_objective(model, sample))
     # A spike on the zeros has no likelihood to speak of, and is no evidence.
     return gain if gain > 1e-9 and not best.verdict.collapsed else 0.0
