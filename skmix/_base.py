@@ -48,6 +48,10 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixi
         """The weights of all parts of the mixture."""
         return self.weights_
 
+    def _grid_excess(self) -> float:
+        """The log of the density summed over the rounding grid, if that exceeds 1."""
+        return 0.0
+
     def _labels(self, parts: Array) -> Array:
         """The label of each part."""
         return parts
@@ -383,6 +387,7 @@ class BaseMixture(ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixi
         log_likelihood, entropy, total = count_factor(*sums[2:]) * sums[:3]
         if name == "score":
             return float(log_likelihood / total)
+        log_likelihood -= total * self._grid_excess()
         price = 2.0 if name == "aic" else np.log(total)
         return float(2 * (entropy - log_likelihood) + price * self._n_parameters())
 

@@ -14,7 +14,13 @@ from ._engine.frame import Geometry
 from ._engine.parallel import Workers
 from ._engine.runs import Effort
 from ._engine.sample import Sample
-from ._families.durations import fit_as_recorded, simulate, trim
+from ._families.durations import (
+    fit_as_recorded,
+    restore_zeros,
+    simulate,
+    trim,
+    without_zeros,
+)
 from ._families.exponential import (
     STRATEGIES,
     Exponential,
@@ -316,7 +322,7 @@ class ExponentialMixture(BaseMixture):
                 f"X has the value {least:g}, but truncation={cut} says that only values "
                 "above that were recorded. Lower truncation, or remove such rows."
             )
-        np.maximum(sample.rows, 0.0, out=sample.rows)
+        restore_zeros(sample)
         if self.n_trim and sample.total - self.n_trim < max(self.n_components, 2) - 1e-6:
             raise ValueError(f"n_trim={self.n_trim} leaves too few rows to fit. Lower it.")
         sample = trim(sample, self.n_trim)
@@ -333,7 +339,11 @@ class ExponentialMixture(BaseMixture):
             sample, self.n_components, self.strategy, detected, effort, rng
         )
         cells = np.array([model.layout.step, model.layout.zero_step]) * sample.frame.scale
-        attributes = {"resolution_": cells[0].copy(), "_cells": cells}
+        attributes = {
+            "resolution_": cells[0].copy(),
+            "_cells": cells,
+            "_zeros_left_out": fitted is not sample,
+        }
         outcome = Outcome(model, maxima, best, attributes=attributes, fitted=fitted)
         if fitted is not sample:
             outcome.notes.append(
@@ -341,7 +351,21 @@ class ExponentialMixture(BaseMixture):
                 "a component would collapse on them. If they are rounded durations, set "
                 "resolution to the rounding step."
             )
+        weights, means = model.layout.split(best.point)
+        # The total time that a component's rows can have been observed for.
+        exposure = np.maximum(weights * sample.total, 2)[:, None] * sample.rows.max(axis=1)
+        if ((means > exposure) & (exposure > 0)).any():
+            outcome.notes.append(
+                "A component's mean is far beyond every duration: it stands for rows that "
+                "never end, and only its weight is estimated. Use fewer components, or "
+                "observe for longer."
+            )
         return outcome
+
+    def _as_fitted(self, sample: Sample) -> Sample:
+        if self._zeros_left_out:
+            return sample.with_counts(without_zeros(sample, self.resolution_))
+        return sample
 
     def _adopt(self, sample: Sample, outcome: Outcome, workers: Workers) -> None:
         # The diagnostics cost more than the search, which resampling calls on its own.

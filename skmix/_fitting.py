@@ -14,7 +14,7 @@ from sklearn.utils.validation import validate_data
 from ._engine.compiler import Array
 from ._engine.distributed import gather, is_lazy, whole_rows
 from ._engine.frame import Geometry
-from ._engine.parallel import Workers
+from ._engine.parallel import SERIAL, Workers
 from ._engine.runs import Effort, Runs
 from ._engine.sample import Sample, prepare
 from ._engine.search import Maximum, finish
@@ -97,6 +97,14 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
         """The estimate on a resample, starting from the fit."""
         return finish(model, sample, Runs.start(point[None]), effort)[0]
 
+    def _as_fitted(self, sample: Sample) -> Sample:
+        """The sample less any rows that the fit left out."""
+        return sample
+
+    def _fitted_sample(self, X: Any, sample_weight: Any, censored: Any) -> Sample:
+        """The training data, prepared again for inference."""
+        return self._as_fitted(self._load(X, sample_weight, censored, SERIAL, reset=False))
+
     def _set_parameters(self, parameters: dict[str, Array]) -> None:
         for name, value in parameters.items():
             setattr(self, f"{name}_", value.copy())
@@ -178,16 +186,17 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
     def _steps(self, n_features: int) -> list[float | None]:
         if isinstance(self.resolution, str):
             return [None] * n_features
-        steps = np.asarray(self.resolution, dtype=float)
+        steps = np.asarray(self.resolution)
         if (
-            steps.shape not in ((), (n_features,))
+            steps.dtype.kind not in "iuf"
+            or steps.shape not in ((), (n_features,))
             or not ((steps >= 0) & (steps < 1e140)).all()
         ):
             raise ValueError(
                 f"resolution must be 'auto', a step of 0 or more, or {n_features} such "
                 f"steps, one per feature. Got {self.resolution!r}."
             )
-        return np.broadcast_to(steps, n_features).tolist()
+        return np.broadcast_to(steps.astype(float), n_features).tolist()
 
     def _record(
         self, sample: Sample, outcome: Outcome, maximum: Maximum, workers: Workers

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from ._base import BaseMixture
 from ._engine.compiler import Array
 from ._engine.frame import Frame, Geometry
+from ._engine.parallel import Workers
 from ._engine.sample import Sample
 from ._families.gaussian import Gaussian, Layout, join, plain_gaussian
+from ._fitting import Outcome
 from ._known import check_positive_definite, checked, checked_mixture
 from ._thresholds import crossings
 
@@ -94,6 +96,23 @@ class BaseGaussianMixture(BaseMixture):
             self.precisions_cholesky_ = 1 / np.sqrt(self.covariances_)
             self.precisions_ = 1 / self.covariances_
 
+    def _adopt(self, sample: Sample, outcome: Outcome, workers: Workers) -> None:
+        super()._adopt(sample, outcome, workers)
+        self._grid_point = sample.frame.origin  # a column's centre is one of its values
+
+    def _grid_excess(self) -> float:
+        # A Gaussian of half a step gains 1.4% by sitting on a grid point. Over many rows
+        # that would outweigh any price of parameters.
+        steps = getattr(self, "resolution_", np.zeros(1))
+        rounded = np.flatnonzero(steps)
+        if not rounded.size:
+            return 0.0
+        variances = self._matrices().diagonal(0, 1, 2)[:, rounded]
+        phases = (self.means_ - self._grid_point)[:, rounded] / steps[rounded]
+        widths = np.minimum(np.sqrt(variances) / steps[rounded], 3.0)
+        ripples = 2 * np.exp(-2 * (np.pi * widths) ** 2) * np.cos(2 * np.pi * phases)
+        return float(np.log1p(max(self.weights_ @ ((1 + ripples).prod(axis=1) - 1), 0.0)))
+
     def _stacked(self) -> Array:
         return stacked(self.covariances_, self._fitted_form, *self.means_.shape)
 
@@ -134,10 +153,16 @@ class BaseGaussianMixture(BaseMixture):
         return X
 
     def _simulate(self, sample: Sample, rng: np.random.Generator) -> Sample:
-        X = self._draw(self._draw_parts(round(sample.total), rng), rng)
-        rows, step = sample.frame.standardize(X), sample.frame.step
-        if step.any():  # the centre of a column is one of its values
-            rows = np.where(step > 0, np.rint(rows / np.where(step, step, 1)) * step, rows)
+        frame, parts = sample.frame, self._draw_parts(round(sample.total), rng)
+        rows, step = frame.standardize(self._draw(parts, rng)), frame.step
+        if step.any():
+            # The fitted variances include step^2 / 12 from rounding, which is added again.
+            own = np.flatnonzero(parts < len(self.weights_))
+            means = frame.standardize(self.means_)[parts[own]]
+            variances = self._matrices().diagonal(0, 1, 2)[:, frame.kept] / frame.scale**2
+            shrink = np.sqrt(np.maximum(1 - step**2 / 12 / variances, 0.0))
+            rows[own] = means + (rows[own] - means) * shrink[parts[own]]
+            rows = np.where(step, np.rint(rows / np.where(step, step, 1)) * step, rows)
         return sample.like(rows)
 
     def _distributions(self) -> list[Any]:

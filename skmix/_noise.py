@@ -15,7 +15,7 @@ from ._engine.runs import Effort
 from ._engine.sample import Sample
 from ._engine.search import Maximum, distinct_maxima
 from ._families import uniform
-from ._families.gaussian import Gaussian, join, plain_gaussian
+from ._families.gaussian import Gaussian, join, plain_gaussian, spread_ratio
 from ._fitting import Outcome
 from ._gaussian import BaseGaussianMixture
 from ._known import checked
@@ -148,7 +148,11 @@ default="search"
         """The bounds along the columns that the fit leaves out."""
         if self._method == "known":
             return self._known_bounds(frame.origin.size)[0]
-        margin = np.where(np.ptp(frame.bounds, axis=1) > frame.slack, 0.0, frame.slack)
+        margin = (
+            frame.slack
+            * math.sqrt(math.pi / 2)
+            * (np.ptp(frame.bounds, axis=1) < frame.slack)
+        )
         return frame.bounds + np.outer(margin, [-1, 1])
 
     def _prepare(
@@ -181,19 +185,27 @@ default="search"
         else:
             bounds = range_bounds(problem.model, sample)
         maxima, fixed = problem.fixed(bounds, rng)
-        best, searched = fixed, False
+        best, kind = fixed, self._method
         penalized = all(fixed is not maximum for maximum in maxima)
         if self._method == "search":
             found = problem.searched(fixed, self.n_grid, rng)
             best = problem.choose(found, maxima, fixed)
-            searched = any(best is maximum for maximum in found)
+            kind = "search" if any(best is maximum for maximum in found) else "range"
             maxima = [m for m in distinct_maxima(found + maxima) if _differ(m, best)]
         notes = [_PENALIZED] if penalized and best is fixed else []
+        if (
+            self.C <= 0.01
+            and not best.verdict.reason
+            and spread_ratio(layout, best.point) < 1.001 * self.C
+        ):
+            notes.append(
+                f"The Gaussians' spreads are held together by C={self.C}. Lower C."
+            )
         for maximum in (best, *maxima):
             maximum.details["looks_like_noise"] = bool(
                 uniform.looks_like_noise(layout, maximum.point)
             )
-        attributes = {"_training_bounds": frame.bounds, "_searched": searched}
+        attributes = {"_training_bounds": frame.bounds, "_support_kind": kind}
         return Outcome(problem.model, maxima, best, notes, attributes)
 
     def _parameters(
@@ -230,14 +242,14 @@ default="search"
         point = join(
             point, np.column_stack([ends.reshape(len(ends), -1), np.zeros(len(ends))])
         )
-        return model.within_ratio(self.C, uniforms=self._searched), point
+        return model.within_ratio(self.C, uniforms=self._support_kind == "search"), point
 
     def _refit(
         self, sample: Sample, model: Gaussian, point: Array, effort: Effort
     ) -> Maximum:
-        if self._searched:
+        if self._support_kind == "search":
             return self._problem(sample, effort).follow(sample, point)
-        if self._method != "known":
+        if self._support_kind == "range":
             share = self.noise_weights_.sum()
             point = uniform.with_boxes(
                 model.layout, point[None], range_bounds(model, sample), share
@@ -259,7 +271,7 @@ default="search"
         return len(self.weights_) + 1
 
     def _n_parameters(self) -> int:
-        ends = 0 if self._method == "known" else self.noise_bounds_.size
+        ends = 0 if self._support_kind == "known" else self.noise_bounds_.size
         return super()._n_parameters() + self.noise_weights_.size + ends
 
     def _noise_levels(self) -> Array:

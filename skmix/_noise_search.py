@@ -29,7 +29,9 @@ _MOST_FINISHED = 100
 def range_bounds(model: Gaussian, sample: Sample) -> Array:
     """The bounding box, cut into equal disjoint intervals if there are several uniforms."""
     low, high = sample.rows.min(axis=1), sample.rows.max(axis=1)
-    margin = np.where(low == high, np.sqrt(3 * model.floor), 0.0)
+    margin = np.where(
+        low == high, np.sqrt(3 * model.floor), uniform.half_cells(sample, False)
+    )
     edges = np.linspace(low - margin, high + margin, model.layout.n_uniform + 1)
     bounds = np.stack([edges[:-1], edges[1:]], axis=-1)
     bounds[1:, :, 0] += 1e-9 * (edges[1] - edges[0])
@@ -63,6 +65,8 @@ class NoiseSearch:
         starts = uniform.dense_starts(
             model, sample.summary, bounds, self.effort.n_init, rng
         )
+        moved = uniform.starts_on_the_noise(model, sample.summary, starts[0], self.effort)
+        starts = np.vstack([moved, starts])
         if not self.screened:
             maxima = search(model, sample, starts, self.effort, intact)
             return maxima, highest(maxima)
@@ -135,11 +139,11 @@ class NoiseSearch:
             gaussians.append(
                 model.starts(summary, effort._replace(n_init=effort.n_init // 2 + 1), rng)
             )
-        points, heights = [], []
+        points, heights, reach = [], [], uniform.half_cells(summary, True)[0]
         batches = (
             starts[first : first + _MOST_RUNS]
             for start in np.vstack(gaussians)
-            for starts in [uniform.interval_starts(model, ends, start, rng)]
+            for starts in [uniform.interval_starts(model, ends, reach, start, rng)]
             for first in range(0, len(starts), _MOST_RUNS)
         )
         for starts in batches:

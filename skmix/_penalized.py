@@ -153,7 +153,15 @@ default="within"
         scale = restored(frame, model.layout.matrices(model.scale), "full")
         attributes = {"penalty_": strength, "penalty_scale_": scale}
         offset = -2 * strength * self.n_components * float(np.log(frame.scale).sum())
-        return Outcome(model, maxima, best_of(maxima), attributes=attributes, offset=offset)
+        outcome = Outcome(model, maxima, best_of(maxima), [], attributes, offset)
+        by_default = isinstance(self.penalty, str) and str(self.penalty_scale) == "within"
+        if by_default and penalty.dominates(model, sample, outcome.best):
+            outcome.notes.append(
+                "The components' spreads differ so much that the penalty supplies most of "
+                "the variance of a narrow one. Set penalty_scale to about that variance, or "
+                "use ProfileGaussianMixture."
+            )
+        return outcome
 
     def _scale(
         self, model: Gaussian, sample: Sample, starts: Array, effort: Effort

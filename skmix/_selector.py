@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._base import BaseMixture
 from ._docs import public
 from ._engine.compiler import Array
-from ._engine.parallel import SERIAL, Workers
+from ._engine.parallel import Workers
 from ._fitting import generator
 from ._resampling import (
     as_rows,
@@ -260,7 +260,7 @@ def _climb_ladder(
 ) -> _Candidate:
     """The first candidate that a bootstrap test does not reject in favour of the next."""
     first = ladder[0].estimator
-    sample = first._load(as_rows(data[0]), data[1], data[2], SERIAL, reset=False)
+    sample = first._fitted_sample(as_rows(data[0]), data[1], data[2])
     rng = generator(first.random_state)
     for smaller, larger in itertools.pairwise(ladder):
         statistics = order_statistics(

@@ -188,3 +188,33 @@ def test_truncation():
 def test_bad_durations_are_refused(params, data, cause):
     with pytest.raises(ValueError, match=cause):
         Exponential(**params).fit(**{"X": COAL, **data})
+
+
+@pytest.mark.parametrize(
+    "record, truncation",
+    [
+        (lambda x: np.floor(x) + 1e-6, 0),
+        (lambda x: np.maximum(np.floor(x), 0.01), 0),
+        (lambda x: np.floor(10 * x[x >= 0.3]).astype(np.float32) / 10, 0.3),
+        (lambda x: np.floor(10 * x[x >= 0.3]) * 0.1, 0.3),
+        (lambda x: np.where(np.arange(x.size) % 10, x, 1e-9), 0),
+    ],
+)
+def test_stand_ins_for_zero_attract_no_component(record, truncation):
+    X = record(durations(5000, [2, 20], [0.5, 0.5]).ravel())[:, None]
+    model = fit_quietly(Exponential, X, truncation=truncation)
+    assert_allclose(model.means_.ravel(), [2, 20], rtol=0.12)
+
+
+def test_a_repeated_small_value_is_spurious():
+    X = np.vstack([durations(1000, [1], [1]), np.full((40, 1), 0.002)])
+    model = fit(Exponential, X)
+    assert "repeated value" in model.maxima_[0]["reason"]
+    assert model.means_.min() > 0.05
+
+
+def test_rows_that_never_end_are_warned_of():
+    x = np.append(durations(200, [1], [1]), np.full(50, np.inf))
+    with pytest.warns(UserWarning, match="never end"):
+        model = Exponential(random_state=0).fit(np.minimum(x, 15)[:, None], censored=x > 15)
+    assert model.weights_[1] == pytest.approx(0.2, abs=0.01)

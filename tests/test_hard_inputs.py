@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmix import ExponentialMixture, NoiseUniformMixture, PenalizedGaussianMixture
+from skmix import ExponentialMixture, PenalizedGaussianMixture
 from tests.common import (
     FAITHFUL,
     allowing_our_warnings,
@@ -35,10 +35,10 @@ def assert_finite(model, X):
     assert_allclose(model.predict_proba(X).sum(axis=1), 1)
 
 
-def assert_groups_found(model, X):
+def assert_groups_found(model, X, least_clustered):
     labels = model.predict(X)
     clustered = labels >= 0
-    assert clustered.mean() > 0.85
+    assert clustered.mean() > least_clustered
     assert max((labels == t)[clustered].mean() for t in (TRUTH, 1 - TRUTH)) > 0.97
 
 
@@ -80,10 +80,10 @@ def test_beside_an_irrelevant_column(kind, seed, column):
         "binary": rng.integers(2, size=(200, 1)),
     }[column]
     X = np.hstack([extra, two_groups(kind, seed=seed)])
-    if (kind, column) == (NoiseUniformMixture, "binary"):
-        assert_finite(fit_quietly(kind, X), X)  # a box fits two values better than a bell
-    else:
-        assert_groups_found(fit(kind, X), X)
+    # A box suits two values as well as a bell does, so it may take more of the rows.
+    assert_groups_found(
+        fit(kind, X), X, least_clustered=0.7 if column == "binary" else 0.85
+    )
 
 
 @every_estimator
@@ -168,6 +168,21 @@ def test_bic_picks_one_for_rounded_normal_data(kind, seed):
 
 
 @every_gaussian
+@pytest.mark.parametrize("n, sd", [(3000, 0.7), (20_000, 1), (100_000, 1.5)])
+def test_bic_picks_one_however_many_rounded_rows_there_are(kind, n, sd):
+    X = np.round(normals((n, 0, sd)))
+    assert np.argmin([fit_quietly(kind, X, k).bic(X) for k in range(1, 6)]) == 0
+
+
+@every_gaussian
+@pytest.mark.parametrize("d", [1, 5])
+def test_a_small_far_cluster_among_many_rows(kind, d):
+    X = two_groups(kind, 50_000, d)
+    X[:50] = 0.3 * X[:50] - 12 * np.eye(d)[-1]
+    assert fit(kind, X, 3).weights_.min() == pytest.approx(0.001, rel=0.05)
+
+
+@every_gaussian
 @pytest.mark.parametrize(
     "name, step", [("crabs", 0.004), ("stamps", 0.001), ("waiting", 1)]
 )
@@ -212,9 +227,9 @@ def test_few_rows(kind, n, d, k):
 
 @every_estimator
 @pytest.mark.parametrize("fault", ["constant", "zero", "sum", "copy", "float32 sum"])
-@pytest.mark.parametrize("first", [False, True])
-def test_a_redundant_column_is_named_and_changes_no_group(kind, fault, first):
-    X = two_groups(kind, d=2).astype(np.float32 if "32" in fault else float)
+@pytest.mark.parametrize("first, seed", [(False, 0), (True, 1)])
+def test_a_redundant_column_is_named_and_changes_no_group(kind, fault, first, seed):
+    X = two_groups(kind, d=2, seed=seed).astype(np.float32 if "32" in fault else float)
     frame = pd.DataFrame(X, columns=["a", "b"])
     extra = {"constant": 7.3, "zero": 0.0, "copy": 2 * frame.a}.get(
         fault, frame.a + frame.b

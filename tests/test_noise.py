@@ -192,3 +192,13 @@ def test_the_noise_level_continues_beyond_the_training_range():
 def test_bad_supports_are_refused(params, cause):
     with pytest.raises(ValueError, match=cause):
         fit(Noise, VOTES, **params)
+
+
+def test_rounding_is_not_taken_for_noise():
+    X = np.round(normals((10_000, 0, 1), (10_000, 6, 1)))
+    assert (fit(Noise, X).predict(X) == -1).mean() < 0.005
+
+
+def test_a_default_C_that_binds_is_warned_of():
+    with pytest.warns(UserWarning, match="Lower C"):
+        fit(Noise, normals((1000, 0, 1), (1000, 5000, 1000)))

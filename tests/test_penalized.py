@@ -218,3 +218,10 @@ def test_held_out_likelihood_beats_scikit_learns():
         (external("crabs_mass", usecols=range(3, 8)), 4),
     ]
     assert np.mean([quality.held_out_gain(*problem) for problem in problems]) >= 0.4
+
+
+def test_a_default_penalty_that_dominates_is_warned_of():
+    X = normals((100, 0, 1), (100, 500, 100))
+    with pytest.warns(UserWarning, match="Set penalty_scale"):
+        fit(Penalized, X)
+    assert fit(Penalized, X, penalty_scale=1).covariances_.min() < 1.2

@@ -136,7 +136,7 @@ def _accept(run: Any, own: Array, gain: float) -> None:
     run.shortest, run.shortened = max(plain_promise / promise / 2, 1e-12), 0
     # Away from a well-known bowl, a small step says little about the distance left.
     caution = 1.0 if run.n_secants > 2 and concave and run.leap == 1 else 100.0
-    run.gap = caution * max(promise, plain_promise, gain / 10) if gain > 0 else 0.0
+    run.gap = caution * max(promise, plain_promise, gain) if gain > 0 else 0.0
 
 
 @kernel

@@ -15,6 +15,28 @@ def zero_counts(sample: Sample) -> Array:
     return np.array([sample.counts[x == 0].sum() for x in sample.rows])
 
 
+def restore_zeros(sample: Sample) -> None:
+    """Set stand-ins for 0 to 0, in place: a repeated least value far below the next.
+
+    They come from adding a small number to avoid zeros, or from rounding error when a
+    threshold is subtracted.
+    """
+    np.maximum(sample.rows, 0.0, out=sample.rows)
+    for x, (values, counts) in zip(sample.rows, sample.ties):
+        if counts.max(initial=0) >= HANDFUL and 0 < (least := x.min()) >= values.min() * (
+            1 - 1e-9
+        ):
+            at_least = x == least
+            repeated = sample.counts[at_least].sum() >= HANDFUL
+            if repeated and 20 * least < x.min(where=~at_least, initial=np.inf) < np.inf:
+                x[at_least] = 0.0
+
+
+def without_zeros(sample: Sample, steps: Array) -> Array:
+    """The counts, less those of rows with a 0 in a varying column that is not rounded."""
+    return sample.counts * sample.rows[(steps == 0) & ~sample.frame.constant].all(axis=0)
+
+
 def fit_as_recorded(
     sample: Sample,
     n_components: int,
@@ -45,7 +67,7 @@ def fit_as_recorded(
     exact = (steps == 0) & ~sample.frame.constant
     if not zeros[exact].any():
         return fit(sample)
-    positive = sample.counts * sample.rows[exact].all(axis=0)
+    positive = without_zeros(sample, steps)
     if positive.sum() < 2:
         return fit(sample)
     if not (detected and many[exact].any()):

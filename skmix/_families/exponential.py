@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from .._engine.compiler import Array
 from .._engine.parallel import SERIAL, Workers
@@ -75,14 +76,26 @@ class Exponential(NamedTuple):
             if at_floor[counts > 1e-3].any():
                 return Verdict(COLLAPSED, collapsed=True)
         for j, count in enumerate(counts.tolist()):
-            if 1e-3 < count < HANDFUL and len(counts) > 1:
+            repeated = count < 1.5 * sample.most_repeats and _rests_on_a_tie(
+                sample, j, counts, means
+            )
+            if (repeated or 1e-3 < count < HANDFUL) and len(counts) > 1:
                 rest = np.arange(len(counts)) != j
-                typical = counts[rest] @ means[rest] / counts[rest].sum()
-                if reason := spurious_reason(
-                    (means[j] / typical).min(), count, HANDFUL, False
-                ):
+                ratio = (means[j] * counts[rest].sum() / (counts[rest] @ means[rest])).min()
+                if reason := spurious_reason(ratio, count, HANDFUL, repeated):
                     return Verdict(reason)
         return SOUND
+
+
+def _rests_on_a_tie(sample: Sample, j: int, counts: Array, means: Array) -> bool:
+    """Whether most of a component's rows have one positive value, in an unrounded column."""
+    for f, (values, tied) in enumerate(sample.ties):
+        if tied.size and not sample.frame.step[f]:
+            joint = np.log(counts / means[:, f])[:, None] - values / means[:, f, None]
+            held = tied * softmax(joint, axis=0)[j] * (values > 0)
+            if held.max() > max(2 / 3 * counts[j], 1.5):
+                return True
+    return False
 
 
 def exponential_model(

@@ -14,7 +14,7 @@ from .._engine.starts import partitions
 from .._engine.tiles import NO_SLOPE
 from .gaussian_kernels import maximize, points_from_labels, sweep
 from .gaussian_spikes import judge
-from .ratio import CovarianceRatio, VarianceRatio
+from .ratio import CovarianceRatio, VarianceRatio, affordable_sweeps
 
 
 class Layout(NamedTuple):
@@ -102,7 +102,8 @@ class Gaussian(NamedTuple):
         """The same model with the ratio of spreads held to at least ``ratio``."""
         if self.layout.n_features == 1:
             return self._replace(constraint=VarianceRatio(float(ratio), False, uniforms))
-        return self._replace(constraint=CovarianceRatio(float(ratio)))
+        sweeps = affordable_sweeps(*self.layout[:2])
+        return self._replace(constraint=CovarianceRatio(float(ratio), sweeps))
 
     def from_labels(
         self, sample: Sample, labels: Array, workers: Workers = SERIAL

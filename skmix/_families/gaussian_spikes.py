@@ -73,8 +73,10 @@ def judge(model: Any, sample: Sample, point: Array) -> Verdict:
             reasons[j] = REPEATED if coded else reason or COLLAPSED
             if coded or repeated or collapsed[j] or ratio < _THINNEST_CLUSTER:
                 thin.add(j)
-    # Where there is noise, a few rows that stand apart belong to it.
-    others = [j for j in range(k) if j not in thin and not layout.n_uniform]
+    # Where there is noise, a few rows that stand apart belong to it. But a subsample
+    # overstates what a handful of far rows is, and leaves that judgement to all rows.
+    to_noise = layout.n_uniform and sample.grain == 1
+    others = [j for j in range(k) if j not in thin and not to_noise]
     apart = {
         j: _stands_apart(
             layout, j, [h for h in others if h != j], counts, means, covariances

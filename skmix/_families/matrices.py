@@ -46,13 +46,15 @@ def whitener(covariance: Array, out: Array) -> float:
 def times_transposed(left: Array, right: Array) -> Array:
     """``left @ right.T`` for square matrices, with no call to a threaded library."""
     size = left.shape[0]
-    product = np.empty((size, size))
+    product, turned = np.zeros((size, size)), np.empty((size, size))
     for i in range(size):
         for j in range(size):
-            value = 0.0
-            for k in range(size):
-                value += left[i, k] * right[j, k]
-            product[i, j] = value
+            turned[i, j] = right[j, i]
+    for i in range(size):  # in this order the inner loop vectorises
+        for k in range(size):
+            factor = left[i, k]
+            for j in range(size):
+                product[i, j] += factor * turned[k, j]
     return product
 
 

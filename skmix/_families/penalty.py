@@ -9,6 +9,7 @@ from .._engine.compiler import Array
 from .._engine.runs import Effort
 from .._engine.sample import Sample
 from .._engine.search import Maximum, best_of, polish, search
+from .._engine.spurious import HANDFUL
 from .._engine.starts import whiten
 from .gaussian import Gaussian
 
@@ -81,6 +82,21 @@ def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
     # A standardised column has a spread of about 1.
     spreads = np.where(sample.frame.constant, model.floor, 1.0)
     return shaped(model, np.diag(np.where(flat, spreads, variances)))
+
+
+def dominates(model: Gaussian, sample: Sample, maximum: Maximum) -> bool:
+    """Whether two thirds of a variance of a sizeable, sound component are the penalty's."""
+    if maximum.verdict.reason or sample.n_rows <= model.layout.n_components:
+        return False
+    weights, _, covariances, _ = model.layout.split(maximum.point)
+    counts, variances = sample.total * weights[:, None], model.layout.variances(covariances)
+    added = (
+        2
+        * model.penalty
+        * model.layout.variances(model.scale)
+        / (counts + 2 * model.penalty)
+    )
+    return bool(((added > 2 / 3 * variances) & (counts > 2 * HANDFUL)).any())
 
 
 def default_penalized(

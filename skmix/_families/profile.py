@@ -15,7 +15,7 @@ from .._engine.sample import Sample
 from .._engine.search import HEAT, highest, search
 from .._engine.spurious import NARROW
 from .gaussian import Gaussian, join
-from .ratio import CovarianceRatio, VarianceRatio
+from .ratio import CovarianceRatio, VarianceRatio, affordable_sweeps
 
 _N_SPIKES = 4
 
@@ -25,7 +25,8 @@ def held_at(model: Gaussian, ratio: float) -> Gaussian:
     if model.layout.n_features == 1:
         return model._replace(constraint=VarianceRatio(float(ratio), True, False))
     # The curve only has to show where the modes are, and many components make many pairs.
-    sweeps = max(6, 400 // model.layout.n_components**2)
+    k, d = model.layout[:2]
+    sweeps = max(2, min(400 // k**2, affordable_sweeps(k, d) // 3))
     return model._replace(constraint=CovarianceRatio(float(ratio), sweeps))
 
 

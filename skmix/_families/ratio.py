@@ -38,6 +38,11 @@ class CovarianceRatio(NamedTuple):
     most_sweeps: int = 300
 
 
+def affordable_sweeps(n_components: int, n_features: int) -> int:
+    """Enough sweeps to settle, unless each is so costly that a rougher step must do."""
+    return min(max(2_000_000 // (n_components**2 * n_features**3), 6), 300)
+
+
 def constrain(
     constraint: Any, sizes: Array, free: Array, boxes: Array, floor: Array, previous: Array
 ) -> bool:

@@ -12,15 +12,16 @@ from scipy.spatial import KDTree
 
 from .._engine.compiler import Array
 from .._engine.partition_kernels import K_MEANS
-from .._engine.runs import Effort, Runs
+from .._engine.runs import Effort, Runs, climb
 from .._engine.sample import Sample
-from .._engine.search import Maximum, Screen, finish
+from .._engine.search import HEAT, Maximum, Screen, finish
+from .._engine.spurious import HANDFUL
 from .._engine.starts import partitions
 from .gaussian import Gaussian, Layout
 from .uniform_kernels import best_interval
 
 _FIRST_SHARE = 0.05
-_NOISE_SHARES = (0.05, 0.25, 0.5, 0.75)
+_NOISE_SHARES = (0.0, 0.05, 0.25, 0.5, 0.75)
 _MOST_SETS = 2000
 _MOST_ROUNDS = 30
 
@@ -48,6 +49,21 @@ def disjoint(layout: Layout, point: Array) -> Array:
     """Whether the intervals, which are in order, stay clear of each other."""
     lower, upper = corners(layout, point)
     return np.asarray((upper[..., :-1, 0] < lower[..., 1:, 0]).all(axis=-1))
+
+
+def half_cells(sample: Sample, rounding: bool) -> Array:
+    """How far a box reaches beyond its outermost value, along each axis.
+
+    A box that ended on discrete values would hold one more of them than its length pays
+    for. That matters for codes, and with ``rounding`` for steps of over 1% of the range.
+    """
+    frame = sample.frame
+    spans = np.ptp(frame.bounds[frame.kept], axis=1) / frame.scale
+    halves = np.where(rounding & (100 * frame.step > spans), frame.step / 2, 0.0)
+    for f, (values, counts) in enumerate(sample.ties):
+        if 1 < values.size < HANDFUL and counts.sum() > 0.99 * sample.total:
+            halves[f] = spans[f] / (values.size - 1) / 2
+    return halves
 
 
 def with_boxes(
@@ -96,7 +112,7 @@ def dense_starts(
     distances, near = KDTree(rows).query(rows, list(range(1, n_near + 1)))
     sparseness = distances[:, -1] / counts[near].sum(axis=1) ** (1 / sample.n_features)
     # Rounding makes ties in a grid of values fall the same way in any units.
-    order = np.argsort(sparseness.astype(np.float32), kind="stable")
+    order = np.argsort(np.log(sparseness + 1e-300).round(6), kind="stable")
     before = (np.cumsum(counts[order]) - counts[order]) / sample.total
     each = -(-n_starts // len(_NOISE_SHARES))
     starts = []
@@ -104,12 +120,33 @@ def dense_starts(
         points = _starts_from(
             model, sample, np.sort(order[before < 0.999999 - share]), each, rng
         )
-        starts.append(with_boxes(model.layout, points, bounds, share))
+        starts.append(with_boxes(model.layout, points, bounds, max(share, 0.01)))
     return np.vstack(starts)
 
 
+def starts_on_the_noise(
+    model: Gaussian, sample: Sample, start: Array, effort: Effort
+) -> Array:
+    """Starts that move each Gaussian in turn to the rows that a first fit takes for noise.
+
+    A small far cluster goes to the uniform at once, and then draws no Gaussian to it.
+    """
+    layout, k = model.layout, model.layout.n_components
+    point = climb(model, sample, Runs.start(start[None]), effort.at_most(*HEAT)).points[0]
+    pieces = sample.posteriors(model, point, k + layout.n_uniform)
+    parts = np.concatenate([out[1:].argmax(axis=0) for _, out in pieces])
+    if k == 1 or sample.counts[parts >= k].sum() < HANDFUL:
+        return np.empty((0, point.size))
+    moved = np.arange(k)[:, None]
+    labels = np.where(parts >= k, moved, np.where(parts == moved, -1, parts)).astype(
+        np.int32
+    )
+    bounds = np.stack(corners(layout, start), axis=-1)
+    return with_boxes(layout, model.from_labels(sample, labels), bounds, 1 / sample.total)
+
+
 def interval_starts(
-    model: Gaussian, ends: Array, start: Array, rng: np.random.Generator
+    model: Gaussian, ends: Array, reach: float, start: Array, rng: np.random.Generator
 ) -> Array:
     """The Gaussians of ``start`` with every set of disjoint intervals between ``ends``.
 
@@ -122,7 +159,9 @@ def interval_starts(
         picks = np.array(list(itertools.combinations(range(ends.size + q), 2 * q)))
     else:
         picks = np.sort(rng.random((_MOST_SETS, ends.size + q)).argsort()[:, : 2 * q])
-    bounds = ends[picks - (np.arange(2 * q) + 1) // 2].reshape(-1, q, 1, 2)
+    bounds = ends[picks - (np.arange(2 * q) + 1) // 2].reshape(-1, q, 1, 2) + np.array(
+        [-reach, reach]
+    )
     starts = with_boxes(layout, np.tile(start, (len(bounds), 1)), bounds, _FIRST_SHARE)
     _add_margins(model, starts)
     return starts
@@ -191,6 +230,7 @@ def _moved(
     )
     sides, shortest = upper[u] - lower[u], _shortest(model, point)[axis]
 
+    reach = half_cells(sample, True)[axis]
     found, points = {(boxes[u, axis], boxes[u, d + axis])}, []
     for factor in factors:
         per_length = factor * weights[k + u] / sides[axis]
@@ -207,6 +247,7 @@ def _moved(
             boxes[u],
             limits,
         )
+        low, high = low - reach, high + reach
         if (low, high) not in found and (d == 1 or high - low >= shortest):
             found.add((low, high))
             points.append(point.copy())

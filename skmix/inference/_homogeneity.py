@@ -93,7 +93,7 @@ def exponential_homogeneity_test(
     if null._fit(x, sample_weight, censored).n_features_in_ != 1:
         raise ValueError("x must be one column of durations. For several, use order_test.")
     alternative._fit(x, sample_weight, censored, held=[])
-    sample = null._load(x, sample_weight, censored, SERIAL, reset=False)
+    sample = null._fitted_sample(x, sample_weight, censored)
     check_simulable(sample)
 
     # The data show whether they were floored only if many are 0. Otherwise any zero
@@ -104,7 +104,7 @@ def exponential_homogeneity_test(
         cells if cells.any() else np.array([step, step if zeros.any() else step / 2])
     )
     mean = null.means_[0, 0] / sample.frame.scale[0]
-    if (zeros.any() and not step.any()) or step[0] > mean / 10:
+    if null._zeros_left_out or (zeros.any() and not step.any()) or step[0] > mean / 10:
         warnings.warn(
             "x has zeros or is coarsely rounded, so the test's level holds only roughly. "
             "Use more exact durations if you have them.",

@@ -7,7 +7,6 @@ from scipy.special import chdtrc
 
 from .._base import BaseMixture
 from .._docs import documented
-from .._engine.parallel import SERIAL
 from .._fitting import generator
 from .._penalized import PenalizedGaussianMixture
 from .._resampling import (
@@ -77,7 +76,7 @@ def order_test(
     null._fit(X, sample_weight, censored)
     # A spare component is expected under the null, so its warnings are not news.
     alternative._fit(X, sample_weight, censored, held=[])
-    sample = null._load(X, sample_weight, censored, SERIAL, reset=False)
+    sample = null._fitted_sample(X, sample_weight, censored)
     statistic, simulated = order_statistics(
         null, alternative, sample, n_resamples, rng, workers
     )
@@ -139,7 +138,7 @@ def equal_variance_test(
         ).fit(X, sample_weight=sample_weight)
         for covariance_type in ("tied", "full")
     )
-    sample = null._load(X, sample_weight, None, SERIAL, reset=False)
+    sample = null._fitted_sample(X, sample_weight, None)
     statistic = max(0.0, 2 * sample.total * (alternative.lower_bound_ - null.lower_bound_))
     df = (n_components - 1) * sample.n_features * (sample.n_features + 1) // 2
     title = f"Test of equal variances among {n_components} components"

@@ -14,7 +14,6 @@ from .._engine.parallel import SERIAL
 from .._engine.sample import Sample
 from .._families.derivatives import derivatives
 from .._fitting import check_size, generator
-from .._noise import NoiseUniformMixture
 from .._resampling import (
     as_rows,
     check_mixture,
@@ -92,8 +91,8 @@ def standard_errors(
         or shares.min() * sample.total < 0.01
     ):
         raise ValueError(
-            "The information matrix is singular: components coincide or are empty, or the "
-            f"model was fitted to other data. Use fewer components. Or: {_USE_BOOTSTRAP}"
+            "The information matrix is singular: components coincide or are empty, or a "
+            f"penalty holds the fit far from a maximum of the likelihood. {_USE_BOOTSTRAP}"
         )
     if _has_estimated_ends(estimator):
         warnings.warn(
@@ -210,18 +209,27 @@ def _restore(
         if estimator.random_state is None and rng is not None:
             estimator.random_state = int(rng.integers(2**31))
         estimator._fit(X, sample_weight, censored)
-    sample = estimator._load(X, sample_weight, censored, SERIAL, reset=False)
+    sample = estimator._fitted_sample(X, sample_weight, censored)
     model, point = estimator._resume(sample)
     if point.size > 2 * _MOST_PARAMETERS:
         raise ValueError(
             f"The covariance of more than {_MOST_PARAMETERS} parameters is beyond the "
             "limit. Use fewer features, or diagonal covariances."
         )
+    value = sample.statistics(model, point)[-1] + sample.log_jacobian
+    whole = not getattr(estimator, "_zeros_left_out", False)
+    if whole and not abs(value - estimator.log_likelihood_) < 1e-3 * sample.total:
+        warnings.warn(
+            "The estimator was not fitted to these data, so the result may be meaningless. "
+            "Pass the rows, weights and censoring that fit was given.",
+            UserWarning,
+            stacklevel=3,
+        )
     return estimator, sample, model, point
 
 
 def _has_estimated_ends(estimator: BaseMixture) -> bool:
-    return isinstance(estimator, NoiseUniformMixture) and isinstance(estimator.support, str)
+    return getattr(estimator, "_support_kind", "known") != "known"
 
 
 def _is_held(model: Any, sample: Sample, point: Array) -> bool:

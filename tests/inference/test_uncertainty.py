@@ -161,3 +161,25 @@ def test_refusals():
         bootstrap(model, ACIDITY, n_resamples=10**9)
     with pytest.raises(ValueError, match="level"):
         standard_errors(model, ACIDITY).confidence_interval(95)
+
+
+def test_resamples_are_centred_on_the_fit_despite_rounding_and_zeros():
+    rounded, zeros = (
+        np.round(two_groups(None, 10_000)),
+        two_groups(ExponentialMixture, 1000),
+    )
+    zeros[::10] = 0
+    for kind, X, how in [
+        (PenalizedGaussianMixture, rounded, "parametric"),
+        (ExponentialMixture, zeros, "nonparametric"),
+    ]:
+        with allowing_our_warnings():
+            model = fit(kind, X)
+        result = bootstrap(model, X, n_resamples=100, kind=how, random_state=0)
+        bias = result.replicates.mean(axis=0) - result.estimate
+        assert (np.abs(bias) < 0.5 * result.standard_error).all()
+
+
+def test_other_data_are_warned_of():
+    with pytest.warns(UserWarning, match="not fitted to these data"):
+        bootstrap(fit(PenalizedGaussianMixture, ACIDITY), ACIDITY + 0.5, n_resamples=5)
