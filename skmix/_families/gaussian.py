@@ -73,6 +73,8 @@ class Gaussian(NamedTuple):
     penalty: float
     scale: Array  # of the penalty, shaped like one covariance
     constraint: VarianceRatio | CovarianceRatio | None
+    # None for diagonal covariances. numba then leaves the matrix code uncompiled.
+    matrices: bool | None = None
 
     @staticmethod
     def kernel() -> Any:
@@ -142,7 +144,16 @@ def plain_gaussian(
         floor[:] = floor[~frame.constant].max()
     layout = Layout(int(n_components), d, int(n_uniform), diagonal)
     scale = np.zeros((1 if diagonal else d, d))
-    return Gaussian(layout, covariance_type == "tied", spherical, floor, 0.0, scale, None)
+    return Gaussian(
+        layout,
+        covariance_type == "tied",
+        spherical,
+        floor,
+        0.0,
+        scale,
+        None,
+        None if diagonal else True,
+    )
 
 
 def spread_ratio(layout: Layout, point: Array) -> float:

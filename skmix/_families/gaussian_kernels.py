@@ -179,15 +179,15 @@ def sweep(
 
 
 @helper
-def _penalty(covariances: Array, scale: Array) -> float:
+def _penalty(covariances: Array, scale: Array, matrices: bool | None) -> float:
     """sum_j [trace(S / covariance_j) + log det covariance_j]."""
-    k, lines, d = covariances.shape
     cost = 0.0
-    for j in range(k):
-        if lines > 1:
+    for j in range(covariances.shape[0]):
+        if matrices is None:
+            for f in range(covariances.shape[2]):
+                cost += math.log(covariances[j, 0, f]) + scale[0, f] / covariances[j, 0, f]
+        else:
             cost += gaussian_cost(covariances[j], scale)
-        for f in range(d if lines == 1 else 0):
-            cost += math.log(covariances[j, 0, f]) + scale[0, f] / covariances[j, 0, f]
     return cost
 
 
@@ -206,10 +206,12 @@ def _pool(counts: Array, covariances: Array) -> None:
 
 
 @helper
-def _apply_floor(covariances: Array, floor: Array, spherical: bool) -> None:
-    k, lines, d = covariances.shape
+def _apply_floor(
+    covariances: Array, floor: Array, spherical: bool, matrices: bool | None
+) -> None:
+    k, _, d = covariances.shape
     for j in range(k):
-        if lines == 1:
+        if matrices is None:
             average = 0.0
             for f in range(d):
                 average += covariances[j, 0, f] / d
@@ -224,38 +226,52 @@ def _apply_floor(covariances: Array, floor: Array, spherical: bool) -> None:
 
 
 @helper
-def _gradient(layout: Any, point: Array, mapped: Array, prior: float, out: Array) -> None:
+def _gradient(
+    layout: Any,
+    point: Array,
+    mapped: Array,
+    prior: float,
+    out: Array,
+    matrices: bool | None,
+) -> None:
     """The EM step times the information of the complete data.
 
     That is the gradient of the objective, or under a constraint its part along it.
     """
-    weights, means, covariances, _ = parts(layout, point)
-    new_weights, new_means, new_covariances, _ = parts(layout, mapped)
+    for i in range(out.size):
+        out[i] = mapped[i] - point[i]
+    weights, _, covariances, _ = parts(layout, point)
     by_weight, by_mean, by_covariance, _ = parts(layout, out)
-    k, lines, d = covariances.shape
     for j in range(weights.size):
-        by_weight[j] = new_weights[j] / weights[j] - 1
-    for j in range(k):
-        share, half = new_weights[j], (new_weights[j] + prior) / 2
-        if lines == 1:
-            for f in range(d):
-                move, variance = new_means[j, f] - means[j, f], covariances[j, 0, f]
-                change = new_covariances[j, 0, f] - variance + move**2
+        by_weight[j] /= weights[j]
+    for j in range(layout.n_components):
+        share, half = mapped[j], (mapped[j] + prior) / 2
+        if matrices is None:
+            for f in range(layout.n_features):
+                move, variance = by_mean[j, f], covariances[j, 0, f]
                 by_mean[j, f] = share * move / variance
-                by_covariance[j, 0, f] = half * change / variance / variance
-            continue
-        precision, changes = inverse(covariances[j]), np.empty((d, d))
-        for f in range(d):
-            by_mean[j, f] = 0.0
-            for g in range(d):
-                move = new_means[j, g] - means[j, g]
-                by_mean[j, f] += share * precision[f, g] * move
-                changes[f, g] = new_covariances[j, f, g] - covariances[j, f, g]
-                changes[f, g] += (new_means[j, f] - means[j, f]) * move
-        changes = times_transposed(precision, times_transposed(precision, changes))
-        for f in range(d):
-            for g in range(d):
-                by_covariance[j, f, g] = half * changes[f, g]
+                by_covariance[j, 0, f] = (
+                    half * (by_covariance[j, 0, f] + move**2) / variance**2
+                )
+        else:
+            _matrix_gradient(covariances[j], by_mean[j], by_covariance[j], share, half)
+
+
+@helper
+def _matrix_gradient(
+    covariance: Array, move: Array, change: Array, share: float, half: float
+) -> None:
+    """Turn one component's steps in its mean and covariance into gradients, in place."""
+    precision, pull = inverse(covariance), np.empty(move.size)
+    for f in range(move.size):
+        pull[f] = 0.0
+        for g in range(move.size):
+            pull[f] += precision[f, g] * move[g]
+    scaled = times_transposed(precision, times_transposed(precision, change))
+    for f in range(move.size):
+        move[f] = share * pull[f]
+        for g in range(move.size):
+            change[f, g] = half * (scaled[f, g] + pull[f] * pull[g])
 
 
 @kernel
@@ -294,11 +310,11 @@ def maximize(
     if model.tied:
         _pool(sizes, covariances)
     if not constrain(model.constraint, sizes, covariances, boxes, model.floor, previous):
-        _apply_floor(covariances, model.floor, model.spherical)
+        _apply_floor(covariances, model.floor, model.spherical, model.matrices)
     if slope.size:
-        _gradient(model.layout, point, out, prior / total, slope)
+        _gradient(model.layout, point, out, prior / total, slope, model.matrices)
     return statistics[-1] - (
-        model.penalty * _penalty(previous, model.scale) if prior else 0
+        model.penalty * _penalty(previous, model.scale, model.matrices) if prior else 0
     )
 
 

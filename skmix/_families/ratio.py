@@ -13,10 +13,11 @@ import numpy as np
 from numba import types
 from numba.extending import overload
 
-from .._engine.compiler import Array, copy_into, helper, view
+from .._engine.compiler import Array, helper
 from .matrices import cholesky, gaussian_cost, raise_to_floor, times_transposed, whitener
 
 _SWEEP_TOL = 1e-7
+_SLACK = 1 - 1e-10  # a ratio that holds exactly must pass a test of positive definiteness
 
 
 class VarianceRatio(NamedTuple):
@@ -171,10 +172,9 @@ def _constrain_pair(
 ) -> None:
     """The exact solution for two components: diagonalise both, then solve each axis."""
     d = first.shape[0]
-    total, lower, inverse = np.empty((d, d)), np.empty((d, d)), np.empty((d, d))
-    for f in range(d):
-        for g in range(d):
-            total[f, g] = n_first * first[f, g] + n_second * second[f, g]
+    total, lower, inverse = np.zeros((d, d)), np.empty((d, d)), np.empty((d, d))
+    _mix(total, 1.0, first, n_first)
+    _mix(total, 1.0, second, n_second)
     if not (cholesky(total, lower) and math.isfinite(whitener(total, inverse))):
         return
     shares, rotation = np.linalg.eigh(
@@ -199,19 +199,56 @@ def _constrain_pair(
 
 
 @helper
-def _copy_all(source: Array, target: Array) -> None:
-    copy_into(view(source, 0, (source.size,)), view(target, 0, (target.size,)))
+def _mix(target: Array, keep: float, other: Array, add: float) -> None:
+    """``target[:] = keep * target + add * other``, for two matrices."""
+    for f in range(target.shape[0]):
+        for g in range(target.shape[0]):
+            target[f, g] = keep * target[f, g] + add * other[f, g]
 
 
 @helper
-def _exchange(covariance: Array, pull: Array, restore: bool) -> None:
-    """Take a constraint's earlier pull off a covariance, or record its new pull."""
-    for f in range(pull.shape[0]):
-        for g in range(pull.shape[0]):
-            difference = covariance[f, g] - pull[f, g]
-            pull[f, g] = difference
-            if restore:
-                covariance[f, g] = difference
+def _release(covariance: Array, pull: Array) -> None:
+    """Take a constraint's earlier pull off a covariance, and note the result in ``pull``."""
+    _mix(covariance, 1.0, pull, -1.0)
+    _mix(pull, 0.0, covariance, 1.0)
+
+
+@helper
+def _sweep(
+    covariances: Array, sizes: Array, square: float, bound: Array, pulls: Array, work: Array
+) -> None:
+    """Solve each constraint in turn, having removed what it added in the last sweep."""
+    k = covariances.shape[0]
+    for h in range(k):
+        own, floor_pull = covariances[h], pulls[h * k + h]
+        _release(own, floor_pull)
+        raise_to_floor(own, bound)
+        _mix(floor_pull, -1.0, own, 1.0)
+        for j in range(h):
+            other, pull, counterpull = covariances[j], pulls[h * k + j], pulls[j * k + h]
+            _release(own, pull)
+            _release(other, counterpull)
+            if not (
+                _exceeds(own, other, square, work) and _exceeds(other, own, square, work)
+            ):
+                _constrain_pair(own, other, sizes[h], sizes[j], square)
+            _mix(pull, -1.0, own, 1.0)
+            _mix(counterpull, -1.0, other, 1.0)
+
+
+@helper
+def _bring_within(covariances: Array, pooled: Array, square: float, work: Array) -> None:
+    """Blend in as little of the pooled covariance as makes the ratio hold.
+
+    The sweeps approach the feasible set from outside. A ratio of 1 takes all of it.
+    """
+    blend = 1e-10 if square < 1 else 1.0
+    while blend == 1 or not _within(covariances, square * _SLACK, work):
+        for h in range(covariances.shape[0]):
+            _mix(covariances[h], 1 - blend, pooled, blend)
+        if blend == 1:
+            return
+        blend = min(3 * blend, 1.0)
 
 
 def constrain_covariances(
@@ -219,81 +256,48 @@ def constrain_covariances(
 ) -> bool:
     """The M-step for several features, by coordinate ascent on the dual problem.
 
-    The problem is convex in the precisions. Each sweep takes every pair in turn, removes
-    what that pair's constraint added before, and solves the pair exactly; the floor is
-    one more constraint per component. Two components need one sweep.
+    The problem is convex in the precisions. Its constraints are each pair's ratio and each
+    component's floor. Two components need one sweep.
     """
     if constraint.ratio == 0:
         return False
     k, d, square = free.shape[0], free.shape[1], constraint.ratio**2
-    work, bound, pooled = np.empty((d, d)), np.empty(d), np.zeros((d, d))
+    store, bound = np.zeros((k * k + 2 * k + 2, d, d)), np.empty(d)
+    pooled, work = store[-1], store[-2]  # before them: pulls, free estimates, last sweep
     total = 0.0
-    for j in range(k):
-        total += sizes[j]
+    for h in range(k):
+        total += sizes[h]
+        _mix(pooled, 1 - sizes[h] / total, free[h], sizes[h] / total)
+        _mix(store[k * k + h], 0.0, free[h], 1.0)
     for f in range(d):
-        for g in range(d):
-            for j in range(k):
-                pooled[f, g] += sizes[j] * free[j, f, g] / total
         bound[f] = max(floor[f], 1e-12 * pooled[f, f])
     raise_to_floor(pooled, bound)
     # Nearly singular matrices cannot settle beyond their rounding error.
     tol = _SWEEP_TOL
-    for f in range(d if cholesky(pooled, work) else 0):
+    for f in range(d * cholesky(pooled, work)):
         tol = max(tol, min(0.5, 1e-13 * pooled[f, f] / work[f, f] ** 2 / square))
-    target, last, pulls = (
-        np.empty(free.shape),
-        np.empty(free.shape),
-        np.zeros((k * k, d, d)),
-    )
-    active = np.zeros((k, k))
-    _copy_all(free, target)
-    on, off = k > 0, k < 0  # literals would compile the helper twice
-    for _ in range(constraint.most_sweeps if square < 1 else 0):
-        _copy_all(free, last)
-        for h in range(k):
-            _exchange(free[h], pulls[h * k + h], on)
-            raise_to_floor(free[h], bound)
-            _exchange(free[h], pulls[h * k + h], off)
-        for h in range(k):
-            for j in range(h):
-                if active[h, j] or not (
-                    _exceeds(free[h], free[j], square, work)
-                    and _exceeds(free[j], free[h], square, work)
-                ):
-                    active[h, j] = 1.0
-                    _exchange(free[h], pulls[h * k + j], on)
-                    _exchange(free[j], pulls[j * k + h], on)
-                    _constrain_pair(free[h], free[j], sizes[h], sizes[j], square)
-                    _exchange(free[h], pulls[h * k + j], off)
-                    _exchange(free[j], pulls[j * k + h], off)
+    for _ in range(constraint.most_sweeps * (square < 1)):
+        _sweep(free, sizes, square, bound, store, work)
         settled = True
         for h in range(k):
-            settled &= _exceeds(free[h], last[h], 1 - tol, work)
-            settled &= _exceeds(last[h], free[h], 1 - tol, work)
+            now, last = free[h], store[k * k + k + h]
+            settled &= _exceeds(now, last, 1 - tol, work) & _exceeds(
+                last, now, 1 - tol, work
+            )
+            _mix(last, 0.0, now, 1.0)
         if settled:
             break
-
-    # The sweeps approach the feasible set from outside. A little of the pooled
-    # covariance, or all of it when the ratio is 1, brings them in.
-    square *= 1 - 1e-10
     for h in range(k):
         raise_to_floor(free[h], bound)
-    blend = 1e-10 if constraint.ratio < 1 else 1.0
-    while not _within(free, square, work) or blend == 1:
-        for h in range(k):
-            for f in range(d):
-                for g in range(d):
-                    free[h, f, g] += min(blend, 1.0) * (pooled[f, g] - free[h, f, g])
-        if blend >= 1:
-            break
-        blend *= 3
+    _bring_within(free, pooled, square, work)
 
     change = 0.0
     for h in range(k):
-        change += sizes[h] * gaussian_cost(free[h], target[h])
-        change -= sizes[h] * gaussian_cost(previous[h], target[h])
-    if change > 0 and _within(previous, square, work):
-        _copy_all(previous, free)
-        for h in range(k):
-            raise_to_floor(free[h], bound)
+        target = store[k * k + h]
+        change += sizes[h] * (
+            gaussian_cost(free[h], target) - gaussian_cost(previous[h], target)
+        )
+    for h in range(k * (change > 0 and _within(previous, square * _SLACK, work))):
+        _mix(free[h], 0.0, previous[h], 1.0)
+        raise_to_floor(free[h], bound)
     return True

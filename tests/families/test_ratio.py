@@ -16,7 +16,9 @@ def m_step(constraint, counts, free, floor=1e-30, lengths=()):
     """The covariances, and the intervals' margins, that these free estimates become."""
     k, d = len(free), free.shape[-1]
     layout = Layout(k, d, len(lengths), d == 1)
-    model = Gaussian(layout, False, False, np.full(d, floor), 0.0, np.eye(d), constraint)
+    model = Gaussian(
+        layout, False, False, np.full(d, floor), 0.0, np.eye(d), constraint, d > 1 or None
+    )
     boxes = [[0.0, length, 0.0] for length in lengths]
     point = join(counts / counts.sum(), np.zeros((k, d)), [1e3 * np.eye(d)] * k, boxes)
     scatter = counts[:k, None, None] * free
