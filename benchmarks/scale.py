@@ -151,7 +151,11 @@ def cluster() -> None:
     from distributed import Client, LocalCluster
 
     X = dask.array.map_blocks(_block, chunks=((1_000_000,) * 150, (2,)), dtype=float)
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     PenalizedGaussianMixture().fit(_block((0, 0)))  # compiles
     with LocalCluster(n_workers=2, memory_limit="600MB", **options) as local, Client(local):
         start = time.perf_counter()

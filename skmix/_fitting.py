@@ -23,7 +23,7 @@ from ._sklearn import N_JOBS, NON_NEGATIVE, count, one_of
 from ._stored import StoredEstimator
 
 RANDOM_STATE = ["random_state", np.random.Generator]
-_MOST_FEATURES = 5000
+_MOST_FEATURES = 50_000
 # A large run holds 16 copies of its parameters, so this is about 6 GB.
 _MOST_NUMBERS = 5 * 10**7
 
@@ -52,9 +52,9 @@ def check_size(n_starts: int, n_components: int, per_component: int) -> None:
     """Refuse a search whose runs would not fit in memory."""
     if int(n_starts) * int(n_components) * int(per_component) > _MOST_NUMBERS:
         raise ValueError(
-            f"{n_starts} starts of {n_components} components with {per_component} "
+            f"{n_starts} starts or draws of {n_components} components with {per_component} "
             f"parameters each exceed the memory limit of {_MOST_NUMBERS:.0e} numbers. Use "
-            "fewer starts, components or features, or diagonal covariances."
+            "fewer of them, fewer features, or a model with diagonal covariances."
         )
 
 
@@ -153,7 +153,7 @@ class Fitting(StoredEstimator, metaclass=ABCMeta):
         X = self._validate(X, reset)
         if X.shape[1] > _MOST_FEATURES:
             raise ValueError(
-                f"X has {X.shape[1]} features, and the limit set by memory is "
+                f"X has {X.shape[1]} features, and the limit is "
                 f"{_MOST_FEATURES}. Reduce the dimension first, with PCA for example."
             )
         check_size(self.n_init, self.n_components, self._component_size(X.shape[1]))

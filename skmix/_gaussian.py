@@ -42,7 +42,9 @@ def restored(frame: Frame, covariances: Array, covariance_type: str) -> Array:
     if covariance_type in ("full", "tied"):
         matrices = frame.basis @ covariances @ frame.basis.T + np.diag(frame.slack**2)
         return (matrices + np.swapaxes(matrices, -1, -2)) / 2
-    return covariances @ (frame.basis**2).T + frame.slack**2
+    variances = np.zeros((*covariances.shape[:-1], frame.origin.size)) + frame.slack**2
+    variances[..., frame.kept] = covariances * frame.scale**2
+    return variances
 
 
 class BaseGaussianMixture(BaseMixture):
@@ -107,7 +109,7 @@ class BaseGaussianMixture(BaseMixture):
         rounded = np.flatnonzero(steps)
         if not rounded.size:
             return 0.0
-        variances = self._matrices().diagonal(0, 1, 2)[:, rounded]
+        variances = self._variances()[:, rounded]
         phases = (self.means_ - self._grid_point)[:, rounded] / steps[rounded]
         widths = np.minimum(np.sqrt(variances) / steps[rounded], 3.0)
         ripples = 2 * np.exp(-2 * (np.pi * widths) ** 2) * np.cos(2 * np.pi * phases)
@@ -115,6 +117,10 @@ class BaseGaussianMixture(BaseMixture):
 
     def _stacked(self) -> Array:
         return stacked(self.covariances_, self._fitted_form, *self.means_.shape)
+
+    def _variances(self) -> Array:
+        """The diagonals of the fitted covariances."""
+        return self._density(False)[0].layout.variances(self._stacked())
 
     def _matrices(self) -> Array:
         """The fitted covariances as whole matrices."""
@@ -159,7 +165,7 @@ class BaseGaussianMixture(BaseMixture):
             # The fitted variances include step^2 / 12 from rounding, which is added again.
             own = np.flatnonzero(parts < len(self.weights_))
             means = frame.standardize(self.means_)[parts[own]]
-            variances = self._matrices().diagonal(0, 1, 2)[:, frame.kept] / frame.scale**2
+            variances = self._variances()[:, frame.kept] / frame.scale**2
             shrink = np.sqrt(np.maximum(1 - step**2 / 12 / variances, 0.0))
             rows[own] = means + (rows[own] - means) * shrink[parts[own]]
             rows = np.where(step, np.rint(rows / np.where(step, step, 1)) * step, rows)
@@ -216,8 +222,7 @@ class GaussiansOnly(BaseGaussianMixture):
         model._validate_params()
         covariances = checked(covariances, "covariances", public_shape(model._form, k, d))
         stack = stacked(covariances, model._form, k, d)
-        layout = Layout(k, d, 0, stack.shape[1] == 1)
-        check_positive_definite(layout.matrices(stack), "covariances")
+        check_positive_definite(stack, "covariances")
         order = np.lexsort(means.T[::-1])
         covariances = covariances if model._form == "tied" else covariances[order]
         model._set_parameters(

@@ -133,8 +133,9 @@ class InvariantGaussianMixture(GaussiansOnly):
     def _prepare(
         self, X: Array, weights: Array | None, flags: Array | None, workers: Workers
     ) -> Sample:
-        if self.method != "quadrature":
-            check_size(self.n_draws, self.n_components, X.shape[1] ** 2)
+        # The shift has a full covariance, whatever the components have.
+        copies = self.n_init if self.method == "quadrature" else self.n_draws
+        check_size(copies, self.n_components, X.shape[1] ** 2)
         whole = weights is None or np.abs(weights - np.rint(weights)).max() < 1e-6
         if self.method == "monte_carlo" and not whole:
             raise ValueError(

@@ -36,7 +36,12 @@ def checked_mixture(weights: Any, means: Any) -> tuple[Array, Array]:
 
 
 def check_positive_definite(matrices: Array, name: str) -> None:
-    """Refuse a stack of matrices unless all are symmetric and positive definite."""
+    """Refuse a stack of matrices unless all are symmetric and positive definite.
+
+    A matrix with one line stands for a diagonal one.
+    """
+    if matrices.shape[-2] == 1:
+        matrices = matrices.reshape(-1, 1, 1)
     diagonals = matrices.diagonal(0, -2, -1)
     if (diagonals > 0).all():
         scaled = matrices / np.sqrt(diagonals)[..., None] / np.sqrt(diagonals)[..., None, :]

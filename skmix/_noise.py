@@ -22,6 +22,7 @@ from ._known import checked
 from ._noise_search import NoiseSearch, range_bounds
 from ._sklearn import RATIO, count, one_of
 
+_MOST_ENDS = 1000
 _PENALIZED = (
     "Every maximum has a Gaussian on a few rows or on one repeated value, so the penalty "
     "of PenalizedGaussianMixture was added. Use fewer components."
@@ -164,6 +165,12 @@ default="search"
                 "searched or known. Use n_uniform=1."
             )
         sample = super()._prepare(X, weights, flags, workers)
+        n_ends = sample.n_rows if self.n_grid == "all" else int(self.n_grid)
+        if self._method == "search" and sample.n_features == 1 and n_ends > _MOST_ENDS:
+            raise ValueError(
+                f"n_grid={self.n_grid!r} asks for {n_ends} ends, above the limit of "
+                f"{_MOST_ENDS}. Use fewer: the ends are refined over all data points anyway."
+            )
         # Along a column that is left out, a Gaussian must be as high as the uniform, or
         # the column would change which rows are noise.
         frame = sample.frame

@@ -20,7 +20,6 @@ from ._families import uniform
 from ._families.gaussian import Gaussian
 from ._families.penalty import FAR_LIKELIER, default_penalized
 
-_MOST_ENDS = 1000
 _N_REFINED = 3
 _MOST_RUNS = 5000  # held in memory at once
 _MOST_FINISHED = 100
@@ -162,12 +161,6 @@ class NoiseSearch:
     def _ends(self, n_grid: int | str) -> Array:
         """The data points nearest to an even grid over the range, or all of them."""
         x = self.sample.rows[0]
-        size = x.size if isinstance(n_grid, str) else n_grid
-        if size > _MOST_ENDS:
-            raise ValueError(
-                f"n_grid={n_grid!r} asks for {size} ends, above the limit of {_MOST_ENDS}. "
-                "Use a smaller n_grid: the ends are refined over all data points anyway."
-            )
         if isinstance(n_grid, str):
             return x
         grid = np.linspace(x[0], x[-1], n_grid)

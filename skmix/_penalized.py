@@ -56,8 +56,9 @@ default="within"
     $gaussian_attributes
     penalty_ : float
         The strength a that was used.
-    penalty_scale_ : ndarray of shape (n_features, n_features)
-        The scale S that was used, in the data's units.
+    penalty_scale_ : ndarray of shape (n_features, n_features) or (n_features,)
+        The scale S that was used, in the data's units; for diagonal and spherical
+        covariances, its diagonal.
     $fit_attributes
 
     References
@@ -150,7 +151,8 @@ default="within"
             model, sample, self._apply_inits(model, sample, starts), effort
         )
 
-        scale = restored(frame, model.layout.matrices(model.scale), "full")
+        scale = restored(frame, model.scale, self.covariance_type)
+        scale = scale if self.covariance_type in ("full", "tied") else scale[0]
         attributes = {"penalty_": strength, "penalty_scale_": scale}
         offset = -2 * strength * self.n_components * float(np.log(frame.scale).sum())
         outcome = Outcome(model, maxima, best_of(maxima), [], attributes, offset)
@@ -169,12 +171,10 @@ default="within"
         """S in working coordinates. A tied fit, if one is made, replaces the last start."""
         if not isinstance(self.penalty_scale, str):
             d, given = sample.frame.origin.size, np.asarray(self.penalty_scale)
-            shape = (d,) * given.ndim or (1,)
-            matrix = checked(given, "penalty_scale", shape) * (
-                np.eye(d) if given.ndim < 2 else 1
-            )
-            check_positive_definite(matrix, "penalty_scale")
-            return penalty.shaped(model, standardized(sample.frame, matrix))
+            scale = checked(given, "penalty_scale", (d,) * min(given.ndim, 2) or (1,))
+            scale = scale if given.ndim == 2 else scale * np.ones((1, d))
+            check_positive_definite(scale, "penalty_scale")
+            return penalty.shaped(model, standardized(sample.frame, scale))
         if self.penalty_scale == "interquartile":
             return penalty.interquartile_scale(model, sample)
         if self.penalty_scale == "sample" or self.n_components == 1:
@@ -218,12 +218,12 @@ default="within"
             checked(self.precisions_init, "precisions_init", public_shape(*form)), *form
         )
         diagonal = given.shape[1] == 1
-        check_positive_definite(
-            given.reshape(-1, 1, 1) if diagonal else given, "precisions_init"
-        )
+        check_positive_definite(given, "precisions_init")
         return standardized(frame, 1 / given if diagonal else np.linalg.inv(given))
 
     def _resume(self, sample: Sample) -> tuple[Gaussian, Array]:
         model, point = super()._resume(sample)
-        scale = penalty.shaped(model, standardized(sample.frame, self.penalty_scale_))
+        scale = penalty.shaped(
+            model, standardized(sample.frame, np.atleast_2d(self.penalty_scale_))
+        )
         return model._replace(penalty=self.penalty_, scale=scale), point

@@ -92,7 +92,7 @@ def replicate(
     results = _seeded(job, seeds[:1])  # this one may compile
     start = time.perf_counter()
     results += _seeded(job, seeds[1:3])
-    each = (time.perf_counter() - start) / 2
+    each = max((time.perf_counter() - start) / 2, 1e-6)
     # Short tasks keep Ctrl-C prompt. A fit to a few hundred rows spends much of its time in
     # Python, where threads take turns, so a long job of them is worth starting processes.
     size = int(max(1, min(0.2 / each, n_times / (8 * workers.count))))

@@ -55,3 +55,34 @@ def test_it_compiles_where_no_cache_can_be_written(tmp_path):
     )
     assert run.stdout.split() == [str(package / "__init__.py"), "[2.]"], run.stderr
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+OVERSIZED = """
+import resource, numpy as np, skmix
+from skmix import inference
+wide, X = np.ones((5, 100_000)), np.arange(3000.0)[:, None] ** 0.5
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**30, in_use + 2**30))
+for request in [
+    lambda: skmix.PenalizedGaussianMixture().fit(wide),
+    lambda: skmix.PenalizedGaussianMixture().fit(wide[:, :20_000]),
+    lambda: skmix.InvariantGaussianMixture().fit(wide[:, :20_000]),
+    lambda: skmix.ProfileGaussianMixture(k_grid=10**9).fit(X),
+    lambda: skmix.NoiseUniformMixture(n_grid=10**9).fit(X),
+    lambda: skmix.NoiseUniformMixture(n_grid="all").fit(X),
+    lambda: skmix.InvariantGaussianMixture(method="monte_carlo", n_draws=10**9).fit(X),
+    lambda: skmix.ExponentialMixture(n_init=10**9).fit(X),
+    lambda: skmix.ExponentialMixture.from_parameters([1], [1]).sample(10**12),
+    lambda: inference.exponential_homogeneity_test(X, n_simulations=10**12),
+]:
+    try:
+        request()
+    except ValueError as error:
+        print("limit" in str(error) or "in the range" in str(error))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and needs RLIMIT_AS")
+def test_oversized_requests_are_refused_under_a_memory_cap():
+    run = subprocess.run([sys.executable, "-c", OVERSIZED], capture_output=True, text=True)
+    assert run.stdout.split() == ["True"] * 10, run.stderr

@@ -225,3 +225,15 @@ def test_a_default_penalty_that_dominates_is_warned_of():
     with pytest.warns(UserWarning, match="Set penalty_scale"):
         fit(Penalized, X)
     assert fit(Penalized, X, penalty_scale=1).covariances_.min() < 1.2
+
+
+@pytest.mark.parametrize("form", ["diag", "spherical"])
+@pytest.mark.parametrize("scale", ["within", "interquartile", 1.0])
+def test_many_features_with_diagonal_covariances(form, scale):
+    labels = np.arange(60) % 2
+    X = np.random.default_rng(0).normal(
+        labels[:, None] * np.eye(1, 6000) * 9 + labels[:, None], size=(60, 6000)
+    )
+    model = fit(Penalized, X, covariance_type=form, penalty_scale=scale, n_init=4)
+    assert (model.predict(X) == labels).all()
+    assert model.penalty_scale_.shape == (6000,)

@@ -197,7 +197,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="use few replications")
     quick = parser.parse_args().quick
     # The paper's strategies keep spurious maxima, and stop after 100,000 steps.
-    warnings.filterwarnings("ignore", "The fit is spurious")
+    warnings.filterwarnings("ignore", "The fit is spurious|A component of the fit")
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
     critical = critical_values(*((100, 40) if quick else (4000, 1000)))
     power_table(critical, 20 if quick else 1000)

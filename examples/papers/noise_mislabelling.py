@@ -95,8 +95,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="use few replications")
     quick = parser.parse_args().quick
     # Small samples have spurious maxima, and their cost is what the study measures.
-    warnings.filterwarnings("ignore", "The fit is spurious")
-    warnings.filterwarnings("ignore", "Every maximum has a Gaussian")
+    warnings.filterwarnings("ignore", category=UserWarning)
     study(10 if quick else 200)
     votes()
 

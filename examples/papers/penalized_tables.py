@@ -219,7 +219,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="use few replications")
     quick = parser.parse_args().quick
     # Collapses are counted here, so their warnings add nothing.
-    warnings.filterwarnings("ignore", "The fit is spurious")
+    warnings.filterwarnings("ignore", "The fit is spurious|A component of the fit")
     # Spare components leave ridges so flat that a rare run meets the limit on steps.
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
 

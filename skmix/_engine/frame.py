@@ -13,6 +13,8 @@ from .compiler import Array
 _LARGEST, _SMALLEST, _FARTHEST = 1e140, 1e-140, 1e60
 # The standard deviation given to a column that has none of its own.
 _CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
+# With more columns than this, a matrix of them all is formed only for full covariances.
+WIDE = 500
 
 
 class Geometry(NamedTuple):
@@ -35,7 +37,7 @@ class Frame:
 
     kept: Array
     origin: Array
-    basis: Array
+    slopes: dict[int, Array]  # of each dependent column that is left out, on z
     slack: Array
     resolution: Array  # every column's rounding step, in the data's units
     bounds: Array  # every column's least and greatest value, in the data's units
@@ -45,6 +47,18 @@ class Frame:
     step: Array
     tiny: Array  # a spread that only a collapsed component has
     constant: Array
+
+    @property
+    def basis(self) -> Array:
+        """As a matrix, which only models with full covariances can afford."""
+        return self._expand(np.eye(self.kept.size)).T
+
+    def _expand(self, rows: Array) -> Array:
+        full = np.zeros((*rows.shape[:-1], self.origin.size))
+        full[..., self.kept] = rows * self.scale
+        for f, slopes in self.slopes.items():
+            full[..., f] = rows @ slopes
+        return full
 
     @property
     def log_jacobian(self) -> float:
@@ -58,7 +72,7 @@ class Frame:
 
     def restore(self, rows: Array) -> Array:
         """Rows, or means, in the data's units."""
-        return self.origin + rows @ self.basis.T
+        return self.origin + self._expand(rows)
 
 
 def choose_frame(
@@ -81,9 +95,11 @@ def choose_frame(
     redundant = dict.fromkeys(np.flatnonzero(constant).tolist(), "is constant")
     varying = np.flatnonzero(~constant)
     noise = (precision * (np.abs(center) + spread) / scale)[varying]
-    lines = dependent_columns(rows[varying] if constant.any() else rows, noise)
+    lines = {}
+    if geometry.drop_dependent or varying.size <= WIDE:
+        lines = dependent_columns(rows[varying] if constant.any() else rows, noise)
     dropped = constant & geometry.drop_constant
-    origin, basis = center.copy(), np.diag(scale)
+    origin, slopes = center.copy(), {}
     slack = np.where(dropped, fallback, 0.0)
     for place, line in lines.items():
         f = int(varying[place])
@@ -91,13 +107,13 @@ def choose_frame(
         if geometry.drop_dependent:
             dropped[f], slack[f] = True, _DEPENDENT_SPREAD * scale[f]
             origin[f] += scale[f] * line[0]
-            basis[f, varying] = scale[f] * line[1:]
+            slopes[f] = scale[f] * line[1:]
     if dropped.all():
         dropped[0], slack[0] = False, 0.0
     if geometry.common_scale and varying.size:
         common = np.exp(np.log(scale[varying]).mean())
         rows *= (scale / common)[:, None]
-        scale, basis = np.full_like(scale, common), common * np.eye(scale.size)
+        scale = np.full_like(scale, common)
 
     kept = np.flatnonzero(~dropped)
     tiny = np.maximum(1e-6 * spacing, 1e-15 * np.abs(center)) / scale
@@ -105,7 +121,7 @@ def choose_frame(
     return Frame(
         kept,
         origin,
-        basis[:, kept],
+        {f: line[~dropped[varying]] for f, line in slopes.items()},
         slack,
         step,
         np.column_stack([low, high]),

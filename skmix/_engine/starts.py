@@ -3,6 +3,7 @@
 import numpy as np
 
 from .compiler import Array
+from .frame import WIDE
 from .parallel import SERIAL, Workers
 from .partition_kernels import (
     CORE,
@@ -68,7 +69,9 @@ def partitions(
 
 
 def whiten(rows: Array, weights: Array) -> Array:
-    """Rows, stored as columns, turned and stretched to have covariance 1."""
+    """Rows, stored as columns, turned and stretched to have covariance 1, if not wide."""
+    if len(rows) > WIDE:
+        return rows
     centred = rows - (rows @ weights / weights.sum())[:, None]
     variances, axes = np.linalg.eigh((centred * weights) @ centred.T / weights.sum())
     variances = np.maximum(variances, 1e-10 * variances[-1] + 1e-300)

@@ -118,20 +118,26 @@ def _spreads(layout: Any, point: Array) -> Array:
     return np.concatenate([covariances, variances * (1 if layout.diagonal else np.eye(d))])
 
 
+def _whitened(layout: Any, offsets: Array, covariances: Array) -> tuple[Array, Array]:
+    """Each offset's squared Mahalanobis length, and the log det of its covariance."""
+    if layout.diagonal:
+        return (offsets**2 / covariances[:, 0]).sum(axis=1), np.log(covariances[:, 0]).sum(
+            axis=1
+        )
+    lowers = np.linalg.cholesky(covariances)
+    z = np.linalg.solve(lowers, offsets[..., None])
+    return (z**2).sum(axis=(1, 2)), 2 * np.log(lowers.diagonal(0, 1, 2)).sum(axis=1)
+
+
 def _share_beneath(
     layout: Any, j: int, weights: Array, means: Array, spreads: Array, rest: Array
 ) -> float:
     """The share of all rows that the other parts put where component ``j`` lies."""
-    if layout.diagonal:
-        log_dets = np.log(spreads[:, 0]).sum(axis=1)
-        z = (means[j] - means) / np.sqrt(spreads[: len(means), 0])
-    else:
-        lowers = np.linalg.cholesky(spreads)
-        log_dets = 2 * np.log(lowers.diagonal(0, 1, 2)).sum(axis=1)
-        z = np.linalg.solve(lowers[: len(means)], (means[j] - means)[..., None])[..., 0]
+    offsets = np.zeros((weights.size, layout.n_features))  # a uniform is level
+    offsets[: len(means)] = means[j] - means
+    distances, log_dets = _whitened(layout, offsets, spreads)
     # Their densities at its mean, times its effective volume (4 pi)^(d/2) sqrt(det).
-    overlaps = (log_dets[j] - log_dets + layout.n_features * math.log(2)) / 2
-    overlaps[: len(means)] -= (z**2).sum(axis=1) / 2
+    overlaps = (log_dets[j] - log_dets + layout.n_features * math.log(2) - distances) / 2
     return float(weights[rest] @ np.exp(np.minimum(overlaps[rest], 0.0)))
 
 
@@ -167,8 +173,7 @@ def _stands_apart(
     """Whether the other components would hardly ever put so many rows so far out."""
     if not others:
         return False
-    lowers = np.linalg.cholesky(layout.matrices(covariances[others]))
-    z = np.linalg.solve(lowers, (means[j] - means[others])[..., None])
-    expected = counts[others] @ chdtrc(layout.n_features, (z**2).sum(axis=(1, 2)))
+    distances = _whitened(layout, means[j] - means[others], covariances[others])[0]
+    expected = counts[others] @ chdtrc(layout.n_features, distances)
     log_chance = counts[j] * math.log(expected + 1e-300) - math.lgamma(counts[j] + 1)
     return bool(expected < 0.5 and log_chance < math.log(1e-4))

@@ -55,18 +55,24 @@ def interquartile_scale(model: Gaussian, sample: Sample) -> Array:
     central = (last >= lower * last[-1] - 1e-6) & (
         last - counts + 1 <= upper * last[-1] + 1e-6
     )
-    covariance = np.zeros((len(rows), len(rows)))
-    if central.any():
-        covariance += np.cov(rows[:, central], aweights=counts[central], bias=True)
-    return _usable(model, sample, shaped(model, covariance))
+    rows, shares = rows[:, central], counts[central] / counts[central].sum()
+    centred = rows - (rows @ shares)[:, None]
+    scale = (
+        (centred**2 @ shares)[None]
+        if model.layout.diagonal
+        else centred * shares @ centred.T
+    )
+    return _usable(model, sample, shaped(model, scale))
 
 
-def shaped(model: Gaussian, matrix: Array) -> Array:
-    """The part of a scale matrix that the model's covariances respond to."""
-    if not model.layout.diagonal:
-        return np.ascontiguousarray(matrix)
-    variances = matrix.diagonal()
-    return np.full((1, len(matrix)), variances.mean() if model.spherical else variances)
+def shaped(model: Gaussian, scale: Array) -> Array:
+    """A scale, given as a matrix or as a line of variances, as the model holds it."""
+    variances = scale[0] if len(scale) == 1 else scale.diagonal()
+    if model.layout.diagonal:
+        return np.full(
+            (1, variances.size), variances.mean() if model.spherical else variances
+        )
+    return np.diag(variances) if len(scale) == 1 else np.ascontiguousarray(scale)
 
 
 def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
@@ -81,7 +87,7 @@ def _usable(model: Gaussian, sample: Sample, scale: Array) -> Array:
             return scale.copy()
     # A standardised column has a spread of about 1.
     spreads = np.where(sample.frame.constant, model.floor, 1.0)
-    return shaped(model, np.diag(np.where(flat, spreads, variances)))
+    return shaped(model, np.where(flat, spreads, variances)[None])
 
 
 def dominates(model: Gaussian, sample: Sample, maximum: Maximum) -> bool:

@@ -139,7 +139,7 @@ class MixtureDisplay(Display):
         else:
             means, deviations = (
                 model.means_[:, f, None],
-                np.sqrt(model._matrices()[:, f, f, None]),
+                np.sqrt(model._variances()[:, f, None]),
             )
             # Each component gets points of its own, however narrow it is.
             grid = np.linspace(edges[0] - margin, edges[-1] + margin, 1000)
