@@ -32,16 +32,17 @@ def _fingerprint() -> str:
 
 
 _FINGERPRINT = _fingerprint()
+# numba compiles a helper again for each set of options that its callers have.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile on first call, without the GIL, and cache on disk where that is possible."""
     function.__qualname__ += f"_{_FINGERPRINT}"  # names the cache file
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        dispatcher = njit(cache=True, **options)(function)
+        dispatcher = njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no folder is writable
-        dispatcher = njit(**options)(function)
+        dispatcher = njit(**_OPTIONS)(function)
     dispatcher.compile = _collector_paused()(dispatcher.compile)
     return dispatcher
 
@@ -60,7 +61,7 @@ def _collector_paused() -> Iterator[None]:
 
 def helper(function: Function) -> Function:
     """Let kernels call a function. From Python it stays an ordinary function."""
-    return register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function)
+    return register_jitable(**_OPTIONS)(function)
 
 
 @helper
