@@ -12,14 +12,16 @@ extensions = [
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build"]
+suppress_warnings = ["config.cache"]  # reset_argv is a function, which is not cached
 default_role = "py:obj"
 myst_heading_anchors = 2
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
+    "inherited-members": True,
     # scikit-learn documents its own methods.
-    "inherited-members": "BaseEstimator,TransformerMixin,ClassNamePrefixFeaturesOutMixin",
-    "exclude-members": "set_fit_request,set_score_request",
+    "exclude-members": "get_metadata_routing,get_params,set_params,set_output,"
+    "set_fit_request,set_score_request",
 }
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {
