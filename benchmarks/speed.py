@@ -17,7 +17,8 @@ from timing import blobs, fastest, in_r, report
 
 import skmix
 from skmix import PenalizedGaussianMixture, inference
-from skmix._engine.parallel import SERIAL
+from skmix._engine.runs import em_step
+from skmix._estimators.access import frozen_fit, load_sample
 
 ACIDITY = skmix.datasets.load_acidity().data
 SIZES = [(1_000_000, 1, 3), (200_000, 2, 5), (100_000, 10, 8), (20_000, 50, 5)]
@@ -35,10 +36,10 @@ def compare_passes(n: int, d: int, k: int, target: float) -> None:
     X = blobs(n, d, k)
     peer = GaussianMixture(k, random_state=0).fit(X)
     ours = PenalizedGaussianMixture(k, random_state=0).fit(X)
-    sample = ours._load(X, None, None, SERIAL, reset=False)
-    model, point = ours._resume(sample)
+    sample = load_sample(ours, X, None)
+    family, params = frozen_fit(ours).resume(sample)
     times = fastest(
-        lambda: model.m_step(sample.statistics(model, point), point, point.copy()),
+        lambda: em_step(family, sample, params[None]),
         lambda: peer._m_step(X, peer._e_step(X)[1]),
     )
     report(f"one EM pass, {n} x {d}, K = {k}", *times, target)

@@ -1,12 +1,12 @@
 """Finite mixture estimators that do not collapse, stop early or depend on units."""
 
 from . import datasets, inference, plotting
-from ._exponential import ExponentialMixture
-from ._invariant import InvariantGaussianMixture
-from ._noise import NoiseUniformMixture
-from ._penalized import PenalizedGaussianMixture
-from ._profile import ProfileGaussianMixture
-from ._selector import MixtureSelector
+from ._estimators.exponential import ExponentialMixture
+from ._estimators.invariant import InvariantGaussianMixture
+from ._estimators.noise import NoiseUniformMixture
+from ._estimators.penalized import PenalizedGaussianMixture
+from ._estimators.profile import ProfileGaussianMixture
+from ._estimators.selector import MixtureSelector
 
 __all__ = [
     "ExponentialMixture",

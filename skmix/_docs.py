@@ -60,7 +60,8 @@ _SHARED = {
             Their names, if ``X`` had column names.""",
     "estimator": """
         estimator : skmix estimator
-            One of the five mixtures, fitted to ``X``. If it is not fitted, a clone is.""",
+            One of the five mixtures, fitted to ``X``. If it is not fitted, a clone is. One
+            from ``from_parameters`` is taken as it stands.""",
     "data": """
         X : array-like of shape (n_samples, n_features)
             The rows.""",
@@ -90,11 +91,45 @@ def documented(target: Public) -> Public:
     return target
 
 
+def undocument(docstring: str, name: str) -> str:
+    """The docstring of a method without the shared text of that name."""
+    return re.sub(r"\n *".join(["", *map(re.escape, _lines(name))]), "", docstring)
+
+
+def _lines(name: str) -> list[str]:
+    return [line.strip() for line in _SHARED[name].strip().splitlines()]
+
+
+class _ModuleName(str):
+    """Reads as a class's public module, and looks up the module that defines it.
+
+    Pickles write down ``cls.__module__``, which must not be a private path. But ``inspect``
+    looks for the source in ``sys.modules[cls.__module__]``. The class is in both modules,
+    so a tool that takes this name either way finds it.
+    """
+
+    defining: str
+
+    def __hash__(self) -> int:
+        return hash(self.defining)
+
+    def __eq__(self, other: object) -> bool:
+        return other in (str(self), self.defining)
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (str(self),)
+
+
 def public(module: str) -> Callable[[Public], Public]:
     """Document a class as a member of ``module``, the name that its pickles will carry."""
 
     def rename(target: Public) -> Public:
-        target.__module__ = module
+        name, line = _ModuleName(module), vars(target).get("__firstlineno__")
+        name.defining, target.__module__ = target.__module__, name
+        if (
+            line is not None
+        ):  # from Python 3.13 on, renaming forgets where the source starts
+            target.__firstlineno__ = line  # type: ignore[attr-defined]
         return documented(target)
 
     return rename

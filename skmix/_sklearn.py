@@ -3,13 +3,12 @@
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 from sklearn.utils._param_validation import (
     Interval,
     StrOptions,
     validate_parameter_constraints,
 )
-
-__all__ = ["NON_NEGATIVE", "N_JOBS", "RATIO", "check_arguments", "count", "one_of"]
 
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 RATIO = Interval(Real, 0, 1, closed="right")
@@ -33,3 +32,4 @@ def check_arguments(caller: str, **arguments: tuple[Any, list[Any]]) -> None:
 
 
 N_JOBS = [None, count(1), Interval(Integral, None, -1, closed="right")]
+RANDOM_STATE = ["random_state", np.random.Generator]

@@ -17,8 +17,8 @@ from skmix import (
     ProfileGaussianMixture,
     datasets,
 )
-from skmix._engine.frame import Geometry
-from skmix._engine.sample import prepare
+from skmix._data.sample import prepare
+from skmix._data.scaling import ColumnRules
 
 ROOT = Path(__file__).parent.parent
 GAUSSIANS = [
@@ -81,9 +81,9 @@ def fit_quietly(*args, **params):
         return fit(*args, **params)
 
 
-def sample_of(X, weights=None, flags=None, **geometry):
-    steps, geometry = [None] * X.shape[1], Geometry(**geometry)
-    return prepare(X, weights, n_components=2, geometry=geometry, steps=steps, flags=flags)
+def sample_of(X, weights=None, censored=None, **rules):
+    steps, rules = [None] * X.shape[1], ColumnRules(**rules)
+    return prepare(X, weights, n_components=2, rules=rules, steps=steps, censored=censored)
 
 
 def log_joint(X, weights, means, covariances):

@@ -1,60 +1,89 @@
 import ast
-import os
-import shutil
+import inspect
 import subprocess
 import sys
 
 import pytest
 
-from tests.common import ROOT
+import skmix
+from tests.common import ESTIMATORS, GAUSSIANS, ROOT
 
 SOURCES = sorted((ROOT / "skmix").rglob("*.py"))
-SHELL = {"_base", "_fitting", "_stored", "_known", "_thresholds", "_docs", "_sklearn"}
+# From the bottom up. A layer may import itself and those before it.
+LAYERS = [
+    {"_typing", "_docs", "_sklearn"},
+    {"_compiled"},
+    {"_data"},
+    {"_engine"},
+    {"_families"},
+    {"_methods"},
+    {"_estimators"},
+    {"inference", "plotting", "datasets"},
+    {"__init__", "__main__"},
+]
+RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+# What serves every family, and so may import none.
+SHARED = ("_engine", "_methods/base", "_methods/fit", "_estimators/base", "plotting")
+FAMILIES = ("_families.gaussian", "_families.exponential", "_families.uniform")
 
 
-def layer(name):
-    """Lower layers may not import higher ones. The shell knows no family."""
-    ranks = {"_engine": 0, "_families": 2, "inference": 4, "plotting": 4, "datasets": 4}
-    return 1 if name in SHELL else ranks.get(name, 3)
+def name_of(path):
+    return path.relative_to(ROOT / "skmix").with_suffix("").as_posix()
+
+
+def nodes_of(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def imports_of(path):
+    """The modules that a file imports, those of skmix without the package's name."""
+    for node in nodes_of(path):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            package = name_of(path).split("/")[: -node.level] if node.level else []
+            yield ".".join([*package, *filter(None, [node.module])])
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=name_of)
+def test_imports_point_down(path):
+    layer = name_of(path).split("/")[0]
+    for module in imports_of(path):
+        top = module.split(".")[0]
+        assert RANKS.get(top, 0) <= RANKS[layer]
+        assert top not in ("numba", "llvmlite") or layer == "_compiled"
+        assert not (top == "sklearn" and "._" in module) or layer == "_sklearn"
+        assert not (name_of(path).startswith(SHARED) and module.startswith(FAMILIES))
+
+
+def test_the_public_tools_read_no_private_member_and_probe_for_none():
+    for path in SOURCES:
+        for node in nodes_of(path) if RANKS[name_of(path).split("/")[0]] == 7 else ():
+            if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[1]:
+                assert ast.unparse(node.value) == "self", path
+            assert not (isinstance(node, ast.Name) and node.id in ("getattr", "hasattr")), (
+                path
+            )
 
 
 @pytest.mark.parametrize(
-    "path", SOURCES, ids=lambda path: path.relative_to(ROOT).as_posix()
+    "kind", [*ESTIMATORS, skmix.MixtureSelector, skmix.plotting.MixtureDisplay]
 )
-def test_imports_point_one_way(path):
-    parts = path.relative_to(ROOT / "skmix").with_suffix("").parts
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module:
-            if node.level == len(parts):
-                assert layer(node.module.split(".")[0]) <= layer(parts[0])
-            if node.module.startswith("sklearn") and "._" in node.module:
-                assert parts == ("_sklearn",)
+def test_the_source_of_a_public_class_can_be_shown(kind):
+    assert f"class {kind.__name__}(" in inspect.getsource(kind)
+    assert "._" not in repr(kind)
 
 
-def test_it_compiles_where_no_cache_can_be_written(tmp_path):
-    # Files in the way of the cache folders stop even the superuser.
-    package = tmp_path / "skmix"
-    shutil.copytree(ROOT / "skmix", package, ignore=shutil.ignore_patterns("__pycache__"))
-    for folder in (package / "_engine", package / "_families"):
-        (folder / "__pycache__").touch()
-    env = {
-        k: v
-        for k, v in os.environ.items()
-        if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")
-    }
-    code = (
-        "import skmix; "
-        "print(skmix.__file__, skmix.inference.exponential_npmle([1, 3]).means.round(6))"
-    )
-    run = subprocess.run(
-        [sys.executable, "-c", code],
-        cwd=tmp_path,
-        env={**env, "HOME": os.devnull},
-        capture_output=True,
-        text=True,
-    )
-    assert run.stdout.split() == [str(package / "__init__.py"), "[2.]"], run.stderr
-    assert not list(tmp_path.rglob("*.nbi"))
+@pytest.mark.parametrize("kind", ESTIMATORS)
+@pytest.mark.parametrize("name", ["fit", "fit_predict", "score", "aic", "bic", "icl"])
+def test_only_durations_can_be_censored(kind, name):
+    method, takes = getattr(kind(), name), kind not in GAUSSIANS
+    assert ("censored" in inspect.signature(method).parameters) == takes
+    assert ("censored :" in method.__doc__) == takes
+    assert "sample_weight :" in method.__doc__
+    if not takes:
+        with pytest.raises(TypeError, match="censored"):
+            method([[1.0], [2.0]], censored=[True, False])
 
 
 OVERSIZED = """

@@ -7,13 +7,20 @@ import pickle
 import pickletools
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
-from skmix import MixtureSelector, PenalizedGaussianMixture
-from skmix._stored import FORMAT
-from tests.common import ESTIMATORS, two_groups
+from skmix import (
+    MixtureSelector,
+    NoiseUniformMixture,
+    PenalizedGaussianMixture,
+)
+from skmix._estimators.stored import FORMAT
+from skmix.inference import bootstrap, standard_errors
+from tests.common import ESTIMATORS, allowing_our_warnings, two_groups
 
 FOLDER = Path(__file__).parent / "stored"
 MODELS = [kind(random_state=0) for kind in ESTIMATORS]
@@ -37,17 +44,62 @@ def predictions(model, X):
     ]
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-@pytest.mark.parametrize("fresh", MODELS, ids=name_of)
-def test_a_stored_model_loads_whole(fresh, version):
-    model, rows, expected = pickle.loads(
-        (FOLDER / f"{name_of(fresh)}-{version}.pickle").read_bytes()
+def load(name, version):
+    """A stored model, once it has been seen to predict as it did."""
+    model, rows, expected = pickle.loads((FOLDER / f"{name}-{version}.pickle").read_bytes())
+    X = (
+        pd.DataFrame(rows, columns=["a", "b"])
+        if hasattr(model, "feature_names_in_")
+        else rows
     )
-    for found, stored in zip(
-        predictions(model, pd.DataFrame(rows, columns=["a", "b"])), expected
-    ):
+    for found, stored in zip(predictions(model, X), expected):
         assert_allclose(found, stored, rtol=1e-10)
-    assert vars(model).keys() == vars(fresh.fit(data_for(fresh))).keys()
+    return model
+
+
+def assert_same_inference(stored, fresh, X):
+    tools = [lambda *args: bootstrap(*args, n_resamples=5, random_state=0)]
+    # These data have no noise, and an empty uniform has no standard errors.
+    tools += [] if isinstance(stored, NoiseUniformMixture) else [standard_errors]
+    with allowing_our_warnings() as caught:
+        for infer in tools:
+            found, expected = infer(stored, X), infer(fresh, X)
+            assert found.names == expected.names
+            assert_allclose(
+                found.standard_error, expected.standard_error, rtol=0.01, atol=1e-6
+            )
+    assert not any("meaningless" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("kind", MODELS, ids=name_of)
+def test_a_stored_model_loads_whole_and_serves_inference(kind, version):
+    model, X = load(name_of(kind), version), data_for(kind)
+    fresh = clone(model).fit(X)
+    assert vars(model).keys() == vars(fresh).keys()
+    assert model._record["settings"] == fresh._record["settings"]
+    assert model._record["details"].keys() == fresh._record["details"].keys()
+    assert_same_inference(*(getattr(m, "best_estimator_", m) for m in (model, fresh)), X)
+
+
+@pytest.mark.parametrize(
+    "name, fitted_with",
+    [
+        ("tied", {"covariance_type": "tied"}),
+        ("truncated", {"truncation": 3}),
+        ("known_support", {}),
+    ],
+)
+def test_format_1_keeps_the_settings_that_it_froze(name, fitted_with):
+    model = load(name, 1)  # the first two had set_params called after their fit
+    X = np.floor(data_for(model)) + 3 if name == "truncated" else data_for(model)
+    fresh = clone(model).set_params(**fitted_with).fit(X)
+    assert model.bic(X) == pytest.approx(fresh.bic(X))
+    assert_same_inference(model, fresh, X)
+
+
+def test_given_parameters_load_from_format_1():
+    assert load("from_parameters", 1).predict([[0, 1], [5, 5]]).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("model", MODELS, ids=name_of)

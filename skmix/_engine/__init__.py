@@ -1,1 +1,1 @@
-"""The prepared sample, the EM loop, the starts and the search. Knows no estimator."""
+"""The one EM loop and the one search, and the workers that they run on."""

@@ -5,27 +5,26 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_array
 
-from .compiler import Array
-from .frame import Frame
-from .parallel import SERIAL, Workers
-from .sample import Sample
-from .tiles import NO_OUTPUT, padded
-from .weights import check_flags, check_weights, count_factor
+from .._data.sample import BlockFunction, Mapper, Sample, as_columns
+from .._data.scaling import Scaling
+from .._data.validation import check_censored, check_rows, check_weights, count_factor
+from .._typing import Array
+from .workers import one_blas_thread
 
-# About so many rows are gathered, to choose the frame and to race the starts.
+# About so many rows are gathered, to choose the scaling and to compare the starts.
 _N_GATHERED = 20_000
-_PIECE = 65536
 
 
 def is_lazy(X: Any) -> bool:
-    """Whether ``X`` is a Dask collection."""
-    return hasattr(X, "__dask_graph__")
+    """Whether ``X`` is a Dask collection. xarray's objects have the method either way."""
+    return hasattr(X, "__dask_graph__") and X.__dask_graph__() is not None
 
 
 def whole_rows(X: Any) -> Any:
     """A Dask array in blocks of whole rows."""
+    if hasattr(X, "dims") and hasattr(X, "data"):  # xarray's wrapper around one
+        X = X.data
     if not hasattr(X, "rechunk"):
         raise TypeError(
             "Of Dask's collections only arrays are taken. Call to_dask_array()."
@@ -73,55 +72,64 @@ class LazySample(Sample):
 
     blocks: Sequence[tuple[Any, ...]] = ()
     factor: float = 1.0  # turns the weights into counts
-    flagged_weight: float = 0.0
-
-    def _flagged_weight(self) -> float:
-        return self.flagged_weight
+    censored_total: float = 0.0
 
     @property
-    def summary(self) -> Sample:
-        return self.with_rows(self.columns[:, : self.n_rows], self.counts).summary
+    def censored_weight(self) -> float:
+        return self.censored_total
 
-    def block_size(self, point_size: int) -> int:
-        return 0
+    @property
+    def subsample(self) -> Sample:
+        return self.with_rows(self.columns[:, : self.n_rows], self.counts).subsample
 
-    def statistics(self, model: Any, point: Array, workers: Workers = SERIAL) -> Array:
-        flagged = len(self.columns) > self.n_features
-        job = _Pass(self.frame, model, point.copy(), flagged)
-        return self.factor * np.asarray(sum(on_blocks(_statistics, self.blocks, job)))
+    def is_one_block(self, block_size: int) -> bool:
+        return False
+
+    def sum_blocks(self, function: BlockFunction, block_size: int, mapper: Mapper) -> Array:
+        job = _Pass(self.scaling, function, block_size)
+        return self.factor * np.asarray(sum(on_blocks(_sum_pieces, self.blocks, job)))
 
 
 def gather(
-    X: Any, weights: Any, flags: Any, prepare: Callable[[Array, Array, Any], Sample]
+    X: Any,
+    weights: Any,
+    censored: Any,
+    check: Callable[[Array], None],
+    prepare: Callable[[Array, Array, Any], Sample],
 ) -> LazySample:
-    """Check every block, and ``prepare`` a weighted subsample that has the extreme rows."""
-    blocks = aligned_blocks(X, sample_weight=weights, censored=flags)
+    """``check`` every block, and ``prepare`` a weighted subsample that has the extreme rows."""
+    blocks = aligned_blocks(X, sample_weight=weights, censored=censored)
     quota = -(-_N_GATHERED // len(blocks))
-    parts = [part for part in on_blocks(_survey, blocks, quota) if part is not None]
+    parts = [part for part in on_blocks(_survey, blocks, quota, check) if part is not None]
     if not parts:
         raise ValueError("X has no rows whose sample_weight is above zero. Pass some.")
-    rows, shares, marks, sizes, flagged = (np.concatenate(line) for line in zip(*parts))
-    factor = count_factor(shares.sum(), sizes.sum())
-    gathered = prepare(rows, factor * shares, None if flags is None else marks)
+    rows, counts, marks, sizes, unended = (np.concatenate(line) for line in zip(*parts))
+    factor = count_factor(counts.sum(), sizes.sum())
+    gathered = prepare(rows, factor * counts, None if censored is None else marks)
     inherited = {field.name: getattr(gathered, field.name) for field in fields(Sample)}
     if len(rows) < sizes.sum():  # a row that stands for many is no repeated value
-        least = 1.5 * factor * shares.max()
+        least = 1.5 * factor * counts.max()
         inherited["ties"] = [(v[c > least], c[c > least]) for v, c in gathered.ties]
     return LazySample(
-        **inherited, blocks=blocks, factor=factor, flagged_weight=factor * flagged.sum()
+        **inherited, blocks=blocks, factor=factor, censored_total=factor * unended.sum()
     )
 
 
-def _survey(X: Array, weights: Any, flags: Any, quota: int) -> tuple[Array, ...] | None:
+def _survey(
+    X: Array, weights: Any, censored: Any, quota: int, check: Callable[[Array], None]
+) -> tuple[Array, ...] | None:
     if not len(X):
         return None
-    X = check_array(X, dtype=[np.float64, np.float32], input_name="X")
+    X = check_rows(X)
+    check(X)
     weights = np.ones(len(X)) if weights is None else check_weights(weights, len(X))
-    flags = np.zeros(len(X), bool) if flags is None else check_flags(flags, len(X))
+    censored = (
+        np.zeros(len(X), bool) if censored is None else check_censored(censored, len(X))
+    )
     live = np.flatnonzero(weights)
     if not live.size:
         return None
-    picks, shares = live, weights[live]
+    picks, counts = live, weights[live]
     if live.size > quota:
         ends = [
             live[pick(column[live])] for column in X.T for pick in (np.argmin, np.argmax)
@@ -133,35 +141,32 @@ def _survey(X: Array, weights: Any, flags: Any, quota: int) -> tuple[Array, ...]
         strata = np.arange(quota) + np.random.default_rng(len(X)).random(quota)
         drawn = np.searchsorted(cumulative, strata * cumulative[-1] / quota)
         picks = np.concatenate([extremes, drawn])
-        shares = np.concatenate([weights[extremes], np.full(quota, cumulative[-1] / quota)])
+        counts = np.concatenate([weights[extremes], np.full(quota, cumulative[-1] / quota)])
     return (
         X[picks],
-        shares,
-        flags[picks],
+        counts,
+        censored[picks],
         np.array([live.size]),
-        np.array([weights @ flags]),
+        np.array([weights @ censored]),
     )
 
 
 @dataclass(frozen=True)
 class _Pass:
-    frame: Frame
-    model: Any
-    point: Array
-    flagged: bool
+    scaling: Scaling
+    function: BlockFunction
+    block_size: int
 
 
-def _statistics(X: Array, weights: Any, flags: Any, job: _Pass) -> Array:
+def _sum_pieces(X: Array, weights: Any, censored: Any, job: _Pass) -> Array:
     total: Any = 0.0
-    d = job.frame.kept.size
-    for start in range(0, len(X), _PIECE):
-        piece = slice(start, start + _PIECE)
-        size = len(X[piece])
-        columns, counts = np.zeros((d + job.flagged, padded(size))), np.zeros(padded(size))
-        columns[:d, :size] = job.frame.standardize(X[piece]).T
-        counts[:size] = 1.0 if weights is None else weights[piece]
-        if job.flagged:
-            columns[d, :size] = flags[piece]
-        columns[:, counts == 0] = 0.0  # such rows may hold anything
-        total += job.model.e_step(columns, counts, 0, counts.size, job.point, NO_OUTPUT)
+    with one_blas_thread():
+        for start in range(0, len(X), job.block_size):
+            piece = slice(start, start + job.block_size)
+            rows = job.scaling.standardize(np.asarray(X[piece]))
+            columns = as_columns(rows, None if censored is None else censored[piece])
+            counts = np.zeros(columns.shape[1])
+            counts[: len(rows)] = 1.0 if weights is None else weights[piece]
+            columns[:, counts == 0] = 0.0  # such rows may hold anything
+            total += job.function(columns, counts, 0, counts.size)
     return total

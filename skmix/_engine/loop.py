@@ -1,27 +1,31 @@
 """The one EM loop, written as a step that is handed the statistics of one pass.
 
-A run's whole state is one record and a few points, a point being all the parameters in a
-flat array that starts with the mixing weights. So a run can pause, travel to a worker
-and go on, and the pass itself may be compiled into the loop (``advance``) or come from
-threads, a cluster or an integral (``update`` called from Python).
+A run's whole state is one record and a few lines of parameters. So a run can pause, travel
+to a worker and go on, and the pass itself may be compiled into the loop (``advance``) or
+come from NumPy, threads, a cluster or an integral (``update_runs``, called from Python).
 
 Plain steps are accelerated by L-BFGS, with the EM step as its first guess of Newton's.
 The direction gives a jump, one EM step brings the jump back within any constraints, and
 the result is kept only if the objective has not fallen. Otherwise the jump is shortened,
 and in the end the plain step is taken. On the flat likelihood of a mixture with a spare
 component this takes tens of times fewer passes than SQUAREM.
+
+A family's ``compiled_loop`` is a named tuple, here called ``model``. It has the fields
+``layout``, which is its ``compiled_pass``, and ``n_factors``, and the two methods that are
+declared below.
 """
 
 import math
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .compiler import Array, copy_into, helper, kernel, view
+from .._compiled.arrays import copy_into, view
+from .._compiled.compiler import helper, kernel, method
+from .._typing import Array
+from .pass_kernels import pass_over
 
+_MOST_SECANTS = 12
 RUN = np.dtype(
     [
         ("objective", float),  # per observation, at the best point
@@ -32,40 +36,43 @@ RUN = np.dtype(
         ("leap", float),  # length of the jump on trial, along the direction
         ("shortest", float),  # a shorter jump promises less than the plain step
         ("shortened", np.int64),
+        ("terms", float, 2 * _MOST_SECANTS),  # room for the two-loop recursion
     ]
 )
-# A run's points: the best so far and the next to evaluate; the M-step and the gradient at
-# the trial point, and the same at the best; the direction of the jump. Then, for each of
-# the last few moves, the change in the point, in the gradient and in the EM step.
-BEST, TRIAL, MAPPED, SLOPE, _BEST_MAPPED, _BEST_SLOPE, _DIRECTION, _SECANTS = range(8)
+# The lines of a run's path: the best point so far and the next to evaluate; the M-step and
+# the gradient at the trial point, and the same at the best; the direction of the jump. Then,
+# for each of the last few moves, the change in the point, the gradient and the EM step.
+BEST, TRIAL, MAPPED, GRADIENT, _BEST_MAPPED, _BEST_GRADIENT, _DIRECTION, _SECANTS = range(8)
 # What the trial point is. A start or a jump may break constraints, so neither can be best.
 _START, _STEP, _JUMP, _LANDING = range(4)
-FRESH = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0)
+FRESH = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0, 0.0)
 
 # While steps gain more than this, EM is still choosing its maximum and is left to do so.
 _SETTLED = 1e-3
 
 
-def n_points(size: int) -> int:
-    """How many points of this size a run holds. Large ones remember fewer moves."""
-    return _SECANTS + 3 * min(12, max(3, 50_000 // size))
+def n_lines(size: int) -> int:
+    """How many lines the path of a run has. Large ones remember fewer moves."""
+    return _SECANTS + 3 * min(_MOST_SECANTS, max(3, 50_000 // size))
 
 
-@intrinsic
-def _own_kernel(typing: Any, owner: Any, *rest: Any) -> Any:
-    """``owner.kernel()(owner, *rest)``: a layout's E-step, or a model's M-step.
+@method
+def factorize(model: Any, params: Array, factors: Array) -> None:
+    """Write what ``Model.factorize`` gives for one run."""
+    raise NotImplementedError
 
-    The kernel is chosen by type at compile time. Passing it as an argument would defeat
-    numba's cache, and calling it through an overload would optimise it twice more.
-    """
-    function = types.Dispatcher(owner.instance_class.kernel())
-    inner = function.get_call_type(typing, (owner, *rest), {})
 
-    def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        arguments = [values[0], *cgutils.unpack_tuple(builder, values[1])]
-        return context.get_function(function, inner)(builder, arguments)
-
-    return inner.return_type(owner, types.StarArgTuple.from_types(inner.args[1:])), lower
+@method
+def m_step(
+    model: Any,
+    statistics: Array,
+    params: Array,
+    total: float,
+    mapped: Array,
+    gradient: Array,
+) -> float:
+    """Write the next parameters and the gradient of one run; return its objective."""
+    raise NotImplementedError
 
 
 @helper
@@ -77,55 +84,55 @@ def _dot(first: Array, second: Array) -> float:
 
 
 @helper
-def _find_direction(own: Array, n_secants: int) -> float:
+def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
     """Write the quasi-Newton step from the best point; return its slope.
 
     This is the two-loop recursion. The first guess of the inverse Hessian is never
     formed: it turns a gradient into the EM step, so it turns their changes into each other.
     """
-    memory = (own.shape[0] - _SECANTS) // 3
+    memory = (path.shape[0] - _SECANTS) // 3
     used = min(n_secants, memory)
-    shares = np.empty(2 * used)
-    for i in range(own.shape[1]):
-        own[_DIRECTION, i] = own[_BEST_MAPPED, i] - own[BEST, i]
+    shares, curvatures = view(terms, 0, (used,)), view(terms, used, (used,))
+    for i in range(path.shape[1]):
+        path[_DIRECTION, i] = path[_BEST_MAPPED, i] - path[BEST, i]
     for age in range(used):  # the trial point's gradient is free to be worn down
         move = _SECANTS + 3 * ((n_secants - 1 - age) % memory)
-        shares[used + age] = _dot(own[move], own[move + 1])
-        shares[age] = _dot(own[move], own[SLOPE]) / shares[used + age]
-        for i in range(own.shape[1]):
-            own[SLOPE, i] -= shares[age] * own[move + 1, i]
-            own[_DIRECTION, i] -= shares[age] * own[move + 2, i]
+        curvatures[age] = _dot(path[move], path[move + 1])
+        shares[age] = _dot(path[move], path[GRADIENT]) / curvatures[age]
+        for i in range(path.shape[1]):
+            path[GRADIENT, i] -= shares[age] * path[move + 1, i]
+            path[_DIRECTION, i] -= shares[age] * path[move + 2, i]
     for age in range(used - 1, -1, -1):
         move = _SECANTS + 3 * ((n_secants - 1 - age) % memory)
-        share = shares[age] - _dot(own[move + 1], own[_DIRECTION]) / shares[used + age]
-        for i in range(own.shape[1]):
-            own[_DIRECTION, i] += share * own[move, i]
-    return _dot(own[_DIRECTION], own[_BEST_SLOPE])
+        share = shares[age] - _dot(path[move + 1], path[_DIRECTION]) / curvatures[age]
+        for i in range(path.shape[1]):
+            path[_DIRECTION, i] += share * path[move, i]
+    return _dot(path[_DIRECTION], path[_BEST_GRADIENT])
 
 
 @helper
-def _accept(run: Any, own: Array, gain: float) -> None:
+def _accept(run: Any, path: Array, gain: float) -> None:
     """Make the trial point the best, learn from the move, and plan the next jump."""
     before, after, plain_promise = 0.0, 0.0, 0.0
-    for i in range(own.shape[1]):
-        before += (own[TRIAL, i] - own[BEST, i]) * own[_BEST_SLOPE, i]
-        after += (own[TRIAL, i] - own[BEST, i]) * own[SLOPE, i]
-        plain_promise += (own[MAPPED, i] - own[TRIAL, i]) * own[SLOPE, i]
+    for i in range(path.shape[1]):
+        before += (path[TRIAL, i] - path[BEST, i]) * path[_BEST_GRADIENT, i]
+        after += (path[TRIAL, i] - path[BEST, i]) * path[GRADIENT, i]
+        plain_promise += (path[MAPPED, i] - path[TRIAL, i]) * path[GRADIENT, i]
     settled = gain < _SETTLED or run.n_secants > 0
     concave = settled and after < before
-    move = _SECANTS + 3 * (run.n_secants % ((own.shape[0] - _SECANTS) // 3))
-    for i in range(own.shape[1]):
+    move = _SECANTS + 3 * (run.n_secants % ((path.shape[0] - _SECANTS) // 3))
+    for i in range(path.shape[1]):
         if concave:
-            own[move, i] = own[TRIAL, i] - own[BEST, i]
-            own[move + 1, i] = own[_BEST_SLOPE, i] - own[SLOPE, i]
-            own[move + 2, i] = own[_BEST_MAPPED, i] - own[MAPPED, i] + own[move, i]
-        own[BEST, i], own[_BEST_MAPPED, i] = own[TRIAL, i], own[MAPPED, i]
-        own[_BEST_SLOPE, i] = own[SLOPE, i]
+            path[move, i] = path[TRIAL, i] - path[BEST, i]
+            path[move + 1, i] = path[_BEST_GRADIENT, i] - path[GRADIENT, i]
+            path[move + 2, i] = path[_BEST_MAPPED, i] - path[MAPPED, i] + path[move, i]
+        path[BEST, i], path[_BEST_MAPPED, i] = path[TRIAL, i], path[MAPPED, i]
+        path[_BEST_GRADIENT, i] = path[GRADIENT, i]
     run.n_secants += concave
-    promise = _find_direction(own, run.n_secants)
+    promise = _find_direction(path, run.n_secants, run.terms)
     if not 0 < promise < np.inf:
         run.n_secants = 0
-        promise = _find_direction(own, run.n_secants)
+        promise = _find_direction(path, run.n_secants, run.terms)
 
     if settled and after > 0.9 * before and not run.shortened:
         run.leap = 4 * max(run.leap, 1.0)  # still rising as steeply: a plateau's edge
@@ -139,40 +146,74 @@ def _accept(run: Any, own: Array, gain: float) -> None:
     run.gap = caution * max(promise, plain_promise, gain) if gain > 0 else 0.0
 
 
-@kernel
-def update(
-    objective: float, states: Array, points: Array, index: int, n_weights: int, plain: bool
-) -> None:
-    """Take in run ``index``'s objective and M-step at its trial point; set its next one.
+@helper
+def _update(objective: float, run: Any, path: Array, n_weights: int, plain: bool) -> None:
+    """Take in a run's objective and M-step at its trial point; set its next one.
 
     With ``plain`` there are no jumps, and the gap is the largest directional derivative
     of the log-likelihood per observation, which is rule (2.11) of Seidel and Sevcikova.
     """
-    run, (_, lines, size) = states[index], points.shape
-    own = view(points, index * lines * size, (lines, size))
     valid, gain = math.isfinite(objective), objective - run.objective
     run.n_iter += 1
     if valid and (plain or run.phase in (_START, _JUMP)):
         if plain and run.phase == _STEP:
             run.objective, run.gap = objective, 0.0 if run.n_iter >= 3 else np.inf
             for j in range(n_weights):
-                run.gap = max(run.gap, own[MAPPED, j] / own[TRIAL, j] - 1)
-            copy_into(own[TRIAL], own[BEST])
+                run.gap = max(run.gap, path[MAPPED, j] / path[TRIAL, j] - 1)
+            copy_into(path[TRIAL], path[BEST])
         run.phase = _LANDING if run.phase == _JUMP else _STEP
-        copy_into(own[MAPPED], own[TRIAL])
+        copy_into(path[MAPPED], path[TRIAL])
         return
     if valid and gain >= 0:
         run.objective = objective
-        _accept(run, own, gain)
+        _accept(run, path, gain)
     elif run.phase >= _JUMP:
         run.leap, run.shortened = run.leap / 4, 1
     else:
         run.gap = 0.0  # a plain step can fall only by rounding error: this is the limit
         return
     run.phase = _JUMP if run.leap > run.shortest else _STEP
-    for i in range(size):
-        jump = own[BEST, i] + run.leap * own[_DIRECTION, i]
-        own[TRIAL, i] = jump if run.phase == _JUMP else own[_BEST_MAPPED, i]
+    for i in range(path.shape[1]):
+        jump = path[BEST, i] + run.leap * path[_DIRECTION, i]
+        path[TRIAL, i] = jump if run.phase == _JUMP else path[_BEST_MAPPED, i]
+
+
+@kernel
+def update_runs(
+    objectives: Array,
+    states: Array,
+    paths: Array,
+    active: Array,
+    n_weights: int,
+    plain: bool,
+) -> None:
+    """Take in one step of each ``active`` run, whose M-step is in its path already."""
+    for i in range(active.size):
+        _update(objectives[i], states[active[i]], paths[active[i]], n_weights, plain)
+
+
+@kernel
+def factorize_runs(model: Any, params: Array, factors: Array) -> None:
+    """The compiled factors for each run of a stack."""
+    for i in range(params.shape[0]):
+        factorize(model, params[i], factors[i])
+
+
+@kernel
+def m_step_runs(
+    model: Any,
+    statistics: Array,
+    params: Array,
+    total: float,
+    objectives: Array,
+    mapped: Array,
+    gradients: Array,
+) -> None:
+    """The compiled M-step for each run of a stack."""
+    for i in range(objectives.size):
+        objectives[i] = m_step(
+            model, statistics[i], params[i], total, mapped[i], gradients[i]
+        )
 
 
 @kernel
@@ -182,26 +223,41 @@ def advance(
     weights: Array,
     total: float,
     states: Array,
-    points: Array,
+    paths: Array,
     tol: float,
     max_iter: int,
     plain: bool,
     budget: int,
+    factors: Array,
+    statistics: Array,
+    scratch: Array,
 ) -> bool:
     """Step each run until it stops; return False if ``budget`` passes were too few."""
-    columns, weights = view(columns, 0, columns.shape), view(weights, 0, weights.shape)
-    points, no_output = view(points, 0, points.shape), view(points, 0, (0, 0))
-    first = weights.size * 0  # a literal 0 would compile the pass a second time
+    layout, stop = model.layout, weights.size
+    no_labels, no_output = view(scratch, 0, (0,)), view(scratch, 0, (0, 0))
     for index in range(states.size):
-        while states[index].gap > tol and states[index].n_iter < max_iter:
+        run, path = states[index], paths[index]
+        while run.gap > tol and run.n_iter < max_iter:
             if budget == 0:
                 return False
             budget -= 1
-            trial = points[index, TRIAL]
-            sums = _own_kernel(
-                model.layout, columns, weights, first, weights.size, trial, no_output
+            factorize(model, path[TRIAL], factors)
+            pass_over(
+                layout,
+                factors,
+                columns,
+                weights,
+                0,
+                stop,
+                no_labels,
+                scratch,
+                statistics,
+                no_output,
             )
-            mapped, slope = points[index, MAPPED], points[index, SLOPE]
-            objective = _own_kernel(model, sums, trial, mapped, slope) / total
-            update(objective, states, points, index, model.layout.n_components, plain)
+            objective = statistics[-1]
+            if math.isfinite(objective):
+                objective = m_step(
+                    model, statistics, path[TRIAL], total, path[MAPPED], path[GRADIENT]
+                )
+            _update(objective / total, run, path, layout.n_parts, plain)
     return True

@@ -1,25 +1,43 @@
-"""Drive the EM loop: many runs on a small sample, or one pass at a time on a large one."""
+"""Drive the EM loop: whole runs in compiled code, or a stack of runs a step at a time."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .compiler import Array
-from .loop import BEST, FRESH, MAPPED, RUN, SLOPE, TRIAL, advance, n_points, update
-from .parallel import SERIAL, Workers
-from .sample import Sample
+from .._data.sample import Sample
+from .._typing import Array
+from .loop import (
+    BEST,
+    FRESH,
+    GRADIENT,
+    MAPPED,
+    RUN,
+    TRIAL,
+    advance,
+    m_step_runs,
+    n_lines,
+    update_runs,
+)
+from .model import Model, Step
+from .pass_kernels import scratch_for
+from .passes import block_size, e_step
+from .workers import SERIAL, Workers, one_blas_thread
+
+# Stands in for the pass over the sample: from one line of parameters to its statistics.
+EStep = Callable[[Array], Array]
 
 _FRESH = np.array([FRESH], RUN)
 # Rows times parameters that one compiled call may handle before it returns to Python,
 # where Ctrl-C is noticed: about a tenth of a second.
 _WORK_PER_CALL = 10**8
+# The same for one step of a stack: enough that NumPy's cost per call does not count.
+_WORK_PER_STACK = 3 * 10**7
 
 
-class Effort(NamedTuple):
+class EMOptions(NamedTuple):
     """How hard to try, and where."""
 
     n_init: int
@@ -28,96 +46,175 @@ class Effort(NamedTuple):
     workers: Workers = SERIAL
     plain: bool = False  # no acceleration, and the stopping rule that goes with that
 
-    def at_most(self, tol: float, max_iter: int) -> "Effort":
-        """The same effort, but giving up no later than this."""
+    def at_most(self, tol: float, max_iter: int) -> "EMOptions":
+        """The same options, but giving up no later than this."""
         tol, max_iter = max(tol, self.tol), min(max_iter, self.max_iter)
-        return Effort(self.n_init, tol, max_iter, self.workers, self.plain)
+        return EMOptions(self.n_init, tol, max_iter, self.workers, self.plain)
 
-    def alone(self) -> "Effort":
-        """The same effort for use inside a task."""
+    def serial(self) -> "EMOptions":
+        """The same options for use inside a task."""
         return self._replace(workers=SERIAL)
 
 
 @dataclass(frozen=True)
 class Runs:
-    """The states of several EM runs."""
+    """The states of several EM runs; ``loop`` describes both arrays."""
 
     states: Array
     paths: Array
 
     @classmethod
-    def start(cls, points: Array) -> "Runs":
-        """Runs that will begin at the lines of ``points``."""
-        n_runs, size = points.shape
-        paths = np.zeros((n_runs, n_points(size), size))
-        paths[:, BEST] = paths[:, TRIAL] = points
+    def start(cls, params: Array) -> "Runs":
+        """Runs that will begin at one line of parameters, or at each of a stack."""
+        params = params.reshape(-1, params.shape[-1])
+        n_runs, size = params.shape
+        paths = np.zeros((n_runs, n_lines(size), size))
+        paths[:, BEST] = paths[:, TRIAL] = params
         return cls(_FRESH.repeat(n_runs), paths)
 
     @property
-    def points(self) -> Array:
+    def params(self) -> Array:
         return self.paths[:, BEST]
 
     @property
     def objectives(self) -> Array:
         return self.states["objective"]
 
-    def __getitem__(self, index: list[int] | Array) -> "Runs":
-        return Runs(self.states[index], self.paths[index])
+    def progress(self) -> Iterator[tuple[float, float, int]]:
+        """Each run's objective, its estimated distance to its limit, and its steps so far."""
+        states = self.states
+        return zip(
+            states["objective"].tolist(), states["gap"].tolist(), states["n_iter"].tolist()
+        )
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    def __getitem__(self, index: list[int] | slice | Array) -> "Runs":
+        """A view for a slice, and a copy for positions. It takes no mask."""
+        if isinstance(index, slice):
+            return Runs(self.states[index], self.paths[index])
+        return Runs(self.states.take(index), self.paths.take(index, axis=0))
 
 
-def climb(
-    model: Any,
+def em_step(
+    model: Model,
+    sample: Sample,
+    params: Array,
+    workers: Workers = SERIAL,
+    own_e_step: EStep | None = None,
+) -> Step:
+    """One plain EM step from each line of ``params``. An invalid one has the objective NaN."""
+    with np.errstate(all="ignore"):
+        if own_e_step is None:
+            factors = model.factorize(params)
+            statistics = e_step(model, sample, factors, workers)
+        else:  # a compiled M-step reads no factors
+            factors = params if model.has_compiled_loop else model.factorize(params)
+            statistics = np.array([own_e_step(line) for line in params])
+        if np.isfinite(statistics).all():
+            return model.m_step(statistics, params, factors, sample.total)
+        step = Step(np.full(len(params), np.nan), params.copy(), np.zeros_like(params))
+        valid = np.isfinite(statistics).all(axis=1)
+        if valid.any():
+            found = model.m_step(
+                statistics[valid], params[valid], factors[valid], sample.total
+            )
+            step.objective[valid], step.params[valid], step.gradient[valid] = found
+        return step
+
+
+def compiled_m_step(model: Model, statistics: Array, params: Array, total: float) -> Step:
+    """The ``m_step`` of a model that has it in its ``compiled_loop``."""
+    step = Step(np.empty(len(params)), np.empty(params.shape), np.empty(params.shape))
+    statistics, params = np.ascontiguousarray(statistics), np.ascontiguousarray(params)
+    m_step_runs(model.compiled_loop(), statistics, params, total, *step)
+    return step
+
+
+def run_em(
+    model: Model,
     sample: Sample,
     runs: Runs,
-    effort: Effort,
-    statistics: Callable[[Array], Array] | None = None,
+    options: EMOptions,
+    own_e_step: EStep | None = None,
 ) -> Runs:
-    """Take each run on until it converges or has used ``max_iter`` steps.
-
-    ``statistics`` replaces the pass over the sample. ``runs`` are changed in place.
-    """
-    workers, size = effort.workers, runs.paths.shape[2]
-    small = sample.summary is sample or sample.n_rows <= sample.block_size(size)
-    if statistics is None and small:
-        if workers.count == 1 and not workers.verbose:
-            return _climb_compiled((model, sample, effort), runs)
-        parts = workers.split(len(runs.states))
-        tasks = [Runs(runs.states[part], runs.paths[part]) for part in parts]
-        results = workers.map(_climb_compiled, (model, sample, effort), tasks, "EM runs")
-        for task, result in zip(tasks, results):
-            if result is not task:  # threads work in place, and processes on copies
-                task.states[:], task.paths[:] = result.states, result.paths
+    """Take each run on, in place, until it converges or has used ``max_iter`` steps."""
+    workers = options.workers
+    if own_e_step is not None or not sample.is_one_block(block_size(model)):
+        for index in range(len(runs)):  # the workers share each pass
+            _run_stack(model, sample, runs[index : index + 1], options, own_e_step)
         return runs
 
-    statistics = statistics or partial(sample.statistics, model, workers=workers)
-    for index, state in enumerate(runs.states):
-        for _ in workers.progress(itertools.count(), "EM passes"):
-            if state["gap"] <= effort.tol or state["n_iter"] >= effort.max_iter:
-                break
-            trial, mapped, slope = (runs.paths[index, i] for i in (TRIAL, MAPPED, SLOPE))
-            objective = model.m_step(statistics(trial), trial, mapped, slope) / sample.total
-            k = model.layout.n_components
-            update(objective, runs.states, runs.paths, index, k, effort.plain)
+    if model.has_compiled_loop:
+        if workers.count == 1 and not workers.verbose:
+            _run_compiled(model, sample, runs, options)
+            return runs
+        parts = workers.split(len(runs))
+    else:  # the stacks must not depend on the workers, lest rounding errors do
+        size = max(1, _WORK_PER_STACK // _work_per_step(model, sample))
+        parts = [slice(first, first + size) for first in range(0, len(runs), size)]
+    tasks = [runs[part] for part in parts]
+    results = workers.map(_run_task, (model, sample, options.serial()), tasks, "EM runs")
+    for task, result in zip(tasks, results):
+        if result is not task:  # threads work in place, and processes on copies
+            task.states[:], task.paths[:] = result.states, result.paths
     return runs
 
 
-def _climb_compiled(shared: tuple[Any, Sample, Effort], runs: Runs) -> Runs:
-    model, sample, effort = shared
+def _work_per_step(model: Model, sample: Sample) -> int:
+    """Rows times parameters, with an allowance for the M-step."""
+    return model.size * (sample.n_rows + 200)
+
+
+def _run_task(shared: tuple[Model, Sample, EMOptions], runs: Runs) -> Runs:
+    model, sample, options = shared
     if not (runs.states.flags.behaved and runs.paths.flags.behaved):
         runs = Runs(runs.states.copy(), runs.paths.copy())  # off a network, and read-only
-    size = runs.paths.shape[2]
-    budget = max(1, _WORK_PER_CALL // (size * (sample.n_rows + size + 200)))
+    if model.has_compiled_loop:
+        _run_compiled(model, sample, runs, options)
+    else:
+        _run_stack(model, sample, runs, options)
+    return runs
+
+
+def _run_compiled(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> None:
+    loop, work = model.compiled_loop(), _work_per_step(model, sample)
+    room = np.empty(loop.n_factors), np.empty(loop.layout.n_moments + 1)
     while not advance(
-        model,
+        loop,
         sample.columns,
         sample.weights,
         sample.total,
         runs.states,
         runs.paths,
-        effort.tol,
-        effort.max_iter,
-        effort.plain,
-        budget,
+        options.tol,
+        options.max_iter,
+        options.plain,
+        max(1, _WORK_PER_CALL // work),
+        *room,
+        scratch_for(loop.layout),
     ):
         pass
-    return runs
+
+
+def _run_stack(
+    model: Model,
+    sample: Sample,
+    runs: Runs,
+    options: EMOptions,
+    own_e_step: EStep | None = None,
+) -> None:
+    states, paths, workers = runs.states, runs.paths, options.workers
+    gaps, n_iter = states["gap"], states["n_iter"]
+    with one_blas_thread():
+        for _ in workers.progress(itertools.count(), "EM passes"):
+            (active,) = ((gaps > options.tol) & (n_iter < options.max_iter)).nonzero()
+            if not active.size:
+                return
+            step = em_step(model, sample, paths[active, TRIAL], workers, own_e_step)
+            paths[active, MAPPED], paths[active, GRADIENT] = step.params, step.gradient
+            objectives = step.objective / sample.total
+            update_runs(
+                objectives, states, paths, active, model.n_components, options.plain
+            )

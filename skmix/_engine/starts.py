@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from .compiler import Array
-from .frame import WIDE
-from .parallel import SERIAL, Workers
-from .partition_kernels import (
+from .._data.scaling import WIDE
+from .._typing import Array
+from .start_kernels import (
     CORE,
     EVEN_CUTS,
     K_MEANS,
@@ -16,6 +15,7 @@ from .partition_kernels import (
     WHITENED,
     cut,
 )
+from .workers import SERIAL, Workers
 
 # The kinds of start, taken in turn. On a line, k-means keeps finding the same groups.
 _ON_A_LINE = [
@@ -62,7 +62,19 @@ def partitions(
     def task(first: int) -> Array:
         part = slice(first, first + size)
         labels = np.zeros((kinds[part].size + 1, weights.size), np.int32)
-        cut(rows, whitened, weights, kinds[part], uniforms[part], labels)
+        centers, sums = np.empty((n_groups, len(rows))), np.empty((n_groups, len(rows) + 2))
+        work = np.empty((3, weights.size))
+        cut(
+            rows,
+            whitened,
+            weights,
+            kinds[part],
+            uniforms[part],
+            labels,
+            centers,
+            sums,
+            work,
+        )
         return labels[:-1]
 
     return np.concatenate(workers.on_threads(task, range(0, n_starts, size)))

@@ -1,1 +1,1 @@
-"""The mathematics of each kind of component, with its compiled kernels."""
+"""The distributions that are mixed. Each family owns all of its mathematics."""

@@ -1,260 +1,346 @@
-"""Uniform boxes beside Gaussians: their starts, and the search for their ends.
+"""Uniform noise, added to any family.
 
-EM never moves an end past a data point (Theorem 4 of Coretto and Hennig), so the ends are
-constants of a run and are searched from outside.
+After that family's own numbers, the parameters have the uniforms' weights, and then for
+each its lower corner, its upper corner and a margin that is added on every side. The
+factors have each one's corners, margin included, and its log(weight x density). The
+moments have their counts.
+
+EM never moves a corner past a data point (Theorem 4 of Coretto and Hennig), so corners are
+constants of a run.
 """
 
-import itertools
-import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from .._engine.compiler import Array
-from .._engine.partition_kernels import K_MEANS
-from .._engine.runs import Effort, Runs, climb
-from .._engine.sample import Sample
-from .._engine.search import HEAT, Maximum, Screen, finish
-from .._engine.spurious import HANDFUL
-from .._engine.starts import partitions
-from .gaussian import Gaussian, Layout
-from .uniform_kernels import best_interval
+from .._data.sample import Sample
+from .._data.scaling import Scaling
+from .._engine.model import Degeneracy, Step
+from .._engine.runs import compiled_m_step
+from .._typing import Array
+from .base import (
+    Background,
+    ComponentDerivatives,
+    Family,
+    Parameter,
+    Values,
+    join,
+    join_runs,
+    step_weights,
+    subscript,
+)
+from .uniform_kernels import NoiseLoop, NoisePass
 
-_FIRST_SHARE = 0.05
-_NOISE_SHARES = (0.0, 0.05, 0.25, 0.5, 0.75)
-_MOST_SETS = 2000
-_MOST_ROUNDS = 30
-
-
-def corners(layout: Layout, point: Array) -> tuple[Array, Array]:
-    """The boxes' lower and upper corners, margins included."""
-    boxes, d = layout.split(point)[3], layout.n_features
-    return boxes[..., :d] - boxes[..., -1:], boxes[..., d:-1] + boxes[..., -1:]
+Base = TypeVar("Base", bound=Family)
 
 
-def looks_like_noise(layout: Layout, point: Array) -> Array:
-    """Whether every uniform is at most a quarter as high as the lowest Gaussian's peak."""
-    weights, _, covariances, _ = layout.split(point)
-    k, d = layout.n_components, layout.n_features
-    lower, upper = corners(layout, point)
-    heights = np.log(weights[..., k:]) - np.log(upper - lower).sum(axis=-1)
-    log_dets = np.linalg.slogdet(layout.matrices(covariances))[1] + d * math.log(
-        2 * math.pi
-    )
-    peaks = np.log(weights[..., :k]) - log_dets / 2
-    return heights.max(axis=-1) <= peaks.min(axis=-1) - math.log(4)
+class Boxes(NamedTuple):
+    """Views into the parameters, with a uniform along the first axis after any runs."""
+
+    weights: Array
+    lower: Array
+    upper: Array
+    margins: Array  # with an axis of length 1 for the features
+
+    @property
+    def corners(self) -> tuple[Array, Array]:
+        """The lower and the upper ones, margins included."""
+        return self.lower - self.margins, self.upper + self.margins
+
+    @property
+    def sides(self) -> Array:
+        lower, upper = self.corners
+        return upper - lower
+
+    @property
+    def levels(self) -> Array:
+        """log(weight x density)."""
+        return np.log(self.weights) - np.log(self.sides).sum(axis=-1)
 
 
-def disjoint(layout: Layout, point: Array) -> Array:
-    """Whether the intervals, which are in order, stay clear of each other."""
-    lower, upper = corners(layout, point)
-    return np.asarray((upper[..., :-1, 0] < lower[..., 1:, 0]).all(axis=-1))
+@dataclass(frozen=True)
+class WithNoise(Family, Generic[Base]):
+    """The components of ``base``, and ``n_uniform`` boxes whose rows have the label -1."""
 
+    base: Base
+    n_uniform: int
+    estimated_ends: bool = True
+    # For one feature: whether the intervals take part in the base's bound on the ratio of
+    # spreads. One that would be too short then gains a margin.
+    bounded: bool = False
+    # Beyond these bounds on each feature, predictions take the noise level to continue.
+    continues_beyond: Array | None = None
 
-def half_cells(sample: Sample, rounding: bool) -> Array:
-    """How far a box reaches beyond its outermost value, along each axis.
+    @property
+    def n_components(self) -> int:
+        return self.base.n_components
 
-    A box that ended on discrete values would hold one more of them than its length pays
-    for. That matters for codes, and with ``rounding`` for steps of over 1% of the range.
-    """
-    frame = sample.frame
-    spans = np.ptp(frame.bounds[frame.kept], axis=1) / frame.scale
-    halves = np.where(rounding & (100 * frame.step > spans), frame.step / 2, 0.0)
-    for f, (values, counts) in enumerate(sample.ties):
-        if 1 < values.size < HANDFUL and counts.sum() > 0.99 * sample.total:
-            halves[f] = spans[f] / (values.size - 1) / 2
-    return halves
+    @property
+    def n_features(self) -> int:
+        return self.base.n_features
 
+    @property
+    def n_parts(self) -> int:
+        return self.n_components + self.n_uniform
 
-def with_boxes(
-    layout: Layout, starts: Array, bounds: Array, shares: Array | float
-) -> Array:
-    """Copies of the starts with boxes of shape (..., n_uniform, n_features, 2) and weight."""
-    starts, k, d = starts.copy(), layout.n_components, layout.n_features
-    weights, _, _, boxes = layout.split(starts)
-    shares = np.reshape(shares, (-1, 1))
-    weights[:, :k] *= (1 - shares) / weights[:, :k].sum(axis=1, keepdims=True)
-    weights[:, k:] = shares / layout.n_uniform
-    boxes[..., :d], boxes[..., d:-1], boxes[..., -1] = bounds[..., 0], bounds[..., 1], 0.0
-    return starts
+    def unconstrained(self) -> Self:
+        return replace(self, base=self.base.unconstrained())
 
+    # The parameters
 
-def _starts_from(
-    model: Gaussian,
-    sample: Sample,
-    chosen: Array,
-    n_starts: int,
-    rng: np.random.Generator,
-    kind: int | None = None,
-) -> Array:
-    """Starts whose Gaussians come from the chosen rows alone."""
-    k = model.layout.n_components
-    part = partitions(sample.rows[:, chosen], sample.counts[chosen], k, n_starts, rng, kind)
-    labels = np.full((len(part), sample.n_rows), -1, np.int32)
-    labels[:, chosen] = part
-    return model.from_labels(sample, labels)
+    @property
+    def size(self) -> int:
+        return self.base.size + self.n_uniform * (2 * self.n_features + 2)
 
+    @property
+    def n_parameters(self) -> int:
+        each = 1 + 2 * self.n_features * self.estimated_ends
+        return self.base.n_parameters + self.n_uniform * each
 
-def trimmed_start(model: Gaussian, sample: Sample, rng: np.random.Generator) -> Array:
-    """The paper's start for one feature: k-means without a tenth of each tail."""
-    above = np.cumsum(sample.counts) / sample.total
-    below = above - sample.counts / sample.total
-    chosen = np.flatnonzero((above > 0.100001) & (below < 0.899999))
-    return _starts_from(model, sample, chosen, 1, rng, K_MEANS)
+    def split(self, params: Array) -> Any:
+        return self.base.split(params)
 
+    def boxes(self, params: Array) -> Boxes:
+        """Views of the uniforms' parameters; also for a stack."""
+        d, start = self.n_features, self.base.size + self.n_uniform
+        boxes = params[..., start:].reshape((*params.shape[:-1], self.n_uniform, 2 * d + 1))
+        weights = params[..., self.base.size : start]
+        return Boxes(weights, boxes[..., :d], boxes[..., d:-1], boxes[..., -1:])
 
-def dense_starts(
-    model: Gaussian, sample: Sample, bounds: Array, n_starts: int, rng: np.random.Generator
-) -> Array:
-    """Starts that take the rows with the farthest neighbours for noise, at several shares."""
-    rows, counts = sample.rows.T, sample.counts
-    n_near = min(10, sample.n_rows)
-    distances, near = KDTree(rows).query(rows, list(range(1, n_near + 1)))
-    sparseness = distances[:, -1] / counts[near].sum(axis=1) ** (1 / sample.n_features)
-    # Rounding makes ties in a grid of values fall the same way in any units.
-    order = np.argsort(np.log(sparseness + 1e-300).round(6), kind="stable")
-    before = (np.cumsum(counts[order]) - counts[order]) / sample.total
-    each = -(-n_starts // len(_NOISE_SHARES))
-    starts = []
-    for share in _NOISE_SHARES:
-        points = _starts_from(
-            model, sample, np.sort(order[before < 0.999999 - share]), each, rng
+    def with_boxes(self, starts: Array, bounds: Array, share: Array | float) -> Array:
+        """The components of a stack, with boxes that hold ``share`` of the weight.
+
+        ``bounds`` has the shape (n_uniform, n_features, 2), after any axis for the runs.
+        """
+        params = np.zeros((len(starts), self.size))
+        params[:, : self.base.size] = starts[:, : self.base.size]
+        weights, boxes = self.split(params).weights, self.boxes(params)
+        weights *= (1 - share) / weights.sum(axis=1, keepdims=True)
+        boxes.weights[:] = share / self.n_uniform
+        boxes.lower[:], boxes.upper[:] = bounds[..., 0], bounds[..., 1]
+        return params
+
+    def weights(self, params: Array) -> Array:
+        return np.concatenate(
+            [self.base.weights(params), self.boxes(params).weights], axis=-1
         )
-        starts.append(with_boxes(model.layout, points, bounds, max(share, 0.01)))
-    return np.vstack(starts)
 
+    def variances(self, params: Array) -> Array:
+        return self.base.variances(params)
 
-def starts_on_the_noise(
-    model: Gaussian, sample: Sample, start: Array, effort: Effort
-) -> Array:
-    """Starts that move each Gaussian in turn to the rows that a first fit takes for noise.
+    def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
+        """Along a column that the fit left out, the bounds are those of the data."""
+        boxes, center = self.boxes(params), scaling.origin[scaling.kept, None]
+        ends = center + scaling.scale[:, None] * np.stack(boxes.corners, axis=-1)
+        # An end is a data point, which rounding must not leave outside.
+        error = 4 * np.finfo(float).eps * (np.abs(ends) + np.abs(center))
+        extremes = scaling.bounds[scaling.kept]
+        bounds = np.tile(outer_bounds(scaling), (self.n_uniform, 1, 1))
+        bounds[:, scaling.kept] = np.where(
+            np.abs(ends - extremes) <= error, extremes, ends + error * [-1, 1]
+        )
+        noise = {"noise_weights": boxes.weights.copy(), "noise_bounds": bounds}
+        return self.base.restore(params, scaling) | noise
 
-    A small far cluster goes to the uniform at once, and then draws no Gaussian to it.
-    """
-    layout, k = model.layout, model.layout.n_components
-    point = climb(model, sample, Runs.start(start[None]), effort.at_most(*HEAT)).points[0]
-    pieces = sample.posteriors(model, point, k + layout.n_uniform)
-    parts = np.concatenate([out[1:].argmax(axis=0) for _, out in pieces])
-    if k == 1 or sample.counts[parts >= k].sum() < HANDFUL:
-        return np.empty((0, point.size))
-    moved = np.arange(k)[:, None]
-    labels = np.where(parts >= k, moved, np.where(parts == moved, -1, parts)).astype(
-        np.int32
-    )
-    bounds = np.stack(corners(layout, start), axis=-1)
-    return with_boxes(layout, model.from_labels(sample, labels), bounds, 1 / sample.total)
+    def standardize(self, values: Values, scaling: Scaling) -> Array:
+        ends = scaling.standardize(values["noise_bounds"].transpose(0, 2, 1))
+        boxes = join_runs(ends, np.zeros(len(ends)))
+        return join(self.base.standardize(values, scaling), values["noise_weights"], boxes)
 
-
-def interval_starts(
-    model: Gaussian, ends: Array, reach: float, start: Array, rng: np.random.Generator
-) -> Array:
-    """The Gaussians of ``start`` with every set of disjoint intervals between ``ends``.
-
-    An interval may have equal ends: it is then just long enough for the constraint, and
-    catches a single outlier. Sets of several intervals are sampled if there are many.
-    """
-    layout, q = model.layout, model.layout.n_uniform
-    # Strictly increasing picks become ends with i <= j within an interval and j < i between.
-    if q == 1 or math.comb(ends.size + q, 2 * q) <= _MOST_SETS:
-        picks = np.array(list(itertools.combinations(range(ends.size + q), 2 * q)))
-    else:
-        picks = np.sort(rng.random((_MOST_SETS, ends.size + q)).argsort()[:, : 2 * q])
-    bounds = ends[picks - (np.arange(2 * q) + 1) // 2].reshape(-1, q, 1, 2) + np.array(
-        [-reach, reach]
-    )
-    starts = with_boxes(layout, np.tile(start, (len(bounds), 1)), bounds, _FIRST_SHARE)
-    _add_margins(model, starts)
-    return starts
-
-
-def _shortest(model: Gaussian, point: Array) -> Array:
-    """The least length of a box along each axis: the paper's r_max."""
-    assert model.constraint is not None
-    widest = model.layout.variances(model.layout.split(point)[2]).max(axis=-2)
-    return np.sqrt(12 * np.maximum(model.constraint.ratio**2 * widest, model.floor))
-
-
-def _add_margins(model: Gaussian, points: Array) -> None:
-    boxes = model.layout.split(points)[3]
-    boxes[..., 2] = (
-        np.maximum(_shortest(model, points) - boxes[..., 1] + boxes[..., 0], 0) / 2
-    )
-
-
-def refine_ends(
-    model: Gaussian, sample: Sample, maximum: Maximum, effort: Effort, wanted: Screen
-) -> Maximum:
-    """Move pairs of faces to any data points, and refit, for as long as that gains."""
-    layout = model.layout
-    faces = list(itertools.product(range(layout.n_uniform), range(layout.n_features)))
-    # The best ends depend on the height, so small samples try a lower and a higher one.
-    factors = (1.0, 0.6, 1.6) if sample.summary is sample else (1.0,)
-    idle = 0
-    for u, axis in faces * _MOST_ROUNDS:
-        starts = _moved(model, sample, maximum.point, u, axis, factors)
-        fits = finish(model, sample, Runs.start(np.array(starts)), effort) if starts else []
-        fits = [
-            fit for fit in fits if wanted(fit) and fit.objective > maximum.objective + 1e-9
+    def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
+        listed, places = (
+            self.base.parameters(scaling, labels),
+            self.boxes(np.arange(self.size)),
+        )
+        listed[self.n_components : self.n_components] = [
+            Parameter(f"noise_weight_{u}", "share", place)
+            for u, place in enumerate(places.weights)
         ]
-        idle = 0 if fits else idle + 1
-        if fits:
-            fits[0], n_starts = max(fits, key=lambda fit: fit.objective), maximum.n_starts
-            maximum, maximum.n_starts = fits[0], n_starts
-        if idle == len(faces):
-            break
-    return maximum
+        if self.estimated_ends:
+            origin = scaling.origin[scaling.kept]
+            listed += [
+                Parameter(
+                    name=f"noise_{side}_{u}{subscript(labels, f)}",
+                    domain="real",
+                    place=corner[u, f],
+                    unit=scaling.scale[f],
+                    offset=origin[f],
+                    regular=False,
+                )
+                for u in range(self.n_uniform)
+                for side, corner in (("lower", places.lower), ("upper", places.upper))
+                for f in range(self.n_features)
+            ]
+        return listed
 
+    # The steps of EM
 
-def _moved(
-    model: Gaussian,
-    sample: Sample,
-    point: Array,
-    u: int,
-    axis: int,
-    factors: tuple[float, ...],
-) -> list[Array]:
-    """Copies of ``point`` with new ends for box ``u`` along ``axis``."""
-    layout, k, d = model.layout, model.layout.n_components, sample.n_features
-    weights, _, _, boxes = layout.split(point)
-    lower, upper = corners(layout, point)
-    without = point.copy()
-    layout.split(without)[3][u, :-1] = np.repeat([1e100, 2e100], d)  # beyond every row
-    log_others = np.empty(sample.n_rows, np.float32)
-    for piece, out in sample.posteriors(model, without, 0):
-        log_others[piece] = np.maximum(out[0], -1e6)
-    order = (
-        np.argsort(sample.rows[axis]) if axis else np.arange(sample.n_rows, dtype=np.int32)
-    ).astype(np.int32, copy=False)
-    limits = np.array(
-        [np.append(-np.inf, upper[:, 0])[u], np.append(lower[:, 0], np.inf)[u + 1]]
-    )
-    sides, shortest = upper[u] - lower[u], _shortest(model, point)[axis]
+    @property
+    def _n_own_factors(self) -> int:
+        return self.n_uniform * (2 * self.n_features + 1)
 
-    reach = half_cells(sample, True)[axis]
-    found, points = {(boxes[u, axis], boxes[u, d + axis])}, []
-    for factor in factors:
-        per_length = factor * weights[k + u] / sides[axis]
-        log_height = math.log(factor * weights[k + u]) - np.log(sides).sum()
-        price = per_length * sample.total
-        low, high = best_interval(
-            sample.columns,
-            sample.weights,
-            order,
-            log_others,
-            log_height,
-            price,
-            axis,
-            boxes[u],
-            limits,
+    def factorize(self, params: Array) -> Array:
+        boxes = self.boxes(params)
+        own = np.concatenate([*boxes.corners, boxes.levels[..., None]], axis=-1)
+        return join_runs(self.base.factorize(params[:, : self.base.size]), own)
+
+    def log_joint(self, factors: Array, columns: Array) -> Array:
+        d, start = self.n_features, -self._n_own_factors
+        own, x = (
+            factors[:, start:].reshape(len(factors), self.n_uniform, -1, 1),
+            columns[:d],
         )
-        low, high = low - reach, high + reach
-        if (low, high) not in found and (d == 1 or high - low >= shortest):
-            found.add((low, high))
-            points.append(point.copy())
-            new_weights, _, _, new_boxes = layout.split(points[-1])
-            new_boxes[u, axis], new_boxes[u, d + axis] = low, high
-            new_weights[k + u] = per_length * max(high - low, shortest)
-            new_weights /= new_weights.sum()
-            if d == 1:
-                _add_margins(model, points[-1])
-    return points
+        inside = ((own[:, :, :d] <= x) & (x <= own[:, :, d:-1])).all(axis=2)
+        noise = own[:, :, -1] + np.where(inside, 0.0, -np.inf)
+        return np.concatenate(
+            [self.base.log_joint(factors[:, :start], columns), noise], axis=1
+        )
+
+    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+        k, factors = self.n_components, factors[:, : -self._n_own_factors]
+        own = members[:, k:].sum(axis=-1)
+        return join_runs(self.base.moments(factors, columns, members[:, :k]), own)
+
+    def m_step(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Step:
+        if self.has_compiled_loop:
+            return compiled_m_step(self, statistics, params, total)
+        start, q = self.base.size, self.n_uniform
+        step = self.base.m_step(
+            join_runs(statistics[:, : -q - 1], statistics[:, -1]),
+            params[:, :start],
+            factors[:, : -self._n_own_factors],
+            total,
+        )
+        counts, boxes = statistics[:, -q - 1 : -1], params[:, start + q :]
+        weights, by_weight = step_weights(counts, params[:, start : start + q], total)
+        gradient = join_runs(step.gradient, by_weight, np.zeros(boxes.shape))
+        return Step(step.objective, join_runs(step.params, weights, boxes), gradient)
+
+    @property
+    def compiled_pass(self) -> NoisePass | None:
+        base = self.base.compiled_pass
+        if base is None:
+            return None
+        return NoisePass(
+            self.n_parts, self.n_features, base.n_moments + self.n_uniform, base
+        )
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        return self.base.has_compiled_loop and self.n_features == 1
+
+    def compiled_loop(self) -> NoiseLoop:
+        assert self.compiled_pass is not None
+        base, k = self.base.compiled_loop(), self.n_components
+        sizes, variances = np.empty((2, self.n_parts if self.bounded else k))
+        if self.bounded:
+            base = base._replace(sizes=sizes, variances=variances)
+        n_factors = base.n_factors + self._n_own_factors
+        return NoiseLoop(self.compiled_pass, n_factors, base, sizes[k:], variances[k:])
+
+    # Searching
+
+    def from_labels(self, sample: Sample, labels: Array) -> Array:
+        """Starts whose noise lies over the whole range, and holds one row."""
+        bounds = np.column_stack([sample.rows.min(axis=1), sample.rows.max(axis=1)])
+        return self.with_boxes(
+            self.base.from_labels(sample, labels), bounds, 1 / sample.total
+        )
+
+    def check_degeneracy(
+        self, sample: Sample, params: Array, background: Background | None = None
+    ) -> Degeneracy:
+        boxes = self.boxes(params)
+        noise = Background(boxes.weights, boxes.sides**2 / 12)
+        return self.base.check_degeneracy(sample, params, noise)
+
+    # Predicting
+
+    @property
+    def n_classes(self) -> int:
+        return self.n_components + 1
+
+    def labels(self, parts: Array) -> Array:
+        return np.where(parts < self.n_components, parts, -1)
+
+    def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
+        out, k = Family.posterior(self, params, X, censored), self.n_components
+        out[k + 1] = out[k + 1 :].sum(axis=0)
+        if self.continues_beyond is not None:
+            boxes = self.boxes(params)
+            beyond = np.flatnonzero(~_inside(X, *self.continues_beyond.T))
+            for lower, upper in zip(*boxes.corners):
+                beyond = beyond[~_inside(X[beyond], lower, upper)]
+            level = boxes.levels.min()
+            total = np.logaddexp(out[0, beyond], level)
+            out[1 : k + 1, beyond] *= np.exp(out[0, beyond] - total)
+            out[0, beyond], out[k + 1, beyond] = total, np.exp(level - total)
+        return out[: k + 2]
+
+    def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
+        return self.base.grid_excess(params, steps, grid_point)
+
+    # Simulating and describing
+
+    def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
+        k, (lower, upper) = self.n_components, self.boxes(params).corners
+        X, noise = self.base.draw(params, np.minimum(parts, k - 1), rng), parts >= k
+        X[noise] = rng.uniform(lower[parts[noise] - k], upper[parts[noise] - k])
+        return X
+
+    def record(
+        self,
+        params: Array,
+        rows: Array,
+        parts: Array,
+        like: Sample,
+        rng: np.random.Generator,
+    ) -> Sample:
+        return self.base.record(params, rows, parts, like, rng)
+
+    def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
+        base, own = self.base.marginal(params, features)
+        weights, lower, upper, margins = self.boxes(params)
+        boxes = join_runs(lower[:, features], upper[:, features], margins)
+        return WithNoise(base, self.n_uniform), join(own, weights, boxes)
+
+    def outlines(self, params: Array) -> list[Array]:
+        return self.base.outlines(params) + [
+            np.array([[left, right, right, left, left], [bottom, bottom, top, top, bottom]])
+            for (left, bottom), (right, top) in zip(*self.boxes(params).corners)
+        ]
+
+    def edges(self, params: Array) -> Array:
+        beyond = () if self.continues_beyond is None else self.continues_beyond
+        return join(self.base.edges(params), *self.boxes(params).corners, beyond)
+
+    def parabolas(self, params: Array, center: float, unit: float) -> Array:
+        flat = np.outer([0, 0, 1], self.boxes(params).levels)
+        return np.hstack([self.base.parabolas(params, center, unit), flat])
+
+    def distributions(self, params: Array) -> list[Any]:
+        from scipy.stats import Uniform
+
+        ends = map(np.ravel, self.boxes(params).corners)
+        return self.base.distributions(params) + [Uniform(a=a, b=b) for a, b in zip(*ends)]
+
+    def component_derivatives(
+        self, params: Array, columns: Array, members: Array
+    ) -> Iterator[ComponentDerivatives]:
+        return self.base.component_derivatives(params, columns, members)
+
+
+def outer_bounds(scaling: Scaling) -> Array:
+    """Each column's range; for a constant one, as wide as a Gaussian is along it."""
+    constant = np.ptp(scaling.bounds, axis=1) < scaling.residual
+    return scaling.bounds + np.outer(
+        scaling.residual * np.sqrt(np.pi / 2) * constant, [-1, 1]
+    )
+
+
+def _inside(X: Array, lower: Array, upper: Array) -> Array:
+    return np.asarray(((lower <= X) & (upper >= X)).all(axis=1))

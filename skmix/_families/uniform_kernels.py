@@ -1,47 +1,112 @@
-"""The compiled search for the best pair of faces of a uniform box."""
+"""Uniform noise in compiled code, around another family's pass and loop.
+
+The numbers of the noise follow those of that family, so that it finds its own where it
+expects them. ``uniform`` gives their order.
+"""
 
 import math
+from typing import Any, NamedTuple
 
-import numpy as np
+from .._compiled.arrays import view
+from .._compiled.vectors import WIDTH, broadcast, if_less, load, store
+from .._engine.loop import factorize, m_step
+from .._engine.pass_kernels import NEVER, add_moments, line_sum, log_joint
+from .._typing import Array
+from .base import EMPTY
 
-from .._engine.compiler import Array, kernel
+
+class NoisePass(NamedTuple):
+    """A layout for ``skmix._engine.pass_kernels``."""
+
+    n_parts: int
+    n_features: int
+    n_moments: int
+    base: Any
+
+    def log_joint(
+        self,
+        factors: Array,
+        columns: Array,
+        first: int,
+        size: int,
+        joint: Array,
+        work: Array,
+    ) -> bool:
+        k, d = self.base.n_parts, self.n_features
+        q = self.n_parts - k
+        boxes = view(factors, factors.size - q * (2 * d + 1), (q, 2 * d + 1))
+        for u in range(q):
+            if not abs(boxes[u, 2 * d]) < -NEVER:
+                return False
+            for i in range(0, size, WIDTH):
+                value = broadcast(boxes[u, 2 * d])
+                for f in range(d):
+                    x = load(columns, (f, first + i))
+                    value = if_less(x, boxes[u, f], NEVER, value)
+                    value = if_less(boxes[u, d + f], x, NEVER, value)
+                store(joint, (k + u, i), value)
+        return log_joint(self.base, factors, columns, first, size, joint, work)
+
+    def add_moments(
+        self,
+        factors: Array,
+        columns: Array,
+        first: int,
+        size: int,
+        members: Array,
+        work: Array,
+        statistics: Array,
+    ) -> None:
+        add_moments(self.base, factors, columns, first, size, members, work, statistics)
+        k = self.base.n_parts
+        for u in range(self.n_parts - k):
+            statistics[self.base.n_moments + u] += line_sum(members, k + u, size)
 
 
-@kernel
-def best_interval(
-    columns: Array,
-    weights: Array,
-    order: Array,
-    log_others: Array,
-    log_height: float,
-    price: float,
-    axis: int,
-    box: Array,
-    limits: Array,
-) -> tuple[float, float]:
-    """The ends along ``axis`` that gain most, if the box keeps its height.
+class NoiseLoop(NamedTuple):
+    """A model for ``skmix._engine.loop``, for one feature."""
 
-    A row inside gains log(1 + height / density of the other parts), and each unit of
-    length costs ``price``, the rows that it is expected to hold. That makes this a
-    maximum-subarray problem, which one walk along ``order`` solves. The interval lies
-    strictly within ``limits`` and overlaps the present one.
-    """
-    d = box.size // 2
-    best, low, high = -np.inf, box[axis], box[d + axis]
-    running, start, last = -np.inf, low, low
-    for i in order:
-        x = columns[axis, i]
-        inside = limits[0] < x < limits[1]
-        for f in range(d):
-            inside &= f == axis or box[f] <= columns[f, i] <= box[d + f]
-        if not inside:
-            continue
-        running -= price * (x - last)
-        if running < 0 and x <= box[d + axis]:
-            running, start = 0.0, x
-        odds = log_height - log_others[i]
-        running += weights[i] * (max(odds, 0.0) + math.log1p(math.exp(-abs(odds))))
-        last = x
-        if running > best and x >= box[axis]:
-            best, low, high = running, start, x
-    return low, high
+    layout: NoisePass
+    n_factors: int
+    base: Any
+    # If the intervals take part in the base's bound on spreads, its room for their counts
+    # and variances. Otherwise these are empty.
+    sizes: Array
+    variances: Array
+
+    def factorize(self, params: Array, factors: Array) -> None:
+        factorize(self.base, params, factors)
+        q = self.layout.n_parts - self.layout.base.n_parts
+        start = params.size - 4 * q
+        boxes, out = (
+            view(params, start + q, (q, 3)),
+            view(factors, factors.size - 3 * q, (q, 3)),
+        )
+        for u in range(q):
+            out[u, 0], out[u, 1] = boxes[u, 0] - boxes[u, 2], boxes[u, 1] + boxes[u, 2]
+            out[u, 2] = math.log(params[start + u]) - math.log(out[u, 1] - out[u, 0])
+
+    def m_step(
+        self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
+    ) -> float:
+        q = self.layout.n_parts - self.layout.base.n_parts
+        start = params.size - 4 * q
+        for i in range(start + q, params.size):
+            mapped[i], gradient[i] = params[i], 0.0
+        for u in range(q):
+            mapped[start + u] = (
+                max(statistics[self.layout.base.n_moments + u], EMPTY) / total
+            )
+            gradient[start + u] = (mapped[start + u] - params[start + u]) / params[
+                start + u
+            ]
+        boxes = view(mapped, start + q, (q, 3))
+        for u in range(self.sizes.size):
+            self.sizes[u] = total * mapped[start + u]
+            self.variances[u] = (boxes[u, 1] - boxes[u, 0]) ** 2 / 12
+        objective = m_step(self.base, statistics, params, total, mapped, gradient)
+        for u in range(self.sizes.size):
+            own, at = (boxes[u, 1] - boxes[u, 0]) ** 2 / 12, start + q + 3 * u + 2
+            mapped[at] = math.sqrt(3 * self.variances[u]) - math.sqrt(3 * own)
+            gradient[at] = mapped[at] - params[at]
+        return objective

@@ -6,7 +6,7 @@ from importlib.resources import files
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._engine.compiler import Array
+from .._typing import Array
 
 
 def _read(name: str) -> dict[str, Array]:

@@ -7,23 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._docs import documented
-from .._engine.compiler import Array
-from .._engine.parallel import SERIAL
-from .._engine.runs import Effort
-from .._engine.sample import Sample
-from .._exponential import ExponentialMixture
-from .._families.durations import simulate, trim, zero_counts
-from .._families.exponential import exponential_model, find_maxima, homogeneous_objective
-from .._fitting import generator
-from .._resampling import (
-    N_RESAMPLES,
-    as_rows,
-    check_simulable,
-    checked_workers,
-    monte_carlo_pvalue,
-    replicate,
-)
+from .._engine.resampling import check_simulable, generator, monte_carlo_pvalue, replicate
+from .._estimators.access import as_rows, fit_quietly, frozen_fit, training_sample
+from .._estimators.exponential import ExponentialMixture
+from .._methods.exponential.homogeneity import HomogeneityTest
 from .._sklearn import check_arguments
+from ._arguments import N_RESAMPLES, checked_workers
 from ._results import LikelihoodRatioTest
 
 # With one feature and two components, more starts than this find nothing new.
@@ -90,34 +79,24 @@ def exponential_homogeneity_test(
         )
         for k in (1, 2)
     )
-    if null._fit(x, sample_weight, censored).n_features_in_ != 1:
+    if null.fit(x, None, sample_weight, censored).n_features_in_ != 1:
         raise ValueError("x must be one column of durations. For several, use order_test.")
-    alternative._fit(x, sample_weight, censored, held=[])
-    sample = null._fitted_sample(x, sample_weight, censored)
+    fit_quietly(alternative, x, sample_weight, censored)
+    sample = training_sample(null, x, sample_weight, censored)
     check_simulable(sample)
 
-    # The data show whether they were floored only if many are 0. Otherwise any zero
-    # is taken as a sign of it.
-    zeros, step = zero_counts(sample), sample.frame.step
-    cells = null._cells / sample.frame.scale
-    recording = (
-        cells if cells.any() else np.array([step, step if zeros.any() else step / 2])
-    )
-    mean = null.means_[0, 0] / sample.frame.scale[0]
-    if null._zeros_left_out or (zeros.any() and not step.any()) or step[0] > mean / 10:
+    test = HomogeneityTest.from_null(frozen_fit(null), sample)
+    if test.is_rough:
         warnings.warn(
             "x has zeros or is coarsely rounded, so the test's level holds only roughly. "
             "Use more exact durations if you have them.",
             UserWarning,
             stacklevel=2,
         )
-    effort = alternative._effort(SERIAL)
-    if strategy == "screened":
-        effort = effort.at_most(1e-8, 1000)
-    statistic = _statistic(sample, cells, strategy, effort, np.random.default_rng(seed))
-    job = (sample, mean, recording, cells, n_trim, strategy, effort)
+    statistic = test.statistic(sample, np.random.default_rng(seed))
+    simulate = HomogeneityTest.simulated_statistic
     simulated = np.array(
-        replicate(_simulated_statistic, job, sample.n_rows, n_simulations, rng, workers)
+        replicate(simulate, test, sample.n_rows, n_simulations, rng, workers)
     )
     return LikelihoodRatioTest(
         f"Test of one exponential against two, strategy {strategy!r}",
@@ -127,20 +106,3 @@ def exponential_homogeneity_test(
         alternative,
         null_distribution=simulated,
     )
-
-
-def _simulated_statistic(job: tuple[Any, ...], rng: np.random.Generator) -> float:
-    sample, mean, recording, cells, n_trim, strategy, effort = job
-    rows = rng.exponential(mean, (round(sample.total) + n_trim, 1))
-    simulated = trim(simulate(sample, rows, recording, rng), n_trim)
-    return _statistic(simulated, cells, strategy, effort, rng)
-
-
-def _statistic(
-    sample: Sample, cells: Array, strategy: str, effort: Effort, rng: np.random.Generator
-) -> float:
-    model = exponential_model(sample, 2, cells)
-    best = find_maxima(model, sample, strategy, effort, rng)[1]
-    gain = 2 * sample.total * (best.objective - homogeneous_objective(model, sample))
-    # A spike on the zeros has no likelihood to speak of, and is no evidence.
-    return gain if gain > 1e-9 and not best.verdict.collapsed else 0.0

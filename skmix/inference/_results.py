@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from .._engine.compiler import Array
+from .._typing import Array
 
 
 def _table(title: str, rows: Iterable[Iterable[Any]]) -> str:

@@ -5,20 +5,23 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
-from .._base import BaseMixture
 from .._docs import documented
-from .._fitting import generator
-from .._penalized import PenalizedGaussianMixture
-from .._resampling import (
-    N_RESAMPLES,
+from .._engine.resampling import generator, monte_carlo_pvalue
+from .._estimators.access import (
     as_rows,
     check_mixture,
-    checked_workers,
-    monte_carlo_pvalue,
-    order_statistics,
+    check_parameters,
+    fit_quietly,
+    frozen_fit,
     resized,
+    training_sample,
 )
+from .._estimators.base import BaseMixture
+from .._estimators.fitting import warn_caller
+from .._estimators.penalized import PenalizedGaussianMixture
+from .._methods.order_test import order_statistics
 from .._sklearn import check_arguments, count
+from ._arguments import N_RESAMPLES, checked_workers
 from ._results import LikelihoodRatioTest
 
 
@@ -67,18 +70,18 @@ def order_test(
     0.01
     """
     check_mixture(estimator, censored)
-    estimator._validate_params()
+    check_parameters(estimator)
     check_arguments("order_test", n_resamples=(n_resamples, N_RESAMPLES))
     workers = checked_workers("order_test", n_jobs, random_state, verbose)
     X, rng, k = as_rows(X), generator(random_state), estimator.n_components
     seed = int(rng.integers(2**31))
     null, alternative = (resized(estimator, size, random_state=seed) for size in (k, k + 1))
-    null._fit(X, sample_weight, censored)
+    warn_caller(fit_quietly(null, X, sample_weight, censored))
     # A spare component is expected under the null, so its warnings are not news.
-    alternative._fit(X, sample_weight, censored, held=[])
-    sample = null._fitted_sample(X, sample_weight, censored)
+    fit_quietly(alternative, X, sample_weight, censored)
+    sample = training_sample(null, X, sample_weight, censored)
     statistic, simulated = order_statistics(
-        null, alternative, sample, n_resamples, rng, workers
+        frozen_fit(null), frozen_fit(alternative).method, sample, n_resamples, rng, workers
     )
     return LikelihoodRatioTest(
         f"Bootstrap test of {k} against {k + 1} components",
@@ -138,7 +141,7 @@ def equal_variance_test(
         ).fit(X, sample_weight=sample_weight)
         for covariance_type in ("tied", "full")
     )
-    sample = null._fitted_sample(X, sample_weight, None)
+    sample = training_sample(null, X, sample_weight, None)
     statistic = max(0.0, 2 * sample.total * (alternative.lower_bound_ - null.lower_bound_))
     df = (n_components - 1) * sample.n_features * (sample.n_features + 1) // 2
     title = f"Test of equal variances among {n_components} components"

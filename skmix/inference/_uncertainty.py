@@ -1,32 +1,58 @@
 """How sure the estimates are: by the information matrix, or by the bootstrap."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._base import BaseMixture
+from .._data.sample import Sample
 from .._docs import documented
-from .._engine.compiler import Array
-from .._engine.parallel import SERIAL
-from .._engine.sample import Sample
-from .._families.derivatives import derivatives
-from .._fitting import check_size, generator
-from .._resampling import (
+from .._engine.passes import log_likelihood
+from .._engine.resampling import check_simulable, generator, replicate
+from .._engine.runs import EMOptions, em_step
+from .._estimators.access import (
     as_rows,
     check_mixture,
-    check_simulable,
-    checked_workers,
-    replicate,
+    fit_quietly,
+    frozen_fit,
+    is_fitted,
+    load_sample,
 )
+from .._estimators.base import BaseMixture
+from .._estimators.fitting import warn_caller
+from .._families.base import Family, Parameter
+from .._families.derivatives import derivatives
+from .._methods.base import check_size
+from .._methods.fit import Fit
 from .._sklearn import check_arguments, count, one_of
-from ._parameters import Parameters, align, list_parameters
+from .._typing import Array
+from ._alignment import align
+from ._arguments import checked_workers
 from ._results import Uncertainty
 
 _MOST_PARAMETERS = 5000
 _USE_BOOTSTRAP = "Use skmix.inference.bootstrap instead."
+# Given parameters count as the estimate if a refit raises the log-likelihood by less.
+_NEAR_THE_MAXIMUM = 0.5
+
+
+class _Estimate(NamedTuple):
+    """A fit beside its data, in the working coordinates of those."""
+
+    fit: Fit
+    sample: Sample
+    family: Family
+    params: Array
+    options: EMOptions  # for a refit
+
+    def parameters(self) -> list[Parameter]:
+        """Columns that the fit left out have none."""
+        scaling = self.sample.scaling
+        names = self.fit.feature_names or range(scaling.n_columns)
+        labels = [str(names[f]) for f in scaling.kept] if scaling.n_columns > 1 else []
+        return self.family.parameters(scaling, labels)
 
 
 @documented
@@ -73,18 +99,19 @@ def standard_errors(
     array([0.05, 0.05, 0.05, 0.11, 0.05, 0.08])
     """
     check_arguments("standard_errors", method=(method, [one_of("sandwich", "observed")]))
-    estimator, sample, model, point = _restore(estimator, X, sample_weight, censored)
-    parameters = list_parameters(estimator, model, point, sample.frame, ends=False)
-    if getattr(estimator, "on_boundary_", False) or _is_held(model, sample, point):
+    estimate = _estimate(estimator, X, sample_weight, censored)
+    fit, sample, family, params, _ = estimate
+    parameters = estimate.parameters()
+    if fit.on_boundary or _is_held(family, sample, params):
         raise ValueError(
             "A constraint is active at this fit (C, or the floor that rounding sets), so "
             f"large-sample theory fails. {_USE_BOOTSTRAP}"
         )
     with np.errstate(all="ignore"):
-        _, hessian, outer = derivatives(model, sample, point)
+        _, hessian, outer = derivatives(family, sample, params)
         units = 1 / np.sqrt(-hessian.diagonal())
         information = -hessian * np.outer(units, units)
-    shares = point[: len(estimator._shares())]
+    shares = family.weights(params)
     if (
         not np.isfinite(information).all()
         or np.linalg.eigvalsh(information)[0] < 1e-7
@@ -94,7 +121,7 @@ def standard_errors(
             "The information matrix is singular: components coincide or are empty, or a "
             f"penalty holds the fit far from a maximum of the likelihood. {_USE_BOOTSTRAP}"
         )
-    if _has_estimated_ends(estimator):
+    if not all(parameter.regular for parameter in parameters):
         warnings.warn(
             "A uniform's ends have no large-sample standard errors. They are held fixed, "
             f"which may understate the others. {_USE_BOOTSTRAP}",
@@ -110,7 +137,8 @@ def standard_errors(
         np.eye(len(units)), last, -1.0 * (np.arange(len(units)) < last), axis=0
     )
     title = f"Standard errors by the {method} information"
-    return _summarize(title, parameters, point, expand @ covariance @ expand.T)
+    regular = [parameter for parameter in parameters if parameter.regular]
+    return _summarize(title, regular, params, expand @ covariance @ expand.T)
 
 
 @documented
@@ -167,114 +195,112 @@ def bootstrap(
     )
     workers = checked_workers("bootstrap", n_jobs, random_state, verbose)
     rng = generator(random_state)
-    estimator, sample, model, point = _restore(estimator, X, sample_weight, censored, rng)
-    check_size(n_resamples, model.layout.n_components, point.size)
+    estimate = _estimate(estimator, X, sample_weight, censored, rng)
+    _, sample, family, params, _ = estimate
+    check_size(n_resamples, family.n_components, params.size)
     if kind == "parametric":
         check_simulable(sample)
-    # This leaves each refit within a hundredth of a standard error of its limit.
-    effort = estimator._effort(SERIAL).at_most(1e-5 / sample.total, estimator.max_iter)
-    job = (estimator, sample, model, point, effort, kind)
-    points = np.array(
-        [
-            p
-            for p in replicate(_refit, job, sample.n_rows, n_resamples, rng, workers)
-            if p is not None
-        ]
-    )
-    if len(points) < max(2, 0.95 * n_resamples):
+    refits = replicate(_refit, (estimate, kind), sample.n_rows, n_resamples, rng, workers)
+    refits = [refit for refit in refits if refit is not None]
+    if len(refits) < max(2, 0.95 * n_resamples):
         message = (
-            f"A component collapsed in {n_resamples - len(points)} of {n_resamples} resamples, "
+            f"A component collapsed in {n_resamples - len(refits)} of {n_resamples} resamples, "
             "which are left out. Use fewer components, or PenalizedGaussianMixture."
         )
-        if len(points) < 2:
+        if len(refits) < 2:
             raise ValueError(message)
         warnings.warn(message, UserWarning, stacklevel=2)
-    align(model, points, point)
-    parameters = list_parameters(
-        estimator, model, point, sample.frame, _has_estimated_ends(estimator)
-    )
-    covariance = np.cov(points[:, parameters.places], rowvar=False)
-    title = f"{kind.capitalize()} bootstrap, {len(points)} resamples"
-    return _summarize(title, parameters, point, covariance, parameters.values(points))
+    replicates, parameters = np.array(refits), estimate.parameters()
+    align(family, replicates, params)
+    covariance = np.cov(replicates[:, [each.place for each in parameters]], rowvar=False)
+    title = f"{kind.capitalize()} bootstrap, {len(refits)} resamples"
+    return _summarize(title, parameters, params, covariance, replicates)
 
 
-def _restore(
+def _estimate(
     estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any, rng: Any = None
-) -> tuple[BaseMixture, Sample, Any, Array]:
-    """The fitted estimator, the prepared data, and the fit in the data's frame."""
+) -> _Estimate:
+    """The estimator's parameters beside the data. If it has none, a clone is fitted."""
     check_mixture(estimator, censored)
     X = as_rows(X)
-    if not hasattr(estimator, "maxima_"):
+    if not is_fitted(estimator):
         estimator = clone(estimator)
         if estimator.random_state is None and rng is not None:
             estimator.random_state = int(rng.integers(2**31))
-        estimator._fit(X, sample_weight, censored)
-    sample = estimator._fitted_sample(X, sample_weight, censored)
-    model, point = estimator._resume(sample)
-    if point.size > 2 * _MOST_PARAMETERS:
+        warn_caller(fit_quietly(estimator, X, sample_weight, censored))
+    fit, whole = frozen_fit(estimator), load_sample(estimator, X, sample_weight, censored)
+    sample = fit.fitted_rows(whole)
+    family, params = fit.resume(sample)
+    if params.size > 2 * _MOST_PARAMETERS:
         raise ValueError(
             f"The covariance of more than {_MOST_PARAMETERS} parameters is beyond the "
             "limit. Use fewer features, or diagonal covariances."
         )
-    value = sample.statistics(model, point)[-1] + sample.log_jacobian
-    whole = not getattr(estimator, "_zeros_left_out", False)
-    if whole and not abs(value - estimator.log_likelihood_) < 1e-3 * sample.total:
-        warnings.warn(
-            "The estimator was not fitted to these data, so the result may be meaningless. "
-            "Pass the rows, weights and censoring that fit was given.",
-            UserWarning,
-            stacklevel=3,
+    # This leaves each refit within a hundredth of a standard error of its limit.
+    options = fit.method.options().at_most(1e-5 / sample.total, fit.method.max_iter)
+    estimate = _Estimate(fit, sample, family, params, options)
+    if doubt := _mismatch(estimate, whole):
+        warn_caller([UserWarning(doubt)])
+    return estimate
+
+
+def _mismatch(estimate: _Estimate, whole: Sample) -> str:
+    """Why the parameters may not be the estimate for these data, or ""."""
+    fit, sample, family, params, options = estimate
+    here = log_likelihood(family, whole, params)
+    if fit.log_likelihood is None:
+        best = fit.refit(sample, family, params, options).params
+        if abs(log_likelihood(family, whole, best) - here) < _NEAR_THE_MAXIMUM:
+            return ""
+        return (
+            "The given parameters are not the estimate for these data, so the result, which "
+            "is for those parameters, may be meaningless. Call fit first to estimate them."
         )
-    return estimator, sample, model, point
+    if abs(here + whole.log_jacobian - fit.log_likelihood) < 1e-3 * whole.total:
+        return ""
+    return (
+        "The estimator was not fitted to these data, so the result may be meaningless. "
+        "Pass the rows, weights and censoring that fit was given."
+    )
 
 
-def _has_estimated_ends(estimator: BaseMixture) -> bool:
-    return getattr(estimator, "_support_kind", "known") != "known"
-
-
-def _is_held(model: Any, sample: Sample, point: Array) -> bool:
+def _is_held(family: Family, sample: Sample, params: Array) -> bool:
     """Whether the M-step would go elsewhere without its floor and constraint."""
-    free = model._replace(floor=1e-6 * model.floor)
-    if getattr(model, "constraint", None) is not None:
-        free = free.within_ratio(0.0)
-    statistics, steps = sample.statistics(model, point), np.zeros((2, point.size))
-    model.m_step(statistics, point, steps[0])
-    free.m_step(statistics, point, steps[1])
-    return not np.allclose(steps[0], steps[1], rtol=1e-5, atol=0)
+    held, free = (
+        em_step(f, sample, params[None]).params for f in (family, family.unconstrained())
+    )
+    return not np.allclose(held, free, rtol=1e-5, atol=0)
 
 
-def _refit(job: tuple[Any, ...], rng: np.random.Generator) -> Array | None:
-    estimator, sample, model, point, effort, kind = job
+def _refit(job: tuple[_Estimate, str], rng: np.random.Generator) -> Array | None:
+    (fit, sample, family, params, options), kind = job
     if kind == "parametric":
-        resample = estimator._simulate(sample, rng)
+        resample = fit.simulate(sample, rng)
     else:
-        resample = sample.with_counts(
-            rng.multinomial(round(sample.total), sample.counts / sample.total)
-        )
-    maximum = estimator._refit(resample, model, point, effort)
-    return None if maximum.verdict.collapsed else maximum.point
+        counts = rng.multinomial(round(sample.total), sample.counts / sample.total)
+        resample = sample.with_counts(counts)
+    maximum = fit.refit(resample, family, params, options)
+    return None if maximum.degeneracy.collapsed else maximum.params
 
 
 def _summarize(
     title: str,
-    parameters: Parameters,
-    point: Array,
+    parameters: list[Parameter],
+    params: Array,
     covariance: Array,
-    replicates: Any = None,
+    replicates: Array | None = None,
 ) -> Uncertainty:
-    """The result in the data's units, from a covariance in working coordinates."""
-    errors = parameters.units * np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+    """The result in the data's units, from one in working coordinates."""
+    names, domains, places, units, offsets, _ = map(np.array, zip(*parameters))
+    errors = units * np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     with np.errstate(over="ignore"):  # fourth powers of extreme units
-        covariance = (
-            (covariance + covariance.T) / 2 * parameters.units * parameters.units[:, None]
-        )
-    estimate = parameters.values(point)
+        covariance = (covariance + covariance.T) / 2 * units * units[:, None]
     return Uncertainty(
         title,
-        parameters.names,
-        estimate,
-        covariance,
-        parameters.domains,
-        errors,
-        replicates,
+        names=names.tolist(),
+        estimate=offsets + units * params[places],
+        covariance=covariance,
+        _domains=domains,
+        standard_error=errors,
+        replicates=None if replicates is None else offsets + units * replicates[:, places],
     )

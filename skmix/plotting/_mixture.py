@@ -5,20 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.stats import expon, norm
+from sklearn.utils.validation import check_is_fitted
 
-from .._base import BaseMixture
+from .._data.validation import check_weights
 from .._docs import documented, public
-from .._engine.compiler import Array
-from .._engine.weights import check_weights
-from .._exponential import ExponentialMixture
-from .._resampling import as_rows
-from .._selector import MixtureSelector
+from .._estimators.access import checked_rows, frozen_fit
+from .._estimators.base import BaseMixture
+from .._estimators.selector import MixtureSelector
+from .._families.base import Family
+from .._typing import Array
 from ._display import GREY, Display, check_fitted_kind
 
 _MOST_DOTS = 20_000
-# Squared radius of the ellipse that holds 95% of a Gaussian in the plane.
-_ELLIPSE = -2 * np.log(0.05)
 
 
 @public("skmix.plotting")
@@ -64,13 +62,15 @@ class MixtureDisplay(Display):
         features: Sequence[int | str] | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> None:
-        model = estimator._best() if isinstance(estimator, MixtureSelector) else estimator
-        check_fitted_kind(model, BaseMixture, "one of skmix's mixtures")
-        X, d = as_rows(X), model.n_features_in_
-        self._model, self._rows, self._labels = model, model._validate(X), model.predict(X)
+        if isinstance(estimator, MixtureSelector):
+            check_is_fitted(estimator)
+            estimator = estimator.best_estimator_
+        check_fitted_kind(estimator, BaseMixture, "one of skmix's mixtures")
+        self._fit, self._rows = frozen_fit(estimator), checked_rows(estimator, X)
+        self._labels, d = self._fit.predict(self._rows), self._fit.n_features
         weights = 1.0 if sample_weight is None else sample_weight
         self._weights = check_weights(weights, len(self._rows))
-        names = list(getattr(model, "feature_names_in_", [f"x{f}" for f in range(d)]))
+        names = self._fit.feature_names or [f"x{f}" for f in range(d)]
         wanted = range(min(d, 2)) if features is None else features
         self._features: list[Any] = [names.index(f) if f in names else f for f in wanted]
         if len(self._features) not in (1, 2) or any(
@@ -113,50 +113,32 @@ class MixtureDisplay(Display):
         return cls(estimator, X, features=features, sample_weight=sample_weight).plot(ax)
 
     def _draw(self, ax: Any) -> None:
+        family, params = self._fit.family.marginal(self._fit.params, self._features)
         if len(self._features) == 1:
-            self._draw_line(ax, self._features[0])
+            self._draw_line(ax, family, params)
         else:
-            self._draw_plane(ax, self._features)
+            self._draw_plane(ax, family, params)
         ax.set(xlabel=self._names[0], ylabel=[*self._names, "density"][1])
         ax.legend(markerscale=2)
 
-    def _noise(self) -> list[tuple[float, Array]]:
-        model = self._model
-        return list(
-            zip(getattr(model, "noise_weights_", ()), getattr(model, "noise_bounds_", ()))
-        )
-
-    def _draw_line(self, ax: Any, f: int) -> None:
-        model, x = self._model, self._rows[:, f].astype(float)
-        edges = self._bin_edges(x, getattr(model, "resolution_", np.zeros(f + 1))[f])
+    def _draw_line(self, ax: Any, family: Family, params: Array) -> None:
+        (f,) = self._features
+        x = self._rows[:, f].astype(float)
+        edges = self._bin_edges(x, self._fit.resolution[f])
         ax.hist(
             x, edges, weights=self._weights, density=True, color="0.87", edgecolor="white"
         )
-        margin = 0.05 * np.ptp(edges)
-        if isinstance(model, ExponentialMixture):
-            grid = np.linspace(model._origin, edges[-1] + margin, 1000)
-            densities = expon.pdf(grid, model._origin, model.means_[:, f, None])
-        else:
-            means, deviations = (
-                model.means_[:, f, None],
-                np.sqrt(model._variances()[:, f, None]),
-            )
-            # Each component gets points of its own, however narrow it is.
-            grid = np.linspace(edges[0] - margin, edges[-1] + margin, 1000)
-            near = np.clip(means + deviations * np.linspace(-4, 4, 81), grid[0], grid[-1])
-            grid = np.union1d(grid, near)
-            densities = norm.pdf(grid, means, deviations)
-        densities = densities * model.weights_[:, None]
-        for j, density in enumerate(densities):
-            ax.plot(grid, density, color=f"C{j}", label=f"component {j}")
-        total = densities.sum(axis=0)
-        for u, (weight, bounds) in enumerate(self._noise()):
-            low, high = bounds[f]
-            level = np.where((low <= grid) & (grid <= high), weight / (high - low), 0.0)
-            ax.fill_between(
-                grid, level, color=GREY, alpha=0.7, lw=0, label=None if u else "noise"
-            )
-            total = total + level
+
+        grid = _grid(family, params, edges[0], edges[-1])
+        log_density = family.log_density(params, grid[:, None])
+        possible = log_density > -np.inf
+        grid, total = grid[possible], np.exp(log_density[possible])
+        densities = total * family.posterior(params, grid[:, None])[1:]
+        for label, density in zip(family.labels(np.arange(family.n_classes)), densities):
+            if label < 0:
+                ax.fill_between(grid, density, color=GREY, alpha=0.7, lw=0, label="noise")
+            else:
+                ax.plot(grid, density, color=f"C{label}", label=f"component {label}")
         ax.plot(grid, total, "k--", lw=1.2, label="mixture")
 
     def _bin_edges(self, x: Array, step: float) -> Array:
@@ -166,33 +148,30 @@ class MixtureDisplay(Display):
         first = x.min()
         if step:
             width = step * max(1, round(width / step))
-            first -= 0 if isinstance(self._model, ExponentialMixture) else step / 2
-            first -= 1e-6 * step
+            first -= step * (1e-6 if self._fit.family.rounds_down else 0.5 + 1e-6)
         return first + width * np.arange(2 + int((x.max() - first) / width - 1e-9))
 
-    def _draw_plane(self, ax: Any, pair: list[int]) -> None:
-        model, shown = self._model, np.flatnonzero(self._weights)
+    def _draw_plane(self, ax: Any, family: Family, params: Array) -> None:
+        shown = np.flatnonzero(self._weights)
         shown = shown[:: 1 + shown.size // _MOST_DOTS]
-        rows, labels = self._rows[shown][:, pair], self._labels[shown]
+        rows, labels = self._rows[shown][:, self._features], self._labels[shown]
         dots = {"s": np.clip(4000 / shown.size, 3, 18), "lw": 0}
-        for _, bounds in self._noise():
-            (left, right), (bottom, top) = bounds[pair]
-            ax.plot(
-                [left, right, right, left, left],
-                [bottom, bottom, top, top, bottom],
-                "--",
-                color=GREY,
-            )
-            ax.scatter(*rows[labels == -1].T, color=GREY, label="noise", **dots)
-        angles = np.linspace(0, 2 * np.pi, 200)
-        for j, mean in enumerate(model.means_[:, pair]):
-            ax.scatter(*rows[labels == j].T, color=f"C{j}", label=f"component {j}", **dots)
-            if isinstance(model, ExponentialMixture):
-                # Its contours are lines: the sum of two standard exponentials is below
-                # 4.744 with probability 0.95.
-                contour = model._origin + 4.744 * np.diag(mean)
-            else:
-                variances, axes = np.linalg.eigh(model._matrices()[j, pair][:, pair])
-                radii = np.sqrt(_ELLIPSE * np.maximum(variances, 0))
-                contour = mean[:, None] + (axes * radii) @ [np.cos(angles), np.sin(angles)]
-            ax.plot(*contour, color=f"C{j}")
+        for label in np.sort(family.labels(np.arange(family.n_classes))):
+            name = "noise" if label < 0 else f"component {label}"
+            ax.scatter(*rows[labels == label].T, color=_color(label), label=name, **dots)
+        for label, outline in zip(
+            family.labels(np.arange(family.n_parts)), family.outlines(params)
+        ):
+            ax.plot(*outline, "--" if label < 0 else "-", color=_color(label))
+
+
+def _color(label: int) -> str:
+    return GREY if label < 0 else f"C{label}"
+
+
+def _grid(family: Family, params: Array, low: float, high: float) -> Array:
+    """Where to evaluate the densities. Each component gets points, however narrow it is."""
+    low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
+    deviations = np.sqrt(family.variances(params)) * np.linspace(-4, 4, 81)
+    near = np.append(family.split(params).means + deviations, family.edges(params))
+    return np.union1d(np.linspace(low, high, 1000), np.clip(near, low, high))

@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._docs import public
-from .._profile import ProfileGaussianMixture
+from .._estimators.access import frozen_fit
+from .._estimators.profile import ProfileGaussianMixture
 from ._display import GREY, Display, check_fitted_kind
 
 
@@ -39,11 +40,12 @@ class ProfileDisplay(Display):
 
     def __init__(self, estimator: ProfileGaussianMixture) -> None:
         check_fitted_kind(estimator, ProfileGaussianMixture, "a ProfileGaussianMixture")
-        if getattr(estimator, "profile_", None) is None:
+        fit = frozen_fit(estimator)
+        if fit.values.get("profile") is None:
             raise ValueError("This model has no profile. Fit it with C=None.")
-        self._grid, self._profile = estimator.k_grid_, estimator.profile_
-        self._modes, self._range = estimator.maxima_, estimator.C_range_
-        self._interior = not estimator.on_boundary_
+        self._grid, self._profile = fit.values["k_grid"], fit.values["profile"]
+        self._modes, self._range = fit.values["maxima"], fit.values["C_range"]
+        self._interior = not fit.on_boundary
 
     @classmethod
     def from_estimator(cls, estimator: ProfileGaussianMixture, *, ax: Any = None) -> Self:

@@ -3,7 +3,8 @@
 from typing import Any, Self
 
 from .._docs import public
-from .._selector import MixtureSelector
+from .._estimators.access import frozen_settings
+from .._estimators.selector import MixtureSelector
 from ._display import GREY, Display, check_fitted_kind
 
 
@@ -37,7 +38,8 @@ class SelectionDisplay(Display):
 
     def __init__(self, estimator: MixtureSelector) -> None:
         check_fitted_kind(estimator, MixtureSelector, "a MixtureSelector")
-        self._results, self._criterion = estimator.results_, estimator.criterion
+        self._results = estimator.results_
+        self._criterion = frozen_settings(estimator)["criterion"]
 
     @classmethod
     def from_estimator(cls, estimator: MixtureSelector, *, ax: Any = None) -> Self:

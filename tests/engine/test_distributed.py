@@ -7,7 +7,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skmix import ExponentialMixture, PenalizedGaussianMixture, inference
-from skmix._engine.parallel import Workers
+from skmix._engine.workers import Workers
 from tests.common import ACIDITY, COAL, GAUSSIANS, every_estimator, fit, two_groups
 
 da = pytest.importorskip("dask.array", reason="needs the dask extra")

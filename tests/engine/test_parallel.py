@@ -8,7 +8,7 @@ import pytest
 from joblib import Parallel, delayed, parallel_config
 
 from skmix import PenalizedGaussianMixture
-from skmix._engine.parallel import Workers
+from skmix._engine.workers import Workers
 from tests.common import every_estimator, fit, two_groups
 
 

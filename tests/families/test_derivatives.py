@@ -2,9 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skmix._families.derivatives import covariance_basis, derivatives
-from skmix._families.exponential import exponential_model
-from skmix._families.gaussian import join, plain_gaussian
+from skmix._engine.passes import log_likelihood
+from skmix._families.base import join
+from skmix._families.derivatives import derivatives
+from skmix._families.exponential.family import Exponential
+from skmix._families.exponential.recording import Cells
+from skmix._families.gaussian.derivatives import covariance_basis
+from skmix._families.gaussian.family import Gaussian
+from skmix._families.uniform import WithNoise
 from tests.common import sample_of
 
 
@@ -25,7 +30,7 @@ def check(model, sample, point_of, theta):
 
     gradient, hessian, _ = derivatives(model, sample, point_of(theta))
     assert_allclose(
-        gradient, differences(lambda p: sample.statistics(model, p)[-1]), atol=1e-5
+        gradient, differences(lambda p: log_likelihood(model, sample, p)), atol=1e-5
     )
     assert_allclose(
         hessian, differences(lambda p: derivatives(model, sample, p)[0]), atol=1e-4
@@ -37,19 +42,21 @@ def check(model, sample, point_of, theta):
 def test_gaussian(form, n_uniform):
     rng = np.random.default_rng(0)
     sample = sample_of(rng.normal(size=(60, 2)), rng.uniform(1, 2, 60))
-    model = plain_gaussian(sample.frame, 3, form, n_uniform)
-    basis, free = covariance_basis(model), 2 + n_uniform
+    gaussian = Gaussian.plain(sample.scaling, 3, form)
+    model = WithNoise(gaussian, n_uniform) if n_uniform else gaussian
+    basis, free = covariance_basis(gaussian.structure, 2), 2 + n_uniform
 
     def point_of(theta):
         entries = theta[free + 6 :].reshape(-1, len(basis))
         covariances = np.broadcast_to(
             np.eye(2) + np.tensordot(entries, basis, 1), (3, 2, 2)
         )
-        covariances = (
-            covariances.diagonal(0, 1, 2) if model.layout.diagonal else covariances
+        covariances = covariances.diagonal(0, 1, 2) if gaussian.diagonal else covariances
+        weights, box = (
+            join(theta[:free], 1 - theta[:free].sum()),
+            [-1, -1, 2, 2, 0] * n_uniform,
         )
-        weights, box = theta[:free], [-1, -1, 2, 2, 0] * n_uniform
-        return join(weights, 1 - weights.sum(), theta[free : free + 6], covariances, box)
+        return join(weights[:3], theta[free : free + 6], covariances, weights[3:], box)
 
     entries = rng.uniform(0, 0.4, len(basis) * (1 if form == "tied" else 3))
     check(model, sample, point_of, join(np.full(free, 0.22), rng.normal(size=6), entries))
@@ -59,8 +66,10 @@ def test_gaussian(form, n_uniform):
 def test_exponential(step):
     rng = np.random.default_rng(0)
     sample = sample_of(
-        rng.exponential(size=(60, 2)), flags=rng.random(60) < 0.3, origin=0.0
+        rng.exponential(size=(60, 2)), censored=rng.random(60) < 0.3, origin=0.0
     )
-    model = exponential_model(sample, 2, np.array([[step, step], [step, step / 2]]))
+    model = Exponential.for_sample(
+        sample, 2, Cells(*np.array([[step, step], [step, step / 2]]))
+    )
     theta = np.array([0.4, 0.6, 0.8, 1.7, 1.3])
     check(model, sample, lambda t: join(t[0], 1 - t[0], t[1:]), theta)

@@ -1,4 +1,4 @@
-"""The compiled passes against plain NumPy."""
+"""The passes, compiled and in NumPy, against naive formulas."""
 
 import numpy as np
 import pytest
@@ -6,18 +6,41 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from scipy.stats import expon
 
-from skmix._families.exponential import exponential_model
-from skmix._families.gaussian import join, plain_gaussian
+from skmix._engine import passes
+from skmix._families.base import join
+from skmix._families.exponential.family import Exponential
+from skmix._families.exponential.recording import Cells
+from skmix._families.gaussian.family import Gaussian
+from skmix._families.uniform import WithNoise
 from tests.common import log_joint, sample_of
 
 
+class InNumPy:
+    """A family without its compiled pass."""
+
+    compiled_pass = None
+
+    def __init__(self, family):
+        self.family = family
+
+    def __getattr__(self, name):
+        return getattr(self.family, name)
+
+
+both_passes = pytest.mark.parametrize("wrap", [lambda family: family, InNumPy])
+
+
 @pytest.mark.parametrize("n", [7, 256, 1001])
-@pytest.mark.parametrize("d, form", [(1, "full"), (3, "full"), (3, "diag"), (35, "full")])
+@pytest.mark.parametrize(
+    "d, form", [(1, "full"), (3, "full"), (3, "diag"), (35, "full"), (70, "full")]
+)
 @pytest.mark.parametrize("n_uniform", [0, 1])
-def test_gaussian_pass(n, d, form, n_uniform):
+@both_passes
+def test_gaussian_pass(wrap, n, d, form, n_uniform):
     rng = np.random.default_rng(0)
     sample = sample_of(rng.normal(size=(n, d)), rng.uniform(1, 3, n))
-    model = plain_gaussian(sample.frame, 3, form, n_uniform)
+    model = Gaussian.plain(sample.scaling, 3, form)
+    model = wrap(WithNoise(model, n_uniform) if n_uniform else model)
     X, counts = sample.rows.T, sample.counts
     weights, means = rng.dirichlet(np.ones(3 + n_uniform)), rng.normal(size=(3, d))
     roots = rng.normal(size=(3, d, 2 * d))
@@ -36,22 +59,29 @@ def test_gaussian_pass(n, d, form, n_uniform):
     if form == "diag":
         covariances, squares = covariances.diagonal(0, 1, 2), squares.diagonal(0, 1, 2)
 
-    statistics = sample.statistics(model, join(weights, means, covariances, *box))
+    statistics = passes.statistics(
+        model, sample, join(weights[:3], means, covariances, weights[3:], *box)
+    )
     sums = np.einsum("ij,ijf->jf", shares[:, :3], deviations)
-    expected = join(shares.sum(axis=0), sums, squares)
-    assert_allclose(statistics[: expected.size], expected, rtol=1e-9, atol=1e-10)
+    expected = join(shares[:, :3].sum(axis=0), sums, squares, shares[:, 3:].sum(axis=0))
+    assert_allclose(statistics[:-1], expected, rtol=1e-9, atol=1e-10)
     assert_allclose(statistics[-1], logsumexp(joint, axis=1) @ counts, rtol=1e-13)
 
 
 @pytest.mark.parametrize("step, zero_step", [(0, 0), (0.25, 0.25), (0.25, 0.125)])
-def test_exponential_pass_with_censoring_and_rounding(step, zero_step):
+@both_passes
+def test_exponential_pass_with_censoring_and_rounding(wrap, step, zero_step):
     rng = np.random.default_rng(0)
     sample = sample_of(
-        rng.exponential(size=(300, 2)), flags=rng.random(300) < 0.3, origin=0.0
+        rng.exponential(size=(300, 2)), censored=rng.random(300) < 0.3, origin=0.0
     )
     if step:
         sample.rows[:] = np.round(sample.rows / step) * step
-    model = exponential_model(sample, 2, np.array([[step] * 2, [zero_step] * 2], float))
+    model = wrap(
+        Exponential.for_sample(
+            sample, 2, Cells(*np.array([[step] * 2, [zero_step] * 2], float))
+        )
+    )
     weights, means = np.array([0.3, 0.7]), np.array([[0.4, 0.9], [2.0, 1.5]])
     x, censored = sample.rows.T[:, None], sample.columns[2, :300, None, None] == 1
     low, high = np.maximum(x - step + zero_step, 0), x + zero_step
@@ -65,4 +95,28 @@ def test_exponential_pass_with_censoring_and_rounding(step, zero_step):
     totals = np.einsum("ij,ijf->jf", shares, np.where(censored, low, expected_x))
     events = ~censored[:, 0, 0] @ shares
     expected = join(shares.sum(axis=0), totals, events, logsumexp(joint, axis=1).sum())
-    assert_allclose(sample.statistics(model, join(weights, means)), expected, rtol=1e-11)
+    assert_allclose(
+        passes.statistics(model, sample, join(weights, means)), expected, rtol=1e-11
+    )
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("fault", ["weight", "variance", "correlation", "box"])
+def test_invalid_parameters_give_nan_and_not_unwritten_memory(compiled, fault):
+    sample = sample_of(np.random.default_rng(0).normal(size=(50, 2)))
+    family = WithNoise(Gaussian.plain(sample.scaling, 1), 1)
+    params = join(0.9, [0, 0], np.eye(2), 0.1, [-1, -1, 1, 1, 0])
+    valid, (place, value) = (
+        params.copy(),
+        {
+            "weight": (0, -0.1),
+            "variance": (3, -1),
+            "correlation": (slice(4, 6), 2),
+            "box": (8, 2),
+        }[fault],
+    )
+    params[place] = value
+    assert np.isnan(passes.posterior(family, params, sample.columns, 2, compiled)).all()
+    model = family if compiled else InNumPy(family)
+    values = passes.log_likelihood(model, sample, np.array([valid, params, valid]))
+    assert np.isnan(values).tolist() == [False, True, False]

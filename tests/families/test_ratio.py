@@ -7,24 +7,31 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from skmix._families.gaussian import Gaussian, Layout, join
-from skmix._families.ratio import CovarianceRatio, VarianceRatio
+from skmix._families.base import join
+from skmix._families.gaussian.constraints import Ratio
+from skmix._families.gaussian.family import Gaussian
+from skmix._families.gaussian.structures import STRUCTURES
+from skmix._families.uniform import WithNoise
 from tests.common import least_ratio
 
 
 def m_step(constraint, counts, free, floor=1e-30, lengths=()):
     """The covariances, and the intervals' margins, that these free estimates become."""
     k, d = len(free), free.shape[-1]
-    layout = Layout(k, d, len(lengths), d == 1)
-    model = Gaussian(
-        layout, False, False, np.full(d, floor), 0.0, np.eye(d), constraint, d > 1 or None
-    )
+    family = Gaussian(k, d, STRUCTURES["full"], np.full(d, floor), ratio=constraint)
+    noisy = WithNoise(family, len(lengths), bounded=True)
+    family, weights = noisy if lengths else family, counts / counts.sum()
     boxes = [[0.0, length, 0.0] for length in lengths]
-    point = join(counts / counts.sum(), np.zeros((k, d)), [1e3 * np.eye(d)] * k, boxes)
-    scatter = counts[:k, None, None] * free
-    out = np.empty_like(point)
-    model.m_step(join(counts, np.zeros((k, d)), scatter, boxes, 0.0), point, out)
-    return layout.split(out)[2], layout.split(out)[3][:, -1]
+    params = join(weights[:k], np.zeros((k, d)), [1e3 * np.eye(d)] * k, weights[k:], boxes)[
+        None
+    ]
+    statistics = join(
+        counts[:k], np.zeros((k, d)), counts[:k, None, None] * free, counts[k:], 0
+    )
+    (out,) = family.m_step(
+        statistics[None], params, family.factorize(params), counts.sum()
+    ).params
+    return family.split(out).covariances, noisy.boxes(out).margins[:, 0]
 
 
 def cost(counts, free, covariances):
@@ -51,9 +58,7 @@ def test_one_feature_against_brute_force(k, exact):
             if exact:
                 trial[:, narrow], trial[:, wide] = lows[:, 0], lows[:, 0] / ratio**2
             best = min(best, ((np.log(trial) + free / trial) @ counts).min())
-        found, _ = m_step(
-            VarianceRatio(ratio, exact, False), counts, free[:, None, None], floor
-        )
+        found, _ = m_step(Ratio(ratio, exact), counts, free[:, None, None], floor)
         assert cost(counts, free[:, None, None], found) <= best + 1e-9
         assert found.min() >= floor
         assert least_ratio(found) >= ratio * (1 - 1e-12)
@@ -63,7 +68,7 @@ def test_one_feature_against_brute_force(k, exact):
 def test_the_component_with_the_smaller_free_variance_can_be_the_wide_one():
     # The counterexample to Proposition 2.1(b) of Yao (2010).
     free = np.array([0.9, 1.0])[:, None, None]
-    found, _ = m_step(VarianceRatio(0.1, True, False), np.array([2.0, 100.0]), free)
+    found, _ = m_step(Ratio(0.1, exact=True), np.array([2.0, 100.0]), free)
     assert_allclose(found[0] / found[1], 100)
 
 
@@ -77,9 +82,7 @@ def test_an_interval_takes_part_in_the_constraint():
         costs = (np.log(trial) + free / trial) @ counts[:2]
         best = (costs + counts[2] * np.log(np.maximum(least[:, 0], own))).min()
         length, free = np.sqrt(12 * own), free[:, None, None]
-        found, margin = m_step(
-            VarianceRatio(ratio, False, True), counts, free, lengths=[length]
-        )
+        found, margin = m_step(Ratio(ratio), counts, free, lengths=[length])
         uniform = (length + 2 * margin[0]) ** 2 / 12
         assert cost(counts[:2], free, found) + counts[2] * np.log(uniform) <= best + 1e-9
         assert least_ratio([*found, [[uniform]]]) >= ratio * (1 - 1e-12)
@@ -110,7 +113,7 @@ def test_several_features_against_slsqp(k, d, ratio, floor):
         method="SLSQP",
         options={"maxiter": 300, "ftol": 1e-10},
     )
-    found, _ = m_step(CovarianceRatio(ratio), counts, free, floor)
+    found, _ = m_step(Ratio(ratio), counts, free, floor)
     assert least_ratio(found) >= ratio * (1 - 1e-9)
     assert np.linalg.eigvalsh(found).min() >= floor * (1 - 1e-9)
     assert reference.fun - 0.01 <= cost(counts, free, found) <= reference.fun + 1e-4

@@ -11,10 +11,11 @@ from skmix import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
 )
-from skmix._families.gaussian import join, plain_gaussian
+from skmix._families.base import join
+from skmix._families.gaussian.family import Gaussian
 from skmix.datasets import load_lung
 from skmix.inference import bootstrap, standard_errors
-from skmix.inference._parameters import align
+from skmix.inference._alignment import align
 from tests.common import (
     ACIDITY,
     FAITHFUL,
@@ -123,7 +124,7 @@ def test_weights_are_repeats_and_workers_change_nothing():
 
 
 def test_components_are_matched_by_spread_where_their_means_cross():
-    model = plain_gaussian(sample_of(ACIDITY).frame, 3)
+    model = Gaussian.plain(sample_of(ACIDITY).scaling, 3)
     reference = join([0.2, 0.3, 0.5], [0, 0.01, 5], [0.1, 4, 1])
     points = join([0.5, 0.3, 0.2], [5.1, -0.02, 0.03], [1.1, 3.9, 0.12])[None]
     align(model, points, reference)

@@ -1,0 +1,1 @@
+"""Compiling and caching: the only code that touches numba's or llvmlite's internals."""

@@ -1,0 +1,37 @@
+"""What compiled code needs of arrays, where numba's own way is slow to compile or to run."""
+
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from .._typing import Array
+from .compiler import helper
+
+
+@helper
+def copy_into(source: Array, target: Array) -> None:
+    """``target[: source.size] = source``."""
+    for i in range(source.size):
+        target[i] = source[i]
+
+
+@intrinsic
+def view(_: Any, array: Any, offset: Any, shape: Any) -> Any:
+    """The floats from flat position ``offset`` on, as an array of the given shape."""
+    result = types.Array(types.float64, len(shape), "C")
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(signature.args[0])(context, builder, values[0])
+        extents = cgutils.unpack_tuple(builder, values[2])
+        strides = [source.itemsize]
+        for extent in reversed(extents[1:]):
+            strides.insert(0, builder.mul(strides[0], extent))
+        target = context.make_array(result)(context, builder)
+        data = builder.gep(source.data, [values[1]])
+        populate_array(target, data, extents, strides, source.itemsize, meminfo=None)
+        return target._getvalue()
+
+    return result(array, types.intp, types.UniTuple(types.intp, len(shape))), lower

@@ -1,0 +1,113 @@
+"""The compiled code on disk. Nothing that happens to it can break a fit.
+
+numba's own cache checks a function against one source file, though ours inline code from
+many. It also raises on a damaged file or a full disk, and ignores a folder that it cannot
+write to. This one keeps each compiled function in a file of its own, with a checksum.
+"""
+
+import hashlib
+import os
+import pickle
+import shutil
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, ClassVar
+
+import llvmlite
+import numba
+from numba.core import config
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+from numba.misc.appdirs import user_cache_dir
+
+_PACKAGE = Path(__file__).parent.parent
+_BESIDE_THE_PACKAGE = _PACKAGE / "__pycache__"
+_CHECKSUM_SIZE = 32
+
+
+def _fingerprint() -> str | None:
+    """A digest of every source file, or None where the sources cannot be read."""
+    try:
+        sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("[!.]*.py"))]
+    except OSError:
+        return None
+    return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16] if sources else None
+
+
+# Taken at import, so that it describes the code that is running.
+FINGERPRINT = _fingerprint()
+
+
+def folders() -> list[Path]:
+    """Where entries are looked for. They are saved in the first that can be written."""
+    if FINGERPRINT is None:
+        return []
+    roots = [config.CACHE_DIR or _BESIDE_THE_PACKAGE]
+    if not config.CACHE_DIR:
+        roots.append(user_cache_dir("numba", appauthor=False))
+    return [Path(root) / f"skmix-{FINGERPRINT}" for root in roots]
+
+
+class Cache(NullCache):
+    """The entries of one function, behind the interface that numba's dispatcher expects."""
+
+    failures: ClassVar[list[str]] = []  # why saves failed, for ``precompile`` to report
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        key = (
+            self._function.__module__,
+            str(signature),
+            codegen.magic_tuple(),  # the processor and its features
+            (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__),
+            (config.BOUNDSCHECK, config.OPT),
+        )
+        digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        return f"{self._function.__name__}-{digest}.nbc"
+
+    def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
+        context.refresh()
+        name = self._name(signature, context.codegen())
+        for folder in folders():
+            with suppress(Exception):
+                entry = (folder / name).read_bytes()
+                checksum, payload = entry[:_CHECKSUM_SIZE], entry[_CHECKSUM_SIZE:]
+                if checksum == _checksum(folder / name, payload):
+                    return CompileResult._rebuild(context, *pickle.loads(payload))
+        return None
+
+    def save_overload(self, signature: Any, result: CompileResult) -> None:
+        name, failures = self._name(signature, result.codegen), []
+        for folder in folders():
+            try:
+                _write(folder / name, dumps(result._reduce()))
+            except Exception as error:
+                failures.append(str(error))
+            else:
+                return
+        Cache.failures += failures
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """It covers the entry's name, so that a sound entry in the wrong place is a miss too."""
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
+
+
+def _write(path: Path, payload: bytes) -> None:
+    """Write a file that other processes see whole or not at all."""
+    if path.parent.parent == _BESIDE_THE_PACKAGE:  # no other version of skmix looks here
+        for outdated in set(_BESIDE_THE_PACKAGE.glob("skmix-*")) - {path.parent}:
+            shutil.rmtree(outdated, ignore_errors=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    try:
+        draft.write_bytes(_checksum(path, payload) + payload)
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)

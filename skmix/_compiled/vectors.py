@@ -1,0 +1,211 @@
+"""A value that holds ``WIDTH`` floats, so that kernels work on many rows at once.
+
+Kernels write ordinary arithmetic on such values, and LLVM lowers it to the widest
+vector instructions of the machine. Unlike automatic vectorising, this fixes the order of
+every sum and needs no fast-math flags. ``exp`` and ``log`` are polynomials, because the
+C library's take one number at a time.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+)
+
+WIDTH = 32
+
+_FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_FUSE = ("contract",)
+# Adding this to a small float leaves its nearest integer in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+_ROUNDER_BITS = 0x4338000000000000
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+# Far enough above the subnormal numbers, which are slow, that products stay clear too.
+_UNDERFLOW = -600.0
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="skmix.Vector")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector_type: Any) -> None:
+        super().__init__(manager, vector_type, _FLOATS)
+
+
+_VECTOR = _Vector()
+
+
+def _floats(value: float) -> Any:
+    return ir.Constant(_FLOATS, [value] * WIDTH)
+
+
+def _integers(value: int) -> Any:
+    return ir.Constant(_INTEGERS, [value] * WIDTH)
+
+
+def _pick(builder: Any, value: Any, places: Sequence[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
+    return builder.shuffle_vector(value, value, mask)
+
+
+def _widen(builder: Any, value: Any) -> Any:
+    if value.type == _FLOATS:
+        return value
+    first = builder.insert_element(_floats(0.0), value, ir.IntType(32)(0))
+    return _pick(builder, first, [0] * WIDTH)
+
+
+def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    value = _floats(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        product = builder.fmul(value, x, flags=_FUSE)
+        value = builder.fadd(product, _floats(coefficient), flags=_FUSE)
+    return value
+
+
+def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    pairs = [(_VECTOR, _VECTOR), (_VECTOR, types.float64), (types.float64, _VECTOR)]
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = (_widen(builder, value) for value in values)
+        return getattr(builder, instruction)(left, right, flags=_FUSE)
+
+    type_callable(function)(lambda _: lambda a, b: _VECTOR if (a, b) in pairs else None)
+    for pair in pairs:
+        lower_builtin(function, *pair)(lower)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.iadd, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Where ``WIDTH`` numbers start along the last axis; obeys ``NUMBA_BOUNDSCHECK``."""
+    array_type = signature.args[0]
+    array = context.make_array(array_type)(context, builder, values[0])
+    index = cgutils.unpack_tuple(builder, values[1]) if array_type.ndim > 1 else [values[1]]
+    if context.enable_boundscheck:
+        last = [*index[:-1], builder.add(index[-1], index[-1].type(WIDTH - 1))]
+        cgutils.get_item_pointer(
+            context, builder, array_type, array, last, boundscheck=True
+        )
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, index)
+    return builder.bitcast(pointer, _FLOATS.as_pointer())
+
+
+def _index_type(array: Any) -> Any:
+    if array.layout != "C" or array.dtype != types.float64:
+        raise TypeError("Vectors need a C-contiguous float64 array.")
+    return types.UniTuple(types.intp, array.ndim) if array.ndim > 1 else types.intp
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The ``WIDTH`` numbers from ``array[index]`` on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=8)
+
+    return _VECTOR(array, _index_type(array)), lower
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write ``vector`` from ``array[index]`` on."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, _index_type(array), _VECTOR), lower
+
+
+@intrinsic
+def broadcast(_: Any, value: Any) -> Any:
+    """One number in every place."""
+    return _VECTOR(types.float64), lambda _, builder, __, values: _widen(builder, values[0])
+
+
+@intrinsic
+def add_up(_: Any, vector: Any) -> Any:
+    """The sum of the ``WIDTH`` numbers."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value, half = values[0], WIDTH // 2
+        while half:
+            low, high = range(half), range(half, 2 * half)
+            value = builder.fadd(_pick(builder, value, low), _pick(builder, value, high))
+            half //= 2
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float64(_VECTOR), lower
+
+
+@intrinsic
+def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """``then`` where ``left < right``; ``otherwise`` elsewhere, also where one is NaN."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        a, b, yes, no = (_widen(builder, value) for value in values)
+        return builder.select(builder.fcmp_ordered("<", a, b), yes, no)
+
+    kinds = [t if t == _VECTOR else types.float64 for t in (left, right, then, otherwise)]
+    return _VECTOR(*kinds), lower
+
+
+@intrinsic
+def exp(_: Any, vector: Any) -> Any:
+    """The exponential of numbers that are at most 0; exactly 0 below ``_UNDERFLOW``."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x = values[0]
+        shifted = _polynomial(builder, x, [_ROUNDER, 1 / math.log(2)])
+        power = builder.fsub(shifted, _floats(_ROUNDER))
+        rest = x
+        for part in (_LN2_HIGH, _LN2_LOW):
+            product = builder.fmul(power, _floats(part), flags=_FUSE)
+            rest = builder.fsub(rest, product, flags=_FUSE)
+        series = _polynomial(builder, rest, [1 / math.factorial(i) for i in range(13)])
+        exponent = builder.shl(builder.bitcast(shifted, _INTEGERS), _integers(52))
+        bits = builder.add(builder.bitcast(series, _INTEGERS), exponent)
+        in_range = builder.fcmp_ordered(">", x, _floats(_UNDERFLOW))
+        return builder.select(in_range, builder.bitcast(bits, _FLOATS), _floats(0.0))
+
+    return _VECTOR(_VECTOR), lower
+
+
+@intrinsic
+def log(_: Any, vector: Any) -> Any:
+    """The logarithm of finite numbers that are at least 1."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # x = 2^power * m with m in [sqrt(1/2), sqrt(2)), and log m = 2 artanh(s).
+        bits = builder.bitcast(values[0], _INTEGERS)
+        power = builder.lshr(
+            builder.sub(bits, _integers(0x3FE6A09E667F3BCD)), _integers(52)
+        )
+        m = builder.bitcast(builder.sub(bits, builder.shl(power, _integers(52))), _FLOATS)
+        s = builder.fdiv(builder.fsub(m, _floats(1.0)), builder.fadd(m, _floats(1.0)))
+        series = _polynomial(builder, builder.fmul(s, s), [2 / i for i in range(1, 21, 2)])
+        shifted = builder.bitcast(builder.add(power, _integers(_ROUNDER_BITS)), _FLOATS)
+        whole = builder.fmul(builder.fsub(shifted, _floats(_ROUNDER)), _floats(math.log(2)))
+        return builder.fadd(builder.fmul(s, series, flags=_FUSE), whole, flags=_FUSE)
+
+    return _VECTOR(_VECTOR), lower

@@ -1,0 +1,1 @@
+"""The sample: validation, weights, censoring, scaling and rounding."""

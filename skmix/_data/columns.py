@@ -1,0 +1,137 @@
+"""What the columns of a sample are like: centre, scale, rounding, ties and redundancy."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .kernels import fit_grid, merge_equal
+
+_EPS = float(np.finfo(float).eps)
+_N_TIES = 32
+_N_PROBES = 2048
+# A column that strays further than this from a line, relative to its spread, is not on it,
+# however coarsely it or the others were stored.
+_MOST_MISFIT = 0.02
+
+
+class Column(NamedTuple):
+    """A summary of one column, in the data's units."""
+
+    center: float
+    scale: float  # 0 for a constant column
+    step: float  # 0 if the column is not rounded
+    spacing: float  # the typical gap between distinct values
+    low: float
+    high: float
+    tied_values: Array  # the most repeated values
+    tied_counts: Array
+
+
+class Dependence(NamedTuple):
+    """How a standardised column follows from the others."""
+
+    intercept: float
+    slopes: Array
+    misfit: float  # the root mean square of what rounding has added
+
+
+def distinct(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The distinct values in order, with their total weights."""
+    if weights.min() == weights.max():
+        values, weights = np.sort(values), weights.copy()
+    else:
+        order = np.argsort(values)
+        values, weights = values[order], weights[order]
+    n_values = merge_equal(values[None], weights, values.size)
+    return values[:n_values], weights[:n_values]
+
+
+def describe(
+    values: Array, counts: Array, step: float | None, most_categories: int
+) -> Column:
+    """Summarise sorted distinct values. A ``step`` of None is detected."""
+    cumulative = np.cumsum(counts)
+    # Off the round fractions, so that rounding error in the weights moves nothing.
+    levels = cumulative[-1] * np.array([0.1500001, 0.5000001, 0.8500001])
+    lower, center, upper = values[np.searchsorted(cumulative, levels)]
+    del cumulative
+    low, high = values[0], values[-1]
+    scale = (upper - lower) / 2
+    if high - low <= 4 * _EPS * abs(center):
+        return Column(center, 0.0, step or 0.0, 0.0, low, high, values[:0], counts[:0])
+    if scale <= 4 * _EPS * abs(center):
+        others = values[:: max(1, values.size // _N_PROBES)]
+        scale = np.median(np.abs(others[others != center] - center))
+    stride = max(1, values.size // _N_PROBES)
+    gaps = np.sort(values[1::stride] - values[:-1:stride])
+    if step is None:
+        step = (
+            _rounding_step(values, counts, gaps) if values.size > most_categories else 0.0
+        )
+    tied = np.flatnonzero(counts > 1.5)
+    if tied.size > _N_TIES:
+        tied = tied[np.argpartition(counts[tied], -_N_TIES)[-_N_TIES:]]
+    spacing = gaps[(gaps.size - 1) // 2]
+    return Column(center, scale, step, spacing, low, high, values[tied], counts[tied])
+
+
+def _rounding_step(values: Array, counts: Array, gaps: Array) -> float:
+    """The coarsest grid that holds all but a few stray values, or 0."""
+    # Few values fall near a grid by chance, so they must fall very near it. Many may be
+    # further off, as they are after a trip through float32 or a text file.
+    blur = 2 * np.finfo(np.float32).eps * abs(values[values.size // 2])
+    anchor = int(np.argmax(counts)) if counts.max() > 1.5 else values.size // 2
+    guesses = [gaps[(gaps.size - 1) // 2], gaps[gaps.size // 10]]
+    guesses += [gaps[0] / parts for parts in range(1, 6)]
+    needed = max(min(values.size, 5), 0.8 * values.size)
+    for guess in guesses:
+        if guess < 1e-200:
+            break
+        slack = 0.05 if values.size >= 16 else min(0.05, max(1e-3, blur / guess))
+        step, hits = fit_grid(values, anchor, guess, slack)
+        if hits >= needed:
+            return step
+    return 0.0
+
+
+def dependent_columns(rows: Array, errors: Array) -> dict[int, Dependence]:
+    """The columns that are linear in earlier ones.
+
+    ``rows`` has a standardised column per line, and ``errors`` each column's rounding
+    error. With too few rows some columns must be dependent, and none is reported.
+    """
+    n_columns, n_rows = rows.shape
+    if n_columns < 2 or n_rows <= n_columns + 1:
+        return {}
+    probes = rows[:, :: max(1, n_rows // max(_N_PROBES, 4 * n_columns))]
+    design = np.vstack([np.ones(probes.shape[1]), probes]).T
+    # Otherwise one far row would make all columns look alike.
+    design /= np.abs(design).max(axis=1, keepdims=True)
+    loosest = _tolerance(errors.sum())
+    if np.linalg.eigvalsh(design.T @ design)[0] > len(design) * max(loosest**2, 1e-12):
+        return {}
+    found = {}
+    axes = design[:, :1] / np.linalg.norm(design[:, 0])
+    basis = [0]
+    for f in range(n_columns):
+        column = design[:, f + 1]
+        rest = column - axes @ (axes.T @ column)
+        rest -= axes @ (axes.T @ rest)
+        if np.abs(rest).max() <= loosest:
+            line = np.zeros(n_columns + 1)
+            line[basis] = np.linalg.lstsq(design[:, basis], column, rcond=None)[0]
+            # Only the columns that take part can have added rounding error.
+            tolerance = _tolerance(errors[f] + np.abs(line[1:]) @ errors)
+            if np.abs(rest).max() <= tolerance:
+                misfits = np.abs(line[0] + line[1:] @ rows - rows[f])
+                if (misfits <= 4 * tolerance * (1 + np.abs(rows[f]))).all():
+                    found[f] = Dependence(line[0], line[1:], np.sqrt(np.mean(misfits**2)))
+                continue
+        basis.append(f + 1)
+        axes = np.column_stack([axes, rest / np.linalg.norm(rest)])
+    return found
+
+
+def _tolerance(error: float) -> float:
+    return min(1e-8 + 4 * error, _MOST_MISFIT)

@@ -1,0 +1,266 @@
+"""The prepared sample: sorted, merged and standardised rows with their weights.
+
+Whatever is computed from it is free of the rows' order, the units and the dtype, and
+treats a weight as so many repeats.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._compiled.vectors import WIDTH
+from .._typing import Array
+from .columns import Column, describe, distinct
+from .kernels import merge_equal, thin, thin_line
+from .scaling import ColumnRules, Scaling, check_finite_squares, choose_scaling
+
+# Like the built-in ``map``, but it may use threads.
+Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+# Takes padded columns, their weights, and the start and stop of a block of rows.
+BlockFunction = Callable[[Array, Array, int, int], Array]
+
+
+def padded(n_rows: int) -> int:
+    """The least length that holds ``n_rows`` and a whole number of vectors."""
+    return (n_rows + WIDTH - 1) // WIDTH * WIDTH
+
+
+def as_columns(rows: Array, censored: Array | None = None) -> Array:
+    """Rows laid out as in a sample, a line per feature and padded with zeros."""
+    n_rows, n_features = rows.shape
+    columns = np.zeros((n_features + (censored is not None), padded(n_rows)))
+    columns[:n_features, :n_rows] = rows.T
+    if censored is not None:
+        columns[n_features, :n_rows] = censored
+    return columns
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Distinct rows in working coordinates."""
+
+    scaling: Scaling
+    columns: Array  # a line per kept column, then one that marks censored rows, if any
+    weights: Array  # padded with zeros to a whole number of vectors
+    n_rows: int
+    total: float
+    subsample_size: int
+    ties: Sequence[tuple[Array, Array]] = ()  # each column's commonest values and counts
+    rows_per_draw: float = 1.0  # in a random subsample, how many rows each stands for
+
+    @property
+    def n_features(self) -> int:
+        return self.scaling.kept.size
+
+    @property
+    def rows(self) -> Array:
+        """The features without padding, of shape (n_features, n_rows)."""
+        return self.columns[: self.n_features, : self.n_rows]
+
+    @property
+    def counts(self) -> Array:
+        """The weights without padding."""
+        return self.weights[: self.n_rows]
+
+    @property
+    def log_jacobian(self) -> float:
+        """What the log-likelihood gains on the way back to the data's units."""
+        # A censored row has a probability, not a density, and so no unit.
+        return (self.total - self.censored_weight) * self.scaling.log_jacobian
+
+    @property
+    def censored(self) -> Array | None:
+        """1 for each censored row and 0 for the rest; None if no censoring was given."""
+        if len(self.columns) == self.n_features:
+            return None
+        return self.columns[-1, : self.n_rows]
+
+    @property
+    def censored_weight(self) -> float:
+        return 0.0 if self.censored is None else float(self.censored @ self.counts)
+
+    @cached_property
+    def most_repeats(self) -> float:
+        """How many rows share the commonest value of any column; 0 if none is repeated."""
+        return max(
+            (float(counts.max()) for _, counts in self.ties if counts.size), default=0.0
+        )
+
+    @property
+    def subsample(self) -> "Sample":
+        """A small sample that stands for this one in a search; itself if it is small."""
+        return self._thinned if self.n_rows > 2 * self.subsample_size else self
+
+    @cached_property
+    def _thinned(self) -> "Sample":
+        picks, new_weights = (
+            np.empty(self.subsample_size, np.intp),
+            np.empty(self.subsample_size),
+        )
+        if len(self.columns) == 1:
+            taken = thin_line(
+                self.columns[0, : self.n_rows], self.weights, picks, new_weights
+            )
+        else:
+            taken = thin(self.columns, self.weights, self.n_features, picks, new_weights)
+        new_weights = new_weights[:taken] * (self.total / new_weights[:taken].sum())
+        thinned = self.with_rows(self.columns[:, picks[:taken]], new_weights)
+        return replace(
+            thinned, rows_per_draw=self.total / taken if self.n_features > 1 else 1.0
+        )
+
+    def with_rows(self, table: Array, weights: Array) -> "Sample":
+        """A sample in the same scaling from other rows, given as sorted columns."""
+        n_rows = weights.size
+        columns, counts = np.zeros((len(table), padded(n_rows))), np.zeros(padded(n_rows))
+        columns[:, :n_rows], counts[:n_rows] = table, weights
+        total = float(weights.sum())
+        return Sample(
+            self.scaling, columns, counts, n_rows, total, self.subsample_size, self.ties
+        )
+
+    def with_counts(self, counts: Array) -> "Sample":
+        """The same rows with other weights, less those that get none."""
+        chosen = np.flatnonzero(counts)
+        return self.with_rows(self.columns[:, chosen], counts[chosen])
+
+    def like(self, rows: Array) -> "Sample":
+        """A sample in the same scaling from new standardised rows and any censoring."""
+        columns, weights, n_rows = _sorted_rows(rows, None, None)
+        return Sample(
+            self.scaling, columns, weights, n_rows, float(len(rows)), self.subsample_size
+        )
+
+    def is_one_block(self, block_size: int) -> bool:
+        """Whether all rows are here in memory, and are too few to share among threads."""
+        return self.subsample is self or self.n_rows <= block_size
+
+    def sum_blocks(self, function: BlockFunction, block_size: int, mapper: Mapper) -> Array:
+        """The sum of ``function`` over blocks of rows, taken in a fixed order."""
+        end = self.weights.size
+        if end <= block_size:
+            return function(self.columns, self.weights, 0, end)
+
+        def on_block(start: int) -> Array:
+            return function(self.columns, self.weights, start, min(start + block_size, end))
+
+        total, starts = on_block(0), range(block_size, end, block_size)
+        at_once = max(16, 2**22 // total.size)  # bounds the memory that sums wait in
+        for first in range(0, len(starts), at_once):
+            total = sum(mapper(on_block, starts[first : first + at_once]), total)
+        return total
+
+
+def prepare(
+    X: Array,
+    weights: Array | None,
+    *,
+    n_components: int,
+    rules: ColumnRules,
+    steps: Sequence[float | None],
+    censored: Array | None = None,
+    mapper: Mapper = map,
+) -> Sample:
+    """Prepare validated rows. ``steps`` has each column's rounding, or None to detect it."""
+    if weights is not None and not weights.all():
+        chosen = weights > 0
+        X, weights, censored = (
+            X[chosen],
+            weights[chosen],
+            None if censored is None else censored[chosen],
+        )
+    check_finite_squares(max(float(X.max()), -float(X.min())))
+    table, weights, n_rows = _sorted_rows(X, weights, censored, mapper)
+    n_columns, counts = X.shape[1], weights[:n_rows]
+
+    def summarize(f: int) -> Column:
+        values = table[f, :n_rows]
+        values, repeats = (values, counts) if len(table) == 1 else distinct(values, counts)
+        return describe(values, repeats, steps[f], rules.most_categories)
+
+    # Each thread holds a few copies of its column, so a narrow table takes them in turn.
+    on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map
+    columns = list(on_columns(summarize, range(n_columns)))
+    rows = table[:n_columns, :n_rows]
+    scaling = choose_scaling(columns, rows, rules, _precision(rows))
+    if scaling.kept.size < n_columns:
+        table = table[[*scaling.kept, *range(n_columns, len(table))]]
+    ties = [
+        ((columns[f].tied_values - scaling.origin[f]) / scale, columns[f].tied_counts)
+        for f, scale in zip(scaling.kept, scaling.scale)
+    ]
+    d = scaling.kept.size
+    subsample_size = max(2048 * min(d, 2), 16 * n_components * d)
+    sample = Sample(
+        scaling, table, weights, n_rows, float(counts.sum()), subsample_size, ties
+    )
+    if scaling.kept[0] != 0:  # the rows must be in the order of the first kept column
+        table, weights, n_rows = _sorted_rows(table[:, :n_rows].T, counts, None)
+        sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
+    return sample
+
+
+def _precision(rows: Array) -> float:
+    """The relative rounding error of the values, whatever dtype they came in."""
+    probes = rows[:, :: max(1, rows.shape[1] // 64)]
+    with np.errstate(over="ignore", under="ignore"):
+        single = (probes.astype(np.float32) == probes).all() and (probes % 1).any()
+    return float(np.finfo(np.float32 if single else float).eps)
+
+
+def _sorted_rows(
+    X: Array, weights: Array | None, censored: Array | None, mapper: Mapper = map
+) -> tuple[Array, Array, int]:
+    """The distinct rows as padded columns, their weights, and their number."""
+    n_rows = len(X)
+    lines = [*X.T] if censored is None else [*X.T, censored]
+    table = np.zeros((len(lines), padded(n_rows)))
+    if len(lines) == 1 and weights is None:
+        table[0, :n_rows] = lines[0]
+        table[0, :n_rows].sort()
+    else:
+        order = np.argsort(lines[0])
+        _gather(lines[:1], order, table, mapper)
+        if len(lines) > 1:
+            _break_ties(lines, order, table[0, :n_rows])
+            _gather(lines[1:], order, table[1:], mapper)
+    counts = np.zeros(table.shape[1])
+    if weights is None:
+        counts[:n_rows] = 1.0
+    else:
+        _gather([weights], order, counts[None], mapper)
+    n_rows = merge_equal(table, counts, n_rows)
+    counts[n_rows:], end = 0.0, padded(n_rows)
+    table[:, n_rows:] = 0.0
+    if 2 * end < table.shape[1]:
+        return table[:, :end].copy(), counts[:end].copy(), n_rows
+    return table, counts[:end], n_rows
+
+
+def _gather(lines: Sequence[Array], order: Array, table: Array, mapper: Mapper) -> None:
+    """``table[f] = lines[f][order]``, in pieces that stay in the cache."""
+
+    def copy(start: int) -> None:
+        piece = order[start : start + 8192]
+        for line, target in zip(lines, table):
+            target[start : start + piece.size] = line[piece]
+
+    list(mapper(copy, range(0, order.size, 8192)))
+
+
+def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> None:
+    """Order the rows that agree in the first column by the other columns, in place."""
+    start = 0
+    while start < first.size:
+        stop = int(
+            np.searchsorted(first, first[min(start + 65536, first.size) - 1], "right")
+        )
+        equal = first[start + 1 : stop] == first[start : stop - 1]
+        places = start + np.flatnonzero(np.append(equal, False) | np.append(False, equal))
+        if places.size:
+            tied = order[places]
+            order[places] = tied[np.lexsort([line[tied] for line in reversed(lines)])]
+        start = stop

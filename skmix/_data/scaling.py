@@ -1,0 +1,185 @@
+"""The standardised coordinates that the engine works in, and the way back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+from .columns import Column, dependent_columns
+
+# Beyond these, squares of the data are no longer ordinary floats.
+_LARGEST, _SMALLEST, _FARTHEST = 1e140, 1e-140, 1e60
+# The standard deviation given to a column that has none of its own.
+_CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
+# With more columns than this, a matrix of them all is formed only for full covariances.
+WIDE = 500
+# A column with up to so many distinct values is categorical, and not a rounded number.
+MOST_CATEGORIES = 4
+
+
+class ColumnRules(NamedTuple):
+    """What a model allows to be done to the columns."""
+
+    origin: float | None = None  # a fixed zero point; None centres each column
+    common_scale: bool = False
+    drop_constant: bool = True
+    drop_dependent: bool = True
+    most_categories: int = MOST_CATEGORIES
+    rescale: bool = True  # False keeps the units, as counts need
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Data are ``origin + basis @ z``, where z has one entry for each kept column.
+
+    A constant or dependent column says nothing about the groups, and would make every
+    covariance singular. It is left out, and returns with the spread ``residual``.
+    """
+
+    kept: Array
+    origin: Array
+    slopes: dict[int, Array]  # of each dependent column that is left out, on z
+    residual: Array
+    resolution: Array  # every column's rounding step, in the data's units
+    bounds: Array  # every column's least and greatest value, in the data's units
+    redundant: dict[int, str]
+    # The rest describe the kept columns; all but the scale are in standardised units.
+    scale: Array
+    step: Array
+    least_spread: Array  # a spread that only a collapsed component has
+    constant: Array
+
+    @classmethod
+    def identity(cls, n_features: int) -> "Scaling":
+        """The scaling under which working coordinates are the data's own units."""
+        zeros = np.zeros(n_features)
+        return cls(
+            kept=np.arange(n_features),
+            origin=zeros,
+            slopes={},
+            residual=zeros,
+            resolution=zeros,
+            bounds=np.full((n_features, 2), [-np.inf, np.inf]),
+            redundant={},
+            scale=zeros + 1,
+            step=zeros,
+            least_spread=zeros,
+            constant=zeros > 0,
+        )
+
+    @property
+    def n_columns(self) -> int:
+        """How many columns the data have, kept or not."""
+        return self.origin.size
+
+    @property
+    def basis(self) -> Array:
+        """As a matrix, which only models with full covariances can afford."""
+        return self._expand(np.eye(self.kept.size)).T
+
+    def _expand(self, rows: Array) -> Array:
+        full = np.zeros((*rows.shape[:-1], self.origin.size))
+        full[..., self.kept] = rows * self.scale
+        for f, slopes in self.slopes.items():
+            full[..., f] = rows @ slopes
+        return full
+
+    @property
+    def log_jacobian(self) -> float:
+        """What a row's log-density gains on the way back to the data's units."""
+        spreads = np.sqrt(2 * np.pi) * self.residual[self.residual > 0]
+        return -float(np.log(self.scale).sum() + np.log(spreads).sum())
+
+    def standardize(self, rows: Array) -> Array:
+        """Rows, or means, in working coordinates."""
+        return (rows[..., self.kept] - self.origin[self.kept]) / self.scale
+
+    def restore(self, rows: Array) -> Array:
+        """Rows, or means, in the data's units."""
+        return self.origin + self._expand(rows)
+
+
+def choose_scaling(
+    columns: Sequence[Column], rows: Array, rules: ColumnRules, precision: float
+) -> Scaling:
+    """The scaling for these columns. Standardises ``rows``, a column per line, in place."""
+    center, spread, step, spacing, low, high = np.array([c[:6] for c in columns]).T
+    constant = spread == 0
+    fallback = np.maximum(np.maximum(_CONSTANT_SPREAD, 1e-9 * np.abs(center)), step / 2)
+    if rules.origin is None:
+        scale = np.where(constant, fallback / _CONSTANT_SPREAD, spread)
+    else:
+        scale = np.maximum(spread, center - rules.origin)
+        scale[scale == 0] = 1.0
+        center = np.full_like(center, rules.origin)
+    scale = scale if rules.rescale else np.ones_like(scale)
+    _check_magnitudes(scale, np.maximum(high - center, center - low))
+    rows -= center[:, None]
+    rows /= scale[:, None]
+
+    redundant = dict.fromkeys(np.flatnonzero(constant).tolist(), "is constant")
+    varying = np.flatnonzero(~constant)
+    errors = (precision * (np.abs(center) + spread) / scale)[varying]
+    lines = {}
+    if rules.drop_dependent or varying.size <= WIDE:
+        lines = dependent_columns(rows[varying] if constant.any() else rows, errors)
+    dropped = constant & rules.drop_constant
+    origin, slopes = center.copy(), {}
+    residual = np.where(dropped, fallback, 0.0)
+    for place, line in lines.items():
+        f = int(varying[place])
+        redundant[f] = "is a linear combination of other columns"
+        if rules.drop_dependent:
+            # Wide enough that the misfit hardly counts in a row's score.
+            residual[f] = max(_DEPENDENT_SPREAD, 10 * line.misfit) * scale[f]
+            dropped[f], slopes[f] = True, scale[f] * line.slopes
+            origin[f] += scale[f] * line.intercept
+    if dropped.all():
+        dropped[0], residual[0] = False, 0.0
+    if rules.common_scale and varying.size:
+        common = np.exp(np.log(scale[varying]).mean())
+        rows *= (scale / common)[:, None]
+        scale = np.full_like(scale, common)
+
+    kept = np.flatnonzero(~dropped)
+    least_spread = np.maximum(1e-6 * spacing, 1e-15 * np.abs(center)) / scale
+    least_spread = np.where(constant, _CONSTANT_SPREAD, np.maximum(least_spread, 1e-14))
+    return Scaling(
+        kept=kept,
+        origin=origin,
+        slopes={f: line[~dropped[varying]] for f, line in slopes.items()},
+        residual=residual,
+        resolution=step,
+        bounds=np.column_stack([low, high]),
+        redundant=redundant,
+        scale=scale[kept],
+        step=(step / scale)[kept],
+        least_spread=least_spread[kept],
+        constant=constant[kept],
+    )
+
+
+def check_finite_squares(largest: float) -> None:
+    """Refuse data whose variance cannot be held in a float."""
+    if np.isnan(largest):  # under assume_finite, scikit-learn has not looked
+        raise ValueError("X contains NaN. Remove or fill those rows.")
+    if largest > _LARGEST:
+        raise ValueError(
+            f"X has a value of size {largest:.3g}, beyond the limit of {_LARGEST:g}. "
+            "Rescale the data, or remove that row."
+        )
+
+
+def _check_magnitudes(scale: Array, reach: Array) -> None:
+    for f in np.flatnonzero((scale < _SMALLEST) | (reach > _FARTHEST * scale)):
+        if scale[f] < _SMALLEST:
+            raise ValueError(
+                f"Column {f} has a spread of {scale[f]:.3g}, below the limit of "
+                f"{_SMALLEST:g}. Rescale the data."
+            )
+        raise ValueError(
+            f"Column {f} has a value more than {_FARTHEST:g} times its spread from the "
+            "rest, which is the limit. Remove that row, or transform the column."
+        )

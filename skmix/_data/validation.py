@@ -1,0 +1,140 @@
+"""Checks on what the user supplies: weights, censoring, masks and parameter values."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from .._typing import Array
+
+FLOATS = [np.float64, np.float32]
+_MOST_WEIGHT = 1e18
+
+
+def check_unmasked(X: Any, name: str = "X") -> None:
+    """Refuse masked entries, whose hidden values scikit-learn would take at face value."""
+    if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
+        raise ValueError(
+            f"{name} has masked entries, and missing values are not supported. Remove or "
+            "fill the rows that the mask covers."
+        )
+
+
+def check_rows(X: Any) -> Array:
+    """One block of rows as an array of finite floats."""
+    check_unmasked(X)
+    return check_array(X, dtype=FLOATS, input_name="X")
+
+
+def check_weights(sample_weight: Any, n_rows: int) -> Array:
+    """Finite weights, none negative, one per row."""
+    check_unmasked(sample_weight, "sample_weight")
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = check_array(
+        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}. Give one weight for each of the "
+            f"{n_rows} rows."
+        )
+    if weights.min() < 0:
+        raise ValueError(
+            "sample_weight has negative values. Weights are counts: give 0 or more."
+        )
+    if weights.max() > _MOST_WEIGHT:
+        raise ValueError(
+            f"sample_weight exceeds the limit of {_MOST_WEIGHT:g}. Scale it down."
+        )
+    return weights
+
+
+def count_factor(total: float, n_weighted: float) -> float:
+    """What turns weights into counts: they must total at least the rows that have any."""
+    if total < 1e-300:
+        raise ValueError("sample_weight is all zero. Give some row a weight above zero.")
+    return max(1.0, float(n_weighted / total))
+
+
+def as_counts(sample_weight: Any, n_rows: int) -> Array | None:
+    """Checked weights as counts, or None if there are none."""
+    if sample_weight is None:
+        return None
+    weights = check_weights(sample_weight, n_rows)
+    factor = count_factor(weights.sum(), int(np.count_nonzero(weights)))
+    return weights if factor == 1 else factor * weights
+
+
+def check_censored(censored: Any, n_rows: int) -> Array:
+    """One boolean per row."""
+    check_unmasked(censored, "censored")
+    marks = check_array(censored, ensure_2d=False, dtype=None, input_name="censored")
+    if marks.shape != (n_rows,) or not ((marks == 0) | (marks == 1)).all():
+        raise ValueError(
+            f"censored must have one boolean for each of the {n_rows} rows. Give True "
+            "where the duration had not ended."
+        )
+    return marks.astype(bool)
+
+
+def rounding_steps(resolution: Any, n_features: int) -> list[float | None]:
+    """Each column's step, or None where it is to be detected."""
+    if isinstance(resolution, str):
+        return [None] * n_features
+    steps = np.asarray(resolution)
+    if (
+        steps.dtype.kind not in "iuf"
+        or steps.shape not in ((), (n_features,))
+        or not ((steps >= 0) & (steps < 1e140)).all()
+    ):
+        raise ValueError(
+            f"resolution must be 'auto', a step of 0 or more, or {n_features} such "
+            f"steps, one per feature. Got {resolution!r}."
+        )
+    return np.broadcast_to(steps.astype(float), n_features).tolist()
+
+
+def checked(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Finite floats of the given shape. For one feature, a plain vector will do."""
+    array = check_array(
+        np.atleast_1d(values), ensure_2d=False, allow_nd=True, dtype=float, input_name=name
+    )
+    if array.shape != shape and not (
+        array.shape == shape[:1] and array.size == np.prod(shape)
+    ):
+        raise ValueError(f"{name} has shape {array.shape}. Give it the shape {shape}.")
+    return array.reshape(shape).copy()
+
+
+def checked_weights(values: Any, name: str, n_components: int) -> Array:
+    """Mixing weights that sum to 1; a weight of 0 becomes a negligible one."""
+    weights = checked(values, name, (n_components,))
+    if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+        raise ValueError(f"{name} is {weights}. Give weights of 0 or more that sum to 1.")
+    return np.maximum(weights / weights.sum(), 1e-100)
+
+
+def checked_mixture(weights: Any, means: Any) -> tuple[Array, Array]:
+    """The weights and means given to ``from_parameters``."""
+    k = np.size(weights)
+    shape = (k, np.shape(means)[1] if np.ndim(means) == 2 else 1)
+    return checked_weights(weights, "weights", k), checked(means, "means", shape)
+
+
+def check_positive_definite(matrices: Array, name: str) -> None:
+    """Refuse a stack of matrices unless all are symmetric and positive definite.
+
+    A matrix with one line stands for a diagonal one.
+    """
+    if matrices.shape[-2] == 1:
+        matrices = matrices.reshape(-1, 1, 1)
+    diagonals = matrices.diagonal(0, -2, -1)
+    if (diagonals > 0).all():
+        scaled = matrices / np.sqrt(diagonals)[..., None] / np.sqrt(diagonals)[..., None, :]
+        symmetric = np.allclose(scaled, np.swapaxes(scaled, -1, -2), atol=1e-7)
+        if symmetric and np.linalg.eigvalsh(scaled).min() > 1e-14:
+            return
+    raise ValueError(
+        f"{name} must be positive, and matrices symmetric and positive definite."
+    )

@@ -1,0 +1,117 @@
+"""What the engine needs of a mixture in order to run EM on it.
+
+All the parameters of one run are a flat array, ``params``, that starts with the weights
+of the components. The engine advances many runs at once, so the steps of EM take a stack
+of such arrays, a line per run.
+"""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+from .._data.sample import Sample
+from .._typing import Array
+
+
+class Step(NamedTuple):
+    """What an M-step finds, for each run of a stack."""
+
+    objective: Array  # at the parameters that it was given, summed over the rows
+    params: Array  # the next parameters
+    # The gradient of the objective per row, or under a constraint its part along that.
+    # It is the EM step times the information of the complete data, and steers the jumps.
+    gradient: Array
+
+
+class Degeneracy(NamedTuple):
+    """Whether a maximum is spurious, and why."""
+
+    reason: str = ""
+    collapsed: bool = False  # only a numerical floor gives the component any spread
+    apart: bool = False  # no other component could account for its rows
+
+    @property
+    def rank(self) -> int:
+        """0 for a maximum worth choosing, then 1 and 2 for worse and worse ones.
+
+        Passing over a narrow component on rows that stand apart would only stretch
+        another component to reach them.
+        """
+        if self.collapsed:
+            return 2
+        return int(bool(self.reason) and not self.apart)
+
+
+SOUND = Degeneracy()
+
+
+class Model(Protocol):
+    """The steps of EM. Every family is a model; see ``skmix._families.base.Family``."""
+
+    if (
+        TYPE_CHECKING
+    ):  # at run time, a property would keep a dataclass from having the field
+
+        @property
+        def n_components(self) -> int:
+            """How many components there are, not counting any noise."""
+
+    @property
+    def n_parts(self) -> int:
+        """How many densities are mixed: the components, and any noise."""
+        return self.n_components
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The length of ``params``."""
+
+    def factorize(self, params: Array) -> Array:
+        """What a pass over the rows needs to know, computed once for all of them.
+
+        These *factors* are a line per run. They are the parameters themselves unless a
+        family has something to invert.
+        """
+        return params
+
+    @abstractmethod
+    def log_joint(self, factors: Array, columns: Array) -> Array:
+        """log(weight x density), of shape (n_runs, n_parts, n_rows).
+
+        ``columns`` has a line per feature. A jump can lead to invalid parameters, such as
+        a negative weight, and these must give NaN. NumPy's warnings are off meanwhile.
+        """
+
+    @abstractmethod
+    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+        """The sufficient statistics, a line per run. They must add up over rows.
+
+        ``members`` is shaped like ``log_joint``, and has the responsibilities times the
+        rows' weights.
+        """
+
+    @abstractmethod
+    def m_step(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Step:
+        """One step from ``params``, given the rows' ``total`` weight.
+
+        Each line of ``statistics`` has the moments, and then the log-likelihood.
+        """
+
+    @abstractmethod
+    def check_degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
+        """Whether one maximum is spurious."""
+
+    @property
+    def compiled_pass(self) -> Any:
+        """A named tuple that speeds up the pass, or None; see ``pass_kernels``."""
+        return None
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        """Whether whole runs are compiled, because a step is too short to leave to Python."""
+        return False
+
+    def compiled_loop(self) -> Any:
+        """The named tuple that such runs need, made anew for each thread; see ``loop``."""
+        return None

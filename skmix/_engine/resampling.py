@@ -1,0 +1,66 @@
+"""Repeat a computation on many resamples, with the same result on any workers."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._data.sample import Sample
+from .._typing import Array
+from .workers import Workers, one_blas_thread
+
+_MOST_SIMULATED = 10**8
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """A NumPy generator from anything that ``random_state`` may be."""
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        random_state = check_random_state(random_state).randint(2**31, size=4)
+    return np.random.default_rng(random_state)
+
+
+def check_simulable(sample: Sample) -> None:
+    """Refuse to simulate a sample whose weights stand for too many rows."""
+    if sample.total * sample.n_features > _MOST_SIMULATED:
+        raise ValueError(
+            f"Each simulated sample would have {sample.total:.3g} rows, and the limit is "
+            f"{_MOST_SIMULATED:.0e} numbers. Use standard errors or an information criterion."
+        )
+
+
+def replicate(
+    function: Callable[[Any, np.random.Generator], Any],
+    shared: Any,
+    n_rows: int,
+    n_times: int,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> list[Any]:
+    """``function(shared, generator)`` so many times, each with a seed drawn beforehand."""
+    seeds, job = rng.integers(2**63, size=n_times), (function, shared)
+    results = _seeded(job, seeds[:1])  # this one may compile
+    start = time.perf_counter()
+    results += _seeded(job, seeds[1:3])
+    each = max((time.perf_counter() - start) / 2, 1e-6)
+    # Short tasks keep Ctrl-C prompt. A fit to a few hundred rows spends much of its time in
+    # Python, where threads take turns, so a long job of them is worth starting processes.
+    size = int(max(1, min(0.2 / each, n_times / (8 * workers.count))))
+    prefer = "processes" if n_rows < 2000 and each * n_times > 1.5 else "threads"
+    tasks = [seeds[first : first + size] for first in range(3, n_times, size)]
+    parts = workers.map(_seeded, job, tasks, "resamples", prefer)
+    return results + [result for part in parts for result in part]
+
+
+def _seeded(job: tuple[Callable[..., Any], Any], seeds: Array) -> list[Any]:
+    function, shared = job
+    with one_blas_thread():
+        return [function(shared, np.random.default_rng(seed)) for seed in seeds.tolist()]
+
+
+def monte_carlo_pvalue(statistic: float, null_distribution: Array) -> float:
+    """(1 + exceedances) / (1 + resamples), counting near ties as exceedances."""
+    return float(1 + (null_distribution >= statistic - 1e-6).sum()) / (
+        1 + null_distribution.size
+    )

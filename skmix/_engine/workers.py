@@ -1,0 +1,133 @@
+"""Where work runs: through joblib for whole tasks, on local threads for row blocks."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+
+class Workers:
+    """The ``n_jobs`` and ``verbose`` of one call. No result depends on either."""
+
+    def __init__(self, n_jobs: int | None = 1, verbose: int = 0) -> None:
+        self.verbose = verbose
+        self.count = 1
+        if n_jobs != 1:
+            backend, _ = get_active_backend()
+            # Inside another joblib call the cores are taken already.
+            if not backend.nesting_level:
+                self.count = effective_n_jobs(n_jobs)
+
+    def split(self, n_items: int) -> list[slice]:
+        """Cut ``range(n_items)`` into tasks: enough to share out and to show progress."""
+        n_tasks = max(8 * self.count if self.count > 1 else 1, 20 if self.verbose else 1)
+        edges = np.linspace(0, n_items, min(n_tasks, n_items) + 1).astype(int).tolist()
+        return list(map(slice, edges, edges[1:]))
+
+    def progress(self, items: Iterable[Any], label: str, total: int | None = None) -> Any:
+        """``items``, behind a progress bar if one was asked for."""
+        if not self.verbose:
+            return items
+        from tqdm.auto import tqdm
+
+        return tqdm(items, desc=label, total=total, leave=False)
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        shared: Any,
+        items: Sequence[Any],
+        label: str,
+        prefer: str = "threads",
+    ) -> list[Any]:
+        """``[function(shared, item) for item in items]``, through joblib."""
+        if self.count == 1 or len(items) < 2:
+            return [function(shared, item) for item in self.progress(items, label)]
+        try:
+            backend, _ = get_active_backend(prefer=prefer)
+        except ValueError:  # the caller has required shared memory, which processes lack
+            prefer = "threads"
+            backend, _ = get_active_backend(prefer=prefer)
+        parcel = _Parcel(shared)
+        if hasattr(backend, "client"):
+            # On Dask the data travel once, as a task's result. joblib would scatter
+            # them, but what is scattered dies with its worker and a task is run again.
+            parcel = backend.client.submit(_unchanged, parcel, pure=False)
+        streams = self.verbose and backend.supports_return_generator
+        results = Parallel(
+            n_jobs=self.count,
+            prefer=prefer,
+            max_nbytes=None,
+            return_as="generator" if streams else "list",
+        )(delayed(partial(_call, function, item))(parcel) for item in items)
+        return list(self.progress(results, label, len(items)))
+
+    def on_threads(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """``[function(item) for item in items]``, for short work on local memory.
+
+        joblib polls for results every 10 ms, which is longer than most passes take.
+        """
+        n_threads = min(self.count, len(items))
+        if n_threads < 2:
+            return [function(item) for item in items]
+        pool = ThreadPoolExecutor(min(n_threads, _N_CORES))
+        try:
+            return list(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+class _BlasLimit:
+    """Holds BLAS to one thread for as long as any of our threads asks for that."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._limit.enter_context(_blas_libraries().limit(limits=1))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._limit.close()
+
+
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+# ``n_jobs`` alone says how many threads work, and rounding errors depend on BLAS's number.
+one_blas_thread = _BlasLimit()
+
+
+class _Parcel:
+    """Hides what tasks share from Dask, which takes tuples and lists apart."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+
+def _unchanged(parcel: _Parcel) -> _Parcel:
+    return parcel
+
+
+def _call(function: Callable[..., Any], item: Any, parcel: _Parcel) -> Any:
+    return function(parcel.content, item)
+
+
+_N_CORES = cpu_count()
+SERIAL = Workers()

@@ -1,0 +1,101 @@
+"""All that the selector, inference and plotting may do with an estimator beyond its API."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._data.sample import Sample
+from .._engine.distributed import is_lazy
+from .._methods.fit import Fit
+from .._typing import Array
+from .base import BaseMixture
+from .stored import StoredEstimator
+
+
+def check_mixture(estimator: Any, censored: Any = None) -> None:
+    """Refuse anything but one of the five estimators, and censoring for four of them."""
+    if not isinstance(estimator, BaseMixture):
+        raise TypeError(
+            f"Expected one of skmix's five mixtures, got {type(estimator).__name__}. Pass a "
+            "selector's best_estimator_, or a pipeline's last step with transformed data."
+        )
+    estimator._check_takes(censored)
+
+
+def is_fitted(estimator: StoredEstimator) -> bool:
+    """Whether it has parameters, from ``fit`` or from ``from_parameters``."""
+    return hasattr(estimator, "_record")
+
+
+def frozen_fit(estimator: BaseMixture) -> Fit:
+    """The record of the last fit."""
+    return estimator._frozen_fit()
+
+
+def frozen_settings(estimator: StoredEstimator) -> dict[str, Any]:
+    """The parameters that the last fit was made with."""
+    return dict(estimator._record["settings"])
+
+
+def fit_quietly(
+    estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any
+) -> list[Warning]:
+    """Fit, and return the warnings in place of giving them, which is safe on threads."""
+    return estimator._fit(X, sample_weight, censored, quietly=True)
+
+
+def criterion(
+    estimator: BaseMixture, name: str, X: Any, sample_weight: Any, censored: Any
+) -> float:
+    """``score``, ``aic``, ``bic`` or ``icl``, whether or not the estimator takes censoring."""
+    return estimator._criterion(name, X, sample_weight, censored)
+
+
+def checked_rows(estimator: BaseMixture, X: Any) -> Array:
+    """Rows that a fitted estimator accepts, as floats in memory."""
+    return estimator._validate(frozen_fit(estimator).method, as_rows(X))
+
+
+def load_sample(
+    estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any = None
+) -> Sample:
+    """The data prepared as the last fit prepared its own, or else as the next would."""
+    fitted = is_fitted(estimator)
+    method = frozen_fit(estimator).method if fitted else estimator._method()
+    return method.load(
+        estimator._validate(method, X, reset=not fitted), sample_weight, censored
+    )
+
+
+def training_sample(
+    estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any
+) -> Sample:
+    """The same, less any rows that the fit left out."""
+    return frozen_fit(estimator).fitted_rows(
+        load_sample(estimator, X, sample_weight, censored)
+    )
+
+
+def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMixture:
+    """An unfitted copy with so many components, and no initial values if that is a change."""
+    copy = clone(estimator).set_params(**params)
+    if n_components != copy.n_components:
+        inits = {"weights_init", "means_init", "precisions_init"} & set(copy.get_params())
+        copy.set_params(n_components=n_components, **dict.fromkeys(inits))
+    return copy
+
+
+def check_parameters(estimator: BaseMixture) -> None:
+    """Refuse, by name, any parameter that ``fit`` would refuse."""
+    estimator._validate_params()
+
+
+def as_rows(X: Any) -> Any:
+    """``X`` in memory, with a plain vector taken as one feature."""
+    if is_lazy(X):
+        raise TypeError("This needs all rows in memory. Pass X.compute() or a subsample.")
+    if np.ndim(X) != 1:
+        return X
+    named = isinstance(getattr(X, "name", None), str) and hasattr(X, "to_frame")
+    return X.to_frame() if named else np.reshape(np.asanyarray(X), (-1, 1))

@@ -1,0 +1,398 @@
+"""The one shell: fit, predict, score, sample and the criteria. It knows no family."""
+
+from dataclasses import fields
+from typing import Any, ClassVar, Self
+
+from numpy.typing import ArrayLike
+from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._data.validation import FLOATS, check_unmasked
+from .._docs import documented
+from .._engine.distributed import is_lazy, whole_rows
+from .._engine.resampling import generator
+from .._engine.workers import Workers, one_blas_thread
+from .._methods.base import Method
+from .._methods.fit import Fit
+from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
+from .._typing import Array
+from . import lazy
+from .fitting import fitted_values, warn_caller, warnings_for
+from .stored import StoredEstimator
+
+
+class BaseMixture(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixin, StoredEstimator
+):
+    """What every mixture can do. An estimator adds its parameters and names its method."""
+
+    _method_type: ClassVar[type[Method]]
+    _parameter_constraints: dict[str, list[Any]] = {
+        "n_components": [count(1, 10_000)],
+        "n_init": [count(1, 10_000)],
+        "tol": [NON_NEGATIVE],
+        "max_iter": [count(1, 2**62)],
+        "resolution": [one_of("auto"), NON_NEGATIVE, "array-like"],
+        "n_jobs": N_JOBS,
+        "random_state": RANDOM_STATE,
+        "verbose": ["verbose"],
+    }
+
+    @documented
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the mixture. If this fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        $data
+        $ignored
+        $sample_weight
+        $censored
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._fit(X, sample_weight, censored)
+        return self
+
+    @documented
+    def fit_predict(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Array:
+        """Fit the mixture and label the same rows.
+
+        Parameters
+        ----------
+        $data
+        $ignored
+        $sample_weight
+        $censored
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            As from `predict`.
+        """
+        self._fit(X, sample_weight, censored)
+        return self.predict(X)
+
+    @documented
+    def predict(self, X: ArrayLike) -> Array:
+        """Label each row with its likeliest component.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            Indices of components; -1 for noise, where the model has any.
+        """
+        return self._by_rows("predict", X)
+
+    @documented
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Give the probability that each row belongs to each component.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_components)
+            With one more column for noise, where the model has any.
+        """
+        return self._by_rows("predict_proba", X)
+
+    @documented
+    def transform(self, X: ArrayLike) -> Array:
+        """Turn rows into their membership probabilities.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_components)
+            As from `predict_proba`, in the container chosen with `set_output`.
+        """
+        return self.predict_proba(X)
+
+    @documented
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Give the log-density of the mixture at each row.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        log_density : ndarray of shape (n_samples,)
+            Natural logarithms.
+        """
+        return self._by_rows("score_samples", X)
+
+    @documented
+    def score(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the mean log-likelihood per row; higher is better.
+
+        Parameters
+        ----------
+        $data
+        $ignored
+        $sample_weight
+        $censored
+
+        Returns
+        -------
+        score : float
+            The weighted mean.
+        """
+        return self._criterion("score", X, sample_weight, censored)
+
+    @documented
+    def aic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give Akaike's criterion, -2 log L + 2 p; lower is better.
+
+        Parameters
+        ----------
+        $data
+        $sample_weight
+        $censored
+
+        Returns
+        -------
+        aic : float
+            With p the number of free parameters.
+        """
+        return self._criterion("aic", X, sample_weight, censored)
+
+    @documented
+    def bic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the Bayesian criterion, -2 log L + p log n; lower is better.
+
+        Parameters
+        ----------
+        $data
+        $sample_weight
+        $censored
+
+        Returns
+        -------
+        bic : float
+            With p the number of free parameters and n the total weight.
+        """
+        return self._criterion("bic", X, sample_weight, censored)
+
+    @documented
+    def icl(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the integrated completed likelihood criterion; lower is better.
+
+        Parameters
+        ----------
+        $data
+        $sample_weight
+        $censored
+
+        Returns
+        -------
+        icl : float
+            BIC plus twice the entropy of the memberships, so overlap is penalised.
+        """
+        return self._criterion("icl", X, sample_weight, censored)
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
+        """Draw rows from the mixture, in random order.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            How many.
+        random_state : int, RandomState, Generator or None, default=None
+            Seeds the draws. None uses the estimator's ``random_state``.
+
+        Returns
+        -------
+        X : ndarray of shape (n_samples, n_features)
+            The rows.
+        labels : ndarray of shape (n_samples,)
+            The component that each came from.
+        """
+        fit = self._frozen_fit()
+        check_arguments(
+            "sample",
+            n_samples=(n_samples, [count(1, 10**9 // self.n_features_in_)]),
+            random_state=(random_state, RANDOM_STATE),
+        )
+        rng = generator(self.random_state if random_state is None else random_state)
+        X, parts = fit.draw(n_samples, rng)
+        return X, fit.family.labels(parts)
+
+    def thresholds(self) -> Array:
+        """Give the values of the one feature at which the predicted label changes.
+
+        Returns
+        -------
+        thresholds : ndarray of shape (n_thresholds,)
+            In increasing order. A wide component wins again beyond a narrow one, so
+            there can be more of them than components.
+        """
+        return self._fit_of_one_feature("thresholds").thresholds()
+
+    def to_distribution(self) -> Any:
+        """Give the mixture for one feature as a SciPy distribution.
+
+        Returns
+        -------
+        distribution : scipy.stats.Mixture
+            Has ``pdf``, ``cdf``, ``icdf``, ``mean`` and more.
+        """
+        from scipy.stats import Mixture
+
+        fit = self._fit_of_one_feature("to_distribution")
+        weights = fit.family.weights(fit.params)
+        return Mixture(
+            fit.family.distributions(fit.params), weights=weights / weights.sum()
+        )
+
+    @classmethod
+    def _setting_names(cls) -> list[str]:
+        return [
+            f.name for f in fields(cls._method_type) if f.name in cls._parameter_constraints
+        ]
+
+    def _method(self) -> Method:
+        """The method of the next fit."""
+        return self._method_type(**self._settings())
+
+    def _fit(
+        self, X: Any, sample_weight: Any, censored: Any, quietly: bool = False
+    ) -> list[Warning]:
+        """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
+        self._check_takes(censored)
+        with self._draft() as draft, one_blas_thread():
+            method, workers = self._method(), Workers(self.n_jobs, self.verbose)
+            X = draft._validate(method, X, reset=True)
+            sample = method.load(X, sample_weight, censored, workers)
+            result = method.search(
+                sample, method.options(workers), generator(self.random_state)
+            )
+            method.describe(sample, result, workers)
+
+            parameters, attributes = fitted_values(method, sample, result, workers)
+            # A column's centre is one of its values, and so lies on any rounding grid.
+            draft._record["details"] = {
+                "grid_point": sample.scaling.origin,
+                **result.details,
+            }
+            draft._set_fitted(parameters | attributes)
+            names = getattr(draft, "feature_names_in_", range(X.shape[1]))
+            found = warnings_for(method, sample, result, names)
+            if (
+                found and not quietly
+            ):  # a filter may turn them into errors, which undo the fit
+                warn_caller(found)
+        return found
+
+    @classmethod
+    def _from_values(cls, values: dict[str, Array], params: dict[str, Any]) -> Self:
+        """An estimator that holds these checked and ordered parameters, and no fit."""
+        model = cls(**{**params, "n_components": len(values["weights"])})
+        with model._draft() as draft:
+            draft._set_fitted({**values, "n_features_in": values["means"].shape[1]})
+        return model
+
+    def _set_fitted(self, values: dict[str, Any]) -> None:
+        """Set the attributes of these names. An estimator adds any that follow from them."""
+        self.__dict__.update((f"{name}_", value) for name, value in values.items())
+
+    def _frozen_fit(self) -> Fit:
+        """The last fit. Its parameters are the attributes, so that these may be edited."""
+        check_is_fitted(self)
+        values = {name[:-1]: value for name, value in vars(self).items() if name[-1] == "_"}
+        settings = self._record["settings"] | {"n_components": len(self.weights_)}
+        return Fit(self._method_type(**settings), values | self._record["details"])
+
+    def _fit_of_one_feature(self, caller: str) -> Fit:
+        fit = self._frozen_fit()
+        if fit.n_features != 1:
+            raise ValueError(
+                f"{caller} needs one feature, and this model has {fit.n_features}. "
+                "Fit the column of interest on its own."
+            )
+        return fit
+
+    @property
+    def _n_features_out(self) -> int:
+        return self._frozen_fit().family.n_classes
+
+    def _check_takes(self, censored: Any) -> None:
+        if censored is not None and not self._method_type.takes_censored:
+            raise ValueError(
+                f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
+            )
+
+    def _validate(self, method: Method, X: Any, reset: bool = False) -> Any:
+        """``X`` as an array of floats, or as a Dask array of whole rows."""
+        if not is_lazy(X):
+            check_unmasked(X)
+            X = validate_data(self, X, dtype=FLOATS, reset=reset)
+            method.check_rows(X)
+            return X
+        if not method.takes_dask:
+            raise TypeError(
+                f"{type(self).__name__} needs all rows in memory and does not take Dask "
+                "collections. Pass X.compute() or a subsample, or use "
+                "PenalizedGaussianMixture or ExponentialMixture."
+            )
+        return validate_data(self, whole_rows(X), reset=reset, skip_check_array=True)
+
+    def _by_rows(self, name: str, X: Any) -> Any:
+        """The method ``name`` of the fit, on all rows; lazily if they are in a Dask array."""
+        fit = self._frozen_fit()
+        X = self._validate(fit.method, X)
+        return lazy.map_rows(fit, name, X) if is_lazy(X) else getattr(fit, name)(X)
+
+    def _criterion(self, name: str, X: Any, sample_weight: Any, censored: Any) -> float:
+        self._check_takes(censored)
+        fit = self._frozen_fit()
+        X = self._validate(fit.method, X)
+        sum_rows = lazy.sum_rows if is_lazy(X) else Fit.sums
+        return fit.criterion(name, sum_rows(fit, X, sample_weight, censored, name == "icl"))

@@ -1,0 +1,92 @@
+"""From what a method found to an estimator's attributes and warnings."""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._data.sample import Sample
+from .._engine.passes import log_likelihood
+from .._engine.workers import Workers
+from .._methods.base import Method, Result
+from .._typing import Array
+
+
+def fitted_values(
+    method: Method, sample: Sample, result: Result, workers: Workers
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The chosen parameters and the other fitted attributes, named without "_"."""
+    best, family, jacobian = result.best, result.family, sample.log_jacobian
+    maxima = [best, *(maximum for maximum in result.maxima if maximum is not best)]
+    heights = log_likelihood(family, sample, np.array([m.params for m in maxima]), workers)
+    parameters = [method.restore(family, m.params, sample.scaling) for m in maxima]
+    records = [
+        {
+            **values,
+            "objective": float(
+                maximum.objective + (jacobian + result.offset) / sample.total
+            ),
+            "log_likelihood": float(height + jacobian),
+            "n_starts": maximum.n_starts,
+            "spurious": bool(maximum.degeneracy.reason),
+            "reason": maximum.degeneracy.reason,
+            "selected": maximum is best,
+            **maximum.details,
+        }
+        for maximum, values, height in zip(maxima, parameters, heights)
+    ]
+    return {name: value.copy() for name, value in parameters[0].items()}, {
+        "converged": bool(best.converged),
+        "n_iter": int(best.n_iter),
+        "lower_bound": records[0]["objective"],
+        "log_likelihood": records[0]["log_likelihood"],
+        "maxima": sorted(records, key=lambda record: -record["objective"]),
+        "resolution": sample.scaling.resolution.copy(),
+        **result.attributes,
+    }
+
+
+def warnings_for(
+    method: Method, sample: Sample, result: Result, column_names: Sequence[Any]
+) -> list[Warning]:
+    """What the user should be warned of."""
+    notes, best = [], result.best
+    if redundant := sample.scaling.redundant:
+        faults = [f"column {column_names[f]!r} {how}" for f, how in redundant.items()]
+        notes.append(
+            f"In X, {'; '.join(faults)}. Such a column says nothing about the groups "
+            "and distorts the likelihood. Remove it."
+        )
+    if sample.n_rows < method.n_components:
+        notes.append(
+            f"X has only {sample.n_rows} distinct row(s), fewer than "
+            f"n_components={method.n_components}. Use fewer components."
+        )
+    elif result.family.split(best.params).weights.min() * sample.total < 1e-3:
+        notes.append("A component of the fit holds no rows. Use fewer components.")
+    if best.degeneracy.reason:
+        notes.append(
+            f"The fit is spurious: {best.degeneracy.reason}. Use fewer components, remove "
+            "outliers and categorical columns, or set resolution to the rounding step."
+        )
+    found: list[Warning] = [UserWarning(note) for note in notes + result.notes]
+    if not best.converged:
+        found.append(
+            ConvergenceWarning(
+                f"EM did not converge in max_iter={method.max_iter} steps. Raise max_iter "
+                "or tol, or use fewer components."
+            )
+        )
+    return found
+
+
+def warn_caller(found: Iterable[Warning]) -> None:
+    """Give warnings, at the line that called into skmix."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("skmix."):
+        frame, level = frame.f_back, level + 1
+    for warning in found:
+        warnings.warn(warning, stacklevel=level)

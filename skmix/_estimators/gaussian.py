@@ -1,0 +1,97 @@
+"""What the four Gaussian estimators add to the shell."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from .._data.validation import check_positive_definite, checked, checked_mixture
+from .._docs import undocument
+from .._families.base import component_order
+from .._families.gaussian.matrices import precision_factors, precisions_from
+from .._families.gaussian.structures import STRUCTURES
+from .base import BaseMixture
+
+
+def _without_censored(method: Callable[..., Any]) -> Any:
+    """A method of the shell, less the argument that only durations have."""
+    signature = inspect.signature(method)
+    signature = signature.replace(parameters=list(signature.parameters.values())[:-1])
+
+    @wraps(method)
+    def narrowed(*args: Any, **kwargs: Any) -> Any:
+        signature.bind(*args, **kwargs)
+        return method(*args, **kwargs)
+
+    narrowed.__signature__ = signature  # type: ignore[attr-defined]
+    narrowed.__doc__ = undocument(method.__doc__ or "", "censored")
+    return narrowed
+
+
+class BaseGaussianMixture(BaseMixture):
+    """A mixture with the attributes of scikit-learn's ``GaussianMixture``."""
+
+    fit = _without_censored(BaseMixture.fit)
+    fit_predict = _without_censored(BaseMixture.fit_predict)
+    score = _without_censored(BaseMixture.score)
+    aic = _without_censored(BaseMixture.aic)
+    bic = _without_censored(BaseMixture.bic)
+    icl = _without_censored(BaseMixture.icl)
+
+    def _set_fitted(self, values: dict[str, Any]) -> None:
+        structure = STRUCTURES[self._record["settings"].get("covariance_type", "full")]
+        factors = precision_factors(
+            structure.from_public(values["covariances"], *values["means"].shape)
+        )
+        precisions = {
+            "precisions_cholesky": structure.to_public(factors),
+            "precisions": structure.to_public(precisions_from(factors)),
+        }
+        super()._set_fitted(values | precisions)
+
+
+class FromParametersMixin:
+    """For a mixture of nothing but Gaussians, which their parameters describe in full."""
+
+    _from_values: Any
+
+    @classmethod
+    def from_parameters(
+        cls, weights: ArrayLike, means: ArrayLike, covariances: ArrayLike, **params: Any
+    ) -> Self:
+        """Build a model that is ready to predict, score and sample, from known values.
+
+        Parameters
+        ----------
+        weights : array-like of shape (n_components,)
+            Mixing weights that sum to 1.
+        means : array-like of shape (n_components, n_features)
+            For one feature, a vector will do.
+        covariances : array-like
+            In the shape of ``covariances_``. For one feature, a vector of variances.
+        **params
+            Parameters of the estimator, such as ``covariance_type``.
+
+        Returns
+        -------
+        model : object
+            Its components are ordered by the mean of the first feature. Attributes that
+            describe a fit, such as ``maxima_``, are absent.
+        """
+        weights, means = checked_mixture(weights, means)
+        blank: Any = cls(**params)
+        blank._validate_params()
+        structure, order = blank._method().structure, component_order(means)
+        covariances = checked(
+            covariances, "covariances", structure.public_shape(*means.shape)
+        )
+        covariances = structure.from_public(covariances, *means.shape)[order]
+        check_positive_definite(covariances, "covariances")
+        values = {
+            "weights": weights[order],
+            "means": means[order],
+            "covariances": structure.to_public(covariances),
+        }
+        return cls._from_values(values, params)

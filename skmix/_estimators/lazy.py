@@ -1,0 +1,46 @@
+"""Prediction and scoring for a Dask array, block by block."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._data.validation import check_rows
+from .._engine.distributed import aligned_blocks, on_blocks
+from .._methods.fit import Fit
+from .._typing import Array
+
+
+def map_rows(fit: Fit, name: str, X: Any) -> Any:
+    """The method ``name`` of a fit, as a lazy array."""
+    meta = getattr(fit, name)(np.empty((0, fit.n_features)))
+    layout = (
+        {"chunks": (X.chunks[0], meta.shape[1:])} if meta.ndim > 1 else {"drop_axis": 1}
+    )
+    return X.map_blocks(partial(_on_block, fit, name), meta=meta, **layout)
+
+
+def sum_rows(
+    fit: Fit, X: Any, sample_weight: Any, censored: Any, with_entropy: bool
+) -> Array:
+    """``Fit.sums`` over all blocks."""
+    blocks = aligned_blocks(X, sample_weight=sample_weight, censored=censored)
+    return np.sum(on_blocks(partial(_block_sums, fit, with_entropy), blocks), axis=0)
+
+
+def _checked(fit: Fit, X: Array) -> Array:
+    X = check_rows(X)
+    fit.method.check_rows(X)
+    return X
+
+
+def _on_block(fit: Fit, name: str, X: Array) -> Array:
+    return getattr(fit, name)(_checked(fit, X) if len(X) else X)
+
+
+def _block_sums(
+    fit: Fit, with_entropy: bool, X: Array, sample_weight: Any, censored: Any
+) -> Array:
+    if not len(X):
+        return np.zeros(4)
+    return fit.sums(_checked(fit, X), sample_weight, censored, with_entropy)

@@ -1,0 +1,126 @@
+"""The estimator for the penalised likelihood."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._docs import public
+from .._methods.base import Method
+from .._methods.penalized.method import PenalizedMethod
+from .._sklearn import NON_NEGATIVE, one_of
+from .access import is_fitted
+from .gaussian import BaseGaussianMixture, FromParametersMixin
+
+
+@public("skmix")
+class PenalizedGaussianMixture(FromParametersMixin, BaseGaussianMixture):
+    """Gaussian mixture with a penalty that keeps every variance away from zero.
+
+    Maximises ``log L - a * sum_j [trace(S / covariance_j) + log det covariance_j]``,
+    equation (4.1) of [1]_ extended to several features. Use it in place of
+    scikit-learn's ``GaussianMixture``.
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        Number of components.
+    covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
+        As in ``GaussianMixture``.
+    penalty : float, "1/n" or "1/sqrt(n)", default="1/sqrt(n)"
+        The strength a: each component gets 2a imaginary rows of covariance S. With 0 the
+        fit is plain maximum likelihood, and collapsed runs are discarded.
+    penalty_scale : {"within", "interquartile", "sample"}, float or array-like, \
+default="within"
+        The scale S: the covariance of a fit in which all components share one, of the
+        central half of the rows, or of all rows. Or, in the data's units, a variance,
+        one variance per feature, or a matrix.
+    weights_init : array-like of shape (n_components,), default=None
+        Initial weights.
+    means_init : array-like of shape (n_components, n_features), default=None
+        Initial means. If they are given there is one run, from there.
+    precisions_init : array-like, default=None
+        Initial inverse covariances, in the shape of ``covariances_``.
+    warm_start : bool, default=False
+        Continue from the last fit, if that still suits the data and the parameters.
+    $search_parameters
+
+    Attributes
+    ----------
+    $gaussian_attributes
+    penalty_ : float
+        The strength a that was used.
+    penalty_scale_ : ndarray of shape (n_features, n_features) or (n_features,)
+        The scale S that was used, in the data's units; for diagonal and spherical
+        covariances, its diagonal.
+    $fit_attributes
+
+    References
+    ----------
+    .. [1] Chen, Tan and Zhang (2008). Inference for normal mixtures in mean and variance.
+       Statistica Sinica 18, 443-465.
+
+    Examples
+    --------
+    >>> from skmix import PenalizedGaussianMixture
+    >>> from skmix.datasets import load_acidity
+    >>> model = PenalizedGaussianMixture(2, random_state=0).fit(load_acidity().data)
+    >>> model.means_.ravel().round(2)
+    array([4.33, 6.25])
+    >>> model.predict([[4.0], [7.0]])
+    array([0, 1])
+    """
+
+    _method_type = PenalizedMethod
+    _parameter_constraints = {
+        **BaseGaussianMixture._parameter_constraints,
+        "covariance_type": [one_of("full", "tied", "diag", "spherical")],
+        "penalty": [NON_NEGATIVE, one_of("1/n", "1/sqrt(n)")],
+        "penalty_scale": [
+            one_of("within", "interquartile", "sample"),
+            NON_NEGATIVE,
+            "array-like",
+        ],
+        "weights_init": ["array-like", None],
+        "means_init": ["array-like", None],
+        "precisions_init": ["array-like", None],
+        "warm_start": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        covariance_type: str = "full",
+        penalty: float | str = "1/sqrt(n)",
+        penalty_scale: str | ArrayLike = "within",
+        weights_init: ArrayLike | None = None,
+        means_init: ArrayLike | None = None,
+        precisions_init: ArrayLike | None = None,
+        warm_start: bool = False,
+        n_init: int = 20,
+        tol: float = 1e-11,
+        max_iter: int = 100_000,
+        resolution: str | ArrayLike = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.covariance_type = covariance_type
+        self.penalty = penalty
+        self.penalty_scale = penalty_scale
+        self.weights_init = weights_init
+        self.means_init = means_init
+        self.precisions_init = precisions_init
+        self.warm_start = warm_start
+        self.n_init = n_init
+        self.tol = tol
+        self.max_iter = max_iter
+        self.resolution = resolution
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _method(self) -> Method:
+        previous = self._frozen_fit() if self.warm_start and is_fitted(self) else None
+        return PenalizedMethod(**self._settings(), previous=previous)

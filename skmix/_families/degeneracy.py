@@ -1,0 +1,36 @@
+"""The library's one definition of a spurious component.
+
+A component is spurious if it is far narrower than the rest, and rests on a handful of rows
+or on one repeated value. Each family measures these in its own way.
+"""
+
+COLLAPSED = "a component has collapsed to no spread"
+REPEATED = "a component rests on one repeated value"
+
+# A component is far narrower than the rest below this ratio of standard deviations.
+NARROW = 0.25
+# For one feature, fewer rows than this are a handful.
+HANDFUL = 5
+# A component rests on a value if more than this share of its rows have it.
+MOSTLY = 2 / 3
+
+
+def is_far_narrower(ratio: float) -> bool:
+    """Whether this ratio, of a component's spread to that of the rest, is suspect."""
+    return ratio < NARROW
+
+
+def is_a_handful(count: float, handful: float = HANDFUL) -> bool:
+    """Whether so many rows are too few to vouch for a narrow component."""
+    return count < handful - 1e-6
+
+
+def spurious_reason(ratio: float, count: float, handful: float, repeated: bool) -> str:
+    """Why a component of ``count`` rows is spurious, or "" if it is not."""
+    if not is_far_narrower(ratio):
+        return ""
+    if repeated:
+        return REPEATED
+    if is_a_handful(count, handful):
+        return f"a narrow component rests on only {count:.1f} rows"
+    return ""

@@ -1,0 +1,53 @@
+"""Apply the definition of a spurious component to exponentials.
+
+A component is narrow if its mean is small, so a rare long duration is never spurious.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from ..._data.sample import Sample
+from ..._engine.model import SOUND, Degeneracy
+from ..._typing import Array
+from ..degeneracy import COLLAPSED, HANDFUL, MOSTLY, spurious_reason
+from .recording import Cells
+
+# With fewer rows than this a component is empty, and where it lies does not matter.
+_NO_ROWS = 1e-3
+
+
+def check_degeneracy(
+    sample: Sample, counts: Array, means: Array, floor: Array, cells: Cells
+) -> Degeneracy:
+    """What is wrong with the first spurious component of a maximum."""
+    if has_collapsed(sample, counts, means <= floor, cells):
+        return Degeneracy(COLLAPSED, collapsed=True)
+    for j, count in enumerate(counts.tolist()):
+        repeated = rests_on_a_repeated_value(sample, j, counts, means)
+        if (repeated or _NO_ROWS < count < HANDFUL) and len(counts) > 1:
+            rest = np.arange(len(counts)) != j
+            ratio = (means[j] * counts[rest].sum() / (counts[rest] @ means[rest])).min()
+            if reason := spurious_reason(ratio, count, HANDFUL, repeated):
+                return Degeneracy(reason)
+    return SOUND
+
+
+def has_collapsed(sample: Sample, counts: Array, at_floor: Array, cells: Cells) -> bool:
+    """Whether a component's mean is down to a floor that rounding does not account for."""
+    if not at_floor.any():
+        return False
+    numerical = at_floor & (cells.step == 0) & ~sample.scaling.constant
+    return bool(numerical[counts > _NO_ROWS].any())
+
+
+def rests_on_a_repeated_value(sample: Sample, j: int, counts: Array, means: Array) -> bool:
+    """Whether most of a component's rows have one positive value, in an unrounded column."""
+    if MOSTLY * counts[j] >= sample.most_repeats:
+        return False
+    for f, (values, tied) in enumerate(sample.ties):
+        if tied.size and not sample.scaling.step[f]:
+            joint = np.log(counts / means[:, f])[:, None] - values / means[:, f, None]
+            held = tied * softmax(joint, axis=0)[j] * (values > 0)
+            if held.max() > max(MOSTLY * counts[j], 1.5):
+                return True
+    return False

@@ -1,0 +1,213 @@
+"""Mixtures of exponentials, for durations that may be rounded, censored or truncated."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._engine.loop import factorize_runs
+from ..._engine.model import Degeneracy, Step
+from ..._engine.runs import compiled_m_step
+from ..._typing import Array
+from ..base import Background, ComponentDerivatives, Family, join, join_runs
+from .degeneracy import check_degeneracy
+from .kernels import (
+    EXCESS,
+    LEVEL,
+    N_TERMS,
+    RATE,
+    ZERO_EXCESS,
+    ZERO_LEVEL,
+    ExponentialLoop,
+    ExponentialPass,
+    write_factors,
+)
+from .recording import Cells, record_durations
+
+_SHORTEST = 1e-100  # relative to the column's scale; its rate is still an ordinary float
+# The sum of two standard exponentials is below this with probability 0.95.
+_GAMMA_QUANTILE = 4.744
+
+
+@dataclass(frozen=True)
+class Exponential(Family):
+    """Independent exponentials within each component, with a floor on their means.
+
+    Durations count from ``origin``, which is 0 in working coordinates.
+    """
+
+    n_components: int
+    n_features: int
+    cells: Cells
+    floor: Array
+    origin: float = 0.0
+
+    @classmethod
+    def for_sample(
+        cls, sample: Sample, n_components: int, cells: Cells | None = None
+    ) -> Self:
+        """The family for durations that are exact, or rounded into ``cells``."""
+        cells = cells or Cells.exact(sample.n_features)
+        shortest = sample.rows.min(axis=1, where=sample.rows > 0, initial=1.0)
+        # With a mean of a third of a step, all but 5% of floored durations are 0.
+        floor = np.where(cells.step, cells.step / 3, 1e-3 * shortest)
+        return cls(
+            int(n_components), sample.n_features, cells, np.maximum(floor, _SHORTEST)
+        )
+
+    def unconstrained(self) -> Self:
+        return replace(self, floor=1e-6 * self.floor)
+
+    def unrounded(self) -> Self:
+        return replace(self, cells=Cells.exact(self.n_features))
+
+    def variances(self, params: Array) -> Array:
+        return self.split(params).means ** 2
+
+    # The steps of EM
+
+    @property
+    def _n_factors(self) -> int:
+        return self.n_components * (1 + N_TERMS * self.n_features)
+
+    def factorize(self, params: Array) -> Array:
+        factors = np.empty((len(params), self._n_factors))
+        if len(params) == 1:  # as in a prediction, which should compile nothing
+            write_factors(self.compiled_pass, params[0].tolist(), factors[0])
+        else:
+            factorize_runs(self.compiled_loop(), np.ascontiguousarray(params), factors)
+        return factors
+
+    def _observed(self, columns: Array) -> tuple[Array, Array, Array]:
+        """The start of each value's cell, whether it is the cell of 0, and who has ended."""
+        d, (step, zero_step) = self.n_features, self.cells
+        starts = columns[:d] - (step - zero_step)[:, None]
+        return np.maximum(starts, 0.0), starts < 0, 1 - columns[d:].sum(axis=0)
+
+    def _terms(self, factors: Array) -> Array:
+        k, d = self.n_components, self.n_features
+        return np.moveaxis(factors[:, k:].reshape(-1, k, d, N_TERMS), -1, 0)
+
+    def log_joint(self, factors: Array, columns: Array) -> Array:
+        (starts, zero, ended), terms = self._observed(columns), self._terms(factors)
+        levels = terms[ZERO_LEVEL] @ zero + terms[LEVEL] @ ~zero
+        return factors[:, : self.n_components, None] + ended * levels - terms[RATE] @ starts
+
+    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+        (starts, zero, ended), terms = self._observed(columns), self._terms(factors)
+        events = members * ended
+        excess = terms[ZERO_EXCESS] * (events @ zero.T) + terms[EXCESS] * (events @ ~zero.T)
+        return join_runs(
+            members.sum(axis=-1), members @ starts.T + excess, events.sum(axis=-1)
+        )
+
+    def m_step(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Step:
+        return compiled_m_step(self, statistics, params, total)
+
+    @property
+    def compiled_pass(self) -> ExponentialPass:
+        k = self.n_components
+        return ExponentialPass(k, self.n_features, self.size + k, *self.cells)
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        return True
+
+    def compiled_loop(self) -> ExponentialLoop:
+        return ExponentialLoop(self.compiled_pass, self._n_factors, self.floor)
+
+    def check_degeneracy(
+        self, sample: Sample, params: Array, background: Background | None = None
+    ) -> Degeneracy:
+        weights, means = self.split(params)
+        return check_degeneracy(
+            sample, weights * sample.total, means, self.floor, self.cells
+        )
+
+    # Predicting
+
+    def log_density(self, params: Array, X: Array) -> Array:
+        log_density = Family.log_density(self, params, self._durations(X))
+        log_density[self._truncated(X)] = -np.inf
+        return log_density
+
+    def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
+        out = Family.posterior(self, params, self._durations(X), censored)
+        out[0, self._truncated(X)] = -np.inf
+        return out
+
+    def _durations(self, X: Array) -> Array:
+        return np.maximum(X.astype(float) - self.origin, 0.0)
+
+    def _truncated(self, X: Array) -> Array:
+        """The rows that could not have been recorded."""
+        return np.flatnonzero(self.origin * (1 - np.finfo(X.dtype).eps) > X) // X.shape[1]
+
+    # Simulating and describing
+
+    def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
+        return self.origin + rng.exponential(self.split(params).means[parts])
+
+    def record(
+        self,
+        params: Array,
+        rows: Array,
+        parts: Array,
+        like: Sample,
+        rng: np.random.Generator,
+    ) -> Sample:
+        cells = self.cells.scaled(1 / like.scaling.scale)
+        return record_durations(like.scaling.standardize(rows), like, cells, rng)
+
+    @property
+    def rounds_down(self) -> bool:
+        return True
+
+    def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
+        (weights, means), d = self.split(params), len(features)
+        family = replace(
+            self, n_features=d, cells=Cells.exact(d), floor=self.floor[features]
+        )
+        return family, join(weights, means[:, features])
+
+    def outlines(self, params: Array) -> list[Array]:
+        return [
+            self.origin + _GAMMA_QUANTILE * np.diag(m) for m in self.split(params).means
+        ]
+
+    def edges(self, params: Array) -> Array:
+        return np.array([self.origin])
+
+    def parabolas(self, params: Array, center: float, unit: float) -> Array:
+        weights, means = map(np.ravel, self.split(params))
+        levels = np.log(weights / means) - (center - self.origin) / means
+        return np.array([np.zeros(means.size), -unit / means, levels])
+
+    def distributions(self, params: Array) -> list[Any]:
+        from scipy.stats import expon, make_distribution
+
+        standard = make_distribution(expon)()
+        return [standard * mean + self.origin for mean in self.split(params).means[:, 0]]
+
+    def component_derivatives(
+        self, params: Array, columns: Array, members: Array
+    ) -> Iterator[ComponentDerivatives]:
+        (starts, zero, ended), d = self._observed(columns), self.n_features
+        widths, ended = (
+            np.where(zero.T, self.cells.zero_step, self.cells.step),
+            ended[:, None],
+        )
+        for j, means in enumerate(self.split(params).means):
+            # An exact duration is the limit of a cell with no width.
+            z = np.clip(widths / means, 1e-100, 300)
+            ratio, scaled = z / np.expm1(z), starts.T / means
+            bend = 2 * ratio - ratio**2 * np.exp(z)
+            yield ComponentDerivatives(
+                places=j * d + np.arange(d),
+                gradients=(scaled - ended * ratio) / means,
+                hessian=np.diag(members[j] @ (ended * bend - 2 * scaled) / means**2),
+            )

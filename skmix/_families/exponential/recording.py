@@ -1,0 +1,51 @@
+"""How durations are rounded and censored, and how to do the same to simulated ones."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._typing import Array
+
+
+class Cells(NamedTuple):
+    """In a rounded column, a value stands for a cell of durations."""
+
+    step: Array  # each column's width of a cell, or 0 if its values are exact
+    zero_step: Array  # that of the cell of 0: a step if floored, half if to the nearest
+
+    @classmethod
+    def exact(cls, n_features: int) -> Self:
+        return cls(np.zeros(n_features), np.zeros(n_features))
+
+    def scaled(self, factors: Array) -> "Cells":
+        return Cells(self.step * factors, self.zero_step * factors)
+
+
+def record_durations(
+    rows: Array, like: Sample, cells: Cells, rng: np.random.Generator
+) -> Sample:
+    """Record standardised durations as those of ``like`` were: censored, then rounded."""
+    censored: Array = np.empty((len(rows), 0))
+    if like.censored is not None:
+        if like.n_features > 1:
+            raise ValueError(
+                "Censoring can be simulated for one feature only. Use a nonparametric "
+                "bootstrap, or an information criterion."
+            )
+        limits = _censoring_times(like, len(rows), rng)[:, None]
+        rows, censored = np.minimum(rows, limits), rows > limits
+    step, zero_step = cells
+    if step.any():
+        grid = np.floor((rows + step - zero_step) / np.where(step, step, 1) + 1e-9) * step
+        rows = np.where(step, grid, rows)
+    return like.like(np.hstack([rows, censored]))
+
+
+def _censoring_times(sample: Sample, size: int, rng: np.random.Generator) -> Array:
+    """Draws from the Kaplan-Meier estimate of when observation stops."""
+    at_risk = sample.counts[::-1].cumsum()[::-1]
+    stopped = 1 - np.cumprod(1 - sample.censored * sample.counts / at_risk)
+    return np.append(sample.rows[0], np.inf)[
+        stopped.searchsorted(rng.random(size), "right")
+    ]

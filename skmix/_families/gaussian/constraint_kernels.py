@@ -1,0 +1,189 @@
+"""The loops around LAPACK that bring covariances within a floor and a bound on their ratio.
+
+They are compiled because each of many short steps waits for the last. Throughout, ``room``
+has three spare matrices and four more lines.
+"""
+
+from ..._compiled.arrays import view
+from ..._compiled.compiler import helper, kernel
+from ..._compiled.lapack import cholesky, eigen
+from ..._typing import Array
+
+_SWEEP_TOL = 1e-7
+SLACK = 1 - 1e-10  # a ratio that holds exactly must pass a test of positive definiteness
+
+
+@helper
+def _combine(a: float, first: Array, b: float, second: Array, out: Array) -> None:
+    """``out[:] = a * first + b * second``, for matrices."""
+    left, right = view(first, 0, (out.size,)), view(second, 0, (out.size,))
+    result = view(out, 0, (out.size,))
+    for i in range(result.size):
+        result[i] = a * left[i] + b * right[i]
+
+
+@helper
+def _exceeds(first: Array, second: Array, square: float, room: Array) -> bool:
+    """Whether ``first - square * second`` is positive definite."""
+    difference = view(room, 0, first.shape)
+    _combine(1.0, first, -square, second, difference)
+    return cholesky(difference)
+
+
+@helper
+def _common_axes(first: Array, whole: Array, room: Array) -> tuple[Array, Array]:
+    """Lines whose outer products add up to ``whole``, and ``first``'s share of each.
+
+    There are none if ``whole`` is singular.
+    """
+    d, size = first.shape[0], first.size
+    vectors, axes = view(room, 0, (d, d)), view(room, size, (d, d))
+    shares, work = view(room, 3 * size, (d,)), view(room, 3 * size + d, (3 * d,))
+    _combine(1.0, first, 0.0, whole, vectors)
+    _combine(0.0, first, 1.0, whole, axes)
+    found = d if eigen(vectors, axes, shares, work) else 0
+    for axis in range(found):
+        for f in range(d):
+            total = 0.0
+            for g in range(d):
+                total += vectors[axis, g] * whole[f, g]
+            axes[axis, f] = total
+    return axes, view(shares, 0, (found,))
+
+
+@helper
+def _stretch(covariance: Array, axis: Array, amount: float) -> None:
+    for f in range(axis.size):
+        for g in range(axis.size):
+            covariance[f, g] += amount * (axis[f] * axis[g])
+
+
+@helper
+def _raise_to_floor(covariance: Array, floor: Array, room: Array) -> None:
+    """Replace a covariance by the likeliest one that exceeds the matrix ``floor``."""
+    if not _exceeds(covariance, floor, 1.0, room):
+        axes, shares = _common_axes(covariance, floor, room)
+        for axis in range(shares.size):
+            if shares[axis] < 1:
+                _stretch(covariance, axes[axis], 1 - shares[axis])
+
+
+@kernel
+def raise_to_floors(covariances: Array, floors: Array, room: Array) -> None:
+    """``_raise_to_floor`` for each of a stack."""
+    for i in range(covariances.shape[0]):
+        _raise_to_floor(covariances[i], floors[i], room)
+
+
+@helper
+def _bound_pair(
+    first: Array, second: Array, n_first: float, n_second: float, square: float, room: Array
+) -> None:
+    """The exact solution for two components: diagonalise both, then solve each axis."""
+    if _exceeds(first, second, square, room) and _exceeds(second, first, square, room):
+        return
+    whole = view(room, 2 * first.size, first.shape)
+    _combine(n_first, first, n_second, second, whole)
+    axes, shares = _common_axes(first, whole, room)
+    for axis in range(shares.size):
+        a = shares[axis]
+        b = (1 - n_first * a) / n_second
+        if a < square * b:
+            new_a = (n_first * a + square * n_second * b) / (n_first + n_second)
+            new_b = new_a / square
+        elif b < square * a:
+            new_b = (n_second * b + square * n_first * a) / (n_first + n_second)
+            new_a = new_b / square
+        else:
+            continue
+        _stretch(first, axes[axis], new_a - a)
+        _stretch(second, axes[axis], new_b - b)
+
+
+@helper
+def _release(covariance: Array, pull: Array) -> None:
+    """Take a constraint's earlier pull off a covariance, and note the result in ``pull``."""
+    _combine(1.0, covariance, -1.0, pull, covariance)
+    _combine(1.0, covariance, 0.0, pull, pull)
+
+
+@helper
+def _sweep(
+    covariances: Array, sizes: Array, square: float, floor: Array, pulls: Array, room: Array
+) -> None:
+    """Solve each constraint in turn, having removed what it added in the last sweep."""
+    for h in range(covariances.shape[0]):
+        own = covariances[h]
+        _release(own, pulls[h, h])
+        _raise_to_floor(own, floor, room)
+        _combine(1.0, own, -1.0, pulls[h, h], pulls[h, h])
+        for j in range(h):
+            other = covariances[j]
+            _release(own, pulls[h, j])
+            _release(other, pulls[j, h])
+            _bound_pair(own, other, sizes[h], sizes[j], square, room)
+            _combine(1.0, own, -1.0, pulls[h, j], pulls[h, j])
+            _combine(1.0, other, -1.0, pulls[j, h], pulls[j, h])
+
+
+@helper
+def _holds(covariances: Array, square: float, floor: Array, room: Array) -> bool:
+    """Whether every constraint is met."""
+    for h in range(covariances.shape[0]):
+        for j in range(covariances.shape[0]):
+            other, least = (floor, SLACK) if h == j else (covariances[j], square * SLACK)
+            if not _exceeds(covariances[h], other, least, room):
+                return False
+    return True
+
+
+@helper
+def _tolerance(pooled: Array, square: float, room: Array) -> float:
+    """Nearly singular matrices cannot settle beyond their rounding error."""
+    tol, lower = _SWEEP_TOL, view(room, 0, pooled.shape)
+    if _exceeds(pooled, pooled, 0.0, room):
+        for f in range(pooled.shape[0]):
+            tol = max(tol, min(0.5, 1e-13 * pooled[f, f] / lower[f, f] ** 2 / square))
+    return tol
+
+
+@kernel
+def sweep_pairs(
+    covariances: Array,
+    sizes: Array,
+    squares: Array,
+    floors: Array,
+    pooled: Array,
+    most_sweeps: int,
+    solved: Array,
+    memory: Array,
+    room: Array,
+) -> None:
+    """Coordinate ascent on the dual problem, for each run, in place.
+
+    ``solved`` is set for the runs that settled within the constraints. ``memory`` has room
+    for n_components + 1 stacks of one run's covariances.
+    """
+    k = covariances.shape[1]
+    last, numbers = memory[k], view(memory, 0, (memory.size,))
+    for run in range(covariances.shape[0]):
+        now, square, floor = covariances[run], squares[run], floors[run]
+        solved[run] = _holds(now, square, floor, room)
+        if solved[run] or square == 1:
+            continue
+        for i in range(numbers.size):
+            numbers[i] = 0.0
+        tol = _tolerance(pooled[run], square, room)
+        for _ in range(most_sweeps):
+            _sweep(now, sizes[run], square, floor, memory, room)
+            settled = True
+            for h in range(k):
+                settled = (
+                    settled
+                    and _exceeds(now[h], last[h], 1 - tol, room)
+                    and _exceeds(last[h], now[h], 1 - tol, room)
+                )
+                _combine(1.0, now[h], 0.0, last[h], last[h])
+            if settled:
+                solved[run] = tol == _SWEEP_TOL and _holds(now, square, floor, room)
+                break

@@ -1,0 +1,135 @@
+"""The M-step of covariances under a floor, and under a bound on the ratio of spreads.
+
+The ratio k is the smallest over the largest standard deviation. For several features,
+k squared is the least eigenvalue of ``covariance_h / covariance_j`` over all pairs. The
+M-step minimises ``sum_j n_j [log det C_j + trace(S_j / C_j)]``, objective (8) of Yao (2010),
+where the S_j are the free estimates. That problem is convex in the precisions.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .constraint_kernels import SLACK, raise_to_floors, sweep_pairs
+from .matrices import (
+    all_positive_definite,
+    as_matrices,
+    gaussian_cost,
+    is_diagonal,
+    least_ratios,
+    least_variances,
+    precision_factors,
+    precisions_from,
+    transposed,
+)
+
+
+class Ratio(NamedTuple):
+    """The constraint that k is at least ``least``."""
+
+    least: Any  # a float; for several features, it may be an array with one per run
+    exact: bool = False  # for one feature: k equals it
+    most_sweeps: int = 300  # for several features: fewer make a rougher step
+
+
+def affordable_sweeps(n_components: int, n_features: int) -> int:
+    """Enough sweeps to settle, unless each is so costly that a rougher step must do."""
+    return min(max(2_000_000 // (n_components**2 * n_features**3), 6), 300)
+
+
+def spread_ratio(covariances: Array) -> float:
+    """The ratio k of one run's covariances."""
+    return min(1.0, *(float(least_ratios(own, covariances).min()) for own in covariances))
+
+
+def pool(covariances: Array, sizes: Array) -> Array:
+    """Each run's average covariance, with an axis of length 1 for the components."""
+    shares = sizes / sizes.sum(axis=-1, keepdims=True)
+    return (shares[..., None, None] * covariances).sum(axis=-3, keepdims=True)
+
+
+def apply_floor(covariances: Array, floor: Array) -> Array:
+    """The likeliest covariances that exceed ``diag(floor)`` and are not near singular."""
+    if is_diagonal(covariances):
+        return np.maximum(covariances, floor)
+    return _raised(covariances, _floor_matrices(floor, covariances))
+
+
+def apply_ratio(
+    free: Array, sizes: Array, ratio: Ratio, floor: Array, previous: Array
+) -> Array:
+    """The M-step for whole matrices, of shape (n_runs, n_components, d, d).
+
+    Pairs are solved in turn until they agree, which for two components is at once.
+    """
+    n_runs, k, d, _ = free.shape
+    squares, pooled = np.full(n_runs, ratio.least**2), pool(free, sizes)
+    floors = _floor_matrices(floor, pooled)
+    covariances, solved = free.copy(), np.empty(n_runs, bool)
+    sweep_pairs(
+        covariances,
+        sizes,
+        squares,
+        floors.reshape(n_runs, d, d),
+        pooled.reshape(n_runs, d, d),
+        ratio.most_sweeps,
+        solved,
+        np.empty((k + 1, k, d, d)),
+        _room(d),
+    )
+    if not solved.all():
+        rest = ~solved
+        floors, squares, previous = floors[rest], squares[rest], previous[rest]
+        pooled = _raised(pooled[rest], floors)
+        feasible = _blended(_raised(covariances[rest], floors), pooled, squares)
+        # A rough step must not lower the objective.
+        costs = _cost(np.array([feasible, previous]), free[rest], sizes[rest])
+        worse = np.flatnonzero(~(costs[0] <= costs[1]))
+        if worse.size:
+            excess = _excess(previous[worse], pooled[worse], squares[worse] * SLACK)
+            worse = worse[excess <= 0]
+            feasible[worse] = _raised(previous[worse], floors[worse])
+        covariances[rest] = feasible
+    return covariances
+
+
+def _room(d: int) -> Array:
+    return np.empty(3 * d * d + 4 * d)
+
+
+def _floor_matrices(floor: Array, covariances: Array) -> Array:
+    return as_matrices(least_variances(floor, covariances)[..., None, :])
+
+
+def _raised(covariances: Array, floors: Array) -> Array:
+    if all_positive_definite(covariances - floors):
+        return covariances
+    d, raised = covariances.shape[-1], covariances.copy()
+    floors = np.broadcast_to(floors, raised.shape).copy()
+    raise_to_floors(raised.reshape(-1, d, d), floors.reshape(-1, d, d), _room(d))
+    return raised
+
+
+def _cost(covariances: Array, free: Array, sizes: Array) -> Array:
+    factors = precision_factors(covariances)
+    return (sizes * gaussian_cost(factors, precisions_from(factors), free)).sum(axis=-1)
+
+
+def _excess(covariances: Array, pooled: Array, squares: Array) -> Array:
+    """How far each run is beyond the ratio, in multiples of its pooled covariance."""
+    factors = precision_factors(pooled)
+    relative = np.nan_to_num(transposed(factors) @ covariances @ factors)
+    narrow, wide = np.nonzero(~np.eye(covariances.shape[1], dtype=bool))
+    gaps = relative[:, narrow] - squares[:, None, None, None] * relative[:, wide]
+    return -np.linalg.eigvalsh(gaps)[..., 0].min(axis=1, initial=np.inf)
+
+
+def _blended(covariances: Array, pooled: Array, squares: Array) -> Array:
+    """Blend in as little of the pooled covariance as makes the ratio hold.
+
+    The sweeps approach the feasible set from outside. A ratio of 1 takes all of it.
+    """
+    excess = np.maximum(_excess(covariances, pooled, squares), 0.0)
+    blend = np.where(squares < 1, excess / (excess + 1 - squares), 1.0)[:, None, None, None]
+    return (1 - blend) * covariances + blend * pooled

@@ -1,0 +1,222 @@
+"""Apply the definition of a spurious component to Gaussians. Each rule is a predicate."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..._data.sample import Sample
+from ..._engine.model import SOUND, Degeneracy
+from ..._typing import Array
+from ..base import Background
+from ..degeneracy import (
+    COLLAPSED,
+    HANDFUL,
+    MOSTLY,
+    NARROW,
+    REPEATED,
+    spurious_reason,
+)
+from .matrices import (
+    diagonals,
+    is_diagonal,
+    least_ratios,
+    least_variances,
+    log_determinants,
+    precision_factors,
+    precisions_from,
+    shaped_like,
+)
+
+# A few rows that stand apart are a real cluster, unless they are narrower than this.
+_THINNEST_CLUSTER = 0.1
+# Among many rows, chance alone makes clumps. So a component's handful grows by this many
+# standard deviations of the number of rows that the rest put beneath it.
+_CHANCE = 3.0
+# With this variance, in rounding steps, about four fifths of a Gaussian is on one value.
+_ONE_STEP = 0.3
+
+
+@dataclass
+class Candidate:
+    """A maximum, and what the rules need to know of it."""
+
+    sample: Sample
+    weights: Array
+    means: Array
+    covariances: Array
+    background: Background | None
+
+    def __post_init__(self) -> None:
+        self.counts = self.weights * self.sample.total
+        self.variances = diagonals(self.covariances)
+        d = self.sample.n_features
+        more = math.log2(d) if is_diagonal(self.covariances) else d - 1
+        self.handful = self.sample.rows_per_draw * (HANDFUL + more)
+
+    @cached_property
+    def all_parts(self) -> tuple[Array, Array]:
+        """The weights and covariances of the Gaussians, and then of any background."""
+        if self.background is None:
+            return self.weights, self.covariances
+        flat = shaped_like(self.background.variances, self.covariances)
+        weights = np.append(self.weights, self.background.weights)
+        return weights, np.concatenate([self.covariances, flat])
+
+    @cached_property
+    def factors(self) -> Array:
+        """The ``precision_factors`` of all parts."""
+        return precision_factors(self.all_parts[1])
+
+    def rest(self, j: int) -> Array:
+        """Which parts component ``j`` is compared with; itself if it is alone."""
+        n_parts = self.all_parts[0].size
+        return (np.arange(n_parts) != j) | (n_parts == 1)
+
+    def pooled_rest(self, j: int) -> Array:
+        """Their average covariance."""
+        (weights, covariances), rest = self.all_parts, self.rest(j)
+        return np.tensordot(weights[rest] / weights[rest].sum(), covariances[rest], 1)
+
+    def distances_from(self, j: int) -> Array:
+        """The squared Mahalanobis distance of mean ``j`` from each part; 0 if that is flat."""
+        offsets = np.zeros((len(self.factors), 1, self.sample.n_features))
+        offsets[: len(self.means), 0] = self.means[j] - self.means
+        z = offsets * self.factors if is_diagonal(self.factors) else offsets @ self.factors
+        return (z**2).sum(axis=(1, 2))
+
+    @cached_property
+    def tied_shares(self) -> Array:
+        """For each component and column, the share of its rows that have one same value."""
+        counts, means, variances = self.counts, self.means, self.variances
+        shares = np.where(variances <= _ONE_STEP * self.sample.scaling.step**2, 0.8, 0.0)
+        fewest = counts.min()
+        for f, (values, tied) in enumerate(self.sample.ties):
+            if tied.size and tied.max() > fewest / 2:
+                z = (values - means[:, f, None]) ** 2 / variances[:, f, None]
+                joint = np.log(counts / np.sqrt(variances[:, f]))[:, None] - z / 2
+                joint = np.exp(joint - joint.max(axis=0))
+                held = (joint / joint.sum(axis=0) * tied * (z < 1)).max(axis=1)
+                shares[:, f] = np.maximum(shares[:, f], held / counts)
+        return shares
+
+
+class _Fault(NamedTuple):
+    reason: str
+    collapsed: bool
+    thin: bool  # too narrow for a real cluster, even if its rows stand apart
+
+
+def check_degeneracy(fit: Candidate) -> Degeneracy:
+    """What is wrong with the worst component of a maximum."""
+    if has_a_component_per_row(fit) or is_plainly_sound(fit):
+        return SOUND
+    collapsed = has_collapsed(fit)
+    suspects = collapsed | may_be_a_handful(fit) | (fit.tied_shares > MOSTLY).any(axis=1)
+    faults = {j: _fault(fit, j, collapsed[j]) for j in np.flatnonzero(suspects).tolist()}
+    faults = {j: fault for j, fault in faults.items() if fault.reason}
+    thin = {j for j, fault in faults.items() if fault.thin}
+    apart = {j: stands_apart(fit, j, thin) for j in faults}
+    spurious = [j for j in faults if j in thin or not apart[j]]
+    if not spurious:
+        return SOUND
+    worst = min(spurious, key=lambda j: (apart[j], faults[j].reason != REPEATED))
+    any_collapsed = any(faults[j].collapsed for j in spurious)
+    return Degeneracy(faults[worst].reason, any_collapsed, apart[worst])
+
+
+def _fault(fit: Candidate, j: int, collapsed: bool) -> _Fault:
+    if holds_one_category(fit, j):
+        return _Fault(REPEATED, collapsed, thin=True)
+    pooled = fit.pooled_rest(j)
+    ratio = float(least_ratios(fit.covariances[j], pooled))
+    repeated = rests_on_a_repeated_value(fit, j, pooled)
+    reason = spurious_reason(ratio, fit.counts[j], _handful_by_chance(fit, j), repeated)
+    thin = repeated or collapsed or ratio < _THINNEST_CLUSTER
+    return _Fault(reason or (COLLAPSED if collapsed else ""), collapsed, thin)
+
+
+def has_a_component_per_row(fit: Candidate) -> bool:
+    """Then that is all there is to find."""
+    return fit.sample.n_rows <= len(fit.weights)
+
+
+def is_plainly_sound(fit: Candidate) -> bool:
+    """A quick test that clears most maxima, since resampling checks thousands of them."""
+    sample, scaling = fit.sample, fit.sample.scaling
+    if fit.background is not None or not is_diagonal(fit.covariances):
+        return False
+    fewest = min(fit.counts.tolist())
+    if fewest < max(fit.handful, 2 * sample.most_repeats):
+        return False
+    large = fewest >= fit.handful + _CHANCE * math.sqrt(sample.total)
+    return all(
+        min(own) > max(4 * least**2, _ONE_STEP * step**2)
+        and (large or min(own) >= NARROW**2 * max(own))
+        for own, least, step in zip(
+            fit.variances.T.tolist(), scaling.least_spread.tolist(), scaling.step.tolist()
+        )
+    )
+
+
+def has_collapsed(fit: Candidate) -> Array:
+    """Whether each component is down to its numerical floor, in any direction."""
+    scaling, k = fit.sample.scaling, len(fit.weights)
+    floor = scaling.least_spread**2
+    collapsed = ((fit.variances <= 4 * floor) & ~scaling.constant).any(axis=1)
+    if is_diagonal(fit.covariances):
+        return collapsed
+    # The trace of floor / covariance is at least 1 wherever the floor binds.
+    precisions = diagonals(precisions_from(fit.factors[:k]))
+    return collapsed | (
+        (precisions * least_variances(floor, fit.covariances)).sum(axis=1) > 0.5
+    )
+
+
+def may_be_a_handful(fit: Candidate) -> Array:
+    """Whether each component could have few enough rows, wherever it lies."""
+    slim = (fit.variances < NARROW**2 * diagonals(fit.all_parts[1]).max(axis=0)).any(axis=1)
+    return fit.counts < fit.handful + _CHANCE * math.sqrt(fit.sample.total) * slim
+
+
+def rests_on_a_repeated_value(fit: Candidate, j: int, pooled: Array) -> bool:
+    """Whether most of its rows have one value, in a column where it is far narrower."""
+    narrow = fit.variances[j] < NARROW**2 * diagonals(pooled)
+    return bool(fit.counts[j] > 1.5 and (narrow & (fit.tied_shares[j] > MOSTLY)).any())
+
+
+def holds_one_category(fit: Candidate, j: int) -> bool:
+    """Whether all its rows have one value in a column that is not rounded.
+
+    When groups split along a categorical column all are narrow, and none is narrower.
+    """
+    constant = (fit.tied_shares[j] > 0.99) & (fit.sample.scaling.step == 0)
+    return bool(constant.any() and fit.counts[j] >= fit.handful)
+
+
+def stands_apart(fit: Candidate, j: int, thin: set[int]) -> bool:
+    """Whether the other components would hardly ever put so many rows so far out."""
+    # Where there is noise, a few rows that stand apart belong to it. But a subsample
+    # overstates what a handful of far rows is, and leaves that judgement to all rows.
+    if fit.background is not None and fit.sample.rows_per_draw == 1:
+        return False
+    others = [h for h in range(len(fit.weights)) if h != j and h not in thin]
+    if not others:
+        return False
+    tails = chdtrc(fit.sample.n_features, fit.distances_from(j)[others])
+    expected, count = fit.counts[others] @ tails, fit.counts[j]
+    log_chance = count * math.log(expected + 1e-300) - math.lgamma(count + 1)
+    return bool(expected < 0.5 and log_chance < math.log(1e-4))
+
+
+def _handful_by_chance(fit: Candidate, j: int) -> float:
+    """A handful, and as many rows again as chance could add where component ``j`` lies."""
+    log_dets, rest = log_determinants(fit.factors), fit.rest(j)
+    # The parts' densities at its mean, times its effective volume (4 pi)^(d/2) sqrt(det).
+    volumes = log_dets[j] - log_dets + fit.sample.n_features * math.log(2)
+    overlaps = np.exp(np.minimum(volumes - fit.distances_from(j), 0.0) / 2)
+    beneath = fit.sample.total * fit.all_parts[0][rest] @ overlaps[rest]
+    return fit.handful + _CHANCE * math.sqrt(beneath)

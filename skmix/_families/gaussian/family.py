@@ -1,0 +1,365 @@
+"""Mixtures of Gaussians, with a floor on the variances, a penalty and a constraint."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._data.scaling import Scaling
+from ..._engine.model import Degeneracy, Step
+from ..._engine.passes import group_moments
+from ..._engine.runs import compiled_m_step
+from ..._typing import Array
+from ..base import (
+    EMPTY,
+    Background,
+    ComponentDerivatives,
+    Family,
+    Parameter,
+    Values,
+    component_order,
+    join,
+    join_runs,
+    step_weights,
+    subscript,
+)
+from . import blas_pass, rounding, structures
+from .constraints import Ratio, affordable_sweeps, apply_floor, apply_ratio, spread_ratio
+from .degeneracy import Candidate, check_degeneracy
+from .derivatives import gaussian_derivatives
+from .kernels import GaussianPass
+from .matrices import (
+    CONDITION,
+    as_matrices,
+    diagonals,
+    gaussian_cost,
+    outer,
+    precision_factors,
+    precisions_from,
+    shaped_like,
+)
+from .one_feature import OneFeatureLoop
+from .structures import STRUCTURES, Structure
+
+# Beyond so many features, BLAS makes a faster pass for whole matrices than our kernels.
+_MOST_COMPILED_FEATURES = 128
+# Squared radius of the ellipse that holds 95% of a Gaussian in the plane.
+_ELLIPSE = -2 * math.log(0.05)
+
+
+class Gaussians(NamedTuple):
+    """Views into the parameters, or into factors or statistics; see ``kernels``."""
+
+    weights: Array
+    means: Array
+    covariances: Array  # each of shape (1 if diagonal else n_features, n_features)
+
+
+class Penalty(NamedTuple):
+    """``strength * sum_j [trace(scale / covariance_j) + log det covariance_j]``."""
+
+    strength: float
+    scale: Array  # shaped like one covariance
+
+
+@dataclass(frozen=True)
+class Gaussian(Family):
+    """Gaussian components, none of whose variances is below ``floor``."""
+
+    n_components: int
+    n_features: int
+    structure: Structure
+    floor: Array
+    penalty: Penalty | None = None
+    ratio: Ratio | None = None
+
+    @classmethod
+    def plain(
+        cls, scaling: Scaling, n_components: int, covariance_type: str = "full"
+    ) -> Self:
+        """For ordinary maximum likelihood, but no narrower than half a rounding step."""
+        structure = STRUCTURES[covariance_type]
+        floor = np.maximum(scaling.least_spread, scaling.step / 2) ** 2
+        if structure.spherical and not scaling.constant.all():
+            floor[:] = floor[~scaling.constant].max()
+        return cls(int(n_components), scaling.kept.size, structure, floor)
+
+    def tied(self) -> Self:
+        """The same family, with one covariance for all components."""
+        return replace(self, structure=self.structure._replace(tied=True))
+
+    def penalized(self, strength: float, scale: Array) -> Self:
+        """The same family, with a penalty."""
+        return replace(self, penalty=Penalty(float(strength), scale) if strength else None)
+
+    def within_ratio(self, least: float) -> Self:
+        """The same family, with the ratio of spreads held to at least ``least``."""
+        sweeps = affordable_sweeps(self.n_components, self.n_features)
+        return replace(
+            self, ratio=Ratio(float(least), most_sweeps=sweeps) if least else None
+        )
+
+    def unconstrained(self) -> Self:
+        return replace(self, floor=1e-6 * self.floor, ratio=None)
+
+    # The parameters
+
+    @property
+    def diagonal(self) -> bool:
+        return self.structure.diagonal or self.n_features == 1
+
+    @property
+    def size(self) -> int:
+        d = self.n_features
+        return self.n_components * (1 + d + (d if self.diagonal else d * d))
+
+    @property
+    def n_parameters(self) -> int:
+        k, d = self.n_components, self.n_features
+        return k - 1 + k * d + self.structure.n_parameters(k, d)
+
+    def split(self, params: Array) -> Gaussians:
+        k, d, runs = self.n_components, self.n_features, params.shape[:-1]
+        middle, lines = k + k * d, 1 if self.structure.diagonal else d
+        return Gaussians(
+            params[..., :k],
+            params[..., k:middle].reshape((*runs, k, d)),
+            params[..., middle : middle + k * lines * d].reshape((*runs, k, lines, d)),
+        )
+
+    def variances(self, params: Array) -> Array:
+        return diagonals(self.split(params).covariances)
+
+    def peaks(self, params: Array) -> Array:
+        """Each component's log(weight x density) at its mean; also for a stack."""
+        levels = self.split(self.factorize(np.atleast_2d(params))).weights
+        return levels.reshape(*params.shape[:-1], self.n_components)
+
+    def spread_ratio(self, params: Array) -> float:
+        """The smallest over the largest standard deviation, over all pairs and directions."""
+        return spread_ratio(self.split(params).covariances)
+
+    def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
+        weights, means, covariances = self.split(params)
+        means = scaling.restore(means)
+        order = component_order(means)
+        covariances = self.structure.restore(covariances[order], scaling)
+        return {
+            "weights": weights[order],
+            "means": means[order],
+            "covariances": self.structure.to_public(covariances),
+        }
+
+    def standardize(self, values: Values, scaling: Scaling) -> Array:
+        covariances = self.structure.from_public(
+            values["covariances"], *values["means"].shape
+        )
+        return join(
+            values["weights"],
+            scaling.standardize(values["means"]),
+            structures.standardize(covariances, scaling),
+        )
+
+    def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
+        k, structure, scale = self.n_components, self.structure, scaling.scale
+        listed = Family.parameters(self, scaling, labels)
+        listed[k:] = [
+            mean._replace(domain="real", offset=origin)
+            for mean, origin in zip(listed[k:], np.tile(scaling.origin[scaling.kept], k))
+        ]
+        places = self.split(np.arange(self.size)).covariances
+        for j in range(1 if structure.tied else k):
+            for f, g in zip(*structure.entries(self.n_features)):
+                kind, domain = (
+                    ("variance", "positive") if f == g else ("covariance", "real")
+                )
+                features = () if structure.spherical else (f,) if f == g else (g, f)
+                name = (
+                    kind
+                    + ("" if structure.tied else f"_{j}")
+                    + subscript(labels, *features)
+                )
+                place = places[j, 0 if self.diagonal else f, g]
+                listed.append(Parameter(name, domain, place, scale[f] * scale[g]))
+        return listed
+
+    # The steps of EM
+
+    def factorize(self, params: Array) -> Array:
+        factors = params[:, : self.size].copy()
+        levels, _, uppers = self.split(factors)
+        uppers[:] = precision_factors(uppers)
+        heights = np.log(diagonals(uppers) / math.sqrt(2 * math.pi)).sum(axis=-1)
+        levels[:] = np.log(levels) + heights
+        return factors
+
+    def log_joint(self, factors: Array, columns: Array) -> Array:
+        levels, means, uppers = self.split(factors)
+        return levels[..., None] - blas_pass.squared_distances(columns, means, uppers) / 2
+
+    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+        means = self.split(factors).means
+        sums, squares = blas_pass.moments(columns, means, members, self.diagonal)
+        return join_runs(members.sum(axis=-1), sums, squares)
+
+    def m_step(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Step:
+        if self.has_compiled_loop:
+            return compiled_m_step(self, statistics, params, total)
+        counts, sums, squares = self.split(statistics)
+        weights, means, covariances = self.split(params)
+        uppers, objective = self.split(factors).covariances, statistics[:, -1]
+        precisions = precisions_from(uppers)
+
+        sizes = np.maximum(counts, EMPTY)
+        moves = sums / np.maximum(counts, 1e-280)[..., None]
+        scatter = squares - outer(moves, sums, self.diagonal)
+        if self.penalty is not None:
+            strength, scale = self.penalty
+            sizes, scatter = sizes + 2 * strength, scatter + 2 * strength * scale
+            objective = objective - strength * gaussian_cost(uppers, precisions, scale).sum(
+                axis=1
+            )
+        elif (empty := counts < EMPTY).any():
+            moves[empty], scatter[empty] = 0.0, EMPTY * covariances[empty]
+        mapped = self.structure.impose(scatter / sizes[..., None, None], sizes)
+        if self.ratio is None:
+            mapped = apply_floor(mapped, self.floor)
+        else:
+            mapped = apply_ratio(mapped, sizes, self.ratio, self.floor, covariances)
+
+        shares, by_weight = step_weights(counts, weights, total)
+        change = mapped - covariances + outer(moves, moves, self.diagonal)
+        if self.diagonal:
+            by_mean, by_covariance = (
+                moves[..., None, :] * precisions,
+                change * precisions**2,
+            )
+        else:
+            by_mean = moves[..., None, :] @ precisions
+            by_covariance = precisions @ change @ precisions
+        by_mean *= shares[..., None, None]
+        by_covariance *= sizes[..., None, None] / (2 * total)
+        gradient = join_runs(by_weight, by_mean, by_covariance)
+        return Step(objective, join_runs(shares, means + moves, mapped), gradient)
+
+    @property
+    def compiled_pass(self) -> GaussianPass | None:
+        if not self.diagonal and self.n_features > _MOST_COMPILED_FEATURES:
+            return None
+        return GaussianPass(self.n_components, self.n_features, self.size, self.diagonal)
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        return self.n_features == 1
+
+    def compiled_loop(self) -> OneFeatureLoop:
+        layout, penalty, ratio = self.compiled_pass, self.penalty, self.ratio
+        assert layout is not None
+        return OneFeatureLoop(
+            layout=layout,
+            n_factors=layout.n_moments,
+            tied=self.structure.tied,
+            floor=self.floor.item(),
+            strength=penalty.strength if penalty else 0.0,
+            scale=penalty.scale.item() if penalty else 0.0,
+            ratio=ratio.least if ratio else 0.0,
+            exact=ratio.exact if ratio else False,
+            sizes=np.empty(self.n_components),
+            variances=np.empty(self.n_components),
+        )
+
+    # Searching
+
+    def from_labels(self, sample: Sample, labels: Array) -> Array:
+        """Each group borrows a row's worth of the pooled variances, so none is singular."""
+        margins = self if self.diagonal else replace(self, structure=STRUCTURES["diag"])
+        about_zero = np.zeros((len(labels), margins.size))
+        counts, sums, _ = margins.split(group_moments(margins, sample, about_zero, labels))
+        starts = np.zeros((len(labels), self.size))
+        weights, means, covariances = self.split(starts)
+        means[:] = sample.rows[:, 0]
+        np.divide(sums, counts[..., None], out=means, where=counts[..., None] > 0)
+
+        squares = self.split(group_moments(self, sample, starts, labels)).covariances
+        totals, own = counts.sum(axis=1, keepdims=True), diagonals(squares)
+        pooled = own.sum(axis=1, keepdims=True) / totals[..., None]
+        sizes = counts[..., None] + 1
+        borrowed = pooled + 1e3 * CONDITION * own + self.floor * sizes
+        weights[:] = (counts + 0.5) / (totals + self.n_components / 2)
+        covariances[:] = (squares + shaped_like(borrowed, squares)) / sizes[..., None]
+        return starts
+
+    def check_degeneracy(
+        self, sample: Sample, params: Array, background: Background | None = None
+    ) -> Degeneracy:
+        return check_degeneracy(Candidate(sample, *self.split(params), background))
+
+    # Simulating and describing
+
+    def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
+        _, means, covariances = self.split(params)
+        X = rng.standard_normal((parts.size, self.n_features))
+        if self.diagonal:
+            return means[parts] + X * np.sqrt(covariances[parts, 0])
+        for j, lower in enumerate(np.linalg.cholesky(covariances)):
+            X[parts == j] = means[j] + X[parts == j] @ lower.T
+        return X
+
+    def record(
+        self,
+        params: Array,
+        rows: Array,
+        parts: Array,
+        like: Sample,
+        rng: np.random.Generator,
+    ) -> Sample:
+        means, variances = self.split(params).means, self.variances(params)
+        return like.like(rounding.round_draws(rows, parts, means, variances, like.scaling))
+
+    def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
+        weights, means, covariances = self.split(params)
+        return rounding.grid_excess(
+            weights, means - grid_point, diagonals(covariances), steps
+        )
+
+    def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
+        weights, means, covariances = self.split(params)
+        covariances = covariances[..., features]
+        covariances = covariances if self.diagonal else covariances[:, features]
+        family = Gaussian(
+            self.n_components, len(features), self.structure, self.floor[features]
+        )
+        return family, join(weights, means[:, features], covariances)
+
+    def outlines(self, params: Array) -> list[Array]:
+        _, means, covariances = self.split(params)
+        variances, axes = np.linalg.eigh(as_matrices(covariances))
+        radii = np.sqrt(_ELLIPSE * np.maximum(variances, 0))
+        angles = np.linspace(0, 2 * np.pi, 200)
+        return list(
+            means[..., None] + (axes * radii[:, None]) @ [np.cos(angles), np.sin(angles)]
+        )
+
+    def parabolas(self, params: Array, center: float, unit: float) -> Array:
+        levels, means, roots = map(np.ravel, self.split(self.factorize(params[None])))
+        means, precisions = (means - center) / unit, (unit * roots) ** 2
+        return np.array(
+            [-precisions / 2, precisions * means, levels - precisions * means**2 / 2]
+        )
+
+    def distributions(self, params: Array) -> list[Any]:
+        from scipy.stats import Normal
+
+        _, means, variances = map(np.ravel, self.split(params))
+        return [Normal(mu=m, sigma=s) for m, s in zip(means, np.sqrt(variances))]
+
+    def component_derivatives(
+        self, params: Array, columns: Array, members: Array
+    ) -> Iterator[ComponentDerivatives]:
+        _, means, covariances = self.split(params)
+        return gaussian_derivatives(self.structure, means, covariances, columns, members)

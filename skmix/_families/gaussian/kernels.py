@@ -1,0 +1,101 @@
+"""The Gaussian halves of the compiled pass.
+
+Factors and statistics are laid out like the parameters. In place of the weights, means and
+covariances, the factors have log(weight x peak density), the means and the
+``precision_factors``. The statistics have the counts, and the first and second moments
+about the present means.
+"""
+
+from typing import NamedTuple
+
+from ..._compiled.arrays import view
+from ..._compiled.compiler import helper
+from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
+from ..._engine.pass_kernels import NEVER, line_sum
+from ..._typing import Array
+
+
+class GaussianPass(NamedTuple):
+    """A layout for ``skmix._engine.pass_kernels``."""
+
+    n_parts: int
+    n_features: int
+    n_moments: int
+    diagonal: bool
+
+    def log_joint(
+        self,
+        factors: Array,
+        columns: Array,
+        first: int,
+        size: int,
+        joint: Array,
+        work: Array,
+    ) -> bool:
+        levels, means, uppers = split(self, factors)
+        for j in range(self.n_parts):
+            if not abs(levels[j]) < -NEVER:
+                return False
+            for i in range(0, size, WIDTH):
+                distance = broadcast(0.0)
+                for f in range(self.n_features):
+                    deviation = load(columns, (f, first + i)) - means[j, f]
+                    if self.diagonal:
+                        z = deviation * uppers[j, 0, f]
+                    else:
+                        store(work, (f, 0), deviation)
+                        z = deviation * uppers[j, f, f]
+                        for g in range(f):
+                            z += load(work, (g, 0)) * uppers[j, g, f]
+                    distance += z * z
+                value = levels[j] - 0.5 * distance
+                store(joint, (j, i), if_less(NEVER, value, value, NEVER))
+        return True
+
+    def add_moments(
+        self,
+        factors: Array,
+        columns: Array,
+        first: int,
+        size: int,
+        members: Array,
+        work: Array,
+        statistics: Array,
+    ) -> None:
+        means, d = split(self, factors)[1], self.n_features
+        counts, sums, squares = split(self, statistics)
+        for j in range(self.n_parts):
+            counts[j] += line_sum(members, j, size)
+            for f in range(d):
+                linear, square = broadcast(0.0), broadcast(0.0)
+                for i in range(0, size, WIDTH):
+                    deviation = load(columns, (f, first + i)) - means[j, f]
+                    weighted = load(members, (j, i)) * deviation
+                    linear += weighted
+                    square += weighted * deviation
+                    if not self.diagonal:
+                        store(work, (f, i), deviation)
+                        store(work, (d, i), weighted)
+                sums[j, f] += add_up(linear)
+                if self.diagonal:
+                    squares[j, 0, f] += add_up(square)
+                    continue
+                squares[j, f, f] += add_up(square)
+                for g in range(f):
+                    square = broadcast(0.0)
+                    for i in range(0, size, WIDTH):
+                        square += load(work, (d, i)) * load(work, (g, i))
+                    cross = add_up(square)
+                    squares[j, f, g] += cross
+                    squares[j, g, f] += cross
+
+
+@helper
+def split(layout: GaussianPass, numbers: Array) -> tuple[Array, Array, Array]:
+    """Views of the three parts of one run's factors or statistics."""
+    k, d = layout.n_parts, layout.n_features
+    return (
+        view(numbers, 0, (k,)),
+        view(numbers, k, (k, d)),
+        view(numbers, k + k * d, (k, 1 if layout.diagonal else d, d)),
+    )

@@ -1,0 +1,147 @@
+"""The compiled steps for one feature, where a whole fit takes about a millisecond.
+
+The parameters are the k weights, the k means and the k variances.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiled.compiler import helper
+from ..._typing import Array
+from ..base import EMPTY
+from .kernels import GaussianPass
+
+
+class OneFeatureLoop(NamedTuple):
+    """A model for ``skmix._engine.loop``; the fields are those of ``Gaussian``."""
+
+    layout: GaussianPass
+    n_factors: int
+    tied: bool
+    floor: float
+    strength: float
+    scale: float
+    ratio: float
+    exact: bool
+    # Room for each part's count and variance. Any entries beyond the components are given:
+    # they take part in the bound on the ratio, and it can only widen them.
+    sizes: Array
+    variances: Array
+
+    def factorize(self, params: Array, factors: Array) -> None:
+        k = self.layout.n_parts
+        for j in range(k):
+            root = 1 / math.sqrt(params[2 * k + j])
+            factors[j] = math.log(params[j]) + math.log(root / math.sqrt(2 * math.pi))
+            factors[k + j], factors[2 * k + j] = params[k + j], root
+
+    def m_step(
+        self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
+    ) -> float:
+        k, prior = self.layout.n_parts, 2 * self.strength
+        sizes, variances = self.sizes, self.variances
+        scatter, rows = 0.0, 0.0
+        for j in range(k):
+            count = statistics[j]
+            mapped[j], sizes[j] = max(count, EMPTY) / total, max(count, EMPTY) + prior
+            mapped[k + j], variances[j] = params[k + j], params[2 * k + j]
+            if count >= EMPTY or prior > 0:
+                move = statistics[k + j] / max(count, 1e-280)
+                squares = statistics[2 * k + j] - move * statistics[k + j]
+                mapped[k + j] += move
+                variances[j] = max(squares + prior * self.scale, 0.0) / sizes[j]
+            scatter += sizes[j] * variances[j]
+            rows += sizes[j]
+        if self.tied:
+            for j in range(k):
+                variances[j] = scatter / rows
+        if self.ratio > 0:
+            _bound_ratio(sizes, variances, k, self.ratio**2, self.exact, self.floor)
+
+        objective = statistics[-1]
+        for j in range(k):
+            mapped[2 * k + j] = max(variances[j], self.floor)
+            variance, move = params[2 * k + j], mapped[k + j] - params[k + j]
+            change = mapped[2 * k + j] - variance + move**2
+            gradient[j] = (mapped[j] - params[j]) / params[j]
+            gradient[k + j] = mapped[j] * move / variance
+            gradient[2 * k + j] = sizes[j] / total / 2 * change / variance**2
+            if prior > 0:
+                objective -= self.strength * (math.log(variance) + self.scale / variance)
+        return objective
+
+
+@helper
+def _bound_ratio(
+    sizes: Array, variances: Array, k: int, square: float, exact: bool, floor: float
+) -> None:
+    """The exact M-step if the least variance over the greatest is at least ``square``.
+
+    With ``exact`` it equals ``square``. This minimises objective (8) of Yao (2010), for any
+    number of components, and writes the result over the free estimates.
+    """
+    for j in range(k, variances.size):
+        floor = max(floor, square * variances[j])
+    narrow, wide = -1, -1
+    least = max(floor, _least_variance(sizes, variances, k, square, narrow, wide))
+    reaches_low, reaches_high = False, False
+    for j in range(k):
+        reaches_low |= variances[j] <= least
+        reaches_high |= variances[j] * square >= least
+    if exact and not (reaches_low and reaches_high):
+        # Some pair must be pulled apart. Either of the two can be the narrow one,
+        # whatever the order of their free variances.
+        lowest_cost = np.inf
+        for low in range(k):
+            for high in range(k):
+                if low == high:
+                    continue
+                m = max(floor, _least_variance(sizes, variances, k, square, low, high))
+                cost = 0.0
+                for j in range(k):
+                    variance = _clipped(variances[j], m, square, j == low, j == high)
+                    cost += sizes[j] * (math.log(variance) + variances[j] / variance)
+                if cost < lowest_cost:
+                    lowest_cost, least, narrow, wide = cost, m, low, high
+    for j in range(k):
+        variances[j] = _clipped(variances[j], least, square, j == narrow, j == wide)
+    for j in range(k, variances.size):
+        variances[j] = max(variances[j], least)
+
+
+@helper
+def _least_variance(
+    sizes: Array, variances: Array, k: int, square: float, narrow: int, wide: int
+) -> float:
+    """The best m when every variance is clipped to ``[m, m / square]``.
+
+    Components ``narrow`` and ``wide`` are held at the two ends; entries from ``k`` on can
+    only widen. The objective is convex in log m, and between the values of m at which a
+    clip begins or ends, its minimum is a weighted mean.
+    """
+    best = 0.0
+    for knot in range(-1, 2 * variances.size):
+        left = 0.0 if knot < 0 else variances[knot // 2] * (square if knot % 2 else 1.0)
+        right, scatter, count = np.inf, 0.0, 0.0
+        for j in range(variances.size):
+            variance, scaled = variances[j], variances[j] * square
+            if j == narrow or (j != wide and variance <= left):
+                count += sizes[j]
+                scatter += sizes[j] * variance if j < k else 0.0
+            elif j == wide or (j < k and scaled > left):
+                count += sizes[j]
+                scatter += sizes[j] * scaled
+            if variance > left:
+                right = min(right, scaled if scaled > left else variance)
+        if scatter > left * count:
+            best = max(best, min(scatter / count, right))
+    return best
+
+
+@helper
+def _clipped(variance: float, least: float, square: float, low: bool, high: bool) -> float:
+    if low or high:
+        return least if low else least / square
+    return min(max(variance, least), least / square)

@@ -1,0 +1,179 @@
+"""What every method has: the settings of a fit, and the steps from rows to a maximum."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._data.sample import Sample, prepare
+from .._data.scaling import ColumnRules, Scaling
+from .._data.validation import as_counts, check_censored, rounding_steps
+from .._engine.distributed import gather, is_lazy
+from .._engine.runs import EMOptions, Runs
+from .._engine.search import Maximum, best_of, finish, search
+from .._engine.workers import SERIAL, Workers
+from .._families.base import Family, Values
+from .._typing import Array
+
+_MOST_FEATURES = 50_000
+# A large run holds 16 copies of its parameters, so this is about 6 GB.
+_MOST_NUMBERS = 5 * 10**7
+
+
+@dataclass
+class Result:
+    """What a method's search found, in working coordinates."""
+
+    family: Family
+    maxima: list[Maximum]
+    best: Maximum
+    notes: list[str] = field(default_factory=list)  # to be given as warnings
+    attributes: dict[str, Any] = field(
+        default_factory=dict
+    )  # public, and named without "_"
+    details: dict[str, Any] = field(default_factory=dict)  # kept with the fit, but private
+    offset: float = 0.0  # what the objective gains over the likelihood in the data's units
+
+
+def check_size(n_starts: int, n_components: int, per_component: int) -> None:
+    """Refuse a search whose runs would not fit in memory."""
+    if int(n_starts) * int(n_components) * int(per_component) > _MOST_NUMBERS:
+        raise ValueError(
+            f"{n_starts} starts or draws of {n_components} components with {per_component} "
+            f"parameters each exceed the memory limit of {_MOST_NUMBERS:.0e} numbers. Use "
+            "fewer of them, fewer features, or a model with diagonal covariances."
+        )
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A way to estimate a mixture. The fields are the estimator's parameters of those names.
+
+    By default it takes the highest maximum of its family that is not spurious. Where a step
+    takes ``values``, they are the attributes and details of an earlier fit.
+    """
+
+    n_components: int
+    n_init: int
+    tol: float
+    max_iter: int
+    resolution: Any
+
+    takes_dask: ClassVar[bool] = False
+    takes_censored: ClassVar[bool] = False
+
+    @abstractmethod
+    def family(self, scaling: Scaling) -> Family:
+        """The family in these working coordinates."""
+
+    # From rows to a sample
+
+    @property
+    @abstractmethod
+    def column_rules(self) -> ColumnRules:
+        """What may be done to the columns."""
+
+    def component_size(self, n_features: int) -> int:
+        """About how many numbers describe one component."""
+        return n_features
+
+    def check_rows(self, X: Array) -> None:
+        """Refuse finite rows that the family cannot describe."""
+        return None
+
+    def load(
+        self, X: Any, sample_weight: Any, censored: Any, workers: Workers = SERIAL
+    ) -> Sample:
+        """The sample for validated rows, which may be in a Dask array."""
+        if X.shape[1] > _MOST_FEATURES:
+            raise ValueError(
+                f"X has {X.shape[1]} features, and the limit is "
+                f"{_MOST_FEATURES}. Reduce the dimension first, with PCA for example."
+            )
+        check_size(self.n_init, self.n_components, self.component_size(X.shape[1]))
+        if is_lazy(X):
+            prepare_gathered = partial(self.prepare, workers=workers)
+            return gather(X, sample_weight, censored, self.check_rows, prepare_gathered)
+        censored = None if censored is None else check_censored(censored, len(X))
+        return self.prepare(X, as_counts(sample_weight, len(X)), censored, workers)
+
+    def prepare(
+        self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
+    ) -> Sample:
+        """The sample for checked rows in memory."""
+        total = len(X) if weights is None else weights.sum()
+        if total < max(self.n_components, 2) - 1e-6:
+            raise ValueError(
+                f"X has {total:g} sample(s), but n_components={self.n_components} needs at "
+                f"least {max(self.n_components, 2)}. Give more rows or fewer components."
+            )
+        return prepare(
+            X,
+            weights,
+            n_components=int(self.n_components),
+            rules=self.column_rules,
+            steps=rounding_steps(self.resolution, X.shape[1]),
+            censored=censored,
+            mapper=workers.on_threads,
+        )
+
+    # From a sample to a maximum
+
+    def options(self, workers: Workers = SERIAL) -> EMOptions:
+        return EMOptions(int(self.n_init), float(self.tol), int(self.max_iter), workers)
+
+    def search(
+        self, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> Result:
+        """Find the maxima and choose one."""
+        family = self.family(sample.scaling)
+        maxima = search(family, sample, family.starts(sample, options, rng), options)
+        return Result(family, maxima, best_of(maxima))
+
+    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+        """Add the notes and details that only a user reads, and resampling does without."""
+        return None
+
+    def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
+        """The parameters by name, in the data's units."""
+        return family.restore(params, scaling)
+
+    # After the fit
+
+    def fitted_family(self, scaling: Scaling, values: Values) -> Family:
+        """The family with all that a fit found out about it."""
+        return self.family(scaling)
+
+    def resume(self, sample: Sample, values: Values) -> tuple[Family, Array]:
+        """The family whose objective a fit maximises on ``sample``, and its parameters."""
+        family = self.fitted_family(sample.scaling, values)
+        return family, family.standardize(values, sample.scaling)
+
+    def fitted_rows(self, sample: Sample, values: Values) -> Sample:
+        """The sample less any rows that the fit left out."""
+        return sample
+
+    def on_boundary(self, values: Values) -> bool:
+        """Whether the method knows its fit to be no interior maximum."""
+        return False
+
+    def refit(
+        self, sample: Sample, family: Any, params: Array, values: Values, options: EMOptions
+    ) -> Maximum:
+        """The estimate on a resample, starting from what ``resume`` gave."""
+        return finish(family, sample, Runs.start(params), options)[0]
+
+    def test_options(self, n_init: int) -> EMOptions:
+        """How hard to try in each of the many fits of a simulated test."""
+        return self.options()._replace(n_init=n_init).at_most(1e-6, 100)
+
+    @property
+    def n_trimmed(self) -> int:
+        """How many rows ``trim`` leaves out."""
+        return 0
+
+    def trim(self, sample: Sample) -> Sample:
+        """The sample without the rows that the method ignores by design."""
+        return sample

@@ -1,0 +1,1 @@
+"""Mixtures of exponentials, after Seidel and Sevcikova."""

@@ -1,0 +1,147 @@
+"""Fit exponentials to durations as they were recorded."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_non_negative
+
+from ..._data.sample import Sample
+from ..._data.scaling import ColumnRules, Scaling
+from ..._engine.distributed import is_lazy
+from ..._engine.runs import EMOptions
+from ..._engine.workers import SERIAL, Workers
+from ..._families.base import Values
+from ..._families.exponential.diagnostics import diagnose
+from ..._families.exponential.family import Exponential
+from ..._families.exponential.recording import Cells
+from ..._typing import Array
+from ..base import Method, Result
+from .durations import fit_as_recorded, restore_zeros, trim, without_zeros
+
+_NEVER_ENDS = (
+    "A component's mean is far beyond every duration: it stands for rows that never end, "
+    "and only its weight is estimated. Use fewer components, or observe for longer."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExponentialMethod(Method):
+    """Its details are the rounding ``cells``, in the data's units, and ``zeros_left_out``."""
+
+    strategy: str
+    n_trim: int
+    truncation: float | None
+
+    takes_dask = True
+    takes_censored = True
+
+    @property
+    def origin(self) -> float:
+        return float(self.truncation or 0)
+
+    @property
+    def column_rules(self) -> ColumnRules:
+        return ColumnRules(
+            self.origin, drop_constant=False, drop_dependent=False, most_categories=2
+        )
+
+    def family(self, scaling: Scaling) -> Exponential:
+        return self.fitted_family(scaling, {})
+
+    def check_rows(self, X: Array) -> None:
+        check_non_negative(X, "ExponentialMixture")
+
+    def load(
+        self, X: Any, sample_weight: Any, censored: Any, workers: Workers = SERIAL
+    ) -> Sample:
+        if self.n_trim and is_lazy(X):
+            raise ValueError("n_trim needs all rows in memory. Trim the Dask array first.")
+        return super().load(X, sample_weight, censored, workers)
+
+    def prepare(
+        self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
+    ) -> Sample:
+        sample = super().prepare(X, weights, censored, workers)
+        least = sample.scaling.bounds[:, 0].min()
+        if least < self.origin * (1 - np.finfo(X.dtype).eps):
+            raise ValueError(
+                f"X has the value {least:g}, but truncation={self.truncation} says that only "
+                "values above that were recorded. Lower truncation, or remove such rows."
+            )
+        restore_zeros(sample)
+        if self.n_trim and sample.total - self.n_trim < max(self.n_components, 2) - 1e-6:
+            raise ValueError(f"n_trim={self.n_trim} leaves too few rows to fit. Lower it.")
+        sample = self.trim(sample)
+        if sample.censored is not None and sample.censored.all():
+            raise ValueError(
+                "Every row is censored, so the means cannot be estimated. censored should "
+                "be True only where a duration had not ended."
+            )
+        return sample
+
+    def search(
+        self, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> Result:
+        detected = isinstance(self.resolution, str)
+        rows, family, maxima, best = fit_as_recorded(
+            sample, self.n_components, self.strategy, detected, options, rng
+        )
+        cells = family.cells.scaled(sample.scaling.scale)
+        return Result(
+            family,
+            maxima,
+            best,
+            attributes={"resolution": cells.step},
+            details={"cells": np.array(cells), "zeros_left_out": rows is not sample},
+        )
+
+    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+        assert isinstance(result.family, Exponential)
+        rows = self.fitted_rows(sample, result.details)
+        diagnose(result.family, rows, result.maxima, workers)
+        if rows is not sample:
+            result.notes.append(
+                f"{sample.total - rows.total:g} rows with an exact 0 were left out, since "
+                "a component would collapse on them. If they are rounded durations, set "
+                "resolution to the rounding step."
+            )
+        weights, means = result.family.split(result.best.params)
+        # The total time that a component's rows can have been observed for.
+        exposure = np.maximum(weights * sample.total, 2)[:, None] * sample.rows.max(axis=1)
+        if ((means > exposure) & (exposure > 0)).any():
+            result.notes.append(_NEVER_ENDS)
+
+    def cells(self, scaling: Scaling, values: Values) -> Cells:
+        """Those of a fit, in working coordinates. Given parameters are for exact durations."""
+        if "cells" not in values:
+            return Cells.exact(scaling.kept.size)
+        return Cells(*values["cells"] / scaling.scale)
+
+    def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
+        d, origin = scaling.kept.size, self.origin - scaling.origin[0]
+        return Exponential(
+            int(self.n_components), d, self.cells(scaling, values), np.zeros(d), origin
+        )
+
+    def resume(self, sample: Sample, values: Values) -> tuple[Exponential, Array]:
+        cells = self.cells(sample.scaling, values)
+        family = Exponential.for_sample(sample, self.n_components, cells)
+        return family, family.standardize(values, sample.scaling)
+
+    def fitted_rows(self, sample: Sample, values: Values) -> Sample:
+        if values.get("zeros_left_out"):
+            return sample.with_counts(without_zeros(sample, values["cells"][0]))
+        return sample
+
+    def test_options(self, n_init: int) -> EMOptions:
+        if self.strategy == "screened":
+            return super().test_options(n_init)
+        return self.options()._replace(n_init=n_init)  # the strategy defines the test
+
+    @property
+    def n_trimmed(self) -> int:
+        return self.n_trim
+
+    def trim(self, sample: Sample) -> Sample:
+        return trim(sample, self.n_trim)

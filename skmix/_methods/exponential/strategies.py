@@ -1,0 +1,97 @@
+"""The strategies: where the runs start, and which of their maxima is taken."""
+
+from functools import cache
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._engine.runs import EMOptions, Runs
+from ..._engine.search import Maximum, best_of, distinct_maxima, finish, highest, search
+from ..._engine.starts import partitions
+from ..._families.exponential.diagnostics import homogeneous_start
+from ..._families.exponential.family import Exponential
+from ..._typing import Array
+
+STRATEGIES = ("screened", "mean", "minmax", "maximum", "multistart")
+_N_MULTISTART = 64
+
+
+def find_maxima(
+    family: Exponential,
+    sample: Sample,
+    strategy: str,
+    options: EMOptions,
+    rng: np.random.Generator,
+) -> tuple[list[Maximum], Maximum]:
+    """The distinct maxima that a strategy reaches, and the one that it returns."""
+    starts = _starts(family, sample, strategy, options.n_init, rng)
+    if strategy == "screened":
+        maxima = search(family, sample, starts, options)
+        return maxima, best_of(maxima)
+    # These strategies are defined by where plain EM takes them.
+    ends = finish(family, sample, Runs.start(starts), options._replace(plain=True))
+    maxima = distinct_maxima(ends, options.tol)
+    return maxima, highest(maxima)
+
+
+def _starts(
+    family: Exponential,
+    sample: Sample,
+    strategy: str,
+    n_init: int,
+    rng: np.random.Generator,
+) -> Array:
+    k, d = family.n_components, family.n_features
+    homogeneous = homogeneous_start(family, sample)
+    if k == 1:
+        return homogeneous[None]
+    n_starts = {"screened": max(n_init, 3), "multistart": _N_MULTISTART}.get(strategy, 2)
+    starts = np.tile(homogeneous, (n_starts, 1))
+    weights, means = family.split(starts)
+    high = np.maximum(sample.rows.max(axis=1), family.floor)
+    low = np.minimum(sample.rows.min(axis=1, where=sample.rows > 0, initial=np.inf), high)
+    low = np.maximum(low, family.floor)
+    ladder = np.arange(k)[:, None] / (k - 1)
+    means[0] *= 0.5 + ladder
+    means[1] = low * (high / low) ** ladder
+    if strategy == "multistart":
+        weights[3:] = rng.dirichlet(np.ones(k), n_starts - 3)
+        means[3:] = low * (high / low) ** rng.random(means[3:].shape)
+    elif strategy == "screened":
+        subsample = sample.subsample
+        n_cuts = n_starts - 3 if d == 1 else (n_starts - 3) // 2
+        weights[3 : 3 + n_cuts], means[3 : 3 + n_cuts] = _slices(subsample, k, n_cuts)
+        if n_starts > 3 + n_cuts:
+            logs = np.log(subsample.rows + 0.05)
+            labels = partitions(logs, subsample.counts, k, n_starts - 3 - n_cuts, rng)
+            starts[3 + n_cuts :] = family.from_labels(subsample, labels)
+        np.maximum(means, low, out=means)
+    return {"mean": starts[:1], "minmax": starts[1:2]}.get(strategy, starts)
+
+
+@cache
+def _even_cover(n_points: int, dimension: int) -> Array:
+    """Points that cover the unit cube evenly however many are taken, each sorted."""
+    root = 2.0
+    for _ in range(30):
+        root = (1 + root) ** (1 / (dimension + 1))
+    steps = root ** -np.arange(1.0, dimension + 1)
+    return np.sort((0.85 + np.arange(n_points)[:, None] * steps) % 1, axis=1)
+
+
+def _slices(sample: Sample, k: int, n_starts: int) -> tuple[Array, Array]:
+    """Weights and means of groups cut by size, with cuts as far out as a few rows."""
+    rows, counts = sample.rows, sample.counts
+    if len(rows) > 1:
+        order = np.argsort(rows.sum(axis=0), kind="stable")
+        rows, counts = rows[:, order], counts[order]
+    edges = np.zeros((n_starts, k + 1))
+    odds = min(sample.total, 1e3) ** (1.8 * _even_cover(n_starts, k - 1) - 0.8)
+    edges[:, 1:-1], edges[:, -1] = odds / (1 + odds), 1.0
+    shares = np.maximum(edges[:, 1:] - edges[:, :-1], 1e-9)
+    below = np.append(0.0, counts.cumsum()) / sample.total
+    means = np.empty((n_starts, k, len(rows)))
+    for f, x in enumerate(rows):
+        sums = np.interp(edges, below, np.append(0.0, (x * counts).cumsum()))
+        means[..., f] = (sums[:, 1:] - sums[:, :-1]) / (shares * sample.total)
+    return shares, means

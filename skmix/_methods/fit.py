@@ -1,0 +1,184 @@
+"""The frozen record of a fit. Prediction, inference and plotting read nothing else."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.special import entr
+from sklearn import get_config
+
+from .._data.sample import Sample
+from .._data.scaling import Scaling
+from .._data.validation import check_censored, check_weights, count_factor
+from .._engine.runs import EMOptions
+from .._engine.search import Maximum
+from .._families.base import Family, Values, rows_worth_compiling
+from .._families.thresholds import thresholds
+from .._typing import Array
+from .base import Method
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A mixture in the data's units, with the settings that it was made with.
+
+    Rows that are given to it must have been validated.
+    """
+
+    method: Method
+    # The estimator's fitted attributes without their underscore, and the method's details.
+    values: Values
+
+    @property
+    def n_features(self) -> int:
+        return int(self.values["n_features_in"])
+
+    @property
+    def feature_names(self) -> list[str] | None:
+        names = self.values.get("feature_names_in")
+        return None if names is None else list(names)
+
+    @property
+    def resolution(self) -> Array:
+        """Each column's rounding step, or 0."""
+        return self.values.get("resolution", np.zeros(self.n_features))
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """That of the training data; None if the parameters were given and not fitted."""
+        return self.values.get("log_likelihood")
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        return Scaling.identity(self.n_features)
+
+    @cached_property
+    def family(self) -> Family:
+        return self.method.fitted_family(self._scaling, self.values)
+
+    @cached_property
+    def params(self) -> Array:
+        return self.family.standardize(self.values, self._scaling)
+
+    # Predicting
+
+    def predict(self, X: Array) -> Array:
+        def labels(family: Family, rows: Array) -> Array:
+            return family.labels(family.posterior(self.params, rows)[1:].argmax(axis=0))
+
+        return self._by_pieces(X, labels, np.empty(len(X), np.intp), unknown=-1)
+
+    def predict_proba(self, X: Array) -> Array:
+        def probabilities(family: Family, rows: Array) -> Array:
+            return family.posterior(self.params, rows)[1:].T
+
+        return self._by_pieces(X, probabilities, np.empty((len(X), self.family.n_classes)))
+
+    def score_samples(self, X: Array) -> Array:
+        def log_density(family: Family, rows: Array) -> Array:
+            return family.log_density(self.params, rows)
+
+        return self._by_pieces(X, log_density, np.empty(len(X)))
+
+    def _by_pieces(
+        self,
+        X: Array,
+        function: Callable[[Family, Array], Array],
+        out: Array,
+        unknown: float = np.nan,
+    ) -> Array:
+        exact, bad = self.family.unrounded(), _unchecked_bad_rows(X)
+        if bad.size:
+            X = X.copy()
+            X[bad] = 0.0
+        for piece in _pieces(X):
+            out[piece] = function(exact, X[piece])
+        out[bad] = unknown
+        return out
+
+    def sums(
+        self, X: Array, sample_weight: Any, censored: Any, with_entropy: bool
+    ) -> Array:
+        """What ``criterion`` needs of some rows; the sums of several blocks add up.
+
+        They are the log-likelihood, any entropy, the weight, and the rows that have any.
+        """
+        weights = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
+        censored = None if censored is None else check_censored(censored, len(X))
+        sums = np.array([0.0, 0.0, weights.sum(), np.count_nonzero(weights)])
+        if _unchecked_bad_rows(X).size:
+            sums[0] = np.nan
+            return sums
+        for piece in _pieces(X):
+            marks = None if censored is None else censored[piece]
+            posterior = self.family.posterior(self.params, X[piece], marks)
+            with np.errstate(over="ignore"):
+                sums[0] += np.sum(weights[piece] * posterior[0])
+            if with_entropy:
+                sums[1] += np.sum(weights[piece] * entr(posterior[1:]))
+        return sums
+
+    def criterion(self, name: str, sums: Array) -> float:
+        """The mean log-likelihood for "score", or else "aic", "bic" or "icl"."""
+        log_likelihood, entropy, total = count_factor(*sums[2:]) * sums[:3]
+        if name == "score":
+            return float(log_likelihood / total)
+        if self.resolution.any():
+            grid = self.resolution, self.values["grid_point"]
+            log_likelihood -= total * self.family.grid_excess(self.params, *grid)
+        price = 2.0 if name == "aic" else np.log(total)
+        deviance = 2 * (entropy - log_likelihood)
+        return float(deviance + price * self.family.n_parameters)
+
+    def thresholds(self) -> Array:
+        """For one feature, where the predicted label changes."""
+        return thresholds(self.family, self.params, lambda x: self.predict(x[:, None]))
+
+    # Simulating and resampling
+
+    def draw(self, n_rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Rows from the mixture, and the part that each came from."""
+        weights = self.family.weights(self.params)
+        parts = np.searchsorted(np.cumsum(weights)[:-1], rng.random(n_rows))
+        return self.family.draw(self.params, parts, rng), parts
+
+    def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:
+        """A sample from the fit, as large as ``like`` and recorded as that was."""
+        rows, parts = self.draw(round(like.total) + self.method.n_trimmed, rng)
+        return self.method.trim(self.family.record(self.params, rows, parts, like, rng))
+
+    def fitted_rows(self, sample: Sample) -> Sample:
+        """The sample less any rows that the fit left out."""
+        return self.method.fitted_rows(sample, self.values)
+
+    def resume(self, sample: Sample) -> tuple[Family, Array]:
+        """The family with its penalty or constraint, and the fit, in working coordinates."""
+        return self.method.resume(sample, self.values)
+
+    def refit(
+        self, sample: Sample, family: Family, params: Array, options: EMOptions
+    ) -> Maximum:
+        """The estimate on a resample, starting from what ``resume`` gave."""
+        return self.method.refit(sample, family, params, self.values, options)
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether the fit is known to be no interior maximum."""
+        return self.method.on_boundary(self.values)
+
+
+def _unchecked_bad_rows(X: Array) -> Array:
+    """The rows with NaN or infinity that scikit-learn lets through under ``assume_finite``."""
+    if not get_config()["assume_finite"]:
+        return np.empty(0, np.intp)
+    return np.flatnonzero(~np.isfinite(X).all(axis=1))
+
+
+def _pieces(X: Array) -> Iterator[slice]:
+    """Even ranges of rows that stay in the cache, yet repay factorising the model."""
+    n_pieces = max(1, len(X) // (2 * rows_worth_compiling(X.shape[1])))
+    edges = (len(X) * piece // n_pieces for piece in range(n_pieces + 1 if len(X) else 0))
+    return (slice(start, stop) for start, stop in pairwise(edges))

@@ -1,0 +1,1 @@
+"""The invariant marginal likelihood of Ranalli, Lindsay and Hunter."""

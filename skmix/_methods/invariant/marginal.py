@@ -1,0 +1,162 @@
+"""The marginal likelihood h of Ranalli, Lindsay and Hunter, by quadrature.
+
+Their (2.3) integrates the ordinary likelihood over a shift t of all rows. With t as one
+more missing value, the E-step is an average of ordinary passes at the means less t, and
+the M-step is the ordinary one.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._engine.pass_kernels import scratch_for
+from ..._engine.passes import statistics
+from ..._engine.workers import Workers
+from ..._families.base import EMPTY
+from ..._families.gaussian.family import Gaussian
+from ..._families.gaussian.matrices import (
+    as_matrices,
+    outer,
+    precision_factors,
+    precisions_from,
+)
+from ..._typing import Array
+from .shift_kernels import integrate_shift
+
+
+@cache
+def _rule(d: int, most_nodes: int) -> tuple[Array, Array]:
+    """Nodes and log weights that integrate a function resembling a standard normal."""
+    for order in (9, 7, 5, 3):
+        if order**d <= most_nodes:
+            nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+            picks = np.array(list(itertools.product(range(order), repeat=d)))
+            nodes, log_weights = nodes[picks], np.log(weights[picks]).sum(axis=1)
+            break
+    else:  # two nodes on each axis are exact to degree 3
+        nodes = math.sqrt(d) * np.vstack([np.eye(d), -np.eye(d)])
+        log_weights = np.full(2 * d, d / 2 * math.log(2 * math.pi) - math.log(2 * d))
+    return nodes, log_weights + (nodes**2).sum(axis=1) / 2
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """The marginal likelihood of one sample."""
+
+    family: Gaussian
+    sample: Sample
+    workers: Workers
+
+    def shifted(self, params: Array, shift: Array) -> Array:
+        """The parameters that fit the rows as ``params`` fits the rows plus ``shift``.
+
+        A stack of shifts gives a stack of parameters.
+        """
+        moved = np.zeros((*shift.shape[:-1], 1)) + params
+        self.family.split(moved).means[:] -= shift[..., None, :]
+        return moved
+
+    def statistics(self, params: Array) -> Array:
+        """The E-step, with log h appended."""
+        return self._integrate(params)[0]
+
+    def located(self, params: Array) -> Array:
+        """Stage two: move the common location to the maximum of the likelihood."""
+        params = self.shifted(params, self._integrate(params)[1])
+        sums = self._pass(params)
+        for _ in range(100):
+            shift, axes = self._newton(params, sums)
+            moved = self.shifted(params, shift)
+            if not (moved_sums := self._pass(moved))[-1] > sums[-1]:
+                break
+            params, sums = moved, moved_sums
+            if np.abs(np.linalg.solve(axes, shift)).max() < 1e-4:
+                break
+        return params
+
+    def rough_value(self, params: Array) -> float:
+        """What log h adds to the log-likelihood, but for a constant, if the labels are sure."""
+        weights, precisions = self.family.weights(params), self.precisions(params)
+        return -float(np.linalg.slogdet(np.tensordot(weights, precisions, 1))[1]) / 2
+
+    def precisions(self, params: Array) -> Array:
+        """The components' inverse covariances, as whole matrices."""
+        covariances = self.family.split(params).covariances
+        return as_matrices(precisions_from(precision_factors(covariances)))
+
+    def _pass(self, params: Array) -> Array:
+        return statistics(self.family, self.sample, params, self.workers)
+
+    def _integrate(self, params: Array) -> tuple[Array, Array]:
+        sample, family = self.sample, self.family
+        # With thousands of rows the integrand is one peak, and all but Gaussian.
+        if sample.n_features == 1 and sample.subsample is sample:
+            sums, peak = self._integrate_on_a_line(params)
+            if math.isfinite(sums[-1]):
+                return sums, np.array([peak])
+        sums = self._pass(params)
+        if not math.isfinite(sums[-1]):
+            return sums, np.zeros(sample.n_features)
+        center, axes = self._newton(params, sums)
+        most_nodes = (
+            250 if sample.n_rows <= 1000 else 30 if sample.subsample is sample else 5
+        )
+        nodes, log_weights = _rule(sample.n_features, most_nodes)
+        shifts = center + nodes @ axes.T
+        passes = self._pass(self.shifted(params, shifts))
+        terms = log_weights + passes[:, -1]
+        shares = np.exp(terms - terms.max())
+        sums = shares @ passes / shares.sum()
+        sums[-1] = terms.max() + math.log(shares.sum()) + np.linalg.slogdet(axes)[1]
+        # h ignores the common location, so the rule's small error would make it drift for
+        # ever. Move the new means back by the average shift, and keep their scatter.
+        counts, firsts, seconds = family.split(sums)
+        pinned = firsts - np.outer(counts, shares @ shifts / shares.sum())
+        for moments, sign in ((firsts, -1), (pinned, 1)):
+            means = moments / np.maximum(counts, EMPTY)[:, None]
+            seconds += sign * outer(means, moments, family.diagonal)
+        firsts[:] = pinned
+        return sums, center
+
+    def _integrate_on_a_line(self, params: Array) -> tuple[Array, float]:
+        sample, layout = self.sample, self.family.compiled_pass
+        sums, node = np.empty((2, params.size + 1))
+        factors, rows = (
+            self.family.factorize(params[None])[0],
+            (sample.columns, sample.weights),
+        )
+        peak = integrate_shift(
+            layout,
+            *rows,
+            sample.n_rows,
+            sample.total,
+            params,
+            factors,
+            sums,
+            node,
+            scratch_for(layout),
+        )
+        return sums, peak
+
+    def _newton(self, params: Array, sums: Array) -> tuple[Array, Array]:
+        """The integrand's mode by one Newton step, and axes of one standard deviation."""
+        family, precisions = self.family, self.precisions(params)
+
+        def slope(passes: Array) -> Array:
+            return -np.einsum("jfg,...jg->...f", precisions, family.split(passes).means)
+
+        # If the labels were known, the integrand would be Gaussian with these axes.
+        known = np.tensordot(family.weights(sums), precisions, 1)
+        units = 1 / np.sqrt(known.diagonal())
+        values, vectors = np.linalg.eigh(known * np.outer(units, units))
+        axes = units[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
+        here = slope(sums)
+        nearby = slope(self._pass(self.shifted(params, 0.1 * axes.T)))
+        curvature = (here - nearby) @ axes / 0.1
+        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        axes = axes @ vectors / np.sqrt(np.clip(values, 0.02, 1.0))
+        return axes @ np.clip(here @ axes, -3, 3), axes

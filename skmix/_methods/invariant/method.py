@@ -1,0 +1,201 @@
+"""Maximise h over all but the common location, and then the likelihood over that."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._engine.model import Degeneracy
+from ..._engine.passes import log_likelihood
+from ..._engine.runs import EMOptions, EStep, Runs, run_em
+from ..._engine.search import Maximum, best_of, distinct_maxima, finish, search, sound
+from ..._engine.workers import Workers
+from ..._families.base import Values
+from ..._families.degeneracy import COLLAPSED
+from ..._families.gaussian.family import Gaussian
+from ..._typing import Array
+from ..base import Result, check_size
+from ..gaussian import GaussianMethod
+from ..penalized.fallback import rescue
+from .marginal import Marginal
+from .monte_carlo import ImportanceSample, ensemble_shifts
+
+# An ordinary maximum whose estimated log h trails by more than this is not followed up.
+_CONTENTION = 3.0
+_FEWEST_EFFECTIVE_DRAWS = 20
+_FEW_DRAWS = (
+    "The effective sample size is {:.1f} of {} draws, too small to trust. Raise n_draws, "
+    "or use method='quadrature'."
+)
+_NO_MAXIMUM = (
+    "The marginal likelihood has only spurious maxima here, so the fit is that of the {} "
+    "likelihood. Use fewer components, or remove outliers and repeated values."
+)
+_UNREFINED = "Ordinary EM collapsed ({}), so the unrefined fit is kept. Set refine=False."
+
+
+@dataclass(frozen=True, kw_only=True)
+class InvariantMethod(GaussianMethod):
+    method: str
+    n_draws: int
+    n_gibbs_steps: int
+    refine: bool
+
+    def prepare(
+        self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
+    ) -> Sample:
+        # The shift has a full covariance, whatever the components have.
+        copies = self.n_init if self.method == "quadrature" else self.n_draws
+        check_size(copies, self.n_components, X.shape[1] ** 2)
+        whole = weights is None or np.abs(weights - np.rint(weights)).max() < 1e-6
+        if self.method == "monte_carlo" and not whole:
+            raise ValueError(
+                "method='monte_carlo' draws a label for each repeat of a row, so it needs "
+                "integer sample_weight. For fractional weights use method='quadrature'."
+            )
+        return super().prepare(X, weights, censored, workers)
+
+    def search(
+        self, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> Result:
+        # h differs little from the ordinary likelihood away from its spikes, and each of
+        # its passes costs dozens. So the starts are compared on the ordinary one.
+        family = self.family(sample.scaling)
+        marginal = Marginal(family, sample, options.workers)
+        ordinary = search(family, sample, family.starts(sample, options, rng), options)
+        anchors = _contenders(marginal, ordinary)
+        substitute = rescue(
+            family, sample, next(iter(anchors), None), ordinary, options, rng
+        )
+        anchors = [substitute] if substitute else anchors
+        result = self._estimate(marginal, anchors, options, rng)
+        objective_is_h = self.method != "ensemble"
+        if result.best.degeneracy.reason:
+            value = marginal.statistics(anchors[0].params)[-1] / sample.total
+            result.best, objective_is_h = replace(anchors[0], objective=value), True
+            result.notes = [_NO_MAXIMUM.format("penalised" if substitute else "ordinary")]
+        if self.refine:
+            refined = finish(family, sample, Runs.start(result.best.params), options)[0]
+            if refined.degeneracy.reason:
+                result.notes.append(_UNREFINED.format(refined.degeneracy.reason))
+            else:
+                result.maxima, result.best, objective_is_h = [refined], refined, False
+        if objective_is_h:  # a density of one row fewer
+            log_h, result.offset = (
+                result.best.objective * sample.total,
+                -sample.scaling.log_jacobian,
+            )
+        else:
+            log_h = marginal.statistics(result.best.params)[-1]
+        log_h += sample.log_jacobian - sample.scaling.log_jacobian
+        result.attributes["marginal_log_likelihood"] = float(log_h)
+        return result
+
+    def _estimate(
+        self,
+        marginal: Marginal,
+        anchors: list[Maximum],
+        options: EMOptions,
+        rng: np.random.Generator,
+    ) -> Result:
+        """Apply ``method``, starting from the given ordinary maxima."""
+        start, notes, size = anchors[0].params, [], None
+        if self.method == "ensemble":
+            maxima = [_ensemble(marginal, start, self.n_draws, options, rng)]
+        else:
+            if self.method == "quadrature":
+                maxima = [
+                    _stage_one(marginal, marginal.statistics, a.params, options, a.n_starts)
+                    for a in anchors
+                ]
+            else:
+                draws = ImportanceSample(
+                    marginal, start, self.n_draws, self.n_gibbs_steps, rng
+                )
+                maxima = [
+                    _stage_one(
+                        marginal, draws.statistics, start, options, anchors[0].n_starts
+                    )
+                ]
+                size = draws.effective_size(maxima[0].params)
+                if size < _FEWEST_EFFECTIVE_DRAWS:
+                    notes.append(_FEW_DRAWS.format(size, self.n_draws))
+            maxima = distinct_maxima(maxima, options.tol)
+            for maximum in maxima:
+                maximum.params = marginal.located(maximum.params)
+        attributes = {"effective_sample_size": size}
+        return Result(marginal.family, maxima, best_of(maxima), notes, attributes)
+
+    def refit(
+        self,
+        sample: Sample,
+        family: Gaussian,
+        params: Array,
+        values: Values,
+        options: EMOptions,
+    ) -> Maximum:
+        if self.refine or self.method == "ensemble":
+            return super().refit(sample, family, params, values, options)
+        marginal = Marginal(family, sample, options.workers)
+        maximum = _stage_one(marginal, marginal.statistics, params, options)
+        return replace(maximum, params=marginal.located(maximum.params))
+
+
+def _contenders(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
+    """The sound ordinary maxima near which h may be highest, likeliest first."""
+    maxima, total = list(filter(sound, maxima)), marginal.sample.total
+    if len(maxima) == 1:
+        return maxima
+    values = [total * m.objective + marginal.rough_value(m.params) for m in maxima]
+    order = sorted(range(len(maxima)), key=lambda i: -values[i])[:3]
+    return [maxima[i] for i in order if values[i] > max(values) - _CONTENTION]
+
+
+def _stage_one(
+    marginal: Marginal,
+    statistics: EStep,
+    start: Array,
+    options: EMOptions,
+    n_starts: int = 1,
+) -> Maximum:
+    """Maximise h from ``start``; ``statistics`` is its E-step."""
+    family = marginal.family
+    # h can be highest where a variance is 0, and the nodes grow denser on the way there.
+    # A run that has shrunk a spread thirtyfold is on that way.
+    brake = 1e-3 * family.variances(start).min(axis=0)
+    braked = replace(family, floor=np.maximum(family.floor, brake))
+    maximum = finish(
+        braked, marginal.sample, Runs.start(start), options, [n_starts], statistics
+    )[0]
+    if (family.variances(maximum.params) <= 1.001 * brake).any():
+        maximum.degeneracy = Degeneracy(
+            maximum.degeneracy.reason or COLLAPSED, collapsed=True
+        )
+    return maximum
+
+
+def _ensemble(
+    marginal: Marginal,
+    start: Array,
+    n_draws: int,
+    options: EMOptions,
+    rng: np.random.Generator,
+) -> Maximum:
+    """The average of ordinary fits from one start to shifted copies of the data."""
+    family, sample = marginal.family, marginal.sample
+    starts = marginal.shifted(start, ensemble_shifts(marginal, start, n_draws, rng))
+    runs = run_em(family, sample, Runs.start(starts), options)
+    params = runs.params.mean(axis=0)
+    objective = (
+        float(log_likelihood(family, sample, params, options.workers)) / sample.total
+    )
+    converged = bool(runs.states["gap"].max() <= options.tol)
+    n_iter = int(runs.states["n_iter"].max())
+    return Maximum(
+        params,
+        objective,
+        n_iter,
+        converged,
+        family.check_degeneracy(sample, params),
+        n_draws,
+    )

@@ -1,0 +1,1 @@
+"""Gaussian clusters in uniform noise, after Coretto and Hennig."""

@@ -1,0 +1,163 @@
+"""The ends of the uniforms. EM does not move them, so they are searched for from outside."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._data.scaling import MOST_CATEGORIES
+from ..._engine.passes import posteriors
+from ..._engine.runs import EMOptions, Runs
+from ..._engine.search import Maximum, Screen, finish
+from ..._families.base import join
+from ..._families.gaussian.family import Gaussian
+from ..._families.uniform import WithNoise
+from ..._typing import Array
+from .kernels import best_interval
+
+Noisy = WithNoise[Gaussian]
+
+_MOST_ROUNDS = 30
+
+
+def looks_like_noise(family: Noisy, params: Array) -> Array:
+    """Whether every uniform is at most a quarter as high as the lowest Gaussian's peak."""
+    peaks = family.base.peaks(params)
+    return family.boxes(params).levels.max(axis=-1) <= peaks.min(axis=-1) - math.log(4)
+
+
+def disjoint(family: Noisy, params: Array) -> Array:
+    """Whether the intervals, which are in order, stay clear of each other."""
+    lower, upper = family.boxes(params).corners
+    return np.asarray((upper[..., :-1, 0] < lower[..., 1:, 0]).all(axis=-1))
+
+
+def half_cells(sample: Sample, rounding: bool) -> Array:
+    """How far a box reaches beyond its outermost value, along each axis.
+
+    A box that ended on discrete values would hold one more of them than its length pays
+    for. That matters for categories, and with ``rounding`` for steps of over 1% of the range.
+    """
+    scaling = sample.scaling
+    spans = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
+    halves = np.where(rounding & (100 * scaling.step > spans), scaling.step / 2, 0.0)
+    for f, (values, counts) in enumerate(sample.ties):
+        if 1 < values.size <= MOST_CATEGORIES and counts.sum() > 0.99 * sample.total:
+            halves[f] = spans[f] / (values.size - 1) / 2
+    return halves
+
+
+def range_bounds(family: Noisy, sample: Sample) -> Array:
+    """The bounding box, cut into equal disjoint intervals if there are several uniforms."""
+    low, high = sample.rows.min(axis=1), sample.rows.max(axis=1)
+    margin = np.where(
+        low == high, np.sqrt(3 * family.base.floor), half_cells(sample, False)
+    )
+    edges = np.linspace(low - margin, high + margin, family.n_uniform + 1)
+    bounds = np.stack([edges[:-1], edges[1:]], axis=-1)
+    bounds[1:, :, 0] += 1e-9 * (edges[1] - edges[0])
+    return bounds
+
+
+def _shortest(family: Noisy, params: Array) -> Array:
+    """The least length of a box along each axis: the paper's r_max."""
+    gaussian = family.base
+    assert gaussian.ratio is not None
+    widest = gaussian.variances(params).max(axis=-2)
+    return np.sqrt(12 * np.maximum(gaussian.ratio.least**2 * widest, gaussian.floor))
+
+
+def add_margins(family: Noisy, params: Array) -> None:
+    """For one feature, lengthen in place the intervals that are too short."""
+    _, lower, upper, margins = family.boxes(params)
+    margins[:] = np.maximum(_shortest(family, params)[..., None] - upper + lower, 0) / 2
+
+
+def refine_ends(
+    family: Noisy, sample: Sample, maximum: Maximum, options: EMOptions, wanted: Screen
+) -> Maximum:
+    """Move pairs of faces to any data points, and refit, for as long as that gains."""
+    faces = list(itertools.product(range(family.n_uniform), range(family.n_features)))
+    # The best ends depend on the height, so small samples try a lower and a higher one.
+    factors = (1.0, 0.6, 1.6) if sample.subsample is sample else (1.0,)
+    idle, n_starts = 0, maximum.n_starts
+    for u, axis in faces * _MOST_ROUNDS:
+        starts = _moved(family, sample, maximum.params, u, axis, factors)
+        fits = (
+            finish(family, sample, Runs.start(np.array(starts)), options) if starts else []
+        )
+        fits = [
+            fit for fit in fits if wanted(fit) and fit.objective > maximum.objective + 1e-9
+        ]
+        maximum = max(fits, key=lambda fit: fit.objective, default=maximum)
+        idle = 0 if fits else idle + 1
+        if idle == len(faces):
+            break
+    maximum.n_starts = n_starts
+    return maximum
+
+
+def _log_others(family: Noisy, sample: Sample, params: Array, u: int) -> Array:
+    """Each row's log-density under all parts but box ``u``."""
+    without = params.copy()
+    boxes = family.boxes(without)
+    boxes.lower[u], boxes.upper[u] = 1e100, 2e100  # beyond every row
+    log_others = np.empty(sample.n_rows, np.float32)
+    for piece, out in posteriors(family, sample, without, 0):
+        log_others[piece] = np.maximum(out[0], -1e6)
+    return log_others
+
+
+def _moved(
+    family: Noisy,
+    sample: Sample,
+    params: Array,
+    u: int,
+    axis: int,
+    factors: tuple[float, ...],
+) -> list[Array]:
+    """Copies of ``params`` with new ends for box ``u`` along ``axis``."""
+    boxes, log_others = family.boxes(params), _log_others(family, sample, params, u)
+    (lower, upper), sides = boxes.corners, boxes.sides[u]
+    if axis:
+        order = np.argsort(sample.rows[axis]).astype(np.int32)
+    else:
+        order = np.arange(sample.n_rows, dtype=np.int32)
+    limits = join(np.append(-np.inf, upper[:, 0])[u], np.append(lower[:, 0], np.inf)[u + 1])
+    shortest, reach = _shortest(family, params)[axis], half_cells(sample, True)[axis]
+    box = join(boxes.lower[u], boxes.upper[u])
+
+    found, starts = {(boxes.lower[u, axis], boxes.upper[u, axis])}, []
+    for factor in factors:
+        weight = factor * boxes.weights[u]
+        log_height, per_length = (
+            math.log(weight) - np.log(sides).sum(),
+            weight / sides[axis],
+        )
+        price = per_length * sample.total
+        low, high = best_interval(
+            sample.columns,
+            sample.weights,
+            order,
+            log_others,
+            log_height,
+            price,
+            axis,
+            box,
+            limits,
+        )
+        low, high = low - reach, high + reach
+        if (low, high) in found or (sample.n_features > 1 and high - low < shortest):
+            continue
+        found.add((low, high))
+        starts.append(start := params.copy())
+        new = family.boxes(start)
+        new.lower[u, axis], new.upper[u, axis] = low, high
+        new.weights[u] = per_length * max(high - low, shortest)
+        total = family.weights(start).sum()
+        family.split(start).weights[:] /= total
+        new.weights[:] /= total
+        if sample.n_features == 1:
+            add_margins(family, start)
+    return starts

@@ -1,0 +1,161 @@
+"""The R-method and the G-method of Coretto and Hennig, and the choice among their maxima."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._engine.runs import EMOptions, Runs, run_em
+from ..._engine.search import (
+    ROUGH,
+    Maximum,
+    distinct_maxima,
+    finish,
+    highest,
+    intact,
+    search,
+    sound,
+)
+from ..._typing import Array
+from ..penalized.fallback import FAR_LIKELIER, penalized_fit
+from .ends import Noisy, disjoint, half_cells, looks_like_noise, refine_ends
+from .starts import dense_starts, interval_starts, starts_on_the_noise, trimmed_start
+
+_N_REFINED = 3
+_MOST_RUNS = 5000  # held in memory at once
+_MOST_FINISHED = 100
+
+
+@dataclass(frozen=True)
+class NoiseSearch:
+    """One fit. ``screened`` is ``selection="noise"``."""
+
+    family: Noisy
+    sample: Sample
+    screened: bool
+    options: EMOptions
+
+    def wanted(self, maximum: Maximum) -> bool:
+        """Whether a maximum with searched ends may be chosen."""
+        family, params = self.family, maximum.params
+        if not disjoint(family, params):
+            return False
+        if not self.screened:
+            return intact(maximum)
+        return not maximum.degeneracy.reason and bool(looks_like_noise(family, params))
+
+    def fixed(
+        self, bounds: Array, rng: np.random.Generator
+    ) -> tuple[list[Maximum], Maximum]:
+        """The maxima for a support that is given, and the best of them."""
+        family, sample = self.family, self.sample
+        starts = dense_starts(family, sample.subsample, bounds, self.options.n_init, rng)
+        moved = starts_on_the_noise(
+            family, sample.subsample, starts[0], bounds, self.options
+        )
+        starts = np.vstack([moved, starts])
+        if not self.screened:
+            maxima = search(family, sample, starts, self.options, intact)
+            return maxima, highest(maxima)
+        maxima = search(family, sample, starts, self.options, sound)
+        if any(map(sound, maxima)):
+            return maxima, highest(filter(sound, maxima))
+        # With the uniform outside the constraint, spare Gaussians can shrink together.
+        return maxima, penalized_fit(family, sample, starts, self.options)
+
+    def searched(
+        self, baseline: Maximum, n_grid: int | str, rng: np.random.Generator
+    ) -> list[Maximum]:
+        """The maxima with searched ends, given the range solution."""
+        subsample = self.sample.subsample
+        options = self.options if subsample is self.sample else self.options.at_most(*ROUGH)
+        family = replace(self.family, bounded=True)
+        if subsample.n_features > 1:
+            maxima = finish(family, subsample, Runs.start(baseline.params), options)
+        else:
+            maxima = self._try_intervals(family, baseline, n_grid, options, rng)
+        leaders = [maximum for maximum in maxima if self.wanted(maximum)][:_N_REFINED]
+        refined = [refine_ends(family, subsample, m, options, self.wanted) for m in leaders]
+        if subsample is self.sample:
+            return distinct_maxima(
+                refined + [m for m in maxima if not self.wanted(m)], options.tol
+            )
+        return [self.follow(highest(refined).params)] if refined else []
+
+    def choose(
+        self, searched: list[Maximum], ranges: list[Maximum], fallback: Maximum
+    ) -> Maximum:
+        """The answer, given the maxima with searched ends and those over the range."""
+        lead = max(filter(self.wanted, searched), key=lambda m: m.objective, default=None)
+        if not self.screened:
+            return lead or fallback
+        # Range solutions compete if they look like noise, or are far likelier: the
+        # constraint keeps a searched interval from reaching a far outlier.
+        rivals = list(filter(self.wanted, [fallback, *ranges]))
+        if (
+            lead
+            and (fallback.objective - lead.objective) * self.sample.total > FAR_LIKELIER
+        ):
+            rivals.append(fallback)
+        if lead and all(rival.objective < lead.objective - 1e-8 for rival in rivals):
+            return lead
+        return highest(rivals or [fallback])
+
+    def follow(self, params: Array) -> Maximum:
+        """The maximum with searched ends that ``params`` leads to."""
+        sample = self.sample
+        family = replace(self.family, bounded=True)
+        maximum = finish(family, sample, Runs.start(params), self.options)[0]
+        return refine_ends(family, sample, maximum, self.options, self.wanted)
+
+    def _try_intervals(
+        self,
+        family: Noisy,
+        baseline: Maximum,
+        n_grid: int | str,
+        options: EMOptions,
+        rng: np.random.Generator,
+    ) -> list[Maximum]:
+        subsample, ends = self.sample.subsample, self._ends(n_grid)
+        if ends.size < family.n_uniform:
+            return []
+        gaussians = [
+            trimmed_start(family, subsample, rng),
+            baseline.params[: family.base.size],
+        ]
+        if not self.screened:  # the highest maxima have Gaussians in odd places
+            gaussians.append(
+                family.base.starts(
+                    subsample, options._replace(n_init=options.n_init // 2 + 1), rng
+                )
+            )
+        found, heights, reach = [], [], half_cells(subsample, True)[0]
+        batches = (
+            starts[first : first + _MOST_RUNS]
+            for start in np.vstack(gaussians)
+            for starts in [interval_starts(family, ends, reach, start, rng)]
+            for first in range(0, len(starts), _MOST_RUNS)
+        )
+        for starts in batches:
+            runs = run_em(family, subsample, Runs.start(starts), options.at_most(1e-5, 30))
+            runs = runs[np.flatnonzero(np.isfinite(runs.objectives))]
+            hopeful = disjoint(family, runs.params)
+            if self.screened:
+                hopeful &= looks_like_noise(family, runs.params)
+            found.append(runs.params[hopeful])
+            heights.append(runs.objectives[hopeful])
+        order = np.argsort(-np.concatenate(heights), kind="stable")[:_MOST_FINISHED]
+        if not order.size:
+            return []
+        return search(family, subsample, np.vstack(found)[order], options, self.wanted)
+
+    def _ends(self, n_grid: int | str) -> Array:
+        """The data points nearest to an even grid over the range, or all of them."""
+        x = self.sample.rows[0]
+        if isinstance(n_grid, str):
+            return x
+        grid = np.linspace(x[0], x[-1], n_grid)
+        above = np.minimum(x.searchsorted(grid), x.size - 1)
+        below = np.maximum(above - 1, 0)
+        nearer_above = x[above] - grid < (grid - x[below]) * (1 - 1e-9)
+        return np.unique(x[np.where(nearer_above, above, below)])

@@ -1,0 +1,57 @@
+"""The parametric bootstrap test of the number of components, for any method."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.sample import Sample
+from .._engine.passes import log_likelihood
+from .._engine.resampling import check_simulable, replicate
+from .._engine.runs import EMOptions
+from .._engine.workers import Workers
+from .._typing import Array
+from .base import Method
+from .fit import Fit
+
+
+class _Test(NamedTuple):
+    null: Fit
+    alternative: Method
+    sample: Sample
+    options: EMOptions
+
+
+def order_statistics(
+    null: Fit,
+    alternative: Method,
+    sample: Sample,
+    n_resamples: int,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> tuple[float, Array]:
+    """The likelihood ratio statistic on ``sample``, and on samples from ``null``.
+
+    The resamples stay in the coordinates of ``sample``: nothing is validated twice.
+    """
+    check_simulable(sample)
+    # The test is exact for any search that treats the data and the resamples alike, so
+    # both get a short one.
+    n_init = min(
+        null.method.n_init, 2 * alternative.n_components * min(sample.n_features, 3)
+    )
+    test = _Test(null, alternative, sample, null.method.test_options(n_init))
+    statistic = _likelihood_ratio(test, sample, rng)
+    simulated = replicate(_simulated_ratio, test, sample.n_rows, n_resamples, rng, workers)
+    return statistic, np.array(simulated)
+
+
+def _simulated_ratio(test: _Test, rng: np.random.Generator) -> float:
+    return _likelihood_ratio(test, test.null.simulate(test.sample, rng), rng)
+
+
+def _likelihood_ratio(test: _Test, sample: Sample, rng: np.random.Generator) -> float:
+    heights = []
+    for method in (test.null.method, test.alternative):
+        result = method.search(sample, test.options, rng)
+        heights.append(log_likelihood(result.family, sample, result.best.params))
+    return max(0.0, 2 * float(heights[1] - heights[0]))

@@ -1,0 +1,1 @@
+"""The penalised likelihood of Chen, Tan and Zhang (2008)."""

@@ -1,0 +1,98 @@
+"""The choices of S, the scale of the penalty, each shaped like one covariance."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._data.scaling import Scaling
+from ..._data.validation import check_positive_definite, checked
+from ..._engine.runs import EMOptions, em_step
+from ..._engine.search import best_of, polish, search
+from ..._engine.starts import whiten
+from ..._families.gaussian.family import Gaussian
+from ..._families.gaussian.matrices import as_matrices, diagonals
+from ..._families.gaussian.structures import standardize
+from ..._typing import Array
+from ..gaussian import change_gaussians, gaussians_of
+
+
+def within_scale(
+    family: Any, sample: Sample, starts: Array, options: EMOptions
+) -> tuple[Array, Array]:
+    """The covariance of the best fit in which all components share one, and that fit."""
+    # The scale hardly moves the estimate, and less so the more rows there are. It must
+    # not follow tol and max_iter, which would change the objective.
+    tied = change_gaussians(family, Gaussian.tied)
+    subsample, starts = sample.subsample, starts[: (len(starts) + 2) // 3]
+    exact, rough = (options._replace(tol=tol, max_iter=300) for tol in (1e-9, 1e-4))
+    best = best_of(search(tied, subsample, starts, exact if subsample is sample else rough))
+    if subsample is not sample:
+        best = polish(tied, sample, [best], rough.at_most(0.0, 4))[0]
+    scale = family.split(best.params).covariances[0]
+    return _usable(gaussians_of(family), sample, scale), best.params
+
+
+def sample_scale(family: Gaussian, sample: Sample, options: EMOptions) -> Array:
+    """The covariance of all rows."""
+    single, subsample = replace(family, n_components=1), sample.subsample
+    start = single.from_labels(subsample, np.zeros((1, subsample.n_rows), np.int32))
+    fit = em_step(single, sample, start, options.workers).params[0]
+    return _usable(family, sample, single.split(fit).covariances[0])
+
+
+def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
+    """The covariance of the central half of the rows."""
+    rows, counts = sample.subsample.rows, sample.subsample.counts
+    if len(rows) == 1:
+        lower, upper = 0.25, 0.75
+    else:
+        order = np.argsort((whiten(rows, counts) ** 2).sum(axis=0), kind="stable")
+        rows, counts, lower, upper = rows[:, order], counts[order], 0.0, 0.5
+    last = np.cumsum(counts) - 1  # the rank of each row's last repeat
+    central = (last >= lower * last[-1] - 1e-6) & (
+        last - counts + 1 <= upper * last[-1] + 1e-6
+    )
+    rows, shares = rows[:, central], counts[central] / counts[central].sum()
+    centred = rows - (rows @ shares)[:, None]
+    scale = (centred**2 @ shares)[None] if family.diagonal else centred * shares @ centred.T
+    return _usable(family, sample, _shaped(family, scale))
+
+
+def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
+    """From a variance, one per feature, or a matrix, in the data's units."""
+    d, given = scaling.n_columns, np.asarray(given)
+    scale = checked(given, "penalty_scale", (d,) * min(given.ndim, 2) or (1,))
+    scale = scale if given.ndim == 2 else scale * np.ones((1, d))
+    check_positive_definite(scale, "penalty_scale")
+    return standardized_scale(family, scaling, scale)
+
+
+def standardized_scale(family: Gaussian, scaling: Scaling, scale: Array) -> Array:
+    """From a matrix or a vector of variances, in the data's units."""
+    return _shaped(family, standardize(np.atleast_2d(scale), scaling))
+
+
+def _shaped(family: Gaussian, scale: Array) -> Array:
+    if not family.diagonal:
+        return np.ascontiguousarray(as_matrices(scale))
+    variances = diagonals(scale)
+    return np.full(
+        (1, variances.size), variances.mean() if family.structure.spherical else variances
+    )
+
+
+def _usable(family: Gaussian, sample: Sample, scale: Array) -> Array:
+    """``scale``, unless it is singular and so would hold no variance up."""
+    variances = diagonals(scale)
+    flat = variances <= 4 * sample.scaling.least_spread**2
+    if not flat.any():
+        if family.diagonal:
+            return scale.copy()
+        correlations = scale / np.sqrt(np.outer(variances, variances))
+        if np.linalg.eigvalsh(correlations)[0] > 1e-10:
+            return scale.copy()
+    # A standardised column has a spread of about 1.
+    spreads = np.where(sample.scaling.constant, family.floor, 1.0)
+    return _shaped(family, np.where(flat, spreads, variances)[None])

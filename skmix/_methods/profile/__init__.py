@@ -1,0 +1,1 @@
+"""The profile likelihood method of Yao (2010)."""

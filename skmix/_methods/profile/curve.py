@@ -1,0 +1,203 @@
+"""The profile likelihood p(k): the best fit at each ratio of spreads.
+
+For one feature the ratio is held at k. For several it is held to at least k, so the curve
+never rises with k and a mode shows as a flat step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._engine.constants import WithConstants
+from ..._engine.runs import EMOptions, Runs, run_em
+from ..._engine.search import SHORT
+from ..._families.base import join_runs
+from ..._families.gaussian.constraints import Ratio, affordable_sweeps
+from ..._families.gaussian.family import Gaussian
+from ..._typing import Array
+from .spikes import Spikes
+
+
+class _Point(NamedTuple):
+    """The best fit that is known at one k."""
+
+    objective: float
+    params: Array
+
+
+@dataclass(frozen=True)
+class _Problem:
+    family: Gaussian
+    sample: Sample
+    options: EMOptions
+
+    @property
+    def on_a_line(self) -> bool:
+        return self.sample.n_features == 1
+
+    def best(
+        self, ratios: Sequence[float] | Array, starts: Sequence[Array]
+    ) -> list[_Point]:
+        """For each k, the best run from its stack of starts, taken to its end."""
+        if self.on_a_line:
+            return [self._best_on_a_line(*each) for each in zip(ratios, starts)]
+        model, n_starts = WithConstants(self.family, 1, _held_above), len(starts[0])
+        runs = Runs.start(join_runs(np.vstack(starts), np.repeat(ratios, n_starts)))
+        if n_starts > 1:
+            run_em(model, self.sample, runs, self._short)
+            leaders = runs.objectives.reshape(-1, n_starts).argmax(axis=1)
+            runs = runs[n_starts * np.arange(len(ratios)) + leaders]
+        run_em(model, self.sample, runs, self.options)
+        return list(map(_Point, runs.objectives, runs.params[:, :-1]))
+
+    def _best_on_a_line(self, ratio: float, starts: Array) -> _Point:
+        family = replace(self.family, ratio=Ratio(float(ratio), exact=True))
+        runs = Runs.start(starts)
+        if len(starts) > 1:
+            runs = runs[
+                np.argsort(-run_em(family, self.sample, runs, self._short).objectives)[:2]
+            ]
+        best = run_em(family, self.sample, runs, self.options).objectives.argmax()
+        return _Point(runs.objectives[best], runs.params[best])
+
+    @property
+    def _short(self) -> EMOptions:
+        return self.options.at_most(SHORT[0], SHORT[1] // 2)
+
+
+def _held_above(family: Gaussian, ratios: Array) -> Gaussian:
+    # The curve only has to show where the modes are, and many components make many pairs.
+    k, d = family.n_components, family.n_features
+    sweeps = max(2, min(400 // k**2, affordable_sweeps(k, d) // 3))
+    return replace(family, ratio=Ratio(ratios[:, 0], most_sweeps=sweeps))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The best fit at each k of an increasing grid, with objectives per row."""
+
+    grid: Array
+    params: Array
+    objectives: Array
+    problem: _Problem
+
+    def peaks(self) -> Array:
+        """Where on the grid to look for modes. An end counts if it beats its neighbour."""
+        if not self.problem.on_a_line:
+            return np.arange(self.grid.size)
+        rise = np.diff(self.objectives, prepend=-np.inf, append=-np.inf)
+        tops = np.flatnonzero((rise[:-1] > 0) & (rise[1:] <= 0))
+        # The next point may lie on another branch, whose top is between the two.
+        return np.unique(np.clip([tops - 1, tops, tops + 1], 0, self.grid.size - 1))
+
+    def crossing(self, level: float, low: float, start: Array, high: float) -> float:
+        """The k at which the branch through ``start``, above ``level`` at ``low``, meets it."""
+        # With several features, a stack of runs costs little more than one.
+        n_rounds, n_probes = (12, 1) if self.problem.on_a_line else (2, 5)
+        for _ in range(n_rounds):
+            probes = low * (high / low) ** (np.arange(1, n_probes + 1) / (n_probes + 1))
+            for ratio, point in zip(
+                probes, self.problem.best(probes, [start[None]] * n_probes)
+            ):
+                if point.objective <= level:
+                    high = ratio
+                    break
+                low, start = ratio, point.params
+        return high
+
+
+def trace(
+    family: Gaussian,
+    sample: Sample,
+    grid: Array,
+    common: Array,
+    options: EMOptions,
+    rng: np.random.Generator,
+) -> Curve:
+    """Compute the profile of a small sample. ``common`` are starts for every k."""
+    if sample.n_features > 1:
+        problem = _Problem(family, sample, options.at_most(1e-7, 100))
+        points = _trace_in_space(problem, grid, common)
+    else:
+        problem = _Problem(family, sample, options.serial().at_most(1e-10, 1000))
+        points = _trace_on_a_line(problem, grid, common, options, rng)
+    objectives, params = map(np.array, zip(*points))
+    return Curve(grid, params, objectives, problem)
+
+
+def _offer(
+    problem: _Problem, grid: Array, points: list[_Point], pairs: list[tuple[int, int]]
+) -> None:
+    """Start each target from its source's fit, and keep the result where it is better.
+
+    A fit that was not the best at its own k would otherwise leave a false dip.
+    """
+    starts = [points[source].params[None] for source, _ in pairs]
+    for (_, target), point in zip(pairs, problem.best([grid[t] for _, t in pairs], starts)):
+        if point.objective > points[target].objective + 10 * problem.options.tol:
+            points[target] = point
+
+
+def _trace_in_space(problem: _Problem, grid: Array, common: Array) -> list[_Point]:
+    points = problem.best(grid, [common] * grid.size)
+    untried = list(range(grid.size))
+    for _ in range(4):
+        pairs = [(i, j) for i in untried for j in (i - 1, i + 1) if 0 <= j < grid.size]
+        if not pairs:
+            break
+        before = points.copy()
+        _offer(problem, grid, points, pairs)
+        untried = [i for i in range(grid.size) if points[i] is not before[i]]
+    for i in reversed(range(grid.size - 1)):  # a fit at a larger k is a fit at this one too
+        points[i] = max(points[i : i + 2], key=lambda point: point.objective)
+    return points
+
+
+def _trace_on_a_line(
+    problem: _Problem,
+    grid: Array,
+    common: Array,
+    options: EMOptions,
+    rng: np.random.Generator,
+) -> list[_Point]:
+    family, sample = problem.family, problem.sample
+    if family.n_components == 1:
+        return problem.best(grid, [common] * grid.size)
+    spikes = Spikes.find(family, sample, problem.options, rng)
+    starts = [_paper_starts(family, sample, ratio, options.n_init, rng) for ratio in grid]
+    tasks = [(grid[part], starts[part]) for part in options.workers.split(grid.size)]
+    parts = options.workers.map(_cold_fits, (problem, common, spikes), tasks, "profile")
+    points = [point for part in parts for point in part]
+
+    offered: set[tuple[int, int, float]] = set()
+    upward = [(i - 1, i) for i in range(1, grid.size)]
+    for source, target in 2 * ([pair[::-1] for pair in reversed(upward)] + upward):
+        if (offer := (source, target, points[source].objective)) not in offered:
+            offered.add(offer)
+            _offer(problem, grid, points, [(source, target)])
+    return points
+
+
+def _paper_starts(
+    family: Gaussian, sample: Sample, ratio: float, n_starts: int, rng: np.random.Generator
+) -> Array:
+    """Equal weights, means on random rows in both orders, and the first component narrow."""
+    x, counts, k = sample.rows[0], sample.counts, family.n_components
+    draws = rng.random(((n_starts + 1) // 2, k)) * sample.total
+    means = x[np.minimum(np.cumsum(counts).searchsorted(draws), x.size - 1)]
+    means = np.concatenate([means, means[:, ::-1]])[:n_starts]
+    spread = (x - x @ counts / sample.total) ** 2 @ counts / sample.total
+    variances = np.full(means.shape, spread / 2 + family.floor)
+    variances[:, 0] *= ratio**2
+    return join_runs(np.full(means.shape, 1 / k), means, variances)
+
+
+def _cold_fits(
+    shared: tuple[_Problem, Array, Spikes], task: tuple[Array, list[Array]]
+) -> list[_Point]:
+    problem, common, spikes = shared
+    starts = [np.vstack([own, common, spikes.starts(ratio)]) for ratio, own in zip(*task)]
+    return problem.best(task[0], starts)

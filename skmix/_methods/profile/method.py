@@ -1,0 +1,184 @@
+"""Choose among the modes of the profile, or give Hathaway's constrained estimate."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._data.validation import checked
+from ..._engine.passes import log_likelihood
+from ..._engine.runs import EMOptions, Runs
+from ..._engine.search import (
+    ROUGH,
+    Maximum,
+    distinct_maxima,
+    finish,
+    highest,
+    intact,
+    polish,
+    search,
+    sound,
+)
+from ..._families.base import Values
+from ..._families.degeneracy import REPEATED
+from ..._families.gaussian.family import Gaussian
+from ..._typing import Array
+from ..base import Result, check_size
+from ..gaussian import GaussianMethod
+from ..penalized.fallback import rescue
+from .curve import Curve, trace
+from .spikes import Spikes
+
+_MOST_GRID_POINTS = 100_000
+_NO_MODE = (
+    "The profile likelihood has no interior mode that describes these data, so the fit is "
+    "that of PenalizedGaussianMixture. Use fewer components, remove outliers, or set C."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProfileMethod(GaussianMethod):
+    k_grid: Any
+    selection: str
+    C: float | None
+
+    def search(
+        self, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> Result:
+        family = self.family(sample.scaling)
+        if self.C is None:
+            result = self._choose_mode(family, sample, options, rng)
+        else:
+            result = _constrained(family, sample, self.C, options, rng)
+        for maximum in (result.best, *result.maxima):
+            maximum.details["k"] = family.spread_ratio(maximum.params)
+        result.attributes["k"] = result.best.details["k"]
+        return result
+
+    def on_boundary(self, values: Values) -> bool:
+        return bool(values.get("on_boundary", False))
+
+    def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
+        family = self.family(sample.scaling)
+        # Where the profile had no mode, resamples keep to the ratio of the penalised fit.
+        least = self.C or (values["k"] if self.on_boundary(values) else 0.0)
+        return family.within_ratio(least), family.standardize(values, sample.scaling)
+
+    def _choose_mode(
+        self, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> Result:
+        subsample, grid = sample.subsample, self._grid(sample.n_features)
+        check_size(grid.size * (options.n_init // 5 + 1), 1, family.size)
+        rough = options if subsample is sample else options.at_most(*ROUGH)
+        starts = family.starts(subsample, options, rng)
+        common, free = starts[:3], []
+        if sample.n_features > 1 or self.n_components > 2:
+            # Spikes then have so many places to sit that they hide modes from the curve.
+            free = search(family, subsample, starts, rough)
+            common = np.vstack([common, [maximum.params for maximum in free[:3]]])
+        curve = trace(family, subsample, grid, common, rough, rng)
+
+        released = finish(family, subsample, Runs.start(curve.params[curve.peaks()]), rough)
+        released = distinct_maxima(released + free, rough.tol)
+        modes = [maximum for maximum in released if _is_interior(family, sample, maximum)]
+        best = self._select(family, modes, sample.total)
+        C_range = best and _range_of_C(family, curve, modes, best)
+        if best and subsample is not sample:
+            modes = polish(family, sample, modes, options, self._eligible)
+            best = self._select(family, modes, sample.total)
+
+        if substitute := rescue(family, sample, best, released, options, rng):
+            best, C_range = substitute, None
+        assert best is not None
+        heights = sample.total * curve.objectives
+        if subsample is not sample:
+            heights = log_likelihood(family, sample, curve.params, options.workers)
+        if C_range:
+            ratio = family.spread_ratio(best.params)
+            C_range = (min(C_range[0], ratio), ratio)
+        attributes = {
+            "k_grid": grid,
+            "profile": heights + sample.log_jacobian,
+            "on_boundary": substitute is not None,
+            "C_range": C_range,
+        }
+        return Result(family, modes, best, [_NO_MODE] if substitute else [], attributes)
+
+    def _grid(self, n_features: int) -> Array:
+        if isinstance(self.k_grid, str):
+            steps = np.linspace(0, 1, 50 if n_features == 1 else 12)
+            grid = (0.1 + 0.9 * steps) ** 3
+        else:
+            size = (
+                self.k_grid if isinstance(self.k_grid, Integral) else np.size(self.k_grid)
+            )
+            if int(size) > _MOST_GRID_POINTS:
+                raise ValueError(
+                    f"k_grid has {size} points, above the limit of {_MOST_GRID_POINTS}. A "
+                    "few hundred are enough, since each mode is polished off the grid."
+                )
+            if isinstance(self.k_grid, Integral):
+                grid = np.linspace(1e-4, 1, int(size))
+            else:
+                grid = np.unique(checked(self.k_grid, "k_grid", (int(size),)))
+        if grid[0] < 1e-100 or grid[-1] > 1:
+            raise ValueError("k_grid holds ratios of spreads. Give values in (0, 1].")
+        return grid if self.n_components > 1 else np.ones(1)
+
+    def _eligible(self, mode: Maximum) -> bool:
+        return intact(mode) if self.selection == "likelihood" else sound(mode)
+
+    def _select(
+        self, family: Gaussian, modes: list[Maximum], total: float
+    ) -> Maximum | None:
+        def merit(mode: Maximum) -> float:
+            width = family.spread_ratio(mode.params) if self.selection == "area" else 1
+            return total * mode.objective + math.log(width)
+
+        return max(filter(self._eligible, modes), key=merit, default=None)
+
+
+def _constrained(
+    family: Gaussian, sample: Sample, C: float, options: EMOptions, rng: np.random.Generator
+) -> Result:
+    """The best fit with k of at least C."""
+    starts, several = family.starts(sample, options, rng), family.n_components > 1
+    if sample.n_features == 1 and several:
+        spikes = Spikes.find(family, sample.subsample, options.serial(), rng)
+        ratios = np.geomspace(C, 1, 2 + min(int(-math.log(C)), 8))[:-1]
+        starts = np.vstack([starts, *map(spikes.starts, ratios)])
+    family = family.within_ratio(C)
+    maxima = search(family, sample, starts, options, intact)
+    best = highest(maxima)
+    binds = several and family.spread_ratio(best.params) < C * 1.00001
+    attributes = {"k_grid": None, "profile": None, "on_boundary": binds, "C_range": None}
+    return Result(family, maxima, best, attributes=attributes)
+
+
+def _is_interior(family: Gaussian, sample: Sample, maximum: Maximum) -> bool:
+    """Whether a maximum has neither an empty component nor a spike that a floor stopped."""
+    weights = family.weights(maximum.params)
+    floored = (family.variances(maximum.params) <= 1.001 * family.floor).any()
+    spike = maximum.degeneracy.reason == REPEATED or (maximum.degeneracy.reason and floored)
+    return intact(maximum) and not spike and weights.min() * sample.total > 0.01
+
+
+def _range_of_C(
+    family: Gaussian, curve: Curve, modes: list[Maximum], best: Maximum
+) -> tuple[float, float] | None:
+    """The C for which no fit with k of at least C beats ``best`` (Theorem 2.1(b))."""
+    ratio = family.spread_ratio(best.params)
+    level = best.objective + 1e-7
+    rivals = [(family.spread_ratio(m.params), m.objective, m.params) for m in modes]
+    rivals += zip(curve.grid, curve.objectives, curve.params)
+    higher = [rival for rival in rivals if rival[1] > level]
+    if not higher:
+        return min(float(curve.grid[0]), ratio), ratio
+    low, _, start = max(higher, key=lambda rival: rival[0])
+    if low >= ratio:
+        return None
+    high = min(ratio, curve.grid[curve.grid > low].min(initial=1.0))
+    return float(curve.crossing(level, low, start, high)), ratio

@@ -1,0 +1,59 @@
+"""Starts for one feature that put a narrow component on the tightest clump of rows.
+
+At small k the best fit is such a spike, and random starts seldom land on the best one.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._engine.passes import log_densities
+from ..._engine.runs import EMOptions
+from ..._engine.search import highest, search
+from ..._families.base import join
+from ..._families.degeneracy import NARROW
+from ..._families.gaussian.family import Gaussian, Gaussians
+from ..._typing import Array
+
+_N_SPIKES = 4
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """Adds a spike where a fit with one component fewer explains the data worst."""
+
+    sample: Sample
+    background: Gaussians
+    log_density: Array
+
+    @classmethod
+    def find(
+        cls, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> "Spikes":
+        smaller = replace(family, n_components=family.n_components - 1).within_ratio(NARROW)
+        starts = smaller.starts(sample, options._replace(n_init=6), rng)
+        params = highest(search(smaller, sample, starts, options.at_most(1e-5, 100))).params
+        return cls(sample, smaller.split(params), log_densities(smaller, sample, params))
+
+    def starts(self, ratio: float) -> Array:
+        weights, means, variances = self.background
+        x, total = self.sample.rows[0], self.sample.total
+        variance = ratio**2 * variances.max()
+        width = 3 * math.sqrt(variance)
+        below = np.append(0.0, np.cumsum(self.sample.counts))
+        ends = x.searchsorted(x + width, "right")
+        held = np.maximum(below[ends] - below[:-1], 1e-10)
+        # The Poisson deviance of the window that begins at each row.
+        excess = np.maximum(np.log(held) - self.log_density - math.log(width * total), 0.0)
+        gains = held * (excess - 1 + np.exp(-excess))
+        starts = []
+        for _ in range(_N_SPIKES):
+            i = gains.argmax()
+            share, center = min(held[i] / total, 0.5), (x[i] + x[ends[i] - 1]) / 2
+            starts.append(
+                join(weights * (1 - share), share, means, center, variances, variance)
+            )
+            gains[x.searchsorted(x[i] - width / 2) : ends[i]] = -1.0
+        return np.array(starts)
