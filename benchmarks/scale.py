@@ -115,30 +115,45 @@ def workers() -> None:
             )
 
 
-def startup() -> None:
-    def run(module: str, name: str, d: int, **env: str) -> float:
-        code = (
-            f"import numpy, {module} as m; "
-            f"m.{name}(2).fit(numpy.random.default_rng(0).lognormal(size=(300, {d})))"
-        )
-        start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-W", "ignore", "-c", code], env=os.environ | env, check=True
-        )
-        return time.perf_counter() - start
+def _seconds(code: str, cache: str) -> float:
+    """How long a new process takes to run ``code``, with this folder as its compile cache."""
+    start, env = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+    subprocess.run([sys.executable, "-W", "ignore", "-c", code], env=env, check=True)
+    return time.perf_counter() - start
 
-    peer = min(run("sklearn.mixture", "GaussianMixture", 1) for _ in range(3))
+
+def startup() -> None:
+    def script(kind: type, d: int, path: str, load: bool = False) -> str:
+        module = "sklearn.mixture" if kind is GaussianMixture else "skmix"
+        fit = f"pickle.dump({module}.{kind.__name__}(2).fit(X), open({path!r}, 'wb'))"
+        return (
+            f"import pickle, numpy, {module}; "
+            f"X = numpy.random.default_rng(0).lognormal(size=(200, {d})); "
+        ) + (f"pickle.load(open({path!r}, 'rb')).predict(X)" if load else fit)
+
     print(
-        f"Seconds to import and fit: first, later; for 1 and 2 features. Peer: {peer:.1f}"
+        "Times as long as GaussianMixture, in a new process, for 200 rows: the first fit of"
     )
+    print("1 feature and of 4, a later fit of 4, and loading and predicting with no cache")
     for kind in ESTIMATORS:
-        times = []
-        for d in (1, 2):
-            with tempfile.TemporaryDirectory() as cache:
-                times += [
-                    run("skmix", kind.__name__, d, NUMBA_CACHE_DIR=cache) for _ in "12"
-                ]
-        print(f"{kind.__name__:28}", *(f"{seconds:6.1f}" for seconds in times), flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            ratios = []
+            for d, cache, load in [
+                (1, "a", False),
+                (4, "b", False),
+                (4, "b", False),
+                (4, "c", True),
+            ]:
+                peer, ours, peer_again = (
+                    _seconds(
+                        script(k, d, f"{folder}/{k.__name__}", load), f"{folder}/{cache}"
+                    )
+                    for k in (GaussianMixture, kind, GaussianMixture)
+                )
+                ratios.append(2 * ours / (peer + peer_again))
+        print(
+            f"{kind.__name__:28}", *(f"{r:6.1f}" for r in ratios), f"  (peer {peer:.1f} s)"
+        )
 
 
 def _block(block_id: tuple[int, int]) -> np.ndarray:
