@@ -1,9 +1,16 @@
-"""Fit a bundled data set with each estimator, from an installed copy of skmix."""
+"""Fit a bundled data set with each estimator, from an installed and precompiled skmix."""
 
+import warnings
 from importlib.resources import files
 
+import numpy as np
+from numba.core import event
+
 import skmix
-from skmix import datasets
+from skmix import datasets, inference
+
+compiled = event.RecordingListener()
+event.register("numba:compile", compiled)
 
 assert "site-packages" in skmix.__file__, skmix.__file__
 assert (files("skmix") / "py.typed").is_file()
@@ -17,3 +24,25 @@ for kind, dataset, expected in [
     found = kind(random_state=0).fit(dataset.data).log_likelihood_
     assert abs(found - expected) < 0.01, (kind, found)
     print(f"installed {kind.__name__}: log-likelihood {found:.2f}")
+
+# Other kinds of fit need nothing that precompile has left out.
+warnings.simplefilter("ignore", UserWarning)
+rng = np.random.default_rng(0)
+for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3)]:
+    X = rng.poisson(5 + 20 * rng.integers(2, size=(n, 1)), (n, d)) + rng.random((n, d)) * (
+        n > 50
+    )
+    for model in [
+        *(
+            skmix.PenalizedGaussianMixture(3, covariance_type=c)
+            for c in ("full", "tied", "diag")
+        ),
+        skmix.ProfileGaussianMixture(C=0.9),
+        skmix.NoiseUniformMixture(support="range"),
+        skmix.InvariantGaussianMixture(method="ensemble", n_draws=5),
+        skmix.ExponentialMixture(strategy="mean", max_iter=50),
+    ]:
+        model.set_params(random_state=0).fit(X.astype(np.float32)).bic(X)
+        inference.bootstrap(model, X, n_resamples=3, kind="parametric", random_state=0)
+names = {happening.data["dispatcher"].__name__ for _, happening in compiled.buffer}
+assert not names, f"precompile left out {names}"

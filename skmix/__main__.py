@@ -1,0 +1,68 @@
+"""``python -m skmix precompile``: compile everything now, so that no later fit has to."""
+
+import argparse
+import sys
+import warnings
+
+import numpy as np
+
+from . import (
+    ExponentialMixture,
+    InvariantGaussianMixture,
+    NoiseUniformMixture,
+    PenalizedGaussianMixture,
+    ProfileGaussianMixture,
+)
+from ._compiled.cache import Cache, folders
+
+
+def _use_every_kernel() -> None:
+    """What is compiled depends on the kind of fit, and on nothing else about the data."""
+    rng = np.random.default_rng(0)
+    for n_rows, n_features in [(200, 1), (200, 2), (150_000, 1), (150_000, 2)]:
+        X = rng.normal(
+            10.0 + 6 * rng.integers(2, size=(n_rows, 1)), 1, (n_rows, n_features)
+        )
+        X[::10] = rng.uniform(0, 40, X[::10].shape)
+        for kind in (
+            PenalizedGaussianMixture,
+            ProfileGaussianMixture,
+            NoiseUniformMixture,
+            InvariantGaussianMixture,
+            ExponentialMixture,
+        ):
+            kind(random_state=0).fit(X)
+    # Rounding so coarse that the floor on whole covariance matrices binds.
+    PenalizedGaussianMixture(resolution=5, random_state=0).fit(X[:200])
+
+
+def _precompile() -> int:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _use_every_kernel()
+    filled = [str(folder) for folder in folders() if any(folder.glob("*.nbc"))]
+    if Cache.failures or not filled:
+        cause = f" ({Cache.failures[0]})" if Cache.failures else ""
+        print(
+            f"The compiled code could not be saved{cause}. Set NUMBA_CACHE_DIR to a folder "
+            "that can be written.",
+            file=sys.stderr,
+        )
+        return 1
+    print(f"The compiled code is in {' and '.join(filled)}.")
+    return 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m skmix")
+    parser.add_argument(
+        "command",
+        choices=["precompile"],
+        help="compile all of skmix and cache the result, for a container image for example",
+    )
+    parser.parse_args()
+    return _precompile()
+
+
+if __name__ == "__main__":
+    sys.exit(main())
