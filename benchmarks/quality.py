@@ -1,18 +1,18 @@
 """How good a default fit is, beside scikit-learn's.
 
 Prints the Kullback-Leibler divergence from the true density, averaged over samples and
-divided by 5 / (2n), which an efficient estimator of five parameters reaches; the first
-two columns are geometric means over eight models. Then held-out log-likelihoods.
+divided by p / (2n), which an efficient estimator of p parameters reaches. For one feature,
+the first two columns are geometric means over eight models.
 
-    python benchmarks/quality.py [--samples 200] [--crabs crabs_mass.csv]
+    python benchmarks/quality.py [--samples 200]
 """
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy.stats import norm
-from sklearn.datasets import load_iris, load_wine
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import KFold, cross_val_score
 
@@ -30,6 +30,16 @@ MODELS = [
     (0.5, (0, 0), (0.09, 4)),
 ]
 FAR = (0.5, (0, 200), (1, 1))
+# The features, the rows, and the three groups' spreads and sizes.
+SPATIAL_MODELS = [
+    (d, n, spreads, sizes)
+    for d, n in [(2, 200), (10, 400), (50, 1000)]
+    for spreads, sizes in [
+        ((1, 1, 1), (1 / 3, 1 / 3, 1 / 3)),
+        ((0.5, 1, 4), (1 / 3, 1 / 3, 1 / 3)),
+        ((1, 1, 1), (0.1, 0.2, 0.7)),
+    ]
+]
 ESTIMATORS = [
     "PenalizedGaussianMixture",
     "ProfileGaussianMixture",
@@ -67,6 +77,26 @@ def battery(estimator: type, n_samples: int) -> list[float]:
     return [*figures, sum(result[:, 1].sum() for result in results)]
 
 
+def spatial_model(d: int, spreads: tuple, sizes: tuple) -> skmix.PenalizedGaussianMixture:
+    """Three groups, each with its own shape, whose neighbours are about 5 spreads apart."""
+    rng, spreads = np.random.default_rng(d), np.array(spreads, float)
+    roots = np.eye(d) + 0.5 * rng.normal(size=(3, d, d)) / np.sqrt(d)
+    covariances = spreads[:, None, None] ** 2 * roots @ roots.transpose(0, 2, 1)
+    means = 4 * spreads[:, None] * np.eye(3, d)
+    return skmix.PenalizedGaussianMixture.from_parameters(sizes, means, covariances)
+
+
+def spatial_divergence(estimator: type, model: tuple, n_samples: int) -> float:
+    """The mean divergence over its efficient value, for one of ``SPATIAL_MODELS``."""
+    d, n, spreads, sizes = model
+    truth = spatial_model(d, spreads, sizes)
+    new, total = truth.sample(20_000, random_state=0)[0], 0.0
+    for seed in range(1, n_samples + 1):
+        total += estimator(3, random_state=seed).fit(truth.sample(n, seed)[0]).score(new)
+    n_parameters = 2 + 3 * d * (d + 3) / 2
+    return (truth.score(new) - total / n_samples) / (n_parameters / (2 * n))
+
+
 def held_out_gain(X: np.ndarray, n_components: int, n_seeds: int = 5) -> float:
     """Our 5-fold held-out log-likelihood per row, less GaussianMixture's."""
     gains = []
@@ -83,7 +113,6 @@ def held_out_gain(X: np.ndarray, n_components: int, n_seeds: int = 5) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--samples", type=int, default=200, help="samples per model")
-    parser.add_argument("--crabs", help="the crabs data of R's MASS package, as CSV")
     parser.add_argument(
         "--only", nargs="+", choices=ESTIMATORS, help="just these estimators"
     )
@@ -98,14 +127,19 @@ def main() -> None:
             f"{estimator.__name__:26}{small:9.2f}{large:10.2f}{far:7.2f}{collapsed:11.0f}"
         )
 
-    data = {"iris": (load_iris().data, 3), "wine": (load_wine().data, 3)}
-    if options.crabs:
-        crabs = np.loadtxt(options.crabs, delimiter=",", skiprows=1, usecols=range(3, 8))
-        data["crabs"] = (crabs, 4)
-    print("\nHeld-out log-likelihood per row, above GaussianMixture's")
-    gains = {name: held_out_gain(*problem) for name, problem in data.items()}
-    for name, gain in [*gains.items(), ("mean", np.mean(list(gains.values())))]:
-        print(f"{name:26}{gain:9.2f}")
+    print(
+        f"\n{'features, rows, spreads, sizes':50}{'skmix':>7}  GaussianMixture(n_init=10)"
+    )
+    for model in SPATIAL_MODELS:
+        ours, theirs = (
+            spatial_divergence(estimator, model, max(1, options.samples // 10))
+            for estimator in (
+                skmix.PenalizedGaussianMixture,
+                partial(GaussianMixture, n_init=10),
+            )
+        )
+        name = f"{model[0]}, {model[1]}, {model[2]}, {np.round(model[3], 2)}"
+        print(f"{name:50}{ours:7.2f}{theirs:7.2f}", flush=True)
 
 
 if __name__ == "__main__":

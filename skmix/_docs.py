@@ -45,7 +45,7 @@ _SHARED = {
         n_iter_ : int
             Its number of EM steps.
         lower_bound_ : float
-            Its objective per row.
+            Its objective per row; with the automatic penalty, its log evidence per row.
         log_likelihood_ : float
             The total log-likelihood of the training data, with no penalty.
         maxima_ : list of dict
@@ -58,6 +58,12 @@ _SHARED = {
             Number of features seen in ``fit``.
         feature_names_in_ : ndarray of shape (n_features,)
             Their names, if ``X`` had column names.""",
+    "criteria": """
+        log L is the log-likelihood of ``X``, with no penalty. If the training data were
+        rounded and the Gaussians' density sums to s > 1 over their grid, each row gives up
+        log s. p is the number of free parameters. With the automatic penalty it is the
+        effective number: a covariance entry that m rows estimate, beside 2a imaginary
+        ones, counts as m / (m + 2a), and what the components share counts once.""",
     "estimator": """
         estimator : skmix estimator
             One of the five mixtures, fitted to ``X``. If it is not fitted, a clone is. One

@@ -68,6 +68,11 @@ def fit(kind, X, n_components=2, *, sample_weight=None, **params):
     return model.fit(X, sample_weight=sample_weight)
 
 
+def unshrunk(kind):
+    """Parameters under which the criteria count every parameter of a fit in full."""
+    return {"penalty": "1/sqrt(n)"} if kind is PenalizedGaussianMixture else {}
+
+
 @contextmanager
 def allowing_our_warnings():
     """NumPy's warnings stay errors."""

@@ -21,6 +21,7 @@ from tests.common import (
     log_joint,
     matrices,
     two_groups,
+    unshrunk,
 )
 
 
@@ -78,7 +79,7 @@ def test_every_parameter_is_refused_by_name_in_fit(kind):
 @pytest.mark.parametrize("kind", [GAUSSIANS[0], GAUSSIANS[1], GAUSSIANS[3]])
 def test_scores_and_criteria_against_naive_formulas(kind):
     X = two_groups(kind, d=2) / [1, 3] * 0.5
-    model, weights = fit(kind, X), np.arange(200) % 3 + 0.5
+    model, weights = fit(kind, X, **unshrunk(kind)), np.arange(200) % 3 + 0.5
     joint = log_joint(X, model.weights_, model.means_, matrices(model))
     shares, total = softmax(joint, axis=1), weights @ logsumexp(joint, axis=1)
     n_parameters = 9 if kind is GAUSSIANS[3] else 11
@@ -152,7 +153,7 @@ def test_tools_for_one_feature_refuse_several(kind):
 @pytest.mark.parametrize("d", [1, 2])
 def test_from_parameters_rebuilds_a_fit(kind, d):
     X = two_groups(kind, d=d)
-    model = fit(kind, X)
+    model = fit(kind, X, **unshrunk(kind))
     names = ["weights_", "means_", "covariances_"][: 2 if kind is ExponentialMixture else 3]
     rebuilt = kind.from_parameters(*(getattr(model, name)[::-1] for name in names))
     assert_allclose(rebuilt.transform(X), model.transform(X))

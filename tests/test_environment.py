@@ -59,8 +59,8 @@ def test_xarray_in_memory(kind):
 def test_xarray_around_a_dask_array():
     pytest.importorskip("dask.array", reason="needs the dask extra")
     lazy = xarray.DataArray(ACIDITY).chunk(50)
-    expected = fit(PenalizedGaussianMixture, ACIDITY).means_
-    assert_allclose(fit(PenalizedGaussianMixture, lazy).means_, expected, rtol=1e-5)
+    expected = fit(PenalizedGaussianMixture, lazy.data).means_
+    assert_array_equal(fit(PenalizedGaussianMixture, lazy).means_, expected)
 
 
 @pytest.mark.parametrize("kind", [PenalizedGaussianMixture, ExponentialMixture])

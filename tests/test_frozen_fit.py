@@ -21,6 +21,7 @@ from tests.common import (
     every_estimator,
     fit,
     two_groups,
+    unshrunk,
 )
 
 SHARED = {"n_components": 5, "tol": 0.1, "max_iter": 1, "resolution": 3.0, "n_init": 1}
@@ -88,7 +89,7 @@ def test_edited_attributes_are_what_predicts():
 @pytest.mark.parametrize("kind", [k for k in CHANGES if k is not NoiseUniformMixture])
 def test_given_parameters_are_not_refitted(kind):
     X = COAL if kind is ExponentialMixture else ACIDITY
-    model = fit(kind, X)
+    model = fit(kind, X, **unshrunk(kind))
     names = ["weights_", "means_", "covariances_"][: 2 if kind is ExponentialMixture else 3]
     values = [getattr(model, name) for name in names]
     found, expected = (

@@ -48,6 +48,7 @@ def test_column_transformer_and_set_output(kind, container):
     assert_allclose(table.to_numpy()[:, :-1], fit(kind, X[["a"]]).predict_proba(X[["a"]]))
 
 
+@pytest.mark.filterwarnings("ignore:The penalty supplies")
 @pytest.mark.parametrize("kind, grid", list(zip(ESTIMATORS, GRIDS)))
 def test_grid_search_and_cross_validation_on_two_workers(kind, grid):
     X = two_groups(kind, 300)

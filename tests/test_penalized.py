@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -97,7 +99,9 @@ def objective(X, weights, means, covariances, a, S):
 @every_form
 def test_the_fit_maximises_the_stated_objective(form):
     S = np.array([[2.0, 3.0], [3.0, 50.0]])
-    model = fit(Penalized, FAITHFUL, covariance_type=form, penalty=5, penalty_scale=S)
+    model = fit_quietly(
+        Penalized, FAITHFUL, covariance_type=form, penalty=5, penalty_scale=S
+    )
     covariances = matrices(model)
 
     def at(scaling):
@@ -206,8 +210,17 @@ def test_bad_values_are_refused_by_name(name, value):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_quality_battery():
-    small, large, far, collapsed = quality.battery(Penalized, 200)
-    assert (small <= 1.30, large <= 1.12, far <= 1.2, collapsed) == (True, True, True, 0)
+    small, large, far, collapsed = quality.battery(Penalized, 100)
+    assert (small <= 1.27, large <= 1.12, far <= 1.2, collapsed) == (True, True, True, 0)
+
+
+@pytest.mark.parametrize("model", quality.SPATIAL_MODELS[:7])
+def test_the_divergence_with_several_features_is_at_most_scikit_learns(model):
+    ours, theirs = (
+        quality.spatial_divergence(estimator, model, max(1, 20 // model[0]))
+        for estimator in (Penalized, partial(GaussianMixture, n_init=10))
+    )
+    assert ours <= theirs
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -220,11 +233,35 @@ def test_held_out_likelihood_beats_scikit_learns():
     assert np.mean([quality.held_out_gain(*problem) for problem in problems]) >= 0.4
 
 
-def test_a_default_penalty_that_dominates_is_warned_of():
-    X = normals((100, 0, 1), (100, 500, 100))
-    with pytest.warns(UserWarning, match="Set penalty_scale"):
-        fit(Penalized, X)
-    assert fit(Penalized, X, penalty_scale=1).covariances_.min() < 1.2
+THIN = np.random.default_rng(0).normal(size=(200, 2)) * np.repeat(
+    [[1, 0.003], [1, 1]], 100, 0
+)
+
+
+@pytest.mark.parametrize(
+    "X, params, cure",
+    [
+        (normals((100, 0, 1), (100, 500, 100)), {"penalty": "1/sqrt(n)"}, 1),
+        (normals((92, 0, 1), (8, 6, 0.01)), {"penalty_scale": "within"}, 1e-4),
+        (
+            (THIN + np.repeat([[0], [9]], 100, 0)) @ [[1, 1], [-1, 1]],
+            {"penalty": 0.1},
+            1e-5,
+        ),
+        (
+            FAITHFUL,
+            {"penalty": 500, "covariance_type": "tied", "penalty_scale": "sample"},
+            None,
+        ),
+    ],
+    ids=["narrow", "small", "thin along a diagonal", "strong"],
+)
+def test_a_fixed_penalty_that_dominates_is_warned_of(X, params, cure):
+    with pytest.warns(UserWarning, match="penalty supplies most"):
+        fit(Penalized, X, **params)
+    fit(Penalized, X)  # the cures that the warning names give no warning
+    if cure:
+        fit(Penalized, X, **{**params, "penalty_scale": cure})
 
 
 @pytest.mark.parametrize("form", ["diag", "spherical"])

@@ -78,7 +78,7 @@ def test_param_grid_and_workers():
 
 def test_failed_and_spurious_candidates_are_recorded_and_never_win():
     X = np.append(np.zeros(6), normals((20, 30, 1)))[:, None]
-    selector = MixtureSelector(PenalizedGaussianMixture(), (1, 2, 40)).fit(X)
+    selector = MixtureSelector(PenalizedGaussianMixture(penalty=0), (1, 2, 40)).fit(X)
     one, two, forty = selector.results_
     assert (two["spurious"], two["bic"] < one["bic"], forty["failed"]) == (True, True, True)
     assert "n_components=40" in forty["reason"]

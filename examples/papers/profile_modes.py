@@ -17,7 +17,7 @@ import numpy as np
 from skmix import ProfileGaussianMixture
 from skmix.plotting import ProfileDisplay
 
-SELECTIONS = ("likelihood", "area")
+SELECTIONS = ("likelihood", "evidence")
 SECOND_MEANS = {1: 1.0, 2: 1.5}
 # k, log-likelihood, then the narrow component's weight, both means and both deviations.
 PUBLISHED = {
@@ -53,7 +53,7 @@ def print_modes(
     print(f"\nExample {example}")
     names = ("k", "log L", "weight 1", "mean 1", "mean 2", "sd 1", "sd 2")
     print(" " * 5 + "".join(f"{name:>10}" for name in names))
-    for mode in sorted(fits["area"].maxima_, key=lambda mode: mode["k"]):
+    for mode in sorted(fits["evidence"].maxima_, key=lambda mode: mode["k"]):
         deviations = np.sqrt(mode["covariances"].ravel())
         order = deviations.argsort()
         row = [mode["k"], mode["log_likelihood"], mode["weights"][order[0]]]
@@ -81,7 +81,7 @@ def print_frequencies(n_samples: int) -> None:
         for selection, grid in (
             ("likelihood", 200),
             ("likelihood", "auto"),
-            ("area", "auto"),
+            ("evidence", "auto"),
         ):
             model = ProfileGaussianMixture(selection=selection, k_grid=grid, random_state=0)
             k, failed = np.transpose(
@@ -108,7 +108,7 @@ def main() -> None:
         while True:
             X = draw(example, rng)
             fits = fit_both(X)
-            if len(fits["area"].maxima_) == 3:
+            if len(fits["evidence"].maxima_) == 3:
                 break
         print_modes(example, X, fits)
         for (selection, model), ax in zip(fits.items(), row):

@@ -9,6 +9,8 @@ from .kernels import fit_grid, merge_equal
 
 _EPS = float(np.finfo(float).eps)
 _N_TIES = 32
+# Up to so many values are too few to show a grid by themselves.
+_MOST_CATEGORIES = 4
 _N_PROBES = 2048
 # A column that strays further than this from a line, relative to its spread, is not on it,
 # however coarsely it or the others were stored.
@@ -47,9 +49,7 @@ def distinct(values: Array, weights: Array) -> tuple[Array, Array]:
     return values[:n_values], weights[:n_values]
 
 
-def describe(
-    values: Array, counts: Array, step: float | None, most_categories: int
-) -> Column:
+def describe(values: Array, counts: Array, step: float | None, categories: bool) -> Column:
     """Summarise sorted distinct values. A ``step`` of None is detected."""
     cumulative = np.cumsum(counts)
     # Off the round fractions, so that rounding error in the weights moves nothing.
@@ -65,10 +65,11 @@ def describe(
         scale = np.median(np.abs(others[others != center] - center))
     stride = max(1, values.size // _N_PROBES)
     gaps = np.sort(values[1::stride] - values[:-1:stride])
-    if step is None:
-        step = (
-            _rounding_step(values, counts, gaps) if values.size > most_categories else 0.0
-        )
+    if step is None and values.size <= _MOST_CATEGORIES and categories:
+        # Flags and ratings: nothing is known of where a row lies between two such values.
+        step = gaps[0] if counts.sum() >= 2 * values.size else 0.0
+    elif step is None:
+        step = _rounding_step(values, counts, gaps) if values.size > 2 else 0.0
     tied = np.flatnonzero(counts > 1.5)
     if tied.size > _N_TIES:
         tied = tied[np.argpartition(counts[tied], -_N_TIES)[-_N_TIES:]]

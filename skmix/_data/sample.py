@@ -89,6 +89,13 @@ class Sample:
             (float(counts.max()) for _, counts in self.ties if counts.size), default=0.0
         )
 
+    @cached_property
+    def piles(self) -> tuple[Array, Array, Array]:
+        """All of ``ties`` in one list: the column, the value and the count of each."""
+        columns = [np.full(values.size, f) for f, (values, _) in enumerate(self.ties)]
+        values, counts = map(np.concatenate, zip(*self.ties))
+        return np.concatenate(columns), values, counts
+
     @property
     def subsample(self) -> "Sample":
         """A small sample that stands for this one in a search; itself if it is small."""
@@ -176,10 +183,13 @@ def prepare(
     table, weights, n_rows = _sorted_rows(X, weights, censored, mapper)
     n_columns, counts = X.shape[1], weights[:n_rows]
 
+    # With a component for each distinct row, the categories are themselves the groups.
+    categories = rules.categories and n_rows > n_components
+
     def summarize(f: int) -> Column:
         values = table[f, :n_rows]
         values, repeats = (values, counts) if len(table) == 1 else distinct(values, counts)
-        return describe(values, repeats, steps[f], rules.most_categories)
+        return describe(values, repeats, steps[f], categories)
 
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
     on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map

@@ -15,8 +15,6 @@ _LARGEST, _SMALLEST, _FARTHEST = 1e140, 1e-140, 1e60
 _CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
 # With more columns than this, a matrix of them all is formed only for full covariances.
 WIDE = 500
-# A column with up to so many distinct values is categorical, and not a rounded number.
-MOST_CATEGORIES = 4
 
 
 class ColumnRules(NamedTuple):
@@ -26,7 +24,7 @@ class ColumnRules(NamedTuple):
     common_scale: bool = False
     drop_constant: bool = True
     drop_dependent: bool = True
-    most_categories: int = MOST_CATEGORIES
+    categories: bool = True  # whether a column of a few repeated values counts as rounded
     rescale: bool = True  # False keeps the units, as counts need
 
 

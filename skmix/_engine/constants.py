@@ -2,13 +2,39 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._compiled.arrays import view
 from .._data.sample import Sample
 from .._typing import Array
+from .loop import factorize, m_step
 from .model import Degeneracy, Model, Step
+from .runs import compiled_m_step
+
+
+class ConstantsLoop(NamedTuple):
+    """A model for ``loop`` that copies a run's constants into ``slot``, a field of ``base``."""
+
+    layout: Any
+    n_factors: int
+    base: Any
+    slot: Array
+
+    def factorize(self, params: Array, factors: Array) -> None:
+        factorize(self.base, view(params, 0, (params.size - self.slot.size,)), factors)
+
+    def m_step(
+        self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
+    ) -> float:
+        size = params.size - self.slot.size
+        for i in range(self.slot.size):
+            self.slot[i] = mapped[size + i] = params[size + i]
+            gradient[size + i] = 0.0
+        return m_step(
+            self.base, statistics, view(params, 0, (size,)), total, mapped, gradient
+        )
 
 
 @dataclass(frozen=True)
@@ -16,12 +42,13 @@ class WithConstants(Model):
     """``base``, with ``n_constants`` numbers after each run's parameters that EM leaves alone.
 
     ``specialize(base, constants)`` gives the model whose M-step applies a line of constants
-    to each run.
+    to each run. If ``base`` has a compiled loop, ``slot`` finds their place in that.
     """
 
     base: Any
     n_constants: int
     specialize: Callable[[Any, Array], Model]
+    slot: Callable[[Any], Array] | None = None
 
     @property
     def n_components(self) -> int:
@@ -39,6 +66,15 @@ class WithConstants(Model):
     def compiled_pass(self) -> Any:
         return self.base.compiled_pass
 
+    @property
+    def has_compiled_loop(self) -> bool:
+        return self.slot is not None and self.base.has_compiled_loop
+
+    def compiled_loop(self) -> ConstantsLoop:
+        assert self.slot is not None
+        base = self.base.compiled_loop()
+        return ConstantsLoop(base.layout, base.n_factors, base, self.slot(base))
+
     def factorize(self, params: Array) -> Array:
         return self.base.factorize(params[:, : self.base.size])
 
@@ -51,6 +87,8 @@ class WithConstants(Model):
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
+        if self.has_compiled_loop:
+            return compiled_m_step(self, statistics, params, total)
         own, constants = params[:, : self.base.size], params[:, self.base.size :]
         step = self.specialize(self.base, constants).m_step(statistics, own, factors, total)
         return Step(

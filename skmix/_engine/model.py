@@ -22,12 +22,21 @@ class Step(NamedTuple):
     gradient: Array
 
 
+class Pile(NamedTuple):
+    """Rows that have one value, in working coordinates."""
+
+    column: int
+    value: float
+    n_rows: float
+
+
 class Degeneracy(NamedTuple):
     """Whether a maximum is spurious, and why."""
 
     reason: str = ""
     collapsed: bool = False  # only a numerical floor gives the component any spread
     apart: bool = False  # no other component could account for its rows
+    pile: Pile | None = None  # if it rests on enough equal values to be a group
 
     @property
     def rank(self) -> int:

@@ -1,5 +1,6 @@
 """The E-step: one pass over the rows, compiled if the model allows and else by NumPy."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 
@@ -63,20 +64,29 @@ def posterior(
 
     ``n_parts`` is the model's, or 0. Invalid parameters give NaN.
     """
-    layout, end = model.compiled_pass, columns.shape[1]
     with np.errstate(all="ignore"):
         factors = model.factorize(params[None])
-        if layout is None or not compiled:
+    return posterior_from_factors(model, factors, columns, n_parts, compiled)[0]
+
+
+def posterior_from_factors(
+    model: Model, factors: Array, columns: Array, n_parts: int, compiled: bool = True
+) -> Array:
+    """``posterior`` for each line of ``factors``."""
+    layout, end = model.compiled_pass, columns.shape[1]
+    if layout is None or not compiled:
+        with np.errstate(all="ignore"):
             log_density, responsibilities = _normalize(model.log_joint(factors, columns))
-            return np.concatenate([log_density, responsibilities[0, :n_parts]])
-    out, sums = np.empty((1 + n_parts, end)), np.empty((1, 1))
-    no_labels, scratch = np.empty((1, 0)), scratch_for(layout)
-    pass_over_runs(
-        layout, factors, columns, np.ones(end), 0, end, no_labels, scratch, sums, out
-    )
-    if np.isnan(sums[0, 0]):
-        out[:] = np.nan
-    return out
+        return np.concatenate([log_density[:, None], responsibilities[:, :n_parts]], axis=1)
+    outs, sums = np.empty((len(factors), 1 + n_parts, end)), np.empty((1, 1))
+    no_labels, weights, scratch = np.empty((1, 0)), np.ones(end), scratch_for(layout)
+    for line, out in zip(factors[:, None], outs):
+        pass_over_runs(
+            layout, line, columns, weights, 0, end, no_labels, scratch, sums, out
+        )
+        if math.isnan(sums[0, 0]):
+            out[:] = np.nan
+    return outs
 
 
 def posteriors(

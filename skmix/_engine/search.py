@@ -22,6 +22,10 @@ _COSTLY = 10**6
 _HOPELESS = 0.05
 # Converged runs whose objectives per row agree this well have found the same maximum.
 _SAME = 1e-8
+NO_FINITE_START = (
+    "No start gave a finite likelihood. Check any initial values, and look for rows that "
+    "are many orders of magnitude from the rest."
+)
 
 
 @dataclass
@@ -103,28 +107,24 @@ def finish(
 
 
 def search(
-    model: Model, sample: Sample, starts: Array, options: EMOptions, wanted: Screen = worthy
+    model: Model,
+    sample: Sample,
+    starts: Array,
+    options: EMOptions,
+    wanted: Screen = worthy,
+    n_favoured: int = 0,
 ) -> list[Maximum]:
     """The distinct maxima that the best of ``starts`` lead to, highest first.
 
     The search goes on past maxima that are not ``wanted`` until it has met some that are.
+    The first ``n_favoured`` starts get a long run however their short ones end.
     """
     subsample, counts = sample.subsample, [1] * len(starts)
-    if subsample is sample:
-        return _short_then_long(
-            model, sample, starts, counts, options, wanted, SHORT, _N_LONG_RUNS
-        )
-    rough = _short_then_long(
-        model,
-        subsample,
-        starts,
-        counts,
-        options.at_most(*ROUGH),
-        wanted,
-        SHORT,
-        _N_LONG_RUNS,
+    rough = options if subsample is sample else options.at_most(*ROUGH)
+    maxima = _short_then_long(
+        model, subsample, starts, counts, rough, wanted, SHORT, _N_LONG_RUNS, n_favoured
     )
-    return polish(model, sample, rough, options, wanted)
+    return maxima if subsample is sample else polish(model, sample, maxima, options, wanted)
 
 
 def polish(
@@ -163,11 +163,13 @@ def _short_then_long(
     wanted: Screen,
     limits: tuple[float, int],
     n_long_runs: int,
+    n_favoured: int = 0,
 ) -> list[Maximum]:
     runs, short = Runs.start(starts), options.at_most(*limits)
     if len(starts) > 2 * _N_LONG_RUNS and starts.shape[1] * sample.n_rows > _COSTLY:
         runs = run_em(model, sample, runs, short.at_most(0.0, limits[1] // 4))
-        kept = np.argsort(-runs.objectives, kind="stable")[
+        heights = np.where(np.arange(len(starts)) < n_favoured, np.inf, runs.objectives)
+        kept = np.argsort(-heights, kind="stable")[
             : max(2 * _N_LONG_RUNS, len(starts) // 4)
         ]
         runs, counts = runs[kept], [counts[index] for index in kept]
@@ -177,6 +179,7 @@ def _short_then_long(
     # does not follow one that has not, which may be on a plateau and about to leave.
     objectives, gaps = runs.objectives.tolist(), runs.states["gap"].tolist()
     queue: list[int] = []
+    favoured: set[int] = set()
     totals: dict[int, int] = {}
     for index in sorted(range(len(counts)), key=lambda index: -objectives[index]):
         if not (
@@ -186,7 +189,10 @@ def _short_then_long(
             and objectives[queue[-1]] - objectives[index] <= 3 * limits[0]
         ):
             queue.append(index)
+        if index < n_favoured:
+            favoured.add(queue[-1])
         totals[queue[-1]] = totals.get(queue[-1], 0) + counts[index]
+    queue.sort(key=lambda index: index not in favoured)
 
     maxima: list[Maximum] = []
     for first in range(0, len(queue), n_long_runs):
@@ -195,8 +201,5 @@ def _short_then_long(
         if sum(map(wanted, maxima)) >= n_long_runs / 2:
             break
     if not maxima:
-        raise ValueError(
-            "No start gave a finite likelihood. Check any initial values, and look for "
-            "rows that are many orders of magnitude from the rest."
-        )
+        raise ValueError(NO_FINITE_START)
     return distinct_maxima(maxima, options.tol)

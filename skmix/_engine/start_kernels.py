@@ -13,7 +13,7 @@ from .._typing import Array
 
 # How a start is made. CORE and KNOT differ from the rest in spread: they cluster into one
 # group too few, and carve a ball out of a group's centre or from around a random row.
-K_MEANS, SWAPPED, WHITENED, SEEDS, EVEN_CUTS, RANDOM_CUTS, CORE, KNOT = range(8)
+K_MEANS, SWAPPED, SEEDS, EVEN_CUTS, RANDOM_CUTS, CORE, KNOT = range(7)
 _LLOYD_STEPS = 10
 
 
@@ -186,8 +186,7 @@ def _carve(
 
 @kernel
 def cut(
-    scaled: Array,
-    whitened: Array,
+    rows: Array,
     weights: Array,
     kinds: Array,
     uniforms: Array,
@@ -200,7 +199,7 @@ def cut(
 
     ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5).
     """
-    (d, n), k = scaled.shape, uniforms.shape[1]
+    (d, n), k = rows.shape, uniforms.shape[1]
     swapped = out[kinds.size]
     for s in range(kinds.size):
         kind, labels, spare = kinds[s], out[s], uniforms[s, k - 1]
@@ -209,11 +208,10 @@ def cut(
         elif kind == RANDOM_CUTS:
             f = int(spare[0] * d)
             for j in range(k - 1):
-                level = scaled[f, _draw(weights, uniforms[s, j, 0])]
+                level = rows[f, _draw(weights, uniforms[s, j, 0])]
                 for i in range(n):
-                    labels[i] += scaled[f, i] > level
+                    labels[i] += rows[f, i] > level
         else:
-            rows = whitened if kind == WHITENED else scaled
             centers = view(room_for_centers, 0, (k - (kind >= CORE), d))
             tries = 1 if kind == SEEDS else min(2 + int(math.log(k)), uniforms.shape[2])
             _seed(rows, weights, centers, uniforms[s], tries, work)

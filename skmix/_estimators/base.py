@@ -17,7 +17,7 @@ from .._methods.fit import Fit
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
 from . import lazy
-from .fitting import fitted_values, warn_caller, warnings_for
+from .fitting import fitted_details, fitted_values, warn_caller, warnings_for
 from .stored import StoredEstimator
 
 
@@ -181,6 +181,8 @@ class BaseMixture(
     ) -> float:
         """Give Akaike's criterion, -2 log L + 2 p; lower is better.
 
+        $criteria
+
         Parameters
         ----------
         $data
@@ -190,7 +192,7 @@ class BaseMixture(
         Returns
         -------
         aic : float
-            With p the number of free parameters.
+            The criterion.
         """
         return self._criterion("aic", X, sample_weight, censored)
 
@@ -203,6 +205,8 @@ class BaseMixture(
     ) -> float:
         """Give the Bayesian criterion, -2 log L + p log n; lower is better.
 
+        $criteria
+
         Parameters
         ----------
         $data
@@ -212,7 +216,7 @@ class BaseMixture(
         Returns
         -------
         bic : float
-            With p the number of free parameters and n the total weight.
+            With n the total weight.
         """
         return self._criterion("bic", X, sample_weight, censored)
 
@@ -223,7 +227,11 @@ class BaseMixture(
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> float:
-        """Give the integrated completed likelihood criterion; lower is better.
+        """Give the integrated completed likelihood criterion, BIC + 2 H; lower is better.
+
+        H is the entropy of the membership probabilities, summed over the rows.
+
+        $criteria
 
         Parameters
         ----------
@@ -234,7 +242,7 @@ class BaseMixture(
         Returns
         -------
         icl : float
-            BIC plus twice the entropy of the memberships, so overlap is penalised.
+            Unlike BIC, it penalises components that overlap.
         """
         return self._criterion("icl", X, sample_weight, censored)
 
@@ -317,11 +325,7 @@ class BaseMixture(
             method.describe(sample, result, workers)
 
             parameters, attributes = fitted_values(method, sample, result, workers)
-            # A column's centre is one of its values, and so lies on any rounding grid.
-            draft._record["details"] = {
-                "grid_point": sample.scaling.origin,
-                **result.details,
-            }
+            draft._record["details"] = fitted_details(sample, result)
             draft._set_fitted(parameters | attributes)
             names = getattr(draft, "feature_names_in_", range(X.shape[1]))
             found = warnings_for(method, sample, result, names)

@@ -49,6 +49,22 @@ def fitted_values(
     }
 
 
+def fitted_details(sample: Sample, result: Result) -> dict[str, Any]:
+    """What a fit keeps beside its attributes."""
+    scaling = sample.scaling
+    # A column's centre is one of its values, and so lies on any rounding grid.
+    details = {"grid_point": scaling.origin, **result.details}
+    constant = scaling.residual > 0
+    constant[list(scaling.slopes)] = False
+    if constant.any():
+        # After n equal values, the chance of another is about 1 / n, however far off it is.
+        reach = np.where(
+            constant, scaling.residual * np.sqrt(2 * np.log(sample.total)), np.inf
+        )
+        details["limits"] = scaling.origin + np.outer([-1, 1], reach)
+    return details
+
+
 def warnings_for(
     method: Method, sample: Sample, result: Result, column_names: Sequence[Any]
 ) -> list[Warning]:
@@ -67,10 +83,23 @@ def warnings_for(
         )
     elif result.family.split(best.params).weights.min() * sample.total < 1e-3:
         notes.append("A component of the fit holds no rows. Use fewer components.")
-    if best.degeneracy.reason:
+    if pile := best.degeneracy.pile:
+        scaling = sample.scaling
+        f = scaling.kept[pile.column]
+        value = scaling.origin[f] + scaling.scale[pile.column] * pile.value
+        value = (
+            round(value / scaling.scale[pile.column], 12) and value
+        )  # an exact 0 stays so
+        notes.append(
+            f"A component of {pile.n_rows:.0f} rows rests on one repeated value, {value:g} in "
+            f"column {column_names[f]!r}, so its spread there is not measured. That is right "
+            "if these rows are a group, as behind a mask or at a ceiling. If the value stands "
+            "for missing data, remove those rows."
+        )
+    elif best.degeneracy.reason:
         notes.append(
             f"The fit is spurious: {best.degeneracy.reason}. Use fewer components, remove "
-            "outliers and categorical columns, or set resolution to the rounding step."
+            "outliers, or set resolution to the rounding step."
         )
     found: list[Warning] = [UserWarning(note) for note in notes + result.notes]
     if not best.converged:

@@ -37,6 +37,10 @@ class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     refine : bool, default=False
         Go on with ordinary EM. If that ends in a spurious maximum, the unrefined fit is
         kept, with a warning.
+    selection : {"evidence", "likelihood"}, default="evidence"
+        Which ordinary maximum to start from: the one with the highest marginal likelihood
+        over the covariances too, which does not reward overfitting them, or the one near
+        which h is highest, as in the paper.
     $search_parameters
 
     Attributes
@@ -65,6 +69,7 @@ class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     """
 
     _method_type = InvariantMethod
+    _added_parameters = {"selection": "likelihood"}
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
         "covariance_type": [one_of("diag", "full")],
@@ -72,6 +77,7 @@ class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
         "n_draws": [count(1, 50_000)],
         "n_gibbs_steps": [count(1, 100_000)],
         "refine": ["boolean"],
+        "selection": [one_of("evidence", "likelihood")],
     }
 
     def __init__(
@@ -83,6 +89,7 @@ class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
         n_draws: int = 500,
         n_gibbs_steps: int = 10,
         refine: bool = False,
+        selection: str = "evidence",
         n_init: int = 20,
         tol: float = 1e-11,
         max_iter: int = 100_000,
@@ -97,6 +104,7 @@ class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
         self.n_draws = n_draws
         self.n_gibbs_steps = n_gibbs_steps
         self.refine = refine
+        self.selection = selection
         self.n_init = n_init
         self.tol = tol
         self.max_iter = max_iter

@@ -38,10 +38,12 @@ default="search"
     C : float in (0, 1], default=0.01
         The least ratio of standard deviations. A searched interval takes part with its
         length over the square root of 12.
-    selection : {"noise", "likelihood"}, default="noise"
+    selection : {"evidence", "noise", "likelihood"}, default="evidence"
         "likelihood" takes the highest maximum, as the paper does. "noise" takes the
         highest with no spurious Gaussian and a uniform at most a quarter as high as the
-        lowest Gaussian's peak. It falls back to the range solution.
+        lowest Gaussian's peak. It falls back to the range solution. "evidence" does the
+        same, but first chooses the Gaussians by their marginal likelihood, which does not
+        reward overfitted covariances.
     $search_parameters
 
     Attributes
@@ -76,7 +78,7 @@ default="search"
         "support": [one_of("search", "range"), "array-like"],
         "n_grid": [count(2), one_of("all")],
         "C": [RATIO],
-        "selection": [one_of("noise", "likelihood")],
+        "selection": [one_of("evidence", "noise", "likelihood")],
     }
 
     def __init__(
@@ -87,7 +89,7 @@ default="search"
         support: str | ArrayLike = "search",
         n_grid: int | str = 20,
         C: float = 0.01,
-        selection: str = "noise",
+        selection: str = "evidence",
         n_init: int = 20,
         tol: float = 1e-11,
         max_iter: int = 100_000,

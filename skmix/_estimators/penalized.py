@@ -17,8 +17,9 @@ class PenalizedGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     """Gaussian mixture with a penalty that keeps every variance away from zero.
 
     Maximises ``log L - a * sum_j [trace(S / covariance_j) + log det covariance_j]``,
-    equation (4.1) of [1]_ extended to several features. Use it in place of
-    scikit-learn's ``GaussianMixture``.
+    which is equation (4.1) of [1]_ as [2]_ extend it to several features. By default a and
+    S are estimated from the data, and the maximum with the most evidence is chosen. Use it
+    in place of scikit-learn's ``GaussianMixture``.
 
     Parameters
     ----------
@@ -26,14 +27,16 @@ class PenalizedGaussianMixture(FromParametersMixin, BaseGaussianMixture):
         Number of components.
     covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
         As in ``GaussianMixture``.
-    penalty : float, "1/n" or "1/sqrt(n)", default="1/sqrt(n)"
+    penalty : "auto", float, "1/n" or "1/sqrt(n)", default="auto"
         The strength a: each component gets 2a imaginary rows of covariance S. With 0 the
-        fit is plain maximum likelihood, and collapsed runs are discarded.
-    penalty_scale : {"within", "interquartile", "sample"}, float or array-like, \
-default="within"
+        fit is plain maximum likelihood, and collapsed runs are discarded. "auto" estimates
+        it, unless ``penalty_scale`` is given: it then means "1/sqrt(n)".
+    penalty_scale : {"auto", "within", "interquartile", "sample"}, float or array-like, \
+default="auto"
         The scale S: the covariance of a fit in which all components share one, of the
         central half of the rows, or of all rows. Or, in the data's units, a variance,
-        one variance per feature, or a matrix.
+        one variance per feature, or a matrix. "auto" estimates it, with a size for each
+        component, unless ``penalty`` is given: it then means "within".
     weights_init : array-like of shape (n_components,), default=None
         Initial weights.
     means_init : array-like of shape (n_components, n_features), default=None
@@ -51,13 +54,15 @@ default="within"
         The strength a that was used.
     penalty_scale_ : ndarray of shape (n_features, n_features) or (n_features,)
         The scale S that was used, in the data's units; for diagonal and spherical
-        covariances, its diagonal.
+        covariances, its diagonal. If it was estimated, it has the components' average size.
     $fit_attributes
 
     References
     ----------
     .. [1] Chen, Tan and Zhang (2008). Inference for normal mixtures in mean and variance.
        Statistica Sinica 18, 443-465.
+    .. [2] Chen and Tan (2009). Inference for multivariate normal mixtures. Journal of
+       Multivariate Analysis 100, 1367-1383.
 
     Examples
     --------
@@ -74,9 +79,9 @@ default="within"
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
         "covariance_type": [one_of("full", "tied", "diag", "spherical")],
-        "penalty": [NON_NEGATIVE, one_of("1/n", "1/sqrt(n)")],
+        "penalty": [NON_NEGATIVE, one_of("auto", "1/n", "1/sqrt(n)")],
         "penalty_scale": [
-            one_of("within", "interquartile", "sample"),
+            one_of("auto", "within", "interquartile", "sample"),
             NON_NEGATIVE,
             "array-like",
         ],
@@ -91,8 +96,8 @@ default="within"
         n_components: int = 2,
         *,
         covariance_type: str = "full",
-        penalty: float | str = "1/sqrt(n)",
-        penalty_scale: str | ArrayLike = "within",
+        penalty: float | str = "auto",
+        penalty_scale: str | ArrayLike = "auto",
         weights_init: ArrayLike | None = None,
         means_init: ArrayLike | None = None,
         precisions_init: ArrayLike | None = None,

@@ -27,9 +27,10 @@ class ProfileGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     k_grid : "auto", int or array-like, default="auto"
         Where to compute p(k): on a grid that is denser toward 0, at so many evenly spaced
         points from 0.0001 to 1, or at these values in (0, 1].
-    selection : {"area", "likelihood"}, default="area"
-        "likelihood" takes the highest interior mode, as the paper does. "area" passes
-        over spurious modes and ranks the rest by p(k) + log k.
+    selection : {"evidence", "area", "likelihood"}, default="evidence"
+        "likelihood" takes the highest interior mode, as the paper does. The others pass
+        over spurious modes. "area" ranks the rest by p(k) + log k, and "evidence" by their
+        marginal likelihood, which does not reward overfitted covariances.
     C : float in (0, 1], default=None
         If given, no profile is computed and the result is Hathaway's constrained
         estimate: the best fit with k of at least C.
@@ -69,7 +70,7 @@ class ProfileGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
         "k_grid": [one_of("auto"), count(2), "array-like"],
-        "selection": [one_of("area", "likelihood")],
+        "selection": [one_of("evidence", "area", "likelihood")],
         "C": [RATIO, None],
     }
 
@@ -78,7 +79,7 @@ class ProfileGaussianMixture(FromParametersMixin, BaseGaussianMixture):
         n_components: int = 2,
         *,
         k_grid: str | ArrayLike = "auto",
-        selection: str = "area",
+        selection: str = "evidence",
         C: float | None = None,
         n_init: int = 20,
         tol: float = 1e-11,

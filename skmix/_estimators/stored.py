@@ -9,14 +9,15 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from typing import Any, Self
+from functools import cache
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
-FORMAT = 2
+FORMAT = 3
 
 _IMMUTABLE = (str, int, float, type(None))
 # The private attributes of format 1, and their names in the record.
@@ -33,10 +34,19 @@ _FORMAT_1_DETAILS = {
 class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
     """An estimator whose state changes in one step, and whose pickle names its format."""
 
+    # Parameters that some stored estimators lack, with the values that behave as they did.
+    _added_parameters: ClassVar[dict[str, Any]] = {}
+
     @classmethod
     @abstractmethod
     def _setting_names(cls) -> list[str]:
         """The parameters that a fit must remember."""
+
+    @classmethod
+    @cache
+    def _get_param_names(cls) -> list[str]:
+        """scikit-learn would read the signature afresh in every fit, at a tenth of its cost."""
+        return list(super()._get_param_names())
 
     def _settings(self) -> dict[str, Any]:
         """A copy of their present values."""
@@ -63,8 +73,12 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
         version = state.pop("_skmix_format")
         if version > FORMAT:
             raise ValueError("This model was stored by a later skmix. Upgrade to load it.")
+        state = self._added_parameters | state
         if version == 1 and "n_features_in_" in state:
             _add_record(state, self._setting_names())
+        elif version < FORMAT and "_record" in state:
+            settings = {name: state[name] for name in self._setting_names()}
+            state["_record"]["settings"] = settings | state["_record"]["settings"]
         super().__setstate__(state)
 
 

@@ -170,6 +170,7 @@ class Family(Model, Protocol):
             options.n_init,
             rng,
             workers=options.workers,
+            floor=(sample.scaling.step / 2) ** 2,
         )
         return self.from_labels(subsample, labels)
 

@@ -4,6 +4,8 @@ A component is spurious if it is far narrower than the rest, and rests on a hand
 or on one repeated value. Each family measures these in its own way.
 """
 
+from typing import Any
+
 COLLAPSED = "a component has collapsed to no spread"
 REPEATED = "a component rests on one repeated value"
 
@@ -20,7 +22,7 @@ def is_far_narrower(ratio: float) -> bool:
     return ratio < NARROW
 
 
-def is_a_handful(count: float, handful: float = HANDFUL) -> bool:
+def is_a_handful(count: Any, handful: float = HANDFUL) -> Any:
     """Whether so many rows are too few to vouch for a narrow component."""
     return count < handful - 1e-6
 

@@ -155,6 +155,11 @@ class Method(ABC):
         """The sample less any rows that the fit left out."""
         return sample
 
+    @property
+    def shrinks(self) -> bool:
+        """Whether the estimate is pulled away from the maximum that a refit would reach."""
+        return False
+
     def on_boundary(self, values: Values) -> bool:
         """Whether the method knows its fit to be no interior maximum."""
         return False

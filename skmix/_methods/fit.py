@@ -95,9 +95,14 @@ class Fit:
             X = X.copy()
             X[bad] = 0.0
         for piece in _pieces(X):
-            out[piece] = function(exact, X[piece])
+            out[piece] = function(exact, self._tamed(X[piece]))
         out[bad] = unknown
         return out
+
+    def _tamed(self, X: Array) -> Array:
+        """The rows, no further from a column that was constant than its ``limits`` allow."""
+        limits = self.values.get("limits")
+        return X if limits is None else X.clip(*limits)
 
     def sums(
         self, X: Array, sample_weight: Any, censored: Any, with_entropy: bool
@@ -114,7 +119,7 @@ class Fit:
             return sums
         for piece in _pieces(X):
             marks = None if censored is None else censored[piece]
-            posterior = self.family.posterior(self.params, X[piece], marks)
+            posterior = self.family.posterior(self.params, self._tamed(X[piece]), marks)
             with np.errstate(over="ignore"):
                 sums[0] += np.sum(weights[piece] * posterior[0])
             if with_entropy:
@@ -131,7 +136,9 @@ class Fit:
             log_likelihood -= total * self.family.grid_excess(self.params, *grid)
         price = 2.0 if name == "aic" else np.log(total)
         deviance = 2 * (entropy - log_likelihood)
-        return float(deviance + price * self.family.n_parameters)
+        return float(
+            deviance + price * self.values.get("n_parameters", self.family.n_parameters)
+        )
 
     def thresholds(self) -> Array:
         """For one feature, where the predicted label changes."""

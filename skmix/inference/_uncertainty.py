@@ -100,8 +100,10 @@ def standard_errors(
     """
     check_arguments("standard_errors", method=(method, [one_of("sandwich", "observed")]))
     estimate = _estimate(estimator, X, sample_weight, censored)
-    fit, sample, family, params, _ = estimate
+    fit, sample, family, params, options = estimate
     parameters = estimate.parameters()
+    if fit.method.shrinks and fit.log_likelihood is not None:
+        params = fit.refit(sample, family, params, options).params
     if fit.on_boundary or _is_held(family, sample, params):
         raise ValueError(
             "A constraint is active at this fit (C, or the floor that rounding sets), so "
@@ -138,7 +140,7 @@ def standard_errors(
     )
     title = f"Standard errors by the {method} information"
     regular = [parameter for parameter in parameters if parameter.regular]
-    return _summarize(title, regular, params, expand @ covariance @ expand.T)
+    return _summarize(title, regular, estimate.params, expand @ covariance @ expand.T)
 
 
 @documented

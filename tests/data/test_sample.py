@@ -39,9 +39,18 @@ def test_continuous_data_have_no_step(n):
     assert np.count_nonzero(steps) <= 1
 
 
-@pytest.mark.parametrize("codes", [[0, 1], [1, 2, 3], [10, 20, 30, 40]])
-def test_codes_are_not_taken_for_rounded_numbers(codes):
-    assert sample_of(np.resize(codes, (100, 1)).astype(float)).scaling.resolution == 0
+@pytest.mark.parametrize(
+    "values, step",
+    [([0, 1], 1), ([1, 2, 3], 1), ([10, 20, 30, 40], 10), ([0.48, 1, 7], 0.52)],
+)
+def test_a_column_of_few_values_is_rounded_to_their_least_gap(values, step):
+    X = np.column_stack([np.resize(values, 100), normals((100, 0, 1))])
+    assert_allclose(sample_of(X).scaling.resolution, [step, 0])
+
+
+@pytest.mark.parametrize("values", [[1.0, 4.0] * 50, [0.3, 1.7, 2.9, 8.4]])
+def test_unless_they_are_the_groups_or_do_not_repeat(values):
+    assert sample_of(np.c_[values]).scaling.resolution == 0
 
 
 def test_subsample_keeps_the_moments_and_the_outliers():

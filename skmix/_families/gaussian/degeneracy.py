@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._data.sample import Sample
-from ..._engine.model import SOUND, Degeneracy
+from ..._engine.model import SOUND, Degeneracy, Pile
 from ..._typing import Array
 from ..base import Background
 from ..degeneracy import (
@@ -123,14 +123,31 @@ def check_degeneracy(fit: Candidate) -> Degeneracy:
     spurious = [j for j in faults if j in thin or not apart[j]]
     if not spurious:
         return SOUND
-    worst = min(spurious, key=lambda j: (apart[j], faults[j].reason != REPEATED))
-    any_collapsed = any(faults[j].collapsed for j in spurious)
-    return Degeneracy(faults[worst].reason, any_collapsed, apart[worst])
+    piles = {
+        j
+        for j in spurious
+        if faults[j].reason == REPEATED and (apart[j] or fit.counts[j] >= fit.handful)
+    }
+    worst = min(
+        spurious, key=lambda j: (apart[j], j in piles, faults[j].reason != REPEATED)
+    )
+    return Degeneracy(
+        faults[worst].reason,
+        collapsed=any(faults[j].collapsed for j in spurious),
+        apart=apart[worst],
+        pile=_pile_under(fit, worst) if len(piles) == len(spurious) else None,
+    )
+
+
+def _pile_under(fit: Candidate, j: int) -> Pile:
+    """The repeated value of the column in which a component is narrowest beside the rest."""
+    ratios = fit.variances[j] / diagonals(fit.pooled_rest(j))
+    f = int(np.where(fit.tied_shares[j] > MOSTLY, ratios, np.inf).argmin())
+    values = fit.sample.rows[f]
+    return Pile(f, values[np.abs(values - fit.means[j, f]).argmin()], fit.counts[j])
 
 
 def _fault(fit: Candidate, j: int, collapsed: bool) -> _Fault:
-    if holds_one_category(fit, j):
-        return _Fault(REPEATED, collapsed, thin=True)
     pooled = fit.pooled_rest(j)
     ratio = float(least_ratios(fit.covariances[j], pooled))
     repeated = rests_on_a_repeated_value(fit, j, pooled)
@@ -186,15 +203,6 @@ def rests_on_a_repeated_value(fit: Candidate, j: int, pooled: Array) -> bool:
     """Whether most of its rows have one value, in a column where it is far narrower."""
     narrow = fit.variances[j] < NARROW**2 * diagonals(pooled)
     return bool(fit.counts[j] > 1.5 and (narrow & (fit.tied_shares[j] > MOSTLY)).any())
-
-
-def holds_one_category(fit: Candidate, j: int) -> bool:
-    """Whether all its rows have one value in a column that is not rounded.
-
-    When groups split along a categorical column all are narrow, and none is narrower.
-    """
-    constant = (fit.tied_shares[j] > 0.99) & (fit.sample.scaling.step == 0)
-    return bool(constant.any() and fit.counts[j] >= fit.handful)
 
 
 def stands_apart(fit: Candidate, j: int, thin: set[int]) -> bool:

@@ -26,6 +26,7 @@ from ..base import (
     step_weights,
     subscript,
 )
+from ..degeneracy import HANDFUL
 from . import blas_pass, rounding, structures
 from .constraints import Ratio, affordable_sweeps, apply_floor, apply_ratio, spread_ratio
 from .degeneracy import Candidate, check_degeneracy
@@ -61,8 +62,8 @@ class Gaussians(NamedTuple):
 class Penalty(NamedTuple):
     """``strength * sum_j [trace(scale / covariance_j) + log det covariance_j]``."""
 
-    strength: float
-    scale: Array  # shaped like one covariance
+    strength: Any  # a float, or an array of shape (n_runs, 1)
+    scale: Array  # shaped like one covariance, or like those of a run or of a stack
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,6 @@ class Gaussian(Family):
         if structure.spherical and not scaling.constant.all():
             floor[:] = floor[~scaling.constant].max()
         return cls(int(n_components), scaling.kept.size, structure, floor)
-
-    def tied(self) -> Self:
-        """The same family, with one covariance for all components."""
-        return replace(self, structure=self.structure._replace(tied=True))
 
     def penalized(self, strength: float, scale: Array) -> Self:
         """The same family, with a penalty."""
@@ -220,10 +217,10 @@ class Gaussian(Family):
         scatter = squares - outer(moves, sums, self.diagonal)
         if self.penalty is not None:
             strength, scale = self.penalty
-            sizes, scatter = sizes + 2 * strength, scatter + 2 * strength * scale
-            objective = objective - strength * gaussian_cost(uppers, precisions, scale).sum(
-                axis=1
-            )
+            rows = 2 * np.asarray(strength)
+            sizes, scatter = sizes + rows, scatter + rows[..., None, None] * scale
+            costs = strength * gaussian_cost(uppers, precisions, scale)
+            objective = objective - costs.sum(axis=1)
         elif (empty := counts < EMPTY).any():
             moves[empty], scatter[empty] = 0.0, EMPTY * covariances[empty]
         mapped = self.structure.impose(scatter / sizes[..., None, None], sizes)
@@ -260,13 +257,19 @@ class Gaussian(Family):
     def compiled_loop(self) -> OneFeatureLoop:
         layout, penalty, ratio = self.compiled_pass, self.penalty, self.ratio
         assert layout is not None
+        numbers = np.zeros(self.n_components + 2)
+        if penalty is not None:
+            numbers[0], numbers[1:-1], numbers[-1] = (
+                penalty.strength,
+                penalty.scale.ravel(),
+                1.0,
+            )
         return OneFeatureLoop(
             layout=layout,
             n_factors=layout.n_moments,
             tied=self.structure.tied,
             floor=self.floor.item(),
-            strength=penalty.strength if penalty else 0.0,
-            scale=penalty.scale.item() if penalty else 0.0,
+            penalty=numbers,
             ratio=ratio.least if ratio else 0.0,
             exact=ratio.exact if ratio else False,
             sizes=np.empty(self.n_components),
@@ -289,6 +292,9 @@ class Gaussian(Family):
         totals, own = counts.sum(axis=1, keepdims=True), diagonals(squares)
         pooled = own.sum(axis=1, keepdims=True) / totals[..., None]
         sizes = counts[..., None] + 1
+        # A wide group must not swamp a narrow one that has the rows to show its spread.
+        measured = (sizes > HANDFUL) & (own > sizes * self.floor)
+        pooled = np.where(measured & (pooled > 100 * own / sizes), own / sizes, pooled)
         borrowed = pooled + 1e3 * CONDITION * own + self.floor * sizes
         weights[:] = (counts + 0.5) / (totals + self.n_components / 2)
         covariances[:] = (squares + shaped_like(borrowed, squares)) / sizes[..., None]

@@ -21,8 +21,7 @@ class OneFeatureLoop(NamedTuple):
     n_factors: int
     tied: bool
     floor: float
-    strength: float
-    scale: float
+    penalty: Array  # the strength, each component's size, and the scale that they multiply
     ratio: float
     exact: bool
     # Room for each part's count and variance. Any entries beyond the components are given:
@@ -40,7 +39,7 @@ class OneFeatureLoop(NamedTuple):
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
-        k, prior = self.layout.n_parts, 2 * self.strength
+        k, penalty, prior = self.layout.n_parts, self.penalty, 2 * self.penalty[0]
         sizes, variances = self.sizes, self.variances
         scatter, rows = 0.0, 0.0
         for j in range(k):
@@ -51,7 +50,9 @@ class OneFeatureLoop(NamedTuple):
                 move = statistics[k + j] / max(count, 1e-280)
                 squares = statistics[2 * k + j] - move * statistics[k + j]
                 mapped[k + j] += move
-                variances[j] = max(squares + prior * self.scale, 0.0) / sizes[j]
+                variances[j] = (
+                    max(squares + prior * penalty[1 + j] * penalty[-1], 0.0) / sizes[j]
+                )
             scatter += sizes[j] * variances[j]
             rows += sizes[j]
         if self.tied:
@@ -69,7 +70,8 @@ class OneFeatureLoop(NamedTuple):
             gradient[k + j] = mapped[j] * move / variance
             gradient[2 * k + j] = sizes[j] / total / 2 * change / variance**2
             if prior > 0:
-                objective -= self.strength * (math.log(variance) + self.scale / variance)
+                scale = penalty[1 + j] * penalty[-1]
+                objective -= penalty[0] * (math.log(variance) + scale / variance)
         return objective
 
 

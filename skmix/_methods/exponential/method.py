@@ -43,7 +43,7 @@ class ExponentialMethod(Method):
     @property
     def column_rules(self) -> ColumnRules:
         return ColumnRules(
-            self.origin, drop_constant=False, drop_dependent=False, most_categories=2
+            self.origin, drop_constant=False, drop_dependent=False, categories=False
         )
 
     def family(self, scaling: Scaling) -> Exponential:

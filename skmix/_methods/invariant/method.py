@@ -16,6 +16,8 @@ from ..._families.gaussian.family import Gaussian
 from ..._typing import Array
 from ..base import Result, check_size
 from ..gaussian import GaussianMethod
+from ..penalized.automatic import with_best_starts
+from ..penalized.evidence import supported_maxima
 from ..penalized.fallback import rescue
 from .marginal import Marginal
 from .monte_carlo import ImportanceSample, ensemble_shifts
@@ -40,6 +42,7 @@ class InvariantMethod(GaussianMethod):
     n_draws: int
     n_gibbs_steps: int
     refine: bool
+    selection: str
 
     def prepare(
         self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
@@ -62,8 +65,15 @@ class InvariantMethod(GaussianMethod):
         # its passes costs dozens. So the starts are compared on the ordinary one.
         family = self.family(sample.scaling)
         marginal = Marginal(family, sample, options.workers)
-        ordinary = search(family, sample, family.starts(sample, options, rng), options)
-        anchors = _contenders(marginal, ordinary)
+        starts = with_best_starts(
+            family, sample, family.starts(sample, options, rng), options
+        )
+        if self.selection == "evidence":
+            ordinary = supported_maxima(family, sample, starts, options)
+            anchors = list(filter(sound, ordinary))[:1]
+        else:
+            ordinary = search(family, sample, starts, options)
+            anchors = _contenders(marginal, ordinary)
         substitute = rescue(
             family, sample, next(iter(anchors), None), ordinary, options, rng
         )

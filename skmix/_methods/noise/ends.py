@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._data.scaling import MOST_CATEGORIES
 from ..._engine.passes import posteriors
 from ..._engine.runs import EMOptions, Runs
 from ..._engine.search import Maximum, Screen, finish
@@ -33,27 +32,21 @@ def disjoint(family: Noisy, params: Array) -> Array:
     return np.asarray((upper[..., :-1, 0] < lower[..., 1:, 0]).all(axis=-1))
 
 
-def half_cells(sample: Sample, rounding: bool) -> Array:
+def half_cells(sample: Sample, most_steps: int) -> Array:
     """How far a box reaches beyond its outermost value, along each axis.
 
-    A box that ended on discrete values would hold one more of them than its length pays
-    for. That matters for categories, and with ``rounding`` for steps of over 1% of the range.
+    A box that ended on rounded values would hold one more of them than its length pays for.
+    That is made up for in the columns whose range is under ``most_steps`` rounding steps.
     """
     scaling = sample.scaling
     spans = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
-    halves = np.where(rounding & (100 * scaling.step > spans), scaling.step / 2, 0.0)
-    for f, (values, counts) in enumerate(sample.ties):
-        if 1 < values.size <= MOST_CATEGORIES and counts.sum() > 0.99 * sample.total:
-            halves[f] = spans[f] / (values.size - 1) / 2
-    return halves
+    return np.where(most_steps * scaling.step > spans, scaling.step / 2, 0.0)
 
 
 def range_bounds(family: Noisy, sample: Sample) -> Array:
     """The bounding box, cut into equal disjoint intervals if there are several uniforms."""
     low, high = sample.rows.min(axis=1), sample.rows.max(axis=1)
-    margin = np.where(
-        low == high, np.sqrt(3 * family.base.floor), half_cells(sample, False)
-    )
+    margin = np.where(low == high, np.sqrt(3 * family.base.floor), half_cells(sample, 4))
     edges = np.linspace(low - margin, high + margin, family.n_uniform + 1)
     bounds = np.stack([edges[:-1], edges[1:]], axis=-1)
     bounds[1:, :, 0] += 1e-9 * (edges[1] - edges[0])
@@ -125,7 +118,7 @@ def _moved(
     else:
         order = np.arange(sample.n_rows, dtype=np.int32)
     limits = join(np.append(-np.inf, upper[:, 0])[u], np.append(lower[:, 0], np.inf)[u + 1])
-    shortest, reach = _shortest(family, params)[axis], half_cells(sample, True)[axis]
+    shortest, reach = _shortest(family, params)[axis], half_cells(sample, 100)[axis]
     box = join(boxes.lower[u], boxes.upper[u])
 
     found, starts = {(boxes.lower[u, axis], boxes.upper[u, axis])}, []

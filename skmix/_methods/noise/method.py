@@ -88,7 +88,7 @@ class NoiseMethod(GaussianMethod):
 
     def _problem(self, sample: Sample, options: EMOptions) -> NoiseSearch:
         family = self._noisy(sample.scaling, "range")
-        return NoiseSearch(family, sample, self.selection == "noise", options)
+        return NoiseSearch(family, sample, self.selection, options)
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator

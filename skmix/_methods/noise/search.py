@@ -17,6 +17,8 @@ from ..._engine.search import (
     sound,
 )
 from ..._typing import Array
+from ..penalized.automatic import with_best_starts
+from ..penalized.evidence import supported_maxima
 from ..penalized.fallback import FAR_LIKELIER, penalized_fit
 from .ends import Noisy, disjoint, half_cells, looks_like_noise, refine_ends
 from .starts import dense_starts, interval_starts, starts_on_the_noise, trimmed_start
@@ -28,12 +30,17 @@ _MOST_FINISHED = 100
 
 @dataclass(frozen=True)
 class NoiseSearch:
-    """One fit. ``screened`` is ``selection="noise"``."""
+    """One fit. ``selection`` is the estimator's."""
 
     family: Noisy
     sample: Sample
-    screened: bool
+    selection: str
     options: EMOptions
+
+    @property
+    def screened(self) -> bool:
+        """Whether maxima that are spurious or do not look like noise are passed over."""
+        return self.selection != "likelihood"
 
     def wanted(self, maximum: Maximum) -> bool:
         """Whether a maximum with searched ends may be chosen."""
@@ -53,13 +60,18 @@ class NoiseSearch:
         moved = starts_on_the_noise(
             family, sample.subsample, starts[0], bounds, self.options
         )
-        starts = np.vstack([moved, starts])
+        starts = np.vstack([starts, moved])
+        unbounded = replace(family, base=family.base.within_ratio(0.0))
+        starts = with_best_starts(unbounded, sample, starts, self.options)
         if not self.screened:
             maxima = search(family, sample, starts, self.options, intact)
             return maxima, highest(maxima)
-        maxima = search(family, sample, starts, self.options, sound)
+        if self.selection == "evidence":
+            maxima = supported_maxima(family, sample, starts, self.options)
+        else:
+            maxima = search(family, sample, starts, self.options, sound)
         if any(map(sound, maxima)):
-            return maxima, highest(filter(sound, maxima))
+            return maxima, next(filter(sound, maxima))
         # With the uniform outside the constraint, spare Gaussians can shrink together.
         return maxima, penalized_fit(family, sample, starts, self.options)
 
@@ -91,6 +103,9 @@ class NoiseSearch:
             return lead or fallback
         # Range solutions compete if they look like noise, or are far likelier: the
         # constraint keeps a searched interval from reaching a far outlier.
+        ranges = (
+            [] if self.selection == "evidence" and self.sample.n_features > 1 else ranges
+        )
         rivals = list(filter(self.wanted, [fallback, *ranges]))
         if (
             lead
@@ -129,7 +144,7 @@ class NoiseSearch:
                     subsample, options._replace(n_init=options.n_init // 2 + 1), rng
                 )
             )
-        found, heights, reach = [], [], half_cells(subsample, True)[0]
+        found, heights, reach = [], [], half_cells(subsample, 100)[0]
         batches = (
             starts[first : first + _MOST_RUNS]
             for start in np.vstack(gaussians)

@@ -31,7 +31,8 @@ def _gaussians_from(
 ) -> Array:
     """Starts for the Gaussians alone, from the chosen rows."""
     k = family.n_components
-    part = partitions(sample.rows[:, chosen], sample.counts[chosen], k, n_starts, rng, kind)
+    rows, counts = sample.rows[:, chosen], sample.counts[chosen]
+    part = partitions(rows, counts, k, n_starts, rng, kind, floor=family.base.floor)
     labels = np.full((len(part), sample.n_rows), -1, np.int32)
     labels[:, chosen] = part
     return family.base.from_labels(sample, labels)

@@ -1,6 +1,5 @@
 """The default penalised fit, for the methods that have no penalty of their own."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,11 +8,10 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions
-from ..._engine.search import Maximum, best_of, search
+from ..._engine.search import Maximum
 from ..._families.gaussian.family import Gaussian
 from ..._typing import Array
-from ..gaussian import change_gaussians
-from .scales import within_scale
+from .automatic import AutomaticSearch
 
 # The gain in log-likelihood at which a fallback overrules a method's own answer.
 FAR_LIKELIER = 10.0
@@ -26,12 +24,7 @@ def penalized_fit(
 
     ``family`` is Gaussian, with or without noise.
     """
-    scale, starts[-1] = within_scale(family, sample, starts, options)
-    strength = 1 / math.sqrt(sample.total)
-    penalized = change_gaussians(
-        family, lambda gaussian: gaussian.penalized(strength, scale)
-    )
-    best = best_of(search(penalized, sample, starts, options))
+    best = AutomaticSearch(family, sample, options).maxima(starts)[0]
     best.objective = float(log_likelihood(family, sample, best.params, options.workers))
     best.objective /= sample.total
     return best

@@ -1,5 +1,6 @@
 """Maximise the penalised likelihood, equation (4.1) of the paper."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,23 +11,22 @@ from ..._data.scaling import Scaling
 from ..._data.validation import check_positive_definite, checked, checked_weights
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions
-from ..._engine.search import Maximum, best_of, search
+from ..._engine.search import Maximum, best_of, search, sound
 from ..._engine.workers import Workers
 from ..._families.base import Values
-from ..._families.degeneracy import HANDFUL
 from ..._families.gaussian.family import Gaussian
-from ..._families.gaussian.matrices import diagonals, precision_factors, precisions_from
+from ..._families.gaussian.matrices import least_ratios, precision_factors, precisions_from
 from ..._families.gaussian.structures import standardize
 from ..._typing import Array
 from ..base import Result
 from ..fit import Fit
 from ..gaussian import GaussianMethod
 from . import scales
+from .automatic import AutomaticSearch, with_best_starts
 
 _DOMINATES = (
-    "The components' spreads differ so much that the penalty supplies most of the variance "
-    "of a narrow one. Set penalty_scale to about that variance, or use "
-    "ProfileGaussianMixture."
+    "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
+    "to about the least variance that you expect, lower penalty, or leave both at 'auto'."
 )
 
 
@@ -43,33 +43,75 @@ class PenalizedMethod(GaussianMethod):
 
     takes_dask = True
 
+    @property
+    def shrinks(self) -> bool:
+        """Whether the penalty is estimated. If only one constant is "auto", it is not."""
+        return all(
+            isinstance(c, str) and c == "auto" for c in (self.penalty, self.penalty_scale)
+        )
+
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        scaling, plain = sample.scaling, self.family(sample.scaling)
+        plain = self.family(sample.scaling)
         starts = plain.starts(sample, options, rng)
+        if self.shrinks:
+            return self._search_automatically(plain, sample, starts, options)
+        if self.means_init is None:
+            starts = with_best_starts(plain, sample, starts, options)
         strength, scale = (
             self._strength(sample),
             self._scale(plain, sample, starts, options),
         )
         family = plain.penalized(strength, scale)
-        maxima = self._continued(family, sample, starts[0], options) or search(
-            family, sample, self._apply_inits(family, sample, starts), options
+        maxima = self._continue_or_start(
+            lambda chosen: search(family, sample, chosen, options), plain, sample, starts
         )
-        offset = -2 * strength * self.n_components * float(np.log(scaling.scale).sum())
+        offset = (
+            -2 * strength * self.n_components * float(np.log(sample.scaling.scale).sum())
+        )
         attributes = {"penalty": strength, "penalty_scale": scale}
         return Result(family, maxima, best_of(maxima), attributes=attributes, offset=offset)
+
+    def _search_automatically(
+        self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
+    ) -> Result:
+        automatic = AutomaticSearch(plain, sample, options)
+        maxima = self._continue_or_start(
+            # Moves would leave a start that the user has chosen.
+            lambda chosen: automatic.maxima(chosen, len(chosen) > 1 or chosen is starts),
+            plain,
+            sample,
+            starts,
+        )
+        prior, k = maxima[0].prior, self.n_components
+        size = np.exp(plain.weights(maxima[0].params) @ np.log(prior.sizes))
+        n_parameters = k - 1 + k * sample.scaling.n_columns + float(prior.n_parameters)
+        return Result(
+            plain,
+            maxima,
+            maxima[0],
+            attributes={
+                "penalty": float(prior.rows / 2),
+                "penalty_scale": size * prior.scale[0],
+            },
+            details={"n_parameters": n_parameters},
+        )
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
         scale = self.structure.restore(result.attributes["penalty_scale"], sample.scaling)
         result.attributes["penalty_scale"] = scale[0] if self.structure.diagonal else scale
-        by_default = isinstance(self.penalty, str) and str(self.penalty_scale) == "within"
-        if by_default and _penalty_dominates(result.family, sample, result.best):
+        if _penalty_dominates(result.family, sample, result.best):
             result.notes.append(_DOMINATES)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
         plain = self.family(sample.scaling)
         params = plain.standardize(values, sample.scaling)
+        if self.shrinks:
+            # A strong penalty would hold the covariances still, and hide their uncertainty.
+            return plain.penalized(
+                sample.total**-0.5, plain.split(params).covariances
+            ), params
         if "penalty" in values:
             scale = scales.standardized_scale(
                 plain, sample.scaling, values["penalty_scale"]
@@ -80,8 +122,9 @@ class PenalizedMethod(GaussianMethod):
         return plain.penalized(self._strength(sample), scale), params
 
     def _strength(self, sample: Sample) -> float:
-        named: dict[Any, float] = {"1/n": 1 / sample.total, "1/sqrt(n)": sample.total**-0.5}
-        return float(named.get(self.penalty, self.penalty))
+        if not isinstance(self.penalty, str):
+            return float(self.penalty)
+        return 1 / sample.total if self.penalty == "1/n" else float(sample.total**-0.5)
 
     def _scale(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
@@ -96,22 +139,26 @@ class PenalizedMethod(GaussianMethod):
         scale, starts[-1] = scales.within_scale(plain, sample, starts, options)
         return scale
 
-    def _continued(
-        self, family: Gaussian, sample: Sample, fresh: Array, options: EMOptions
-    ) -> list[Maximum]:
-        """The maximum that ``previous`` leads to, unless that is of no use."""
-        if self.previous is None or not self._has_the_shape_of(
+    def _continue_or_start(
+        self,
+        search_from: Callable[[Array], list[Any]],
+        plain: Gaussian,
+        sample: Sample,
+        starts: Array,
+    ) -> list[Any]:
+        """The maximum that ``previous`` leads to, if of any use; or those of the starts."""
+        if self.previous is not None and self._has_the_shape_of(
             self.previous, sample.scaling
         ):
-            return []
-        with np.errstate(over="ignore"):
-            start = family.standardize(self.previous.values, sample.scaling)
-        old, new = log_likelihood(family, sample.subsample, np.array([start, fresh]))
-        if not old > new - sample.total * sample.n_features:  # the data have moved
-            return []
-        maxima = search(family, sample, start[None], options)
-        lightest = family.weights(maxima[0].params).min() * sample.total
-        return [] if maxima[0].degeneracy.reason or lightest < 0.5 else maxima
+            with np.errstate(over="ignore"):
+                last = plain.standardize(self.previous.values, sample.scaling)
+            old, new = log_likelihood(plain, sample.subsample, np.array([last, starts[0]]))
+            if old > new - sample.total * sample.n_features:  # or else the data have moved
+                maxima = search_from(last[None])
+                lightest = plain.weights(maxima[0].params).min() * sample.total
+                if sound(maxima[0]) and lightest >= 0.5:
+                    return maxima
+        return search_from(self._apply_inits(plain, sample, starts))
 
     def _has_the_shape_of(self, fit: Fit, scaling: Scaling) -> bool:
         return (
@@ -145,11 +192,13 @@ class PenalizedMethod(GaussianMethod):
 
 
 def _penalty_dominates(family: Any, sample: Sample, maximum: Maximum) -> bool:
-    """Whether two thirds of a variance of a sizeable, sound component are the penalty's."""
-    if maximum.degeneracy.reason or sample.n_rows <= family.n_components:
+    """Whether a fixed penalty supplies over half of a component's variance in any direction."""
+    if family.penalty is None or sample.n_rows <= family.n_components:
         return False
     strength, scale = family.penalty
-    counts = sample.total * family.weights(maximum.params)[:, None]
-    added = 2 * strength * diagonals(scale) / (counts + 2 * strength)
-    most = added > 2 / 3 * family.variances(maximum.params)
-    return bool((most & (counts > 2 * HANDFUL)).any())
+    weights, _, covariances = family.split(maximum.params)
+    counts = sample.total * (
+        weights.mean(keepdims=True) if family.structure.tied else weights
+    )
+    shares = 2 * strength / (counts + 2 * strength) / least_ratios(covariances, scale) ** 2
+    return bool(shares.max() > 0.5)

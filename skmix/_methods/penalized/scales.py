@@ -15,23 +15,22 @@ from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import as_matrices, diagonals
 from ..._families.gaussian.structures import standardize
 from ..._typing import Array
-from ..gaussian import change_gaussians, gaussians_of
 
 
 def within_scale(
-    family: Any, sample: Sample, starts: Array, options: EMOptions
+    family: Gaussian, sample: Sample, starts: Array, options: EMOptions
 ) -> tuple[Array, Array]:
     """The covariance of the best fit in which all components share one, and that fit."""
     # The scale hardly moves the estimate, and less so the more rows there are. It must
     # not follow tol and max_iter, which would change the objective.
-    tied = change_gaussians(family, Gaussian.tied)
+    tied = replace(family, structure=family.structure._replace(tied=True))
     subsample, starts = sample.subsample, starts[: (len(starts) + 2) // 3]
     exact, rough = (options._replace(tol=tol, max_iter=300) for tol in (1e-9, 1e-4))
     best = best_of(search(tied, subsample, starts, exact if subsample is sample else rough))
     if subsample is not sample:
         best = polish(tied, sample, [best], rough.at_most(0.0, 4))[0]
     scale = family.split(best.params).covariances[0]
-    return _usable(gaussians_of(family), sample, scale), best.params
+    return _usable(family, sample, scale), best.params
 
 
 def sample_scale(family: Gaussian, sample: Sample, options: EMOptions) -> Array:

@@ -28,6 +28,8 @@ from ..._families.gaussian.family import Gaussian
 from ..._typing import Array
 from ..base import Result, check_size
 from ..gaussian import GaussianMethod
+from ..penalized.automatic import with_best_starts
+from ..penalized.evidence import best_supported
 from ..penalized.fallback import rescue
 from .curve import Curve, trace
 from .spikes import Spikes
@@ -73,22 +75,25 @@ class ProfileMethod(GaussianMethod):
         subsample, grid = sample.subsample, self._grid(sample.n_features)
         check_size(grid.size * (options.n_init // 5 + 1), 1, family.size)
         rough = options if subsample is sample else options.at_most(*ROUGH)
-        starts = family.starts(subsample, options, rng)
+        starts = with_best_starts(
+            family, subsample, family.starts(subsample, options, rng), options
+        )
         common, free = starts[:3], []
         if sample.n_features > 1 or self.n_components > 2:
             # Spikes then have so many places to sit that they hide modes from the curve.
-            free = search(family, subsample, starts, rough)
+            free = search(family, subsample, starts, rough, n_favoured=1)
             common = np.vstack([common, [maximum.params for maximum in free[:3]]])
         curve = trace(family, subsample, grid, common, rough, rng)
 
         released = finish(family, subsample, Runs.start(curve.params[curve.peaks()]), rough)
         released = distinct_maxima(released + free, rough.tol)
         modes = [maximum for maximum in released if _is_interior(family, sample, maximum)]
-        best = self._select(family, modes, sample.total)
+        best = self._select(family, sample, modes)
         C_range = best and _range_of_C(family, curve, modes, best)
         if best and subsample is not sample:
+            modes = [best] if self.selection == "evidence" else modes
             modes = polish(family, sample, modes, options, self._eligible)
-            best = self._select(family, modes, sample.total)
+            best = self._select(family, sample, modes)
 
         if substitute := rescue(family, sample, best, released, options, rng):
             best, C_range = substitute, None
@@ -132,20 +137,24 @@ class ProfileMethod(GaussianMethod):
         return intact(mode) if self.selection == "likelihood" else sound(mode)
 
     def _select(
-        self, family: Gaussian, modes: list[Maximum], total: float
+        self, family: Gaussian, sample: Sample, modes: list[Maximum]
     ) -> Maximum | None:
         def merit(mode: Maximum) -> float:
             width = family.spread_ratio(mode.params) if self.selection == "area" else 1
-            return total * mode.objective + math.log(width)
+            return sample.total * mode.objective + math.log(width)
 
-        return max(filter(self._eligible, modes), key=merit, default=None)
+        modes = list(filter(self._eligible, modes))
+        if self.selection == "evidence":
+            return next(iter(best_supported(family, sample, modes)), None)
+        return max(modes, key=merit, default=None)
 
 
 def _constrained(
     family: Gaussian, sample: Sample, C: float, options: EMOptions, rng: np.random.Generator
 ) -> Result:
     """The best fit with k of at least C."""
-    starts, several = family.starts(sample, options, rng), family.n_components > 1
+    starts = with_best_starts(family, sample, family.starts(sample, options, rng), options)
+    several = family.n_components > 1
     if sample.n_features == 1 and several:
         spikes = Spikes.find(family, sample.subsample, options.serial(), rng)
         ratios = np.geomspace(C, 1, 2 + min(int(-math.log(C)), 8))[:-1]

@@ -1,0 +1,120 @@
+"""How well default fits recover known classes, beside scikit-learn and, if R has it, mclust.
+
+    python benchmarks/clustering.py [FOLDER] [--only NAME ...] [--seeds 10] [--n-init 20]
+
+FOLDER holds CSV files with a header, and the class in a last column named "label". Without
+it, scikit-learn's own sets are used. Each method is given the number of classes. The table
+has the adjusted Rand index (ARI), averaged over the seeds, and the log-likelihood per row in
+5-fold cross-validation. mclust takes its best covariance model by BIC.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from sklearn import datasets
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
+from threadpoolctl import threadpool_limits
+from timing import in_r
+
+from skmix import PenalizedGaussianMixture
+
+N_FOLDS = 5
+# With more features than this, two of mclust's models take minutes and are left out.
+_MOST_FOR_ALL_MODELS = 17
+
+
+def labelled_sets(folder: str | None) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    if folder is None:
+        names = ("iris", "wine", "breast_cancer")
+        return {name: getattr(datasets, f"load_{name}")(return_X_y=True) for name in names}
+    tables = {
+        path.stem: np.loadtxt(path, delimiter=",", skiprows=1)
+        for path in sorted(Path(folder).glob("*.csv"))
+        if path.read_text(encoding="utf-8").partition("\n")[0].endswith(",label")
+    }
+    return {name: (table[:, :-1], table[:, -1]) for name, table in tables.items()}
+
+
+def folds_of(X: np.ndarray) -> np.ndarray:
+    return np.random.default_rng(0).permutation(len(X)) % N_FOLDS
+
+
+def measure(
+    kind: Callable, X: np.ndarray, y: np.ndarray, n_seeds: int, held_out: bool
+) -> list:
+    """The ARI and the held-out score of an estimator."""
+    k, folds, total = np.unique(y).size, folds_of(X), 0.0 if held_out else np.nan
+    labels = (kind(k, random_state=seed).fit_predict(X) for seed in range(n_seeds))
+    for fold in range(N_FOLDS if held_out else 0):
+        total += (
+            kind(k, random_state=0)
+            .fit(X[folds != fold])
+            .score_samples(X[folds == fold])
+            .sum()
+        )
+    return [np.mean([adjusted_rand_score(y, found) for found in labels]), total / len(X)]
+
+
+def with_mclust(X: np.ndarray, code: str) -> list[float] | None:
+    """What R code prints, given the rows ``X``, their ``folds`` and the ``models`` to try."""
+    slow = 'c("EVE", "VVE")' if X.shape[1] > _MOST_FOR_ALL_MODELS else "NULL"
+    prelude = (
+        f"x <- matrix(x, {len(X)}, byrow = TRUE); X <- x[, -1]; folds <- x[, 1]; set.seed(0); "
+        f'models <- setdiff(mclust.options("emModelNames"), {slow}); '
+    )
+    return in_r("mclust", prelude + code, np.column_stack([folds_of(X), X]))
+
+
+def measure_mclust(X: np.ndarray, y: np.ndarray, held_out: bool) -> list:
+    fit = f"Mclust({{}}, {np.unique(y).size}, models, verbose = FALSE)"
+    code = (
+        f"total <- 0; for (i in seq_len({N_FOLDS * held_out}) - 1) {{ "
+        f"m <- {fit.format('X[folds != i, ]')}; total <- total + sum(dens(X[folds == i, ], "
+        "m$modelName, m$parameters, logarithm = TRUE)) }; "
+        f"cat(total, {fit.format('X')}$classification)"
+    )
+    if not (numbers := with_mclust(X, code)):
+        return [np.nan, np.nan]
+    return [
+        adjusted_rand_score(y, numbers[1:]),
+        numbers[0] / len(X) if held_out else np.nan,
+    ]
+
+
+def given_the_number(sets: dict, options: argparse.Namespace) -> None:
+    ours = partial(PenalizedGaussianMixture, n_init=options.n_init)
+    held_out, rows = not options.no_held_out, []
+    print(f"{'':14}{'ARI':>30}{'held-out log-likelihood':>30}")
+    print(f"{'':14}", *(f"{name:>9}" for name in 2 * ("skmix", "sklearn", "mclust")))
+    for name, (X, y) in sets.items():
+        found = [
+            measure(kind, X, y, options.seeds, held_out) for kind in (ours, GaussianMixture)
+        ]
+        found.append([np.nan] * 2 if options.no_mclust else measure_mclust(X, y, held_out))
+        rows.append(np.transpose(found).ravel())
+        print(f"{name:14}", *(f"{value:9.3f}" for value in rows[-1]), flush=True)
+    print(f"{'mean':14}", *(f"{value:9.3f}" for value in np.mean(rows, axis=0)[:3]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", nargs="?")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="just these sets")
+    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--n-init", type=int, default=20, help="skmix's number of starts")
+    parser.add_argument("--no-held-out", action="store_true")
+    parser.add_argument("--no-mclust", action="store_true")
+    options = parser.parse_args()
+    sets = labelled_sets(options.folder)
+    warnings.simplefilter("ignore", UserWarning)
+    with threadpool_limits(1):
+        given_the_number({name: sets[name] for name in options.only or sets}, options)
+
+
+if __name__ == "__main__":
+    main()

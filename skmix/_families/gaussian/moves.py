@@ -1,0 +1,115 @@
+"""Split and merge moves, which carry a component from where it is spare to where one lacks.
+
+EM cannot do that. The gains and losses here only say what is worth trying. They count each
+row in one component alone, so a split gains only where the rows do fall into two groups.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..._data.sample import Sample
+from ..._engine.starts import best_cuts
+from ..._typing import Array
+from .family import Gaussian
+from .matrices import log_determinants, outer, precision_factors, transposed
+
+_N_POWER_STEPS = 5
+_N_MOVES = 3
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A fit with each row's likeliest part. A move is a line of new labels."""
+
+    family: Gaussian
+    sample: Sample
+    params: Array
+    labels: Array
+
+    @cached_property
+    def _factors(self) -> Array:
+        return precision_factors(self.family.split(self.params).covariances)
+
+    @cached_property
+    def splits(self) -> tuple[Array, Array]:
+        """The gain from splitting each component, and the rows that would leave their own."""
+        weights, _, covariances = self.family.split(self.params)
+        sizes = np.exp(log_determinants(self._factors) / self.family.n_features)
+        shape = np.tensordot(weights / sizes, covariances, 1)
+        whitening = transposed(precision_factors(shape))
+        gains, leaving = np.full(len(weights), -np.inf), np.zeros(self.sample.n_rows, bool)
+        for j in range(len(weights)):
+            own = np.flatnonzero(self.labels == j)
+            if own.size > 1:
+                gains[j], leaving[own] = self._split(own, whitening)
+        return gains, leaving
+
+    def _split(self, own: Array, whitening: Array) -> tuple[float, Array]:
+        """Cut along a feature, or along the axis that is longest beside the usual shape."""
+        rows, counts = self.sample.rows[:, own], self.sample.counts[own]
+        total = counts.sum()
+        rows = rows - (rows @ counts / total)[:, None]
+        z = whitening * rows if self.family.diagonal else whitening @ rows
+        along = z[:, (z * z).sum(axis=0).argmax()] @ z
+        for _ in range(_N_POWER_STEPS):
+            axis = z @ (along * counts)
+            along = axis / (np.linalg.norm(axis) + 1e-300) @ z
+        pull = axis * whitening[:, 0] if self.family.diagonal else axis @ whitening
+        floor = np.append(
+            self.family.floor, self.family.floor @ pull**2 / (axis @ axis + 1e-300)
+        )
+        lines = np.vstack([rows, along])
+        cuts = best_cuts(lines, counts, floor)
+        entropies = -xlogy(cuts.shares, cuts.shares) - xlogy(
+            1 - cuts.shares, 1 - cuts.shares
+        )
+        gains = -np.log(cuts.within) / 2 - entropies
+        best = gains.argmax()
+        return total * gains[best], lines[best] > cuts.levels[best]
+
+    @cached_property
+    def merges(self) -> list[tuple[float, int, int]]:
+        """The loss from merging each component with its nearest, least first."""
+        weights, means, covariances = self.family.split(self.params)
+        gaps, diagonal = means - means[:, None], self.family.diagonal
+        z = gaps * self._factors if diagonal else gaps @ self._factors
+        distances = (z * z).sum(axis=-1) + np.diag(np.full(len(weights), np.inf))
+        nearest = (distances + distances.T).argmin(axis=1).tolist()
+        pairs = np.array(sorted({(min(pair), max(pair)) for pair in enumerate(nearest)}))
+        totals = weights[pairs].sum(axis=1)
+        shares, gaps = weights[pairs] / totals[:, None], gaps[pairs[:, 0], pairs[:, 1]]
+        merged = (shares[..., None, None] * covariances[pairs]).sum(axis=1)
+        merged += shares.prod(axis=1)[:, None, None] * outer(gaps, gaps, diagonal)
+        apart = shares * (log_determinants(self._factors)[pairs] / 2 - np.log(shares))
+        losses = log_determinants(precision_factors(merged)) / 2 - apart.sum(axis=1)
+        losses *= totals * self.sample.total
+        return sorted(zip(losses.tolist(), *pairs.T.tolist()))
+
+    def split_and_merge(self) -> Array:
+        """The most promising moves that keep the number of components; perhaps none."""
+        gains, leaving = self.splits
+        leaders = np.argsort(-gains, kind="stable").tolist()
+        options = [
+            (gains[j] - max(loss, 0.0), -loss, kept, freed, j)
+            for loss, kept, freed in self.merges
+            for j in leaders[: _N_MOVES + len(leaders) // 3]
+            if j not in (kept, freed) and gains[j] > max(loss, 0.0)
+        ]
+        moves = [option[2:] for option in sorted(options, reverse=True)]
+        # Among many components, moves that have none in common are also tried together.
+        together = []
+        touched: set[int] = set()
+        for move in moves:
+            if touched.isdisjoint(move):
+                together.append(move)
+                touched.update(move)
+        plans = [[move] for move in moves[:_N_MOVES]] + [together] * (len(together) > 1)
+        lines = np.tile(self.labels, (len(plans), 1))
+        for line, plan in zip(lines, plans):
+            for kept, freed, j in plan:
+                line[self.labels == freed] = kept
+                line[(self.labels == j) & leaving] = freed
+        return lines

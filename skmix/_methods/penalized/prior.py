@@ -1,0 +1,229 @@
+"""The constants of the penalty, estimated from the data.
+
+The penalty is a conjugate prior: each component gets 2a imaginary rows of covariance S.
+Given the responsibilities, the covariances can be integrated out, and the constants are
+those that maximise the resulting marginal likelihood. The prior has three levels.
+
+shapes
+    Covariance j is inverse-Wishart about ``size_j * S``, with 2a rows.
+correlations
+    S is in turn inverse-Wishart about its own diagonal.
+sizes
+    These are inverse-gamma about a common value.
+
+One feature and spherical covariances have only sizes, and one matrix has only correlations.
+Each mean takes one degree of freedom, so a component on one row says nothing about spreads.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._families.gaussian.matrices import (
+    as_matrices,
+    diagonals,
+    log_determinants,
+    precision_factors,
+    precisions_from,
+    shaped_like,
+    transposed,
+)
+from ..._families.gaussian.structures import Structure
+from ..._typing import Array
+from .prior_kernels import PriorRules, fit_priors
+
+# The most imaginary rows for each parameter that they hold. With that many, a component
+# is expected to differ from the prior by a Kullback-Leibler divergence of only 0.005. As a
+# bound that does not grow with the sample, it keeps the estimate consistent.
+_MOST_ROWS = 100.0
+_FEWEST_ROWS = 0.5
+_SIZE_RULES = PriorRules(False, 0.0, 0.1, _MOST_ROWS, spread_rate=1.0)
+# In no direction are rows taken to be flatter than this, relative to their other directions.
+_FLATTEST = 1e-8
+
+
+class Prior(NamedTuple):
+    """The penalty for each run of a stack, in working coordinates."""
+
+    rows: Array  # the imaginary rows of each component, 2a
+    scale: Array  # S, with an axis of length 1 for the components
+    sizes: Array  # component j has the scale ``sizes[j] * S``
+    # The log marginal likelihood of the components' scatters.
+    log_marginal: Array
+    n_parameters: Array  # the effective number in the covariances
+
+
+class _Level(NamedTuple):
+    rows: Array
+    sizes: Array
+    log_marginal: Array
+
+
+def estimate_prior(
+    structure: Structure, scatters: Array, dofs: Array, last_rows: Array | None
+) -> Prior:
+    """The prior for each run's scatters, which are shaped like covariances.
+
+    ``last_rows`` is an earlier estimate of 2a.
+    """
+    k, d = dofs.shape[1], scatters.shape[-1]
+    if structure.spherical or d == 1:
+        return _size_prior(diagonals(scatters).sum(axis=-1), dofs, d, structure.tied)
+    if structure.tied or k == 1:
+        return _tied_prior(scatters.sum(axis=1), dofs.sum(axis=1), k)
+    if last_rows is None:
+        last_rows = _shape_prior(scatters, dofs, dofs.mean(axis=1)).rows
+    return _shape_prior(scatters, dofs, last_rows)
+
+
+def _size_prior(sums: Array, dofs: Array, d: int, tied: bool) -> Prior:
+    """For components that have one variance each, from their sums of squares."""
+    n_runs, k = dofs.shape
+    if tied:
+        sums, dofs = sums.sum(axis=1, keepdims=True), dofs.sum(axis=1, keepdims=True)
+    # Where components overlap, the responsibilities overstate how alike their variances are,
+    # and more so the more they have been pulled together. So each lends the others one row.
+    rules = _SIZE_RULES._replace(most=float(d * max(dofs.shape[1] - 1, 1)))
+    level = _fit_level(rules, sums[:, None], d * dofs[:, None])
+    rows = level.rows[:, None]
+    # The M-step gives one over the posterior mean of the precision. These sizes make that
+    # the posterior mean of the variance, which predicts better.
+    sizes = 1 + 2 * (sums / (rows * level.sizes) + 1) / np.maximum(
+        d * dofs + d + rows - 2, 3
+    )
+    return Prior(
+        rows=level.rows / d * dofs.shape[1] / k,
+        scale=level.sizes[..., None, None].repeat(d, axis=-1),
+        sizes=sizes * np.ones((n_runs, k)),
+        log_marginal=level.log_marginal,
+        n_parameters=_effective(d * dofs, level.rows),
+    )
+
+
+def _tied_prior(scatter: Array, dof: Array, k: int) -> Prior:
+    """One covariance for all, which is penalised once for each of the ``k`` components."""
+    d, level = scatter.shape[-1], _fit_correlations(scatter, dof)
+    variances = diagonals(scatter) / dof[:, None] * level.sizes
+    n_correlations = (scatter[0].size - d) / 2
+    return Prior(
+        rows=level.rows / k,
+        scale=shaped_like(variances, scatter)[:, None],
+        sizes=np.ones((len(dof), k)),
+        log_marginal=level.log_marginal,
+        n_parameters=d + n_correlations * dof / (dof + level.rows),
+    )
+
+
+def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
+    """All three levels. ``last_rows`` says how to weigh the components in the shared shape."""
+    d, diagonal = scatters.shape[-1], scatters.shape[-2] == 1
+    n_correlations = 0 if diagonal else d * (d - 1) / 2
+    offset, n_shapes = 2.0 if diagonal else d + 1.0, d - 1 + n_correlations
+
+    # However many rows a component has, its shape is only one draw from the prior. The
+    # weights add up to the number of rows that would give as precise an average.
+    weights = _harmonic(dofs, last_rows + offset)
+    weights *= (weights.sum(axis=1) / (weights**2 / dofs).sum(axis=1))[:, None]
+    total, shapes = weights.sum(axis=1), _without_sizes(scatters, dofs)
+    pooled = (weights[..., None, None] * shapes).sum(axis=1)
+    correlations = _fit_correlations(pooled, total)
+    target = shaped_like(diagonals(pooled) / total[:, None] * correlations.sizes, pooled)
+    imaginary = correlations.rows[:, None, None]
+    scale = (pooled + imaginary * target) / (total[:, None, None] + imaginary)
+    factors = precision_factors(scale)
+    volume = log_determinants(factors)
+    fitted = total * (volume + d * math.log(2 * math.pi))
+    fitted += (precisions_from(factors) * pooled).sum(axis=(1, 2))
+    known = correlations.rows + offset
+    price = (
+        correlations.log_marginal
+        + fitted / 2
+        + n_correlations / 2 * np.log1p(total / known)
+    )
+
+    rules = PriorRules(not diagonal, offset, _FEWEST_ROWS, _MOST_ROWS * n_shapes)
+    rules = rules._replace(n_shared=float(n_correlations))
+    level = _fit_level(rules, _relative(scatters, factors), dofs[..., None], known)
+    information = _harmonic(dofs, level.rows + offset)
+    sizes, size_price, n_sizes = _pool_sizes(level.sizes, d * information)
+
+    n_shared = d - 1 + n_correlations * total / (total + correlations.rows)
+    own = dofs / (dofs + level.rows[:, None])
+    shares = ((1 - own) * information).sum(axis=1) / information.sum(axis=1)
+    return Prior(
+        rows=level.rows,
+        scale=scale[:, None],
+        sizes=sizes,
+        log_marginal=level.log_marginal
+        - dofs.sum(axis=1) * volume / 2
+        + price
+        + size_price,
+        n_parameters=n_sizes + n_shapes * own.sum(axis=1) + n_shared * shares,
+    )
+
+
+def _without_sizes(scatters: Array, dofs: Array) -> Array:
+    """Each component's covariance, scaled so that a wide one does not swamp the others."""
+    variances = diagonals(scatters) / dofs[..., None]
+    weights = (dofs / dofs.sum(axis=1, keepdims=True))[..., None]
+    typical = np.exp((weights * np.log(variances)).sum(axis=1, keepdims=True))
+    return scatters / (dofs * (variances / typical).mean(axis=-1))[..., None, None]
+
+
+def _relative(scatters: Array, factors: Array) -> Array:
+    """The eigenvalues of each scatter over the covariance that has these precision factors."""
+    if scatters.shape[-2] == 1:
+        values = diagonals(scatters * factors[:, None] ** 2)
+    else:
+        values = np.linalg.eigvalsh(
+            transposed(factors)[:, None] @ scatters @ factors[:, None]
+        )
+    return np.maximum(values, _FLATTEST * values.mean(axis=-1, keepdims=True))
+
+
+def _fit_correlations(scatter: Array, dof: Array) -> _Level:
+    """The prior that pulls one covariance toward a multiple of its diagonal."""
+    d, variances = scatter.shape[-1], diagonals(scatter) / dof[:, None]
+    units = dof * np.log(variances).sum(axis=1) / 2
+    if scatter.shape[-2] == 1:
+        fitted = -dof * d * (math.log(2 * math.pi) + 1) / 2
+        return _Level(
+            np.full(len(dof), _FEWEST_ROWS), np.ones((len(dof), 1)), fitted - units
+        )
+    values = _relative(scatter[:, None], as_matrices(variances[:, None] ** -0.5))
+    rules = PriorRules(True, d + 1.0, _FEWEST_ROWS, _MOST_ROWS * d * (d - 1) / 2)
+    level = _fit_level(rules, values, dof[:, None, None])
+    return level._replace(log_marginal=level.log_marginal - units)
+
+
+def _pool_sizes(sizes: Array, dofs: Array) -> tuple[Array, Array, Array]:
+    """Sizes that are pulled together, what that costs, and their effective number."""
+    level = _fit_level(_SIZE_RULES, (sizes * dofs)[:, None], dofs[:, None])
+    rows = level.rows[:, None]
+    free = -(dofs * (np.log(2 * math.pi * sizes) + 1)).sum(axis=1) / 2
+    pooled = (rows * level.sizes + dofs * sizes) / (rows + dofs)
+    return pooled, level.log_marginal - free, _effective(dofs, level.rows)
+
+
+def _fit_level(
+    rules: PriorRules, scatters: Array, dofs: Array, known: Array | None = None
+) -> _Level:
+    """Its ``sizes`` are the variances of the imaginary rows."""
+    n_runs, full_dofs = len(scatters), np.empty(scatters.shape)
+    full_dofs[:] = dofs
+    sizes = scatters.sum(axis=-1) / full_dofs.sum(axis=-1)
+    rows, values = np.empty(n_runs), np.empty(n_runs)
+    known = np.ones(n_runs) if known is None else known
+    fit_priors(rules, np.ascontiguousarray(scatters), full_dofs, known, rows, sizes, values)
+    return _Level(rows, sizes * (1 + rules.offset / rows[:, None]), values)
+
+
+def _harmonic(dofs: Array, m: Array) -> Array:
+    return dofs * m[:, None] / (dofs + m[:, None])
+
+
+def _effective(dofs: Array, rows: Array) -> Array:
+    """How many parameters these variances amount to, when pulled toward a common one."""
+    own, information = dofs / (dofs + rows[:, None]), _harmonic(dofs, rows)
+    return own.sum(axis=1) + ((1 - own) * information).sum(axis=1) / information.sum(axis=1)

@@ -1,0 +1,67 @@
+"""What a fit would gain if its components had heavier tails than Gaussians.
+
+Real clusters often do. The likeliest Gaussian mixture then spends a component on the tails
+of the others, and merges two clusters to pay for it. Crediting every maximum with the tails
+that it leaves unexplained takes that advantage away.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..._data.sample import Sample
+from ..._engine.passes import posterior_from_factors
+from ..._typing import Array
+
+# The degrees of freedom of the Student distributions that are tried.
+_DOFS = np.array([3.0, 4.5, 7.0, 11.0, 18.0, 32.0, 64.0])[:, None]
+_N_SCALE_STEPS = 3
+# Squared distances are put into bins of this width in their logarithm.
+_BIN, _N_BINS = 0.25, 64
+_LEAST_RESPONSIBILITY = 1e-4
+_MOST_AT_ONCE = 200_000  # responsibilities
+
+
+def tail_gains(family: Any, sample: Sample, factors: Array) -> Array:
+    """For each run, a lower bound on the gain in log-likelihood from Student tails.
+
+    The components keep their rows, means and shapes, and share one kind of tail.
+    """
+    d = family.n_features
+    at_once = max(1, _MOST_AT_ONCE // (family.n_components * sample.n_rows))
+    stacks = np.split(factors, range(at_once, len(factors), at_once))
+    counts, sums = np.concatenate(
+        [_binned(family, sample, stack) for stack in stacks], axis=1
+    )
+    distances = sums / (counts + 1e-300)
+    scale = np.ones((len(factors), len(_DOFS), 1))
+    for _ in range(_N_SCALE_STEPS):  # EM as Kent, Tyler and Vardi (1994) speed it up
+        weights = counts / (_DOFS + distances / scale)
+        scale = (weights * distances).sum(axis=-1, keepdims=True) / d + 1e-300
+        scale /= weights.sum(axis=-1, keepdims=True) + 1e-300
+    scale = np.minimum(scale, 1.0)
+    heights = (
+        gammaln((_DOFS + d) / 2) - gammaln(_DOFS / 2) - d / 2 * np.log(_DOFS * scale / 2)
+    )
+    student = heights - (_DOFS + d) / 2 * np.log1p(distances / (_DOFS * scale))
+    gains = (counts * (student + distances / 2)).sum(axis=-1).max(axis=1)
+    return np.maximum(gains / sample.rows_per_draw, 0.0)
+
+
+def _binned(family: Any, sample: Sample, factors: Array) -> Array:
+    """Each run's members in each bin of squared Mahalanobis distance, and their sum of it."""
+    out = posterior_from_factors(family, factors, sample.columns, family.n_components)
+    runs, components, rows = np.nonzero(out[:, 1:, : sample.n_rows] > _LEAST_RESPONSIBILITY)
+    responsibilities, peaks = out[runs, 1 + components, rows], family.split(factors).weights
+    distances = 2 * (
+        peaks[runs, components] - out[runs, 0, rows] - np.log(responsibilities)
+    )
+    places = np.log(np.maximum(distances, 1e-9) / family.n_features) / _BIN + _N_BINS / 2
+    bins, size = (
+        _N_BINS * runs + places.clip(0, _N_BINS - 1).astype(np.intp),
+        _N_BINS * len(out),
+    )
+    members = responsibilities * sample.counts[rows]
+    tables = [np.bincount(bins, values, size) for values in (members, members * distances)]
+    return np.reshape(tables, (2, len(out), 1, _N_BINS))
