@@ -1,29 +1,38 @@
 """How well default fits recover known classes, beside scikit-learn and, if R has it, mclust.
 
     python benchmarks/clustering.py [FOLDER] [--only NAME ...] [--seeds 10] [--n-init 20]
+    python benchmarks/clustering.py [FOLDER] --select
+    python benchmarks/clustering.py --simulate 60
 
 FOLDER holds CSV files with a header, and the class in a last column named "label". Without
-it, scikit-learn's own sets are used. Each method is given the number of classes. The table
-has the adjusted Rand index (ARI), averaged over the seeds, and the log-likelihood per row in
-5-fold cross-validation. mclust takes its best covariance model by BIC.
+it, scikit-learn's own sets are used.
+
+By default each method is given the number of classes. The table has the adjusted Rand index
+(ARI), averaged over the seeds, and the log-likelihood per row in 5-fold cross-validation.
+mclust takes its best covariance model by BIC. With --select, ``MixtureSelector()`` and
+``Mclust()`` choose the number too, on one core. --simulate counts how often they find the
+true number in so many random Gaussian mixtures.
 """
 
 import argparse
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.distance import pdist
 from sklearn import datasets
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 from timing import in_r
 
-from skmix import PenalizedGaussianMixture
+from skmix import MixtureSelector, PenalizedGaussianMixture
 
 N_FOLDS = 5
+SIMULATED_FEATURES = (1, 2, 5, 10, 20, 30)
 # With more features than this, two of mclust's models take minutes and are left out.
 _MOST_FOR_ALL_MODELS = 17
 
@@ -101,6 +110,68 @@ def given_the_number(sets: dict, options: argparse.Namespace) -> None:
     print(f"{'mean':14}", *(f"{value:9.3f}" for value in np.mean(rows, axis=0)[:3]))
 
 
+def select(X: np.ndarray, y: np.ndarray) -> list:
+    """The ARI, the number of components and the seconds."""
+    start = time.perf_counter()
+    selector = MixtureSelector().fit(X)
+    seconds = time.perf_counter() - start
+    return [adjusted_rand_score(y, selector.predict(X)), selector.n_components_, seconds]
+
+
+def select_with_mclust(X: np.ndarray, y: np.ndarray) -> list:
+    code = (
+        "if (is.null(dim(X))) models <- NULL; "
+        "t <- system.time(m <- Mclust(X, modelNames = models, verbose = FALSE)); "
+        "cat(m$G, t[3], m$classification)"
+    )
+    if not (numbers := with_mclust(X, code)):
+        return [np.nan] * 3
+    return [adjusted_rand_score(y, numbers[2:]), *numbers[:2]]
+
+
+def both_selectors(X: np.ndarray, y: np.ndarray, options: argparse.Namespace) -> np.ndarray:
+    """A row for each of the three figures, and a column for each selector."""
+    peer = [np.nan] * 3 if options.no_mclust else select_with_mclust(X, y)
+    return np.column_stack([select(X, y), peer])
+
+
+def choosing_the_number(sets: dict, options: argparse.Namespace) -> None:
+    print(f"{'':22}{'ARI':>20}{'components':>20}{'seconds':>20}")
+    print(f"{'':14}{'classes':>8}", *(f"{name:>9}" for name in 3 * ("skmix", "mclust")))
+    rows = []
+    for name, (X, y) in sets.items():
+        rows.append(both_selectors(X, y, options).ravel())
+        figures = (f"{value:9.3g}" for value in rows[-1])
+        print(f"{name:14}{np.unique(y).size:8}", *figures, flush=True)
+    print(f"{'mean':22}", *(f"{value:9.3g}" for value in np.mean(rows, axis=0)))
+
+
+def random_mixture(rng: np.random.Generator, d: int) -> tuple[np.ndarray, np.ndarray]:
+    """1 to 6 groups, whose covariances are spherical, diagonal, equal or all different."""
+    k, kind = rng.integers(1, 7), rng.integers(4)
+    y = rng.choice(k, k * rng.choice([30, 60, 150]), p=rng.dirichlet(np.full(k, 10)))
+    roots = np.exp(rng.normal(0, 0.3, (k, 1, d if kind else 1))) * np.eye(d)
+    if kind >= 2:
+        roots = roots + rng.normal(0, 0.6 / np.sqrt(d), (k, d, d))
+        roots = roots[[0] * k] if kind == 2 else roots
+    means = rng.normal(size=(k, d)) if d > 1 else np.arange(k)[:, None]
+    if k > 1:
+        means = means * rng.uniform(3.5, 7) / pdist(means).min()
+    return means[y] + np.einsum("ni,nij->nj", rng.normal(size=(len(y), d)), roots[y]), y
+
+
+def simulate(options: argparse.Namespace) -> None:
+    print(f"{'':8}{'true number found':>20}{'ARI':>20}")
+    print("features", *(f"{name:>9}" for name in 2 * ("skmix", "mclust")))
+    for d in SIMULATED_FEATURES:
+        rng, rows = np.random.default_rng(d), []
+        for _ in range(options.simulate // len(SIMULATED_FEATURES)):
+            X, y = random_mixture(rng, d)
+            scores, numbers, _ = both_selectors(X, y, options)
+            rows.append([*(numbers == np.unique(y).size), *scores])
+        print(f"{d:8}", *(f"{value:9.2f}" for value in np.mean(rows, axis=0)), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", nargs="?")
@@ -109,11 +180,18 @@ def main() -> None:
     parser.add_argument("--n-init", type=int, default=20, help="skmix's number of starts")
     parser.add_argument("--no-held-out", action="store_true")
     parser.add_argument("--no-mclust", action="store_true")
+    parser.add_argument("--select", action="store_true")
+    parser.add_argument("--simulate", type=int, metavar="N")
     options = parser.parse_args()
     sets = labelled_sets(options.folder)
+    sets = {name: sets[name] for name in options.only or sets}
     warnings.simplefilter("ignore", UserWarning)
     with threadpool_limits(1):
-        given_the_number({name: sets[name] for name in options.only or sets}, options)
+        MixtureSelector().fit(np.random.default_rng(0).normal(size=(50, 3)))  # compiles
+        if options.simulate:
+            simulate(options)
+        else:
+            (choosing_the_number if options.select else given_the_number)(sets, options)
 
 
 if __name__ == "__main__":

@@ -59,15 +59,26 @@ _SHARED = {
         feature_names_in_ : ndarray of shape (n_features,)
             Their names, if ``X`` had column names.""",
     "criteria": """
-        log L is the log-likelihood of ``X``, with no penalty. If the training data were
-        rounded and the Gaussians' density sums to s > 1 over their grid, each row gives up
-        log s. p is the number of free parameters. With the automatic penalty it is the
-        effective number: a covariance entry that m rows estimate, beside 2a imaginary
-        ones, counts as m / (m + 2a), and what the components share counts once.""",
+        log L is the log-likelihood of ``X``, with no penalty and with two corrections. If
+        the training data were rounded and the Gaussians' density sums to s > 1 over their
+        grid, each row gives up log s. And a Gaussian that lies wholly on one repeated value
+        counts as if it filled one rounding step, or the typical gap between values.
+
+        p is the number of free parameters. Under the automatic penalty, each component of m
+        rows adds 12 / max(m - 3, 1) to the criterion for its small sample, and shrunken
+        covariances cost less:
+
+        - In AIC, an entry that m rows estimate beside 2a imaginary ones counts as about
+          m / (m + 2a), and what the components share counts once.
+        - In BIC and ICL, p counts only one variance per feature (one in all, if spherical).
+          For the rest they add twice the amount by which the log marginal likelihood of the
+          covariances under the penalty falls short of their log-likelihood. With several
+          features they also subtract twice the gain from giving the components Student
+          tails, so that tails alone do not pay for more components.""",
     "estimator": """
         estimator : skmix estimator
-            One of the five mixtures, fitted to ``X``. If it is not fitted, a clone is. One
-            from ``from_parameters`` is taken as it stands.""",
+            One of the five mixtures or a `~skmix.MixtureSelector`, fitted to ``X``. If it is
+            not fitted, a clone is. One from ``from_parameters`` is taken as it stands.""",
     "data": """
         X : array-like of shape (n_samples, n_features)
             The rows.""",

@@ -1,5 +1,6 @@
 """Data and plain NumPy oracles that the tests share."""
 
+import os
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,7 @@ from skmix._data.sample import prepare
 from skmix._data.scaling import ColumnRules
 
 ROOT = Path(__file__).parent.parent
+N_SEEDS = int(os.environ.get("SKMIX_SEEDS", 2))
 GAUSSIANS = [
     PenalizedGaussianMixture,
     ProfileGaussianMixture,

@@ -1,7 +1,5 @@
 """Data on which default fits are apt to be silently wrong. Set SKMIX_SEEDS for more."""
 
-import os
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,9 +7,16 @@ from sklearn.metrics import adjusted_rand_score
 
 from skmix import InvariantGaussianMixture, NoiseUniformMixture, ProfileGaussianMixture
 from skmix import PenalizedGaussianMixture as Penalized
-from tests.common import GAUSSIANS, every_gaussian, fit, fit_quietly, normals, variances
+from tests.common import (
+    GAUSSIANS,
+    N_SEEDS,
+    every_gaussian,
+    fit,
+    fit_quietly,
+    normals,
+    variances,
+)
 
-N_SEEDS = int(os.environ.get("SKMIX_SEEDS", 3))
 seeds = pytest.mark.parametrize("seed", range(N_SEEDS))
 
 
@@ -56,7 +61,7 @@ def test_three_groups_in_30_features(kind, params, seed):
     assert agreement(fit(kind, X, 3, **params), X, labels) > 0.98
 
 
-@pytest.mark.parametrize("seed", range(N_SEEDS // 3))
+@pytest.mark.parametrize("seed", range((N_SEEDS + 2) // 3))
 def test_five_groups_in_128_features(seed):
     rng, labels = np.random.default_rng(seed), np.arange(3000) % 5
     X = rng.normal(0, 0.4, (5, 128))[labels] + rng.normal(size=(3000, 128))

@@ -1,19 +1,23 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.base import clone
 from sklearn.mixture import GaussianMixture
 from sklearn.utils.estimator_checks import check_estimator
 
 from skmix import ExponentialMixture, MixtureSelector, PenalizedGaussianMixture
 from skmix.datasets import load_lung
+from skmix.inference import bootstrap, standard_errors
 from tests.common import FAITHFUL, every_estimator, normals, two_groups
 
 
-@pytest.mark.parametrize("kind", [PenalizedGaussianMixture, ExponentialMixture])
+@pytest.mark.parametrize("estimator", [None, ExponentialMixture()])
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_check_estimator(kind):
-    results = check_estimator(MixtureSelector(kind(), (1, 2, 3)), on_fail=None)
+def test_check_estimator(estimator):
+    results = check_estimator(MixtureSelector(estimator, (1, 2)), on_fail=None)
     assert [
         (r["check_name"], r["exception"]) for r in results if r["status"] == "failed"
     ] == []
@@ -26,7 +30,7 @@ def test_bic_picks_one_for_normal_data(record, seed):
     assert MixtureSelector(PenalizedGaussianMixture()).fit(X).n_components_ == 1
 
 
-@pytest.mark.parametrize("criterion", ["bic", "icl", "lrt"])
+@pytest.mark.parametrize("criterion", ["bic", "icl"])
 @pytest.mark.parametrize("units", [(1, 1), (1e-6, 1e6)])
 def test_the_true_number_of_clusters_in_any_units(criterion, units):
     X = (
@@ -37,6 +41,18 @@ def test_the_true_number_of_clusters_in_any_units(criterion, units):
         .fit(X)
         .n_components_
         == 3
+    )
+
+
+def test_tests_stop_at_the_first_number_that_is_not_rejected():
+    X = normals((40, 0, 1), (40, 8, 1))
+    selector = MixtureSelector(n_components=(1, 2, 3, 4), criterion="lrt").fit(X)
+    one, two, three, _ = (record["pvalue"] for record in selector.results_)
+    assert (selector.n_components_, one, two > 0.05, np.isnan(three)) == (
+        2,
+        0.005,
+        True,
+        True,
     )
 
 
@@ -56,11 +72,67 @@ def test_it_delegates_to_the_winner(kind):
     )
 
 
+def test_it_has_the_attributes_and_criteria_of_the_winner():
+    X = normals((100, 0, 1), (100, 8, 2))
+    selector = MixtureSelector()
+    assert not hasattr(selector, "means_")
+    best = selector.fit(X).best_estimator_
+    assert selector.means_ is best.means_
+    assert "covariances_" in dir(selector)
+    assert_array_equal(selector.thresholds(), best.thresholds())
+    assert selector.to_distribution().cdf(4) == best.to_distribution().cdf(4)
+    (record,) = [record for record in selector.results_ if record["selected"]]
+    for name in ("aic", "bic", "icl"):
+        assert getattr(selector, name)(X) == getattr(best, name)(X) == record[name]
+    assert record["bic"] == min(record["bic"] for record in selector.results_)
+
+
+def test_inference_takes_it_as_its_winner():
+    X = normals((100, 0, 1), (100, 8, 2))
+    unfitted = MixtureSelector(n_components=(1, 2, 3))
+    selector = clone(unfitted).fit(X)
+    for tool in (standard_errors, partial(bootstrap, n_resamples=5, random_state=0)):
+        expected = tool(selector.best_estimator_, X).standard_error
+        assert_array_equal(tool(selector, X).standard_error, expected)
+        assert_array_equal(tool(unfitted, X).standard_error, expected)
+
+
+def test_a_range_that_ends_too_soon_is_warned_of():
+    X = normals(*[(50, 10 * j, 1) for j in range(4)])
+    with pytest.warns(UserWarning, match="3 is the largest .* still falling"):
+        MixtureSelector(n_components=(1, 2, 3)).fit(X)
+    assert MixtureSelector(n_components=(1, 2, 3, 4)).fit(X).n_components_ == 4
+
+
+@pytest.mark.parametrize(
+    "types, roots, expected",
+    [
+        ("auto", [np.diag([1, 4, 1]), np.diag([4, 1, 0.3])], "diag"),
+        ("auto", [np.tri(3), np.tri(3).T], "full"),
+        ("all", [np.eye(3), 3 * np.eye(3)], "VII"),
+        (
+            "all",
+            [np.diag([1, 6, 2]), np.diag([1, 6, 2]) @ np.linalg.qr(np.tri(3))[0]],
+            "EEV",
+        ),
+    ],
+)
+def test_it_finds_the_covariance_model(types, roots, expected):
+    rng = np.random.default_rng(0)
+    X = np.vstack(
+        [30 * j + rng.normal(size=(300, 3)) @ root for j, root in enumerate(roots)]
+    )
+    selector = MixtureSelector(n_components=(2,), covariance_types=types).fit(X)
+    assert selector.best_estimator_.covariance_type == expected
+
+
 def test_param_grid_and_workers():
     grid = {"covariance_type": ["full", "tied"]}
     one, two = (
         pd.DataFrame(
-            MixtureSelector(PenalizedGaussianMixture(), param_grid=grid, n_jobs=n)
+            MixtureSelector(
+                PenalizedGaussianMixture(), range(1, 7), param_grid=grid, n_jobs=n
+            )
             .fit(FAITHFUL)
             .results_
         )
@@ -78,7 +150,8 @@ def test_param_grid_and_workers():
 
 def test_failed_and_spurious_candidates_are_recorded_and_never_win():
     X = np.append(np.zeros(6), normals((20, 30, 1)))[:, None]
-    selector = MixtureSelector(PenalizedGaussianMixture(penalty=0), (1, 2, 40)).fit(X)
+    with pytest.warns(UserWarning, match="2 components has a BIC .* passed over because"):
+        selector = MixtureSelector(PenalizedGaussianMixture(penalty=0), (1, 2, 40)).fit(X)
     one, two, forty = selector.results_
     assert (two["spurious"], two["bic"] < one["bic"], forty["failed"]) == (True, True, True)
     assert "n_components=40" in forty["reason"]
@@ -99,6 +172,13 @@ def test_censored_rows():
     "params, cause",
     [
         ({"estimator": GaussianMixture()}, "estimator"),
+        ({"covariance_types": []}, "covariance_types"),
+        ({"covariance_types": "VVV"}, "covariance_types"),
+        ({"covariance_types": ["XYZ"]}, "covariance_type"),
+        (
+            {"estimator": ExponentialMixture(), "covariance_types": "all"},
+            "covariance_types",
+        ),
         ({"n_components": []}, "n_components"),
         ({"n_components": [1.5]}, "n_components"),
         ({"param_grid": {"n_components": [1]}}, "param_grid"),

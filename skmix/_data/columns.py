@@ -28,6 +28,7 @@ class Column(NamedTuple):
     high: float
     tied_values: Array  # the most repeated values
     tied_counts: Array
+    categorical: bool = False
 
 
 class Dependence(NamedTuple):
@@ -65,7 +66,8 @@ def describe(values: Array, counts: Array, step: float | None, categories: bool)
         scale = np.median(np.abs(others[others != center] - center))
     stride = max(1, values.size // _N_PROBES)
     gaps = np.sort(values[1::stride] - values[:-1:stride])
-    if step is None and values.size <= _MOST_CATEGORIES and categories:
+    categorical = categories and step is None and values.size <= _MOST_CATEGORIES
+    if categorical:
         # Flags and ratings: nothing is known of where a row lies between two such values.
         step = gaps[0] if counts.sum() >= 2 * values.size else 0.0
     elif step is None:
@@ -74,7 +76,17 @@ def describe(values: Array, counts: Array, step: float | None, categories: bool)
     if tied.size > _N_TIES:
         tied = tied[np.argpartition(counts[tied], -_N_TIES)[-_N_TIES:]]
     spacing = gaps[(gaps.size - 1) // 2]
-    return Column(center, scale, step, spacing, low, high, values[tied], counts[tied])
+    return Column(
+        center,
+        scale,
+        step or 0.0,
+        spacing,
+        low,
+        high,
+        values[tied],
+        counts[tied],
+        categorical,
+    )
 
 
 def _rounding_step(values: Array, counts: Array, gaps: Array) -> float:

@@ -183,19 +183,16 @@ def prepare(
     table, weights, n_rows = _sorted_rows(X, weights, censored, mapper)
     n_columns, counts = X.shape[1], weights[:n_rows]
 
-    # With a component for each distinct row, the categories are themselves the groups.
-    categories = rules.categories and n_rows > n_components
-
     def summarize(f: int) -> Column:
         values = table[f, :n_rows]
         values, repeats = (values, counts) if len(table) == 1 else distinct(values, counts)
-        return describe(values, repeats, steps[f], categories)
+        return describe(values, repeats, steps[f], rules.categories)
 
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
     on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map
     columns = list(on_columns(summarize, range(n_columns)))
     rows = table[:n_columns, :n_rows]
-    scaling = choose_scaling(columns, rows, rules, _precision(rows))
+    scaling = choose_scaling(columns, rows, rules, _precision(rows), n_rows <= n_components)
     if scaling.kept.size < n_columns:
         table = table[[*scaling.kept, *range(n_columns, len(table))]]
     ties = [

@@ -41,11 +41,13 @@ class Scaling:
     slopes: dict[int, Array]  # of each dependent column that is left out, on z
     residual: Array
     resolution: Array  # every column's rounding step, in the data's units
+    grid_steps: Array  # the same, and also where it sets no floor on the variances
     bounds: Array  # every column's least and greatest value, in the data's units
     redundant: dict[int, str]
     # The rest describe the kept columns; all but the scale are in standardised units.
     scale: Array
     step: Array
+    spacing: Array  # the typical gap between distinct values
     least_spread: Array  # a spread that only a collapsed component has
     constant: Array
 
@@ -59,10 +61,12 @@ class Scaling:
             slopes={},
             residual=zeros,
             resolution=zeros,
+            grid_steps=zeros,
             bounds=np.full((n_features, 2), [-np.inf, np.inf]),
             redundant={},
             scale=zeros + 1,
             step=zeros,
+            spacing=zeros,
             least_spread=zeros,
             constant=zeros > 0,
         )
@@ -100,10 +104,20 @@ class Scaling:
 
 
 def choose_scaling(
-    columns: Sequence[Column], rows: Array, rules: ColumnRules, precision: float
+    columns: Sequence[Column],
+    rows: Array,
+    rules: ColumnRules,
+    precision: float,
+    one_per_row: bool,
 ) -> Scaling:
-    """The scaling for these columns. Standardises ``rows``, a column per line, in place."""
-    center, spread, step, spacing, low, high = np.array([c[:6] for c in columns]).T
+    """The scaling for these columns. Standardises ``rows``, a column per line, in place.
+
+    With a component for each distinct row, categories are the groups and set no floor.
+    """
+    center, spread, grid_steps, spacing, low, high = np.array([c[:6] for c in columns]).T
+    step = np.where([one_per_row and c.categorical for c in columns], 0.0, grid_steps)
+    if one_per_row and rows.shape[1] == 2:  # two rows make a grid of any two groups
+        grid_steps = step
     constant = spread == 0
     fallback = np.maximum(np.maximum(_CONSTANT_SPREAD, 1e-9 * np.abs(center)), step / 2)
     if rules.origin is None:
@@ -139,6 +153,7 @@ def choose_scaling(
     if rules.common_scale and varying.size:
         common = np.exp(np.log(scale[varying]).mean())
         rows *= (scale / common)[:, None]
+        slopes = {f: line * common / scale[varying] for f, line in slopes.items()}
         scale = np.full_like(scale, common)
 
     kept = np.flatnonzero(~dropped)
@@ -150,10 +165,12 @@ def choose_scaling(
         slopes={f: line[~dropped[varying]] for f, line in slopes.items()},
         residual=residual,
         resolution=step,
+        grid_steps=grid_steps,
         bounds=np.column_stack([low, high]),
         redundant=redundant,
         scale=scale[kept],
         step=(step / scale)[kept],
+        spacing=(spacing / scale)[kept],
         least_spread=least_spread[kept],
         constant=constant[kept],
     )

@@ -39,6 +39,11 @@ class Degeneracy(NamedTuple):
     pile: Pile | None = None  # if it rests on enough equal values to be a group
 
     @property
+    def fault(self) -> str:
+        """The reason, unless the component is a real group of equal values."""
+        return "" if self.pile and not self.collapsed else self.reason
+
+    @property
     def rank(self) -> int:
         """0 for a maximum worth choosing, then 1 and 2 for worse and worse ones.
 

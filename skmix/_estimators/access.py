@@ -1,5 +1,6 @@
 """All that the selector, inference and plotting may do with an estimator beyond its API."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ def check_mixture(estimator: Any, censored: Any = None) -> None:
     """Refuse anything but one of the five estimators, and censoring for four of them."""
     if not isinstance(estimator, BaseMixture):
         raise TypeError(
-            f"Expected one of skmix's five mixtures, got {type(estimator).__name__}. Pass a "
-            "selector's best_estimator_, or a pipeline's last step with transformed data."
+            f"Expected one of skmix's mixtures or a MixtureSelector, got "
+            f"{type(estimator).__name__}. Of a pipeline, pass the last step and its own input."
         )
     estimator._check_takes(censored)
 
@@ -39,17 +40,24 @@ def frozen_settings(estimator: StoredEstimator) -> dict[str, Any]:
 
 
 def fit_quietly(
-    estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any
+    estimator: BaseMixture,
+    X: Any,
+    sample_weight: Any,
+    censored: Any,
+    neighbour: Fit | None = None,
 ) -> list[Warning]:
-    """Fit, and return the warnings in place of giving them, which is safe on threads."""
-    return estimator._fit(X, sample_weight, censored, quietly=True)
+    """Fit, and return the warnings in place of giving them, which is safe on threads.
+
+    ``neighbour`` is a fit to start from, with at most one component more or fewer.
+    """
+    return estimator._fit(X, sample_weight, censored, quietly=True, neighbour=neighbour)
 
 
-def criterion(
-    estimator: BaseMixture, name: str, X: Any, sample_weight: Any, censored: Any
-) -> float:
-    """``score``, ``aic``, ``bic`` or ``icl``, whether or not the estimator takes censoring."""
-    return estimator._criterion(name, X, sample_weight, censored)
+def criteria(
+    estimator: BaseMixture, names: Sequence[str], X: Any, sample_weight: Any, censored: Any
+) -> dict[str, float]:
+    """Any of ``score``, ``aic``, ``bic``, ``icl`` and the ``total`` weight, in one pass."""
+    return estimator._criteria(names, X, sample_weight, censored)
 
 
 def checked_rows(estimator: BaseMixture, X: Any) -> Array:

@@ -1,6 +1,7 @@
 """The one shell: fit, predict, score, sample and the criteria. It knows no family."""
 
-from dataclasses import fields
+from collections.abc import Sequence
+from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
@@ -311,12 +312,18 @@ class BaseMixture(
         return self._method_type(**self._settings())
 
     def _fit(
-        self, X: Any, sample_weight: Any, censored: Any, quietly: bool = False
+        self,
+        X: Any,
+        sample_weight: Any,
+        censored: Any,
+        quietly: bool = False,
+        neighbour: Fit | None = None,
     ) -> list[Warning]:
         """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
         self._check_takes(censored)
         with self._draft() as draft, one_blas_thread():
-            method, workers = self._method(), Workers(self.n_jobs, self.verbose)
+            method = replace(self._method(), neighbour=neighbour)
+            workers = Workers(self.n_jobs, self.verbose)
             X = draft._validate(method, X, reset=True)
             sample = method.load(X, sample_weight, censored, workers)
             result = method.search(
@@ -395,8 +402,14 @@ class BaseMixture(
         return lazy.map_rows(fit, name, X) if is_lazy(X) else getattr(fit, name)(X)
 
     def _criterion(self, name: str, X: Any, sample_weight: Any, censored: Any) -> float:
+        return self._criteria([name], X, sample_weight, censored)[name]
+
+    def _criteria(
+        self, names: Sequence[str], X: Any, sample_weight: Any, censored: Any
+    ) -> dict[str, float]:
         self._check_takes(censored)
         fit = self._frozen_fit()
         X = self._validate(fit.method, X)
         sum_rows = lazy.sum_rows if is_lazy(X) else Fit.sums
-        return fit.criterion(name, sum_rows(fit, X, sample_weight, censored, name == "icl"))
+        sums = sum_rows(fit, X, sample_weight, censored, "icl" in names)
+        return {name: fit.criterion(name, sums) for name in names}

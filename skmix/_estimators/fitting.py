@@ -14,6 +14,8 @@ from .._engine.workers import Workers
 from .._methods.base import Method, Result
 from .._typing import Array
 
+NO_ROWS = 1e-3  # a component with less than this share of one row is empty
+
 
 def fitted_values(
     method: Method, sample: Sample, result: Result, workers: Workers
@@ -31,8 +33,8 @@ def fitted_values(
             ),
             "log_likelihood": float(height + jacobian),
             "n_starts": maximum.n_starts,
-            "spurious": bool(maximum.degeneracy.reason),
-            "reason": maximum.degeneracy.reason,
+            "spurious": bool(maximum.degeneracy.fault),
+            "reason": maximum.degeneracy.fault,
             "selected": maximum is best,
             **maximum.details,
         }
@@ -54,6 +56,10 @@ def fitted_details(sample: Sample, result: Result) -> dict[str, Any]:
     scaling = sample.scaling
     # A column's centre is one of its values, and so lies on any rounding grid.
     details = {"grid_point": scaling.origin, **result.details}
+    if (scaling.grid_steps != scaling.resolution).any():
+        details["grid_steps"] = scaling.grid_steps
+    if result.best.degeneracy.pile:
+        details["pile_excess"] = result.family.pile_excess(sample, result.best.params)
     constant = scaling.residual > 0
     constant[list(scaling.slopes)] = False
     if constant.any():
@@ -81,9 +87,9 @@ def warnings_for(
             f"X has only {sample.n_rows} distinct row(s), fewer than "
             f"n_components={method.n_components}. Use fewer components."
         )
-    elif result.family.split(best.params).weights.min() * sample.total < 1e-3:
+    elif result.family.split(best.params).weights.min() * sample.total < NO_ROWS:
         notes.append("A component of the fit holds no rows. Use fewer components.")
-    if pile := best.degeneracy.pile:
+    if (pile := best.degeneracy.pile) and not best.degeneracy.collapsed:
         scaling = sample.scaling
         f = scaling.kept[pile.column]
         value = scaling.origin[f] + scaling.scale[pile.column] * pile.value

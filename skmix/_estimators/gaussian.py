@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.validation import check_positive_definite, checked, checked_mixture
@@ -84,11 +85,18 @@ class FromParametersMixin:
         blank: Any = cls(**params)
         blank._validate_params()
         structure, order = blank._method().structure, component_order(means)
-        covariances = checked(
-            covariances, "covariances", structure.public_shape(*means.shape)
-        )
-        covariances = structure.from_public(covariances, *means.shape)[order]
+        given = checked(covariances, "covariances", structure.public_shape(*means.shape))
+        covariances = structure.from_public(given, *means.shape)
         check_positive_definite(covariances, "covariances")
+        if not (
+            np.array_equal(structure.to_public(covariances), given)
+            and structure.holds_for(covariances)
+        ):
+            raise ValueError(
+                f"covariances do not have the structure {blank.covariance_type!r}. Use "
+                "covariance_type='full'."
+            )
+        covariances = covariances[order]
         values = {
             "weights": weights[order],
             "means": means[order],

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._docs import public
+from .._families.gaussian.structures import STRUCTURES
 from .._methods.base import Method
 from .._methods.penalized.method import PenalizedMethod
 from .._sklearn import NON_NEGATIVE, one_of
@@ -25,8 +26,11 @@ class PenalizedGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     ----------
     n_components : int, default=2
         Number of components.
-    covariance_type : {"full", "tied", "diag", "spherical"}, default="full"
-        As in ``GaussianMixture``.
+    covariance_type : str, default="full"
+        "full", "tied", "diag" or "spherical", as in ``GaussianMixture``. Or one of mclust's
+        fourteen names, "EII" to "VVV", whose letters say whether the volume, the shape and
+        the orientation are equal, varying, or those of the identity matrix. With such a
+        name, ``covariances_`` has a whole matrix for each component.
     penalty : "auto", float, "1/n" or "1/sqrt(n)", default="auto"
         The strength a: each component gets 2a imaginary rows of covariance S. With 0 the
         fit is plain maximum likelihood, and collapsed runs are discarded. "auto" estimates
@@ -78,7 +82,7 @@ default="auto"
     _method_type = PenalizedMethod
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
-        "covariance_type": [one_of("full", "tied", "diag", "spherical")],
+        "covariance_type": [one_of(*STRUCTURES)],
         "penalty": [NON_NEGATIVE, one_of("auto", "1/n", "1/sqrt(n)")],
         "penalty_scale": [
             one_of("auto", "within", "interquartile", "sample"),

@@ -1,12 +1,12 @@
 """Choose the number of components, and other parameters, by a criterion or by tests."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import DensityMixin, TransformerMixin
+from sklearn.base import DensityMixin, TransformerMixin, clone
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -14,47 +14,44 @@ from sklearn.utils.validation import check_is_fitted
 from .._docs import public
 from .._engine.resampling import generator, monte_carlo_pvalue
 from .._engine.workers import Workers
+from .._families.gaussian.structures import MCLUST_NAMES
 from .._methods.order_test import order_statistics
 from .._sklearn import N_JOBS, count, one_of
 from .._typing import Array
-from .access import (
-    as_rows,
-    check_mixture,
-    criterion,
-    fit_quietly,
-    frozen_fit,
-    resized,
-    training_sample,
-)
+from .access import as_rows, check_mixture, criteria, frozen_fit, is_fitted, training_sample
 from .base import BaseMixture
+from .candidates import CRITERIA, DECISIVE, Candidate, Data, Series
 from .fitting import warn_caller
+from .penalized import PenalizedGaussianMixture
 from .stored import StoredEstimator
 
-_CRITERIA = ("bic", "aic", "icl")
 _LEVEL, _N_RESAMPLES = 0.05, 199
-
-
-class _Candidate(NamedTuple):
-    estimator: BaseMixture
-    record: dict[str, Any]
-    warnings: list[Warning]
-    error: Exception | None
+# The automatic penalty takes "full" close to other models when the data call for them, so it
+# serves to find the number of components. These two then get their chance at that number.
+_RIVALS = ("tied", "diag")
 
 
 @public("skmix")
 class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
-    """Fit a mixture with several numbers of components, and keep the best.
+    """Choose the number of components and the covariance model, and fit that mixture.
 
-    A candidate that fails or is spurious is recorded and does not win. Prediction, scoring
-    and sampling are those of the winner.
+    It then behaves as the winner: it has its fitted attributes, such as ``means_``, and its
+    methods, and `skmix.inference` and `skmix.plotting` take it. A candidate that fails or is
+    spurious is recorded and does not win.
 
     Parameters
     ----------
-    estimator : skmix estimator
-        One of the five mixtures. A ``random_state`` of None is taken as 0, so that the
+    estimator : skmix estimator, default=None
+        One of the five mixtures, whose other settings are kept. None is
+        `PenalizedGaussianMixture`. A ``random_state`` of None is taken as 0, so that the
         choice can be repeated.
-    n_components : sequence of int, default=(1, 2, 3, 4, 5, 6)
-        The numbers to try.
+    n_components : "auto" or sequence of int, default="auto"
+        The numbers to try. "auto" tries 1 to 6, and goes on for as long as more could win,
+        up to 50 or a quarter of the rows.
+    covariance_types : "auto", "all" or sequence of str, default="auto"
+        The values of ``covariance_type`` to try. "all" is mclust's fourteen. "auto" is
+        the estimator's own. If ``estimator`` is None, that is "full", and "tied" and "diag"
+        are then tried at its best number of components.
     criterion : {"bic", "aic", "icl", "lrt"}, default="bic"
         "lrt" tests each number against the next by a parametric bootstrap of 199
         resamples, and stops at the first that is not rejected at the 5% level. Among the
@@ -84,17 +81,19 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     Examples
     --------
-    >>> from skmix import MixtureSelector, PenalizedGaussianMixture
-    >>> from skmix.datasets import load_faithful
-    >>> selector = MixtureSelector(PenalizedGaussianMixture(), n_components=(1, 2, 3))
-    >>> selector.fit(load_faithful().data).n_components_
-    2
+    >>> from skmix import MixtureSelector
+    >>> from skmix.datasets import load_acidity
+    >>> selector = MixtureSelector().fit(load_acidity().data)
+    >>> selector.n_components_, selector.means_.ravel().round(1)
+    (2, array([4.4, 6.3]))
     """
 
+    _added_parameters = {"covariance_types": "auto"}
     _parameter_constraints: dict[str, list[Any]] = {
-        "estimator": [BaseMixture],
-        "n_components": ["array-like", count(1)],
-        "criterion": [one_of(*_CRITERIA, "lrt")],
+        "estimator": [BaseMixture, None],
+        "n_components": [one_of("auto"), "array-like", count(1)],
+        "covariance_types": [one_of("auto", "all"), "array-like"],
+        "criterion": [one_of(*CRITERIA, "lrt")],
         "param_grid": [dict, list, None],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
@@ -102,9 +101,10 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     def __init__(
         self,
-        estimator: BaseMixture,
-        n_components: Sequence[int] = (1, 2, 3, 4, 5, 6),
+        estimator: BaseMixture | None = None,
+        n_components: str | Sequence[int] = "auto",
         *,
+        covariance_types: str | Sequence[str] = "auto",
         criterion: str = "bic",
         param_grid: dict[str, Any] | list[dict[str, Any]] | None = None,
         n_jobs: int | None = None,
@@ -112,6 +112,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     ) -> None:
         self.estimator = estimator
         self.n_components = n_components
+        self.covariance_types = covariance_types
         self.criterion = criterion
         self.param_grid = param_grid
         self.n_jobs = n_jobs
@@ -119,7 +120,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = get_tags(self.estimator).input_tags.positive_only
+        tags.input_tags.positive_only = get_tags(self._estimator()).input_tags.positive_only
         return tags
 
     def fit(
@@ -131,26 +132,49 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     ) -> Self:
         """Fit every candidate and choose one; the arguments are the estimator's."""
         with self._draft() as draft:
-            check_mixture(self.estimator, censored)
-            workers, data = Workers(self.n_jobs, self.verbose), (X, sample_weight, censored)
-            candidates = workers.map(_try, data, self._plan(), "candidates")
-            best = self._choose(candidates, data, workers)
+            check_mixture(self._estimator(), censored)
+            workers = Workers(self.n_jobs, self.verbose)
+            plans = list(self._plans(Data(X, sample_weight, censored)))
+            found = workers.map(_candidates, self._sizes(), plans, "covariance models")
+            best, series = self._choose(plans, found, workers)
+            candidates = list(itertools.chain(*found))
             best.record["selected"] = True
-            draft.best_estimator_ = best.estimator
-            draft.n_components_ = best.record["n_components"]
+            draft.best_estimator_, draft.n_components_ = best.estimator, best.n_components
             draft.results_ = [candidate.record for candidate in candidates]
             draft.n_features_in_ = best.estimator.n_features_in_
             draft.__dict__.pop("feature_names_in_", None)
             if hasattr(best.estimator, "feature_names_in_"):
                 draft.feature_names_in_ = best.estimator.feature_names_in_
-            warn_caller(best.warnings)
+            warn_caller(
+                [*best.warnings, *map(UserWarning, _doubts(best, series, candidates))]
+            )
         return self
+
+    def __getattr__(self, name: str) -> Any:
+        if (
+            name.endswith("_")
+            and not name.startswith("_")
+            and "best_estimator_" in vars(self)
+        ):
+            return getattr(self.best_estimator_, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        winner = vars(self.best_estimator_) if "best_estimator_" in vars(self) else ()
+        return sorted(
+            {*super().__dir__(), *(name for name in winner if name.endswith("_"))}
+        )
 
     @classmethod
     def _setting_names(cls) -> list[str]:
         return ["criterion"]
 
-    def _sizes(self) -> list[int]:
+    def _estimator(self) -> BaseMixture:
+        return PenalizedGaussianMixture() if self.estimator is None else self.estimator
+
+    def _sizes(self) -> list[int] | None:
+        if isinstance(self.n_components, str):
+            return None
         sizes = np.unique(self.n_components).tolist()
         if not sizes or not all(isinstance(k, int) and k >= 1 for k in sizes):
             raise ValueError(
@@ -158,36 +182,60 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             )
         return sizes
 
-    def _plan(self) -> list[tuple[BaseMixture, dict[str, Any]]]:
-        seed = {"random_state": 0} if self.estimator.random_state is None else {}
-        plan = []
-        for params in ParameterGrid(self.param_grid or {}):
-            if "n_components" in params:
-                raise ValueError("Give n_components to the selector, not in param_grid.")
-            plan += [
-                (resized(self.estimator, k, **seed | params), params) for k in self._sizes()
-            ]
-        return plan
+    def _plans(self, data: Data) -> Iterator[Series]:
+        """A series of candidates for each setting but the number of components."""
+        grid, estimator = list(ParameterGrid(self.param_grid or {})), self._estimator()
+        if any("n_components" in params for params in grid):
+            raise ValueError("Give n_components to the selector, not in param_grid.")
+        types, rivals = self._covariance_types(data.X)
+        criterion = "bic" if self.criterion == "lrt" else self.criterion
+        for params in grid:
+            if "covariance_type" in params or not types:
+                yield Series(estimator, params, criterion, data)
+                continue
+            for name in types:
+                yield Series(
+                    estimator, {"covariance_type": name, **params}, criterion, data, rivals
+                )
+
+    def _covariance_types(self, X: Any) -> tuple[Sequence[str], Sequence[str]]:
+        """Those to try at every number of components, and those for the best number alone."""
+        types = self.covariance_types
+        # With one feature, variances are equal or they vary.
+        shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+        one_feature = tuple(shape[1:]) == (1,)
+        if isinstance(types, str) and types == "auto":
+            rivals = (
+                () if self.criterion == "lrt" else _RIVALS[: 1 if one_feature else None]
+            )
+            return (["full"], rivals) if self.estimator is None else ((), ())
+        if not len(types) or "covariance_type" not in self._estimator().get_params():
+            raise ValueError(
+                "covariance_types must list values of the estimator's covariance_type. Use "
+                "PenalizedGaussianMixture, or leave it at 'auto'."
+            )
+        if isinstance(types, str):
+            return MCLUST_NAMES[: 2 if one_feature else None], ()
+        return list(types), ()
 
     def _choose(
-        self, candidates: list[_Candidate], data: Any, workers: Workers
-    ) -> _Candidate:
-        fitted = [candidate for candidate in candidates if candidate.error is None]
-        if not fitted:
-            assert candidates[0].error is not None
-            raise candidates[0].error
-        sound = [candidate for candidate in fitted if not candidate.record["spurious"]]
-        if not sound:  # its own warning says what is wrong
-            return min(fitted, key=lambda candidate: candidate.record["n_components"])
-        if self.criterion != "lrt":
-            return min(sound, key=lambda candidate: candidate.record[self.criterion])
-        size = len(self._sizes())
-        ladders = (
-            [c for c in candidates[first : first + size] if not c.record["reason"]]
-            for first in range(0, len(candidates), size)
-        )
-        stops = [_climb_ladder(ladder, data, workers) for ladder in ladders if ladder]
-        return min(stops, key=lambda candidate: candidate.record["bic"])
+        self, plans: list[Series], found: list[list[Candidate]], workers: Workers
+    ) -> tuple[Candidate, Series]:
+        """The winner, and the series that it belongs to."""
+        pairs = [(c, plan) for plan, own in zip(plans, found) for c in own if not c.error]
+        if not pairs:
+            assert found[0][0].error is not None
+            raise found[0][0].error
+        if not any(candidate.sound for candidate, _ in pairs):  # its own warning says why
+            return min(pairs, key=lambda pair: pair[0].n_components)
+        if self.criterion == "lrt":
+            ladders = ([c for c in own if c.sound] for own in found)
+            pairs = [
+                (_first_not_rejected(ladder, plan.data, workers), plan)
+                for plan, ladder in zip(plans, ladders)
+                if ladder
+            ]
+        return min(pairs, key=lambda pair: pair[1].value(pair[0]))
 
     def _best(self) -> BaseMixture:
         check_is_fitted(self)
@@ -231,40 +279,68 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> float:
         """Give the winner's mean log-likelihood per row."""
-        return criterion(self._best(), "score", X, sample_weight, censored)
+        return criteria(self._best(), ["score"], X, sample_weight, censored)["score"]
+
+    def aic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the winner's AIC; lower is better."""
+        return criteria(self._best(), ["aic"], X, sample_weight, censored)["aic"]
+
+    def bic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the winner's BIC; lower is better."""
+        return criteria(self._best(), ["bic"], X, sample_weight, censored)["bic"]
+
+    def icl(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the winner's ICL; lower is better."""
+        return criteria(self._best(), ["icl"], X, sample_weight, censored)["icl"]
+
+    def thresholds(self) -> Array:
+        """Give the values of the one feature at which the winner's label changes."""
+        return self._best().thresholds()
+
+    def to_distribution(self) -> Any:
+        """Give the winner, for one feature, as a SciPy distribution."""
+        return self._best().to_distribution()
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Draw rows, and their labels, from the winner."""
         return self._best().sample(n_samples, random_state)
 
 
-def _try(data: tuple[Any, ...], task: tuple[BaseMixture, dict[str, Any]]) -> _Candidate:
-    estimator, params = task
-    record = {
-        "n_components": estimator.n_components,
-        "params": params,
-        **dict.fromkeys(("log_likelihood", *_CRITERIA, "pvalue"), np.nan),
-        **{"failed": False, "spurious": False, "reason": "", "selected": False},
-    }
-    try:
-        held = fit_quietly(estimator, *data)
-    except (ValueError, ArithmeticError) as error:
-        return _Candidate(
-            estimator, {**record, "failed": True, "reason": str(error)}, [], error
-        )
-    record["log_likelihood"] = estimator.log_likelihood_
-    record.update((name, criterion(estimator, name, *data)) for name in _CRITERIA)
-    chosen = next(maximum for maximum in estimator.maxima_ if maximum["selected"])
-    record.update(spurious=chosen["spurious"], reason=chosen["reason"])
-    return _Candidate(estimator, record, held, None)
+def winner_of(estimator: Any, *data: Any) -> Any:
+    """A selector's winner, or any other estimator as it is.
+
+    If the selector is not fitted and the rows, weights and censoring are given, a clone is.
+    """
+    if not isinstance(estimator, MixtureSelector):
+        return estimator
+    if data and not is_fitted(estimator):
+        estimator = clone(estimator).fit(as_rows(data[0]), None, *data[1:])
+    return estimator._best()
 
 
-def _climb_ladder(
-    ladder: list[_Candidate], data: tuple[Any, ...], workers: Workers
-) -> _Candidate:
+def _candidates(sizes: list[int] | None, series: Series) -> list[Candidate]:
+    return series.candidates(sizes)
+
+
+def _first_not_rejected(ladder: list[Candidate], data: Data, workers: Workers) -> Candidate:
     """The first candidate that a bootstrap test does not reject in favour of the next."""
     first = ladder[0].estimator
-    sample = training_sample(first, as_rows(data[0]), data[1], data[2])
+    sample = training_sample(first, as_rows(data.X), data.sample_weight, data.censored)
     rng = generator(first.random_state)
     for smaller, larger in itertools.pairwise(ladder):
         null, alternative = frozen_fit(smaller.estimator), frozen_fit(larger.estimator)
@@ -275,3 +351,34 @@ def _climb_ladder(
         if smaller.record["pvalue"] > _LEVEL:
             return smaller
     return ladder[-1]
+
+
+def _doubts(best: Candidate, series: Series, candidates: list[Candidate]) -> Iterator[str]:
+    """Why the winner may not be the right choice."""
+    if not best.sound:
+        return
+    name, value, k = series.criterion, series.value(best), best.n_components
+    overruled = [
+        c for c in candidates if c.record["spurious"] and c.record[name] < value - DECISIVE
+    ]
+    if overruled:
+        rival = min(overruled, key=lambda candidate: candidate.record[name])
+        yield (
+            f"The fit with {rival.n_components} components has a {name.upper()} that is "
+            f"lower by {value - rival.record[name]:.0f}, but was passed over because "
+            f"{rival.record['reason']}. See results_, and fit that model to look at it."
+        )
+    sizes = {candidate.n_components for candidate in candidates}
+    if len(sizes) > 1 and k == max(sizes):
+        gain = value - series.value(series.fit(k + 1, best))
+        if gain > DECISIVE:
+            yield (
+                f"{k} is the largest number of components that was tried, and the "
+                f"{name.upper()} is still falling: by {gain:.0f} with one more. Give "
+                "larger n_components."
+            )
+    if best.estimator.weights_.min() * best.total < 1.5:
+        yield (
+            "A component of the chosen fit holds one row. If that row is an outlier, remove "
+            "it or use NoiseUniformMixture."
+        )

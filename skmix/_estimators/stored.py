@@ -17,7 +17,7 @@ from sklearn.base import BaseEstimator
 
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
-FORMAT = 3
+FORMAT = 4
 
 _IMMUTABLE = (str, int, float, type(None))
 # The private attributes of format 1, and their names in the record.
@@ -79,6 +79,9 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
         elif version < FORMAT and "_record" in state:
             settings = {name: state[name] for name in self._setting_names()}
             state["_record"]["settings"] = settings | state["_record"]["settings"]
+            details = state["_record"]["details"]
+            if "n_parameters" in details:  # in format 3, BIC counted what AIC does
+                details |= {"n_unshrunk": details["n_parameters"], "surcharge": 0.0}
         super().__setstate__(state)
 
 

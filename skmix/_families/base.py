@@ -237,6 +237,10 @@ class Family(Model, Protocol):
         """The log of the density summed over a rounding grid, where that exceeds 1."""
         return 0.0
 
+    def pile_excess(self, sample: Sample, params: Array) -> float:
+        """What the log-likelihood per row owes to arbitrary widths of piles of equal values."""
+        return 0.0
+
     # Simulating
 
     @abstractmethod

@@ -284,6 +284,9 @@ class WithNoise(Family, Generic[Base]):
     def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
         return self.base.grid_excess(params, steps, grid_point)
 
+    def pile_excess(self, sample: Sample, params: Array) -> float:
+        return self.base.pile_excess(sample, params)
+
     # Simulating and describing
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:

@@ -60,6 +60,8 @@ class Method(ABC):
     tol: float
     max_iter: int
     resolution: Any
+    # A fit to the same data with one component more or fewer, which a method may start from.
+    neighbour: Any = field(default=None, kw_only=True, repr=False)
 
     takes_dask: ClassVar[bool] = False
     takes_censored: ClassVar[bool] = False

@@ -127,18 +127,22 @@ class Fit:
         return sums
 
     def criterion(self, name: str, sums: Array) -> float:
-        """The mean log-likelihood for "score", or else "aic", "bic" or "icl"."""
+        """The mean log-likelihood ("score"), the weight ("total"), "aic", "bic" or "icl"."""
         log_likelihood, entropy, total = count_factor(*sums[2:]) * sums[:3]
+        if name == "total":
+            return float(total)
         if name == "score":
             return float(log_likelihood / total)
-        if self.resolution.any():
-            grid = self.resolution, self.values["grid_point"]
+        if (steps := self.values.get("grid_steps", self.resolution)).any():
+            grid = steps, self.values["grid_point"]
             log_likelihood -= total * self.family.grid_excess(self.params, *grid)
-        price = 2.0 if name == "aic" else np.log(total)
-        deviance = 2 * (entropy - log_likelihood)
-        return float(
-            deviance + price * self.values.get("n_parameters", self.family.n_parameters)
-        )
+        log_likelihood -= total * self.values.get("pile_excess", 0.0)
+        deviance = 2 * (entropy * (name == "icl") - log_likelihood)
+        n_parameters = self.values.get("n_parameters", self.family.n_parameters)
+        if name == "aic":
+            return float(deviance + 2 * n_parameters)
+        deviance += 2 * self.values.get("surcharge", 0.0)
+        return float(deviance + np.log(total) * self.values.get("n_unshrunk", n_parameters))
 
     def thresholds(self) -> Array:
         """For one feature, where the predicted label changes."""

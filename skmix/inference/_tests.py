@@ -16,9 +16,9 @@ from .._estimators.access import (
     resized,
     training_sample,
 )
-from .._estimators.base import BaseMixture
 from .._estimators.fitting import warn_caller
 from .._estimators.penalized import PenalizedGaussianMixture
+from .._estimators.selector import winner_of
 from .._methods.order_test import order_statistics
 from .._sklearn import check_arguments, count
 from ._arguments import N_RESAMPLES, checked_workers
@@ -27,7 +27,7 @@ from ._results import LikelihoodRatioTest
 
 @documented
 def order_test(
-    estimator: BaseMixture,
+    estimator: Any,
     X: ArrayLike,
     *,
     n_resamples: int = 999,
@@ -45,7 +45,8 @@ def order_test(
     Parameters
     ----------
     estimator : skmix estimator
-        One of the five mixtures. Its ``n_components`` is K; clones of it are fitted.
+        One of the five mixtures. Its ``n_components`` is K; clones of it are fitted. A
+        `~skmix.MixtureSelector` stands for its winner.
     $data
     n_resamples : int, default=999
         Number of simulated samples.
@@ -69,6 +70,7 @@ def order_test(
     >>> order_test(one, load_acidity().data, n_resamples=99, random_state=0).pvalue
     0.01
     """
+    estimator = winner_of(estimator, X, sample_weight, censored)
     check_mixture(estimator, censored)
     check_parameters(estimator)
     check_arguments("order_test", n_resamples=(n_resamples, N_RESAMPLES))

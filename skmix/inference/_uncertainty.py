@@ -22,6 +22,7 @@ from .._estimators.access import (
 )
 from .._estimators.base import BaseMixture
 from .._estimators.fitting import warn_caller
+from .._estimators.selector import MixtureSelector, winner_of
 from .._families.base import Family, Parameter
 from .._families.derivatives import derivatives
 from .._methods.base import check_size
@@ -57,7 +58,7 @@ class _Estimate(NamedTuple):
 
 @documented
 def standard_errors(
-    estimator: BaseMixture,
+    estimator: BaseMixture | MixtureSelector,
     X: ArrayLike,
     *,
     method: str = "sandwich",
@@ -145,7 +146,7 @@ def standard_errors(
 
 @documented
 def bootstrap(
-    estimator: BaseMixture,
+    estimator: BaseMixture | MixtureSelector,
     X: ArrayLike,
     *,
     n_resamples: int = 999,
@@ -220,9 +221,10 @@ def bootstrap(
 
 
 def _estimate(
-    estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any, rng: Any = None
+    estimator: Any, X: Any, sample_weight: Any, censored: Any, rng: Any = None
 ) -> _Estimate:
     """The estimator's parameters beside the data. If it has none, a clone is fitted."""
+    estimator = winner_of(estimator, X, sample_weight, censored)
     check_mixture(estimator, censored)
     X = as_rows(X)
     if not is_fitted(estimator):

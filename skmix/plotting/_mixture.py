@@ -5,13 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from .._data.validation import check_weights
 from .._docs import documented, public
 from .._estimators.access import checked_rows, frozen_fit
 from .._estimators.base import BaseMixture
-from .._estimators.selector import MixtureSelector
+from .._estimators.selector import winner_of
 from .._families.base import Family
 from .._typing import Array
 from ._display import GREY, Display, check_fitted_kind
@@ -62,9 +61,7 @@ class MixtureDisplay(Display):
         features: Sequence[int | str] | None = None,
         sample_weight: ArrayLike | None = None,
     ) -> None:
-        if isinstance(estimator, MixtureSelector):
-            check_is_fitted(estimator)
-            estimator = estimator.best_estimator_
+        estimator = winner_of(estimator)
         check_fitted_kind(estimator, BaseMixture, "one of skmix's mixtures")
         self._fit, self._rows = frozen_fit(estimator), checked_rows(estimator, X)
         self._labels, d = self._fit.predict(self._rows), self._fit.n_features

@@ -7,6 +7,7 @@ import numpy as np
 from .._docs import public
 from .._estimators.access import frozen_fit
 from .._estimators.profile import ProfileGaussianMixture
+from .._estimators.selector import winner_of
 from ._display import GREY, Display, check_fitted_kind
 
 
@@ -19,7 +20,7 @@ class ProfileDisplay(Display):
     Parameters
     ----------
     estimator : ProfileGaussianMixture
-        Fitted with ``C=None``.
+        Fitted with ``C=None``; or a `~skmix.MixtureSelector` of such.
 
     Attributes
     ----------
@@ -38,7 +39,8 @@ class ProfileDisplay(Display):
     'profile log-likelihood p(k)'
     """
 
-    def __init__(self, estimator: ProfileGaussianMixture) -> None:
+    def __init__(self, estimator: Any) -> None:
+        estimator = winner_of(estimator)
         check_fitted_kind(estimator, ProfileGaussianMixture, "a ProfileGaussianMixture")
         fit = frozen_fit(estimator)
         if fit.values.get("profile") is None:
@@ -48,13 +50,13 @@ class ProfileDisplay(Display):
         self._interior = not fit.on_boundary
 
     @classmethod
-    def from_estimator(cls, estimator: ProfileGaussianMixture, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
         """Draw the profile of a fitted model.
 
         Parameters
         ----------
         estimator : ProfileGaussianMixture
-            Fitted with ``C=None``.
+            Fitted with ``C=None``; or a `~skmix.MixtureSelector` of such.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
 

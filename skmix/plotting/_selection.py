@@ -2,17 +2,24 @@
 
 from typing import Any, Self
 
+import numpy as np
+
 from .._docs import public
 from .._estimators.access import frozen_settings
 from .._estimators.selector import MixtureSelector
 from ._display import GREY, Display, check_fitted_kind
+
+_MARKERS = "os^Dv"
 
 
 @public("skmix.plotting")
 class SelectionDisplay(Display):
     """The criterion against the number of components, with a line per parameter setting.
 
-    For ``criterion="lrt"`` it shows the log-likelihood, and each test's p-value.
+    The five best settings have a colour and a marker each, and any others are grey. If the
+    best are close beside the whole range, the vertical axis fits them, and worse candidates
+    leave the picture. For ``criterion="lrt"`` it shows the log-likelihood, and
+    each test's p-value.
 
     Parameters
     ----------
@@ -82,15 +89,37 @@ class SelectionDisplay(Display):
                 ax.annotate(
                     f"p = {row['pvalue']:.3f}", place, (8, -12), textcoords="offset points"
                 )
-        for label, rows in lines.items():
-            draw(rows, "o-", label=label or None)
+        sign = -1 if tests else 1
+        ranked = sorted(lines.items(), key=lambda item: min(sign * r[key] for r in item[1]))
+        for marker, (label, rows) in zip(_MARKERS, ranked):
+            draw(rows, f"{marker}-", markersize=5, label=label or None)
+        for rank, (_, rows) in enumerate(ranked[len(_MARKERS) :]):
+            draw(
+                rows,
+                color="0.8",
+                lw=0.8,
+                zorder=1,
+                label=None if rank else "other settings",
+            )
+        if not tests and ranked:
+            _fit_the_best(
+                ax, [[row[key] for row in rows] for _, rows in ranked[: len(_MARKERS)]]
+            )
         draw([r for r in self._results if r["spurious"]], "x", color=GREY, label="spurious")
         draw(
             [r for r in self._results if r["selected"]], "k*", markersize=14, label="chosen"
         )
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         ax.set(
-            xticks=sorted({row["n_components"] for row in self._results}),
             xlabel="number of components",
             ylabel="log-likelihood" if tests else f"{key.upper()} (lower is better)",
         )
         ax.legend()
+
+
+def _fit_the_best(ax: Any, curves: list[list[float]]) -> None:
+    """Cut off the top, if it would squeeze the best candidates of these curves together."""
+    values = np.sort(np.concatenate(curves))
+    low, high = values[0], max(*map(min, curves), values[: 3 * len(curves) + 2][-1])
+    if 0 < 3 * (high - low) < ax.get_ylim()[1] - low:
+        ax.set_ylim(low - 0.15 * (high - low), low + 3 * (high - low))

@@ -154,7 +154,7 @@ def test_where_the_theory_fails_it_points_to_the_bootstrap():
 
 def test_refusals():
     model = fit(PenalizedGaussianMixture, ACIDITY)
-    with pytest.raises(TypeError, match="five mixtures"):
+    with pytest.raises(TypeError, match="skmix's mixtures"):
         standard_errors(GaussianMixture(), ACIDITY)
     with pytest.raises(ValueError, match="censored"):
         bootstrap(model, ACIDITY, censored=np.zeros(155, bool))

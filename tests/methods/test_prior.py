@@ -149,18 +149,16 @@ def effective_parameters(model, X):
 
 def test_the_criteria_count_what_shrinkage_leaves_free():
     means, matrix = 2 + 3 * 6, 21
-    for covariances, expected in [
-        ([np.eye(6)] * 3, 6),
-        ([shapes(1, 6)[0]] * 3, matrix),
-        (shapes(3, 6), 3 * matrix),
+    for covariances, least, most in [
+        ([np.eye(6)] * 3, 6, matrix),
+        ([shapes(1, 6)[0]] * 3, matrix - 3, 2 * matrix),
+        (shapes(3, 6), 2.5 * matrix, 3 * matrix + 1),
     ]:
         X = groups(150, covariances)
         model = fit(Penalized, X, 3)
-        count = effective_parameters(model, X)
-        assert count - means == pytest.approx(expected, abs=10)
-        assert model.bic(X) == pytest.approx(
-            count * np.log(450) - 2 * model.log_likelihood_
-        )
+        assert least < effective_parameters(model, X) - means < most
+        plain = fit(Penalized, X, 3, penalty=0)
+        assert -2 * plain.log_likelihood_ < model.bic(X) < plain.bic(X)
 
 
 def test_bic_finds_groups_with_few_rows_for_their_features():

@@ -38,6 +38,7 @@ _THINNEST_CLUSTER = 0.1
 _CHANCE = 3.0
 # With this variance, in rounding steps, about four fifths of a Gaussian is on one value.
 _ONE_STEP = 0.3
+_WHOLLY = 0.99
 
 
 @dataclass
@@ -147,6 +148,23 @@ def _pile_under(fit: Candidate, j: int) -> Pile:
     return Pile(f, values[np.abs(values - fit.means[j, f]).argmin()], fit.counts[j])
 
 
+def pile_excess(fit: Candidate) -> float:
+    """What the log-likelihood per row owes to the widths of components on piles.
+
+    Such a width is arbitrary. Equal values have a probability and not a density, so to compare
+    fits they are spread over one rounding step, or the typical gap between the column's values.
+    """
+    scaling, excess = fit.sample.scaling, 0.0
+    cells = np.where(scaling.step, scaling.step, scaling.spacing)
+    for j, variances in enumerate(fit.variances):
+        piled = (fit.tied_shares[j] > _WHOLLY) & _is_narrow(fit, j, fit.pooled_rest(j))
+        excess += (
+            fit.weights[j]
+            * np.log(cells[piled] / np.sqrt(2 * np.pi * variances[piled])).sum()
+        )
+    return float(excess)
+
+
 def _fault(fit: Candidate, j: int, collapsed: bool) -> _Fault:
     pooled = fit.pooled_rest(j)
     ratio = float(least_ratios(fit.covariances[j], pooled))
@@ -199,9 +217,14 @@ def may_be_a_handful(fit: Candidate) -> Array:
     return fit.counts < fit.handful + _CHANCE * math.sqrt(fit.sample.total) * slim
 
 
+def _is_narrow(fit: Candidate, j: int, pooled: Array) -> Array:
+    """In which columns the component is far narrower than the ``pooled`` rest."""
+    return fit.variances[j] < NARROW**2 * diagonals(pooled)
+
+
 def rests_on_a_repeated_value(fit: Candidate, j: int, pooled: Array) -> bool:
     """Whether most of its rows have one value, in a column where it is far narrower."""
-    narrow = fit.variances[j] < NARROW**2 * diagonals(pooled)
+    narrow = _is_narrow(fit, j, pooled)
     return bool(fit.counts[j] > 1.5 and (narrow & (fit.tied_shares[j] > MOSTLY)).any())
 
 

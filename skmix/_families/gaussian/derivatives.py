@@ -21,7 +21,12 @@ def covariance_basis(structure: Structure, d: int) -> Array:
 
 
 def gaussian_derivatives(
-    structure: Structure, means: Array, covariances: Array, columns: Array, members: Array
+    structure: Structure,
+    tied: bool,
+    means: Array,
+    covariances: Array,
+    columns: Array,
+    members: Array,
 ) -> Iterator[ComponentDerivatives]:
     """The free parameters are all the means, and then the free entries of the covariances."""
     k, d = means.shape
@@ -34,7 +39,7 @@ def gaussian_derivatives(
         mixed = -turned @ (members[j] @ pulls)
         middle = (count / 2 * precision - (pulls.T * members[j]) @ pulls) @ basis
         spreads = middle.reshape(size, -1) @ turned.transpose(0, 2, 1).reshape(size, -1).T
-        first = k * d + (0 if structure.tied else j * size)
+        first = k * d + (0 if tied else j * size)
         yield ComponentDerivatives(
             places=np.append(j * d + np.arange(d), first + np.arange(size)),
             gradients=np.hstack([pulls, (quadratic - turned.trace(axis1=1, axis2=2)) / 2]),

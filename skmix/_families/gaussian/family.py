@@ -28,8 +28,8 @@ from ..base import (
 )
 from ..degeneracy import HANDFUL
 from . import blas_pass, rounding, structures
-from .constraints import Ratio, affordable_sweeps, apply_floor, apply_ratio, spread_ratio
-from .degeneracy import Candidate, check_degeneracy
+from .constraints import Ratio, affordable_sweeps, apply_ratio, spread_ratio
+from .degeneracy import Candidate, check_degeneracy, pile_excess
 from .derivatives import gaussian_derivatives
 from .kernels import GaussianPass
 from .matrices import (
@@ -109,6 +109,11 @@ class Gaussian(Family):
         return self.structure.diagonal or self.n_features == 1
 
     @property
+    def tied(self) -> bool:
+        """For one feature, the volume is all there is to a covariance."""
+        return self.structure.volume == "E" if self.n_features == 1 else self.structure.tied
+
+    @property
     def size(self) -> int:
         d = self.n_features
         return self.n_components * (1 + d + (d if self.diagonal else d * d))
@@ -168,17 +173,13 @@ class Gaussian(Family):
             for mean, origin in zip(listed[k:], np.tile(scaling.origin[scaling.kept], k))
         ]
         places = self.split(np.arange(self.size)).covariances
-        for j in range(1 if structure.tied else k):
+        for j in range(1 if self.tied else k):
             for f, g in zip(*structure.entries(self.n_features)):
                 kind, domain = (
                     ("variance", "positive") if f == g else ("covariance", "real")
                 )
                 features = () if structure.spherical else (f,) if f == g else (g, f)
-                name = (
-                    kind
-                    + ("" if structure.tied else f"_{j}")
-                    + subscript(labels, *features)
-                )
+                name = kind + ("" if self.tied else f"_{j}") + subscript(labels, *features)
                 place = places[j, 0 if self.diagonal else f, g]
                 listed.append(Parameter(name, domain, place, scale[f] * scale[g]))
         return listed
@@ -223,11 +224,11 @@ class Gaussian(Family):
             objective = objective - costs.sum(axis=1)
         elif (empty := counts < EMPTY).any():
             moves[empty], scatter[empty] = 0.0, EMPTY * covariances[empty]
-        mapped = self.structure.impose(scatter / sizes[..., None, None], sizes)
+        free = scatter / sizes[..., None, None]
         if self.ratio is None:
-            mapped = apply_floor(mapped, self.floor)
+            mapped = self.structure.impose(free, sizes, covariances, self.floor)
         else:
-            mapped = apply_ratio(mapped, sizes, self.ratio, self.floor, covariances)
+            mapped = apply_ratio(free, sizes, self.ratio, self.floor, covariances)
 
         shares, by_weight = step_weights(counts, weights, total)
         change = mapped - covariances + outer(moves, moves, self.diagonal)
@@ -267,7 +268,7 @@ class Gaussian(Family):
         return OneFeatureLoop(
             layout=layout,
             n_factors=layout.n_moments,
-            tied=self.structure.tied,
+            tied=self.tied,
             floor=self.floor.item(),
             penalty=numbers,
             ratio=ratio.least if ratio else 0.0,
@@ -333,6 +334,9 @@ class Gaussian(Family):
             weights, means - grid_point, diagonals(covariances), steps
         )
 
+    def pile_excess(self, sample: Sample, params: Array) -> float:
+        return pile_excess(Candidate(sample, *self.split(params), None))
+
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
         weights, means, covariances = self.split(params)
         covariances = covariances[..., features]
@@ -368,4 +372,11 @@ class Gaussian(Family):
         self, params: Array, columns: Array, members: Array
     ) -> Iterator[ComponentDerivatives]:
         _, means, covariances = self.split(params)
-        return gaussian_derivatives(self.structure, means, covariances, columns, members)
+        if self.n_features > 1 and not self.structure.linear:
+            raise ValueError(
+                "Large-sample standard errors are not available for this covariance type. "
+                "Use skmix.inference.bootstrap instead."
+            )
+        return gaussian_derivatives(
+            self.structure, self.tied, means, covariances, columns, members
+        )

@@ -88,6 +88,18 @@ class Partition:
         losses *= totals * self.sample.total
         return sorted(zip(losses.tolist(), *pairs.T.tolist()))
 
+    def split(self) -> Array:
+        """The most promising moves to one component more."""
+        (gains, leaving), k = self.splits, self.family.n_components
+        leaders = np.argsort(-gains, kind="stable")[:_N_MOVES, None]
+        return np.where((self.labels == leaders) & leaving, k, self.labels)
+
+    def merged(self) -> Array:
+        """The most promising moves to one component fewer."""
+        _, kept, freed = np.array(self.merges[:_N_MOVES]).T[..., None]
+        labels = np.where(self.labels == freed, kept, self.labels)
+        return labels - (labels > freed)
+
     def split_and_merge(self) -> Array:
         """The most promising moves that keep the number of components; perhaps none."""
         gains, leaving = self.splits

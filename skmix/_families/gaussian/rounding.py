@@ -16,7 +16,9 @@ def grid_excess(weights: Array, means: Array, variances: Array, steps: Array) ->
     phases = means[:, rounded] / steps[rounded]
     widths = np.minimum(np.sqrt(variances[:, rounded]) / steps[rounded], 3.0)
     ripples = 2 * np.exp(-2 * (np.pi * widths) ** 2) * np.cos(2 * np.pi * phases)
-    return float(np.log1p(max(weights @ ((1 + ripples).prod(axis=1) - 1), 0.0)))
+    # A far narrower one, as on a category, sits on a grid point and reaches no other.
+    sums = np.maximum(1 + ripples, 1 / (np.sqrt(2 * np.pi) * widths))
+    return float(np.log1p(max(weights @ (sums.prod(axis=1) - 1), 0.0)))
 
 
 def round_draws(

@@ -1,4 +1,9 @@
-"""The covariance types: their shapes in ``covariances_``, their units and their M-steps.
+"""The covariance types: what they demand, their shapes in ``covariances_``, and their units.
+
+A covariance is a volume times a shape, turned by an orientation (Celeux and Govaert, 1995).
+Each of the three is equal among the components (E) or varies (V); a shape can also be a
+sphere, and an orientation that of the axes (I). That makes mclust's fourteen models, and
+scikit-learn's four are among them.
 
 Inside a family, covariances always have the shape (n_components, 1 or n_features,
 n_features), whatever is shared among them.
@@ -10,59 +15,134 @@ import numpy as np
 
 from ..._data.scaling import ColumnRules, Scaling
 from ..._typing import Array
-from .constraints import pool
-from .matrices import CONDITION, as_matrices, diagonals, is_diagonal, transposed
+from .constraints import apply_floor, pool
+from .decomposition import fit_decomposition
+from .matrices import (
+    CONDITION,
+    as_matrices,
+    diagonals,
+    is_diagonal,
+    least_ratios,
+    shaped_like,
+    transposed,
+)
 
 
 class Structure(NamedTuple):
     """What a covariance type demands of the covariances."""
 
-    tied: bool = False
-    diagonal: bool = False
-    spherical: bool = False
+    volume: str
+    shape: str
+    orientation: str
+    compact: bool = False  # whether ``covariances_`` leaves out what is zero or repeated
+
+    @property
+    def tied(self) -> bool:
+        return "V" not in self[:3]
+
+    @property
+    def diagonal(self) -> bool:
+        return self.orientation == "I"
+
+    @property
+    def spherical(self) -> bool:
+        return self.shape == "I"
+
+    @property
+    def linear(self) -> bool:
+        """Whether each entry is free, zero, or equal to others. The M-step then averages."""
+        return self.tied or "E" not in self[:3]
+
+    @property
+    def depends_on_units(self) -> bool:
+        """A sphere does, and so does a shape that is parted from its orientation."""
+        return self.spherical or {self.shape, self.orientation} == {"E", "V"}
 
     @property
     def column_rules(self) -> ColumnRules:
         return ColumnRules(
-            common_scale=self.spherical,
+            common_scale=self.depends_on_units,
             drop_constant=not self.spherical,
             drop_dependent=not self.diagonal,
         )
 
+    def all_equal(self) -> "Structure":
+        """The structure in which nothing varies."""
+        volume, shape, orientation = ("I" if letter == "I" else "E" for letter in self[:3])
+        return Structure(volume, shape, orientation)
+
     def n_parameters(self, k: int, d: int) -> int:
         """How many numbers in the covariances are free."""
-        each = 1 if self.spherical else d if self.diagonal else d * (d + 1) // 2
-        return each * (1 if self.tied else k)
+        copies = {"I": 0, "E": 1, "V": k}
+        angles = d * (d - 1) // 2
+        return (
+            copies[self.volume]
+            + copies[self.shape] * (d - 1)
+            + copies[self.orientation] * angles
+        )
 
     def entries(self, d: int) -> tuple[Array, Array]:
-        """The line and column of each free entry of one covariance matrix."""
+        """The line and column of each distinct entry of one covariance matrix."""
         if self.diagonal:
             return (np.arange(1 if self.spherical else d),) * 2
         lines, columns = np.tril_indices(d)
         return lines, columns
 
-    def impose(self, free: Array, sizes: Array) -> Array:
-        """The M-step, from each component's free estimate and its number of rows."""
-        if self.tied:
-            return pool(free, sizes).repeat(sizes.shape[-1], axis=-3)
-        if self.spherical:
-            return free.mean(axis=-1, keepdims=True).repeat(free.shape[-1], axis=-1)
-        return free
+    def impose(self, free: Array, sizes: Array, previous: Array, floor: Array) -> Array:
+        """The M-step of a stack, from each component's free estimate and number of rows."""
+        if self.linear:
+            if self.spherical:
+                free = free.mean(axis=-1, keepdims=True).repeat(free.shape[-1], axis=-1)
+            if self.tied:
+                free = pool(free, sizes).repeat(sizes.shape[-1], axis=-3)
+            return apply_floor(free, floor)
+        # Raising single directions to the floor would break the structure, so the free
+        # estimates are raised beforehand, and whole volumes afterwards.
+        fitted = fit_decomposition(
+            self.volume,
+            self.shape,
+            self.orientation,
+            apply_floor(free, floor),
+            sizes,
+            previous,
+        )
+        if not (floor > CONDITION * diagonals(fitted)).any():
+            return fitted
+        shortfall = np.maximum(least_ratios(fitted, shaped_like(floor, fitted)) ** -2, 1.0)
+        shortfall = (
+            shortfall.max(axis=1, keepdims=True) if self.volume == "E" else shortfall
+        )
+        return fitted * shortfall[..., None, None]
+
+    def holds_for(self, covariances: Array) -> bool:
+        """Whether one run's covariances have this structure."""
+        if self.compact or ("E" not in self[:3] and not self.spherical):
+            return True
+        stack, sizes = covariances[None], np.ones((1, len(covariances)))
+        spreads = np.sqrt(diagonals(stack))[..., None, :]
+        units = spreads * (spreads if is_diagonal(stack) else transposed(spreads))
+        imposed = self.impose(stack, sizes, stack, np.zeros(stack.shape[-1]))
+        return bool((np.abs(imposed - stack) <= 1e-3 * units).all())
 
     def public_shape(self, k: int, d: int) -> tuple[int, ...]:
         """The shape of ``covariances_``."""
+        if not self.compact:
+            return k, d, d
         each = () if self.spherical else (d,) if self.diagonal else (d, d)
         return each if self.tied else (k, *each)
 
     def to_public(self, covariances: Array) -> Array:
+        if not self.compact:
+            return as_matrices(covariances)
         if self.diagonal:
             covariances = covariances[:, 0, 0] if self.spherical else covariances[:, 0]
         return covariances[0] if self.tied else covariances
 
     def from_public(self, covariances: Array, k: int, d: int) -> Array:
-        if self.diagonal:
-            return np.broadcast_to(np.reshape(covariances, (k, 1, -1)), (k, 1, d))
-        return np.broadcast_to(covariances, (k, d, d))
+        if not self.diagonal:
+            return np.broadcast_to(covariances, (k, d, d))
+        variances = covariances if self.compact else diagonals(covariances)
+        return np.broadcast_to(np.reshape(variances, (k, 1, -1)), (k, 1, d))
 
     def restore(self, covariances: Array, scaling: Scaling) -> Array:
         """Covariances in the data's units, with the columns that the fit left out."""
@@ -84,12 +164,13 @@ class Structure(NamedTuple):
         return (matrices + transposed(matrices)) / 2
 
 
-STRUCTURES = {
-    "full": Structure(),
-    "tied": Structure(tied=True),
-    "diag": Structure(diagonal=True),
-    "spherical": Structure(diagonal=True, spherical=True),
-}
+MCLUST_NAMES = (
+    *("EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE"),
+    *("VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"),
+)
+_SKLEARN_NAMES = {"full": "VVV", "tied": "EEE", "diag": "VVI", "spherical": "VII"}
+STRUCTURES = {name: Structure(name[0], name[1], name[2]) for name in MCLUST_NAMES}
+STRUCTURES |= {k: STRUCTURES[v]._replace(compact=True) for k, v in _SKLEARN_NAMES.items()}
 
 
 def standardize(covariances: Array, scaling: Scaling) -> Array:

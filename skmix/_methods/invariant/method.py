@@ -66,7 +66,7 @@ class InvariantMethod(GaussianMethod):
         family = self.family(sample.scaling)
         marginal = Marginal(family, sample, options.workers)
         starts = with_best_starts(
-            family, sample, family.starts(sample, options, rng), options
+            family, sample, self.starts(sample, options, rng), options
         )
         if self.selection == "evidence":
             ordinary = supported_maxima(family, sample, starts, options)

@@ -43,13 +43,14 @@ _CONTENTION = 5.0  # a run is dropped if it will trail by more,
 _ROUNDS_AHEAD = 3.0  # after so many more rounds like its last
 # A penalty is slight if it is worth less than this share of every component's rows.
 _SLIGHT = 0.1
+_STARVED = 0.25  # the share of its weight that a component must keep
 
 
 @dataclass
 class PenalizedMaximum(Maximum):
     """Its objective is the log evidence per row."""
 
-    prior: Any = None
+    run: Any = None  # where it stood when the evidence was last worked out
 
 
 class Run(NamedTuple):
@@ -81,7 +82,7 @@ class AutomaticSearch:
         runs = self.explore(starts, moves)
         if self.sample.subsample is not self.sample:
             runs = self._on_all_rows(runs)
-        maxima = self._finish(runs)
+        maxima = self._finish_wider(runs)
         return sorted(
             maxima, key=lambda maximum: (maximum.degeneracy.rank, -maximum.objective)
         )
@@ -169,7 +170,7 @@ class AutomaticSearch:
     def _degeneracy(self, params: Array) -> Degeneracy:
         """A pile of equal values is a real group here, since the evidence bounds its gain."""
         found = self.family.check_degeneracy(self.sample, params)
-        return Degeneracy(pile=found.pile) if found.pile and not found.collapsed else found
+        return found._replace(reason=found.fault)
 
     def _contenders(self, runs: list[Run]) -> list[Run]:
         """The best run that is not spurious, and then those that could yet beat it."""
@@ -223,6 +224,20 @@ class AutomaticSearch:
         ]
         return [best] if self._is_slight(best) else self._round([best], _STEPS_PER_ROUND)
 
+    def _finish_wider(self, runs: list[Run]) -> list[PenalizedMaximum]:
+        """With the wider sizes, unless they starve a component, as where groups overlap."""
+        wider = [
+            r._replace(prior=r.prior._replace(sizes=r.prior.wider_sizes)) for r in runs
+        ]
+        maxima, weights = self._finish(wider), gaussians_of(self.family).weights
+        return [
+            self._finish([run])[0]
+            if (weights(maximum.params) < weights(run.params) * _STARVED).any()
+            and (run.prior.wider_sizes != run.prior.sizes).any()
+            else maximum
+            for run, maximum in zip(runs, maxima)
+        ]
+
     def _finish(self, runs: list[Run]) -> list[PenalizedMaximum]:
         size, total = self.family.size, self.sample.total
         step = self._first_step(runs)
@@ -237,7 +252,7 @@ class AutomaticSearch:
                 converged=gap <= self.options.tol,
                 degeneracy=self._degeneracy(params[:size]),
                 n_starts=run.n_starts,
-                prior=run.prior,
+                run=run,
             )
             for run, before, params, (objective, gap, n_iter) in zip(
                 runs, step.objective, ends.params, ends.progress()

@@ -29,6 +29,7 @@ from ..._families.gaussian.matrices import (
     is_diagonal,
     log_determinants,
     outer,
+    precision_factors,
     precisions_from,
     shaped_like,
 )
@@ -119,33 +120,64 @@ def supported_maxima(
     ]
 
 
+def occam_factor(
+    family: Any, sample: Sample, statistics: Array, factors: Array, prior: Prior
+) -> float:
+    """By how much one run's evidence falls short of its likelihood, apart from any widening.
+
+    It is what the freedom of the covariances costs, where BIC would count their entries.
+    """
+    counts, _, own = _spreads(family, sample, statistics[None], factors[None])
+    rows, scales = counts + prior.rows, prior.sizes[:, None, None] * prior.scale
+    estimates = (counts[..., None, None] * own + prior.rows * scales) / rows[
+        ..., None, None
+    ]
+    share, structure = 1.0, family.structure
+    if structure.linear or family.n_features == 1:
+        estimates = structure.impose(estimates, rows, estimates, family.floor)
+    else:  # the prior knows no such constraint, so this pays a share of the full price
+        n_parameters = structure.n_parameters(family.n_components, family.n_features)
+        share = min(n_parameters / prior.n_parameters, 1.0)
+    gain = _gain(counts, precision_factors(estimates), own, prior.log_marginal)
+    return -share * float(gain[0])
+
+
 def _integrate(
     family: Any, sample: Sample, statistics: Array, factors: Array, last_rows: Array | None
 ) -> tuple[Prior, Array]:
-    k, d = family.n_components, family.n_features
-    (counts, sums, squares), (_, means, uppers) = (
-        family.split(statistics),
-        family.split(factors),
-    )
+    counts, spreads, own = _spreads(family, sample, statistics, factors)
+    dofs = np.maximum(counts - 1, 1e-9)
+    scatters = own * (counts * np.minimum(dofs, 1.0))[..., None, None]
+    prior = estimate_prior(family, scatters, dofs, last_rows)
+    uppers = family.split(factors).covariances
+    return prior, statistics[:, -1] + _gain(counts, uppers, spreads, prior.log_marginal)
+
+
+def _spreads(
+    family: Any, sample: Sample, statistics: Array, factors: Array
+) -> tuple[Array, Array, Array]:
+    """Each component's rows, their spread about its mean, and their widened covariance."""
+    counts, sums, squares = family.split(statistics)
     counts = np.maximum(counts, 1e-100)
-    total, moves = counts.sum(axis=1), sums / counts[..., None]
+    moves = sums / counts[..., None]
     centring = outer(moves, moves, family.diagonal)
     own = apply_floor(squares / counts[..., None, None] - centring, family.floor)
+    wide = _widen(own, counts, family.split(factors).means + moves, sample)
+    return counts, own + centring, _thicken(wide, counts, sample)
 
+
+def _gain(counts: Array, uppers: Array, spreads: Array, log_marginal: Array) -> Array:
+    """The log evidence less the log-likelihood at these precision factors."""
+    k, d, total = counts.shape[1], spreads.shape[-1], counts.sum(axis=1)
     volumes = log_determinants(uppers) + d * math.log(2 * math.pi)
-    distances = (precisions_from(uppers) * (own + centring)).sum(axis=(-2, -1))
+    distances = (precisions_from(uppers) * spreads).sum(axis=(-2, -1))
     complete = -(counts * (volumes + distances)).sum(axis=1) / 2
     # Each mean takes up one row, which is scored as a typical row of the whole fit.
-    taken = np.minimum(counts, 1.0)
-    typical = -((counts * volumes).sum(axis=1) / total + d) / 2 * taken.sum(axis=1)
+    taken = np.minimum(counts, 1.0).sum(axis=1)
+    typical = -((counts * volumes).sum(axis=1) / total + d) / 2 * taken
     # A row far out gains in proportion to the features by a component of its own.
     balance = d / 2 * np.log((counts + 0.5) / (total[:, None] / k + 0.5)).sum(axis=1)
-
-    dofs = np.maximum(counts - taken, 1e-9)
-    own = _thicken(_widen(own, counts, means + moves, sample), counts, sample)
-    scatters = own * (counts * np.minimum(dofs, 1.0))[..., None, None]
-    prior = estimate_prior(family.structure, scatters, dofs, last_rows)
-    return prior, statistics[:, -1] - complete + prior.log_marginal + typical + balance
+    return log_marginal - complete + typical + balance
 
 
 def _widen(covariances: Array, counts: Array, means: Array, sample: Sample) -> Array:

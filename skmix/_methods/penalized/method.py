@@ -15,14 +15,20 @@ from ..._engine.search import Maximum, best_of, search, sound
 from ..._engine.workers import Workers
 from ..._families.base import Values
 from ..._families.gaussian.family import Gaussian
-from ..._families.gaussian.matrices import least_ratios, precision_factors, precisions_from
+from ..._families.gaussian.matrices import (
+    as_matrices,
+    least_ratios,
+    precision_factors,
+    precisions_from,
+)
 from ..._families.gaussian.structures import standardize
 from ..._typing import Array
 from ..base import Result
 from ..fit import Fit
 from ..gaussian import GaussianMethod
 from . import scales
-from .automatic import AutomaticSearch, with_best_starts
+from .automatic import AutomaticSearch, Run, with_best_starts
+from .evidence import occam_factor
 
 _DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
@@ -54,7 +60,7 @@ class PenalizedMethod(GaussianMethod):
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         plain = self.family(sample.scaling)
-        starts = plain.starts(sample, options, rng)
+        starts = self.starts(sample, options, rng)
         if self.shrinks:
             return self._search_automatically(plain, sample, starts, options)
         if self.means_init is None:
@@ -84,23 +90,39 @@ class PenalizedMethod(GaussianMethod):
             sample,
             starts,
         )
-        prior, k = maxima[0].prior, self.n_components
-        size = np.exp(plain.weights(maxima[0].params) @ np.log(prior.sizes))
-        n_parameters = k - 1 + k * sample.scaling.n_columns + float(prior.n_parameters)
+        run, weights = maxima[0].run, plain.weights(maxima[0].params)
+        size = np.exp(weights @ np.log(run.prior.sizes))
         return Result(
             plain,
             maxima,
             maxima[0],
             attributes={
-                "penalty": float(prior.rows / 2),
-                "penalty_scale": size * prior.scale[0],
+                "penalty": float(run.prior.rows / 2),
+                "penalty_scale": size * run.prior.scale[0],
             },
-            details={"n_parameters": n_parameters},
+            details=self._prices(plain, sample, run, sample.total * weights),
         )
+
+    def _prices(
+        self, plain: Gaussian, sample: Sample, run: Run, counts: Array
+    ) -> dict[str, float]:
+        """What AIC and BIC charge for a fit under the automatic penalty."""
+        k, d = self.n_components, sample.scaling.n_columns
+        # A few rows flatter their own fit more than large-sample theory allows for; this is
+        # the correction of Hurvich and Tsai (1989) for one normal sample.
+        few_rows, free = float((6 / np.maximum(counts - 3, 1)).sum()), k - 1 + k * d
+        spreads = min(float(run.prior.n_parameters), self.structure.n_parameters(k, d))
+        factor = occam_factor(plain, sample, run.statistics, run.factors, run.prior)
+        return {
+            "n_parameters": free + spreads + few_rows,
+            "n_unshrunk": free + (1 if self.structure.spherical else d),
+            "surcharge": factor - run.tails + few_rows,
+        }
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
         scale = self.structure.restore(result.attributes["penalty_scale"], sample.scaling)
-        result.attributes["penalty_scale"] = scale[0] if self.structure.diagonal else scale
+        compact = self.structure.diagonal and self.structure.compact
+        result.attributes["penalty_scale"] = scale[0] if compact else as_matrices(scale)
         if _penalty_dominates(result.family, sample, result.best):
             result.notes.append(_DOMINATES)
 
@@ -197,8 +219,6 @@ def _penalty_dominates(family: Any, sample: Sample, maximum: Maximum) -> bool:
         return False
     strength, scale = family.penalty
     weights, _, covariances = family.split(maximum.params)
-    counts = sample.total * (
-        weights.mean(keepdims=True) if family.structure.tied else weights
-    )
+    counts = sample.total * (weights.mean(keepdims=True) if family.tied else weights)
     shares = 2 * strength / (counts + 2 * strength) / least_ratios(covariances, scale) ** 2
     return bool(shares.max() > 0.5)

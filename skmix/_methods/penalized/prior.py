@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
     as_matrices,
     diagonals,
@@ -29,7 +30,6 @@ from ..._families.gaussian.matrices import (
     shaped_like,
     transposed,
 )
-from ..._families.gaussian.structures import Structure
 from ..._typing import Array
 from .prior_kernels import PriorRules, fit_priors
 
@@ -38,6 +38,9 @@ from .prior_kernels import PriorRules, fit_priors
 # bound that does not grow with the sample, it keeps the estimate consistent.
 _MOST_ROWS = 100.0
 _FEWEST_ROWS = 0.5
+# Where components overlap, their responsibilities make them look more alike than they are.
+# Each e-fold of the degrees of freedom of their shapes must gain this much in the evidence.
+_DOUBT = 1.0
 _SIZE_RULES = PriorRules(False, 0.0, 0.1, _MOST_ROWS, spread_rate=1.0)
 # In no direction are rows taken to be flatter than this, relative to their other directions.
 _FLATTEST = 1e-8
@@ -52,6 +55,9 @@ class Prior(NamedTuple):
     # The log marginal likelihood of the components' scatters.
     log_marginal: Array
     n_parameters: Array  # the effective number in the covariances
+    # The M-step gives one over the posterior mean of the precision. These sizes make that the
+    # posterior mean of the variance, which predicts better.
+    wider_sizes: Array
 
 
 class _Level(NamedTuple):
@@ -61,16 +67,16 @@ class _Level(NamedTuple):
 
 
 def estimate_prior(
-    structure: Structure, scatters: Array, dofs: Array, last_rows: Array | None
+    family: Gaussian, scatters: Array, dofs: Array, last_rows: Array | None
 ) -> Prior:
     """The prior for each run's scatters, which are shaped like covariances.
 
     ``last_rows`` is an earlier estimate of 2a.
     """
     k, d = dofs.shape[1], scatters.shape[-1]
-    if structure.spherical or d == 1:
-        return _size_prior(diagonals(scatters).sum(axis=-1), dofs, d, structure.tied)
-    if structure.tied or k == 1:
+    if family.structure.spherical or d == 1:
+        return _size_prior(diagonals(scatters).sum(axis=-1), dofs, d, family.tied)
+    if family.tied or k == 1:
         return _tied_prior(scatters.sum(axis=1), dofs.sum(axis=1), k)
     if last_rows is None:
         last_rows = _shape_prior(scatters, dofs, dofs.mean(axis=1)).rows
@@ -87,17 +93,16 @@ def _size_prior(sums: Array, dofs: Array, d: int, tied: bool) -> Prior:
     rules = _SIZE_RULES._replace(most=float(d * max(dofs.shape[1] - 1, 1)))
     level = _fit_level(rules, sums[:, None], d * dofs[:, None])
     rows = level.rows[:, None]
-    # The M-step gives one over the posterior mean of the precision. These sizes make that
-    # the posterior mean of the variance, which predicts better.
-    sizes = 1 + 2 * (sums / (rows * level.sizes) + 1) / np.maximum(
+    wider = 1 + 2 * (sums / (rows * level.sizes) + 1) / np.maximum(
         d * dofs + d + rows - 2, 3
     )
     return Prior(
         rows=level.rows / d * dofs.shape[1] / k,
         scale=level.sizes[..., None, None].repeat(d, axis=-1),
-        sizes=sizes * np.ones((n_runs, k)),
+        sizes=np.ones((n_runs, k)),
         log_marginal=level.log_marginal,
         n_parameters=_effective(d * dofs, level.rows),
+        wider_sizes=wider * np.ones((n_runs, k)),
     )
 
 
@@ -112,6 +117,7 @@ def _tied_prior(scatter: Array, dof: Array, k: int) -> Prior:
         sizes=np.ones((len(dof), k)),
         log_marginal=level.log_marginal,
         n_parameters=d + n_correlations * dof / (dof + level.rows),
+        wider_sizes=np.ones((len(dof), k)),
     )
 
 
@@ -143,7 +149,7 @@ def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
     )
 
     rules = PriorRules(not diagonal, offset, _FEWEST_ROWS, _MOST_ROWS * n_shapes)
-    rules = rules._replace(n_shared=float(n_correlations))
+    rules = rules._replace(doubt=_DOUBT, n_shared=float(n_correlations))
     level = _fit_level(rules, _relative(scatters, factors), dofs[..., None], known)
     information = _harmonic(dofs, level.rows + offset)
     sizes, size_price, n_sizes = _pool_sizes(level.sizes, d * information)
@@ -160,6 +166,7 @@ def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
         + price
         + size_price,
         n_parameters=n_sizes + n_shapes * own.sum(axis=1) + n_shared * shares,
+        wider_sizes=sizes,
     )
 
 

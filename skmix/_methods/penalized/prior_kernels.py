@@ -26,6 +26,8 @@ class PriorRules(NamedTuple):
     # If positive, the standard deviation of the log variances has an exponential
     # hyperprior with this rate.
     spread_rate: float = 0.0
+    # The hyperprior on log m falls as m to the minus this power.
+    doubt: float = 0.0
     # The parameters of a shape that the groups share. The more alike the groups are taken
     # to be, the better they determine it, and the higher its price.
     n_shared: float = 0.0
@@ -66,6 +68,7 @@ def _log_marginal(
     if rules.spread_rate > 0:
         spread = rules.spread_rate * math.sqrt(2 / m + 4 / m**2)
         value += math.log(spread) - spread + 1
+    value -= rules.doubt * math.log(m / (rules.fewest + rules.offset))
     return value - rules.n_shared / 2 * math.log1p(information / known)
 
 

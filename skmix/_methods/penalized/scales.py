@@ -23,7 +23,7 @@ def within_scale(
     """The covariance of the best fit in which all components share one, and that fit."""
     # The scale hardly moves the estimate, and less so the more rows there are. It must
     # not follow tol and max_iter, which would change the objective.
-    tied = replace(family, structure=family.structure._replace(tied=True))
+    tied = replace(family, structure=family.structure.all_equal())
     subsample, starts = sample.subsample, starts[: (len(starts) + 2) // 3]
     exact, rough = (options._replace(tol=tol, max_iter=300) for tol in (1e-9, 1e-4))
     best = best_of(search(tied, subsample, starts, exact if subsample is sample else rough))

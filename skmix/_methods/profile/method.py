@@ -54,7 +54,9 @@ class ProfileMethod(GaussianMethod):
         if self.C is None:
             result = self._choose_mode(family, sample, options, rng)
         else:
-            result = _constrained(family, sample, self.C, options, rng)
+            result = _constrained(
+                family, sample, self.C, self.starts(sample, options, rng), options, rng
+            )
         for maximum in (result.best, *result.maxima):
             maximum.details["k"] = family.spread_ratio(maximum.params)
         result.attributes["k"] = result.best.details["k"]
@@ -76,7 +78,7 @@ class ProfileMethod(GaussianMethod):
         check_size(grid.size * (options.n_init // 5 + 1), 1, family.size)
         rough = options if subsample is sample else options.at_most(*ROUGH)
         starts = with_best_starts(
-            family, subsample, family.starts(subsample, options, rng), options
+            family, subsample, self.starts(subsample, options, rng), options
         )
         common, free = starts[:3], []
         if sample.n_features > 1 or self.n_components > 2:
@@ -150,10 +152,15 @@ class ProfileMethod(GaussianMethod):
 
 
 def _constrained(
-    family: Gaussian, sample: Sample, C: float, options: EMOptions, rng: np.random.Generator
+    family: Gaussian,
+    sample: Sample,
+    C: float,
+    starts: Array,
+    options: EMOptions,
+    rng: np.random.Generator,
 ) -> Result:
     """The best fit with k of at least C."""
-    starts = with_best_starts(family, sample, family.starts(sample, options, rng), options)
+    starts = with_best_starts(family, sample, starts, options)
     several = family.n_components > 1
     if sample.n_features == 1 and several:
         spikes = Spikes.find(family, sample.subsample, options.serial(), rng)

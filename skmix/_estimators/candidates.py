@@ -1,0 +1,123 @@
+"""The selector's candidates: one estimator, fitted with more and more components."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .access import criteria, fit_quietly, frozen_fit, resized
+from .base import BaseMixture
+from .fitting import NO_ROWS
+
+CRITERIA = ("bic", "aic", "icl")
+# A criterion that differs by more than this is decisively better (Kass and Raftery, 1995).
+DECISIVE = 10.0
+_ALWAYS_TRIED, _MOST_COMPONENTS = 6, 50
+_FEWEST_ROWS = 4  # per component, beyond those that are always tried
+_PATIENCE = 3  # so many more components than the best are tried
+
+
+class Data(NamedTuple):
+    """The arguments of ``fit``."""
+
+    X: Any
+    sample_weight: Any
+    censored: Any
+
+
+class Candidate(NamedTuple):
+    """One fit, with its entry in ``results_``."""
+
+    estimator: BaseMixture
+    record: dict[str, Any]
+    warnings: list[Warning]
+    error: Exception | None = None
+    total: float = 0.0  # how many rows it was fitted to
+
+    @property
+    def n_components(self) -> int:
+        return int(self.record["n_components"])
+
+    @property
+    def sound(self) -> bool:
+        return not self.record["reason"]
+
+
+class Series(NamedTuple):
+    """The candidates that differ only in their number of components."""
+
+    estimator: BaseMixture
+    params: dict[str, Any]
+    criterion: str
+    data: Data
+    rivals: Sequence[str] = ()  # covariance types to try at the best number alone
+
+    def fit(self, n_components: int, neighbour: Candidate | None = None) -> Candidate:
+        """The candidate of this size, grown from one of about that size if that is given."""
+        seed = {"random_state": 0} if self.estimator.random_state is None else {}
+        estimator = resized(self.estimator, n_components, **seed | self.params)
+        record = {
+            "n_components": n_components,
+            "params": self.params,
+            **dict.fromkeys(("log_likelihood", *CRITERIA, "pvalue"), np.nan),
+            **{"failed": False, "spurious": False, "reason": "", "selected": False},
+        }
+        start = None
+        if neighbour and abs(neighbour.n_components - n_components) <= 1:
+            start = None if neighbour.error else frozen_fit(neighbour.estimator)
+        try:
+            held = fit_quietly(estimator, *self.data, neighbour=start)
+        except (ValueError, ArithmeticError) as error:
+            return Candidate(
+                estimator, record | {"failed": True, "reason": str(error)}, [], error
+            )
+        chosen = next(maximum for maximum in estimator.maxima_ if maximum["selected"])
+        values = criteria(estimator, (*CRITERIA, "total"), *self.data)
+        record |= {name: values[name] for name in CRITERIA}
+        record |= {name: chosen[name] for name in ("log_likelihood", "spurious", "reason")}
+        fewest_rows = estimator.weights_.min() * values["total"]
+        if not record["reason"] and fewest_rows < NO_ROWS:
+            record["reason"] = "a component holds no rows"
+        return Candidate(estimator, record, held, total=values["total"])
+
+    def value(self, candidate: Candidate) -> float:
+        """Its criterion, or infinity if it may not win."""
+        return float(candidate.record[self.criterion]) if candidate.sound else np.inf
+
+    def candidates(self, sizes: Sequence[int] | None) -> list[Candidate]:
+        """One for each of these sizes, or for 1, 2 and so on while more could win."""
+        found: list[Candidate] = []
+        for k in sizes or itertools.count(1):
+            found.append(self.fit(k, found[-1] if found else None))
+            if sizes is None and not self._more_could_win(found):
+                break
+        # Splits can carry an early mistake along, which merges from a larger fit may undo.
+        best = found.index(min(found, key=self.value))
+        for i in reversed(range(max(best - 1, 0), min(best + 2, len(found) - 1))):
+            if found[i].n_components > 1 and found[i + 1].error is None:
+                merged = self.fit(found[i].n_components, found[i + 1])
+                found[i] = max(found[i], merged, key=_objective)
+        winner = min(found, key=self.value)
+        for name in self.rivals:
+            rival = self._replace(params=self.params | {"covariance_type": name})
+            found.append(rival.fit(winner.n_components, winner))
+        return found
+
+    def _more_could_win(self, found: list[Candidate]) -> bool:
+        k, best = found[-1].n_components, min(found, key=self.value).n_components
+        if found[-1].error is not None:
+            return False
+        if k < _ALWAYS_TRIED:
+            return True
+        # In a square lattice, each line of groups can pass for one group, and the criterion
+        # improves again only once a whole line has been divided.
+        lattice = 2 * best if best**2 <= _MOST_COMPONENTS else 0
+        limit = min(_MOST_COMPONENTS, found[-1].total / _FEWEST_ROWS)
+        return k < min(int(limit), max(best + _PATIENCE, lattice))
+
+
+def _objective(candidate: Candidate) -> tuple[bool, float]:
+    if candidate.error is not None:
+        return False, -np.inf
+    return candidate.sound, candidate.estimator.lower_bound_
