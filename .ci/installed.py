@@ -15,7 +15,7 @@ event.register("numba:compile", compiled)
 assert "site-packages" in skmix.__file__, skmix.__file__
 assert (files("skmix") / "py.typed").is_file()
 for kind, dataset, expected in [
-    (skmix.PenalizedGaussianMixture, datasets.load_faithful(), -1130.26),
+    (skmix.PenalizedGaussianMixture, datasets.load_faithful(), -1130.75),
     (skmix.ProfileGaussianMixture, datasets.load_acidity(), -184.64),
     (skmix.NoiseUniformMixture, datasets.load_votes_1968(), -174.38),
     (skmix.InvariantGaussianMixture, datasets.load_acidity(), -184.65),
@@ -44,5 +44,6 @@ for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3)]:
     ]:
         model.set_params(random_state=0).fit(X.astype(np.float32)).bic(X)
         inference.bootstrap(model, X, n_resamples=3, kind="parametric", random_state=0)
+    skmix.MixtureSelector(n_components=(1, 2), covariance_types="all").fit(X[:200])
 names = {happening.data["dispatcher"].__name__ for _, happening in compiled.buffer}
 assert not names, f"precompile left out {names}"

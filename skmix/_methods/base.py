@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -171,6 +171,10 @@ class Method(ABC):
     ) -> Maximum:
         """The estimate on a resample, starting from what ``resume`` gave."""
         return finish(family, sample, Runs.start(params), options)[0]
+
+    def for_tests(self, sample: Sample) -> Self:
+        """The method to use in each of the many fits of a simulated test."""
+        return self
 
     def test_options(self, n_init: int) -> EMOptions:
         """How hard to try in each of the many fits of a simulated test."""

@@ -16,7 +16,7 @@ from .fit import Fit
 
 class _Test(NamedTuple):
     null: Fit
-    alternative: Method
+    methods: tuple[Method, Method]  # of the null hypothesis, and of the alternative
     sample: Sample
     options: EMOptions
 
@@ -39,7 +39,8 @@ def order_statistics(
     n_init = min(
         null.method.n_init, 2 * alternative.n_components * min(sample.n_features, 3)
     )
-    test = _Test(null, alternative, sample, null.method.test_options(n_init))
+    methods = null.method.for_tests(sample), alternative.for_tests(sample)
+    test = _Test(null, methods, sample, null.method.test_options(n_init))
     statistic = _likelihood_ratio(test, sample, rng)
     simulated = replicate(_simulated_ratio, test, sample.n_rows, n_resamples, rng, workers)
     return statistic, np.array(simulated)
@@ -51,7 +52,7 @@ def _simulated_ratio(test: _Test, rng: np.random.Generator) -> float:
 
 def _likelihood_ratio(test: _Test, sample: Sample, rng: np.random.Generator) -> float:
     heights = []
-    for method in (test.null.method, test.alternative):
+    for method in test.methods:
         result = method.search(sample, test.options, rng)
         heights.append(log_likelihood(result.family, sample, result.best.params))
     return max(0.0, 2 * float(heights[1] - heights[0]))

@@ -1,8 +1,8 @@
 """Maximise the penalised likelihood, equation (4.1) of the paper."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -125,6 +125,11 @@ class PenalizedMethod(GaussianMethod):
         result.attributes["penalty_scale"] = scale[0] if compact else as_matrices(scale)
         if _penalty_dominates(result.family, sample, result.best):
             result.notes.append(_DOMINATES)
+
+    def for_tests(self, sample: Sample) -> Self:
+        """On one feature, estimating the penalty takes most of the time and gains little."""
+        light = self.shrinks and sample.n_features == 1
+        return replace(self, penalty="1/sqrt(n)") if light else self
 
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
         plain = self.family(sample.scaling)
