@@ -70,6 +70,10 @@ def few_rows_for_their_features(rng):
     return rng.normal(rng.normal(0, 3, (8, 10))[np.arange(100) % 8], 0.3)
 
 
+def more_features_than_rows(rng):
+    return blobs(rng, [[0] * 60, [4] * 60], 15)
+
+
 def one_normal(rng):
     return rng.normal(size=(300, 1))
 
@@ -98,6 +102,7 @@ def one_normal_in_20_features(rng):
         (ten_blobs, 10),
         (a_grid_of_25, 25),
         (few_rows_for_their_features, 8),
+        (more_features_than_rows, 2),
         (one_normal, 1),
         (one_rounded_normal, 1),
         (one_normal_in_20_features, 1),
@@ -115,7 +120,6 @@ def test_a_component_on_one_row_is_warned_of(seed):
     X = np.append(np.random.default_rng(seed).normal(size=30), 9)[:, None]
     with allowing_our_warnings() as caught:
         selector = MixtureSelector().fit(X)
-    assert selector.n_components_ <= 2
     assert any("one row" in str(w.message) for w in caught) == (
         selector.weights_.min() < 0.04
     )

@@ -64,6 +64,27 @@ def test_the_selection_marks_its_choice(criterion, key):
     assert_allclose(line(ax, "chosen").ravel(), [2, selector.results_[1][key]])
 
 
+def test_of_many_models_the_best_few_are_named():
+    selector = MixtureSelector(n_components=(2,), covariance_types="all").fit(FAITHFUL)
+    ax = SelectionDisplay.from_estimator(selector).ax_
+    labels = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert len(labels) < 8
+    assert selector.best_estimator_.covariance_type in labels[0]
+
+
+def test_a_selector_is_drawn_as_its_winner():
+    selector = MixtureSelector(ProfileGaussianMixture(), (1, 2)).fit(ACIDITY)
+    for display, data, label in [
+        (MixtureDisplay, [ACIDITY], "mixture"),
+        (ProfileDisplay, [], "p(k)"),
+    ]:
+        found, expected = (
+            line(display.from_estimator(model, *data).ax_, label)
+            for model in (selector, selector.best_estimator_)
+        )
+        assert_allclose(found, expected)
+
+
 def test_importing_skmix_leaves_optional_packages_alone():
     code = "import sys, skmix; sys.exit(bool({'matplotlib', 'dask'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

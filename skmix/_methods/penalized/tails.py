@@ -57,11 +57,16 @@ def _binned(family: Any, sample: Sample, factors: Array) -> Array:
     distances = 2 * (
         peaks[runs, components] - out[runs, 0, rows] - np.log(responsibilities)
     )
-    places = np.log(np.maximum(distances, 1e-9) / family.n_features) / _BIN + _N_BINS / 2
-    bins, size = (
-        _N_BINS * runs + places.clip(0, _N_BINS - 1).astype(np.intp),
-        _N_BINS * len(out),
+    members, owners = (
+        responsibilities * sample.counts[rows],
+        runs * peaks.shape[1] + components,
     )
-    members = responsibilities * sample.counts[rows]
+    # A row draws its component's mean toward itself. One that has a component to itself would
+    # otherwise pass for the sharp peak of a Student distribution.
+    freedom = np.maximum(1 - members / np.bincount(owners, members)[owners], 1e-9)
+    members, distances = members * freedom, np.maximum(distances, 1e-9) / freedom
+    places = np.log(distances / family.n_features) / _BIN + _N_BINS / 2
+    bins = _N_BINS * runs + places.clip(0, _N_BINS - 1).astype(np.intp)
+    size = _N_BINS * len(out)
     tables = [np.bincount(bins, values, size) for values in (members, members * distances)]
     return np.reshape(tables, (2, len(out), 1, _N_BINS))
