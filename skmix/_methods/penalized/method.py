@@ -83,13 +83,16 @@ class PenalizedMethod(GaussianMethod):
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> Result:
         automatic = AutomaticSearch(plain, sample, options)
-        maxima = self._continue_or_start(
-            # Moves would leave a start that the user has chosen.
-            lambda chosen: automatic.maxima(chosen, len(chosen) > 1 or chosen is starts),
-            plain,
-            sample,
-            starts,
-        )
+        # Moves would leave a start that the user has chosen. A fit that has just grown by a
+        # split can do without them, since the selector returns to the best few by merges.
+        grown = self.neighbour and self.neighbour.method.n_components < self.n_components
+
+        def run_from(chosen: Array) -> list[Any]:
+            return automatic.maxima(
+                chosen, not grown and (len(chosen) > 1 or chosen is starts)
+            )
+
+        maxima = self._continue_or_start(run_from, plain, sample, starts)
         run, weights = maxima[0].run, plain.weights(maxima[0].params)
         size = np.exp(weights @ np.log(run.prior.sizes))
         return Result(
