@@ -43,6 +43,7 @@ _CONTENTION = 5.0  # a run is dropped if it will trail by more,
 _ROUNDS_AHEAD = 3.0  # after so many more rounds like its last
 # A penalty is slight if it is worth less than this share of every component's rows.
 _SLIGHT = 0.1
+_LIGHT = 0.5  # the imaginary rows of a light penalty
 _STARVED = 0.25  # the share of its weight that a component must keep
 
 
@@ -97,9 +98,9 @@ class AutomaticSearch:
             n_kept = max(int(share * len(starts)), _N_LONG_RUNS)
             runs = self._contenders(self._advance(runs, n_steps))[:n_kept]
         runs = self._settle(runs)
-        return (
-            self._split_and_merge(runs) if moves and self.family.n_components > 2 else runs
-        )
+        if moves and self.family.n_components > 2:
+            runs = self._split_and_merge(runs)
+        return self._loosen(runs)
 
     @cached_property
     def _model(self) -> WithConstants:
@@ -214,6 +215,22 @@ class AutomaticSearch:
             if runs[0].evidence < best.evidence + 1:
                 break
         return runs[:_N_LONG_RUNS]
+
+    def _loosen(self, runs: list[Run]) -> list[Run]:
+        """Offer the best run a round under a light penalty.
+
+        A strong one can confirm itself: a thin component that is pulled toward the others'
+        shape takes in their stray rows, and then looks like them.
+        """
+        best, gaussians = runs[0], gaussians_of(self.family)
+        alike = gaussians.tied or 1 in (gaussians.n_components, gaussians.n_features)
+        if alike or best.prior.rows <= _LIGHT or self._is_slight(best):
+            return runs
+        loose = best._replace(prior=best.prior._replace(rows=_LIGHT), n_starts=0)
+        tried = self._round([loose], _STEPS_PER_ROUND)
+        if tried[0].evidence <= best.evidence + _SAME:
+            return runs
+        return self._settle(self._contenders(_distinct(runs + tried, _SAME)))
 
     def _on_all_rows(self, runs: list[Run]) -> list[Run]:
         """Carry the best run over from the subsample, or its rival if all rows prefer that."""
