@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from skmix import PenalizedGaussianMixture, inference
+from skmix import NoiseUniformMixture, PenalizedGaussianMixture, inference
 
 # Model I of Ranalli, Lindsay and Hunter, in the order of the result's names.
 MODEL_I = np.array([0.3, 0.7, 0.0, 3.0, 1.0, 0.25])
@@ -26,9 +26,30 @@ def coverage(n_samples: int) -> np.ndarray:
     return np.mean(hits, axis=0)
 
 
+def _noisy(
+    n: int, ends: tuple[int, int], gap: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Two groups ``gap`` apart, with 15% of noise."""
+    clusters = rng.normal(gap * rng.integers(2, size=n))
+    return np.where(rng.random(n) < 0.15, rng.uniform(*ends, n), clusters)
+
+
+def coverage_of_ends(n_samples: int, kind: str) -> np.ndarray:
+    """How often the 95% bootstrap intervals cover the ends of noise on (9, 16), at n = 300."""
+    rng, ends, hits = np.random.default_rng(0), (9, 16), []
+    for _ in range(n_samples):
+        X, model = _noisy(300, ends, 6, rng), NoiseUniformMixture()
+        result = inference.bootstrap(model, X, n_resamples=99, kind=kind, random_state=rng)
+        lower, upper = result.confidence_interval(0.95)[-2:].T
+        hits.append((lower <= ends) & (upper >= ends))
+    return np.mean(hits, axis=0)
+
+
 def _null_pvalue(name: str, n_resamples: int, rng: np.random.Generator) -> float:
-    if name == "order":
+    if name.startswith("order"):
         X, one = rng.normal(size=100), PenalizedGaussianMixture(1)
+        if name.endswith("noise"):
+            X, one = _noisy(100, (3, 10), 0, rng), NoiseUniformMixture(1)
         return inference.order_test(
             one, X, n_resamples=n_resamples, random_state=rng
         ).pvalue
@@ -58,6 +79,13 @@ def main() -> None:
     for name in TESTS:
         rate = rejection_rate(name, n_samples, 19, 0.05)
         print(f"Rejections at the 5% level, {name}: {rate:.3f}")
+    rate = rejection_rate("order, noise", n_samples // 2, 4, 0.2)
+    print(f"Rejections at the 20% level, order with noise: {rate:.3f}")
+    for kind in ("nonparametric", "parametric"):
+        print(
+            f"Coverage of a uniform's ends, {kind}:",
+            coverage_of_ends(n_samples // 10, kind),
+        )
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -5,7 +7,8 @@ from scipy.optimize import minimize
 
 from skmix import ExponentialMixture as Exponential
 from skmix.datasets import load_lung
-from tests.common import COAL, external, fit, fit_quietly
+from skmix.inference import bootstrap
+from tests.common import COAL, allowing_our_warnings, external, fit, fit_quietly
 
 STRATEGIES = ["screened", "mean", "minmax", "maximum", "multistart"]
 
@@ -140,7 +143,7 @@ def test_n_trim_drops_the_smallest():
     assert_allclose(trimmed.means_, rest.means_, rtol=1e-4)
 
 
-@pytest.mark.parametrize("rounding", [np.floor, np.round])
+@pytest.mark.parametrize("rounding", [np.floor, np.round, np.ceil])
 @pytest.mark.parametrize("means", [(0.7, 10), (2, 20)])
 @pytest.mark.parametrize("unit", [1, 1 / 7])
 def test_durations_in_whole_days(rounding, means, unit):
@@ -218,3 +221,70 @@ def test_rows_that_never_end_are_warned_of():
     with pytest.warns(UserWarning, match="never end"):
         model = Exponential(random_state=0).fit(np.minimum(x, 15)[:, None], censored=x > 15)
     assert model.weights_[1] == pytest.approx(0.2, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("means, step", [((2, 15), 1), ((0.2, 2), 0.1)])
+def test_durations_that_are_counted_from_one(means, step, seed):
+    X = np.ceil(durations(100_000, means, [0.5, 0.5], seed) / step) * step
+    assert_allclose(fit(Exponential, X).means_.ravel(), means, rtol=0.05)
+
+
+@pytest.mark.parametrize("truncation", [0, 2.3, 3])
+@pytest.mark.parametrize("rounding, shift", [("floor", 0), ("nearest", 0.5), ("ceil", 1)])
+def test_a_rounded_value_has_the_probability_of_its_cell(rounding, shift, truncation):
+    x = durations(4000, [2, 15], [0.5, 0.5])
+    X = np.floor(x[x > truncation] + shift)[:, None]
+    censored, X = X[:, 0] > 20, np.minimum(X, 20)
+    model = Exponential(rounding=rounding, truncation=truncation, random_state=0)
+    model.fit(X, censored=censored)
+
+    def survival(t):
+        return np.exp(-np.maximum(t - truncation, 0) / model.means_.T) @ model.weights_
+
+    cells = np.where(censored, survival(X), survival(X - shift) - survival(X - shift + 1))
+    assert model.log_likelihood_ == pytest.approx(np.log(cells).sum())
+    assert model.score(X, censored=censored) == pytest.approx(np.log(cells).mean())
+    assert np.isfinite(model.score_samples(X)).all()
+    drawn = bootstrap(
+        model, X, censored=censored, kind="parametric", n_resamples=30, random_state=0
+    )
+    assert_allclose(drawn.replicates.mean(axis=0), drawn.estimate, rtol=0.06)
+
+
+@pytest.mark.parametrize("cut_after_rounding", [False, True])
+def test_floored_days_with_a_threshold_between_two_days(cut_after_rounding):
+    x = durations(400_000, [2, 15], [0.5, 0.5])
+    X = np.floor(x)[(np.floor(x) if cut_after_rounding else x) > 2.5][:, None]
+    assert_allclose(fit(Exponential, X, truncation=2.5).means_.ravel(), [2, 15], rtol=0.06)
+
+
+@pytest.mark.parametrize("record", [np.asarray, np.ceil])
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.normal([10, 30] * 100),
+        lambda rng: rng.normal([10] * 180 + [900] * 20),
+        lambda rng: 10 * rng.weibull(3, 60),
+        lambda rng: rng.gamma(5, size=100),
+    ],
+)
+def test_wear_out_is_warned_of(draw, record):
+    with pytest.warns(UserWarning, match="No exponential mixture fits"):
+        fit(Exponential, record(draw(np.random.default_rng(0)))[:, None])
+
+
+@pytest.mark.parametrize("record", [np.asarray, np.floor, np.round, np.ceil])
+def test_true_samples_are_not_taken_for_wear_out(record):
+    with allowing_our_warnings() as caught:
+        for seed in range(100):
+            x = record(durations(10 + 5 * seed, [4], [1], seed))
+            Exponential(1).fit(np.minimum(x, 9), censored=x[:, 0] > 9)
+    assert sum("No exponential" in str(warning.message) for warning in caught) <= 1
+
+
+def test_the_distribution_can_be_pickled():
+    distribution = Exponential.from_parameters([0.5, 0.5], [1, 4]).to_distribution()
+    for _ in range(2):
+        distribution = pickle.loads(pickle.dumps(distribution))
+    assert distribution.ccdf(2.0) == pytest.approx((np.exp(-2) + np.exp(-0.5)) / 2)

@@ -88,6 +88,28 @@ def test_C_range_is_where_the_constrained_estimate_is_the_mode(seed):
     assert below > 1e-6 or low <= model.k_grid_[0]
 
 
+@pytest.mark.parametrize("d, seed", [(4, 2), (4, 7), (4, 8), (6, 0), (6, 2), (6, 10)])
+def test_no_constrained_fit_contradicts_C_range_with_several_features(d, seed):
+    rng = np.random.default_rng(seed)
+    X = np.vstack([rng.normal(size=(60, d)), rng.normal(1.5, 0.7, (40, d))])
+    model = fit(Profile, X)
+    if model.C_range_ is None:  # then the mode does not win even at its own ratio
+        assert fit(Profile, X, C=model.k_).log_likelihood_ > model.log_likelihood_ + 1e-3
+        return
+    for start, C in enumerate(np.geomspace(*model.C_range_, 4)):
+        held = fit_quietly(Profile, X, C=C, random_state=start)
+        assert held.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=1e-5)
+
+
+@pytest.mark.parametrize("n, d", [(100, 1), (10_000, 1), (100, 2)])
+@pytest.mark.parametrize("seed", range(3))
+def test_modes_beneath_the_curve_are_listed(n, d, seed):
+    X = np.random.default_rng(seed).normal(size=(3 * n, d))
+    X[:, 0] += np.repeat([-5, 0, 5], n)
+    firsts = [m["weights"][0] for m in fit(Profile, X).maxima_ if not m["spurious"]]
+    assert min(firsts) < 0.4 and max(firsts) > 0.6
+
+
 def test_the_two_rules_of_selection():
     differ = 0
     for seed in range(15):

@@ -30,6 +30,7 @@ PUBLISHED = {
     "minmax": {0: 3.589, 1: 2.290, 3: 1.621, 5: 1.166, 10: 0.493},
 }
 PUBLISHED_ZEROS = {"mean": 0.5659, "minmax": 0.2231}  # section 6.1
+PUBLISHED_SETS = {"A": 0.2003, "B": 0.3656, "C1": 0.1651, "C2": 0.1204, "C3": 0.1486}
 ALTERNATIVES = [(1, 0.33, 0.7), (1, 30, 0.1), (1, 10, 0.1), (1, 5, 0.97)]
 CURVES = {0.7: [1.5, 2, 2.5, 3, 4, 5], 0.1: [2, 5, 10, 20, 30, 50]}
 COLORS = {"mean": "C0", "minmax": "C1", "maximum": "C2", "screened": "k"}
@@ -75,6 +76,21 @@ def statistic(x: np.ndarray, strategy: str, e: int) -> float:
     x = np.sort(x)[e:]
     model = ExponentialMixture(2, strategy=strategy, random_state=0).fit(x[:, None])
     return 2 * (model.log_likelihood_ + x.size * (1 + np.log(x.mean())))
+
+
+def null_set(x: np.ndarray) -> str:
+    """To which set of section 6.1 a sample belongs. The paper does not give its tolerances."""
+    mean, minmax = (statistic(x, strategy, 0) for strategy in PUBLISHED)
+    if mean < 1e-6:
+        return "A" if minmax < 1e-6 else "B"
+    return "C1" if abs(minmax - mean) < 1e-4 else "C2" if minmax > mean else "C3"
+
+
+def null_sets(n_samples: int) -> None:
+    found = [null_set(x) for x in np.random.default_rng(2).exponential(size=(n_samples, N))]
+    print(f"\nThe sets of section 6.1, as shares of {n_samples} samples [the paper's]")
+    for name, published in PUBLISHED_SETS.items():
+        print(f"{name:3}{found.count(name) / n_samples:7.3f} [{published:.3f}]")
 
 
 def power(
@@ -197,9 +213,10 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="use few replications")
     quick = parser.parse_args().quick
     # The paper's strategies keep spurious maxima, and stop after 100,000 steps.
-    warnings.filterwarnings("ignore", "The fit is spurious|A component of the fit")
+    warnings.filterwarnings("ignore", "The fit is spurious|A component of the fit|No exp")
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
     critical = critical_values(*((100, 40) if quick else (4000, 1000)))
+    null_sets(20 if quick else 2000)
     power_table(critical, 20 if quick else 1000)
     power_curves(critical, 5 if quick else 150)
     populations()

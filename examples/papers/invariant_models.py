@@ -4,11 +4,13 @@ The invariant likelihood beside its rivals
 
 Models I and II of section 7.2 of Ranalli, Lindsay and Hunter, then their Table 1 for the
 acidity of lakes. The paper shows its simulations as box plots, with no table. Here the
-constrained rival bounds the ratio of standard deviations by 0.1, and the penalised
-estimator stands in for the paper's doubly smoothed one, which skmix does not have.
+constrained rival bounds the ratio of standard deviations by 0.1. The paper's doubly smoothed
+rival is fitted to the acidity data alone, as a mixture fitted to a kernel density estimate.
 """
 
 import argparse
+import contextlib
+import itertools
 import warnings
 from typing import Any
 
@@ -41,6 +43,11 @@ PUBLISHED = {
     "constrained": (4.3301, 6.2491, 0.1388, 0.2701, 0.5962, -184.6447),
 }
 PUBLISHED_ERRORS = (0.0416, 0.0720, 0.0341, 0.0456, 0.0408)
+# The highest doubly smoothed maximum, by the kernel's variance h.
+PUBLISHED_SMOOTHED = {
+    0.01: (4.3315, 6.2542, 0.1391, 0.2670, 0.5941, -187.9188),
+    0.1: (4.3475, 6.2858, 0.2513, 0.3316, 0.6008, -210.7553),
+}
 
 
 def draw(truth: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -77,6 +84,41 @@ def study(name: str, n: int, n_samples: int, axes: np.ndarray) -> None:
     axes[0].set_ylabel(f"Model {name}, n = {n}")
 
 
+def sandwich_errors(X: np.ndarray, model: Any) -> list[float]:
+    errors = standard_errors(model, X, method="sandwich")
+    by_name = dict(zip(errors.names, errors.standard_error))
+    return [
+        by_name[name]
+        for name in ("mean_0", "mean_1", "variance_0", "variance_1", "weight_0")
+    ]
+
+
+def errors_against_spread(name: str, n: int, n_samples: int) -> None:
+    """The comparison that ends section 7.2. Fits that have no standard errors are left out."""
+    rng, estimates, errors = np.random.default_rng([len(name), n]), [], []
+    for seed in range(n_samples):
+        X = draw(MODELS[name], n, rng)
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+            model = fit("quadrature", X, seed)
+            errors.append(sandwich_errors(X, model))
+            estimates.append(parameters(model))
+    ratios = np.median(errors, axis=0) / np.std(estimates, axis=0, ddof=1)
+    print(
+        f"Model {name:2}, n = {n}, {len(errors):3} fits"
+        + "".join(f"{r:12.2f}" for r in ratios)
+    )
+
+
+def doubly_smoothed(X: np.ndarray, h: float) -> list[float]:
+    """The kernel widens the data and the model alike, so these variances include h."""
+    offsets, shares = np.polynomial.hermite_e.hermegauss(20)
+    nodes, weights = (X + np.sqrt(h) * offsets).reshape(-1, 1), np.tile(shares, len(X))
+    # No Gaussian is narrower than half a rounding step, which keeps each variance above h.
+    model = PenalizedGaussianMixture(penalty=0, resolution=2 * np.sqrt(h), random_state=0)
+    model.fit(nodes, sample_weight=weights)
+    return [*parameters(model), len(X) * model.score(nodes, sample_weight=weights)]
+
+
 def acidity() -> None:
     def show(label: str, values: Any) -> None:
         print(f"{label:20}" + "".join(f"{value:12.4f}" for value in values))
@@ -88,11 +130,11 @@ def acidity() -> None:
         show(method, [*parameters(model), model.log_likelihood_])
         if method in PUBLISHED:
             show("    paper", PUBLISHED[method])
+    for h, published in PUBLISHED_SMOOTHED.items():
+        show(f"smoothed, h = {h}", doubly_smoothed(X, h))
+        show("    paper", published)
     plain = PenalizedGaussianMixture(penalty=0, random_state=0).fit(X)
-    errors = standard_errors(plain, X, method="sandwich")
-    by_name = dict(zip(errors.names, errors.standard_error))
-    names = ("mean_0", "mean_1", "variance_0", "variance_1", "weight_0")
-    show("sandwich std. error", [by_name[name] for name in names])
+    show("sandwich std. error", sandwich_errors(X, plain))
     show("    paper", PUBLISHED_ERRORS)
 
 
@@ -107,6 +149,11 @@ def main() -> None:
         figure.suptitle("Estimates by method; the dashed line is the truth")
         figure.savefig(f"invariant_models_{n}.png", dpi=120)
     print(FINDINGS)
+    print("\nMedian sandwich error over the simulated standard deviation")
+    print(" " * 27 + "".join(f"{label:>12}" for label in NAMES))
+    for name, n in itertools.product(MODELS, (100, 500)):
+        errors_against_spread(name, n, 10 if quick else 500)
+    print("The paper: about level for Model I, and much too small for Model II.")
     acidity()
 
 

@@ -4,8 +4,9 @@ Where the uniform noise lies
 
 Coretto and Hennig compare a uniform over the range of the data with one whose ends are
 estimated. They report their simulations in words only, so the design here is skmix's own:
-equal clusters N(0, 1) and N(6, 1), with 15% noise on one side, 15% all around, or none.
-The second figure is the paper's example, the Republican vote of 1968.
+equal clusters N(0, 1) and N(6, 1), with 15% noise on one side, all around or between them,
+or with none. For noise between them, the second cluster is N(12, 1). The second figure is
+the paper's example, the Republican vote of 1968.
 """
 
 import argparse
@@ -24,11 +25,17 @@ METHODS: dict[str, dict[str, Any]] = {
     "likelihood": {"selection": "likelihood"},
     "default": {},
 }
-NOISES = {"noise on [9, 16]": (9, 16), "noise on [-10, 16]": (-10, 16), "no noise": None}
-SIZES = (50, 200)
+NOISES = {
+    "noise on [9, 16]": (9, 16),
+    "noise on [-10, 16]": (-10, 16),
+    "no noise": None,
+    "noise on [3, 9]": (3, 9),
+}
+SIZES = (50, 200, 500)
 FINDINGS = """\
 The paper, on "likelihood" against "range": poor at n = 50; with more rows, better for
-one-sided noise, about level for wide noise (at n = 500), and a little worse for none."""
+noise on one side or between the clusters, about level for wide noise (at n = 500), and a
+little worse for none."""
 
 
 def draw(
@@ -36,7 +43,7 @@ def draw(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows and their labels, with -1 for noise."""
     labels = rng.integers(2, size=n)
-    x = rng.normal(6 * labels)
+    x = rng.normal((12 if noise == (3, 9) else 6) * labels)
     if noise:
         labels[rng.random(n) < 0.15] = -1
         x = np.where(labels < 0, rng.uniform(*noise, n), x)
@@ -53,16 +60,16 @@ def mislabelled(X: np.ndarray, labels: np.ndarray, method: str) -> float:
 def study(n_samples: int) -> None:
     print(f"Share of rows mislabelled (standard error), {n_samples} samples")
     print(f"{'':18}    n" + "".join(f"{method:>16}" for method in METHODS))
-    figure, axes = plt.subplots(1, 3, figsize=(10, 3.6), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 4, figsize=(12, 3.6), sharey=True, layout="constrained")
     for setting, ((name, noise), ax) in enumerate(zip(NOISES.items(), axes)):
-        for n, offset in zip(SIZES, (-0.2, 0.2)):
+        for n, offset in zip(SIZES, (-0.28, 0, 0.28)):
             rng = np.random.default_rng([setting, n])
             samples = [draw(n, noise, rng) for _ in range(n_samples)]
             shares = np.array([[mislabelled(*s, m) for m in METHODS] for s in samples])
             means, errors = shares.mean(0), shares.std(0, ddof=1) / np.sqrt(n_samples)
             cells = (f"{mean:8.3f} ({error:.3f})" for mean, error in zip(means, errors))
             print(f"{name:18} {n:4}" + "".join(cells))
-            ax.bar(np.arange(3) + offset, means, 0.4, yerr=errors, label=f"n = {n}")
+            ax.bar(np.arange(3) + offset, means, 0.28, yerr=errors, label=f"n = {n}")
         ax.set(title=name, xticks=range(3), xticklabels=list(METHODS))
     print(FINDINGS)
     axes[0].set_ylabel("share of rows mislabelled")
@@ -96,7 +103,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     # Small samples have spurious maxima, and their cost is what the study measures.
     warnings.filterwarnings("ignore", category=UserWarning)
-    study(10 if quick else 200)
+    study(5 if quick else 200)
     votes()
 
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from .._data.validation import checked_mixture
 from .._docs import public
 from .._families.base import component_order
+from .._methods.exponential.durations import SHIFTS
 from .._methods.exponential.method import ExponentialMethod
 from .._methods.exponential.strategies import STRATEGIES
 from .._sklearn import NON_NEGATIVE, count, one_of
@@ -31,10 +32,15 @@ class ExponentialMixture(BaseMixture):
         1.5 times the mean, from the least and greatest value, from both of those, and
         from 64 starts, which here are mostly random.
     n_trim : int, default=0
-        Leave out so many of the smallest observations (the paper's e).
+        Leave out so many of the smallest observations (the paper's e). The rest are
+        fitted as a whole sample, so the smallest mean comes out too high. To estimate it, give
+        the largest value that is left out as ``truncation``.
     truncation : float, default=0
         Only values above this were recorded. ``weights_`` are then the components' shares
         of the recorded rows.
+    rounding : {"auto", "floor", "nearest", "ceil"}, default="auto"
+        How durations were rounded to ``resolution``. "ceil" suits those that are counted from
+        1, such as days of stay or frames. "auto" tells from the shortest durations.
     $search_parameters
 
     Attributes
@@ -68,11 +74,13 @@ class ExponentialMixture(BaseMixture):
     """
 
     _method_type = ExponentialMethod
+    _added_parameters = {"rounding": "auto"}
     _parameter_constraints = {
         **BaseMixture._parameter_constraints,
         "strategy": [one_of(*STRATEGIES)],
         "n_trim": [count(0)],
         "truncation": [NON_NEGATIVE, None],
+        "rounding": [one_of("auto", *SHIFTS)],
     }
 
     def __init__(
@@ -82,6 +90,7 @@ class ExponentialMixture(BaseMixture):
         strategy: str = "screened",
         n_trim: int = 0,
         truncation: float | None = 0.0,
+        rounding: str = "auto",
         n_init: int = 20,
         tol: float = 1e-11,
         max_iter: int = 100_000,
@@ -94,6 +103,7 @@ class ExponentialMixture(BaseMixture):
         self.strategy = strategy
         self.n_trim = n_trim
         self.truncation = truncation
+        self.rounding = rounding
         self.n_init = n_init
         self.tol = tol
         self.max_iter = max_iter

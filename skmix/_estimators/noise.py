@@ -18,9 +18,8 @@ class NoiseUniformMixture(BaseGaussianMixture):
     ``n_uniform`` uniform densities, with the ratio of any two standard deviations held to
     at least ``C`` [1]_. Noise has the label -1.
 
-    `score_samples` is the exact density. Beyond the range of the training data,
-    `predict`, `predict_proba`, `score` and the criteria take the noise level to continue,
-    so that a far-off new row is noise.
+    `score_samples` is the exact density. A new row that is far from every cluster is noise,
+    wherever it lies, and `score` and the criteria give it a faint heavy-tailed density.
 
     Parameters
     ----------
@@ -30,8 +29,8 @@ class NoiseUniformMixture(BaseGaussianMixture):
         Number of uniforms. More than one needs one feature, and gives disjoint intervals.
     support : {"search", "range"} or array-like of shape (n_uniform, n_features, 2), \
 default="search"
-        Where the noise lies: searched for (the paper's G-method), over the bounding box
-        of the data (its R-method), or between these known lower and upper bounds.
+        Where the noise lies: searched for, over the bounding box of the data, or between
+        these known lower and upper bounds.
     n_grid : int or "all", default=20
         For one feature, the search starts from all pairs of so many data points, spread
         over the range.
@@ -39,11 +38,12 @@ default="search"
         The least ratio of standard deviations. A searched interval takes part with its
         length over the square root of 12.
     selection : {"evidence", "noise", "likelihood"}, default="evidence"
-        "likelihood" takes the highest maximum, as the paper does. "noise" takes the
-        highest with no spurious Gaussian and a uniform at most a quarter as high as the
-        lowest Gaussian's peak. It falls back to the range solution. "evidence" does the
-        same, but first chooses the Gaussians by their marginal likelihood, which does not
-        reward overfitted covariances.
+        "evidence" weighs fits by their marginal likelihood, less a price for noise that is
+        thick or plentiful. If no searched noise earns that, the Gaussians are those of
+        `PenalizedGaussianMixture`, with half a row of noise. "likelihood" takes the highest
+        maximum, as the paper does. "noise" takes the highest with no spurious Gaussian and
+        a uniform at most a quarter as high as the lowest Gaussian's peak, or else the fit
+        over the range.
     $search_parameters
 
     Attributes

@@ -50,6 +50,7 @@ class ProfileGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     C_range_ : tuple of two floats or None
         The values of ``C`` for which the constrained estimate is the chosen mode. If
         nothing on the grid beats that mode, the range is cut off where the grid begins.
+        None if a higher fit has a larger k.
     $fit_attributes
 
     References

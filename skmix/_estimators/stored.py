@@ -17,7 +17,7 @@ from sklearn.base import BaseEstimator
 
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
-FORMAT = 4
+FORMAT = 5
 
 _IMMUTABLE = (str, int, float, type(None))
 # The private attributes of format 1, and their names in the record.
@@ -79,10 +79,18 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
         elif version < FORMAT and "_record" in state:
             settings = {name: state[name] for name in self._setting_names()}
             state["_record"]["settings"] = settings | state["_record"]["settings"]
-            details = state["_record"]["details"]
-            if "n_parameters" in details:  # in format 3, BIC counted what AIC does
-                details |= {"n_unshrunk": details["n_parameters"], "surcharge": 0.0}
+        if "_record" in state:
+            _update_details(state["_record"]["details"], version)
         super().__setstate__(state)
+
+
+def _update_details(details: dict[str, Any], version: int) -> None:
+    """Bring a fit's details from that format to the present one, in place."""
+    if version == 3 and "n_parameters" in details:  # BIC counted what AIC does
+        details |= {"n_unshrunk": details["n_parameters"], "surcharge": 0.0}
+    if version < 5 and "cells" in details:  # the first cell was always that of the origin
+        step, zero_step = details["cells"]
+        details["cells"] = np.array([step, zero_step, step - zero_step])
 
 
 def _add_record(state: dict[str, Any], setting_names: list[str]) -> None:

@@ -263,10 +263,9 @@ class Family(Model, Protocol):
 
     # Describing
 
-    @property
-    def rounds_down(self) -> bool:
-        """Whether a rounded value stands for the cell above it, and not around it."""
-        return False
+    def cell_shifts(self, steps: Array) -> Array:
+        """How far a value that was rounded to these steps lies above the start of its cell."""
+        return steps / 2
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple["Family", Array]:
         """The mixture of some features alone, and its parameters."""

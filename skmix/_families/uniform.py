@@ -31,6 +31,7 @@ from .base import (
     step_weights,
     subscript,
 )
+from .strays import Strays
 from .uniform_kernels import NoiseLoop, NoisePass
 
 Base = TypeVar("Base", bound=Family)
@@ -70,8 +71,8 @@ class WithNoise(Family, Generic[Base]):
     # For one feature: whether the intervals take part in the base's bound on the ratio of
     # spreads. One that would be too short then gains a margin.
     bounded: bool = False
-    # Beyond these bounds on each feature, predictions take the noise level to continue.
-    continues_beyond: Array | None = None
+    # The range of each feature in the training data, if new rows are to be judged by it.
+    training_bounds: Array | None = None
 
     @property
     def n_components(self) -> int:
@@ -270,16 +271,38 @@ class WithNoise(Family, Generic[Base]):
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
         out, k = Family.posterior(self, params, X, censored), self.n_components
         out[k + 1] = out[k + 1 :].sum(axis=0)
-        if self.continues_beyond is not None:
-            boxes = self.boxes(params)
-            beyond = np.flatnonzero(~_inside(X, *self.continues_beyond.T))
-            for lower, upper in zip(*boxes.corners):
-                beyond = beyond[~_inside(X[beyond], lower, upper)]
-            level = boxes.levels.min()
-            total = np.logaddexp(out[0, beyond], level)
-            out[1 : k + 1, beyond] *= np.exp(out[0, beyond] - total)
-            out[0, beyond], out[k + 1, beyond] = total, np.exp(level - total)
-        return out[: k + 2]
+        out = out[: k + 2]
+        if self.training_bounds is not None:
+            self._allow_for_strays(params, X, out)
+        return out
+
+    def _strays(self, params: Array) -> Strays:
+        assert self.training_bounds is not None
+        (lower, upper), (low, high) = self.boxes(params).corners, self.training_bounds.T
+        return Strays(
+            np.minimum(low, lower.min(axis=0)), np.maximum(high, upper.max(axis=0))
+        )
+
+    def _allow_for_strays(self, params: Array, X: Array, out: Array) -> None:
+        """Amend a ``posterior``, in place, where the fit gives a row next to no chance.
+
+        Outside the boxes, a row is noise if it would be likelier as a stray than in any
+        component. Beyond the training range, the lowest uniform is taken to continue as well.
+        """
+        assert self.training_bounds is not None
+        boxes, strays = self.boxes(params), self._strays(params)
+        rows = np.arange(len(X))
+        for lower, upper in zip(*boxes.corners):
+            rows = rows[~_inside(X[rows], lower, upper)]
+        outside, fitted = X[rows], out[0, rows]
+        level = strays.level
+        noise = np.where(level > fitted + np.log(out[1:, rows].max(axis=0)), level, -np.inf)
+        beyond = ~_inside(outside, *self.training_bounds.T)
+        noise[beyond] = np.maximum(noise[beyond], boxes.levels.min())
+        total = np.logaddexp(fitted, noise)
+        out[1:-1, rows] *= np.exp(fitted - total)
+        out[-1, rows] = np.exp(noise - total)
+        out[0, rows] = np.maximum(fitted, strays.log_density(outside))
 
     def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
         return self.base.grid_excess(params, steps, grid_point)
@@ -318,11 +341,12 @@ class WithNoise(Family, Generic[Base]):
         ]
 
     def edges(self, params: Array) -> Array:
-        beyond = () if self.continues_beyond is None else self.continues_beyond
+        beyond = () if self.training_bounds is None else self.training_bounds
         return join(self.base.edges(params), *self.boxes(params).corners, beyond)
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
-        flat = np.outer([0, 0, 1], self.boxes(params).levels)
+        stray = () if self.training_bounds is None else self._strays(params).level
+        flat = np.outer([0, 0, 1], join(self.boxes(params).levels, stray))
         return np.hstack([self.base.parabolas(params, center, unit), flat])
 
     def distributions(self, params: Array) -> list[Any]:

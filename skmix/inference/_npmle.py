@@ -14,7 +14,7 @@ from ._results import MixingDistribution
 
 @documented
 def exponential_npmle(
-    x: ArrayLike, sample_weight: ArrayLike | None = None
+    x: ArrayLike, sample_weight: ArrayLike | None = None, censored: ArrayLike | None = None
 ) -> MixingDistribution:
     """Find the likeliest mixture of exponentials with any number of components.
 
@@ -26,6 +26,9 @@ def exponential_npmle(
     x : array-like of shape (n_samples,) or (n_samples, 1)
         The durations.
     $sample_weight
+    censored : array-like of bool of shape (n_samples,), default=None
+        True where a duration had not ended. An atom far beyond every duration then stands
+        for rows that never end.
 
     Returns
     -------
@@ -40,7 +43,9 @@ def exponential_npmle(
     >>> result.means.size, result.max_gradient < 1e-6
     (2, True)
     """
-    sample = load_sample(ExponentialMixture(1, resolution=0), as_rows(x), sample_weight)
+    sample = load_sample(
+        ExponentialMixture(1, resolution=0), as_rows(x), sample_weight, censored
+    )
     rows = sample.rows[0]
     if sample.n_features != 1 or rows[-1] == 0:
         raise ValueError(

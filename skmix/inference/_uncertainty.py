@@ -12,6 +12,7 @@ from .._docs import documented
 from .._engine.passes import log_likelihood
 from .._engine.resampling import check_simulable, generator, replicate
 from .._engine.runs import EMOptions, em_step
+from .._engine.workers import Workers
 from .._estimators.access import (
     as_rows,
     check_mixture,
@@ -163,6 +164,9 @@ def bootstrap(
     are then matched to the estimate's by optimal assignment. Refits that collapse are
     left out, with a warning if they are more than a twentieth.
 
+    A uniform's estimated ends always come from parametric resamples, and their replicates
+    are reflected about the estimate, since an estimated interval is shorter than the true one.
+
     Parameters
     ----------
     $estimator
@@ -201,23 +205,47 @@ def bootstrap(
     estimate = _estimate(estimator, X, sample_weight, censored, rng)
     _, sample, family, params, _ = estimate
     check_size(n_resamples, family.n_components, params.size)
-    if kind == "parametric":
+    parameters = estimate.parameters()
+    ends = [each.place for each in parameters if not each.regular]
+    if kind == "parametric" or ends:
         check_simulable(sample)
-    refits = replicate(_refit, (estimate, kind), sample.n_rows, n_resamples, rng, workers)
-    refits = [refit for refit in refits if refit is not None]
-    if len(refits) < max(2, 0.95 * n_resamples):
-        message = (
-            f"A component collapsed in {n_resamples - len(refits)} of {n_resamples} resamples, "
-            "which are left out. Use fewer components, or PenalizedGaussianMixture."
-        )
-        if len(refits) < 2:
-            raise ValueError(message)
-        warnings.warn(message, UserWarning, stacklevel=2)
-    replicates, parameters = np.array(refits), estimate.parameters()
-    align(family, replicates, params)
+    replicates = _replicates(estimate, kind, n_resamples, rng, workers)
+    if len(replicates) < 0.95 * n_resamples:
+        warnings.warn(_collapsed(len(replicates), n_resamples), UserWarning, stacklevel=2)
+    if ends and kind != "parametric":
+        # A resample of the rows has the sample's own extreme value more often than not.
+        drawn = _replicates(estimate, "parametric", n_resamples, rng, workers)
+        replicates[:, ends] = np.resize(drawn[:, ends], (len(replicates), len(ends)))
     covariance = np.cov(replicates[:, [each.place for each in parameters]], rowvar=False)
-    title = f"{kind.capitalize()} bootstrap, {len(refits)} resamples"
+    # An estimated end falls short of the true one as a refit's falls short of the estimate.
+    replicates[:, ends] = 2 * params[ends] - replicates[:, ends]
+    title = f"{kind.capitalize()} bootstrap, {len(replicates)} resamples"
     return _summarize(title, parameters, params, covariance, replicates)
+
+
+def _replicates(
+    estimate: _Estimate,
+    kind: str,
+    n_resamples: int,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Array:
+    """The refits that did not collapse, with their components matched to the estimate's."""
+    refits = replicate(
+        _refit, (estimate, kind), estimate.sample.n_rows, n_resamples, rng, workers
+    )
+    replicates = np.array([refit for refit in refits if refit is not None])
+    if len(replicates) < 2:
+        raise ValueError(_collapsed(len(replicates), n_resamples))
+    align(estimate.family, replicates, estimate.params)
+    return replicates
+
+
+def _collapsed(n_kept: int, n_resamples: int) -> str:
+    return (
+        f"A component collapsed in {n_resamples - n_kept} of {n_resamples} resamples, "
+        "which are left out. Use fewer components, or PenalizedGaussianMixture."
+    )
 
 
 def _estimate(

@@ -121,7 +121,9 @@ class MixtureDisplay(Display):
     def _draw_line(self, ax: Any, family: Family, params: Array) -> None:
         (f,) = self._features
         x = self._rows[:, f].astype(float)
-        edges = self._bin_edges(x, self._fit.resolution[f])
+        steps = self._fit.resolution
+        x -= self._fit.family.cell_shifts(steps)[f] - steps[f] / 2  # the middle of its cell
+        edges = self._bin_edges(x, steps[f])
         ax.hist(
             x, edges, weights=self._weights, density=True, color="0.87", edgecolor="white"
         )
@@ -145,7 +147,7 @@ class MixtureDisplay(Display):
         first = x.min()
         if step:
             width = step * max(1, round(width / step))
-            first -= step * (1e-6 if self._fit.family.rounds_down else 0.5 + 1e-6)
+            first -= step * (0.5 + 1e-6)
         return first + width * np.arange(2 + int((x.max() - first) / width - 1e-9))
 
     def _draw_plane(self, ax: Any, family: Family, params: Array) -> None:

@@ -15,7 +15,8 @@ from ._display import GREY, Display, check_fitted_kind
 class ProfileDisplay(Display):
     """The profile p(k), with its modes, the chosen one, and the range of C that gives it.
 
-    The vertical axis fits the modes, so the rise toward k = 0 may leave the picture.
+    The vertical axis fits the modes, so the rise toward k = 0 may leave the picture. A mode
+    beneath the curve is a maximum of the likelihood at whose k another fit is higher.
 
     Parameters
     ----------

@@ -69,7 +69,7 @@ def test_exponential(step):
         rng.exponential(size=(60, 2)), censored=rng.random(60) < 0.3, origin=0.0
     )
     model = Exponential.for_sample(
-        sample, 2, Cells(*np.array([[step, step], [step, step / 2]]))
+        sample, 2, Cells(*np.array([[step, step], [step, step / 2], [0, step / 2]]))
     )
     theta = np.array([0.4, 0.6, 0.8, 1.7, 1.3])
     check(model, sample, lambda t: join(t[0], 1 - t[0], t[1:]), theta)

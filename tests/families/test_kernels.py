@@ -79,7 +79,9 @@ def test_exponential_pass_with_censoring_and_rounding(wrap, step, zero_step):
         sample.rows[:] = np.round(sample.rows / step) * step
     model = wrap(
         Exponential.for_sample(
-            sample, 2, Cells(*np.array([[step] * 2, [zero_step] * 2], float))
+            sample,
+            2,
+            Cells(*np.array([[step] * 2, [zero_step] * 2, [step - zero_step] * 2], float)),
         )
     )
     weights, means = np.array([0.3, 0.7]), np.array([[0.4, 0.9], [2.0, 1.5]])
@@ -90,9 +92,9 @@ def test_exponential_pass_with_censoring_and_rounding(wrap, step, zero_step):
         tails = np.exp(-low / means), np.exp(-high / means)
         ended = np.log((tails[0] - tails[1]) / step)
         expected_x = means + (low * tails[0] - high * tails[1]) / (tails[0] - tails[1])
-    joint = np.log(weights) + np.where(censored, -low / means, ended).sum(axis=2)
+    joint = np.log(weights) + np.where(censored, -x / means, ended).sum(axis=2)
     shares = softmax(joint, axis=1)
-    totals = np.einsum("ij,ijf->jf", shares, np.where(censored, low, expected_x))
+    totals = np.einsum("ij,ijf->jf", shares, np.where(censored, x, expected_x))
     events = ~censored[:, 0, 0] @ shares
     expected = join(shares.sum(axis=0), totals, events, logsumexp(joint, axis=1).sum())
     assert_allclose(

@@ -33,6 +33,23 @@ def test_the_gradient_certifies_the_global_maximum(draw, seed):
     assert (np.diff(result.means) > 0).all()
 
 
+@pytest.mark.parametrize("means, limit", [((1, 10), 8), ((20, 20), 3), ((1, 1e12), 9)])
+@pytest.mark.parametrize("seed", range(2))
+def test_censored_durations(means, limit, seed):
+    rng = np.random.default_rng(seed)
+    x, limits = rng.exponential(means * 150), rng.uniform(0, limit, 300)
+    censored, x = x > limits, np.minimum(x, limits)
+    result = exponential_npmle(x, censored=censored)
+
+    def kernels(means):
+        return np.exp(-x[:, None] / means) / np.where(censored[:, None], 1, means)
+
+    likelihoods = kernels(result.means) @ result.weights
+    assert result.log_likelihood == pytest.approx(np.log(likelihoods).sum())
+    gradients = (1 / likelihoods) @ kernels(np.geomspace(x.min(), 1e15, 4000)) - x.size
+    assert gradients.max() <= result.max_gradient + 1e-6 < 1e-4
+
+
 def test_aircondit():
     result = exponential_npmle(external("aircondit_pooled"))
     assert result.log_likelihood == pytest.approx(-1175.6123, abs=1e-4)

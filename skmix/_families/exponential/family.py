@@ -13,6 +13,7 @@ from ..._engine.runs import compiled_m_step
 from ..._typing import Array
 from ..base import Background, ComponentDerivatives, Family, join, join_runs
 from .degeneracy import check_degeneracy
+from .distribution import standard_exponential
 from .kernels import (
     EXCESS,
     LEVEL,
@@ -43,6 +44,7 @@ class Exponential(Family):
     cells: Cells
     floor: Array
     origin: float = 0.0
+    slack: Array | float = 0.0  # how far below the origin rounding can put a value
 
     @classmethod
     def for_sample(
@@ -81,10 +83,11 @@ class Exponential(Family):
         return factors
 
     def _observed(self, columns: Array) -> tuple[Array, Array, Array]:
-        """The start of each value's cell, whether it is the cell of 0, and who has ended."""
-        d, (step, zero_step) = self.n_features, self.cells
-        starts = columns[:d] - (step - zero_step)[:, None]
-        return np.maximum(starts, 0.0), starts < 0, 1 - columns[d:].sum(axis=0)
+        """The start of each value's cell, whether that is the first, and who has ended."""
+        d, (step, zero_step, shift) = self.n_features, np.array(self.cells)[..., None]
+        ended = 1 - columns[d:].sum(axis=0)
+        starts = columns[:d] - ended * shift
+        return np.maximum(starts, 0.0), starts < zero_step - step / 2, ended
 
     def _terms(self, factors: Array) -> Array:
         k, d = self.n_components, self.n_features
@@ -141,11 +144,12 @@ class Exponential(Family):
         return out
 
     def _durations(self, X: Array) -> Array:
-        return np.maximum(X.astype(float) - self.origin, 0.0)
+        return np.maximum(X.astype(float) - self.origin, np.minimum(self.cells.least, 0.0))
 
     def _truncated(self, X: Array) -> Array:
         """The rows that could not have been recorded."""
-        return np.flatnonzero(self.origin * (1 - np.finfo(X.dtype).eps) > X) // X.shape[1]
+        least = self.origin * (1 - np.finfo(X.dtype).eps) - self.slack
+        return np.flatnonzero(least > X) // X.shape[1]
 
     # Simulating and describing
 
@@ -163,14 +167,13 @@ class Exponential(Family):
         cells = self.cells.scaled(1 / like.scaling.scale)
         return record_durations(like.scaling.standardize(rows), like, cells, rng)
 
-    @property
-    def rounds_down(self) -> bool:
-        return True
+    def cell_shifts(self, steps: Array) -> Array:
+        return self.cells.shift
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
         (weights, means), d = self.split(params), len(features)
         family = replace(
-            self, n_features=d, cells=Cells.exact(d), floor=self.floor[features]
+            self, n_features=d, cells=Cells.exact(d), floor=self.floor[features], slack=0.0
         )
         return family, join(weights, means[:, features])
 
@@ -188,9 +191,7 @@ class Exponential(Family):
         return np.array([np.zeros(means.size), -unit / means, levels])
 
     def distributions(self, params: Array) -> list[Any]:
-        from scipy.stats import expon, make_distribution
-
-        standard = make_distribution(expon)()
+        standard = standard_exponential()
         return [standard * mean + self.origin for mean in self.split(params).means[:, 0]]
 
     def component_derivatives(

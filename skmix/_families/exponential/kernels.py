@@ -15,7 +15,7 @@ from ..._engine.pass_kernels import NEVER
 from ..._typing import Array
 from ..base import EMPTY
 
-# One over the mean; then ``cell_terms`` for an ordinary cell, and for the cell of 0.
+# One over the mean; then ``cell_terms`` for an ordinary cell, and for the first.
 N_TERMS = 5
 RATE, LEVEL, EXCESS, ZERO_LEVEL, ZERO_EXCESS = range(N_TERMS)
 # A component with no duration that ended has no finite best mean.
@@ -41,6 +41,7 @@ class ExponentialPass(NamedTuple):
     n_moments: int
     step: Array
     zero_step: Array
+    shift: Array
 
     def log_joint(
         self,
@@ -61,9 +62,9 @@ class ExponentialPass(NamedTuple):
             for j in range(k):
                 value = broadcast(factors[j])
                 for f in range(d):
-                    x = load(columns, (f, first + i)) - (self.step[f] - self.zero_step[f])
+                    x = load(columns, (f, first + i)) - ended * self.shift[f]
                     value += ended * if_less(
-                        x, 0.0, terms[j, f, ZERO_LEVEL], terms[j, f, LEVEL]
+                        x, _first_cell(self, f), terms[j, f, ZERO_LEVEL], terms[j, f, LEVEL]
                     )
                     value = value - if_less(x, 0.0, 0.0, x) * terms[j, f, RATE]
                 store(joint, (j, i), if_less(NEVER, value, value, NEVER))
@@ -85,9 +86,14 @@ class ExponentialPass(NamedTuple):
             for f in range(d):
                 count, events, total = broadcast(0.0), broadcast(0.0), broadcast(0.0)
                 for i in range(0, size, WIDTH):
-                    x = load(columns, (f, first + i)) - (self.step[f] - self.zero_step[f])
                     share, ended = load(members, (j, i)), _ended(columns, d, first + i)
-                    excess = if_less(x, 0.0, terms[j, f, ZERO_EXCESS], terms[j, f, EXCESS])
+                    x = load(columns, (f, first + i)) - ended * self.shift[f]
+                    excess = if_less(
+                        x,
+                        _first_cell(self, f),
+                        terms[j, f, ZERO_EXCESS],
+                        terms[j, f, EXCESS],
+                    )
                     total += share * (if_less(x, 0.0, 0.0, x) + ended * excess)
                     count += share
                     events += share * ended
@@ -95,6 +101,12 @@ class ExponentialPass(NamedTuple):
                 if f == 0:
                     statistics[j] += add_up(count)
                     statistics[k + k * d + j] += add_up(events)
+
+
+@helper
+def _first_cell(layout: ExponentialPass, f: int) -> float:
+    """A shifted value that is below this belongs to the first cell."""
+    return layout.zero_step[f] - layout.step[f] / 2
 
 
 @helper

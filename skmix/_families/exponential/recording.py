@@ -9,17 +9,26 @@ from ..._typing import Array
 
 
 class Cells(NamedTuple):
-    """In a rounded column, a value stands for a cell of durations."""
+    """In a rounded column, a value stands for a cell of durations.
+
+    A censored value stands for the durations beyond itself.
+    """
 
     step: Array  # each column's width of a cell, or 0 if its values are exact
-    zero_step: Array  # that of the cell of 0: a step if floored, half if to the nearest
+    zero_step: Array  # that of the first cell, which begins at the origin
+    shift: Array  # how far a value lies above the start of its cell, were that a whole step
 
     @classmethod
     def exact(cls, n_features: int) -> Self:
-        return cls(np.zeros(n_features), np.zeros(n_features))
+        return cls(*np.zeros((3, n_features)))
+
+    @property
+    def least(self) -> Array:
+        """The value of the first cell. It may lie below the origin."""
+        return self.zero_step - self.step + self.shift
 
     def scaled(self, factors: Array) -> "Cells":
-        return Cells(self.step * factors, self.zero_step * factors)
+        return Cells(*np.multiply(self, factors))
 
 
 def record_durations(
@@ -35,10 +44,11 @@ def record_durations(
             )
         limits = _censoring_times(like, len(rows), rng)[:, None]
         rows, censored = np.minimum(rows, limits), rows > limits
-    step, zero_step = cells
+    step, zero_step, _ = cells
     if step.any():
-        grid = np.floor((rows + step - zero_step) / np.where(step, step, 1) + 1e-9) * step
-        rows = np.where(step, grid, rows)
+        index = np.floor((rows + step - zero_step) / np.where(step, step, 1) + 1e-9)
+        rounded = (step > 0) & ~censored.any(axis=1, keepdims=True)
+        rows = np.where(rounded, cells.least + index * step, rows)
     return like.like(np.hstack([rows, censored]))
 
 

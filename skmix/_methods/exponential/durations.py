@@ -1,17 +1,21 @@
 """What a method must decide about durations: their zeros, their rounding, and trimming."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._engine.runs import EMOptions
 from ..._engine.search import Maximum, intact
 from ..._families.degeneracy import HANDFUL
 from ..._families.exponential.family import Exponential
 from ..._families.exponential.recording import Cells
 from ..._typing import Array
-from .strategies import find_maxima
+
+# How far a value lies above the start of its cell, in steps.
+SHIFTS = {"floor": 0.0, "nearest": 0.5, "ceil": 1.0}
+_ON_THE_GRID = 1e-3  # in steps
+_CLEARLY_LIKELIER = 2.0
 
 
 class Attempt(NamedTuple):
@@ -34,8 +38,8 @@ def restore_zeros(sample: Sample) -> None:
     They come from adding a small number to avoid zeros, or from rounding error when a
     threshold is subtracted.
     """
-    np.maximum(sample.rows, 0.0, out=sample.rows)
-    for x, (values, counts) in zip(sample.rows, sample.ties):
+    for x, step, (values, counts) in zip(sample.rows, sample.scaling.step, sample.ties):
+        x[(x < 0) & (x > (-_ON_THE_GRID * step if step else -np.inf))] = 0.0
         if counts.max(initial=0) >= HANDFUL and 0 < (least := x.min()) >= values.min() * (
             1 - 1e-9
         ):
@@ -50,33 +54,69 @@ def without_zeros(sample: Sample, steps: Array) -> Array:
     return sample.counts * sample.rows[(steps == 0) & ~sample.scaling.constant].all(axis=0)
 
 
+def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
+    """The ``Cells`` of one column, whose values lie on a grid through the least of them."""
+    shift = SHIFTS[rounding]
+    part = (x.min() / step - shift) % 1
+    whole = min(part, 1 - part) < _ON_THE_GRID
+    return step, step * (1.0 if whole else part), step * shift
+
+
+def _readings(
+    x: Array, counts: Array, step: float, rounding: str, declared: bool, truncated: bool
+) -> list[tuple[float, float, float]]:
+    """The ways in which one column may have been rounded, the commonest first.
+
+    Under a true one the first cell holds a handful of rows and hardly any lie below it. If
+    there is none, the step is small beside every mean, unless it was ``declared``.
+    """
+    readings, plausible = [], []
+    for name in SHIFTS if rounding == "auto" else [rounding]:
+        _, width, shift = cell_of(x, step, name)
+        index = np.rint((x - (width - step + shift)) / step)
+        if truncated and width - step + shift < _ON_THE_GRID * step and index.min() > 0:
+            width, shift, index = step, width + shift, index - 1  # it was rounded, then cut
+        first, below = counts[index == 0].sum(), counts[index < 0].sum()
+        readings.append((step, width, shift))
+        if first >= HANDFUL - 1e-6 and below <= first / 10:
+            plausible.append(readings[-1])
+    if not plausible and (declared or x.min() < 0):
+        return readings[:2]
+    return list(dict.fromkeys(plausible)) or [(0.0, 0.0, 0.0)]
+
+
+def possible_cells(sample: Sample, rounding: str, declared: bool) -> list[Cells]:
+    """Each column's first reading, then each one's second if it has any, and so on."""
+    truncated = sample.scaling.origin > 0
+    columns = [
+        _readings(x, sample.counts, step, rounding, declared, cut) if step else [(0.0,) * 3]
+        for x, step, cut in zip(sample.rows, sample.scaling.step, truncated)
+    ]
+    return [
+        Cells(*np.array([own[min(i, len(own) - 1)] for own in columns]).T.copy())
+        for i in range(max(map(len, columns)))
+    ]
+
+
 def fit_as_recorded(
     sample: Sample,
-    n_components: int,
-    strategy: str,
+    readings: list[Cells],
     detected: bool,
-    options: EMOptions,
-    rng: np.random.Generator,
+    fit_with: Callable[[Sample, Cells], Attempt],
 ) -> Attempt:
-    """Fit the durations under the likeliest reading of their zeros.
+    """Fit the durations under the likeliest reading of their rounding and their zeros.
 
-    A rounding step that was ``detected``, and not given, counts only if it has made a
-    handful of zeros. Otherwise it is small beside every mean.
+    ``detected`` says that the rounding steps were not given.
     """
-    steps, zeros = sample.scaling.step, zero_counts(sample)
+    steps, zeros = readings[0].step, zero_counts(sample)
     many = zeros >= HANDFUL - 1e-6
-    steps = np.where(many, steps, 0.0) if detected else steps
 
     def fit(rows: Sample) -> Attempt:
-        """Take values as floored, unless rounding to the nearest is clearly likelier."""
-        fits = []
-        for zero_steps in (steps, steps / 2) if steps.any() else (steps,):
-            family = Exponential.for_sample(rows, n_components, Cells(steps, zero_steps))
-            fits.append(
-                Attempt(rows, family, *find_maxima(family, rows, strategy, options, rng))
-            )
-        gain = (fits[-1].best.objective - fits[0].best.objective) * rows.total
-        return fits[-1 if gain > 2 else 0]
+        """Take the first reading, unless another is clearly likelier."""
+        fits = [fit_with(rows, cells) for cells in readings]
+        heights = [rows.total * attempt.best.objective for attempt in fits]
+        heights[0] += _CLEARLY_LIKELIER
+        return fits[int(np.argmax(heights))]
 
     # No density gives an exact 0 any chance, so such rows say nothing of the means.
     exact = (steps == 0) & ~sample.scaling.constant

@@ -36,7 +36,8 @@ class HomogeneityTest(NamedTuple):
         # is taken as a sign of it.
         recording = family.cells
         if not recording.step.any():
-            recording = Cells(step, step if zero_counts(sample).any() else step / 2)
+            shift = 0 * step if zero_counts(sample).any() else step / 2
+            recording = Cells(step, step - shift, shift)
         options = method.options()
         if method.strategy == "screened":
             options = options.at_most(1e-8, 1000)

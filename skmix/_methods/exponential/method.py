@@ -17,11 +17,27 @@ from ..._families.exponential.family import Exponential
 from ..._families.exponential.recording import Cells
 from ..._typing import Array
 from ..base import Method, Result
-from .durations import fit_as_recorded, restore_zeros, trim, without_zeros
+from .durations import (
+    SHIFTS,
+    Attempt,
+    fit_as_recorded,
+    possible_cells,
+    restore_zeros,
+    trim,
+    without_zeros,
+)
+from .strategies import find_maxima
+from .wear_out import wears_out
 
+_A_LITTLE = 1e-3  # of a step
 _NEVER_ENDS = (
     "A component's mean is far beyond every duration: it stands for rows that never end, "
     "and only its weight is estimated. Use fewer components, or observe for longer."
+)
+_WEARS_OUT = (
+    "No exponential mixture fits these durations: their hazard rises with time, as with "
+    "wear-out, and that of such a mixture never does. If short durations were not recorded, "
+    "set truncation. Otherwise fit PenalizedGaussianMixture to their logarithms."
 )
 
 
@@ -32,6 +48,7 @@ class ExponentialMethod(Method):
     strategy: str
     n_trim: int
     truncation: float | None
+    rounding: str
 
     takes_dask = True
     takes_censored = True
@@ -63,8 +80,11 @@ class ExponentialMethod(Method):
         self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
     ) -> Sample:
         sample = super().prepare(X, weights, censored, workers)
-        least = sample.scaling.bounds[:, 0].min()
-        if least < self.origin * (1 - np.finfo(X.dtype).eps):
+        lows, steps = sample.scaling.bounds[:, 0], sample.scaling.resolution
+        # A rounded value may stand for a cell that reaches above the threshold.
+        reach = 0.999 * steps * (1 - SHIFTS.get(self.rounding, 0.0))
+        if (lows + reach < self.origin * (1 - np.finfo(X.dtype).eps)).any():
+            least = lows.min()
             raise ValueError(
                 f"X has the value {least:g}, but truncation={self.truncation} says that only "
                 "values above that were recorded. Lower truncation, or remove such rows."
@@ -83,10 +103,17 @@ class ExponentialMethod(Method):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        def fit_with(rows: Sample, cells: Cells) -> Attempt:
+            family = Exponential.for_sample(rows, self.n_components, cells)
+            return Attempt(
+                rows, family, *find_maxima(family, rows, self.strategy, options, rng)
+            )
+
         detected = isinstance(self.resolution, str)
-        rows, family, maxima, best = fit_as_recorded(
-            sample, self.n_components, self.strategy, detected, options, rng
+        readings = possible_cells(
+            sample, self.rounding, not detected or self.rounding != "auto"
         )
+        rows, family, maxima, best = fit_as_recorded(sample, readings, detected, fit_with)
         cells = family.cells.scaled(sample.scaling.scale)
         return Result(
             family,
@@ -111,6 +138,8 @@ class ExponentialMethod(Method):
         exposure = np.maximum(weights * sample.total, 2)[:, None] * sample.rows.max(axis=1)
         if ((means > exposure) & (exposure > 0)).any():
             result.notes.append(_NEVER_ENDS)
+        if wears_out(rows, result.family.cells, self.n_trim > 0):
+            result.notes.append(_WEARS_OUT)
 
     def cells(self, scaling: Scaling, values: Values) -> Cells:
         """Those of a fit, in working coordinates. Given parameters are for exact durations."""
@@ -120,9 +149,9 @@ class ExponentialMethod(Method):
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
         d, origin = scaling.kept.size, self.origin - scaling.origin[0]
-        return Exponential(
-            int(self.n_components), d, self.cells(scaling, values), np.zeros(d), origin
-        )
+        cells = self.cells(scaling, values)
+        slack = np.where(cells.least < 0, _A_LITTLE * cells.step - cells.least, 0.0)
+        return Exponential(int(self.n_components), d, cells, np.zeros(d), origin, slack)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Exponential, Array]:
         cells = self.cells(sample.scaling, values)

@@ -45,6 +45,11 @@ def npmle(sample: Sample) -> Atoms:
     means = np.exp(np.unique(np.append(grid[::40], high)))
     weights = np.full(means.size, 1 / means.size)
     tol = max(1e-7, 1e-11 * sample.total)
+    if (
+        sample.censored_weight
+    ):  # an atom can lie beyond every row, even for rows that never end
+        near = np.arange(_GRID_SPACING, math.log(100 * sample.total), _GRID_SPACING)
+        grid = np.concatenate([grid, high + near, high + near[-1] + np.arange(1, 20)])
     if sample.subsample is not sample:
         weights, means = _ascend(sample.subsample, weights, means, grid, tol)
         weights, means = np.append(weights, 1e-9), np.append(means, rows[-1])
@@ -69,7 +74,11 @@ def _log_kernels(sample: Sample, means: Array) -> Iterator[tuple[slice, Array, A
     for start in range(0, sample.n_rows, 4096):
         piece = slice(start, start + 4096)
         scaled = sample.rows[0, piece] / means[:, None]
-        yield piece, scaled, -scaled - np.log(means)[:, None]
+        yield piece, scaled, -scaled - np.log(means)[:, None] * _ended(sample, piece)
+
+
+def _ended(sample: Sample, piece: slice) -> Array | float:
+    return 1.0 if sample.censored is None else 1 - sample.censored[piece]
 
 
 def _log_density(sample: Sample, weights: Array, means: Array) -> Array:
@@ -89,9 +98,10 @@ def _gradient(sample: Sample, log_density: Array, log_means: Array, slopes: bool
         )
         sums[0] += ratios @ counts
         if slopes:
-            pulls = np.minimum(scaled, 1e100) - 1
+            scaled = np.minimum(scaled, 1e100)
+            pulls = scaled - _ended(sample, piece)
             sums[1] += (ratios * pulls) @ counts
-            sums[2] += (ratios * (pulls**2 - pulls - 1)) @ counts
+            sums[2] += (ratios * (pulls**2 - scaled)) @ counts
     sums[0] -= sample.total
     return sums
 
@@ -149,9 +159,12 @@ def _merged(weights: Array, means: Array) -> tuple[Array, Array]:
 def _polished(
     sample: Sample, weights: Array, means: Array, grid: Array
 ) -> tuple[Array, Array]:
-    """Newton's method in the weights and in the means that are not at the lower bound."""
+    """Newton's method in the weights and in the means that are not at a bound."""
     k, family = weights.size, Exponential.for_sample(sample, weights.size)
-    free = np.append(np.ones(k - 1, bool), np.log(means) > grid[0] + 1e-9)
+    inner = (np.log(means) > grid[0] + 1e-9) & (
+        means < 100 * sample.total * sample.rows.max()
+    )
+    free = np.append(np.ones(k - 1, bool), inner)
     for _ in range(4 if free.any() else 0):
         gradient, hessian, _ = derivatives(family, sample, np.append(weights, means))
         units, step = np.append(weights[:-1], means)[free], np.zeros(free.size)

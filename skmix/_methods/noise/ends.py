@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..._data.sample import Sample
 from ..._engine.passes import posteriors
 from ..._engine.runs import EMOptions, Runs
-from ..._engine.search import Maximum, Screen, finish
+from ..._engine.search import Maximum, finish
 from ..._families.base import join
 from ..._families.gaussian.family import Gaussian
 from ..._families.uniform import WithNoise
@@ -20,10 +21,15 @@ Noisy = WithNoise[Gaussian]
 _MOST_ROUNDS = 30
 
 
+def thickness(family: Noisy, params: Array) -> Array:
+    """The log of the highest uniform's height over a quarter of the lowest Gaussian's peak."""
+    peaks = family.base.peaks(params)
+    return family.boxes(params).levels.max(axis=-1) - peaks.min(axis=-1) + math.log(4)
+
+
 def looks_like_noise(family: Noisy, params: Array) -> Array:
     """Whether every uniform is at most a quarter as high as the lowest Gaussian's peak."""
-    peaks = family.base.peaks(params)
-    return family.boxes(params).levels.max(axis=-1) <= peaks.min(axis=-1) - math.log(4)
+    return thickness(family, params) <= 0
 
 
 def disjoint(family: Noisy, params: Array) -> Array:
@@ -68,9 +74,13 @@ def add_margins(family: Noisy, params: Array) -> None:
 
 
 def refine_ends(
-    family: Noisy, sample: Sample, maximum: Maximum, options: EMOptions, wanted: Screen
+    family: Noisy,
+    sample: Sample,
+    maximum: Maximum,
+    options: EMOptions,
+    merit: Callable[[Maximum], float],
 ) -> Maximum:
-    """Move pairs of faces to any data points, and refit, for as long as that gains."""
+    """Move pairs of faces to any data points, and refit, for as long as ``merit`` gains."""
     faces = list(itertools.product(range(family.n_uniform), range(family.n_features)))
     # The best ends depend on the height, so small samples try a lower and a higher one.
     factors = (1.0, 0.6, 1.6) if sample.subsample is sample else (1.0,)
@@ -80,10 +90,8 @@ def refine_ends(
         fits = (
             finish(family, sample, Runs.start(np.array(starts)), options) if starts else []
         )
-        fits = [
-            fit for fit in fits if wanted(fit) and fit.objective > maximum.objective + 1e-9
-        ]
-        maximum = max(fits, key=lambda fit: fit.objective, default=maximum)
+        fits = [fit for fit in fits if merit(fit) > merit(maximum) + 1e-9]
+        maximum = max(fits, key=merit, default=maximum)
         idle = 0 if fits else idle + 1
         if idle == len(faces):
             break

@@ -103,7 +103,7 @@ class NoiseMethod(GaussianMethod):
         best, penalized = fixed, all(fixed is not maximum for maximum in maxima)
         if kind == "search":
             found = problem.searched(fixed, self.n_grid, rng)
-            best = problem.choose(found, maxima, fixed)
+            best = problem.choose(found, maxima, fixed, rng)
             kind = "search" if any(best is maximum for maximum in found) else "range"
             maxima = [m for m in distinct_maxima(found + maxima) if _differ(m, best)]
         return Result(
@@ -137,7 +137,7 @@ class NoiseMethod(GaussianMethod):
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Noisy:
         family = self._noisy(scaling, values["support"])
-        return replace(family, continues_beyond=values["training_bounds"])
+        return replace(family, training_bounds=values["training_bounds"])
 
     def refit(
         self,

@@ -1,10 +1,11 @@
-"""The R-method and the G-method of Coretto and Hennig, and the choice among their maxima."""
+"""The search for noise over the range or between any ends, and the choice among maxima."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._data.sample import Sample
+from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions, Runs, run_em
 from ..._engine.search import (
     ROUGH,
@@ -20,12 +21,20 @@ from ..._typing import Array
 from ..penalized.automatic import with_best_starts
 from ..penalized.evidence import supported_maxima
 from ..penalized.fallback import FAR_LIKELIER, penalized_fit
-from .ends import Noisy, disjoint, half_cells, looks_like_noise, refine_ends
-from .starts import dense_starts, interval_starts, starts_on_the_noise, trimmed_start
+from .choice import most_credible, prices
+from .ends import Noisy, disjoint, half_cells, looks_like_noise, range_bounds, refine_ends
+from .starts import (
+    dense_starts,
+    interval_starts,
+    starts_from_a_spare,
+    starts_on_the_noise,
+    trimmed_start,
+)
 
 _N_REFINED = 3
 _MOST_RUNS = 5000  # held in memory at once
 _MOST_FINISHED = 100
+_N_PRICED = 8
 
 
 @dataclass(frozen=True)
@@ -39,17 +48,30 @@ class NoiseSearch:
 
     @property
     def screened(self) -> bool:
-        """Whether maxima that are spurious or do not look like noise are passed over."""
+        """Whether spurious maxima are passed over."""
         return self.selection != "likelihood"
 
     def wanted(self, maximum: Maximum) -> bool:
         """Whether a maximum with searched ends may be chosen."""
-        family, params = self.family, maximum.params
-        if not disjoint(family, params):
+        if not np.isfinite(self._prices(maximum.params)):
             return False
-        if not self.screened:
-            return intact(maximum)
-        return not maximum.degeneracy.reason and bool(looks_like_noise(family, params))
+        return sound(maximum) if self.screened else intact(maximum)
+
+    def merit(self, maximum: Maximum) -> float:
+        """What maxima with searched ends are compared by, per row."""
+        if not self.wanted(maximum):
+            return -np.inf
+        return maximum.objective - float(self._prices(maximum.params))
+
+    def _prices(self, params: Array) -> Array:
+        """What ``selection`` holds against the uniforms, per row; also for a stack."""
+        allowed, charged = disjoint(self.family, params), np.zeros(params.shape[:-1])
+        if self.selection == "noise":
+            allowed &= looks_like_noise(self.family, params)
+        elif self.selection == "evidence":
+            subsample = self.sample.subsample
+            charged = prices(self.family, subsample, params) * subsample.rows_per_draw
+        return np.where(allowed, charged / self.sample.total, np.inf)
 
     def fixed(
         self, bounds: Array, rng: np.random.Generator
@@ -86,26 +108,40 @@ class NoiseSearch:
             maxima = finish(family, subsample, Runs.start(baseline.params), options)
         else:
             maxima = self._try_intervals(family, baseline, n_grid, options, rng)
-        leaders = [maximum for maximum in maxima if self.wanted(maximum)][:_N_REFINED]
-        refined = [refine_ends(family, subsample, m, options, self.wanted) for m in leaders]
+        leaders = self._leaders(maxima, _N_REFINED)
+        if self.selection == "evidence" and family.n_uniform == 1:
+            starts = starts_from_a_spare(family, subsample, options, rng)
+            leaders += self._leaders(
+                finish(family, subsample, Runs.start(starts), options), 1
+            )
+        refined = [refine_ends(family, subsample, m, options, self.merit) for m in leaders]
         if subsample is self.sample:
             return distinct_maxima(
                 refined + [m for m in maxima if not self.wanted(m)], options.tol
             )
-        return [self.follow(highest(refined).params)] if refined else []
+        return [self.follow(max(refined, key=self.merit).params)] if refined else []
+
+    def _leaders(self, maxima: list[Maximum], count: int) -> list[Maximum]:
+        return sorted(filter(self.wanted, maxima), key=self.merit, reverse=True)[:count]
 
     def choose(
-        self, searched: list[Maximum], ranges: list[Maximum], fallback: Maximum
+        self,
+        searched: list[Maximum],
+        ranges: list[Maximum],
+        fallback: Maximum,
+        rng: np.random.Generator,
     ) -> Maximum:
         """The answer, given the maxima with searched ends and those over the range."""
+        if self.selection == "evidence":
+            rivals = [fallback, *filter(self.wanted, searched)]
+            return most_credible(
+                self.family, self.sample, rivals, self._clean(fallback, rng)
+            )
         lead = max(filter(self.wanted, searched), key=lambda m: m.objective, default=None)
         if not self.screened:
             return lead or fallback
         # Range solutions compete if they look like noise, or are far likelier: the
         # constraint keeps a searched interval from reaching a far outlier.
-        ranges = (
-            [] if self.selection == "evidence" and self.sample.n_features > 1 else ranges
-        )
         rivals = list(filter(self.wanted, [fallback, *ranges]))
         if (
             lead
@@ -116,12 +152,28 @@ class NoiseSearch:
             return lead
         return highest(rivals or [fallback])
 
+    def _clean(self, ranged: Maximum, rng: np.random.Generator) -> Maximum:
+        """The default fit of the Gaussians alone, with half a row of noise over the range."""
+        family, sample, options = self.family, self.sample, self.options
+        fresh = family.base.starts(
+            sample, options._replace(n_init=options.n_init // 4 + 1), rng
+        )
+        starts = np.vstack([ranged.params[: family.base.size], fresh])
+        best = penalized_fit(family.base, sample, starts, options)
+        params = family.with_boxes(
+            best.params[None], range_bounds(family, sample), 0.5 / sample.total
+        )[0]
+        objective = (
+            float(log_likelihood(family, sample, params, options.workers)) / sample.total
+        )
+        return replace(best, params=params, objective=objective)
+
     def follow(self, params: Array) -> Maximum:
         """The maximum with searched ends that ``params`` leads to."""
         sample = self.sample
         family = replace(self.family, bounded=True)
         maximum = finish(family, sample, Runs.start(params), self.options)[0]
-        return refine_ends(family, sample, maximum, self.options, self.wanted)
+        return refine_ends(family, sample, maximum, self.options, self.merit)
 
     def _try_intervals(
         self,
@@ -154,15 +206,21 @@ class NoiseSearch:
         for starts in batches:
             runs = run_em(family, subsample, Runs.start(starts), options.at_most(1e-5, 30))
             runs = runs[np.flatnonzero(np.isfinite(runs.objectives))]
-            hopeful = disjoint(family, runs.params)
-            if self.screened:
-                hopeful &= looks_like_noise(family, runs.params)
-            found.append(runs.params[hopeful])
-            heights.append(runs.objectives[hopeful])
+            merits = runs.objectives - self._prices(runs.params)
+            found.append(runs.params[np.isfinite(merits)])
+            heights.append(merits[np.isfinite(merits)])
         order = np.argsort(-np.concatenate(heights), kind="stable")[:_MOST_FINISHED]
         if not order.size:
             return []
-        return search(family, subsample, np.vstack(found)[order], options, self.wanted)
+        starts = np.vstack(found)[order]
+        if (
+            self.selection == "evidence"
+        ):  # a search would rank them by their likelihood again
+            starts = starts[:_N_PRICED]
+            return distinct_maxima(
+                finish(family, subsample, Runs.start(starts), options), options.tol
+            )
+        return search(family, subsample, starts, options, self.wanted)
 
     def _ends(self, n_grid: int | str) -> Array:
         """The data points nearest to an even grid over the range, or all of them."""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,13 +13,16 @@ from ..._engine.runs import EMOptions, Runs, run_em
 from ..._engine.search import SHORT
 from ..._engine.start_kernels import K_MEANS
 from ..._engine.starts import partitions
+from ..._families.base import join
 from ..._families.degeneracy import HANDFUL
 from ..._typing import Array
-from .ends import Noisy, add_margins
+from ..penalized.automatic import AutomaticSearch
+from .ends import Noisy, add_margins, half_cells
 
 _FIRST_SHARE = 0.05
 _NOISE_SHARES = (0.0, 0.05, 0.25, 0.5, 0.75)
 _MOST_SETS = 2000
+_N_SPARES = 2
 
 
 def _gaussians_from(
@@ -82,6 +86,27 @@ def starts_on_the_noise(
     return family.with_boxes(
         family.base.from_labels(sample, labels), bounds, 1 / sample.total
     )
+
+
+def starts_from_a_spare(
+    family: Noisy, sample: Sample, options: EMOptions, rng: np.random.Generator
+) -> Array:
+    """Starts from a fit with one Gaussian more, whose flattest ones in turn become the box.
+
+    Thick noise in one place draws a Gaussian to it from any other start.
+    """
+    k, starts = family.n_components, [np.empty((0, family.size))]
+    larger = replace(family.base, n_components=k + 1, ratio=None)
+    fresh = larger.starts(sample, options._replace(n_init=options.n_init // 4 + 1), rng)
+    params = AutomaticSearch(larger, sample, options).explore(fresh, moves=False)[0].params
+    parts, reach = likeliest_parts(larger, sample, params), half_cells(sample, 100)
+    for j in np.argsort(larger.peaks(params))[:_N_SPARES]:
+        own = sample.rows[:, parts == j]
+        if HANDFUL <= own.shape[1] < sample.n_rows and np.ptp(own, axis=1).all():
+            bounds = np.column_stack([own.min(axis=1) - reach, own.max(axis=1) + reach])
+            others = join(*(np.delete(part, j, axis=0) for part in larger.split(params)))
+            starts.append(family.with_boxes(others[None], bounds, params[j]))
+    return np.vstack(starts)
 
 
 def interval_starts(

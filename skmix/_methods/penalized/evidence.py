@@ -6,7 +6,7 @@ features is mostly chance. The evidence integrates them out. It is the log-likel
 - the components' part of the complete-data log-likelihood replaced by its marginal
   likelihood under the estimated prior (Cheeseman and Stutz, 1996; see ``prior``);
 - a Dirichlet prior on the weights, since all the components are meant to hold rows;
-- for several features, a credit for heavy tails (see ``tails``).
+- for several features, and for noise, a credit for heavy tails (see ``tails``).
 
 On a random subsample it is that of the rows drawn.
 """
@@ -36,7 +36,7 @@ from ..._families.gaussian.matrices import (
 from ..._typing import Array
 from ..gaussian import gaussians_of
 from .prior import Prior, estimate_prior
-from .tails import tail_gains
+from .tails import outlier_gains, tail_gains
 
 # Equal values do not show how wide a component is. One that rests on them is taken to have
 # at least this share of the other components' variance. For a handful of rows, it is the
@@ -81,14 +81,18 @@ def assess(
         prior, evidence = _integrate(
             gaussians_of(family), sample, drawn, factors, last_rows
         )
-        if tails is not None:
-            tails = tails[valid]
-        elif family.n_features > 1:
-            tails = tail_gains(family, sample, factors)
-        else:  # on a line, a wide component is as plausible a model as heavy tails
-            tails = np.zeros(valid.size)
+        tails = _tails(family, sample, factors) if tails is None else tails[valid]
     prior = prior._replace(rows=prior.rows * sample.rows_per_draw)
     return Assessment(valid, evidence + tails, tails, prior, statistics, factors)
+
+
+def _tails(family: Any, sample: Sample, factors: Array) -> Array:
+    gains = np.zeros(len(factors))
+    if family.n_features > 1:  # on a line, a wide component is as plausible as heavy tails
+        gains += tail_gains(family, sample, factors)
+    if family.n_parts > family.n_components:
+        gains += np.maximum(outlier_gains(family, sample, factors), 0.0)
+    return gains
 
 
 def best_supported(family: Any, sample: Sample, maxima: Sequence[Maximum]) -> list[Maximum]:

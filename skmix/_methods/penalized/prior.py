@@ -108,7 +108,7 @@ def _size_prior(sums: Array, dofs: Array, d: int, tied: bool) -> Prior:
 
 def _tied_prior(scatter: Array, dof: Array, k: int) -> Prior:
     """One covariance for all, which is penalised once for each of the ``k`` components."""
-    d, level = scatter.shape[-1], _fit_correlations(scatter, dof)
+    d, level = scatter.shape[-1], fit_correlations(scatter, dof)
     variances = diagonals(scatter) / dof[:, None] * level.sizes
     n_correlations = (scatter[0].size - d) / 2
     return Prior(
@@ -133,7 +133,7 @@ def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
     weights *= (weights.sum(axis=1) / (weights**2 / dofs).sum(axis=1))[:, None]
     total, shapes = weights.sum(axis=1), _without_sizes(scatters, dofs)
     pooled = (weights[..., None, None] * shapes).sum(axis=1)
-    correlations = _fit_correlations(pooled, total)
+    correlations = fit_correlations(pooled, total)
     target = shaped_like(diagonals(pooled) / total[:, None] * correlations.sizes, pooled)
     imaginary = correlations.rows[:, None, None]
     scale = (pooled + imaginary * target) / (total[:, None, None] + imaginary)
@@ -189,7 +189,7 @@ def _relative(scatters: Array, factors: Array) -> Array:
     return np.maximum(values, _FLATTEST * values.mean(axis=-1, keepdims=True))
 
 
-def _fit_correlations(scatter: Array, dof: Array) -> _Level:
+def fit_correlations(scatter: Array, dof: Array) -> _Level:
     """The prior that pulls one covariance toward a multiple of its diagonal."""
     d, variances = scatter.shape[-1], diagonals(scatter) / dof[:, None]
     units = dof * np.log(variances).sum(axis=1) / 2

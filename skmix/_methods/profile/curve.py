@@ -4,8 +4,10 @@ For one feature the ratio is held at k. For several it is held to at least k, so
 never rises with k and a mode shows as a flat step.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +30,7 @@ class _Point(NamedTuple):
     params: Array
 
 
-@dataclass(frozen=True)
-class _Problem:
+class _Problem(NamedTuple):
     family: Gaussian
     sample: Sample
     options: EMOptions
@@ -93,8 +94,17 @@ class Curve:
         # The next point may lie on another branch, whose top is between the two.
         return np.unique(np.clip([tops - 1, tops, tops + 1], 0, self.grid.size - 1))
 
+    def offered(self, start: Array) -> "Curve":
+        """For several features, the curve raised by the fits that this start leads to."""
+        found = self.problem.best(self.grid, [start[None]] * self.grid.size)
+        known = map(_Point, self.objectives, self.params)
+        points = _never_rising([max(pair, key=_height) for pair in zip(known, found)])
+        objectives, params = map(np.array, zip(*points))
+        return replace(self, objectives=objectives, params=params)
+
     def crossing(self, level: float, low: float, start: Array, high: float) -> float:
         """The k at which the branch through ``start``, above ``level`` at ``low``, meets it."""
+        high = min(high, self.grid[self.grid > low * (1 + 1e-5)].min(initial=1.0))
         # With several features, a stack of runs costs little more than one.
         n_rounds, n_probes = (12, 1) if self.problem.on_a_line else (2, 5)
         for _ in range(n_rounds):
@@ -151,9 +161,16 @@ def _trace_in_space(problem: _Problem, grid: Array, common: Array) -> list[_Poin
         before = points.copy()
         _offer(problem, grid, points, pairs)
         untried = [i for i in range(grid.size) if points[i] is not before[i]]
-    for i in reversed(range(grid.size - 1)):  # a fit at a larger k is a fit at this one too
-        points[i] = max(points[i : i + 2], key=lambda point: point.objective)
-    return points
+    return _never_rising(points)
+
+
+def _height(point: _Point) -> float:
+    return point.objective
+
+
+def _never_rising(points: list[_Point]) -> list[_Point]:
+    """A fit with a ratio of at least k serves for every smaller k too."""
+    return list(itertools.accumulate(points[::-1], partial(max, key=_height)))[::-1]
 
 
 def _trace_on_a_line(

@@ -1,7 +1,9 @@
 """Choose among the modes of the profile, or give Hathaway's constrained estimate."""
 
+import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -31,10 +33,13 @@ from ..gaussian import GaussianMethod
 from ..penalized.automatic import with_best_starts
 from ..penalized.evidence import best_supported
 from ..penalized.fallback import rescue
-from .curve import Curve, trace
+from .curve import trace
+from .ranges import challenged_range, range_of_C
 from .spikes import Spikes
 
 _MOST_GRID_POINTS = 100_000
+_CHEAP = 100_000  # rows times parameters
+_N_POLISHED = 3  # so many modes of a subsample are taken on to all rows
 _NO_MODE = (
     "The profile likelihood has no interior mode that describes these data, so the fit is "
     "that of PenalizedGaussianMixture. Use fewer components, remove outliers, or set C."
@@ -80,21 +85,29 @@ class ProfileMethod(GaussianMethod):
         starts = with_best_starts(
             family, subsample, self.starts(subsample, options, rng), options
         )
-        common, free = starts[:3], []
-        if sample.n_features > 1 or self.n_components > 2:
-            # Spikes then have so many places to sit that they hide modes from the curve.
-            free = search(family, subsample, starts, rough, n_favoured=1)
+        # The curve has only the highest fit at each k, and other maxima lie beneath it.
+        common, free = starts[:3], _free_maxima(family, subsample, starts, rough)
+        plain = sample.n_features == 1 and self.n_components <= 2
+        if not plain:  # spikes have so many places to sit that they can hide every mode
             common = np.vstack([common, [maximum.params for maximum in free[:3]]])
         curve = trace(family, subsample, grid, common, rough, rng)
 
         released = finish(family, subsample, Runs.start(curve.params[curve.peaks()]), rough)
-        released = distinct_maxima(released + free, rough.tol)
+        beneath = list(filter(sound, free)) if plain else free
+        released = distinct_maxima(released + beneath, rough.tol)
         modes = [maximum for maximum in released if _is_interior(family, sample, maximum)]
         best = self._select(family, sample, modes)
-        C_range = best and _range_of_C(family, curve, modes, best)
+        C_range = best and range_of_C(curve, modes, best)
+        if best and C_range and sample.n_features > 1 and self.n_components > 1:
+            more = options._replace(n_init=2 * options.n_init)
+            fresh = partial(family.starts, subsample, more, rng)
+            curve, C_range = challenged_range(curve, modes, best, fresh, rng)
         if best and subsample is not sample:
-            modes = [best] if self.selection == "evidence" else modes
-            modes = polish(family, sample, modes, options, self._eligible)
+            others = [mode for mode in modes if mode is not best and self._eligible(mode)]
+            polished = [
+                polish(family, sample, [m], options) for m in [best, *others][:_N_POLISHED]
+            ]
+            modes = distinct_maxima(itertools.chain(*polished), options.tol)
             best = self._select(family, sample, modes)
 
         if substitute := rescue(family, sample, best, released, options, rng):
@@ -151,6 +164,15 @@ class ProfileMethod(GaussianMethod):
         return max(modes, key=merit, default=None)
 
 
+def _free_maxima(
+    family: Gaussian, sample: Sample, starts: Array, options: EMOptions
+) -> list[Maximum]:
+    """Those of the likelihood itself; where runs are cheap, from every start."""
+    if family.size * sample.n_rows > _CHEAP:
+        return search(family, sample, starts, options, n_favoured=1)
+    return distinct_maxima(finish(family, sample, Runs.start(starts), options), options.tol)
+
+
 def _constrained(
     family: Gaussian,
     sample: Sample,
@@ -180,21 +202,3 @@ def _is_interior(family: Gaussian, sample: Sample, maximum: Maximum) -> bool:
     floored = (family.variances(maximum.params) <= 1.001 * family.floor).any()
     spike = maximum.degeneracy.reason == REPEATED or (maximum.degeneracy.reason and floored)
     return intact(maximum) and not spike and weights.min() * sample.total > 0.01
-
-
-def _range_of_C(
-    family: Gaussian, curve: Curve, modes: list[Maximum], best: Maximum
-) -> tuple[float, float] | None:
-    """The C for which no fit with k of at least C beats ``best`` (Theorem 2.1(b))."""
-    ratio = family.spread_ratio(best.params)
-    level = best.objective + 1e-7
-    rivals = [(family.spread_ratio(m.params), m.objective, m.params) for m in modes]
-    rivals += zip(curve.grid, curve.objectives, curve.params)
-    higher = [rival for rival in rivals if rival[1] > level]
-    if not higher:
-        return min(float(curve.grid[0]), ratio), ratio
-    low, _, start = max(higher, key=lambda rival: rival[0])
-    if low >= ratio:
-        return None
-    high = min(ratio, curve.grid[curve.grid > low].min(initial=1.0))
-    return float(curve.crossing(level, low, start, high)), ratio

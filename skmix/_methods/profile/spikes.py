@@ -1,4 +1,4 @@
-"""Starts for one feature that put a narrow component on the tightest clump of rows.
+"""Starts that put a narrow component on the tightest clump of rows.
 
 At small k the best fit is such a spike, and random starts seldom land on the best one.
 """
@@ -9,20 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._engine.passes import log_densities
+from ..._engine.passes import likeliest_parts, log_densities
 from ..._engine.runs import EMOptions
 from ..._engine.search import highest, search
+from ..._engine.starts import whiten
 from ..._families.base import join
 from ..._families.degeneracy import NARROW
 from ..._families.gaussian.family import Gaussian, Gaussians
+from ..._families.gaussian.moves import Partition
 from ..._typing import Array
 
-_N_SPIKES = 4
+_N_SPIKES, _N_SPIKES_IN_SPACE = 4, 24
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """Adds a spike where a fit with one component fewer explains the data worst."""
+    """For one feature, adds a spike where one component fewer explains the data worst."""
 
     sample: Sample
     background: Gaussians
@@ -57,3 +59,29 @@ class Spikes:
             )
             gains[x.searchsorted(x[i] - width / 2) : ends[i]] = -1.0
         return np.array(starts)
+
+
+def spikes_in_space(
+    family: Gaussian, sample: Sample, params: Array, ratio: float, rng: np.random.Generator
+) -> Array:
+    """Starts that merge two components of a fit, and put the spare one on a few close rows.
+
+    Up to d rows lie in a plane, across which their component can be as thin as is allowed.
+    """
+    d, spare = sample.n_features, family.n_components - 1
+    partition = Partition(family, sample, params, likeliest_parts(family, sample, params))
+    labels = np.tile(partition.merged()[0], (_N_SPIKES_IN_SPACE, 1))
+    rows, covariances = whiten(sample.rows, sample.counts), []
+    sizes = np.resize([d // 2 + 1, d, d + 1, d + 2, 2 * d, 3 * d], _N_SPIKES_IN_SPACE)
+    seeds = rng.integers(sample.n_rows, size=_N_SPIKES_IN_SPACE)
+    for line, size, seed in zip(labels, sizes, seeds):
+        distances = ((rows - rows[:, seed, None]) ** 2).sum(axis=0)
+        own = np.argsort(distances)[: min(size, sample.n_rows - 1)]
+        line[own] = spare
+        covariances.append(
+            np.cov(sample.rows[:, own], aweights=sample.counts[own], bias=True)
+        )
+    starts = family.from_labels(sample, labels)
+    spreads = family.split(starts).covariances
+    spreads[:, spare] = covariances + max(ratio, 1e-4) ** 2 * spreads[:, 0]
+    return starts

@@ -1,0 +1,67 @@
+"""The range of C over which the constrained estimate is a given mode (Theorem 2.1(b))."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._engine.search import Maximum, highest, intact, search
+from ..._typing import Array
+from .curve import Curve
+from .spikes import spikes_in_space
+
+_MOST_CHALLENGES = 4
+# With several features there are too many spikes to try them all. The best of them can be
+# expected to overtake the mode somewhat sooner than the best one found.
+_MARGIN = 1.5
+
+
+def range_of_C(
+    curve: Curve, modes: Sequence[Maximum], best: Maximum
+) -> tuple[float, float] | None:
+    """The C for which no known fit with k of at least C beats ``best``."""
+    family = curve.problem.family
+    ratio, level = family.spread_ratio(best.params), best.objective + 1e-7
+    rivals = [(family.spread_ratio(m.params), m.objective, m.params) for m in modes]
+    rivals += zip(curve.grid, curve.objectives, curve.params)
+    higher = [rival for rival in rivals if rival[1] > level]
+    if not higher:
+        return min(float(curve.grid[0]), ratio), ratio
+    low, _, start = max(higher, key=lambda rival: rival[0])
+    if low >= ratio:
+        return None
+    return float(curve.crossing(level, low, start, ratio)), ratio
+
+
+def challenged_range(
+    curve: Curve,
+    modes: Sequence[Maximum],
+    best: Maximum,
+    fresh_starts: Callable[[], Array],
+    rng: np.random.Generator,
+) -> tuple[Curve, tuple[float, float] | None]:
+    """For several features, a range at whose lower end a new search finds nothing higher.
+
+    What holds there holds for every larger C. The curve gains what the searches find.
+    """
+    family, sample, options = curve.problem
+    rivals = list(modes)
+    for _ in range(_MOST_CHALLENGES):
+        if not (found := range_of_C(curve, rivals, best)):
+            break
+        low, high = found
+        held = family.within_ratio(low)
+        spikes = spikes_in_space(family, sample, best.params, low, rng)
+        rival = highest(
+            maximum
+            for starts in (spikes, fresh_starts())
+            for maximum in search(held, sample, starts, options, intact)
+        )
+        if rival.objective <= best.objective + 1e-6:
+            overtaken = low > curve.grid[0]
+            return curve, (
+                min(low * _MARGIN, (low * high) ** 0.5) if overtaken else low,
+                high,
+            )
+        curve = curve.offered(rival.params)
+        rivals.append(rival)
+    return curve, None
