@@ -3,7 +3,7 @@
 The peer is GaussianMixture unless another is named. mclust and mixtools take part where R
 has them (Debian: r-cran-mclust, r-cran-mixtools).
 
-    python benchmarks/speed.py [passes] [fits] [estimators] [inference]
+    python benchmarks/speed.py [passes] [fits] [wide] [estimators] [inference]
 """
 
 import sys
@@ -11,9 +11,11 @@ import warnings
 from functools import partial
 
 import numpy as np
+from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 from timing import blobs, fastest, in_r, report
+from wide import PROBLEMS, Problem, digits, embeddings
 
 import skmix
 from skmix import PenalizedGaussianMixture, inference
@@ -72,6 +74,34 @@ def fits() -> None:
     if result := in_r("mclust", code, X):
         note = f"log-likelihood {result[1]:.2f}"
         report("  the same, mclust", *fastest(partial(ours.fit, X)), result[0], 0, note)
+
+
+def compare_on(name: str, problem: Problem) -> float:
+    """Print the times with the ARI and the held-out score; return our time over the peer's."""
+    X, held_out, y, params = problem
+    models = [
+        kind(**params, random_state=0)
+        for kind in (PenalizedGaussianMixture, GaussianMixture)
+    ]
+    times = fastest(*(partial(model.fit, X) for model in models), seconds=1)
+    aris = [adjusted_rand_score(y, model.predict(X)) for model in models]
+    scores = [model.score(held_out) for model in models]
+    note = "ARI {:.3f} and {:.3f}, held out {:.5g} and {:.5g}".format(*aris, *scores)
+    report(name, *times, 1 / 5, note)
+    return times[0] / times[1]
+
+
+def wide() -> None:
+    ratios = [compare_on(name, problem()) for name, problem in PROBLEMS.items()]
+    print(
+        f"The geometric mean is {np.exp(np.log(ratios).mean()):.2f} times the peer's time."
+    )
+    compare_on("embeddings, 1000 x 1536, K = 8", embeddings())
+    for kind in (skmix.ProfileGaussianMixture, skmix.NoiseUniformMixture):
+        (seconds,) = fastest(
+            partial(kind(10, random_state=0).fit, digits("full")[0]), seconds=0
+        )
+        print(f"{kind.__name__} on digits: {seconds:.1f} s")
 
 
 def estimators() -> None:
@@ -150,6 +180,7 @@ if __name__ == "__main__":
     parts = {
         "passes": passes,
         "fits": fits,
+        "wide": wide,
         "estimators": estimators,
         "inference": resampling,
     }

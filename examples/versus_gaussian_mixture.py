@@ -26,10 +26,7 @@ for row, X, unit in zip(axes, (days, with_noise), ("days", "minutes")):
     for ax, kind in zip(row, (GaussianMixture, PenalizedGaussianMixture)):
         fit = kind(2, random_state=0).fit(X)
         print(f"{kind.__name__:25} {unit:8} log-likelihood per row {fit.score(X):.3f}")
-        shown = PenalizedGaussianMixture.from_parameters(
-            fit.weights_, fit.means_, fit.covariances_
-        )
-        MixtureDisplay.from_estimator(shown, X, ax=ax)
+        MixtureDisplay.from_estimator(fit, X, ax=ax)
         ax.set(title=kind.__name__, xlabel=f"eruption time in {unit}")
         ax.locator_params(nbins=5)
         ax.get_legend().remove()

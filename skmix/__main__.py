@@ -34,6 +34,10 @@ def _use_every_kernel() -> None:
             kind(random_state=0).fit(X)
     # Rounding so coarse that the floor on whole covariance matrices binds.
     PenalizedGaussianMixture(resolution=5, random_state=0).fit(X[:200])
+    X = X[:200].copy()
+    X[::7, 1] = np.nan
+    PenalizedGaussianMixture(truncation=([0, None], None), random_state=0).fit(X).impute(X)
+    NoiseUniformMixture(random_state=0).fit(X)
 
 
 def _precompile() -> int:

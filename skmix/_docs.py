@@ -18,6 +18,15 @@ _SHARED = {
         resolution : "auto", float or array-like of shape (n_features,), default="auto"
             The step to which each column was rounded. "auto" detects it; 0 means none.
         $parallel_parameters""",
+    "detection_limits": """
+        detection_limits : (low, high), default=None
+            A value at or beyond a limit is only known to lie beyond it. Each is None, a number,
+            or one per feature.""",
+    "fixed": """
+        fixed : dict, default=None
+            Known values of the parameters, under their attributes' names without the
+            underscore, in the same shapes, and with NaN for what is free. A component that has
+            any keeps its place in the order.""",
     "parallel_parameters": """
         n_jobs : int, default=None
             Number of joblib workers; None is one and -1 is all. The result does not
@@ -79,9 +88,22 @@ _SHARED = {
         estimator : skmix estimator
             One of the five mixtures or a `~skmix.MixtureSelector`, fitted to ``X``. If it is
             not fitted, a clone is. One from ``from_parameters`` is taken as it stands.""",
+    "display_parameters": """
+        estimator : skmix estimator or GaussianMixture
+            One of the five mixtures, a `~skmix.MixtureSelector`, or scikit-learn's mixture,
+            fitted.
+        $data
+        features : int, str or a sequence of those, default=None
+            Which features to show. None shows all, or the six that best tell the components
+            apart. On a given ``ax`` it shows the first two.
+        view : {"labels", "uncertainty", "density"}, default="labels"
+            "labels" colours each row by its component, inside that one's 95% contour.
+            "uncertainty" draws a row the larger, the likelier its label is wrong. "density" has
+            the contours that enclose 25, 50, 70, 90 and 99% of the mixture.
+        $sample_weight""",
     "data": """
         X : array-like of shape (n_samples, n_features)
-            The rows.""",
+            The rows. NaN is a missing value.""",
     "ignored": """
         y : None
             Ignored.""",

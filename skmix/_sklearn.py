@@ -33,3 +33,7 @@ def check_arguments(caller: str, **arguments: tuple[Any, list[Any]]) -> None:
 
 N_JOBS = [None, count(1), Interval(Integral, None, -1, closed="right")]
 RANDOM_STATE = ["random_state", np.random.Generator]
+DECLARED: dict[str, list[Any]] = {
+    "detection_limits": ["array-like", None],
+    "fixed": [dict, None],
+}

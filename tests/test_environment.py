@@ -12,9 +12,22 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
 
 from benchmarks import awkward
-from skmix import ExponentialMixture, PenalizedGaussianMixture, inference
+from skmix import (
+    ExponentialMixture,
+    InvariantGaussianMixture,
+    PenalizedGaussianMixture,
+    inference,
+)
 from skmix._engine.workers import Workers
-from tests.common import ACIDITY, ROOT, every_estimator, every_gaussian, fit, two_groups
+from tests.common import (
+    ACIDITY,
+    ESTIMATORS,
+    ROOT,
+    every_estimator,
+    every_gaussian,
+    fit,
+    two_groups,
+)
 
 
 @every_gaussian
@@ -64,13 +77,13 @@ def test_xarray_around_a_dask_array():
 
 
 @pytest.mark.parametrize("kind", [PenalizedGaussianMixture, ExponentialMixture])
-@pytest.mark.parametrize("lazy", [False, True])
-def test_masked_entries_are_refused_by_name(kind, lazy):
-    X = two_groups(kind) + 20
-    model, masked, whole = fit(kind, X), np.ma.masked_greater(X, 26), np.ma.array(X)
-    if lazy:
-        da = pytest.importorskip("dask.array", reason="needs the dask extra")
-        masked, whole = (da.from_array(values, chunks=50) for values in (masked, whole))
+def test_masked_entries_in_a_dask_array_are_refused_by_name(kind):
+    da, X = (
+        pytest.importorskip("dask.array", reason="needs the dask extra"),
+        two_groups(kind),
+    )
+    model, tables = fit(kind, X), (np.ma.masked_greater(X, 6), np.ma.array(X))
+    masked, whole = (da.from_array(values, chunks=50) for values in tables)
     for use in (model.fit, model.score, lambda rows: np.asarray(model.predict(rows))):
         with pytest.raises(ValueError, match="mask"):
             use(masked)
@@ -111,8 +124,10 @@ def test_a_job_that_prefers_processes_runs_where_shared_memory_is_required():
     assert result.pvalue == 0.05
 
 
-@every_estimator
-@pytest.mark.parametrize("value", [np.nan, np.inf])
+@pytest.mark.parametrize(
+    "kind, value",
+    [*((kind, np.inf) for kind in ESTIMATORS), (InvariantGaussianMixture, np.nan)],
+)
 @pytest.mark.parametrize("n", [200, 20_000])
 def test_a_bad_row_under_assume_finite_gets_nan(kind, value, n):
     X, model = two_groups(kind, n, 2), fit(kind, two_groups(kind, d=2))

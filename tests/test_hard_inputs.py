@@ -336,8 +336,7 @@ def test_containers(kind, convert):
 @pytest.mark.parametrize(
     "X, weights, cause",
     [
-        ([[1.0], [np.nan], [2]], None, "NaN"),
-        (pd.DataFrame({"a": pd.array([1, None, 2], "Int64")}), None, "NaN"),
+        ([[np.nan], [np.nan], [np.nan]], None, "NaN"),
         ([[1.0], [np.inf], [2]], None, "infinity"),
         ([["a"], ["b"], ["c"]], None, "string"),
         (np.empty((0, 1)), None, "0 sample"),

@@ -60,7 +60,7 @@ def test_the_public_tools_read_no_private_member_and_probe_for_none():
     for path in SOURCES:
         for node in nodes_of(path) if RANKS[name_of(path).split("/")[0]] == 7 else ():
             if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[1]:
-                assert ast.unparse(node.value) == "self", path
+                assert ast.unparse(node.value) in ("self", "super()"), path
             assert not (isinstance(node, ast.Name) and node.id in ("getattr", "hasattr")), (
                 path
             )

@@ -1,9 +1,11 @@
 """The prepared sample: sorted, merged and standardised rows with their weights.
 
 Whatever is computed from it is free of the rows' order, the units and the dtype, and
-treats a weight as so many repeats.
+treats a weight as so many repeats. A missing value is NaN, and one beyond a detection limit
+lies on that limit; ``Scaling`` says whether there can be any.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +16,9 @@ import numpy as np
 from .._compiled.vectors import WIDTH
 from .._typing import Array
 from .columns import Column, describe, distinct
+from .gaps import filled
 from .kernels import merge_equal, thin, thin_line
+from .limits import Limits
 from .scaling import ColumnRules, Scaling, check_finite_squares, choose_scaling
 
 # Like the built-in ``map``, but it may use threads.
@@ -56,9 +60,33 @@ class Sample:
         return self.scaling.kept.size
 
     @property
-    def rows(self) -> Array:
+    def recorded(self) -> Array:
         """The features without padding, of shape (n_features, n_rows)."""
         return self.columns[: self.n_features, : self.n_rows]
+
+    @property
+    def rows(self) -> Array:
+        """The same with any gaps filled, which is good enough for a start."""
+        return self.completed.recorded if self.scaling.has_gaps else self.recorded
+
+    @cached_property
+    def completed(self) -> "Sample":
+        """The sample with its gaps filled."""
+        return self.with_values(
+            filled(self.recorded, self.counts) if self.scaling.has_gaps else self.recorded
+        )
+
+    def with_values(self, rows: Array) -> "Sample":
+        """The same sample with other values in its features, none of them missing."""
+        columns = self.columns.copy()
+        columns[: self.n_features, : self.n_rows] = rows
+        return replace(self, columns=columns, scaling=replace(self.scaling, has_gaps=False))
+
+    @property
+    def measured(self) -> Array:
+        """Which of the ``recorded`` values are neither missing nor at a detection limit."""
+        limits = self.scaling.limits or Limits.none(self.n_features)
+        return limits.within(self.recorded.T).T
 
     @property
     def counts(self) -> Array:
@@ -68,8 +96,12 @@ class Sample:
     @property
     def log_jacobian(self) -> float:
         """What the log-likelihood gains on the way back to the data's units."""
-        # A censored row has a probability, not a density, and so no unit.
-        return (self.total - self.censored_weight) * self.scaling.log_jacobian
+        # What is censored or missing has a probability, not a density, and so no unit.
+        whole = (self.total - self.censored_weight) * self.scaling.log_jacobian
+        if not self.scaling.incomplete:
+            return whole
+        ended = self.counts if self.censored is None else self.counts * (1 - self.censored)
+        return whole + float(np.log(self.scaling.scale) @ (~self.measured @ ended))
 
     @property
     def censored(self) -> Array | None:
@@ -112,7 +144,8 @@ class Sample:
                 self.columns[0, : self.n_rows], self.weights, picks, new_weights
             )
         else:
-            taken = thin(self.columns, self.weights, self.n_features, picks, new_weights)
+            columns = np.nan_to_num(self.columns) if self.scaling.has_gaps else self.columns
+            taken = thin(columns, self.weights, self.n_features, picks, new_weights)
         new_weights = new_weights[:taken] * (self.total / new_weights[:taken].sum())
         thinned = self.with_rows(self.columns[:, picks[:taken]], new_weights)
         return replace(
@@ -135,11 +168,23 @@ class Sample:
         return self.with_rows(self.columns[:, chosen], counts[chosen])
 
     def like(self, rows: Array) -> "Sample":
-        """A sample in the same scaling from new standardised rows and any censoring."""
-        columns, weights, n_rows = _sorted_rows(rows, None, None)
+        """A sample from new standardised rows and any censoring, recorded within the limits."""
+        if limits := self.scaling.limits:
+            features = rows[:, : self.n_features]
+            rows = np.hstack([limits.clip(features), rows[:, self.n_features :]])
+        columns, weights, n_rows = _sorted_rows(
+            rows, None, None, has_gaps=self.scaling.has_gaps
+        )
         return Sample(
             self.scaling, columns, weights, n_rows, float(len(rows)), self.subsample_size
         )
+
+    def draw_gaps(self, n_rows: int, rng: np.random.Generator) -> Array:
+        """For new rows, which of the data's columns are missing: as in random rows of these."""
+        gaps = np.zeros((n_rows, self.scaling.n_columns), bool)
+        picks = rng.choice(self.n_rows, n_rows, p=self.counts / self.counts.sum())
+        gaps[:, self.scaling.kept] = np.isnan(self.recorded[:, picks].T)
+        return gaps
 
     def is_one_block(self, block_size: int) -> bool:
         """Whether all rows are here in memory, and are too few to share among threads."""
@@ -169,6 +214,7 @@ def prepare(
     rules: ColumnRules,
     steps: Sequence[float | None],
     censored: Array | None = None,
+    limits: Limits | None = None,
     mapper: Mapper = map,
 ) -> Sample:
     """Prepare validated rows. ``steps`` has each column's rounding, or None to detect it."""
@@ -179,20 +225,30 @@ def prepare(
             weights[chosen],
             None if censored is None else censored[chosen],
         )
-    check_finite_squares(max(float(X.max()), -float(X.min())))
-    table, weights, n_rows = _sorted_rows(X, weights, censored, mapper)
+    high, low = float(X.max()), float(X.min())
+    if has_gaps := math.isnan(high):
+        high, low = float(np.nanmax(X)), float(np.nanmin(X))
+    check_finite_squares(max(high, -low))
+    table, weights, n_rows = _sorted_rows(X, weights, censored, mapper, has_gaps)
+    ends = limits or Limits.none(X.shape[1])
     n_columns, counts = X.shape[1], weights[:n_rows]
 
     def summarize(f: int) -> Column:
-        values = table[f, :n_rows]
-        values, repeats = (values, counts) if len(table) == 1 else distinct(values, counts)
+        values, repeats = table[f, :n_rows], counts
+        if limits or has_gaps:
+            measured = (ends.low[f] < values) & (values < ends.high[f])
+            values, repeats = values[measured], repeats[measured]
+        if len(table) > 1:
+            values, repeats = distinct(values, repeats)
         return describe(values, repeats, steps[f], rules.categories)
 
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
     on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map
     columns = list(on_columns(summarize, range(n_columns)))
     rows = table[:n_columns, :n_rows]
-    scaling = choose_scaling(columns, rows, rules, _precision(rows), n_rows <= n_components)
+    scaling = choose_scaling(
+        columns, rows, rules, _precision(rows), n_rows <= n_components, limits, has_gaps
+    )
     if scaling.kept.size < n_columns:
         table = table[[*scaling.kept, *range(n_columns, len(table))]]
     ties = [
@@ -205,23 +261,36 @@ def prepare(
         scaling, table, weights, n_rows, float(counts.sum()), subsample_size, ties
     )
     if scaling.kept[0] != 0:  # the rows must be in the order of the first kept column
-        table, weights, n_rows = _sorted_rows(table[:, :n_rows].T, counts, None)
+        table, weights, n_rows = _sorted_rows(
+            table[:, :n_rows].T, counts, None, map, has_gaps
+        )
         sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
+    if has_gaps and d < n_columns:
+        sample = sample.with_counts(sample.counts * ~np.isnan(sample.recorded).all(axis=0))
     return sample
 
 
 def _precision(rows: Array) -> float:
     """The relative rounding error of the values, whatever dtype they came in."""
     probes = rows[:, :: max(1, rows.shape[1] // 64)]
+    probes = probes[probes == probes]
     with np.errstate(over="ignore", under="ignore"):
         single = (probes.astype(np.float32) == probes).all() and (probes % 1).any()
     return float(np.finfo(np.float32 if single else float).eps)
 
 
 def _sorted_rows(
-    X: Array, weights: Array | None, censored: Array | None, mapper: Mapper = map
+    X: Array,
+    weights: Array | None,
+    censored: Array | None,
+    mapper: Mapper = map,
+    has_gaps: bool = False,
 ) -> tuple[Array, Array, int]:
     """The distinct rows as padded columns, their weights, and their number."""
+    if has_gaps:  # NaN is not equal to itself
+        found = _sorted_rows(np.where(np.isnan(X), np.inf, X), weights, censored, mapper)
+        found[0][np.isinf(found[0])] = np.nan
+        return found
     n_rows = len(X)
     lines = [*X.T] if censored is None else [*X.T, censored]
     table = np.zeros((len(lines), padded(n_rows)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from .columns import Column, dependent_columns
+from .limits import Limits
 
 # Beyond these, squares of the data are no longer ordinary floats.
 _LARGEST, _SMALLEST, _FARTHEST = 1e140, 1e-140, 1e60
@@ -20,7 +21,7 @@ WIDE = 500
 class ColumnRules(NamedTuple):
     """What a model allows to be done to the columns."""
 
-    origin: float | None = None  # a fixed zero point; None centres each column
+    origin: Array | float | None = None  # a fixed zero point; None centres each column
     common_scale: bool = False
     drop_constant: bool = True
     drop_dependent: bool = True
@@ -50,9 +51,11 @@ class Scaling:
     spacing: Array  # the typical gap between distinct values
     least_spread: Array  # a spread that only a collapsed component has
     constant: Array
+    limits: Limits | None = None
+    has_gaps: bool = False  # whether any value may be missing
 
     @classmethod
-    def identity(cls, n_features: int) -> "Scaling":
+    def identity(cls, n_features: int, limits: Limits | None = None) -> "Scaling":
         """The scaling under which working coordinates are the data's own units."""
         zeros = np.zeros(n_features)
         return cls(
@@ -69,12 +72,18 @@ class Scaling:
             spacing=zeros,
             least_spread=zeros,
             constant=zeros > 0,
+            limits=limits,
         )
 
     @property
     def n_columns(self) -> int:
         """How many columns the data have, kept or not."""
         return self.origin.size
+
+    @property
+    def incomplete(self) -> bool:
+        """Whether a likelihood must allow for values or rows that were not seen."""
+        return self.has_gaps or self.limits is not None
 
     @property
     def basis(self) -> Array:
@@ -109,6 +118,8 @@ def choose_scaling(
     rules: ColumnRules,
     precision: float,
     one_per_row: bool,
+    limits: Limits | None,
+    has_gaps: bool,
 ) -> Scaling:
     """The scaling for these columns. Standardises ``rows``, a column per line, in place.
 
@@ -136,7 +147,8 @@ def choose_scaling(
     errors = (precision * (np.abs(center) + spread) / scale)[varying]
     lines = {}
     if rules.drop_dependent or varying.size <= WIDE:
-        lines = dependent_columns(rows[varying] if constant.any() else rows, errors)
+        whole = rows[:, ~np.isnan(rows).any(axis=0)] if has_gaps else rows
+        lines = dependent_columns(whole[varying] if constant.any() else whole, errors)
     dropped = constant & rules.drop_constant
     origin, slopes = center.copy(), {}
     residual = np.where(dropped, fallback, 0.0)
@@ -173,13 +185,13 @@ def choose_scaling(
         spacing=(spacing / scale)[kept],
         least_spread=least_spread[kept],
         constant=constant[kept],
+        limits=limits and limits.standardized(center, scale, kept),
+        has_gaps=has_gaps and kept.size > 1,  # a row with nothing left is dropped
     )
 
 
 def check_finite_squares(largest: float) -> None:
     """Refuse data whose variance cannot be held in a float."""
-    if np.isnan(largest):  # under assume_finite, scikit-learn has not looked
-        raise ValueError("X contains NaN. Remove or fill those rows.")
     if largest > _LARGEST:
         raise ValueError(
             f"X has a value of size {largest:.3g}, beyond the limit of {_LARGEST:g}. "

@@ -11,19 +11,30 @@ FLOATS = [np.float64, np.float32]
 _MOST_WEIGHT = 1e18
 
 
-def check_unmasked(X: Any, name: str = "X") -> None:
+def check_unmasked(X: Any, name: str) -> None:
     """Refuse masked entries, whose hidden values scikit-learn would take at face value."""
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
+        raise ValueError(f"{name} has masked entries. Fill them, or remove those rows.")
+
+
+def unmasked(X: Any) -> Any:
+    """``X`` with NaN in place of any masked entries."""
+    if not (np.ma.isMaskedArray(X) and np.ma.is_masked(X)):
+        return X
+    return np.ma.filled(X if X.dtype.kind == "f" else X.astype(float), np.nan)
+
+
+def check_block(X: Any) -> Array:
+    """One block of a Dask array, as finite floats."""
+    X = check_array(
+        unmasked(X), dtype=FLOATS, ensure_all_finite="allow-nan", input_name="X"
+    )
+    if np.isnan(X).any():
         raise ValueError(
-            f"{name} has masked entries, and missing values are not supported. Remove or "
-            "fill the rows that the mask covers."
+            "X has NaN or masked entries, and missing values are not supported in a Dask "
+            "array. Pass X.compute() or a subsample."
         )
-
-
-def check_rows(X: Any) -> Array:
-    """One block of rows as an array of finite floats."""
-    check_unmasked(X)
-    return check_array(X, dtype=FLOATS, input_name="X")
+    return X
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Array:
@@ -95,10 +106,17 @@ def rounding_steps(resolution: Any, n_features: int) -> list[float | None]:
     return np.broadcast_to(steps.astype(float), n_features).tolist()
 
 
-def checked(values: Any, name: str, shape: tuple[int, ...]) -> Array:
+def checked(
+    values: Any, name: str, shape: tuple[int, ...], allow_nan: bool = False
+) -> Array:
     """Finite floats of the given shape. For one feature, a plain vector will do."""
     array = check_array(
-        np.atleast_1d(values), ensure_2d=False, allow_nd=True, dtype=float, input_name=name
+        np.atleast_1d(values),
+        ensure_2d=False,
+        allow_nd=True,
+        dtype=float,
+        ensure_all_finite="allow-nan" if allow_nan else True,
+        input_name=name,
     )
     if array.shape != shape and not (
         array.shape == shape[:1] and array.size == np.prod(shape)
@@ -113,6 +131,28 @@ def checked_weights(values: Any, name: str, n_components: int) -> Array:
     if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
         raise ValueError(f"{name} is {weights}. Give weights of 0 or more that sum to 1.")
     return np.maximum(weights / weights.sum(), 1e-100)
+
+
+def checked_fixed(fixed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
+    """Known parameters by name, in these shapes, with NaN for all that is free."""
+    if unknown := sorted(set(fixed) - set(shapes), key=str):
+        raise ValueError(f"fixed has the keys {unknown}. It takes only {list(shapes)}.")
+    values = {
+        name: checked(fixed[name], f"fixed[{name!r}]", shape, allow_nan=True)
+        if fixed.get(name) is not None
+        else np.full(shape, np.nan)
+        for name, shape in shapes.items()
+    }
+    weights = values["weights"]
+    free, rest = np.isnan(weights), 1 - np.nansum(weights)
+    if (weights <= 0).any() or (rest <= 0 if free.any() else abs(rest) > 1e-6):
+        raise ValueError(
+            f"fixed['weights'] is {weights}. Give positive weights that sum to 1, or to less "
+            "if some are free."
+        )
+    if free.sum() == 1:
+        weights[free] = rest
+    return values
 
 
 def checked_mixture(weights: Any, means: Any) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.sample import BlockFunction, Mapper, Sample, as_columns
 from .._data.scaling import Scaling
-from .._data.validation import check_censored, check_rows, check_weights, count_factor
+from .._data.validation import check_block, check_censored, check_weights, count_factor
 from .._typing import Array
 from .workers import one_blas_thread
 
@@ -120,7 +120,7 @@ def _survey(
 ) -> tuple[Array, ...] | None:
     if not len(X):
         return None
-    X = check_rows(X)
+    X = check_block(X)
     check(X)
     weights = np.ones(len(X)) if weights is None else check_weights(weights, len(X))
     censored = (

@@ -19,7 +19,7 @@ from .._typing import Array
 
 TILE = 256
 # The extra numbers keep the lines of a tile from competing for the same cache sets.
-_LINE = TILE + 8
+LINE = TILE + 8
 # Stands for log(0), so that differences of log-densities are never NaN.
 NEVER = -1e300
 
@@ -59,7 +59,7 @@ def add_moments(
 
 def scratch_for(layout: Any) -> Array:
     """The room that a pass needs."""
-    return np.empty((layout.n_parts + layout.n_features + 1) * _LINE + 8)
+    return np.empty((layout.n_parts + layout.n_features + 1) * LINE + 8)
 
 
 @helper
@@ -116,8 +116,8 @@ def pass_over(
     others their responsibilities.
     """
     aligned = (64 - np.int64(scratch.ctypes.data) % 64) // 8
-    joint = view(scratch, aligned, (layout.n_parts, _LINE))
-    work = view(scratch, aligned + joint.size, (layout.n_features + 1, _LINE))
+    joint = view(scratch, aligned, (layout.n_parts, LINE))
+    work = view(scratch, aligned + joint.size, (layout.n_features + 1, LINE))
     for i in range(statistics.size):
         statistics[i] = 0.0
     for first in range(start, stop, TILE):

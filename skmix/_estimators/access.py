@@ -86,12 +86,32 @@ def training_sample(
 
 
 def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMixture:
-    """An unfitted copy with so many components, and no initial values if that is a change."""
+    """An unfitted copy with so many components, and no initial values if that is a change.
+
+    Components are added, or free ones taken away, after those that ``fixed`` describes.
+    """
     copy = clone(estimator).set_params(**params)
     if n_components != copy.n_components:
         inits = {"weights_init", "means_init", "precisions_init"} & set(copy.get_params())
         copy.set_params(n_components=n_components, **dict.fromkeys(inits))
+    if isinstance(fixed := copy.get_params().get("fixed"), dict):
+        shared = (
+            {"covariances"} if copy.get_params().get("covariance_type") == "tied" else ()
+        )
+        copy.fixed = {
+            name: known if name in shared or known is None else _padded(known, n_components)
+            for name, known in fixed.items()
+        }
     return copy
+
+
+def _padded(known: Any, n_components: int) -> Array:
+    """Known values with a line for each component; too many if some would be lost."""
+    known = np.atleast_1d(np.array(known, float))
+    if not np.isnan(known[n_components:]).all():
+        return known
+    free = np.full((n_components, *known.shape[1:]), np.nan)
+    return np.concatenate([known, free])[:n_components]
 
 
 def check_parameters(estimator: BaseMixture) -> None:

@@ -5,15 +5,18 @@ from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._data.validation import FLOATS, check_unmasked
+from .._data.frames import with_gaps_filled
+from .._data.gaps import any_missing
+from .._data.validation import FLOATS, unmasked
 from .._docs import documented
 from .._engine.distributed import is_lazy, whole_rows
 from .._engine.resampling import generator
 from .._engine.workers import Workers, one_blas_thread
-from .._methods.base import Method
+from .._methods.base import NO_MISSING, Method
 from .._methods.fit import Fit
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
@@ -38,6 +41,11 @@ class BaseMixture(
         "random_state": RANDOM_STATE,
         "verbose": ["verbose"],
     }
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._method_type.takes_missing
+        return tags
 
     @documented
     def fit(
@@ -148,6 +156,23 @@ class BaseMixture(
             Natural logarithms.
         """
         return self._by_rows("score_samples", X)
+
+    @documented
+    def impute(self, X: Any) -> Any:
+        """Fill each missing value with its mean, given the rest of its row.
+
+        To predict one column from the others, pass it as missing. That is mixture regression.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        X : ndarray or data frame of shape (n_samples, n_features)
+            A copy, in which all else is as it was. A data frame comes back as one.
+        """
+        return with_gaps_filled(X, self._by_rows("impute", X))
 
     @documented
     def score(
@@ -272,7 +297,7 @@ class BaseMixture(
         )
         rng = generator(self.random_state if random_state is None else random_state)
         X, parts = fit.draw(n_samples, rng)
-        return X, fit.family.labels(parts)
+        return fit.limits.clip(X), fit.family.labels(parts)
 
     def thresholds(self) -> Array:
         """Give the values of the one feature at which the predicted label changes.
@@ -287,6 +312,8 @@ class BaseMixture(
 
     def to_distribution(self) -> Any:
         """Give the mixture for one feature as a SciPy distribution.
+
+        It follows any truncation, and describes values before any detection limit.
 
         Returns
         -------
@@ -325,7 +352,8 @@ class BaseMixture(
             method = replace(self._method(), neighbour=neighbour)
             workers = Workers(self.n_jobs, self.verbose)
             X = draft._validate(method, X, reset=True)
-            sample = method.load(X, sample_weight, censored, workers)
+            names = getattr(draft, "feature_names_in_", range(X.shape[1]))
+            sample = method.load(X, sample_weight, censored, workers, names)
             result = method.search(
                 sample, method.options(workers), generator(self.random_state)
             )
@@ -334,7 +362,6 @@ class BaseMixture(
             parameters, attributes = fitted_values(method, sample, result, workers)
             draft._record["details"] = fitted_details(sample, result)
             draft._set_fitted(parameters | attributes)
-            names = getattr(draft, "feature_names_in_", range(X.shape[1]))
             found = warnings_for(method, sample, result, names)
             if (
                 found and not quietly
@@ -383,8 +410,13 @@ class BaseMixture(
     def _validate(self, method: Method, X: Any, reset: bool = False) -> Any:
         """``X`` as an array of floats, or as a Dask array of whole rows."""
         if not is_lazy(X):
-            check_unmasked(X)
-            X = validate_data(self, X, dtype=FLOATS, reset=reset)
+            X = validate_data(
+                self, unmasked(X), dtype=FLOATS, ensure_all_finite="allow-nan", reset=reset
+            )
+            if not (method.takes_missing or get_config()["assume_finite"]) and any_missing(
+                X
+            ):
+                raise ValueError(NO_MISSING.format(type(self).__name__))
             method.check_rows(X)
             return X
         if not method.takes_dask:

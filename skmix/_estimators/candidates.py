@@ -106,8 +106,8 @@ class Series(NamedTuple):
 
     def _more_could_win(self, found: list[Candidate]) -> bool:
         k, best = found[-1].n_components, min(found, key=self.value).n_components
-        if found[-1].error is not None:
-            return False
+        if found[-1].error is not None:  # unless it was too small for what is fixed
+            return k < _ALWAYS_TRIED and bool(self.estimator.get_params().get("fixed"))
         if k < _ALWAYS_TRIED:
             return True
         # In a square lattice, each line of groups can pass for one group, and the criterion

@@ -10,7 +10,7 @@ from .._families.base import component_order
 from .._methods.exponential.durations import SHIFTS
 from .._methods.exponential.method import ExponentialMethod
 from .._methods.exponential.strategies import STRATEGIES
-from .._sklearn import NON_NEGATIVE, count, one_of
+from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
 from .base import BaseMixture
 
 
@@ -35,9 +35,12 @@ class ExponentialMixture(BaseMixture):
         Leave out so many of the smallest observations (the paper's e). The rest are
         fitted as a whole sample, so the smallest mean comes out too high. To estimate it, give
         the largest value that is left out as ``truncation``.
-    truncation : float, default=0
-        Only values above this were recorded. ``weights_`` are then the components' shares
+    truncation : (low, high) or float, default=0
+        Rows with a value outside were never recorded. Each is None, a number, or one per
+        feature, and a single number is ``low``. ``weights_`` are then the components' shares
         of the recorded rows.
+    $detection_limits
+    $fixed
     rounding : {"auto", "floor", "nearest", "ceil"}, default="auto"
         How durations were rounded to ``resolution``. "ceil" suits those that are counted from
         1, such as days of stay or frames. "auto" tells from the shortest durations.
@@ -74,12 +77,13 @@ class ExponentialMixture(BaseMixture):
     """
 
     _method_type = ExponentialMethod
-    _added_parameters = {"rounding": "auto"}
+    _added_parameters = {"rounding": "auto", "detection_limits": None, "fixed": None}
     _parameter_constraints = {
         **BaseMixture._parameter_constraints,
         "strategy": [one_of(*STRATEGIES)],
         "n_trim": [count(0)],
-        "truncation": [NON_NEGATIVE, None],
+        "truncation": [NON_NEGATIVE, "array-like", None],
+        **DECLARED,
         "rounding": [one_of("auto", *SHIFTS)],
     }
 
@@ -89,7 +93,9 @@ class ExponentialMixture(BaseMixture):
         *,
         strategy: str = "screened",
         n_trim: int = 0,
-        truncation: float | None = 0.0,
+        truncation: Any = 0.0,
+        detection_limits: Any = None,
+        fixed: dict[str, ArrayLike] | None = None,
         rounding: str = "auto",
         n_init: int = 20,
         tol: float = 1e-11,
@@ -103,6 +109,8 @@ class ExponentialMixture(BaseMixture):
         self.strategy = strategy
         self.n_trim = n_trim
         self.truncation = truncation
+        self.detection_limits = detection_limits
+        self.fixed = fixed
         self.rounding = rounding
         self.n_init = n_init
         self.tol = tol

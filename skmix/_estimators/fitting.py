@@ -9,12 +9,19 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.sample import Sample
+from .._engine.model import Pile
 from .._engine.passes import log_likelihood
 from .._engine.workers import Workers
 from .._methods.base import Method, Result
 from .._typing import Array
 
 NO_ROWS = 1e-3  # a component with less than this share of one row is empty
+_PILE = 20  # so many equal values at a column's end suggest a limit,
+_FINE = 0.2  # unless its rounding step is above this share of its spread
+_AT_A_LIMIT = (
+    " If it is a floor or a ceiling of the instrument, declare it in the detection_limits of "
+    "PenalizedGaussianMixture or ExponentialMixture."
+)
 
 
 def fitted_values(
@@ -90,22 +97,22 @@ def warnings_for(
     elif result.family.split(best.params).weights.min() * sample.total < NO_ROWS:
         notes.append("A component of the fit holds no rows. Use fewer components.")
     if (pile := best.degeneracy.pile) and not best.degeneracy.collapsed:
-        scaling = sample.scaling
-        f = scaling.kept[pile.column]
-        value = scaling.origin[f] + scaling.scale[pile.column] * pile.value
-        value = (
-            round(value / scaling.scale[pile.column], 12) and value
-        )  # an exact 0 stays so
         notes.append(
-            f"A component of {pile.n_rows:.0f} rows rests on one repeated value, {value:g} in "
-            f"column {column_names[f]!r}, so its spread there is not measured. That is right "
-            "if these rows are a group, as behind a mask or at a ceiling. If the value stands "
-            "for missing data, remove those rows."
+            f"A component of {pile.n_rows:.0f} rows rests on one repeated value, "
+            f"{_place(sample, pile, column_names)}, so its spread there is not measured. "
+            "That is right if these rows are a group, as behind a mask. If the value stands "
+            "for missing data, replace it by NaN." + _AT_A_LIMIT * _is_extreme(sample, pile)
         )
     elif best.degeneracy.reason:
         notes.append(
             f"The fit is spurious: {best.degeneracy.reason}. Use fewer components, remove "
             "outliers, or set resolution to the rounding step."
+        )
+    undeclared = method.takes_limits and not pile and not sample.censored_weight
+    if undeclared and (end := _pile_at_an_end(sample)):
+        notes.append(
+            f"{end.n_rows:.0f} rows have the same extreme value, "
+            f"{_place(sample, end, column_names)}, and the fit takes it as exact.{_AT_A_LIMIT}"
         )
     found: list[Warning] = [UserWarning(note) for note in notes + result.notes]
     if not best.converged:
@@ -116,6 +123,33 @@ def warnings_for(
             )
         )
     return found
+
+
+def _place(sample: Sample, pile: Pile, column_names: Sequence[Any]) -> str:
+    f, scale = sample.scaling.kept[pile.column], sample.scaling.scale[pile.column]
+    value = sample.scaling.origin[f] + scale * pile.value
+    value = round(value / scale, 12) and value  # an exact 0 stays so
+    return f"{value:g} in column {column_names[f]!r}"
+
+
+def _is_extreme(sample: Sample, pile: Pile) -> bool:
+    scaling, f = sample.scaling, sample.scaling.kept[pile.column]
+    ends = (scaling.bounds[f] - scaling.origin[f]) / scaling.scale[pile.column]
+    return bool(np.isclose(ends, pile.value, rtol=1e-9, atol=1e-9).any())
+
+
+def _pile_at_an_end(sample: Sample) -> Pile | None:
+    """A least or greatest value that is far commoner than any other in its column."""
+    for f, (values, counts) in enumerate(
+        sample.ties if sample.most_repeats >= _PILE else ()
+    ):
+        if counts.size > 0 and sample.scaling.step[f] < _FINE:
+            pile = Pile(f, values[counts.argmax()], counts.max())
+            next_most = np.sort(counts)[-2] if counts.size > 1 else 1.0
+            common = pile.n_rows >= max(_PILE, 0.02 * sample.total, 10 * next_most)
+            if common and _is_extreme(sample, pile):
+                return pile
+    return None
 
 
 def warn_caller(found: Iterable[Warning]) -> None:

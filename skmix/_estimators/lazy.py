@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.validation import check_rows
+from .._data.validation import check_block
 from .._engine.distributed import aligned_blocks, on_blocks
 from .._methods.fit import Fit
 from .._typing import Array
@@ -29,7 +29,7 @@ def sum_rows(
 
 
 def _checked(fit: Fit, X: Array) -> Array:
-    X = check_rows(X)
+    X = check_block(X)
     fit.method.check_rows(X)
     return X
 

@@ -1,5 +1,6 @@
 """The estimator for the penalised likelihood."""
 
+from numbers import Real
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from .._docs import public
 from .._families.gaussian.structures import STRUCTURES
 from .._methods.base import Method
 from .._methods.penalized.method import PenalizedMethod
-from .._sklearn import NON_NEGATIVE, one_of
+from .._sklearn import DECLARED, NON_NEGATIVE, one_of
 from .access import is_fitted
 from .gaussian import BaseGaussianMixture, FromParametersMixin
 
@@ -49,6 +50,15 @@ default="auto"
         Initial inverse covariances, in the shape of ``covariances_``.
     warm_start : bool, default=False
         Continue from the last fit, if that still suits the data and the parameters.
+    $detection_limits
+        Unless the covariances are diagonal, only one column may have limits or truncation.
+    truncation : (low, high) or float, default=None
+        Rows with a value outside were never recorded. Each is None, a number, or one per
+        feature, and a single number is ``low``. ``means_`` and ``covariances_`` are those
+        before truncation, and ``weights_`` are shares of the recorded rows.
+    $fixed
+        A covariance is fixed whole. The penalty is then not estimated: "auto" means
+        "1/sqrt(n)" and "within".
     $search_parameters
 
     Attributes
@@ -80,6 +90,7 @@ default="auto"
     """
 
     _method_type = PenalizedMethod
+    _added_parameters = {"detection_limits": None, "truncation": None, "fixed": None}
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
         "covariance_type": [one_of(*STRUCTURES)],
@@ -93,6 +104,8 @@ default="auto"
         "means_init": ["array-like", None],
         "precisions_init": ["array-like", None],
         "warm_start": ["boolean"],
+        "truncation": [Real, "array-like", None],
+        **DECLARED,
     }
 
     def __init__(
@@ -106,6 +119,9 @@ default="auto"
         means_init: ArrayLike | None = None,
         precisions_init: ArrayLike | None = None,
         warm_start: bool = False,
+        detection_limits: Any = None,
+        truncation: Any = None,
+        fixed: dict[str, ArrayLike] | None = None,
         n_init: int = 20,
         tol: float = 1e-11,
         max_iter: int = 100_000,
@@ -122,6 +138,9 @@ default="auto"
         self.means_init = means_init
         self.precisions_init = precisions_init
         self.warm_start = warm_start
+        self.detection_limits = detection_limits
+        self.truncation = truncation
+        self.fixed = fixed
         self.n_init = n_init
         self.tol = tol
         self.max_iter = max_iter

@@ -120,7 +120,11 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = get_tags(self._estimator()).input_tags.positive_only
+        own = get_tags(self._estimator()).input_tags
+        tags.input_tags.positive_only, tags.input_tags.allow_nan = (
+            own.positive_only,
+            own.allow_nan,
+        )
         return tags
 
     def fit(
@@ -270,6 +274,10 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     def score_samples(self, X: ArrayLike) -> Array:
         """Give the winner's log-density at each row."""
         return self._best().score_samples(X)
+
+    def impute(self, X: Any) -> Any:
+        """Fill each missing value with its conditional mean under the winner."""
+        return self._best().impute(X)
 
     def score(
         self,

@@ -76,7 +76,7 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
         state = self._added_parameters | state
         if version == 1 and "n_features_in_" in state:
             _add_record(state, self._setting_names())
-        elif version < FORMAT and "_record" in state:
+        elif "_record" in state:
             settings = {name: state[name] for name in self._setting_names()}
             state["_record"]["settings"] = settings | state["_record"]["settings"]
         if "_record" in state:

@@ -29,9 +29,15 @@ from .._engine.passes import posterior
 from .._engine.runs import EMOptions
 from .._engine.starts import partitions
 from .._typing import Array
+from .fixed import anchored, hold, n_fixed
 
 # A component with fewer rows than this keeps its place and shape, and this much weight.
 EMPTY = 1e-10
+
+NO_DERIVATIVES = (
+    "Large-sample standard errors are not available with missing values, detection limits or "
+    "this truncation. Use skmix.inference.bootstrap instead."
+)
 
 # Fitted attributes by name, without the trailing underscore.
 Values = Mapping[str, Any]
@@ -107,6 +113,14 @@ class Family(Model, Protocol):
         @property
         def n_features(self) -> int: ...
 
+        @property
+        def fixed(self) -> Array | None:
+            """Parameters that are known, if there are any, with NaN for the others."""
+            return None
+
+    else:
+        fixed = None
+
     # The parameters
 
     @property
@@ -116,7 +130,7 @@ class Family(Model, Protocol):
     @property
     def n_parameters(self) -> int:
         """How many parameters are free."""
-        return self.size - 1
+        return self.size - 1 - (0 if self.fixed is None else n_fixed(self, self.fixed))
 
     def split(self, params: Array) -> Any:
         """A named tuple of views that begins like ``Components``; also for a stack."""
@@ -132,10 +146,20 @@ class Family(Model, Protocol):
     def variances(self, params: Array) -> Array:
         """Of shape (n_components, n_features); also for a stack."""
 
+    def held(self, params: Array) -> Array:
+        """A stack with any ``fixed`` values written in."""
+        return params if self.fixed is None else hold(self, self.fixed, params)
+
+    def order(self, means: Array) -> Array:
+        """``component_order``, but a component with a ``fixed`` value keeps its place."""
+        order, free = np.arange(len(means)), np.flatnonzero(~anchored(self, self.fixed))
+        order[free] = free[component_order(means[free])]
+        return order
+
     def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
-        """The parameters by name, in the data's units and in ``component_order``."""
+        """The parameters by name, in the data's units and in their ``order``."""
         weights, means = self.split(params)
-        order = component_order(means)
+        order = self.order(means)
         return {"weights": weights[order], "means": means[order] * scaling.scale}
 
     def standardize(self, values: Values, scaling: Scaling) -> Array:
@@ -227,11 +251,23 @@ class Family(Model, Protocol):
             weights, means = self.split(params)[:2]
             center = weights @ means
             offsets = X[lost] / 2 - center / 2
-            sizes = np.abs(offsets).max(axis=1, keepdims=True)
+            sizes = np.nan_to_num(np.abs(offsets)).max(axis=1, keepdims=True)
             if sizes.min() > 1e-100:
                 nearer = center + offsets * np.maximum(1e-40, 1e-101 / sizes)
                 out[1:, lost] = Family.posterior(self, params, nearer)[1:]
         return out
+
+    def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
+        """At each NaN of the rows, the components' conditional means, weighted by ``shares``.
+
+        ``shares`` has a line per class.
+        """
+        return shares.T @ self.split(params).means
+
+    def impute(self, params: Array, X: Array) -> Array:
+        """The rows with each NaN replaced by its conditional mean."""
+        shares = self.posterior(params, X)[1:]
+        return np.where(np.isnan(X), self.expected_values(params, X, shares), X)
 
     def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
         """The log of the density summed over a rounding grid, where that exceeds 1."""
@@ -273,6 +309,11 @@ class Family(Model, Protocol):
         family = replace(self, n_features=len(features))  # type: ignore[type-var]
         return family, join(weights, means[:, features])
 
+    def marginal_posterior(self, params: Array, features: Sequence[int], X: Array) -> Array:
+        """``posterior`` for rows that have only these features."""
+        family, own = self.marginal(params, features)
+        return family.posterior(own, X)
+
     def outlines(self, params: Array) -> list[Array]:
         """For two features, each part's curve around 95% of it, as lines of x and y."""
         return []
@@ -304,6 +345,15 @@ class Family(Model, Protocol):
 def subscript(labels: Sequence[str], *features: int) -> str:
     """The part of a parameter's name that says which features it belongs to."""
     return f"[{', '.join(labels[f] for f in features)}]" if labels and features else ""
+
+
+def posterior_with_gaps(
+    family: Family, params: Array, features: Sequence[int], X: Array
+) -> Array:
+    """``marginal_posterior`` for a family that takes the other features as missing."""
+    rows = np.full((len(X), family.n_features), np.nan)
+    rows[:, features] = X
+    return family.posterior(params, rows)
 
 
 def _posterior(

@@ -18,13 +18,16 @@ class Strays(NamedTuple):
     lower: Array
     upper: Array
 
-    @property
-    def level(self) -> float:
-        """The log-density within the box, which holds one part in d + 1."""
-        sides = self.upper - self.lower
-        return math.log(_MASS / (sides.size + 1)) - float(np.log(sides).sum())
+    def levels(self, gaps: Array) -> Array:
+        """The log-density of rows with these gaps in the box, which holds 1 part in d + 1."""
+        seen = ~gaps
+        return (
+            math.log(_MASS)
+            - np.log1p(seen.sum(axis=-1))
+            - seen @ np.log(self.upper - self.lower)
+        )
 
     def log_density(self, X: Array) -> Array:
-        half = (self.upper - self.lower) / 2
-        logs = np.log(np.maximum(np.abs(X - (self.lower + half)), half)) - np.log(half)
-        return self.level - (half.size + 1) * logs.max(axis=1)
+        half, gaps = (self.upper - self.lower) / 2, np.isnan(X)
+        logs = np.log(np.fmax(np.abs(X - (self.lower + half)), half)) - np.log(half)
+        return self.levels(gaps) - ((~gaps).sum(axis=1) + 1) * logs.max(axis=1)

@@ -73,6 +73,7 @@ class WithNoise(Family, Generic[Base]):
     bounded: bool = False
     # The range of each feature in the training data, if new rows are to be judged by it.
     training_bounds: Array | None = None
+    has_gaps: bool = False  # whether values may be missing
 
     @property
     def n_components(self) -> int:
@@ -193,8 +194,11 @@ class WithNoise(Family, Generic[Base]):
             factors[:, start:].reshape(len(factors), self.n_uniform, -1, 1),
             columns[:d],
         )
-        inside = ((own[:, :, :d] <= x) & (x <= own[:, :, d:-1])).all(axis=2)
-        noise = own[:, :, -1] + np.where(inside, 0.0, -np.inf)
+        lower, upper = own[:, :, :d], own[:, :, d:-1]
+        outside = ((x < lower) | (upper < x)).any(axis=2)
+        noise = own[:, :, -1] + np.where(outside, -np.inf, 0.0)
+        if self.has_gaps:  # a missing value may lie anywhere
+            noise += np.log(upper - lower)[..., 0] @ np.isnan(x)
         return np.concatenate(
             [self.base.log_joint(factors[:, :start], columns), noise], axis=1
         )
@@ -227,7 +231,11 @@ class WithNoise(Family, Generic[Base]):
         if base is None:
             return None
         return NoisePass(
-            self.n_parts, self.n_features, base.n_moments + self.n_uniform, base
+            self.n_parts,
+            self.n_features,
+            base.n_moments + self.n_uniform,
+            base,
+            self.has_gaps,
         )
 
     @property
@@ -295,14 +303,23 @@ class WithNoise(Family, Generic[Base]):
         for lower, upper in zip(*boxes.corners):
             rows = rows[~_inside(X[rows], lower, upper)]
         outside, fitted = X[rows], out[0, rows]
-        level = strays.level
+        gaps = np.isnan(outside)
+        level = strays.levels(gaps)
         noise = np.where(level > fitted + np.log(out[1:, rows].max(axis=0)), level, -np.inf)
         beyond = ~_inside(outside, *self.training_bounds.T)
-        noise[beyond] = np.maximum(noise[beyond], boxes.levels.min())
+        lowest = (boxes.levels + gaps[beyond] @ np.log(boxes.sides).T).min(axis=1)
+        noise[beyond] = np.maximum(noise[beyond], lowest)
         total = np.logaddexp(fitted, noise)
         out[1:-1, rows] *= np.exp(fitted - total)
         out[-1, rows] = np.exp(noise - total)
         out[0, rows] = np.maximum(fitted, strays.log_density(outside))
+
+    def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
+        """With several features there is one box, and with one a gap says nothing of which."""
+        boxes = self.boxes(params)
+        middle = boxes.weights @ (boxes.lower + boxes.upper) / 2 / boxes.weights.sum()
+        own = self.base.expected_values(params[: self.base.size], X, shares[:-1])
+        return own + np.outer(shares[-1], middle)
 
     def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
         return self.base.grid_excess(params, steps, grid_point)
@@ -345,7 +362,11 @@ class WithNoise(Family, Generic[Base]):
         return join(self.base.edges(params), *self.boxes(params).corners, beyond)
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
-        stray = () if self.training_bounds is None else self._strays(params).level
+        stray = (
+            ()
+            if self.training_bounds is None
+            else self._strays(params).levels(np.zeros(1, bool))
+        )
         flat = np.outer([0, 0, 1], join(self.boxes(params).levels, stray))
         return np.hstack([self.base.parabolas(params, center, unit), flat])
 
@@ -370,4 +391,4 @@ def outer_bounds(scaling: Scaling) -> Array:
 
 
 def _inside(X: Array, lower: Array, upper: Array) -> Array:
-    return np.asarray(((lower <= X) & (upper >= X)).all(axis=1))
+    return np.logical_not(((lower > X) | (upper < X)).any(axis=1))

@@ -22,6 +22,7 @@ class NoisePass(NamedTuple):
     n_features: int
     n_moments: int
     base: Any
+    has_gaps: bool
 
     def log_joint(
         self,
@@ -45,6 +46,11 @@ class NoisePass(NamedTuple):
                     value = if_less(x, boxes[u, f], NEVER, value)
                     value = if_less(boxes[u, d + f], x, NEVER, value)
                 store(joint, (k + u, i), value)
+            for f in range(d if self.has_gaps else 0):  # a missing value may lie anywhere
+                side = math.log(boxes[u, d + f] - boxes[u, f])
+                for i in range(0, size, WIDTH):
+                    gain = if_less(load(columns, (f, first + i)), math.inf, 0.0, side)
+                    store(joint, (k + u, i), load(joint, (k + u, i)) + gain)
         return log_joint(self.base, factors, columns, first, size, joint, work)
 
     def add_moments(

@@ -7,9 +7,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from .._data.gaps import any_missing, check_columns
+from .._data.limits import Limits, checked_limits
 from .._data.sample import Sample, prepare
 from .._data.scaling import ColumnRules, Scaling
-from .._data.validation import as_counts, check_censored, rounding_steps
+from .._data.validation import as_counts, check_censored, checked_fixed, rounding_steps
 from .._engine.distributed import gather, is_lazy
 from .._engine.runs import EMOptions, Runs
 from .._engine.search import Maximum, best_of, finish, search
@@ -17,6 +19,10 @@ from .._engine.workers import SERIAL, Workers
 from .._families.base import Family, Values
 from .._typing import Array
 
+NO_MISSING = (
+    "X contains NaN or masked entries, and {} does not take missing values. Use "
+    "PenalizedGaussianMixture, or remove those rows."
+)
 _MOST_FEATURES = 50_000
 # A large run holds 16 copies of its parameters, so this is about 6 GB.
 _MOST_NUMBERS = 5 * 10**7
@@ -62,7 +68,13 @@ class Method(ABC):
     resolution: Any
     # A fit to the same data with one component more or fewer, which a method may start from.
     neighbour: Any = field(default=None, kw_only=True, repr=False)
+    # What is known of how the rows were recorded, and of the parameters.
+    detection_limits: Any = field(default=None, kw_only=True)
+    truncation: Any = field(default=None, kw_only=True)
+    fixed: Any = field(default=None, kw_only=True)
 
+    takes_missing: ClassVar[bool] = False
+    takes_limits: ClassVar[bool] = False
     takes_dask: ClassVar[bool] = False
     takes_censored: ClassVar[bool] = False
 
@@ -77,6 +89,27 @@ class Method(ABC):
     def column_rules(self) -> ColumnRules:
         """What may be done to the columns."""
 
+    def limits(self, n_features: int) -> Limits | None:
+        """The detection limits and the truncation in the data's units, if there are any."""
+        if self.detection_limits is None and self.truncation is None:
+            return None
+        limits = checked_limits(self.detection_limits, self.truncation, n_features)
+        return limits if limits.any() else None
+
+    def known_values(self, n_features: int) -> dict[str, Array]:
+        """The parameters in ``fixed`` by name, with NaN for those that are free."""
+        return checked_fixed(self.fixed, self.shapes(n_features))
+
+    def shapes(self, n_features: int) -> dict[str, tuple[int, ...]]:
+        """Those of the parameters among the fitted attributes."""
+        return {"weights": (self.n_components,), "means": (self.n_components, n_features)}
+
+    def known_params(self, family: Family, scaling: Scaling) -> Array | None:
+        """The same as ``known_values`` in working coordinates, or None if all are free."""
+        if not self.fixed:
+            return None
+        return family.standardize(self.known_values(scaling.n_columns), scaling)
+
     def component_size(self, n_features: int) -> int:
         """About how many numbers describe one component."""
         return n_features
@@ -86,7 +119,12 @@ class Method(ABC):
         return None
 
     def load(
-        self, X: Any, sample_weight: Any, censored: Any, workers: Workers = SERIAL
+        self,
+        X: Any,
+        sample_weight: Any,
+        censored: Any,
+        workers: Workers = SERIAL,
+        names: Any = None,
     ) -> Sample:
         """The sample for validated rows, which may be in a Dask array."""
         if X.shape[1] > _MOST_FEATURES:
@@ -95,11 +133,27 @@ class Method(ABC):
                 f"{_MOST_FEATURES}. Reduce the dimension first, with PCA for example."
             )
         check_size(self.n_init, self.n_components, self.component_size(X.shape[1]))
+        limits = self.limits(X.shape[1])
         if is_lazy(X):
+            if limits:
+                raise ValueError(
+                    "detection_limits and this truncation need all rows in memory, and do not "
+                    "work with a Dask array. Pass X.compute() or a subsample."
+                )
             prepare_gathered = partial(self.prepare, workers=workers)
             return gather(X, sample_weight, censored, self.check_rows, prepare_gathered)
         censored = None if censored is None else check_censored(censored, len(X))
-        return self.prepare(X, as_counts(sample_weight, len(X)), censored, workers)
+        weights, missing = as_counts(sample_weight, len(X)), any_missing(X)
+        if missing and not self.takes_missing:  # under assume_finite, nobody has looked
+            raise ValueError(NO_MISSING.format("this estimator"))
+        if missing or limits:
+            check_columns(X, weights, limits, range(X.shape[1]) if names is None else names)
+            # A row with nothing observed has the same likelihood under every fit.
+            weights = ~np.isnan(X).all(axis=1) * (1.0 if weights is None else weights)
+            if limits:
+                X = limits.clip(X)
+                limits.check_rows(X[weights > 0])
+        return self.prepare(X, weights, censored, workers)
 
     def prepare(
         self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
@@ -111,13 +165,17 @@ class Method(ABC):
                 f"X has {total:g} sample(s), but n_components={self.n_components} needs at "
                 f"least {max(self.n_components, 2)}. Give more rows or fewer components."
             )
+        limits, rules = self.limits(X.shape[1]), self.column_rules
+        if limits or self.fixed:  # these speak of every column
+            rules = rules._replace(drop_constant=False, drop_dependent=False)
         return prepare(
             X,
             weights,
             n_components=int(self.n_components),
-            rules=self.column_rules,
+            rules=rules,
             steps=rounding_steps(self.resolution, X.shape[1]),
             censored=censored,
+            limits=limits,
             mapper=workers.on_threads,
         )
 
@@ -140,7 +198,14 @@ class Method(ABC):
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
         """The parameters by name, in the data's units."""
-        return family.restore(params, scaling)
+        values = family.restore(params, scaling)
+        for name, known in (
+            self.known_values(scaling.n_columns).items() if self.fixed else ()
+        ):
+            values[name] = np.where(
+                np.isnan(known), values[name], known
+            )  # to the last digit
+        return values
 
     # After the fit
 

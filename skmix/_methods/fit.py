@@ -1,7 +1,7 @@
 """The frozen record of a fit. Prediction, inference and plotting read nothing else."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import entr
 from sklearn import get_config
 
+from .._data.gaps import any_missing
+from .._data.limits import Limits
 from .._data.sample import Sample
 from .._data.scaling import Scaling
 from .._data.validation import check_censored, check_weights, count_factor
@@ -53,11 +55,23 @@ class Fit:
 
     @cached_property
     def _scaling(self) -> Scaling:
-        return Scaling.identity(self.n_features)
+        return Scaling.identity(self.n_features, self.method.limits(self.n_features))
+
+    @property
+    def limits(self) -> Limits:
+        """The detection limits and the truncation that the family allows for."""
+        return self._scaling.limits or Limits.none(self.n_features)
 
     @cached_property
     def family(self) -> Family:
         return self.method.fitted_family(self._scaling, self.values)
+
+    @cached_property
+    def _family_with_gaps(self) -> Family:
+        return self.method.fitted_family(replace(self._scaling, has_gaps=True), self.values)
+
+    def _family_for(self, X: Array) -> Family:
+        return self._family_with_gaps if any_missing(X) else self.family
 
     @cached_property
     def params(self) -> Array:
@@ -83,6 +97,17 @@ class Fit:
 
         return self._by_pieces(X, log_density, np.empty(len(X)))
 
+    def impute(self, X: Array) -> Array:
+        """A copy with each NaN replaced by its conditional mean."""
+        out, rows = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
+        filled = self._by_pieces(
+            X[rows],
+            lambda family, some: family.impute(self.params, some),
+            np.empty((rows.size, self.n_features)),
+        )
+        out[rows] = np.where(np.isnan(X[rows]), filled, X[rows])
+        return out
+
     def _by_pieces(
         self,
         X: Array,
@@ -90,19 +115,29 @@ class Fit:
         out: Array,
         unknown: float = np.nan,
     ) -> Array:
-        exact, bad = self.family.unrounded(), _unchecked_bad_rows(X)
+        bad = self._unchecked_bad_rows(X)
         if bad.size:
             X = X.copy()
             X[bad] = 0.0
         for piece in _pieces(X):
-            out[piece] = function(exact, self._tamed(X[piece]))
+            out[piece] = function(
+                self._family_for(X[piece]).unrounded(), self._tamed(X[piece])
+            )
         out[bad] = unknown
         return out
 
     def _tamed(self, X: Array) -> Array:
-        """The rows, no further from a column that was constant than its ``limits`` allow."""
-        limits = self.values.get("limits")
-        return X if limits is None else X.clip(*limits)
+        """The rows, no further out than a detection limit, or a constant column, allows."""
+        reach = self.values.get("limits")
+        X = X if reach is None else X.clip(*reach)
+        return self._scaling.limits.clip(X) if self._scaling.limits else X
+
+    def _unchecked_bad_rows(self, X: Array) -> Array:
+        """The rows that scikit-learn has let through under ``assume_finite``."""
+        if not get_config()["assume_finite"]:
+            return np.empty(0, np.intp)
+        bad = np.isinf(X) if self.method.takes_missing else ~np.isfinite(X)
+        return np.flatnonzero(bad.any(axis=1))
 
     def sums(
         self, X: Array, sample_weight: Any, censored: Any, with_entropy: bool
@@ -114,14 +149,17 @@ class Fit:
         weights = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
         censored = None if censored is None else check_censored(censored, len(X))
         sums = np.array([0.0, 0.0, weights.sum(), np.count_nonzero(weights)])
-        if _unchecked_bad_rows(X).size:
+        if self._unchecked_bad_rows(X).size:
             sums[0] = np.nan
             return sums
         for piece in _pieces(X):
             marks = None if censored is None else censored[piece]
-            posterior = self.family.posterior(self.params, self._tamed(X[piece]), marks)
+            rows = self._tamed(X[piece])
+            posterior = self._family_for(rows).posterior(self.params, rows, marks)
             with np.errstate(over="ignore"):
-                sums[0] += np.sum(weights[piece] * posterior[0])
+                sums[0] += np.sum(
+                    weights[piece] * np.where(weights[piece], posterior[0], 0.0)
+                )
             if with_entropy:
                 sums[1] += np.sum(weights[piece] * entr(posterior[1:]))
         return sums
@@ -151,7 +189,7 @@ class Fit:
     # Simulating and resampling
 
     def draw(self, n_rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Rows from the mixture, and the part that each came from."""
+        """Rows from the mixture before any detection limit, and the part of each."""
         weights = self.family.weights(self.params)
         parts = np.searchsorted(np.cumsum(weights)[:-1], rng.random(n_rows))
         return self.family.draw(self.params, parts, rng), parts
@@ -159,6 +197,8 @@ class Fit:
     def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:
         """A sample from the fit, as large as ``like`` and recorded as that was."""
         rows, parts = self.draw(round(like.total) + self.method.n_trimmed, rng)
+        if like.scaling.has_gaps:
+            rows[like.draw_gaps(len(rows), rng)] = np.nan
         return self.method.trim(self.family.record(self.params, rows, parts, like, rng))
 
     def fitted_rows(self, sample: Sample) -> Sample:
@@ -179,13 +219,6 @@ class Fit:
     def on_boundary(self) -> bool:
         """Whether the fit is known to be no interior maximum."""
         return self.method.on_boundary(self.values)
-
-
-def _unchecked_bad_rows(X: Array) -> Array:
-    """The rows with NaN or infinity that scikit-learn lets through under ``assume_finite``."""
-    if not get_config()["assume_finite"]:
-        return np.empty(0, np.intp)
-    return np.flatnonzero(~np.isfinite(X).all(axis=1))
 
 
 def _pieces(X: Array) -> Iterator[slice]:

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._data.limits import Limits
 from .._data.sample import Sample
 from .._data.scaling import ColumnRules, Scaling
 from .._engine.passes import likeliest_parts
 from .._engine.runs import EMOptions
 from .._families.gaussian.family import Gaussian
+from .._families.gaussian.incomplete import IncompleteGaussian
 from .._families.gaussian.moves import Partition
 from .._families.gaussian.structures import STRUCTURES, Structure
 from .._families.uniform import WithNoise
@@ -23,6 +25,8 @@ class GaussianMethod(Method):
     """Its covariances are full, unless the estimator has a ``covariance_type``."""
 
     covariance_type: str = "full"
+
+    takes_missing = True
 
     @property
     def structure(self) -> Structure:
@@ -38,7 +42,12 @@ class GaussianMethod(Method):
         )
 
     def family(self, scaling: Scaling) -> Gaussian:
-        return Gaussian.plain(scaling, self.n_components, self.covariance_type)
+        family = Gaussian.plain(scaling, self.n_components, self.covariance_type)
+        if not scaling.incomplete:
+            return family
+        return IncompleteGaussian.like(
+            family, scaling.limits or Limits.none(family.n_features)
+        )
 
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
         """Varied starts for the Gaussians; mostly moves from the ``neighbour``, if any."""
@@ -53,7 +62,7 @@ class GaussianMethod(Method):
         partition = Partition(other, subsample, params, labels)
         larger = other.n_components > self.n_components
         moved = family.from_labels(
-            subsample, partition.merged() if larger else partition.split()
+            partition.completed, partition.merged() if larger else partition.split()
         )
         if larger:  # the fresh starts were tried on the way up
             return moved

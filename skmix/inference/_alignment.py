@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._families.base import Family
+from .._families.fixed import anchored
 from .._typing import Array
 
 
@@ -18,6 +19,8 @@ def align(family: Family, refits: Array, reference: Array) -> None:
     squares = (parts.means[:, None] - means_0[:, None]) ** 2
     costs = (v / v_0 + v_0 / v + squares * (1 / v + 1 / v_0)).sum(axis=-1) / 2
     costs += 0.01 * np.log(parts.weights[:, None] / weights_0[:, None]) ** 2
+    known = anchored(family, family.fixed)  # such a component keeps its place
+    costs += 1e100 * ((known | known[:, None]) & ~np.eye(known.size, dtype=bool))
     orders = np.array([linear_sum_assignment(cost)[1] for cost in costs])
     for part in parts:
         part[:] = part[np.arange(len(refits))[:, None], orders]

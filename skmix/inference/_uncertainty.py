@@ -50,7 +50,14 @@ class _Estimate(NamedTuple):
     options: EMOptions  # for a refit
 
     def parameters(self) -> list[Parameter]:
-        """Columns that the fit left out have none."""
+        """Those that were estimated. Columns that the fit left out have none."""
+        return [each for each in self.all_parameters() if self.is_free(each)]
+
+    def is_free(self, parameter: Parameter) -> bool:
+        fixed = self.family.fixed
+        return fixed is None or bool(np.isnan(fixed[parameter.place]))
+
+    def all_parameters(self) -> list[Parameter]:
         scaling = self.sample.scaling
         names = self.fit.feature_names or range(scaling.n_columns)
         labels = [str(names[f]) for f in scaling.kept] if scaling.n_columns > 1 else []
@@ -70,7 +77,9 @@ def standard_errors(
 
     The theory fails if a constraint is active or the information matrix is singular, and
     these are refused. It also fails for a uniform's ends, which are held fixed, with a
-    warning. `bootstrap` covers all three.
+    warning. `bootstrap` covers all three, and also missing values, detection limits and
+    truncation, which are refused here but for an exponential's lower bound. Parameters that
+    are ``fixed`` are left out.
 
     Parameters
     ----------
@@ -111,11 +120,19 @@ def standard_errors(
             "A constraint is active at this fit (C, or the floor that rounding sets), so "
             f"large-sample theory fails. {_USE_BOOTSTRAP}"
         )
+    regular = [parameter for parameter in estimate.all_parameters() if parameter.regular]
+    shares = family.weights(params)
+    free = np.array(list(map(estimate.is_free, regular)))
+    expand = _expansion(free, shares.size)
+    basis = np.delete(
+        expand, shares.size - 1, axis=0
+    )  # the derivatives lack the last weight
     with np.errstate(all="ignore"):
-        _, hessian, outer = derivatives(family, sample, params)
+        hessian, outer = (
+            basis.T @ each @ basis for each in derivatives(family, sample, params)[1:]
+        )
         units = 1 / np.sqrt(-hessian.diagonal())
         information = -hessian * np.outer(units, units)
-    shares = family.weights(params)
     if (
         not np.isfinite(information).all()
         or np.linalg.eigvalsh(information)[0] < 1e-7
@@ -135,14 +152,16 @@ def standard_errors(
     covariance = np.linalg.inv(information) * np.outer(units, units)
     if method == "sandwich":
         covariance = covariance @ outer @ covariance
-    # The last weight is 1 less the others.
-    last = shares.size - 1
-    expand = np.insert(
-        np.eye(len(units)), last, -1.0 * (np.arange(len(units)) < last), axis=0
-    )
-    title = f"Standard errors by the {method} information"
+    title, expand = f"Standard errors by the {method} information", expand[free]
     regular = [parameter for parameter in parameters if parameter.regular]
     return _summarize(title, regular, estimate.params, expand @ covariance @ expand.T)
+
+
+def _expansion(free: Array, n_weights: int) -> Array:
+    """How all parameters move with the independent ones. The last free weight is the rest."""
+    expand, weights = np.eye(free.size), np.flatnonzero(free[:n_weights])
+    expand[weights[-1:, None], weights] = -1.0
+    return expand[:, np.setdiff1d(np.flatnonzero(free), weights[-1:])]
 
 
 @documented
@@ -216,7 +235,7 @@ def bootstrap(
         # A resample of the rows has the sample's own extreme value more often than not.
         drawn = _replicates(estimate, "parametric", n_resamples, rng, workers)
         replicates[:, ends] = np.resize(drawn[:, ends], (len(replicates), len(ends)))
-    covariance = np.cov(replicates[:, [each.place for each in parameters]], rowvar=False)
+    covariance = np.atleast_2d(np.cov(replicates[:, [each.place for each in parameters]].T))
     # An estimated end falls short of the true one as a refit's falls short of the estimate.
     replicates[:, ends] = 2 * params[ends] - replicates[:, ends]
     title = f"{kind.capitalize()} bootstrap, {len(replicates)} resamples"
@@ -271,6 +290,8 @@ def _estimate(
     # This leaves each refit within a hundredth of a standard error of its limit.
     options = fit.method.options().at_most(1e-5 / sample.total, fit.method.max_iter)
     estimate = _Estimate(fit, sample, family, params, options)
+    if not estimate.parameters():
+        raise ValueError("Every parameter is fixed, so none has an error. Leave some NaN.")
     if doubt := _mismatch(estimate, whole):
         warn_caller([UserWarning(doubt)])
     return estimate

@@ -8,12 +8,27 @@ from sklearn.utils.validation import check_is_fitted
 GREY = "0.55"
 
 
+def pyplot() -> Any:
+    """matplotlib's, which is imported only when something is drawn."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Run: pip install matplotlib") from error
+    return pyplot
+
+
 class Display(ABC):
     """Holds what it needs to draw, so that it can draw again on other axes."""
 
     @abstractmethod
     def _draw(self, ax: Any) -> None:
         """Draw on these axes."""
+
+    def _draw_anew(self) -> Any:
+        """Draw in a new figure, and return the axes."""
+        _, ax = pyplot().subplots(layout="constrained")
+        self._draw(ax)
+        return ax
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the picture.
@@ -29,19 +44,14 @@ class Display(ABC):
             This display, with ``ax_`` and ``figure_`` set.
         """
         if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError(
-                    "Plots need matplotlib. Run: pip install matplotlib"
-                ) from error
-            _, ax = pyplot.subplots(layout="constrained")
-        self._draw(ax)
+            ax = self._draw_anew()
+        else:
+            self._draw(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
 
 
-def check_fitted_kind(estimator: Any, kind: type, name: str) -> None:
+def check_fitted_kind(estimator: Any, kind: Any, name: str) -> None:
     """Refuse an estimator that is unfitted, or that a display cannot show."""
     if not isinstance(estimator, kind):
         raise TypeError(

@@ -1,44 +1,51 @@
 """The picture of a fitted mixture over its data."""
 
+import textwrap
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.mixture import GaussianMixture
 
 from .._data.validation import check_weights
 from .._docs import documented, public
 from .._estimators.access import checked_rows, frozen_fit
 from .._estimators.base import BaseMixture
+from .._estimators.foreign import fit_and_rows
 from .._estimators.selector import winner_of
-from .._families.base import Family
-from .._typing import Array
-from ._display import GREY, Display, check_fitted_kind
+from .._methods.fit import Fit
+from .._sklearn import check_arguments, one_of
+from ._display import Display, check_fitted_kind, pyplot
+from ._panels import Panels
 
-_MOST_DOTS = 20_000
+Features = int | str | Sequence[int | str] | None
+
+_MOST_PAIRED = 6  # of more features than this, the pairs plot chooses some
+_MOST_IN_A_LEGEND = 12
+_LABEL_WIDTH = 20  # characters
 
 
 @public("skmix.plotting")
 class MixtureDisplay(Display):
     """A fitted mixture over its data.
 
-    One feature is shown as a histogram with the components' and the total density. Two
-    are shown as a scatter plot, with each component's 95% contour. Noise is grey, and so
-    is its support.
+    One feature is shown as a histogram with the components' and the total density, two as a
+    scatter plot, and more as a grid of all pairs. Noise is grey, and so is its support. Far
+    outliers are left outside the axes, and a note counts them. Rows at a detection limit have
+    a hatched bar.
 
     Parameters
     ----------
-    estimator : skmix estimator
-        One of the five mixtures, or a `~skmix.MixtureSelector`, fitted.
-    $data
-    features : sequence of one or two int or str, default=None
-        Which features to show. None shows the first two.
-    $sample_weight
+    $display_parameters
 
     Attributes
     ----------
     ax_ : matplotlib.axes.Axes
-        The axes that were drawn on.
+        The axes that were drawn on; of a grid, those with the first two features.
+    axes_ : ndarray of matplotlib.axes.Axes
+        All of them, in a square array.
     figure_ : matplotlib.figure.Figure
         Their figure.
 
@@ -58,25 +65,27 @@ class MixtureDisplay(Display):
         estimator: Any,
         X: ArrayLike,
         *,
-        features: Sequence[int | str] | None = None,
+        features: Features = None,
+        view: str = "labels",
         sample_weight: ArrayLike | None = None,
     ) -> None:
+        check_arguments(
+            "MixtureDisplay", view=(view, [one_of("labels", "uncertainty", "density")])
+        )
         estimator = winner_of(estimator)
-        check_fitted_kind(estimator, BaseMixture, "one of skmix's mixtures")
-        self._fit, self._rows = frozen_fit(estimator), checked_rows(estimator, X)
-        self._labels, d = self._fit.predict(self._rows), self._fit.n_features
-        weights = 1.0 if sample_weight is None else sample_weight
-        self._weights = check_weights(weights, len(self._rows))
-        names = self._fit.feature_names or [f"x{f}" for f in range(d)]
-        wanted = range(min(d, 2)) if features is None else features
-        self._features: list[Any] = [names.index(f) if f in names else f for f in wanted]
-        if len(self._features) not in (1, 2) or any(
-            f not in range(d) for f in self._features
-        ):
-            raise ValueError(
-                f"features is {features!r}. Give one or two of {names}, or indices."
-            )
-        self._names = [names[f] for f in self._features]
+        check_fitted_kind(
+            estimator,
+            BaseMixture | GaussianMixture,
+            "one of skmix's mixtures, or a GaussianMixture",
+        )
+        if isinstance(estimator, GaussianMixture):
+            fit, rows = fit_and_rows(estimator, X)
+        else:
+            fit, rows = frozen_fit(estimator), checked_rows(estimator, X)
+        weights = check_weights(1.0 if sample_weight is None else sample_weight, len(rows))
+        self._panels = Panels(fit, fit.limits.clip(rows), weights, view)
+        self._names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
+        self._features = None if features is None else _indices(features, self._names)
 
     @classmethod
     @documented
@@ -85,7 +94,8 @@ class MixtureDisplay(Display):
         estimator: Any,
         X: ArrayLike,
         *,
-        features: Sequence[int | str] | None = None,
+        features: Features = None,
+        view: str = "labels",
         sample_weight: ArrayLike | None = None,
         ax: Any = None,
     ) -> Self:
@@ -93,84 +103,109 @@ class MixtureDisplay(Display):
 
         Parameters
         ----------
-        estimator : skmix estimator
-            One of the five mixtures, or a `~skmix.MixtureSelector`, fitted.
-        $data
-        features : sequence of one or two int or str, default=None
-            Which features to show. None shows the first two.
-        $sample_weight
+        $display_parameters
         ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
+            Where to draw, which leaves room for two features only. None makes a new figure.
 
         Returns
         -------
         display : MixtureDisplay
             The drawn display.
         """
-        return cls(estimator, X, features=features, sample_weight=sample_weight).plot(ax)
+        return cls(
+            estimator, X, features=features, view=view, sample_weight=sample_weight
+        ).plot(ax)
+
+    def _draw_anew(self) -> Any:
+        features = self._features or _most_telling(self._panels.fit)
+        if (size := len(features)) <= 2:
+            return super()._draw_anew()
+        inches = min(2.2 * size, 11)
+        names = [textwrap.fill(str(self._names[f]), _LABEL_WIDTH) for f in features]
+        figure, self.axes_ = pyplot().subplots(
+            size, size, sharex="col", figsize=(inches, inches), layout="constrained"
+        )
+        for (i, j), ax in np.ndenumerate(self.axes_):
+            if i == j:
+                self._panels.histogram(ax, features[i])
+                ax.set_yticks([])
+            elif i > j:
+                self._panels.scatter(ax, [features[j], features[i]], scale=1.5 / size)
+            else:
+                ax.set_visible(False)
+            ax.set(xlabel=names[j], ylabel=names[i])
+            ax.label_outer()
+        self.axes_[0, 0].set_ylabel("density")
+        self._legend(figure, self.axes_[0, 0], loc="upper right")
+        figure.supxlabel(self._note(features), fontsize="small", color="0.3")
+        return self.axes_[1, 0]
 
     def _draw(self, ax: Any) -> None:
-        family, params = self._fit.family.marginal(self._fit.params, self._features)
-        if len(self._features) == 1:
-            self._draw_line(ax, family, params)
+        features = self._features or list(range(min(len(self._names), 2)))
+        if len(features) > 2:
+            raise ValueError(
+                "One Axes has room for two features. For a grid of pairs, omit ax."
+            )
+        if len(features) == 2:
+            self._panels.scatter(ax, features)
+            height = self._names[features[1]]
+        elif self._panels.view == "uncertainty":
+            self._panels.uncertainty_along(ax, features[0])
+            height = "probability that the label is wrong"
         else:
-            self._draw_plane(ax, family, params)
-        ax.set(xlabel=self._names[0], ylabel=[*self._names, "density"][1])
-        ax.legend(markerscale=2)
+            self._panels.histogram(ax, features[0])
+            height = "density"
+        ax.set(xlabel=self._names[features[0]], ylabel=height)
+        self._legend(ax, ax)
+        if note := self._note(features):
+            ax.text(
+                0.99,
+                0.01,
+                note,
+                ha="right",
+                va="bottom",
+                size="small",
+                color="0.3",
+                transform=ax.transAxes,
+            )
+        self.axes_ = np.array([[ax]])
 
-    def _draw_line(self, ax: Any, family: Family, params: Array) -> None:
-        (f,) = self._features
-        x = self._rows[:, f].astype(float)
-        steps = self._fit.resolution
-        x -= self._fit.family.cell_shifts(steps)[f] - steps[f] / 2  # the middle of its cell
-        edges = self._bin_edges(x, steps[f])
-        ax.hist(
-            x, edges, weights=self._weights, density=True, color="0.87", edgecolor="white"
+    def _legend(self, owner: Any, ax: Any, **options: Any) -> None:
+        handles, labels = ax.get_legend_handles_labels()
+        if 0 < len(labels) <= _MOST_IN_A_LEGEND:
+            legend = owner.legend(handles, labels, **options)
+            for handle in (
+                legend.legend_handles[: len(ax.collections)]
+                if ax.get_ylabel() != "density"
+                else ()
+            ):
+                handle.set_sizes([30])
+
+    def _note(self, features: list[int]) -> str:
+        """What the picture leaves out."""
+        notes, d = [], len(self._names)
+        if self._features is None and len(features) < d:
+            notes.append(f"{len(features)} of {d} features are shown.")
+        if n_outside := self._panels.n_outside(features):
+            notes.append(
+                f"{n_outside} far {'row is' if n_outside == 1 else 'rows are'} not shown."
+            )
+        return " ".join(notes)
+
+
+def _indices(features: Any, names: list[str]) -> list[int]:
+    wanted: Any = [features] if isinstance(features, str | Integral) else features
+    indices: list[Any] = [names.index(f) if f in names else f for f in wanted]
+    if not indices or any(f not in range(len(names)) for f in indices):
+        raise ValueError(
+            f"features is {features!r}. Give some of {names}, or their indices."
         )
-
-        grid = _grid(family, params, edges[0], edges[-1])
-        log_density = family.log_density(params, grid[:, None])
-        possible = log_density > -np.inf
-        grid, total = grid[possible], np.exp(log_density[possible])
-        densities = total * family.posterior(params, grid[:, None])[1:]
-        for label, density in zip(family.labels(np.arange(family.n_classes)), densities):
-            if label < 0:
-                ax.fill_between(grid, density, color=GREY, alpha=0.7, lw=0, label="noise")
-            else:
-                ax.plot(grid, density, color=f"C{label}", label=f"component {label}")
-        ax.plot(grid, total, "k--", lw=1.2, label="mixture")
-
-    def _bin_edges(self, x: Array, step: float) -> Array:
-        """Bins that hold equally many values of a rounded column's grid."""
-        span = np.ptp(x) or 1.0
-        width = span / np.clip(2 * np.sqrt(self._weights.sum()), 10, 80)
-        first = x.min()
-        if step:
-            width = step * max(1, round(width / step))
-            first -= step * (0.5 + 1e-6)
-        return first + width * np.arange(2 + int((x.max() - first) / width - 1e-9))
-
-    def _draw_plane(self, ax: Any, family: Family, params: Array) -> None:
-        shown = np.flatnonzero(self._weights)
-        shown = shown[:: 1 + shown.size // _MOST_DOTS]
-        rows, labels = self._rows[shown][:, self._features], self._labels[shown]
-        dots = {"s": np.clip(4000 / shown.size, 3, 18), "lw": 0}
-        for label in np.sort(family.labels(np.arange(family.n_classes))):
-            name = "noise" if label < 0 else f"component {label}"
-            ax.scatter(*rows[labels == label].T, color=_color(label), label=name, **dots)
-        for label, outline in zip(
-            family.labels(np.arange(family.n_parts)), family.outlines(params)
-        ):
-            ax.plot(*outline, "--" if label < 0 else "-", color=_color(label))
+    return indices
 
 
-def _color(label: int) -> str:
-    return GREY if label < 0 else f"C{label}"
-
-
-def _grid(family: Family, params: Array, low: float, high: float) -> Array:
-    """Where to evaluate the densities. Each component gets points, however narrow it is."""
-    low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
-    deviations = np.sqrt(family.variances(params)) * np.linspace(-4, 4, 81)
-    near = np.append(family.split(params).means + deviations, family.edges(params))
-    return np.union1d(np.linspace(low, high, 1000), np.clip(near, low, high))
+def _most_telling(fit: Fit) -> list[int]:
+    """The features along which the means lie furthest apart, in the components' spreads."""
+    weights, means = fit.family.split(fit.params)[:2]
+    between = weights @ (means - weights @ means / weights.sum()) ** 2
+    within = weights @ fit.family.variances(fit.params)
+    return sorted(np.argsort(-between / within, kind="stable")[:_MOST_PAIRED].tolist())

@@ -49,6 +49,8 @@ class ProfileDisplay(Display):
         self._grid, self._profile = fit.values["k_grid"], fit.values["profile"]
         self._modes, self._range = fit.values["maxima"], fit.values["C_range"]
         self._interior = not fit.on_boundary
+        if fit.n_features > 1:
+            self._add_steps()
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -67,6 +69,15 @@ class ProfileDisplay(Display):
             The drawn display.
         """
         return cls(estimator).plot(ax)
+
+    def _add_steps(self) -> None:
+        """With several features a mode is a flat step, with corners between grid points."""
+        corners = [(mode["k"], mode["log_likelihood"]) for mode in self._modes]
+        if self._range:
+            chosen = next(mode for mode in self._modes if mode["selected"])
+            corners.append((self._range[0], chosen["log_likelihood"]))
+        k, heights = np.array(sorted([*zip(self._grid, self._profile), *corners])).T
+        self._grid, self._profile = k, np.maximum.accumulate(heights[::-1])[::-1]
 
     def _draw(self, ax: Any) -> None:
         ax.plot(self._grid, self._profile, color="C0", label="p(k)")

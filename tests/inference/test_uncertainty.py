@@ -22,6 +22,7 @@ from tests.common import (
     allowing_our_warnings,
     every_estimator,
     fit,
+    fit_quietly,
     normals,
     sample_of,
     two_groups,
@@ -140,7 +141,7 @@ def test_where_the_theory_fails_it_points_to_the_bootstrap():
 
     alike = np.random.default_rng(0).gamma(3, size=(200, 1))
     with pytest.raises(ValueError, match=r"singular.*bootstrap"):
-        standard_errors(fit(ExponentialMixture, alike), alike)
+        standard_errors(fit_quietly(ExponentialMixture, alike), alike)
 
     X = np.vstack([two_groups(NoiseUniformMixture), np.linspace(10, 20, 40)[:, None]])
     noisy = fit(NoiseUniformMixture, X)

@@ -30,7 +30,7 @@ def homogeneous_objective(
     family: Exponential, sample: Sample, workers: Workers = SERIAL
 ) -> float:
     """The log-likelihood per row of the best single exponential."""
-    single = replace(family, n_components=1)
+    single = replace(family, n_components=1, fixed=None)
     start = Runs.start(homogeneous_start(single, sample))
     return float(
         run_em(single, sample, start, EMOptions(1, 1e-13, 200, workers)).objectives[0]
@@ -74,7 +74,7 @@ def _criteria(family: Exponential, sample: Sample, params: Array) -> tuple[str, 
     weights, means = family.split(params)
     k = weights.size
     units = np.append(np.minimum(weights[:-1], weights[-1] / k), means)
-    if units.size > 500:
+    if units.size > 500 or not family.has_compiled_loop:  # these take all as free and seen
         return "undecided", "undecided"
     with np.errstate(all="ignore"):
         gradient, hessian, _ = derivatives(family, sample, params)

@@ -43,8 +43,9 @@ class Exponential(Family):
     n_features: int
     cells: Cells
     floor: Array
-    origin: float = 0.0
+    origin: Any = 0.0  # a number, or one for each feature
     slack: Array | float = 0.0  # how far below the origin rounding can put a value
+    fixed: Array | None = None  # only ``IncompleteExponential`` holds them
 
     @classmethod
     def for_sample(
@@ -172,18 +173,19 @@ class Exponential(Family):
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
         (weights, means), d = self.split(params), len(features)
-        family = replace(
-            self, n_features=d, cells=Cells.exact(d), floor=self.floor[features], slack=0.0
+        origin = np.broadcast_to(self.origin, self.n_features)[features]
+        family = Exponential(
+            self.n_components, d, Cells.exact(d), self.floor[features], origin
         )
         return family, join(weights, means[:, features])
 
     def outlines(self, params: Array) -> list[Array]:
         return [
-            self.origin + _GAMMA_QUANTILE * np.diag(m) for m in self.split(params).means
+            (self.origin + _GAMMA_QUANTILE * np.diag(m)).T for m in self.split(params).means
         ]
 
     def edges(self, params: Array) -> Array:
-        return np.array([self.origin])
+        return join(self.origin)
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
         weights, means = map(np.ravel, self.split(params))
@@ -192,7 +194,10 @@ class Exponential(Family):
 
     def distributions(self, params: Array) -> list[Any]:
         standard = standard_exponential()
-        return [standard * mean + self.origin for mean in self.split(params).means[:, 0]]
+        return [
+            standard * mean + join(self.origin)[0]
+            for mean in self.split(params).means[:, 0]
+        ]
 
     def component_derivatives(
         self, params: Array, columns: Array, members: Array

@@ -1,4 +1,4 @@
-"""The M-step of covariances under a floor, and under a bound on the ratio of spreads.
+"""The M-step of covariances under a floor or a bound on the ratio, and of known means.
 
 The ratio k is the smallest over the largest standard deviation. For several features,
 k squared is the least eigenvalue of ``covariance_h / covariance_j`` over all pairs. The
@@ -19,6 +19,7 @@ from .matrices import (
     is_diagonal,
     least_ratios,
     least_variances,
+    outer,
     precision_factors,
     precisions_from,
     transposed,
@@ -54,6 +55,32 @@ def apply_floor(covariances: Array, floor: Array) -> Array:
     if is_diagonal(covariances):
         return np.maximum(covariances, floor)
     return _raised(covariances, _floor_matrices(floor, covariances))
+
+
+def toward_known_means(
+    counts: Array, sums: Array, squares: Array, known: Array, precisions: Array
+) -> tuple[Array, Array]:
+    """Moments whose free M-step is the M-step under known means.
+
+    ``known`` has the moves that lead to those, and NaN where an entry is free. Such an entry
+    follows the known ones by its regression on them.
+    """
+    diagonal, sizes = is_diagonal(precisions), np.maximum(counts, 1e-280)[..., None]
+    moves = sums / sizes
+    extra = np.nan_to_num(known - moves)
+    for j, free in enumerate(np.isnan(known[0])):
+        if not diagonal and free.any() and not free.all():
+            block = precisions[:, j][:, free]
+            extra[:, j, free] = -np.linalg.solve(
+                block[..., free], block @ extra[:, j, :, None]
+            )[..., 0]
+    held = moves + extra
+    change = (
+        outer(extra, extra, diagonal)
+        + outer(held, held, diagonal)
+        - outer(moves, moves, diagonal)
+    )
+    return sizes * held, squares + sizes[..., None] * change
 
 
 def apply_ratio(

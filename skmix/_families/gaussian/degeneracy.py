@@ -144,8 +144,11 @@ def _pile_under(fit: Candidate, j: int) -> Pile:
     """The repeated value of the column in which a component is narrowest beside the rest."""
     ratios = fit.variances[j] / diagonals(fit.pooled_rest(j))
     f = int(np.where(fit.tied_shares[j] > MOSTLY, ratios, np.inf).argmin())
-    values = fit.sample.rows[f]
-    return Pile(f, values[np.abs(values - fit.means[j, f]).argmin()], fit.counts[j])
+    values, counts = fit.sample.rows[f], fit.sample.counts
+    if fit.sample.ties and fit.sample.ties[f][0].size:
+        values, counts = fit.sample.ties[f]
+    joint = np.log(counts) - (values - fit.means[j, f]) ** 2 / fit.variances[j, f] / 2
+    return Pile(f, values[joint.argmax()], fit.counts[j])
 
 
 def pile_excess(fit: Candidate) -> float:

@@ -20,15 +20,21 @@ from ..base import (
     Family,
     Parameter,
     Values,
-    component_order,
     join,
     join_runs,
     step_weights,
     subscript,
 )
 from ..degeneracy import HANDFUL
+from ..fixed import n_fixed
 from . import blas_pass, rounding, structures
-from .constraints import Ratio, affordable_sweeps, apply_ratio, spread_ratio
+from .constraints import (
+    Ratio,
+    affordable_sweeps,
+    apply_ratio,
+    spread_ratio,
+    toward_known_means,
+)
 from .degeneracy import Candidate, check_degeneracy, pile_excess
 from .derivatives import gaussian_derivatives
 from .kernels import GaussianPass
@@ -76,6 +82,7 @@ class Gaussian(Family):
     floor: Array
     penalty: Penalty | None = None
     ratio: Ratio | None = None
+    fixed: Array | None = None
 
     @classmethod
     def plain(
@@ -121,7 +128,11 @@ class Gaussian(Family):
     @property
     def n_parameters(self) -> int:
         k, d = self.n_components, self.n_features
-        return k - 1 + k * d + self.structure.n_parameters(k, d)
+        if self.fixed is None:
+            return k - 1 + k * d + self.structure.n_parameters(k, d)
+        n_free = int(np.isnan(self.variances(self.fixed)[:, 0]).sum())
+        spreads = self.structure.n_parameters(n_free, d) if n_free else 0
+        return k - 1 + k * d - n_fixed(self, self.fixed) + spreads
 
     def split(self, params: Array) -> Gaussians:
         k, d, runs = self.n_components, self.n_features, params.shape[:-1]
@@ -147,7 +158,7 @@ class Gaussian(Family):
     def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
         weights, means, covariances = self.split(params)
         means = scaling.restore(means)
-        order = component_order(means)
+        order = self.order(means)
         covariances = self.structure.restore(covariances[order], scaling)
         return {
             "weights": weights[order],
@@ -208,10 +219,13 @@ class Gaussian(Family):
     ) -> Step:
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
-        counts, sums, squares = self.split(statistics)
         weights, means, covariances = self.split(params)
         uppers, objective = self.split(factors).covariances, statistics[:, -1]
         precisions = precisions_from(uppers)
+        counts, sums, squares = self.split(statistics)
+        if self.fixed is not None:
+            known = self.split(self.fixed).means - means
+            sums, squares = toward_known_means(counts, sums, squares, known, precisions)
 
         sizes = np.maximum(counts, EMPTY)
         moves = sums / np.maximum(counts, 1e-280)[..., None]
@@ -243,21 +257,30 @@ class Gaussian(Family):
         by_mean *= shares[..., None, None]
         by_covariance *= sizes[..., None, None] / (2 * total)
         gradient = join_runs(by_weight, by_mean, by_covariance)
-        return Step(objective, join_runs(shares, means + moves, mapped), gradient)
+        return Step(
+            objective, self.held(join_runs(shares, means + moves, mapped)), gradient
+        )
+
+    def whole_statistics(self, statistics: Array, params: Array) -> Array:
+        """Those of as many rows, had no truncation kept any from being recorded."""
+        return statistics
+
+    @property
+    def layout(self) -> GaussianPass:
+        return GaussianPass(self.n_components, self.n_features, self.size, self.diagonal)
 
     @property
     def compiled_pass(self) -> GaussianPass | None:
         if not self.diagonal and self.n_features > _MOST_COMPILED_FEATURES:
             return None
-        return GaussianPass(self.n_components, self.n_features, self.size, self.diagonal)
+        return self.layout
 
     @property
     def has_compiled_loop(self) -> bool:
-        return self.n_features == 1
+        return self.n_features == 1 and self.fixed is None
 
     def compiled_loop(self) -> OneFeatureLoop:
-        layout, penalty, ratio = self.compiled_pass, self.penalty, self.ratio
-        assert layout is not None
+        layout, penalty, ratio = self.layout, self.penalty, self.ratio
         numbers = np.zeros(self.n_components + 2)
         if penalty is not None:
             numbers[0], numbers[1:-1], numbers[-1] = (

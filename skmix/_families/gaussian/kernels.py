@@ -32,24 +32,11 @@ class GaussianPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
-        levels, means, uppers = split(self, factors)
+        levels = split(self, factors)[0]
         for j in range(self.n_parts):
             if not abs(levels[j]) < -NEVER:
                 return False
-            for i in range(0, size, WIDTH):
-                distance = broadcast(0.0)
-                for f in range(self.n_features):
-                    deviation = load(columns, (f, first + i)) - means[j, f]
-                    if self.diagonal:
-                        z = deviation * uppers[j, 0, f]
-                    else:
-                        store(work, (f, 0), deviation)
-                        z = deviation * uppers[j, f, f]
-                        for g in range(f):
-                            z += load(work, (g, 0)) * uppers[j, g, f]
-                    distance += z * z
-                value = levels[j] - 0.5 * distance
-                store(joint, (j, i), if_less(NEVER, value, value, NEVER))
+            component_log_joint(self, j, factors, columns, first, size, joint, work)
         return True
 
     def add_moments(
@@ -62,32 +49,79 @@ class GaussianPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        means, d = split(self, factors)[1], self.n_features
-        counts, sums, squares = split(self, statistics)
         for j in range(self.n_parts):
-            counts[j] += line_sum(members, j, size)
-            for f in range(d):
-                linear, square = broadcast(0.0), broadcast(0.0)
-                for i in range(0, size, WIDTH):
-                    deviation = load(columns, (f, first + i)) - means[j, f]
-                    weighted = load(members, (j, i)) * deviation
-                    linear += weighted
-                    square += weighted * deviation
-                    if not self.diagonal:
-                        store(work, (f, i), deviation)
-                        store(work, (d, i), weighted)
-                sums[j, f] += add_up(linear)
-                if self.diagonal:
-                    squares[j, 0, f] += add_up(square)
-                    continue
-                squares[j, f, f] += add_up(square)
+            component_moments(
+                self, j, factors, columns, first, size, members, work, statistics
+            )
+
+
+@helper
+def component_log_joint(
+    layout: GaussianPass,
+    j: int,
+    factors: Array,
+    columns: Array,
+    first: int,
+    size: int,
+    joint: Array,
+    work: Array,
+) -> None:
+    """``log_joint`` for component ``j``."""
+    levels, means, uppers = split(layout, factors)
+    for i in range(0, size, WIDTH):
+        distance = broadcast(0.0)
+        for f in range(layout.n_features):
+            deviation = load(columns, (f, first + i)) - means[j, f]
+            if layout.diagonal:
+                z = deviation * uppers[j, 0, f]
+            else:
+                store(work, (f, 0), deviation)
+                z = deviation * uppers[j, f, f]
                 for g in range(f):
-                    square = broadcast(0.0)
-                    for i in range(0, size, WIDTH):
-                        square += load(work, (d, i)) * load(work, (g, i))
-                    cross = add_up(square)
-                    squares[j, f, g] += cross
-                    squares[j, g, f] += cross
+                    z += load(work, (g, 0)) * uppers[j, g, f]
+            distance += z * z
+        value = levels[j] - 0.5 * distance
+        store(joint, (j, i), if_less(NEVER, value, value, NEVER))
+
+
+@helper
+def component_moments(
+    layout: GaussianPass,
+    j: int,
+    factors: Array,
+    columns: Array,
+    first: int,
+    size: int,
+    members: Array,
+    work: Array,
+    statistics: Array,
+) -> None:
+    """``add_moments`` for component ``j``."""
+    means, d = split(layout, factors)[1], layout.n_features
+    counts, sums, squares = split(layout, statistics)
+    counts[j] += line_sum(members, j, size)
+    for f in range(d):
+        linear, square = broadcast(0.0), broadcast(0.0)
+        for i in range(0, size, WIDTH):
+            deviation = load(columns, (f, first + i)) - means[j, f]
+            weighted = load(members, (j, i)) * deviation
+            linear += weighted
+            square += weighted * deviation
+            if not layout.diagonal:
+                store(work, (f, i), deviation)
+                store(work, (d, i), weighted)
+        sums[j, f] += add_up(linear)
+        if layout.diagonal:
+            squares[j, 0, f] += add_up(square)
+            continue
+        squares[j, f, f] += add_up(square)
+        for g in range(f):
+            square = broadcast(0.0)
+            for i in range(0, size, WIDTH):
+                square += load(work, (d, i)) * load(work, (g, i))
+            cross = add_up(square)
+            squares[j, f, g] += cross
+            squares[j, g, f] += cross
 
 
 @helper

@@ -34,6 +34,14 @@ class Partition:
         return precision_factors(self.family.split(self.params).covariances)
 
     @cached_property
+    def completed(self) -> Sample:
+        """The sample with any gaps filled by the fit."""
+        if not self.sample.scaling.has_gaps:
+            return self.sample
+        rows = self.family.impute(self.params[: self.family.size], self.sample.recorded.T)
+        return self.sample.with_values(rows.T)
+
+    @cached_property
     def splits(self) -> tuple[Array, Array]:
         """The gain from splitting each component, and the rows that would leave their own."""
         weights, _, covariances = self.family.split(self.params)
@@ -49,7 +57,7 @@ class Partition:
 
     def _split(self, own: Array, whitening: Array) -> tuple[float, Array]:
         """Cut along a feature, or along the axis that is longest beside the usual shape."""
-        rows, counts = self.sample.rows[:, own], self.sample.counts[own]
+        rows, counts = self.completed.rows[:, own], self.sample.counts[own]
         total = counts.sum()
         rows = rows - (rows @ counts / total)[:, None]
         z = whitening * rows if self.family.diagonal else whitening @ rows

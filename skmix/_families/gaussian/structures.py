@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.scaling import ColumnRules, Scaling
+from ..._data.validation import check_positive_definite
 from ..._typing import Array
 from .constraints import apply_floor, pool
 from .decomposition import fit_decomposition
@@ -123,6 +124,22 @@ class Structure(NamedTuple):
         units = spreads * (spreads if is_diagonal(stack) else transposed(spreads))
         imposed = self.impose(stack, sizes, stack, np.zeros(stack.shape[-1]))
         return bool((np.abs(imposed - stack) <= 1e-3 * units).all())
+
+    def check_known(self, given: Array, k: int, d: int) -> None:
+        """Refuse fixed covariances, with NaN for the free, that no fit could keep."""
+        covariances, name = self.from_public(given, k, d), "fixed['covariances']"
+        gaps = np.isnan(covariances).reshape(k, -1)
+        known = ~gaps.any(axis=1)
+        if not (known | gaps.all(axis=1)).all():
+            raise ValueError(f"In {name}, a covariance must be given whole, or be all NaN.")
+        if not known.any():
+            return
+        check_positive_definite(covariances[known], name)
+        if ("E" in self[:3] and not known.all()) or not self.holds_for(covariances[known]):
+            raise ValueError(
+                f"{name} must have the structure of covariance_type, and if the components "
+                "share any of it, all must be given. Use covariance_type='full'."
+            )
 
     def public_shape(self, k: int, d: int) -> tuple[int, ...]:
         """The shape of ``covariances_``."""

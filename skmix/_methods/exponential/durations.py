@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.limits import Limits
 from ..._data.sample import Sample
 from ..._engine.search import Maximum, intact
 from ..._families.degeneracy import HANDFUL
@@ -29,7 +30,7 @@ class Attempt(NamedTuple):
 
 def zero_counts(sample: Sample) -> Array:
     """How many zeros each column has."""
-    return np.array([sample.counts[x == 0].sum() for x in sample.rows])
+    return np.array([sample.counts[x == 0].sum() for x in sample.recorded])
 
 
 def restore_zeros(sample: Sample) -> None:
@@ -38,20 +39,22 @@ def restore_zeros(sample: Sample) -> None:
     They come from adding a small number to avoid zeros, or from rounding error when a
     threshold is subtracted.
     """
-    for x, step, (values, counts) in zip(sample.rows, sample.scaling.step, sample.ties):
+    for x, step, (values, counts) in zip(sample.recorded, sample.scaling.step, sample.ties):
         x[(x < 0) & (x > (-_ON_THE_GRID * step if step else -np.inf))] = 0.0
-        if counts.max(initial=0) >= HANDFUL and 0 < (least := x.min()) >= values.min() * (
-            1 - 1e-9
-        ):
+        if counts.max(initial=0) >= HANDFUL and 0 < (
+            least := np.nanmin(x)
+        ) >= values.min() * (1 - 1e-9):
             at_least = x == least
             repeated = sample.counts[at_least].sum() >= HANDFUL
-            if repeated and 20 * least < x.min(where=~at_least, initial=np.inf) < np.inf:
+            if repeated and 20 * least < x.min(where=x > least, initial=np.inf) < np.inf:
                 x[at_least] = 0.0
 
 
 def without_zeros(sample: Sample, steps: Array) -> Array:
     """The counts, less those of rows with a 0 in a varying column that is not rounded."""
-    return sample.counts * sample.rows[(steps == 0) & ~sample.scaling.constant].all(axis=0)
+    return sample.counts * sample.recorded[(steps == 0) & ~sample.scaling.constant].all(
+        axis=0
+    )
 
 
 def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
@@ -87,11 +90,13 @@ def _readings(
 
 def possible_cells(sample: Sample, rounding: str, declared: bool) -> list[Cells]:
     """Each column's first reading, then each one's second if it has any, and so on."""
-    truncated = sample.scaling.origin > 0
-    columns = [
-        _readings(x, sample.counts, step, rounding, declared, cut) if step else [(0.0,) * 3]
-        for x, step, cut in zip(sample.rows, sample.scaling.step, truncated)
-    ]
+    scaling, columns = sample.scaling, []
+    limits = scaling.limits or Limits.none(sample.n_features)
+    truncated = (scaling.origin > 0) & ~np.isfinite(limits.low)
+    for f, (x, step) in enumerate(zip(sample.recorded, scaling.step)):
+        own = sample.measured[f] if step and scaling.incomplete else slice(None)
+        arguments = x[own], sample.counts[own], step, rounding, declared, truncated[f]
+        columns.append(_readings(*arguments) if step else [(0.0, 0.0, 0.0)])
     return [
         Cells(*np.array([own[min(i, len(own) - 1)] for own in columns]).T.copy())
         for i in range(max(map(len, columns)))

@@ -1,11 +1,14 @@
 """Fit exponentials to durations as they were recorded."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_non_negative
 
+from ..._data.gaps import any_missing
+from ..._data.limits import Limits, checked_limits
 from ..._data.sample import Sample
 from ..._data.scaling import ColumnRules, Scaling
 from ..._engine.distributed import is_lazy
@@ -14,6 +17,7 @@ from ..._engine.workers import SERIAL, Workers
 from ..._families.base import Values
 from ..._families.exponential.diagnostics import diagnose
 from ..._families.exponential.family import Exponential
+from ..._families.exponential.incomplete import IncompleteExponential
 from ..._families.exponential.recording import Cells
 from ..._typing import Array
 from ..base import Method, Result
@@ -36,8 +40,9 @@ _NEVER_ENDS = (
 )
 _WEARS_OUT = (
     "No exponential mixture fits these durations: their hazard rises with time, as with "
-    "wear-out, and that of such a mixture never does. If short durations were not recorded, "
-    "set truncation. Otherwise fit PenalizedGaussianMixture to their logarithms."
+    "wear-out, and that of such a mixture never does. If some durations were not recorded or "
+    "were cut short, give truncation, detection_limits or censored. Otherwise fit "
+    "PenalizedGaussianMixture to their logarithms."
 )
 
 
@@ -47,15 +52,42 @@ class ExponentialMethod(Method):
 
     strategy: str
     n_trim: int
-    truncation: float | None
     rounding: str
 
-    takes_dask = True
-    takes_censored = True
+    takes_dask = takes_censored = takes_missing = takes_limits = True
 
     @property
-    def origin(self) -> float:
-        return float(self.truncation or 0)
+    def origin(self) -> Any:
+        """Durations have no memory, so those above a threshold simply count from there."""
+        low = (
+            self.truncation
+            if np.isscalar(self.truncation) or self.truncation is None
+            else self.truncation[0]
+        )
+        return np.fmax(np.array(low, float), 0.0)
+
+    def limits(self, n_features: int) -> Limits | None:
+        if self.detection_limits is None and isinstance(self.truncation, Real | None):
+            return None
+        limits = checked_limits(self.detection_limits, self.truncation, n_features)
+        ends = np.array(
+            [limits.low, limits.high, limits.most, np.where(limits.least, limits.least, 1)]
+        )
+        if (np.isfinite(ends) & (ends <= 0)).any():
+            raise ValueError(
+                "Durations are positive, and so must detection_limits and truncation be. Got "
+                f"{self.detection_limits!r} and {self.truncation!r}."
+            )
+        limits = limits._replace(least=np.full(n_features, -np.inf))  # see ``origin``
+        return limits if limits.any() else None
+
+    def known_values(self, n_features: int) -> dict[str, Array]:
+        values = super().known_values(n_features)
+        if (values["means"] <= 0).any():
+            raise ValueError(
+                "The means of exponentials are positive, also in fixed['means']."
+            )
+        return values
 
     @property
     def column_rules(self) -> ColumnRules:
@@ -63,18 +95,32 @@ class ExponentialMethod(Method):
             self.origin, drop_constant=False, drop_dependent=False, categories=False
         )
 
+    def _as_declared(self, family: Exponential, scaling: Scaling) -> Exponential:
+        """The family with any gaps, limits and known parameters."""
+        if not (scaling.incomplete or self.fixed):
+            return family
+        limits = (scaling.limits or Limits.none(family.n_features)).shifted(-family.origin)
+        return IncompleteExponential.like(
+            family, limits, self.known_params(family, scaling)
+        )
+
     def family(self, scaling: Scaling) -> Exponential:
         return self.fitted_family(scaling, {})
 
     def check_rows(self, X: Array) -> None:
-        check_non_negative(X, "ExponentialMixture")
+        check_non_negative(np.nan_to_num(X) if any_missing(X) else X, "ExponentialMixture")
 
     def load(
-        self, X: Any, sample_weight: Any, censored: Any, workers: Workers = SERIAL
+        self,
+        X: Any,
+        sample_weight: Any,
+        censored: Any,
+        workers: Workers = SERIAL,
+        names: Any = None,
     ) -> Sample:
         if self.n_trim and is_lazy(X):
             raise ValueError("n_trim needs all rows in memory. Trim the Dask array first.")
-        return super().load(X, sample_weight, censored, workers)
+        return super().load(X, sample_weight, censored, workers, names)
 
     def prepare(
         self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
@@ -83,7 +129,7 @@ class ExponentialMethod(Method):
         lows, steps = sample.scaling.bounds[:, 0], sample.scaling.resolution
         # A rounded value may stand for a cell that reaches above the threshold.
         reach = 0.999 * steps * (1 - SHIFTS.get(self.rounding, 0.0))
-        if (lows + reach < self.origin * (1 - np.finfo(X.dtype).eps)).any():
+        if (lows + reach < sample.scaling.origin * (1 - np.finfo(X.dtype).eps)).any():
             least = lows.min()
             raise ValueError(
                 f"X has the value {least:g}, but truncation={self.truncation} says that only "
@@ -104,7 +150,9 @@ class ExponentialMethod(Method):
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         def fit_with(rows: Sample, cells: Cells) -> Attempt:
-            family = Exponential.for_sample(rows, self.n_components, cells)
+            family = self._as_declared(
+                Exponential.for_sample(rows, self.n_components, cells), rows.scaling
+            )
             return Attempt(
                 rows, family, *find_maxima(family, rows, self.strategy, options, rng)
             )
@@ -131,7 +179,8 @@ class ExponentialMethod(Method):
             result.notes.append(
                 f"{sample.total - rows.total:g} rows with an exact 0 were left out, since "
                 "a component would collapse on them. If they are rounded durations, set "
-                "resolution to the rounding step."
+                "resolution to the rounding step, and if they were too short to measure, set "
+                "detection_limits."
             )
         weights, means = result.family.split(result.best.params)
         # The total time that a component's rows can have been observed for.
@@ -148,14 +197,16 @@ class ExponentialMethod(Method):
         return Cells(*values["cells"] / scaling.scale)
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
-        d, origin = scaling.kept.size, self.origin - scaling.origin[0]
+        d, origin = scaling.kept.size, self.origin - scaling.origin
         cells = self.cells(scaling, values)
         slack = np.where(cells.least < 0, _A_LITTLE * cells.step - cells.least, 0.0)
-        return Exponential(int(self.n_components), d, cells, np.zeros(d), origin, slack)
+        family = Exponential(int(self.n_components), d, cells, np.zeros(d), origin, slack)
+        return self._as_declared(family, scaling)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Exponential, Array]:
         cells = self.cells(sample.scaling, values)
         family = Exponential.for_sample(sample, self.n_components, cells)
+        family = self._as_declared(family, sample.scaling)
         return family, family.standardize(values, sample.scaling)
 
     def fitted_rows(self, sample: Sample, values: Values) -> Sample:

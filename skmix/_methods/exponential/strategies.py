@@ -10,6 +10,7 @@ from ..._engine.search import Maximum, best_of, distinct_maxima, finish, highest
 from ..._engine.starts import partitions
 from ..._families.exponential.diagnostics import homogeneous_start
 from ..._families.exponential.family import Exponential
+from ..._families.fixed import matched
 from ..._typing import Array
 
 STRATEGIES = ("screened", "mean", "minmax", "maximum", "multistart")
@@ -25,6 +26,8 @@ def find_maxima(
 ) -> tuple[list[Maximum], Maximum]:
     """The distinct maxima that a strategy reaches, and the one that it returns."""
     starts = _starts(family, sample, strategy, options.n_init, rng)
+    if family.fixed is not None:
+        starts = matched(family, family.fixed, starts, rng)
     if strategy == "screened":
         maxima = search(family, sample, starts, options)
         return maxima, best_of(maxima)

@@ -19,6 +19,8 @@ _SLIGHT = 0.02  # a departure of this share of the rows is let pass
 
 def wears_out(sample: Sample, cells: Cells, trimmed: bool) -> bool:
     """Whether that is so in any column."""
+    if sample.scaling.incomplete:
+        return False  # what was left out can make the hazard of the rest rise
     sample = sample.subsample
     if sample.censored is not None and sample.n_features > 1:
         return False  # it is not known which of a censored row's durations were cut short

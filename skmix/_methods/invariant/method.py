@@ -44,6 +44,8 @@ class InvariantMethod(GaussianMethod):
     refine: bool
     selection: str
 
+    takes_missing = False
+
     def prepare(
         self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
     ) -> Sample:

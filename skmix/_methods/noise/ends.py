@@ -121,6 +121,11 @@ def _moved(
     """Copies of ``params`` with new ends for box ``u`` along ``axis``."""
     boxes, log_others = family.boxes(params), _log_others(family, sample, params, u)
     (lower, upper), sides = boxes.corners, boxes.sides[u]
+    seen = 1.0
+    if sample.scaling.has_gaps:  # a row meets the box's marginal in what it has
+        gaps = np.isnan(sample.recorded)
+        log_others -= np.log(sides) @ gaps
+        seen = ~gaps[axis] @ sample.counts / sample.total
     if axis:
         order = np.argsort(sample.rows[axis]).astype(np.int32)
     else:
@@ -136,7 +141,7 @@ def _moved(
             math.log(weight) - np.log(sides).sum(),
             weight / sides[axis],
         )
-        price = per_length * sample.total
+        price = per_length * sample.total * seen
         low, high = best_interval(
             sample.columns,
             sample.weights,

@@ -34,7 +34,9 @@ def best_interval(
         x = columns[axis, i]
         inside = limits[0] < x < limits[1]
         for f in range(d):
-            inside &= f == axis or box[f] <= columns[f, i] <= box[d + f]
+            inside &= f == axis or not (
+                columns[f, i] < box[f] or columns[f, i] > box[d + f]
+            )
         if not inside:
             continue
         running -= price * (x - last)

@@ -84,6 +84,7 @@ class NoiseMethod(GaussianMethod):
             int(self.n_uniform),
             estimated_ends=kind != "known",
             bounded=kind == "search",
+            has_gaps=scaling.has_gaps,
         )
 
     def _problem(self, sample: Sample, options: EMOptions) -> NoiseSearch:

@@ -203,11 +203,12 @@ class AutomaticSearch:
         for _ in range(gaussians.n_components):
             best = runs[0]
             labels = likeliest_parts(self.family, self.sample, best.params)
-            moves = Partition(gaussians, self.sample, best.params, labels).split_and_merge()
+            partition = Partition(gaussians, self.sample, best.params, labels)
+            moves = partition.split_and_merge()
             if not len(moves):
                 break
             starts = np.tile(best.params, (len(moves), 1))
-            starts[:, : gaussians.size] = gaussians.from_labels(self.sample, moves)
+            starts[:, : gaussians.size] = gaussians.from_labels(partition.completed, moves)
             gaussians.weights(starts)[:] *= gaussians.weights(best.params).sum()
             tried = [run._replace(n_starts=0) for run in self._assess(starts)]
             tried = self._round(tried, _SHORT_ROUNDS[-1][0])
@@ -226,7 +227,7 @@ class AutomaticSearch:
         alike = gaussians.tied or 1 in (gaussians.n_components, gaussians.n_features)
         if alike or best.prior.rows <= _LIGHT or self._is_slight(best):
             return runs
-        loose = best._replace(prior=best.prior._replace(rows=_LIGHT), n_starts=0)
+        loose = best._replace(prior=best.prior._replace(rows=np.array(_LIGHT)), n_starts=0)
         tried = self._round([loose], _STEPS_PER_ROUND)
         if tried[0].evidence <= best.evidence + _SAME:
             return runs

@@ -77,7 +77,10 @@ def assess(
             raise ValueError(NO_FINITE_START)
         statistics, factors = statistics[valid], factors[valid]
         last_rows = None if last_rows is None else last_rows[valid] / sample.rows_per_draw
-        drawn = statistics / sample.rows_per_draw
+        drawn = (
+            gaussians_of(family).whole_statistics(statistics, params[valid])
+            / sample.rows_per_draw
+        )
         prior, evidence = _integrate(
             gaussians_of(family), sample, drawn, factors, last_rows
         )

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._data.limits import Limits
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._data.validation import check_positive_definite, checked, checked_weights
@@ -14,6 +15,7 @@ from ..._engine.runs import EMOptions
 from ..._engine.search import Maximum, best_of, search, sound
 from ..._engine.workers import Workers
 from ..._families.base import Values
+from ..._families.fixed import matched
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
     as_matrices,
@@ -47,14 +49,44 @@ class PenalizedMethod(GaussianMethod):
     precisions_init: Any
     previous: Fit | None = field(default=None, repr=False)
 
-    takes_dask = True
+    takes_dask = takes_limits = True
 
     @property
     def shrinks(self) -> bool:
-        """Whether the penalty is estimated. If only one constant is "auto", it is not."""
-        return all(
+        """Whether the penalty is estimated. If only one constant is "auto", it is not.
+
+        Nor is it beside known parameters, which the evidence would take as free.
+        """
+        return not self.fixed and all(
             isinstance(c, str) and c == "auto" for c in (self.penalty, self.penalty_scale)
         )
+
+    def limits(self, n_features: int) -> Limits | None:
+        limits = super().limits(n_features)
+        if (
+            limits
+            and not self.structure.diagonal
+            and (limits.censors | limits.truncates).sum() > 1
+        ):
+            raise ValueError(
+                f"With covariance_type={self.covariance_type!r}, only one column may have "
+                "detection_limits or truncation. Use covariance_type='diag', or give None for "
+                "the other columns."
+            )
+        return limits
+
+    def shapes(self, n_features: int) -> dict[str, tuple[int, ...]]:
+        covariances = self.structure.public_shape(self.n_components, n_features)
+        return super().shapes(n_features) | {"covariances": covariances}
+
+    def known_values(self, n_features: int) -> dict[str, Array]:
+        values = super().known_values(n_features)
+        self.structure.check_known(values["covariances"], self.n_components, n_features)
+        return values
+
+    def fitted_family(self, scaling: Scaling, values: Values) -> Gaussian:
+        free = self.family(scaling)
+        return replace(free, fixed=self.known_params(free, scaling)) if self.fixed else free
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
@@ -69,7 +101,9 @@ class PenalizedMethod(GaussianMethod):
             self._strength(sample),
             self._scale(plain, sample, starts, options),
         )
-        family = plain.penalized(strength, scale)
+        family = self.fitted_family(sample.scaling, {}).penalized(strength, scale)
+        if family.fixed is not None:
+            starts = matched(family, family.fixed, starts, rng)
         maxima = self._continue_or_start(
             lambda chosen: search(family, sample, chosen, options), plain, sample, starts
         )
@@ -115,7 +149,8 @@ class PenalizedMethod(GaussianMethod):
         # the correction of Hurvich and Tsai (1989) for one normal sample.
         few_rows, free = float((6 / np.maximum(counts - 3, 1)).sum()), k - 1 + k * d
         spreads = min(float(run.prior.n_parameters), self.structure.n_parameters(k, d))
-        factor = occam_factor(plain, sample, run.statistics, run.factors, run.prior)
+        statistics = plain.whole_statistics(run.statistics[None], run.params[None])[0]
+        factor = occam_factor(plain, sample, statistics, run.factors, run.prior)
         return {
             "n_parameters": free + spreads + few_rows,
             "n_unshrunk": free + (1 if self.structure.spherical else d),
@@ -135,7 +170,7 @@ class PenalizedMethod(GaussianMethod):
         return replace(self, penalty="1/sqrt(n)") if light else self
 
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
-        plain = self.family(sample.scaling)
+        plain = self.fitted_family(sample.scaling, values)
         params = plain.standardize(values, sample.scaling)
         if self.shrinks:
             # A strong penalty would hold the covariances still, and hide their uncertainty.
@@ -148,7 +183,9 @@ class PenalizedMethod(GaussianMethod):
             )
             return plain.penalized(values["penalty"], scale), params
         # The parameters were given, so no penalty has been worked out yet.
-        scale = self._scale(plain, sample, params[None].copy(), self.options())
+        scale = self._scale(
+            self.family(sample.scaling), sample, params[None].copy(), self.options()
+        )
         return plain.penalized(self._strength(sample), scale), params
 
     def _strength(self, sample: Sample) -> float:
@@ -229,4 +266,5 @@ def _penalty_dominates(family: Any, sample: Sample, maximum: Maximum) -> bool:
     weights, _, covariances = family.split(maximum.params)
     counts = sample.total * (weights.mean(keepdims=True) if family.tied else weights)
     shares = 2 * strength / (counts + 2 * strength) / least_ratios(covariances, scale) ** 2
-    return bool(shares.max() > 0.5)
+    free = True if family.fixed is None else np.isnan(family.variances(family.fixed)[:, 0])
+    return bool((shares * free).max() > 0.5)

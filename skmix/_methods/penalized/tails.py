@@ -61,13 +61,21 @@ def _binned(family: Any, sample: Sample, factors: Array) -> Array:
     distances = 2 * (
         peaks[runs, components] - out[runs, 0, rows] - np.log(responsibilities)
     )
+    # Only a row that was measured in full shows its distance.
+    counts = (
+        sample.counts * sample.measured.all(axis=0)
+        if sample.scaling.incomplete
+        else sample.counts
+    )
     members, owners = (
-        responsibilities * sample.counts[rows],
+        responsibilities * counts[rows],
         runs * peaks.shape[1] + components,
     )
     # A row draws its component's mean toward itself. One that has a component to itself would
     # otherwise pass for the sharp peak of a Student distribution.
-    freedom = np.maximum(1 - members / np.bincount(owners, members)[owners], 1e-9)
+    freedom = np.maximum(
+        1 - members / (np.bincount(owners, members)[owners] + 1e-300), 1e-9
+    )
     members, distances = members * freedom, np.maximum(distances, 1e-9) / freedom
     places = np.log(distances / family.n_features) / _BIN + _N_BINS / 2
     bins = _N_BINS * runs + places.clip(0, _N_BINS - 1).astype(np.intp)

@@ -1,0 +1,127 @@
+"""What an instrument can tell, and which rows it records at all."""
+
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._typing import Array
+
+# In working coordinates, a value this near a detection limit is on it.
+_ON_THE_LIMIT = 1e-12
+
+
+class Limits(NamedTuple):
+    """Each has a number for every column, which is infinite where there is no limit.
+
+    A value at or beyond ``low`` or ``high`` is only known to lie beyond it. A row with a value
+    outside ``least`` to ``most`` was never recorded.
+    """
+
+    low: Array
+    high: Array
+    least: Array
+    most: Array
+
+    @classmethod
+    def none(cls, n_columns: int) -> Self:
+        return cls(*np.outer([-1, 1, -1, 1], np.full(n_columns, np.inf)))
+
+    @property
+    def censors(self) -> Array:
+        """Which columns have a detection limit."""
+        return np.isfinite(self.low) | np.isfinite(self.high)
+
+    @property
+    def truncates(self) -> Array:
+        return np.isfinite(self.least) | np.isfinite(self.most)
+
+    def any(self) -> bool:
+        return bool(np.isfinite(self).any())
+
+    def shifted(self, offset: Array) -> "Limits":
+        return Limits(*np.add(self, offset))
+
+    def standardized(self, center: Array, scale: Array, kept: Array) -> "Limits":
+        """Those of the kept columns, with room for the rounding errors of that step."""
+        low, high, least, most = ((np.array(self) - center) / scale)[:, kept]
+        low = np.maximum(low * (1 - _ON_THE_LIMIT), low * (1 + _ON_THE_LIMIT))
+        high = np.minimum(high * (1 - _ON_THE_LIMIT), high * (1 + _ON_THE_LIMIT))
+        return Limits(low, high, least, most)
+
+    def within(self, X: Array) -> Array:
+        """Which entries are neither missing nor at a detection limit."""
+        return (self.low < X) & (self.high > X)
+
+    def clip(self, X: Array) -> Array:
+        """The rows with each value beyond a detection limit set to that limit.
+
+        A limit of 0.1 is another number in float32, so both are compared in the rows' dtype.
+        """
+        if not self.censors.any():
+            return X
+        low, high = self.low.astype(X.dtype), self.high.astype(X.dtype)
+        return np.where(low >= X, self.low, np.where(high <= X, self.high, X))
+
+    def outside(self, X: Array) -> Array:
+        """Which entries the truncation rules out, by more than float32 can blur."""
+        blur = np.finfo(np.float32).eps
+        least, most = self.least - blur * abs(self.least), self.most + blur * abs(self.most)
+        return (least > X) | (most < X)
+
+    def truncated(self, distributions: list[Any]) -> list[Any]:
+        """SciPy's distributions of one feature, as far as they are recorded."""
+        from scipy.stats import truncate
+
+        if not self.truncates.any():
+            return distributions
+        return [
+            truncate(each, self.least.item(), self.most.item()) for each in distributions
+        ]
+
+    def check_rows(self, X: Array) -> None:
+        """Refuse clipped rows that contradict the truncation."""
+        if self.truncates.any() and (outside := np.argwhere(self.outside(X))).size:
+            i, f = outside[0]
+            raise ValueError(
+                f"Column {f} of X has the value {X[i, f]:g}, but truncation says that only "
+                f"values from {self.least[f]:g} to {self.most[f]:g} were recorded. Widen "
+                "truncation, or remove such rows."
+            )
+
+
+def checked_limits(detection_limits: Any, truncation: Any, n_columns: int) -> Limits:
+    """From the estimators' parameters of these names."""
+    if isinstance(truncation, Real):
+        truncation = (truncation, None)
+    limits = Limits(
+        *_checked_pair(detection_limits, "detection_limits", n_columns),
+        *_checked_pair(truncation, "truncation", n_columns),
+    )
+    for ends in (limits.low, limits.high):
+        if (np.isfinite(ends) & ((ends <= limits.least) | (ends >= limits.most))).any():
+            raise ValueError(
+                f"detection_limits={detection_limits!r} must lie strictly inside "
+                f"truncation={truncation!r}, since nothing beyond that was recorded."
+            )
+    return limits
+
+
+def _checked_pair(pair: Any, name: str, n_columns: int) -> tuple[Array, Array]:
+    try:
+        low, high = (
+            np.broadcast_to(np.array(end, float), n_columns)
+            for end in ((None, None) if pair is None else pair)
+        )
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a pair (low, high), each of which is None, a number, or one "
+            f"number for each of the {n_columns} feature(s). Got {pair!r}."
+        ) from None
+    low, high = (
+        np.where(np.isnan(low), -np.inf, low),
+        np.where(np.isnan(high), np.inf, high),
+    )
+    if (low >= high).any():
+        raise ValueError(f"In {name}={pair!r}, low must be below high.")
+    return low, high

@@ -1,0 +1,20 @@
+"""scikit-learn's own GaussianMixture, as a frozen fit."""
+
+from typing import Any
+
+from sklearn.mixture import GaussianMixture
+from sklearn.utils.validation import validate_data
+
+from .._data.validation import FLOATS
+from .._methods.fit import Fit
+from .._typing import Array
+from .penalized import PenalizedGaussianMixture
+
+
+def fit_and_rows(model: GaussianMixture, X: Any) -> tuple[Fit, Array]:
+    """The fit, whose components keep their order, and ``X`` checked against it."""
+    like = PenalizedGaussianMixture(
+        len(model.weights_), covariance_type=model.covariance_type
+    )
+    values = {name[:-1]: value for name, value in vars(model).items() if name[-1] == "_"}
+    return Fit(like._method(), values), validate_data(model, X, dtype=FLOATS, reset=False)

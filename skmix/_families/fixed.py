@@ -1,0 +1,57 @@
+"""Parameters that are known. ``fixed`` is laid out like ``params``, with NaN for the free."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from .._typing import Array
+
+# So many starts in turn match components to the known ones by likeness, and then one by chance.
+_MATCHED = 3
+
+
+def hold(family: Any, fixed: Array, params: Array) -> Array:
+    """A stack with the known values written in. The free weights share what is left."""
+    held, known = np.where(np.isnan(fixed), params, fixed), family.split(fixed).weights
+    weights, free = family.split(held).weights, np.isnan(known)
+    if free.any():
+        rest = 1 - known[~free].sum()
+        weights[:, free] *= rest / weights[:, free].sum(axis=1, keepdims=True)
+    return held
+
+
+def n_fixed(family: Any, fixed: Array) -> int:
+    """How many of the weights and means would be free, were they not known."""
+    weights, means = family.split(fixed)[:2]
+    return min(int(np.isfinite(weights).sum()), weights.size - 1) + int(
+        np.isfinite(means).sum()
+    )
+
+
+def anchored(family: Any, fixed: Array | None) -> Array:
+    """Which components have anything known, and so keep their place in the order."""
+    k = family.n_components
+    if fixed is None:
+        return np.zeros(k, bool)
+    known = [np.isfinite(part).reshape(k, -1) for part in family.split(fixed)]
+    return np.asarray(np.hstack(known).any(axis=1))
+
+
+def matched(family: Any, fixed: Array, starts: Array, rng: np.random.Generator) -> Array:
+    """Starts whose components are put in the places of the known ones that they resemble."""
+    starts, (weights, means, *_) = starts.copy(), family.split(fixed)
+    for index, start in enumerate(starts):
+        parts, variances = family.split(start), family.variances(start)
+        costs = np.nansum((means[:, None] - parts.means) ** 2 / variances, axis=-1)
+        costs += np.nansum(
+            np.log(family.variances(fixed)[:, None] / variances) ** 2, axis=-1
+        )
+        costs += np.nan_to_num(np.log(weights[:, None] / parts.weights) ** 2)
+        by_chance = index % (_MATCHED + 1) == _MATCHED
+        order = (
+            rng.permutation(len(costs)) if by_chance else linear_sum_assignment(costs)[1]
+        )
+        for part in parts:
+            part[:] = part[order]
+    return hold(family, fixed, starts)

@@ -1,0 +1,237 @@
+"""The compiled pass for rows with hidden values: missing ones, and those beyond a limit.
+
+For each component, a row's hidden values are set to their conditional mean. The density of
+what was seen is that of the completed row, over the conditional density there. The moments
+are those of the completed row, plus the conditional covariance. Both follow from the block
+of the precision matrix that belongs to the hidden values, which is small.
+
+The factors are those of ``GaussianPass``, and then, unless diagonal, the precisions.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..._compiled.arrays import view
+from ..._compiled.compiler import helper, kernel
+from ..._compiled.vectors import WIDTH, load, store
+from ..._engine.pass_kernels import NEVER, TILE
+from ..._typing import Array
+from .intervals import normal_interval
+from .kernels import GaussianPass, component_log_joint, component_moments, split
+
+_LOW, _HIGH, _LEAST, _MOST = range(4)
+_HALF_LOG_TAU = math.log(2 * math.pi) / 2
+# A row that counts for less than this in a component is lost in rounding.
+_NEGLIGIBLE = 1e-17
+
+
+class HiddenPass(NamedTuple):
+    """A layout for ``skmix._engine.pass_kernels``. All but the limits is room to work in."""
+
+    n_parts: int
+    n_features: int
+    n_moments: int
+    base: GaussianPass
+    limits: Array  # the four lines of ``Limits``
+    tile: Array  # the completed rows, as columns
+    n_hidden: Array  # for each row of the tile
+    hidden: Array  # a line for each row, with the features that are hidden
+    covariance: Array  # of one row's hidden values; if diagonal, one line
+    vectors: Array  # their conditional mean less the component's, and a spare line
+
+    def log_joint(
+        self,
+        factors: Array,
+        columns: Array,
+        first: int,
+        size: int,
+        joint: Array,
+        work: Array,
+    ) -> bool:
+        _load_tile(self, columns, first, size)
+        levels, corrections = split(self.base, factors)[0], work[self.n_features]
+        for j in range(self.n_parts):
+            if not abs(levels[j]) < -NEVER:
+                return False
+            for i in range(size):
+                corrections[i] = 0.0
+                if self.n_hidden[i]:
+                    corrections[i] = _complete(self, factors, j, columns, first, i, False)
+            component_log_joint(self.base, j, factors, self.tile, 0, size, joint, work)
+            for i in range(size):
+                value = joint[j, i] + corrections[i]
+                joint[j, i] = value if value > NEVER else NEVER
+        return True
+
+    def add_moments(
+        self,
+        factors: Array,
+        columns: Array,
+        first: int,
+        size: int,
+        members: Array,
+        work: Array,
+        statistics: Array,
+    ) -> None:
+        """The tile is as ``log_joint`` left it, so this takes no labels in place of that."""
+        means, squares = split(self.base, factors)[1], split(self.base, statistics)[2]
+        for j in range(self.n_parts):
+            for i in range(size):
+                m, member = self.n_hidden[i], members[j, i]
+                if m and member > _NEGLIGIBLE:
+                    _complete(self, factors, j, columns, first, i, True)
+                    for a in range(m):
+                        f = self.hidden[i, a]
+                        for b in range(1 if self.base.diagonal else m):
+                            g = 0 if self.base.diagonal else self.hidden[i, b]
+                            squares[j, g, f] += member * self.covariance[b, a]
+                else:
+                    for a in range(m):
+                        self.tile[self.hidden[i, a], i] = means[j, self.hidden[i, a]]
+            component_moments(
+                self.base, j, factors, self.tile, 0, size, members, work, statistics
+            )
+
+
+@helper
+def _load_tile(layout: HiddenPass, columns: Array, first: int, size: int) -> None:
+    for i in range(size):
+        layout.n_hidden[i] = 0
+    for f in range(layout.n_features):
+        for i in range(0, size, WIDTH):
+            store(layout.tile, (f, i), load(columns, (f, first + i)))
+        low, high = layout.limits[_LOW, f], layout.limits[_HIGH, f]
+        for i in range(size):
+            layout.hidden[i, layout.n_hidden[i]] = f
+            layout.n_hidden[i] += not (
+                (low < layout.tile[f, i]) & (layout.tile[f, i] < high)
+            )
+
+
+@helper
+def _interval(limits: Array, f: int, x: float) -> tuple[float, float]:
+    """Where a hidden value lies."""
+    low = limits[_HIGH, f] if x >= limits[_HIGH, f] else limits[_LEAST, f]
+    return low, limits[_LOW, f] if x <= limits[_LOW, f] else limits[_MOST, f]
+
+
+@helper
+def _complete(
+    layout: HiddenPass,
+    factors: Array,
+    j: int,
+    columns: Array,
+    first: int,
+    i: int,
+    limited: bool,
+) -> float:
+    """Complete row ``i`` of the tile for component ``j``; return what its log-density lacks.
+
+    If ``limited``, the conditional mean and covariance allow for the hidden values' intervals.
+    """
+    _, means, uppers = split(layout.base, factors)
+    m, hidden, moves = layout.n_hidden[i], layout.hidden[i], layout.vectors[0]
+    covariance, diagonal = layout.covariance, layout.base.diagonal
+    correction = m * _HALF_LOG_TAU
+    if diagonal:
+        for a in range(m):
+            moves[a], covariance[0, a] = 0.0, 1 / uppers[j, 0, hidden[a]] ** 2
+            correction -= math.log(uppers[j, 0, hidden[a]])
+    else:
+        correction -= _condition(layout, factors, j, i) / 2
+    for a in range(m):
+        f = hidden[a]
+        low, high = _interval(layout.limits, f, columns[f, first + i])
+        if low > -math.inf or high < math.inf:
+            center, spread = (
+                means[j, f] + moves[a],
+                math.sqrt(covariance[0 if diagonal else a, a]),
+            )
+            log_mass, mean, variance = normal_interval(
+                (low - center) / spread, (high - center) / spread
+            )
+            correction += log_mass
+            if limited:
+                _restrict(layout, m, a, spread, mean, variance)
+    for a in range(m):
+        layout.tile[hidden[a], i] = means[j, hidden[a]] + moves[a]
+    return correction
+
+
+@helper
+def _condition(layout: HiddenPass, factors: Array, j: int, i: int) -> float:
+    """Write the conditional mean and covariance; return the log-determinant of its inverse."""
+    d, m, hidden = layout.n_features, layout.n_hidden[i], layout.hidden[i]
+    precision = view(factors, layout.base.n_moments + j * d * d, (d, d))
+    means, block = split(layout.base, factors)[1], layout.covariance
+    moves, pulls = layout.vectors[0], layout.vectors[1]
+    for a in range(m):
+        layout.tile[hidden[a], i] = means[j, hidden[a]]
+    for a in range(m):
+        pull = 0.0
+        for f in range(d):
+            pull -= precision[hidden[a], f] * (layout.tile[f, i] - means[j, f])
+        pulls[a] = pull
+        for b in range(m):
+            block[a, b] = precision[hidden[a], hidden[b]]
+    log_determinant = _invert(block, m)
+    for a in range(m):
+        move = 0.0
+        for b in range(m):
+            move += block[a, b] * pulls[b]
+        moves[a] = move
+    return log_determinant
+
+
+@helper
+def _invert(block: Array, m: int) -> float:
+    """Invert the leading ``m`` lines and columns in place; return their log-determinant."""
+    log_determinant, product = 0.0, 1.0
+    for a in range(m):
+        product *= block[a, a]
+        if a == m - 1 or not 1e-15 < product < 1e15:
+            log_determinant, product = log_determinant + math.log(product), 1.0
+        pivot, block[a, a] = 1 / block[a, a], 1.0
+        for c in range(m):
+            block[a, c] *= pivot
+        for b in range(m):
+            if b != a:
+                factor, block[b, a] = block[b, a], 0.0
+                for c in range(m):
+                    block[b, c] -= factor * block[a, c]
+    return log_determinant
+
+
+@helper
+def _restrict(
+    layout: HiddenPass, m: int, a: int, spread: float, mean: float, variance: float
+) -> None:
+    """Give hidden value ``a`` this standardised mean and variance, and let the rest follow."""
+    covariance, moves, slopes = layout.covariance, layout.vectors[0], layout.vectors[1]
+    if layout.base.diagonal:
+        moves[a] += spread * mean
+        covariance[0, a] *= variance
+        return
+    for b in range(m):
+        slopes[b] = covariance[a, b] / spread
+    for b in range(m):
+        moves[b] += slopes[b] * mean
+        for c in range(m):
+            covariance[b, c] += slopes[b] * slopes[c] * (variance - 1)
+
+
+@kernel
+def fill_gaps(
+    layout: HiddenPass, factors: Array, columns: Array, shares: Array, out: Array
+) -> None:
+    """Add to ``out`` each component's conditional means of the NaNs, times its ``shares``."""
+    for first in range(0, columns.shape[1], TILE):
+        size = min(TILE, columns.shape[1] - first)
+        _load_tile(layout, columns, first, size)
+        for j in range(layout.n_parts):
+            for i in range(size):
+                if layout.n_hidden[i] and shares[j, first + i] > 0:
+                    _complete(layout, factors, j, columns, first, i, True)
+                    for a in range(layout.n_hidden[i]):
+                        f = layout.hidden[i, a]
+                        out[f, first + i] += shares[j, first + i] * layout.tile[f, i]

@@ -1,0 +1,64 @@
+"""A standard normal within an interval, accurately however far out that lies."""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from ..._compiled.compiler import helper, kernel
+from ..._typing import Array
+
+_ROOT_TAU, _ROOT_TWO = math.sqrt(2 * math.pi), math.sqrt(2)
+_FAR = 1e150  # stands for infinity, and has a square
+
+
+@helper
+def _mills_ratio(x: float) -> float:
+    """The upper tail over the density, for x of at least 0."""
+    if x < 30:
+        return math.erfc(x / _ROOT_TWO) / 2 * _ROOT_TAU * math.exp(x * x / 2)
+    fraction = x
+    for level in range(8, 0, -1):
+        fraction = x + level / fraction
+    return 1 / fraction
+
+
+@helper
+def normal_interval(low: float, high: float) -> tuple[float, float, float]:
+    """The log of the interval's probability, and the mean and variance within it."""
+    low, high, sign = min(max(low, -_FAR), _FAR), min(max(high, -_FAR), _FAR), 1.0
+    if low + high < 0:
+        low, high, sign = -high, -low, -1.0
+    drop = math.exp((low - high) * (low + high) / 2)  # of the density, from low to high
+    if low > 0:
+        ratio = _mills_ratio(low) - drop * _mills_ratio(high)
+        log_mass, height = math.log(ratio / _ROOT_TAU) - low * low / 2, 1 / ratio
+    else:
+        mass = (math.erf(high / _ROOT_TWO) - math.erf(low / _ROOT_TWO)) / 2
+        log_mass, height = math.log(mass), math.exp(-low * low / 2) / _ROOT_TAU / mass
+    mean = height * (1 - drop)
+    variance = 1 + height * (low - high * drop) - mean * mean
+    return log_mass, sign * mean, min(max(variance, 0.0), 1.0)
+
+
+@kernel
+def _each_interval(lows: Array, highs: Array, out: Array) -> None:
+    for i in range(lows.size):
+        out[0, i], out[1, i], out[2, i] = normal_interval(lows[i], highs[i])
+
+
+def normal_intervals(lows: Array, highs: Array) -> Array:
+    """``normal_interval`` for arrays; its three results lie along the first axis."""
+    out = np.empty((3, lows.size))
+    _each_interval(lows.flatten(), highs.flatten(), out)
+    return out.reshape(3, *lows.shape)
+
+
+def draw_within(lows: Array, highs: Array, rng: np.random.Generator) -> Array:
+    """One draw from each interval."""
+    signs = np.where(lows > -highs, -1.0, 1.0)  # the lower tail is the accurate one
+    near, far = log_ndtr(np.sort([signs * lows, signs * highs], axis=0))[::-1]
+    shares = rng.random(lows.shape)
+    return (signs * ndtri_exp(near + np.log1p(shares * np.expm1(far - near)))).clip(
+        lows, highs
+    )
