@@ -1,4 +1,4 @@
-"""Two LAPACK routines for compiled code, from the library that SciPy ships.
+"""Three routines of LAPACK and BLAS for compiled code, from the library that SciPy ships.
 
 They are linked by name, since code that held their addresses could not be cached. LAPACK
 reads matrices column by column, so it sees ours transposed.
@@ -15,26 +15,33 @@ from numba.extending import get_cython_function_address, intrinsic
 _INTEGER = ir.IntType(32)
 _POINTER = ir.IntType(8).as_pointer()
 
-for _routine in ("dpotrf", "dsygv"):
+for _routine, _library in (("dpotrf", "lapack"), ("dsygvd", "lapack"), ("dsyrk", "blas")):
     binding.add_symbol(
         f"skmix_{_routine}",
-        get_cython_function_address("scipy.linalg.cython_lapack", _routine),
+        get_cython_function_address(f"scipy.linalg.cython_{_library}", _routine),
     )
 
 
-def _call(builder: Any, routine: str, arguments: Sequence[Any]) -> Any:
-    """Pass everything by reference, as Fortran does; return whether ``info`` is 0."""
-    info, pointers = cgutils.alloca_once_value(builder, _INTEGER(0)), []
-    for argument in [*arguments, info]:
+def _succeeds(builder: Any, routine: str, arguments: Sequence[Any]) -> Any:
+    """Call a routine of LAPACK, and return whether ``info`` is 0."""
+    info = cgutils.alloca_once_value(builder, _INTEGER(0))
+    _call(builder, routine, [*arguments, info])
+    return builder.icmp_signed("==", builder.load(info), _INTEGER(0))
+
+
+def _call(builder: Any, routine: str, arguments: Sequence[Any]) -> None:
+    """Pass everything by reference, as Fortran does."""
+    pointers = []
+    for argument in arguments:
         if isinstance(argument, str):
             argument = ir.IntType(8)(ord(argument))
         if not isinstance(argument.type, ir.PointerType):
             argument = cgutils.alloca_once_value(builder, argument)
         pointers.append(builder.bitcast(argument, _POINTER))
     kind = ir.FunctionType(ir.VoidType(), [_POINTER] * len(pointers))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"skmix_{routine}")
-    builder.call(function, pointers)
-    return builder.icmp_signed("==", builder.load(info), _INTEGER(0))
+    builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"skmix_{routine}"), pointers
+    )
 
 
 def _data_and_length(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
@@ -48,7 +55,7 @@ def cholesky(_: Any, matrix: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, size = _data_and_length(context, builder, matrix, values[0])
-        return _call(builder, "dpotrf", ["U", size, data, size])
+        return _succeeds(builder, "dpotrf", ["U", size, data, size])
 
     return types.boolean(matrix), lower
 
@@ -58,7 +65,7 @@ def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
     """Solve ``first v = value * second v``; False unless ``second`` is positive definite.
 
     The lines of ``first`` become the vectors, scaled so that ``v @ second @ v`` is 1, and
-    ``second`` is overwritten. ``work`` needs at least three numbers per line.
+    ``second`` is overwritten. For d lines, ``work`` needs 2 d^2 + 11 d + 4 numbers.
     """
 
     def lower(context: Any, builder: Any, signature: Any, arrays: Any) -> Any:
@@ -66,8 +73,29 @@ def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
             _data_and_length(context, builder, *pair)
             for pair in zip(signature.args, arrays)
         )
-        return _call(
-            builder, "dsygv", [_INTEGER(1), "V", "U", n, a, n, b, n, w, room, size]
-        )
+        # The integers' room is at the start of ``work``, and the floats' follows it.
+        n_integers = builder.add(builder.mul(n, _INTEGER(5)), _INTEGER(3))
+        floats, n_floats = builder.gep(room, [n_integers]), builder.sub(size, n_integers)
+        problem = [_INTEGER(1), "V", "U", n, a, n, b, n, w]
+        return _succeeds(builder, "dsygvd", [*problem, floats, n_floats, room, n_integers])
 
     return types.boolean(first, second, values, work), lower
+
+
+@intrinsic
+def add_products(_: Any, lines: Any, length: Any, matrix: Any) -> Any:
+    """Add to the lower triangle of ``matrix`` the products of ``lines[:, :length]``."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source = context.make_array(lines)(context, builder, values[0])
+        stride = builder.trunc(builder.extract_value(source.shape, 1), _INTEGER)
+        data, size = _data_and_length(context, builder, matrix, values[2])
+        count, one = builder.trunc(values[1], _INTEGER), ir.DoubleType()(1.0)
+        _call(
+            builder,
+            "dsyrk",
+            ["U", "T", size, count, one, source.data, stride, one, data, size],
+        )
+        return context.get_dummy_value()
+
+    return types.none(lines, types.intp, matrix), lower

@@ -1,17 +1,21 @@
 """What the columns of a sample are like: centre, scale, rounding, ties and redundancy."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from .kernels import fit_grid, merge_equal
+from .kernels import any_repeats, fit_grid, merge_equal
 
 _EPS = float(np.finfo(float).eps)
+_SINGLE_BLUR = 2 * float(np.finfo(np.float32).eps)
+# Off the round fractions, so that rounding error in the weights moves nothing.
+_LEVELS = np.array([0.1500001, 0.5000001, 0.8500001])
 _N_TIES = 32
 # Up to so many values are too few to show a grid by themselves.
 _MOST_CATEGORIES = 4
-_N_PROBES = 2048
+_N_PROBES, _FEWEST_PROBES = 2048, 512
 # A column that strays further than this from a line, relative to its spread, is not on it,
 # however coarsely it or the others were stored.
 _MOST_MISFIT = 0.02
@@ -50,14 +54,35 @@ def distinct(values: Array, weights: Array) -> tuple[Array, Array]:
     return values[:n_values], weights[:n_values]
 
 
+def describe_unsorted(
+    values: Array, weights: Array, step: float | None, categories: bool
+) -> Column:
+    """``describe``, from a few of the values if there are many and none is repeated.
+
+    Sorting them all would take longer than the fit.
+    """
+    stride = values.size // max(_FEWEST_PROBES, values.size // 32)
+    if stride > 1 and weights.max() < 1.5:
+        slots = np.zeros(2 << values.size.bit_length(), np.int64)
+        if not any_repeats(np.ascontiguousarray(values).view(np.int64), slots):
+            some = describe(
+                *distinct(values[::stride], weights[::stride]), step, categories
+            )
+            if some.scale and not some.step:
+                return some._replace(
+                    spacing=some.spacing / stride, low=values.min(), high=values.max()
+                )
+    return describe(*distinct(values, weights), step, categories)
+
+
 def describe(values: Array, counts: Array, step: float | None, categories: bool) -> Column:
     """Summarise sorted distinct values. A ``step`` of None is detected."""
-    cumulative = np.cumsum(counts)
-    # Off the round fractions, so that rounding error in the weights moves nothing.
-    levels = cumulative[-1] * np.array([0.1500001, 0.5000001, 0.8500001])
-    lower, center, upper = values[np.searchsorted(cumulative, levels)]
+    cumulative = counts.cumsum()
+    lower, center, upper = values[
+        cumulative.searchsorted(cumulative[-1] * _LEVELS)
+    ].tolist()
     del cumulative
-    low, high = values[0], values[-1]
+    low, high = values.item(0), values.item(-1)
     scale = (upper - lower) / 2
     if high - low <= 4 * _EPS * abs(center):
         return Column(center, 0.0, step or 0.0, 0.0, low, high, values[:0], counts[:0])
@@ -72,7 +97,7 @@ def describe(values: Array, counts: Array, step: float | None, categories: bool)
         step = gaps[0] if counts.sum() >= 2 * values.size else 0.0
     elif step is None:
         step = _rounding_step(values, counts, gaps) if values.size > 2 else 0.0
-    tied = np.flatnonzero(counts > 1.5)
+    (tied,) = (counts > 1.5).nonzero()
     if tied.size > _N_TIES:
         tied = tied[np.argpartition(counts[tied], -_N_TIES)[-_N_TIES:]]
     spacing = gaps[(gaps.size - 1) // 2]
@@ -93,10 +118,10 @@ def _rounding_step(values: Array, counts: Array, gaps: Array) -> float:
     """The coarsest grid that holds all but a few stray values, or 0."""
     # Few values fall near a grid by chance, so they must fall very near it. Many may be
     # further off, as they are after a trip through float32 or a text file.
-    blur = 2 * np.finfo(np.float32).eps * abs(values[values.size // 2])
+    blur = _SINGLE_BLUR * abs(values.item(values.size // 2))
     anchor = int(np.argmax(counts)) if counts.max() > 1.5 else values.size // 2
-    guesses = [gaps[(gaps.size - 1) // 2], gaps[gaps.size // 10]]
-    guesses += [gaps[0] / parts for parts in range(1, 6)]
+    guesses = [gaps.item((gaps.size - 1) // 2), gaps.item(gaps.size // 10)]
+    guesses += [gaps.item(0) / parts for parts in range(1, 6)]
     needed = max(min(values.size, 5), 0.8 * values.size)
     for guess in guesses:
         if guess < 1e-200:
@@ -117,12 +142,14 @@ def dependent_columns(rows: Array, errors: Array) -> dict[int, Dependence]:
     n_columns, n_rows = rows.shape
     if n_columns < 2 or n_rows <= n_columns + 1:
         return {}
-    probes = rows[:, :: max(1, n_rows // max(_N_PROBES, 4 * n_columns))]
+    probes = rows[:, :: max(1, n_rows // (_N_PROBES // 2 + n_columns))]
     design = np.vstack([np.ones(probes.shape[1]), probes]).T
     # Otherwise one far row would make all columns look alike.
     design /= np.abs(design).max(axis=1, keepdims=True)
     loosest = _tolerance(errors.sum())
-    if np.linalg.eigvalsh(design.T @ design)[0] > len(design) * max(loosest**2, 1e-12):
+    margin = len(design) * max(loosest**2, 1e-12) * np.eye(n_columns + 1)
+    with suppress(np.linalg.LinAlgError):
+        np.linalg.cholesky(design.T @ design - margin)
         return {}
     found = {}
     axes = design[:, :1] / np.linalg.norm(design[:, 0])

@@ -25,6 +25,21 @@ def merge_equal(table: Array, weights: Array, n_rows: int) -> int:
 
 
 @kernel
+def any_repeats(bits: Array, slots: Array) -> bool:
+    """Whether two of these 64-bit patterns are equal. ``slots`` are 2^m zeros, to hash into."""
+    mask = slots.size - 1
+    for i in range(bits.size):
+        key = bits[i] ^ 0x7FF8000000000001  # no finite float turns into 0
+        slot = ((key ^ (key >> 32)) * 0x2545F4914F6CDD1D >> 24) & mask
+        while slots[slot]:
+            if slots[slot] == key:
+                return True
+            slot = (slot + 1) & mask
+        slots[slot] = key
+    return False
+
+
+@kernel
 def fit_grid(values: Array, anchor: int, step: float, slack: float) -> tuple[float, int]:
     """Refine a guess of the grid through ``values[anchor]``; count the values on it.
 

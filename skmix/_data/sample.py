@@ -15,7 +15,7 @@ import numpy as np
 
 from .._compiled.vectors import WIDTH
 from .._typing import Array
-from .columns import Column, describe, distinct
+from .columns import Column, describe, describe_unsorted
 from .gaps import filled
 from .kernels import merge_equal, thin, thin_line
 from .limits import Limits
@@ -131,14 +131,17 @@ class Sample:
     @property
     def subsample(self) -> "Sample":
         """A small sample that stands for this one in a search; itself if it is small."""
-        return self._thinned if self.n_rows > 2 * self.subsample_size else self
+        return self._subsample if self.n_rows > 2 * self.subsample_size else self
 
     @cached_property
-    def _thinned(self) -> "Sample":
-        picks, new_weights = (
-            np.empty(self.subsample_size, np.intp),
-            np.empty(self.subsample_size),
-        )
+    def _subsample(self) -> "Sample":
+        return self.thinned(self.subsample_size)
+
+    def thinned(self, size: int) -> "Sample":
+        """At most so many rows, with weights that make up for the rest."""
+        if self.n_rows <= size:
+            return self
+        picks, new_weights = np.empty(size, np.intp), np.empty(size)
         if len(self.columns) == 1:
             taken = thin_line(
                 self.columns[0, : self.n_rows], self.weights, picks, new_weights
@@ -238,9 +241,9 @@ def prepare(
         if limits or has_gaps:
             measured = (ends.low[f] < values) & (values < ends.high[f])
             values, repeats = values[measured], repeats[measured]
-        if len(table) > 1:
-            values, repeats = distinct(values, repeats)
-        return describe(values, repeats, steps[f], rules.categories)
+        if len(table) == 1:
+            return describe(values, repeats, steps[f], rules.categories)
+        return describe_unsorted(values, repeats, steps[f], rules.categories)
 
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
     on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map
@@ -256,11 +259,14 @@ def prepare(
         for f, scale in zip(scaling.kept, scaling.scale)
     ]
     d = scaling.kept.size
-    subsample_size = max(2048 * min(d, 2), 16 * n_components * d)
+    subsample_size = max(
+        2048 * min(d, 2), n_components * (16 * d if rules.correlated else 64)
+    )
     sample = Sample(
         scaling, table, weights, n_rows, float(counts.sum()), subsample_size, ties
     )
-    if scaling.kept[0] != 0:  # the rows must be in the order of the first kept column
+    # The rows must be in the order of the first kept column.
+    if scaling.kept[0] != 0 and not (np.diff(table[0, :n_rows]) >= 0).all():
         table, weights, n_rows = _sorted_rows(
             table[:, :n_rows].T, counts, None, map, has_gaps
         )
@@ -299,15 +305,17 @@ def _sorted_rows(
         table[0, :n_rows].sort()
     else:
         order = np.argsort(lines[0])
-        _gather(lines[:1], order, table, mapper)
         if len(lines) > 1:
+            _gather(X[:, :1], order, table, mapper)
             _break_ties(lines, order, table[0, :n_rows])
-            _gather(lines[1:], order, table[1:], mapper)
+        _gather(X, order, table, mapper)
+        if censored is not None:
+            _gather(censored[:, None], order, table[-1:], mapper)
     counts = np.zeros(table.shape[1])
     if weights is None:
         counts[:n_rows] = 1.0
     else:
-        _gather([weights], order, counts[None], mapper)
+        _gather(weights[:, None], order, counts[None], mapper)
     n_rows = merge_equal(table, counts, n_rows)
     counts[n_rows:], end = 0.0, padded(n_rows)
     table[:, n_rows:] = 0.0
@@ -316,15 +324,15 @@ def _sorted_rows(
     return table, counts[:end], n_rows
 
 
-def _gather(lines: Sequence[Array], order: Array, table: Array, mapper: Mapper) -> None:
-    """``table[f] = lines[f][order]``, in pieces that stay in the cache."""
+def _gather(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
+    """``table[:] = X[order].T``, in pieces that stay in the cache."""
 
     def copy(start: int) -> None:
-        piece = order[start : start + 8192]
-        for line, target in zip(lines, table):
-            target[start : start + piece.size] = line[piece]
+        piece = order[start : start + size]
+        table[: X.shape[1], start : start + piece.size] = X[piece].T
 
-    list(mapper(copy, range(0, order.size, 8192)))
+    size = max(64, 32768 // X.shape[1])
+    list(mapper(copy, range(0, order.size, size)))
 
 
 def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> None:

@@ -27,6 +27,9 @@ class ColumnRules(NamedTuple):
     drop_dependent: bool = True
     categories: bool = True  # whether a column of a few repeated values counts as rounded
     rescale: bool = True  # False keeps the units, as counts need
+    correlated: bool = (
+        True  # whether the rows that a component needs grow with the features
+    )
 
 
 @dataclass(frozen=True)

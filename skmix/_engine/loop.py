@@ -46,6 +46,7 @@ BEST, TRIAL, MAPPED, GRADIENT, _BEST_MAPPED, _BEST_GRADIENT, _DIRECTION, _SECANT
 # What the trial point is. A start or a jump may break constraints, so neither can be best.
 _START, _STEP, _JUMP, _LANDING = range(4)
 FRESH = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0, 0.0)
+STEPPED = (-np.inf, np.inf, 0, _STEP, 0, 0.0, 0.0, 0, 0.0)
 
 # While steps gain more than this, EM is still choosing its maximum and is left to do so.
 _SETTLED = 1e-3
@@ -143,7 +144,8 @@ def _accept(run: Any, path: Array, gain: float) -> None:
     run.shortest, run.shortened = max(plain_promise / promise / 2, 1e-12), 0
     # Away from a well-known bowl, a small step says little about the distance left.
     caution = 1.0 if run.n_secants > 2 and concave and run.leap == 1 else 100.0
-    run.gap = caution * max(promise, plain_promise, gain) if gain > 0 else 0.0
+    ahead = max(promise, plain_promise, gain if gain < np.inf else 0.0)
+    run.gap = caution * ahead if gain > 0 else 0.0
 
 
 @helper

@@ -5,7 +5,7 @@ the pass turns that into responsibilities, and the family adds up its moments wh
 tile is still in the cache.
 
 A family's ``compiled_pass`` is a named tuple, here called its layout. It has the fields
-``n_parts``, ``n_features`` and ``n_moments``, and the two methods that are declared below.
+``n_parts``, ``n_features`` and ``n_moments``, and the three methods that are declared below.
 """
 
 from typing import Any
@@ -54,6 +54,12 @@ def add_moments(
     statistics: Array,
 ) -> None:
     """Add the moments of those rows to ``statistics``."""
+    raise NotImplementedError
+
+
+@method
+def finish(layout: Any, statistics: Array) -> None:
+    """Do what is needed only once, after the last rows were added."""
     raise NotImplementedError
 
 
@@ -138,6 +144,8 @@ def pass_over(
             return
         if out.shape[0] == 0:
             add_moments(layout, factors, columns, first, size, joint, work, statistics)
+    if out.shape[0] == 0:
+        finish(layout, statistics)
 
 
 @kernel

@@ -15,6 +15,7 @@ from .loop import (
     GRADIENT,
     MAPPED,
     RUN,
+    STEPPED,
     TRIAL,
     advance,
     m_step_runs,
@@ -29,7 +30,8 @@ from .workers import SERIAL, Workers, one_blas_thread
 # Stands in for the pass over the sample: from one line of parameters to its statistics.
 EStep = Callable[[Array], Array]
 
-_FRESH = np.array([FRESH], RUN)
+DEFAULT_TOL = 1e-11
+_FRESH, _STEPPED = np.array([FRESH], RUN), np.array([STEPPED], RUN)
 # Rows times parameters that one compiled call may handle before it returns to Python,
 # where Ctrl-C is noticed: about a tenth of a second.
 _WORK_PER_CALL = 10**8
@@ -64,13 +66,16 @@ class Runs:
     paths: Array
 
     @classmethod
-    def start(cls, params: Array) -> "Runs":
-        """Runs that will begin at one line of parameters, or at each of a stack."""
+    def start(cls, params: Array, stepped: bool = False) -> "Runs":
+        """Runs that will begin at one line of parameters, or at each of a stack.
+
+        If those were ``stepped`` to by an M-step they are feasible, which saves a pass.
+        """
         params = params.reshape(-1, params.shape[-1])
         n_runs, size = params.shape
         paths = np.zeros((n_runs, n_lines(size), size))
         paths[:, BEST] = paths[:, TRIAL] = params
-        return cls(_FRESH.repeat(n_runs), paths)
+        return cls((_STEPPED if stepped else _FRESH).repeat(n_runs), paths)
 
     @property
     def params(self) -> Array:

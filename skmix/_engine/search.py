@@ -39,6 +39,7 @@ class Maximum:
     degeneracy: Degeneracy
     n_starts: int = 1
     details: dict[str, Any] = field(default_factory=dict)
+    log_likelihood: float | None = None  # of all rows, if that is known already
 
 
 Screen = Callable[[Maximum], bool]

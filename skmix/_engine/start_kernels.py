@@ -9,6 +9,7 @@ import numpy as np
 
 from .._compiled.arrays import view
 from .._compiled.compiler import helper, kernel
+from .._compiled.vectors import WIDTH, broadcast, load, store
 from .._typing import Array
 
 # How a start is made. CORE and KNOT differ from the rest in spread: they cluster into one
@@ -32,12 +33,17 @@ def _draw(chances: Array, uniform: float) -> int:
 
 @helper
 def _distances(rows: Array, center: Array, out: Array) -> None:
-    for i in range(out.size):
+    n_whole = out.size // WIDTH * WIDTH
+    for i in range(0, n_whole, WIDTH):
+        total = broadcast(0.0)
+        for f in range(rows.shape[0]):
+            gap = load(rows, (f, i)) - center[f]
+            total += gap * gap
+        store(out, i, total)
+    for i in range(n_whole, out.size):
         out[i] = 0.0
-    for f in range(rows.shape[0]):
-        coordinate = center[f]
-        for i in range(out.size):
-            out[i] += (rows[f, i] - coordinate) ** 2
+        for f in range(rows.shape[0]):
+            out[i] += (rows[f, i] - center[f]) ** 2
 
 
 @helper

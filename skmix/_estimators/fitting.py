@@ -30,7 +30,11 @@ def fitted_values(
     """The chosen parameters and the other fitted attributes, named without "_"."""
     best, family, jacobian = result.best, result.family, sample.log_jacobian
     maxima = [best, *(maximum for maximum in result.maxima if maximum is not best)]
-    heights = log_likelihood(family, sample, np.array([m.params for m in maxima]), workers)
+    heights: Any = [maximum.log_likelihood for maximum in maxima]
+    if None in heights:
+        heights = log_likelihood(
+            family, sample, np.array([m.params for m in maxima]), workers
+        )
     parameters = [method.restore(family, m.params, sample.scaling) for m in maxima]
     records = [
         {

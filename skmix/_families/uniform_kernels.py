@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from .._compiled.arrays import view
 from .._compiled.vectors import WIDTH, broadcast, if_less, load, store
 from .._engine.loop import factorize, m_step
-from .._engine.pass_kernels import NEVER, add_moments, line_sum, log_joint
+from .._engine.pass_kernels import NEVER, add_moments, finish, line_sum, log_joint
 from .._typing import Array
 from .base import EMPTY
 
@@ -67,6 +67,9 @@ class NoisePass(NamedTuple):
         k = self.base.n_parts
         for u in range(self.n_parts - k):
             statistics[self.base.n_moments + u] += line_sum(members, k + u, size)
+
+    def finish(self, statistics: Array) -> None:
+        finish(self.base, statistics)
 
 
 class NoiseLoop(NamedTuple):

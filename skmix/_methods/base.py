@@ -114,6 +114,10 @@ class Method(ABC):
         """About how many numbers describe one component."""
         return n_features
 
+    def fewest_runs(self, n_features: int) -> int:
+        """How many runs the search holds at once, however large they are."""
+        return self.n_init
+
     def check_rows(self, X: Array) -> None:
         """Refuse finite rows that the family cannot describe."""
         return None
@@ -132,7 +136,9 @@ class Method(ABC):
                 f"X has {X.shape[1]} features, and the limit is "
                 f"{_MOST_FEATURES}. Reduce the dimension first, with PCA for example."
             )
-        check_size(self.n_init, self.n_components, self.component_size(X.shape[1]))
+        check_size(
+            self.fewest_runs(X.shape[1]), self.n_components, self.component_size(X.shape[1])
+        )
         limits = self.limits(X.shape[1])
         if is_lazy(X):
             if limits:

@@ -41,6 +41,9 @@ class GaussianMethod(Method):
             2 if self.structure.diagonal and self.structure.compact else 1 + n_features
         )
 
+    def fewest_runs(self, n_features: int) -> int:
+        return self.n_init if n_features == 1 else 1
+
     def family(self, scaling: Scaling) -> Gaussian:
         family = Gaussian.plain(scaling, self.n_components, self.covariance_type)
         if not scaling.incomplete:

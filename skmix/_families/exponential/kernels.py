@@ -102,6 +102,9 @@ class ExponentialPass(NamedTuple):
                     statistics[j] += add_up(count)
                     statistics[k + k * d + j] += add_up(events)
 
+    def finish(self, statistics: Array) -> None:
+        pass
+
 
 @helper
 def _first_cell(layout: ExponentialPass, f: int) -> float:

@@ -1,8 +1,10 @@
 """The loops around LAPACK that bring covariances within a floor and a bound on their ratio.
 
 They are compiled because each of many short steps waits for the last. Throughout, ``room``
-has three spare matrices and four more lines.
+is from ``room_for``.
 """
+
+import numpy as np
 
 from ..._compiled.arrays import view
 from ..._compiled.compiler import helper, kernel
@@ -11,6 +13,11 @@ from ..._typing import Array
 
 _SWEEP_TOL = 1e-7
 SLACK = 1 - 1e-10  # a ratio that holds exactly must pass a test of positive definiteness
+
+
+def room_for(d: int) -> Array:
+    """Three spare matrices, a line, and the room that ``eigen`` needs."""
+    return np.empty(5 * d * d + 12 * d + 4)
 
 
 @helper
@@ -32,40 +39,50 @@ def _exceeds(first: Array, second: Array, square: float, room: Array) -> bool:
 
 @helper
 def _common_axes(first: Array, whole: Array, room: Array) -> tuple[Array, Array]:
-    """Lines whose outer products add up to ``whole``, and ``first``'s share of each.
+    """Directions in which both are uncorrelated, and ``first``'s share of ``whole`` in each.
 
     There are none if ``whole`` is singular.
     """
     d, size = first.shape[0], first.size
-    vectors, axes = view(room, 0, (d, d)), view(room, size, (d, d))
-    shares, work = view(room, 3 * size, (d,)), view(room, 3 * size + d, (3 * d,))
+    vectors, copy = view(room, 0, (d, d)), view(room, size, (d, d))
+    shares, work = (
+        view(room, 3 * size, (d,)),
+        view(room, 3 * size + d, (2 * size + 11 * d + 4,)),
+    )
     _combine(1.0, first, 0.0, whole, vectors)
-    _combine(0.0, first, 1.0, whole, axes)
-    found = d if eigen(vectors, axes, shares, work) else 0
-    for axis in range(found):
-        for f in range(d):
-            total = 0.0
-            for g in range(d):
-                total += vectors[axis, g] * whole[f, g]
-            axes[axis, f] = total
-    return axes, view(shares, 0, (found,))
+    _combine(0.0, first, 1.0, whole, copy)
+    return vectors, view(shares, 0, (d if eigen(vectors, copy, shares, work) else 0,))
+
+
+@helper
+def _find_axis(vector: Array, whole: Array, axis: Array) -> None:
+    """Write the line whose outer product is the part of ``whole`` in such a direction."""
+    for f in range(axis.size):
+        axis[f] = 0.0
+    for g in range(axis.size):
+        line, factor = whole[g], vector[g]
+        for f in range(axis.size):
+            axis[f] += factor * line[f]
 
 
 @helper
 def _stretch(covariance: Array, axis: Array, amount: float) -> None:
     for f in range(axis.size):
+        line, factor = covariance[f], axis[f]
         for g in range(axis.size):
-            covariance[f, g] += amount * (axis[f] * axis[g])
+            line[g] += amount * (factor * axis[g])
 
 
 @helper
 def _raise_to_floor(covariance: Array, floor: Array, room: Array) -> None:
     """Replace a covariance by the likeliest one that exceeds the matrix ``floor``."""
     if not _exceeds(covariance, floor, 1.0, room):
-        axes, shares = _common_axes(covariance, floor, room)
-        for axis in range(shares.size):
-            if shares[axis] < 1:
-                _stretch(covariance, axes[axis], 1 - shares[axis])
+        vectors, shares = _common_axes(covariance, floor, room)
+        axis = view(room, floor.size, (floor.shape[0],))
+        for i in range(shares.size):
+            if shares[i] < 1:
+                _find_axis(vectors[i], floor, axis)
+                _stretch(covariance, axis, 1 - shares[i])
 
 
 @kernel
@@ -84,9 +101,10 @@ def _bound_pair(
         return
     whole = view(room, 2 * first.size, first.shape)
     _combine(n_first, first, n_second, second, whole)
-    axes, shares = _common_axes(first, whole, room)
-    for axis in range(shares.size):
-        a = shares[axis]
+    vectors, shares = _common_axes(first, whole, room)
+    axis = view(room, whole.size, (whole.shape[0],))
+    for i in range(shares.size):
+        a = shares[i]
         b = (1 - n_first * a) / n_second
         if a < square * b:
             new_a = (n_first * a + square * n_second * b) / (n_first + n_second)
@@ -96,8 +114,9 @@ def _bound_pair(
             new_a = new_b / square
         else:
             continue
-        _stretch(first, axes[axis], new_a - a)
-        _stretch(second, axes[axis], new_b - b)
+        _find_axis(vectors[i], whole, axis)
+        _stretch(first, axis, new_a - a)
+        _stretch(second, axis, new_b - b)
 
 
 @helper

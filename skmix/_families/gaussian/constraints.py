@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from .constraint_kernels import SLACK, raise_to_floors, sweep_pairs
+from .constraint_kernels import SLACK, raise_to_floors, room_for, sweep_pairs
 from .matrices import (
-    all_positive_definite,
+    all_exceed,
     as_matrices,
     gaussian_cost,
     is_diagonal,
@@ -54,7 +54,7 @@ def apply_floor(covariances: Array, floor: Array) -> Array:
     """The likeliest covariances that exceed ``diag(floor)`` and are not near singular."""
     if is_diagonal(covariances):
         return np.maximum(covariances, floor)
-    return _raised(covariances, _floor_matrices(floor, covariances))
+    return _raised(covariances, least_variances(floor, covariances))
 
 
 def toward_known_means(
@@ -92,18 +92,18 @@ def apply_ratio(
     """
     n_runs, k, d, _ = free.shape
     squares, pooled = np.full(n_runs, ratio.least**2), pool(free, sizes)
-    floors = _floor_matrices(floor, pooled)
+    floors = least_variances(floor, pooled)
     covariances, solved = free.copy(), np.empty(n_runs, bool)
     sweep_pairs(
         covariances,
         sizes,
         squares,
-        floors.reshape(n_runs, d, d),
+        as_matrices(floors),
         pooled.reshape(n_runs, d, d),
         ratio.most_sweeps,
         solved,
         np.empty((k + 1, k, d, d)),
-        _room(d),
+        room_for(d),
     )
     if not solved.all():
         rest = ~solved
@@ -121,20 +121,12 @@ def apply_ratio(
     return covariances
 
 
-def _room(d: int) -> Array:
-    return np.empty(3 * d * d + 4 * d)
-
-
-def _floor_matrices(floor: Array, covariances: Array) -> Array:
-    return as_matrices(least_variances(floor, covariances)[..., None, :])
-
-
 def _raised(covariances: Array, floors: Array) -> Array:
-    if all_positive_definite(covariances - floors):
+    if all_exceed(covariances, floors):
         return covariances
     d, raised = covariances.shape[-1], covariances.copy()
-    floors = np.broadcast_to(floors, raised.shape).copy()
-    raise_to_floors(raised.reshape(-1, d, d), floors.reshape(-1, d, d), _room(d))
+    floors = np.broadcast_to(as_matrices(floors[..., None, :]), raised.shape).copy()
+    raise_to_floors(raised.reshape(-1, d, d), floors.reshape(-1, d, d), room_for(d))
     return raised
 
 

@@ -21,13 +21,13 @@ from ..degeneracy import (
     spurious_reason,
 )
 from .matrices import (
+    all_exceed,
     diagonals,
     is_diagonal,
     least_ratios,
     least_variances,
     log_determinants,
     precision_factors,
-    precisions_from,
     shaped_like,
 )
 
@@ -94,9 +94,10 @@ class Candidate:
         """For each component and column, the share of its rows that have one same value."""
         counts, means, variances = self.counts, self.means, self.variances
         shares = np.where(variances <= _ONE_STEP * self.sample.scaling.step**2, 0.8, 0.0)
-        fewest = counts.min()
+        least = counts.min() / 2
         for f, (values, tied) in enumerate(self.sample.ties):
-            if tied.size and tied.max() > fewest / 2:
+            if tied.size and tied.max() > least:
+                values, tied = values[tied > least], tied[tied > least]
                 z = (values - means[:, f, None]) ** 2 / variances[:, f, None]
                 joint = np.log(counts / np.sqrt(variances[:, f]))[:, None] - z / 2
                 joint = np.exp(joint - joint.max(axis=0))
@@ -170,6 +171,10 @@ def pile_excess(fit: Candidate) -> float:
 
 def _fault(fit: Candidate, j: int, collapsed: bool) -> _Fault:
     pooled = fit.pooled_rest(j)
+    if not (collapsed or is_diagonal(pooled)) and all_exceed(
+        fit.covariances[j] - NARROW**2 * pooled, np.zeros(len(pooled))
+    ):
+        return _Fault("", False, False)  # which is known far sooner than the ratio itself
     ratio = float(least_ratios(fit.covariances[j], pooled))
     repeated = rests_on_a_repeated_value(fit, j, pooled)
     reason = spurious_reason(ratio, fit.counts[j], _handful_by_chance(fit, j), repeated)
@@ -207,11 +212,12 @@ def has_collapsed(fit: Candidate) -> Array:
     collapsed = ((fit.variances <= 4 * floor) & ~scaling.constant).any(axis=1)
     if is_diagonal(fit.covariances):
         return collapsed
+    least = least_variances(floor, fit.covariances)
+    if all_exceed(fit.covariances, 2 * floor.size * least):
+        return collapsed
     # The trace of floor / covariance is at least 1 wherever the floor binds.
-    precisions = diagonals(precisions_from(fit.factors[:k]))
-    return collapsed | (
-        (precisions * least_variances(floor, fit.covariances)).sum(axis=1) > 0.5
-    )
+    precisions = np.einsum("jfg,jfg->jf", fit.factors[:k], fit.factors[:k])
+    return collapsed | ((precisions * least).sum(axis=1) > 0.5)
 
 
 def may_be_a_handful(fit: Candidate) -> Array:

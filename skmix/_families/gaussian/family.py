@@ -10,8 +10,10 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._engine.model import Degeneracy, Step
+from ..._engine.pass_kernels import TILE
 from ..._engine.passes import group_moments
-from ..._engine.runs import compiled_m_step
+from ..._engine.runs import EMOptions, compiled_m_step
+from ..._engine.sketches import sketched_partitions
 from ..._typing import Array
 from ..base import (
     EMPTY,
@@ -37,22 +39,24 @@ from .constraints import (
 )
 from .degeneracy import Candidate, check_degeneracy, pile_excess
 from .derivatives import gaussian_derivatives
+from .effort import Effort, effort_for
 from .kernels import GaussianPass
 from .matrices import (
     CONDITION,
+    add_to_variances,
     as_matrices,
     diagonals,
     gaussian_cost,
     outer,
     precision_factors,
     precisions_from,
-    shaped_like,
 )
 from .one_feature import OneFeatureLoop
 from .structures import STRUCTURES, Structure
+from .wide_kernels import WidePass
 
-# Beyond so many features, BLAS makes a faster pass for whole matrices than our kernels.
-_MOST_COMPILED_FEATURES = 128
+# Beyond so many features, whole matrices are faster in the wide pass.
+_MOST_NARROW_FEATURES = 24
 # Squared radius of the ellipse that holds 95% of a Gaussian in the plane.
 _ELLIPSE = -2 * math.log(0.05)
 
@@ -219,30 +223,18 @@ class Gaussian(Family):
     ) -> Step:
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
-        weights, means, covariances = self.split(params)
-        uppers, objective = self.split(factors).covariances, statistics[:, -1]
-        precisions = precisions_from(uppers)
-        counts, sums, squares = self.split(statistics)
-        if self.fixed is not None:
-            known = self.split(self.fixed).means - means
-            sums, squares = toward_known_means(counts, sums, squares, known, precisions)
-
-        sizes = np.maximum(counts, EMPTY)
-        moves = sums / np.maximum(counts, 1e-280)[..., None]
-        scatter = squares - outer(moves, sums, self.diagonal)
+        (weights, means, covariances), uppers = (
+            self.split(params),
+            self.split(factors).covariances,
+        )
+        precisions, objective = precisions_from(uppers), statistics[:, -1]
         if self.penalty is not None:
-            strength, scale = self.penalty
-            rows = 2 * np.asarray(strength)
-            sizes, scatter = sizes + rows, scatter + rows[..., None, None] * scale
-            costs = strength * gaussian_cost(uppers, precisions, scale)
+            costs = self.penalty.strength * gaussian_cost(
+                uppers, precisions, self.penalty.scale
+            )
             objective = objective - costs.sum(axis=1)
-        elif (empty := counts < EMPTY).any():
-            moves[empty], scatter[empty] = 0.0, EMPTY * covariances[empty]
-        free = scatter / sizes[..., None, None]
-        if self.ratio is None:
-            mapped = self.structure.impose(free, sizes, covariances, self.floor)
-        else:
-            mapped = apply_ratio(free, sizes, self.ratio, self.floor, covariances)
+        counts = statistics[:, : self.n_components]
+        sizes, moves, mapped = self._maximize(statistics, params, uppers)
 
         shares, by_weight = step_weights(counts, weights, total)
         change = mapped - covariances + outer(moves, moves, self.diagonal)
@@ -261,6 +253,45 @@ class Gaussian(Family):
             objective, self.held(join_runs(shares, means + moves, mapped)), gradient
         )
 
+    def plain_step(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Array:
+        """The parameters of ``m_step`` alone, which take far less time and memory."""
+        weights, means, _ = self.split(params)
+        _, moves, mapped = self._maximize(
+            statistics, params, self.split(factors).covariances
+        )
+        shares = step_weights(statistics[:, : self.n_components], weights, total)[0]
+        return self.held(join_runs(shares, means + moves, mapped))
+
+    def _maximize(
+        self, statistics: Array, params: Array, uppers: Array
+    ) -> tuple[Array, Array, Array]:
+        """Each component's rows, imaginary ones too, its mean's move and its covariance."""
+        (counts, sums, squares), (_, means, covariances) = (
+            self.split(statistics),
+            self.split(params),
+        )
+        if self.fixed is not None:
+            known = self.split(self.fixed).means - means
+            sums, squares = toward_known_means(
+                counts, sums, squares, known, precisions_from(uppers)
+            )
+        sizes = np.maximum(counts, EMPTY)
+        moves = sums / np.maximum(counts, 1e-280)[..., None]
+        free = outer(-moves, sums, self.diagonal)
+        free += squares
+        if self.penalty is not None:
+            rows = 2 * np.asarray(self.penalty.strength)
+            sizes = sizes + rows
+            free += rows[..., None, None] * self.penalty.scale
+        elif (empty := counts < EMPTY).any():
+            moves[empty], free[empty] = 0.0, EMPTY * covariances[empty]
+        free /= sizes[..., None, None]
+        if self.ratio is None:
+            return sizes, moves, self.structure.impose(free, sizes, covariances, self.floor)
+        return sizes, moves, apply_ratio(free, sizes, self.ratio, self.floor, covariances)
+
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
         """Those of as many rows, had no truncation kept any from being recorded."""
         return statistics
@@ -270,10 +301,10 @@ class Gaussian(Family):
         return GaussianPass(self.n_components, self.n_features, self.size, self.diagonal)
 
     @property
-    def compiled_pass(self) -> GaussianPass | None:
-        if not self.diagonal and self.n_features > _MOST_COMPILED_FEATURES:
-            return None
-        return self.layout
+    def compiled_pass(self) -> Any:
+        if self.diagonal or self.n_features <= _MOST_NARROW_FEATURES:
+            return self.layout
+        return WidePass(*self.layout, own=np.empty(TILE, np.intp), roots=np.empty(TILE))
 
     @property
     def has_compiled_loop(self) -> bool:
@@ -302,6 +333,21 @@ class Gaussian(Family):
 
     # Searching
 
+    def effort(self, sample: Sample, n_init: int) -> Effort:
+        """What a search of this sample can afford."""
+        k, d = self.n_components, self.n_features
+        return effort_for(sample.subsample.n_rows, k, d, self.diagonal, n_init)
+
+    def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
+        effort, subsample = self.effort(sample, options.n_init), sample.subsample
+        if not effort.costly or self.n_components == 1:
+            return Family.starts(self, sample, options, rng)
+        floor = (sample.scaling.step / 2) ** 2
+        labels = sketched_partitions(
+            subsample, self.n_components, effort.n_views, effort.n_starts, rng, floor
+        )
+        return self.from_labels(subsample, labels)
+
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         """Each group borrows a row's worth of the pooled variances, so none is singular."""
         margins = self if self.diagonal else replace(self, structure=STRUCTURES["diag"])
@@ -321,7 +367,7 @@ class Gaussian(Family):
         pooled = np.where(measured & (pooled > 100 * own / sizes), own / sizes, pooled)
         borrowed = pooled + 1e3 * CONDITION * own + self.floor * sizes
         weights[:] = (counts + 0.5) / (totals + self.n_components / 2)
-        covariances[:] = (squares + shaped_like(borrowed, squares)) / sizes[..., None]
+        np.divide(add_to_variances(squares, borrowed), sizes[..., None], out=covariances)
         return starts
 
     def check_degeneracy(

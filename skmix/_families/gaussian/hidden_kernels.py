@@ -17,12 +17,10 @@ from ..._compiled.vectors import WIDTH, load, store
 from ..._engine.pass_kernels import NEVER, TILE
 from ..._typing import Array
 from .intervals import normal_interval
-from .kernels import GaussianPass, component_log_joint, component_moments, split
+from .kernels import NEGLIGIBLE, GaussianPass, component_log_joint, component_moments, split
 
 _LOW, _HIGH, _LEAST, _MOST = range(4)
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
-# A row that counts for less than this in a component is lost in rounding.
-_NEGLIGIBLE = 1e-17
 
 
 class HiddenPass(NamedTuple):
@@ -78,7 +76,7 @@ class HiddenPass(NamedTuple):
         for j in range(self.n_parts):
             for i in range(size):
                 m, member = self.n_hidden[i], members[j, i]
-                if m and member > _NEGLIGIBLE:
+                if m and member > NEGLIGIBLE:
                     _complete(self, factors, j, columns, first, i, True)
                     for a in range(m):
                         f = self.hidden[i, a]
@@ -91,6 +89,9 @@ class HiddenPass(NamedTuple):
             component_moments(
                 self.base, j, factors, self.tile, 0, size, members, work, statistics
             )
+
+    def finish(self, statistics: Array) -> None:
+        pass
 
 
 @helper

@@ -6,13 +6,16 @@ covariances, the factors have log(weight x peak density), the means and the
 about the present means.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._compiled.arrays import view
 from ..._compiled.compiler import helper
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
 from ..._engine.pass_kernels import NEVER, line_sum
 from ..._typing import Array
+
+# A row that counts for less than this in a component is lost in rounding.
+NEGLIGIBLE = 1e-16
 
 
 class GaussianPass(NamedTuple):
@@ -53,6 +56,9 @@ class GaussianPass(NamedTuple):
             component_moments(
                 self, j, factors, columns, first, size, members, work, statistics
             )
+
+    def finish(self, statistics: Array) -> None:
+        pass
 
 
 @helper
@@ -99,7 +105,10 @@ def component_moments(
     """``add_moments`` for component ``j``."""
     means, d = split(layout, factors)[1], layout.n_features
     counts, sums, squares = split(layout, statistics)
-    counts[j] += line_sum(members, j, size)
+    count = line_sum(members, j, size)
+    if not count > NEGLIGIBLE:  # as is common, since the rows are in order
+        return
+    counts[j] += count
     for f in range(d):
         linear, square = broadcast(0.0), broadcast(0.0)
         for i in range(0, size, WIDTH):
@@ -125,7 +134,7 @@ def component_moments(
 
 
 @helper
-def split(layout: GaussianPass, numbers: Array) -> tuple[Array, Array, Array]:
+def split(layout: Any, numbers: Array) -> tuple[Array, Array, Array]:
     """Views of the three parts of one run's factors or statistics."""
     k, d = layout.n_parts, layout.n_features
     return (

@@ -6,7 +6,7 @@ A covariance has the shape (n_features, n_features), or (1, n_features) if it is
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 
 from ..._typing import Array
 
@@ -14,6 +14,7 @@ from ..._typing import Array
 CONDITION = 1e-12
 # Up to this size, one call for a whole stack beats a cheaper routine called per matrix.
 _SMALL = 10
+_LARGE = 100  # beyond this, a copy of a whole stack costs more than that
 
 
 def is_diagonal(covariances: Array) -> bool:
@@ -43,6 +44,13 @@ def shaped_like(variances: Array, covariances: Array) -> Array:
     return lines if is_diagonal(covariances) else as_matrices(lines)
 
 
+def add_to_variances(covariances: Array, amounts: Array) -> Array:
+    """Add to the diagonals in place, and return the covariances."""
+    features = np.arange(covariances.shape[-1])
+    covariances[..., 0 if is_diagonal(covariances) else features, features] += amounts
+    return covariances
+
+
 def outer(first: Array, second: Array, diagonal: bool) -> Array:
     """The outer products of two stacks of vectors, or their diagonals."""
     return (first[..., None, :] if diagonal else first[..., None]) * second[..., None, :]
@@ -60,12 +68,24 @@ def precision_factors(covariances: Array) -> Array:
     if d <= _SMALL:
         with suppress(np.linalg.LinAlgError):
             return np.linalg.inv(transposed(np.linalg.cholesky(covariances)))
-    factors = np.full(covariances.shape, np.nan)
+    factors = np.empty(covariances.shape)
     for covariance, factor in zip(covariances.reshape(-1, d, d), factors.reshape(-1, d, d)):
         upper, failed = dpotrf(covariance.T)
-        if not failed:
-            factor[:] = dtrtri(upper, overwrite_c=True)[0]
+        factor[:] = np.nan if failed else _inverse_of(upper)
     return factors
+
+
+def _inverse_of(upper: Array) -> Array:
+    """By halves, since a matrix product is several times as fast as LAPACK's inverse."""
+    if len(upper) <= _LARGE:
+        return dtrtri(upper)[0]
+    top, rest = slice(len(upper) // 2), slice(len(upper) // 2, None)
+    upper[top, top], upper[rest, rest] = (
+        _inverse_of(upper[top, top]),
+        _inverse_of(upper[rest, rest]),
+    )
+    upper[top, rest] = -upper[top, top] @ upper[top, rest] @ upper[rest, rest]
+    return upper
 
 
 def precisions_from(factors: Array) -> Array:
@@ -80,15 +100,42 @@ def log_determinants(factors: Array) -> Array:
 
 def gaussian_cost(factors: Array, precisions: Array, scatter: Array) -> Array:
     """log det(covariance) + trace(scatter / covariance), for each of a stack."""
-    return log_determinants(factors) + (precisions * scatter).sum(axis=(-2, -1))
+    return log_determinants(factors) + traces(precisions, scatter)
 
 
-def all_positive_definite(matrices: Array) -> bool:
+def mean_distances(factors: Array, moves: Array) -> Array:
+    """The squared Mahalanobis length of each move, given the ``precision_factors``."""
+    lines = moves[..., None, :]
+    z = lines * factors if is_diagonal(factors) else lines @ factors
+    return (z * z).sum(axis=(-2, -1))
+
+
+def traces(first: Array, second: Array) -> Array:
+    """Those of the products of symmetric matrices."""
+    return np.einsum("...fg,...fg->...", first, second)
+
+
+def all_exceed(matrices: Array, variances: Array) -> bool:
+    """Whether all stay positive definite with these variances taken off their diagonals."""
+    d = matrices.shape[-1]
+    if d > _LARGE:
+        lines = np.broadcast_to(variances, matrices.shape[:-1]).reshape(-1, d)
+        pairs = zip(matrices.reshape(-1, d, d), lines)
+        return not any(
+            dpotrf(add_to_variances(each.copy(), -line).T, clean=False, overwrite_a=True)[1]
+            for each, line in pairs
+        )
     try:
-        np.linalg.cholesky(matrices)
+        np.linalg.cholesky(matrices - as_matrices(variances[..., None, :]))
     except np.linalg.LinAlgError:
         return False
     return True
+
+
+def thin_root(matrix: Array) -> Array:
+    """As few columns as add up to a positive semi-definite matrix, by their outer products."""
+    upper, order, rank, _ = dpstrf(matrix.T, tol=1e-9 * matrix.diagonal().max())
+    return np.triu(upper[:rank]).T[np.argsort(order)]
 
 
 def least_variances(floor: Array, covariances: Array) -> Array:

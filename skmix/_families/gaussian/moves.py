@@ -4,6 +4,7 @@ EM cannot do that. The gains and losses here only say what is worth trying. They
 row in one component alone, so a split gains only where the rows do fall into two groups.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,8 @@ from .matrices import log_determinants, outer, precision_factors, transposed
 
 _N_POWER_STEPS = 5
 _N_MOVES = 3
+_EVEN_CUT = -math.log(1 - 2 / math.pi) / 2 - math.log(2)  # its gain per row, in a Gaussian
+_MOST_SORTED = 40_000  # in a sample of more values, no cuts along single features are tried
 
 
 @dataclass(frozen=True)
@@ -69,8 +72,9 @@ class Partition:
         floor = np.append(
             self.family.floor, self.family.floor @ pull**2 / (axis @ axis + 1e-300)
         )
-        lines = np.vstack([rows, along])
-        cuts = best_cuts(lines, counts, floor)
+        first = -1 if self.sample.rows.size > _MOST_SORTED else 0
+        lines = np.vstack([rows, along])[first:]
+        cuts = best_cuts(lines, counts, floor[first:])
         entropies = -xlogy(cuts.shares, cuts.shares) - xlogy(
             1 - cuts.shares, 1 - cuts.shares
         )
@@ -108,13 +112,21 @@ class Partition:
         labels = np.where(self.labels == freed, kept, self.labels)
         return labels - (labels > freed)
 
-    def split_and_merge(self) -> Array:
-        """The most promising moves that keep the number of components; perhaps none."""
-        gains, leaving = self.splits
+    def split_and_merge(self, eager: bool = False) -> Array:
+        """The most promising moves that keep the number of components; perhaps none.
+
+        If ``eager``, gains and losses count from what a cut through one Gaussian would give. So
+        groups that overlap are split too, which a search with few starts may have missed.
+        """
+        (gains, leaving), merges = self.splits, self.merges
+        if eager:
+            even = _EVEN_CUT * self.sample.total * self.family.weights(self.params)
+            gains = gains - even - self.family.n_features * self.sample.rows_per_draw
+            merges = [(loss - even[a] - even[b], a, b) for loss, a, b in merges]
         leaders = np.argsort(-gains, kind="stable").tolist()
         options = [
             (gains[j] - max(loss, 0.0), -loss, kept, freed, j)
-            for loss, kept, freed in self.merges
+            for loss, kept, freed in merges
             for j in leaders[: _N_MOVES + len(leaders) // 3]
             if j not in (kept, freed) and gains[j] > max(loss, 0.0)
         ]
@@ -126,7 +138,7 @@ class Partition:
             if touched.isdisjoint(move):
                 together.append(move)
                 touched.update(move)
-        plans = [[move] for move in moves[:_N_MOVES]] + [together] * (len(together) > 1)
+        plans = [together] * (len(together) > 1) + [[move] for move in moves[:_N_MOVES]]
         lines = np.tile(self.labels, (len(plans), 1))
         for line, plan in zip(lines, plans):
             for kept, freed, j in plan:

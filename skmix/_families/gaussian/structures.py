@@ -65,6 +65,7 @@ class Structure(NamedTuple):
             common_scale=self.depends_on_units,
             drop_constant=not self.spherical,
             drop_dependent=not self.diagonal,
+            correlated=not self.diagonal,
         )
 
     def all_equal(self) -> "Structure":

@@ -1,48 +1,31 @@
 """The search under a penalty that is estimated from the data, and chosen by evidence.
 
-A round takes some EM steps under each run's penalty, and then estimates that afresh from
-the responsibilities. The runs with the most evidence go on until their penalty has settled,
+The runs with the most evidence go on until their penalty has settled,
 and the best of them is offered split-and-merge moves. Last, EM converges under the final
 penalty. Only that last part follows ``tol`` and ``max_iter``, which would otherwise change
 the objective.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._engine.constants import WithConstants
-from ..._engine.model import Degeneracy, Step
 from ..._engine.passes import likeliest_parts
-from ..._engine.runs import EMOptions, Runs, run_em
+from ..._engine.runs import DEFAULT_TOL, EMOptions, Runs, run_em
 from ..._engine.search import Maximum
-from ..._families.base import join_runs
-from ..._families.gaussian.family import Penalty
 from ..._families.gaussian.moves import Partition
-from ..._families.uniform_kernels import NoiseLoop
 from ..._typing import Array
-from ..gaussian import change_gaussians, gaussians_of
-from .evidence import assess
-from .prior import Prior
+from ..gaussian import gaussians_of
+from .rounds import SAME, STEPS_PER_ROUND, Rounds, Run, distinct
 
-_STEPS_PER_ROUND = 20
-_MOST_ROUNDS = 30
 _N_LONG_RUNS = 4
 # The first rounds: how many EM steps each has, and the share of the runs that go on. For
 # one feature a step costs less than estimating the penalty.
 _SHORT_ROUNDS = ((3, 0.5), (8, 0.0))
-_SHORT_ROUNDS_ON_A_LINE = ((_STEPS_PER_ROUND, 0.0),)
-# These are differences in the log evidence.
-_SETTLED = 0.01  # a round that changes it by less is the last
-_SAME = 0.02  # runs that agree this well have found the same maximum
-_CONTENTION = 5.0  # a run is dropped if it will trail by more,
-_ROUNDS_AHEAD = 3.0  # after so many more rounds like its last
-# A penalty is slight if it is worth less than this share of every component's rows.
-_SLIGHT = 0.1
+_SHORT_ROUNDS_ON_A_LINE = ((STEPS_PER_ROUND, 0.0),)
+_COSTLY_ROUND = 5  # of a costly search's runs, only the best goes on after so many steps
 _LIGHT = 0.5  # the imaginary rows of a light penalty
 _STARVED = 0.25  # the share of its weight that a component must keep
 
@@ -54,29 +37,9 @@ class PenalizedMaximum(Maximum):
     run: Any = None  # where it stood when the evidence was last worked out
 
 
-class Run(NamedTuple):
-    """Where a run stands between two rounds, with the E-step that was made there."""
-
-    params: Array
-    evidence: float
-    tails: float
-    prior: Prior
-    statistics: Array
-    factors: Array
-    start: Array
-    change: float = np.inf  # of the evidence, in the last round
-    at_rest: bool = False  # whether EM has converged under its penalty
-    n_iter: int = 0
-    n_starts: int = 1
-
-
 @dataclass(frozen=True)
-class AutomaticSearch:
-    """``family`` is Gaussian with no penalty, and may have noise or a constraint."""
-
-    family: Any
-    sample: Sample
-    options: EMOptions
+class AutomaticSearch(Rounds):
+    """From starts to maxima."""
 
     def maxima(self, starts: Array, moves: bool = True) -> list[PenalizedMaximum]:
         """The maxima that stayed in contention. The first is the one to choose."""
@@ -93,110 +56,19 @@ class AutomaticSearch:
         if self.sample.subsample is not self.sample:
             return replace(self, sample=self.sample.subsample).explore(starts, moves)
         runs = self._assess(starts)
-        on_a_line = self.family.n_features == 1
-        for n_steps, share in _SHORT_ROUNDS_ON_A_LINE if on_a_line else _SHORT_ROUNDS:
+        schedule = _SHORT_ROUNDS_ON_A_LINE if self.family.n_features == 1 else _SHORT_ROUNDS
+        if self.effort.costly:
+            runs = self._advance(runs[: self.effort.n_starts + 1], _COSTLY_ROUND)
+            runs, schedule = self._contenders(runs)[:1], ()
+        for n_steps, share in schedule:
             n_kept = max(int(share * len(starts)), _N_LONG_RUNS)
             runs = self._contenders(self._advance(runs, n_steps))[:n_kept]
         runs = self._settle(runs)
-        if moves and self.family.n_components > 2:
-            runs = self._split_and_merge(runs)
-        return self._loosen(runs)
-
-    @cached_property
-    def _model(self) -> WithConstants:
-        """The family with a strength, sizes and a scale after each run's parameters."""
+        # With fewer rows than features, any group can be split in two.
         k, d = self.family.n_components, self.family.n_features
-        n_constants = 1 + k + (d if gaussians_of(self.family).diagonal else d * d)
-        return WithConstants(self.family, n_constants, _with_penalties, _penalty_slot)
-
-    def _assess(self, params: Array, before: Sequence[Run] = ()) -> list[Run]:
-        """The distinct runs at these parameters, with the most evidence first."""
-        rows = np.array([run.prior.rows for run in before]) if before else None
-        # Tails take a pass of their own. That is wasted on a start, which is never judged,
-        # and a large sample leaves it to its subsample.
-        tails = np.array([run.tails for run in before]) if before else np.zeros(len(params))
-        known = None if before and self.sample.subsample is self.sample else tails
-        found = assess(self.family, self.sample, params, rows, known, self.options.workers)
-        runs = []
-        for i, evidence, tail, prior, statistics, factors in zip(
-            found.valid.tolist(),
-            found.evidence.tolist(),
-            found.tails.tolist(),
-            map(Prior, *found.prior),
-            found.statistics,
-            found.factors,
-        ):
-            run = Run(
-                params[i], evidence, tail, prior, statistics, factors, start=params[i]
-            )
-            runs.append(self._following(before[i], run) if before else run)
-        return _distinct(runs, 1e-7)
-
-    def _following(self, last: Run, run: Run) -> Run:
-        """``run`` with the history of ``last``."""
-        settled = last.at_rest and self._is_slight(last) and self._is_slight(run)
-        change = 0.0 if settled else abs(run.evidence - last.evidence)
-        return run._replace(
-            start=last.start, change=change, n_iter=last.n_iter, n_starts=last.n_starts
-        )
-
-    def _is_slight(self, run: Run) -> bool:
-        """Whether the penalty is so weak that estimating it again would hardly move the fit."""
-        counts = run.statistics[: self.family.n_components].tolist()
-        return bool(run.prior.rows < _SLIGHT * min(counts))
-
-    def _first_step(self, runs: list[Run]) -> Step:
-        """The M-step under each run's penalty, whose constants its parameters then carry."""
-        params, statistics, factors = (
-            np.array(line)
-            for line in zip(*((r.params, r.statistics, r.factors) for r in runs))
-        )
-        rows, scales, sizes, *_ = map(np.array, zip(*(run.prior for run in runs)))
-        params = join_runs(params, rows / 2, sizes, scales)
-        with np.errstate(all="ignore"):
-            return self._model.m_step(statistics, params, factors, self.sample.total)
-
-    def _round(self, runs: list[Run], n_steps: int) -> list[Run]:
-        tol = _SETTLED * self.sample.rows_per_draw / self.sample.total
-        options = self.options._replace(tol=tol, max_iter=n_steps)
-        ends = run_em(
-            self._model, self.sample, Runs.start(self._first_step(runs).params), options
-        )
-        runs = [
-            run._replace(at_rest=gap <= tol, n_iter=run.n_iter + n_iter)
-            for run, (_, gap, n_iter) in zip(runs, ends.progress())
-        ]
-        return self._assess(ends.params[:, : self.family.size], runs)
-
-    def _degeneracy(self, params: Array) -> Degeneracy:
-        """A pile of equal values is a real group here, since the evidence bounds its gain."""
-        found = self.family.check_degeneracy(self.sample, params)
-        return found._replace(reason=found.fault)
-
-    def _contenders(self, runs: list[Run]) -> list[Run]:
-        """The best run that is not spurious, and then those that could yet beat it."""
-        if len(runs) == 1:
-            return runs
-        best = next((run for run in runs if not self._degeneracy(run.params).rank), runs[0])
-        least = best.evidence - _CONTENTION
-        return [best] + [
-            run
-            for run in runs
-            if run is not best and run.evidence + _ROUNDS_AHEAD * run.change > least
-        ]
-
-    def _advance(self, runs: list[Run], n_steps: int) -> list[Run]:
-        """A round for the runs that have not settled."""
-        moving = [run for run in runs if run.change > _SETTLED]
-        settled = [run for run in runs if not run.change > _SETTLED]
-        return _distinct(settled + (self._round(moving, n_steps) if moving else []), _SAME)
-
-    def _settle(self, runs: list[Run]) -> list[Run]:
-        for _ in range(_MOST_ROUNDS):
-            if not any(run.change > _SETTLED for run in runs):
-                break
-            runs = self._contenders(self._advance(runs, _STEPS_PER_ROUND))
-        return runs
+        if moves and k > 2 and not (self.effort.costly and self.sample.n_rows < k * d):
+            runs = self._split_and_merge(runs)
+        return runs if self.effort.costly else self._loosen(runs)
 
     def _split_and_merge(self, runs: list[Run]) -> list[Run]:
         gaussians = gaussians_of(self.family)
@@ -204,7 +76,8 @@ class AutomaticSearch:
             best = runs[0]
             labels = likeliest_parts(self.family, self.sample, best.params)
             partition = Partition(gaussians, self.sample, best.params, labels)
-            moves = partition.split_and_merge()
+            moves = partition.split_and_merge(eager=self.effort.costly)
+            moves = moves[: self.effort.n_starts] if self.effort.costly else moves
             if not len(moves):
                 break
             starts = np.tile(best.params, (len(moves), 1))
@@ -212,8 +85,8 @@ class AutomaticSearch:
             gaussians.weights(starts)[:] *= gaussians.weights(best.params).sum()
             tried = [run._replace(n_starts=0) for run in self._assess(starts)]
             tried = self._round(tried, _SHORT_ROUNDS[-1][0])
-            runs = self._settle(self._contenders(_distinct(runs + tried, _SAME)))
-            if runs[0].evidence < best.evidence + 1:
+            runs = self._settle(self._contenders(distinct(runs + tried, SAME)))
+            if runs[0].evidence < best.evidence + max(1, self.effort.slack):
                 break
         return runs[:_N_LONG_RUNS]
 
@@ -228,10 +101,10 @@ class AutomaticSearch:
         if alike or best.prior.rows <= _LIGHT or self._is_slight(best):
             return runs
         loose = best._replace(prior=best.prior._replace(rows=np.array(_LIGHT)), n_starts=0)
-        tried = self._round([loose], _STEPS_PER_ROUND)
-        if tried[0].evidence <= best.evidence + _SAME:
+        tried = self._round([loose], STEPS_PER_ROUND)
+        if tried[0].evidence <= best.evidence + SAME:
             return runs
-        return self._settle(self._contenders(_distinct(runs + tried, _SAME)))
+        return self._settle(self._contenders(distinct(runs + tried, SAME)))
 
     def _on_all_rows(self, runs: list[Run]) -> list[Run]:
         """Carry the best run over from the subsample, or its rival if all rows prefer that."""
@@ -240,12 +113,19 @@ class AutomaticSearch:
         best = self._contenders(self._assess(np.array([run.params for run in runs]), runs))[
             0
         ]
-        return [best] if self._is_slight(best) else self._round([best], _STEPS_PER_ROUND)
+        return (
+            [best]
+            if self.effort.costly or self._is_slight(best)
+            else self._round([best], STEPS_PER_ROUND)
+        )
 
     def _finish_wider(self, runs: list[Run]) -> list[PenalizedMaximum]:
         """With the wider sizes, unless they starve a component, as where groups overlap."""
         wider = [
-            r._replace(prior=r.prior._replace(sizes=r.prior.wider_sizes)) for r in runs
+            r
+            if (r.prior.wider_sizes == r.prior.sizes).all()
+            else r._replace(prior=r.prior._replace(sizes=r.prior.wider_sizes), still=False)
+            for r in runs
         ]
         maxima, weights = self._finish(wider), gaussians_of(self.family).weights
         return [
@@ -257,17 +137,24 @@ class AutomaticSearch:
         ]
 
     def _finish(self, runs: list[Run]) -> list[PenalizedMaximum]:
-        size, total = self.family.size, self.sample.total
+        size, total, options = self.family.size, self.sample.total, self.options
+        literally = options.max_iter < STEPS_PER_ROUND  # so few steps are meant literally
+        if self.effort.costly and options.tol >= DEFAULT_TOL and not literally:
+            options = options.at_most(self.effort.slack / total, options.max_iter)
+            if self._is_huge or runs[0].still:
+                return [self._finish_plainly(runs[0])]
+            runs = runs[:1]
         step = self._first_step(runs)
-        if self.options.max_iter < _STEPS_PER_ROUND:  # so few steps are meant literally
+        if literally:
             step.params[:, :size] = [run.start for run in runs]
-        ends = run_em(self._model, self.sample, Runs.start(step.params), self.options)
+        starts = Runs.start(step.params, stepped=self.effort.costly and not literally)
+        ends = run_em(self._model, self.sample, starts, options)
         return [
             PenalizedMaximum(
                 params=params[:size].copy(),
                 objective=objective + (run.evidence - before) / total,
                 n_iter=min(run.n_iter + n_iter, self.options.max_iter),
-                converged=gap <= self.options.tol,
+                converged=gap <= options.tol,
                 degeneracy=self._degeneracy(params[:size]),
                 n_starts=run.n_starts,
                 run=run,
@@ -276,6 +163,19 @@ class AutomaticSearch:
                 runs, step.objective, ends.params, ends.progress()
             )
         ]
+
+    def _finish_plainly(self, run: Run) -> PenalizedMaximum:
+        end = run if run.still else self._plain_steps(run, self.options.max_iter)
+        return PenalizedMaximum(
+            params=end.params,
+            objective=run.evidence / self.sample.total,
+            n_iter=min(end.n_iter, self.options.max_iter),
+            converged=end.still,
+            degeneracy=self._degeneracy(end.params),
+            n_starts=run.n_starts,
+            log_likelihood=float(end.statistics[-1]),
+            run=end,
+        )
 
 
 def with_best_starts(
@@ -288,25 +188,3 @@ def with_best_starts(
     runs = AutomaticSearch(family, sample, options).explore(starts)
     runs = runs[: max(1, len(starts) // 4)]
     return np.vstack([[run.params for run in runs], starts[: len(starts) - len(runs)]])
-
-
-def _with_penalties(family: Any, constants: Array) -> Any:
-    k, d = family.n_components, family.n_features
-    scales = constants[:, 1 + k :].reshape(len(constants), 1, -1, d)
-    penalty = Penalty(constants[:, :1], constants[:, 1 : 1 + k, None, None] * scales)
-    return change_gaussians(family, lambda gaussians: replace(gaussians, penalty=penalty))
-
-
-def _penalty_slot(loop: Any) -> Array:
-    return (loop.base if isinstance(loop, NoiseLoop) else loop).penalty
-
-
-def _distinct(runs: list[Run], same: float) -> list[Run]:
-    """The most evidence first, with the starts of equal runs added up."""
-    merged: list[Run] = []
-    for run in sorted(runs, key=lambda run: -run.evidence):
-        if merged and merged[-1].evidence - run.evidence <= same:
-            merged[-1] = merged[-1]._replace(n_starts=merged[-1].n_starts + run.n_starts)
-        else:
-            merged.append(run)
-    return merged

@@ -25,13 +25,15 @@ from ..._engine.workers import SERIAL, Workers
 from ..._families.degeneracy import HANDFUL, NARROW, is_a_handful
 from ..._families.gaussian.constraints import apply_floor
 from ..._families.gaussian.matrices import (
+    add_to_variances,
     diagonals,
     is_diagonal,
     log_determinants,
+    mean_distances,
     outer,
     precision_factors,
     precisions_from,
-    shaped_like,
+    traces,
 )
 from ..._typing import Array
 from ..gaussian import gaussians_of
@@ -44,6 +46,7 @@ from .tails import outlier_gains, tail_gains
 _PILE_VARIANCE = 0.01
 # With fewer repeats per distinct row, the marginal likelihood cannot favour a flat component.
 _OFTEN_REPEATED = 1.2
+_MANY_FEATURES, _FINE = 64, 1e-3
 
 
 class Assessment(NamedTuple):
@@ -75,21 +78,21 @@ def assess(
         valid = np.flatnonzero(np.isfinite(statistics).all(axis=1))
         if not valid.size:
             raise ValueError(NO_FINITE_START)
-        statistics, factors = statistics[valid], factors[valid]
+        if valid.size < len(params):
+            statistics, factors, params = statistics[valid], factors[valid], params[valid]
         last_rows = None if last_rows is None else last_rows[valid] / sample.rows_per_draw
-        drawn = (
-            gaussians_of(family).whole_statistics(statistics, params[valid])
-            / sample.rows_per_draw
-        )
+        drawn = gaussians_of(family).whole_statistics(statistics, params)
+        drawn = drawn if sample.rows_per_draw == 1 else drawn / sample.rows_per_draw
         prior, evidence = _integrate(
             gaussians_of(family), sample, drawn, factors, last_rows
         )
-        tails = _tails(family, sample, factors) if tails is None else tails[valid]
+        tails = tail_credits(family, sample, factors) if tails is None else tails[valid]
     prior = prior._replace(rows=prior.rows * sample.rows_per_draw)
     return Assessment(valid, evidence + tails, tails, prior, statistics, factors)
 
 
-def _tails(family: Any, sample: Sample, factors: Array) -> Array:
+def tail_credits(family: Any, sample: Sample, factors: Array) -> Array:
+    """For each run, the part of its evidence that is a credit for heavy tails."""
     gains = np.zeros(len(factors))
     if family.n_features > 1:  # on a line, a wide component is as plausible as heavy tails
         gains += tail_gains(family, sample, factors)
@@ -128,56 +131,83 @@ def supported_maxima(
 
 
 def occam_factor(
-    family: Any, sample: Sample, statistics: Array, factors: Array, prior: Prior
+    family: Any,
+    sample: Sample,
+    statistics: Array,
+    factors: Array,
+    prior: Prior,
+    stepped: bool,
 ) -> float:
     """By how much one run's evidence falls short of its likelihood, apart from any widening.
 
     It is what the freedom of the covariances costs, where BIC would count their entries.
+    ``stepped`` says that the factors are those of an M-step on the same statistics.
     """
-    counts, _, own = _spreads(family, sample, statistics[None], factors[None])
-    rows, scales = counts + prior.rows, prior.sizes[:, None, None] * prior.scale
-    estimates = (counts[..., None, None] * own + prior.rows * scales) / rows[
-        ..., None, None
-    ]
+    counts, moves, own = _spreads(family, statistics[None])
+    own = _thicken(
+        _widen(own, counts, family.split(factors).means + moves, sample), counts, sample
+    )
+    if stepped:
+        uppers = family.split(factors[None]).covariances
+        return -float(_gain(counts, uppers, _distances(uppers, own), prior.log_marginal)[0])
+    rows = counts + prior.rows
+    estimates = (counts / rows)[..., None, None] * own
+    estimates += (prior.rows * prior.sizes / rows)[..., None, None] * prior.scale
     share, structure = 1.0, family.structure
     if structure.linear or family.n_features == 1:
         estimates = structure.impose(estimates, rows, estimates, family.floor)
     else:  # the prior knows no such constraint, so this pays a share of the full price
         n_parameters = structure.n_parameters(family.n_components, family.n_features)
         share = min(n_parameters / prior.n_parameters, 1.0)
-    gain = _gain(counts, precision_factors(estimates), own, prior.log_marginal)
+    uppers = precision_factors(estimates)
+    gain = _gain(counts, uppers, _distances(uppers, own), prior.log_marginal)
     return -share * float(gain[0])
 
 
 def _integrate(
     family: Any, sample: Sample, statistics: Array, factors: Array, last_rows: Array | None
 ) -> tuple[Prior, Array]:
-    counts, spreads, own = _spreads(family, sample, statistics, factors)
+    counts, moves, own = _spreads(family, statistics)
+    _, means, uppers = family.split(factors)
+    distances = _distances(uppers, own) + mean_distances(uppers, moves)
     dofs = np.maximum(counts - 1, 1e-9)
-    scatters = own * (counts * np.minimum(dofs, 1.0))[..., None, None]
+    scatters = _thicken(_widen(own, counts, means + moves, sample), counts, sample)
+    scatters *= (counts * np.minimum(dofs, 1.0))[..., None, None]
     prior = estimate_prior(family, scatters, dofs, last_rows)
-    uppers = family.split(factors).covariances
-    return prior, statistics[:, -1] + _gain(counts, uppers, spreads, prior.log_marginal)
+    return prior, statistics[:, -1] + _gain(counts, uppers, distances, prior.log_marginal)
 
 
-def _spreads(
-    family: Any, sample: Sample, statistics: Array, factors: Array
-) -> tuple[Array, Array, Array]:
-    """Each component's rows, their spread about its mean, and their widened covariance."""
+def _spreads(family: Any, statistics: Array) -> tuple[Array, Array, Array]:
+    """Each component's rows, their mean less the component's, and their covariance."""
     counts, sums, squares = family.split(statistics)
     counts = np.maximum(counts, 1e-100)
     moves = sums / counts[..., None]
-    centring = outer(moves, moves, family.diagonal)
-    own = apply_floor(squares / counts[..., None, None] - centring, family.floor)
-    wide = _widen(own, counts, family.split(factors).means + moves, sample)
-    return counts, own + centring, _thicken(wide, counts, sample)
+    own = outer(-moves, sums, family.diagonal)
+    own += squares
+    own /= counts[..., None, None]
+    variances = diagonals(own)
+    if (
+        family.n_features > _MANY_FEATURES
+        and (family.floor < _FINE * variances.max(axis=1, keepdims=True)).all()
+    ):
+        # So slight a floor is not worth the eigenvectors that it takes.
+        return (
+            counts,
+            moves,
+            add_to_variances(own, np.maximum(family.floor - variances, 0.0)),
+        )
+    return counts, moves, apply_floor(own, family.floor)
 
 
-def _gain(counts: Array, uppers: Array, spreads: Array, log_marginal: Array) -> Array:
+def _distances(uppers: Array, spreads: Array) -> Array:
+    """The mean squared Mahalanobis distance of rows with these second moments."""
+    return traces(precisions_from(uppers), spreads)
+
+
+def _gain(counts: Array, uppers: Array, distances: Array, log_marginal: Array) -> Array:
     """The log evidence less the log-likelihood at these precision factors."""
-    k, d, total = counts.shape[1], spreads.shape[-1], counts.sum(axis=1)
+    k, d, total = counts.shape[1], uppers.shape[-1], counts.sum(axis=1)
     volumes = log_determinants(uppers) + d * math.log(2 * math.pi)
-    distances = (precisions_from(uppers) * spreads).sum(axis=(-2, -1))
     complete = -(counts * (volumes + distances)).sum(axis=1) / 2
     # Each mean takes up one row, which is scored as a typical row of the whole fit.
     taken = np.minimum(counts, 1.0).sum(axis=1)
@@ -188,7 +218,7 @@ def _gain(counts: Array, uppers: Array, spreads: Array, log_marginal: Array) -> 
 
 
 def _widen(covariances: Array, counts: Array, means: Array, sample: Sample) -> Array:
-    """Raise the variances that a component's rows cannot vouch for, so that none collapses."""
+    """Raise in place the variances that a component's rows cannot vouch for."""
     counts, variances = counts * sample.rows_per_draw, diagonals(covariances)
     fewest = counts.min()
     if not is_a_handful(fewest) and 2 * sample.most_repeats < fewest:
@@ -205,7 +235,7 @@ def _widen(covariances: Array, counts: Array, means: Array, sample: Sample) -> A
     weights = counts[..., None] * (shares == 0)
     rest = np.exp((weights * np.log(variances)).sum(axis=1) / (weights.sum(axis=1) + 1e-3))
     least = shares * rest[:, None] * ~sample.scaling.constant
-    return covariances + shaped_like(np.maximum(least - variances, 0.0), covariances)
+    return add_to_variances(covariances, np.maximum(least - variances, 0.0))
 
 
 def _thicken(covariances: Array, counts: Array, sample: Sample) -> Array:
@@ -215,4 +245,4 @@ def _thicken(covariances: Array, counts: Array, sample: Sample) -> Array:
         return covariances
     few = counts < repeats * (sample.n_features + HANDFUL)
     extra = _PILE_VARIANCE * diagonals(covariances) * few[..., None]
-    return covariances + shaped_like(extra, covariances)
+    return add_to_variances(covariances, extra)

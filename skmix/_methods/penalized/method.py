@@ -29,8 +29,9 @@ from ..base import Result
 from ..fit import Fit
 from ..gaussian import GaussianMethod
 from . import scales
-from .automatic import AutomaticSearch, Run, with_best_starts
+from .automatic import AutomaticSearch, with_best_starts
 from .evidence import occam_factor
+from .rounds import Run
 
 _DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
@@ -150,7 +151,7 @@ class PenalizedMethod(GaussianMethod):
         few_rows, free = float((6 / np.maximum(counts - 3, 1)).sum()), k - 1 + k * d
         spreads = min(float(run.prior.n_parameters), self.structure.n_parameters(k, d))
         statistics = plain.whole_statistics(run.statistics[None], run.params[None])[0]
-        factor = occam_factor(plain, sample, statistics, run.factors, run.prior)
+        factor = occam_factor(plain, sample, statistics, run.factors, run.prior, run.still)
         return {
             "n_parameters": free + spreads + few_rows,
             "n_unshrunk": free + (1 if self.structure.spherical else d),

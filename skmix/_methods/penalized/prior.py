@@ -22,12 +22,12 @@ import numpy as np
 
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
-    as_matrices,
     diagonals,
     log_determinants,
     precision_factors,
     precisions_from,
     shaped_like,
+    thin_root,
     transposed,
 )
 from ..._typing import Array
@@ -44,6 +44,7 @@ _DOUBT = 1.0
 _SIZE_RULES = PriorRules(False, 0.0, 0.1, _MOST_ROWS, spread_rate=1.0)
 # In no direction are rows taken to be flatter than this, relative to their other directions.
 _FLATTEST = 1e-8
+_MOST_FOR_A_STACK = 64  # larger matrices are taken one at a time
 
 
 class Prior(NamedTuple):
@@ -131,8 +132,8 @@ def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
     # weights add up to the number of rows that would give as precise an average.
     weights = _harmonic(dofs, last_rows + offset)
     weights *= (weights.sum(axis=1) / (weights**2 / dofs).sum(axis=1))[:, None]
-    total, shapes = weights.sum(axis=1), _without_sizes(scatters, dofs)
-    pooled = (weights[..., None, None] * shapes).sum(axis=1)
+    total = weights.sum(axis=1)
+    pooled = np.einsum("rj,rjfg->rfg", weights / _sizes(scatters, dofs), scatters)
     correlations = fit_correlations(pooled, total)
     target = shaped_like(diagonals(pooled) / total[:, None] * correlations.sizes, pooled)
     imaginary = correlations.rows[:, None, None]
@@ -150,7 +151,7 @@ def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
 
     rules = PriorRules(not diagonal, offset, _FEWEST_ROWS, _MOST_ROWS * n_shapes)
     rules = rules._replace(doubt=_DOUBT, n_shared=float(n_correlations))
-    level = _fit_level(rules, _relative(scatters, factors), dofs[..., None], known)
+    level = _fit_level(rules, _relative(scatters, factors, dofs), dofs[..., None], known)
     information = _harmonic(dofs, level.rows + offset)
     sizes, size_price, n_sizes = _pool_sizes(level.sizes, d * information)
 
@@ -170,23 +171,42 @@ def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
     )
 
 
-def _without_sizes(scatters: Array, dofs: Array) -> Array:
-    """Each component's covariance, scaled so that a wide one does not swamp the others."""
+def _sizes(scatters: Array, dofs: Array) -> Array:
+    """What to divide each scatter by, so that a wide one does not swamp the others."""
     variances = diagonals(scatters) / dofs[..., None]
     weights = (dofs / dofs.sum(axis=1, keepdims=True))[..., None]
     typical = np.exp((weights * np.log(variances)).sum(axis=1, keepdims=True))
-    return scatters / (dofs * (variances / typical).mean(axis=-1))[..., None, None]
+    return dofs * (variances / typical).mean(axis=-1)
 
 
-def _relative(scatters: Array, factors: Array) -> Array:
+def _relative(scatters: Array, factors: Array, dofs: Array) -> Array:
     """The eigenvalues of each scatter over the covariance that has these precision factors."""
+    d, diagonal = scatters.shape[-1], factors.shape[-2] == 1
     if scatters.shape[-2] == 1:
         values = diagonals(scatters * factors[:, None] ** 2)
+    elif d > _MOST_FOR_A_STACK:
+        values = np.zeros(scatters.shape[:-1])
+        for run, j in np.ndindex(dofs.shape):
+            own = _eigenvalues(scatters[run, j], factors[run], 2 * dofs[run, j] < d)
+            values[run, j, : own.size] = own
+    elif diagonal:
+        values = np.linalg.eigvalsh(scatters * (transposed(factors) * factors)[:, None])
     else:
         values = np.linalg.eigvalsh(
             transposed(factors)[:, None] @ scatters @ factors[:, None]
         )
     return np.maximum(values, _FLATTEST * values.mean(axis=-1, keepdims=True))
+
+
+def _eigenvalues(scatter: Array, factor: Array, few_rows: bool) -> Array:
+    """The same for one. With few rows it works in their span, and leaves out the zeros."""
+    if few_rows:
+        root = thin_root(scatter)
+        root = factor.T * root if len(factor) == 1 else factor.T @ root
+        return np.linalg.eigvalsh(root.T @ root)
+    return np.linalg.eigvalsh(
+        scatter * (factor.T * factor) if len(factor) == 1 else factor.T @ scatter @ factor
+    )
 
 
 def fit_correlations(scatter: Array, dof: Array) -> _Level:
@@ -198,7 +218,7 @@ def fit_correlations(scatter: Array, dof: Array) -> _Level:
         return _Level(
             np.full(len(dof), _FEWEST_ROWS), np.ones((len(dof), 1)), fitted - units
         )
-    values = _relative(scatter[:, None], as_matrices(variances[:, None] ** -0.5))
+    values = _relative(scatter[:, None], variances[:, None] ** -0.5, dof[:, None])
     rules = PriorRules(True, d + 1.0, _FEWEST_ROWS, _MOST_ROWS * d * (d - 1) / 2)
     level = _fit_level(rules, values, dof[:, None, None])
     return level._replace(log_marginal=level.log_marginal - units)

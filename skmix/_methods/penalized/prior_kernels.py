@@ -39,8 +39,8 @@ def _best_scale(scatters: Array, dofs: Array, m: float, scale: float) -> float:
     for _ in range(100):
         slope, bend = 0.0, 1e-300
         for i in range(scatters.size):
-            share = scale / (scale + scatters[i])
-            rest = scatters[i] / (scale + scatters[i])
+            inverse = 1 / (scale + scatters[i])
+            share, rest = scale * inverse, scatters[i] * inverse
             slope += m * rest - dofs[i] * share
             bend += (m + dofs[i]) * share * rest
         step = min(max(slope / bend, -2.0), 2.0)
@@ -48,6 +48,19 @@ def _best_scale(scatters: Array, dofs: Array, m: float, scale: float) -> float:
         if abs(step) < 1e-4:
             break
     return scale
+
+
+@helper
+def _log_gammas(m: float, dof: float, count: int, matrix: bool) -> float:
+    """Add up log Gamma((m + dof) / 2) / Gamma(m / 2). In a matrix, m falls by 1 a term."""
+    total = 0.0
+    for first in range(min(count, 2) if matrix else 1):
+        term = math.lgamma((m - first + dof) / 2) - math.lgamma((m - first) / 2)
+        total += term if matrix else count * term
+        for i in range(first + 2, count if matrix else 0, 2):
+            term -= math.log(1 + dof / (m - i))
+            total += term
+    return total
 
 
 @helper
@@ -60,11 +73,20 @@ def _log_marginal(
         scale = _best_scale(scatters[j], dofs[j], m, m * sizes[j])
         sizes[j] = scale / m
         information += m * dofs[j, 0] / (m + dofs[j, 0])
+        # Neighbours with the same degrees of freedom share their logarithms.
+        product, count, inverse = 1.0, 0, 1 / scale
         for i in range(scatters.shape[1]):
-            own, dof = m - i if rules.matrix else m, dofs[j, i]
-            value += math.lgamma((own + dof) / 2) - math.lgamma(own / 2)
-            value -= (m + dof) / 2 * math.log1p(scatters[j, i] / scale)
-            value -= dof / 2 * math.log(math.pi * scale)
+            product, count, dof = (
+                product * (1 + scatters[j, i] * inverse),
+                count + 1,
+                dofs[j, i],
+            )
+            last = i + 1 == scatters.shape[1] or dofs[j, i + 1] != dof
+            if last or product > 1e100:
+                value, product = value - (m + dof) / 2 * math.log(product), 1.0
+            if last:
+                value += _log_gammas(m, dof, count, rules.matrix)
+                value, count = value - count * dof / 2 * math.log(math.pi * scale), 0
     if rules.spread_rate > 0:
         spread = rules.spread_rate * math.sqrt(2 / m + 4 / m**2)
         value += math.log(spread) - spread + 1
