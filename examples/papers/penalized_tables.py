@@ -220,8 +220,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Tables of Chen, Tan and Zhang.")
     parser.add_argument("--quick", action="store_true", help="use few replications")
     quick = parser.parse_args().quick
-    # Collapses are counted here, so their warnings add nothing.
-    warnings.filterwarnings("ignore", "The fit is spurious|A component of the fit")
+    # Collapses and heavy penalties are what is measured here, so their warnings add nothing.
+    warnings.filterwarnings(
+        "ignore", "The fit is spurious|A component of|The penalty supplies"
+    )
     # Spare components leave ridges so flat that a rare run meets the limit on steps.
     warnings.filterwarnings("ignore", category=ConvergenceWarning)
 

@@ -63,7 +63,7 @@ def describe_unsorted(
     """
     stride = values.size // max(_FEWEST_PROBES, values.size // 32)
     if stride > 1 and weights.max() < 1.5:
-        slots = np.zeros(2 << values.size.bit_length(), np.int64)
+        slots = np.zeros(2 << values.size.bit_length(), np.int32)
         if not any_repeats(np.ascontiguousarray(values).view(np.int64), slots):
             some = describe(
                 *distinct(values[::stride], weights[::stride]), step, categories

@@ -26,11 +26,14 @@ def merge_equal(table: Array, weights: Array, n_rows: int) -> int:
 
 @kernel
 def any_repeats(bits: Array, slots: Array) -> bool:
-    """Whether two of these 64-bit patterns are equal. ``slots`` are 2^m zeros, to hash into."""
+    """True if two of these 64-bit patterns are equal, and next to never otherwise.
+
+    ``slots`` are 2^m zeros of 32 bits, into which they are hashed.
+    """
     mask = slots.size - 1
     for i in range(bits.size):
-        key = bits[i] ^ 0x7FF8000000000001  # no finite float turns into 0
-        slot = ((key ^ (key >> 32)) * 0x2545F4914F6CDD1D >> 24) & mask
+        mixed = (bits[i] ^ (bits[i] >> 32)) * 0x2545F4914F6CDD1D
+        slot, key = (mixed >> 32) & mask, (mixed & 0x7FFFFFFF) | 1
         while slots[slot]:
             if slots[slot] == key:
                 return True

@@ -305,10 +305,9 @@ def _sorted_rows(
         table[0, :n_rows].sort()
     else:
         order = np.argsort(lines[0])
-        if len(lines) > 1:
-            _gather(X[:, :1], order, table, mapper)
-            _break_ties(lines, order, table[0, :n_rows])
         _gather(X, order, table, mapper)
+        if len(lines) > 1 and _break_ties(lines, order, table[0, :n_rows]):
+            _gather(X, order, table, mapper)
         if censored is not None:
             _gather(censored[:, None], order, table[-1:], mapper)
     counts = np.zeros(table.shape[1])
@@ -329,15 +328,17 @@ def _gather(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
 
     def copy(start: int) -> None:
         piece = order[start : start + size]
-        table[: X.shape[1], start : start + piece.size] = X[piece].T
+        table[: X.shape[1], start : start + piece.size] = (
+            X.take(piece, axis=0) if X.flags.c_contiguous else X[piece]
+        ).T
 
     size = max(64, 32768 // X.shape[1])
     list(mapper(copy, range(0, order.size, size)))
 
 
-def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> None:
-    """Order the rows that agree in the first column by the other columns, in place."""
-    start = 0
+def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> bool:
+    """Order the rows that agree in the first column by the others; False if there are none."""
+    start, any_ties = 0, False
     while start < first.size:
         stop = int(
             np.searchsorted(first, first[min(start + 65536, first.size) - 1], "right")
@@ -345,6 +346,7 @@ def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> None:
         equal = first[start + 1 : stop] == first[start : stop - 1]
         places = start + np.flatnonzero(np.append(equal, False) | np.append(False, equal))
         if places.size:
-            tied = order[places]
+            tied, any_ties = order[places], True
             order[places] = tied[np.lexsort([line[tied] for line in reversed(lines)])]
         start = stop
+    return any_ties

@@ -122,6 +122,9 @@ def search(
     """
     subsample, counts = sample.subsample, [1] * len(starts)
     rough = options if subsample is sample else options.at_most(*ROUGH)
+    few = len(starts) <= _N_LONG_RUNS and rough.tol >= SHORT[0] and subsample is sample
+    if few and (maxima := finish(model, sample, Runs.start(starts), rough)):
+        return distinct_maxima(maxima, rough.tol)  # as in a test, where all runs are short
     maxima = _short_then_long(
         model, subsample, starts, counts, rough, wanted, SHORT, _N_LONG_RUNS, n_favoured
     )

@@ -243,8 +243,8 @@ class Method(ABC):
         """The estimate on a resample, starting from what ``resume`` gave."""
         return finish(family, sample, Runs.start(params), options)[0]
 
-    def for_tests(self, sample: Sample) -> Self:
-        """The method to use in each of the many fits of a simulated test."""
+    def for_tests(self, null: Any) -> Self:
+        """The method to use in each of the many fits of a test of this null fit."""
         return self
 
     def test_options(self, n_init: int) -> EMOptions:

@@ -190,8 +190,9 @@ class Fit:
 
     def draw(self, n_rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Rows from the mixture before any detection limit, and the part of each."""
-        weights = self.family.weights(self.params)
-        parts = np.searchsorted(np.cumsum(weights)[:-1], rng.random(n_rows))
+        parts = (
+            self.family.weights(self.params).cumsum()[:-1].searchsorted(rng.random(n_rows))
+        )
         return self.family.draw(self.params, parts, rng), parts
 
     def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:

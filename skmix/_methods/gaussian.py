@@ -52,6 +52,11 @@ class GaussianMethod(Method):
             family, scaling.limits or Limits.none(family.n_features)
         )
 
+    def relaxed(self, sample: Sample, options: EMOptions) -> EMOptions:
+        """The options of a default fit, which stops sooner where passes are costly."""
+        effort = self.family(sample.scaling).effort(sample, options.n_init)
+        return effort.relaxed(options, sample.total)
+
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
         """Varied starts for the Gaussians; mostly moves from the ``neighbour``, if any."""
         family, subsample = self.family(sample.scaling), sample.subsample

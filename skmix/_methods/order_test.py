@@ -9,6 +9,7 @@ from .._engine.passes import log_likelihood
 from .._engine.resampling import check_simulable, replicate
 from .._engine.runs import EMOptions
 from .._engine.workers import Workers
+from .._families.base import Family
 from .._typing import Array
 from .base import Method
 from .fit import Fit
@@ -19,6 +20,9 @@ class _Test(NamedTuple):
     methods: tuple[Method, Method]  # of the null hypothesis, and of the alternative
     sample: Sample
     options: EMOptions
+    single: (
+        tuple[Family, Array] | None
+    )  # the null fit, if it has one maximum and needs no search
 
 
 def order_statistics(
@@ -39,8 +43,9 @@ def order_statistics(
     n_init = min(
         null.method.n_init, 2 * alternative.n_components * min(sample.n_features, 3)
     )
-    methods = null.method.for_tests(sample), alternative.for_tests(sample)
-    test = _Test(null, methods, sample, null.method.test_options(n_init))
+    methods = null.method.for_tests(null), alternative.for_tests(null)
+    single = null.resume(sample) if null.family.n_parts == sample.n_features == 1 else None
+    test = _Test(null, methods, sample, null.method.test_options(n_init), single)
     statistic = _likelihood_ratio(test, sample, rng)
     simulated = replicate(_simulated_ratio, test, sample.n_rows, n_resamples, rng, workers)
     return statistic, np.array(simulated)
@@ -51,8 +56,16 @@ def _simulated_ratio(test: _Test, rng: np.random.Generator) -> float:
 
 
 def _likelihood_ratio(test: _Test, sample: Sample, rng: np.random.Generator) -> float:
-    heights = []
-    for method in test.methods:
-        result = method.search(sample, test.options, rng)
-        heights.append(log_likelihood(result.family, sample, result.best.params))
-    return max(0.0, 2 * float(heights[1] - heights[0]))
+    def height(method: Method) -> float:
+        if test.single and method is test.methods[0]:
+            family, best = (
+                test.single[0],
+                test.null.refit(sample, *test.single, test.options),
+            )
+        else:
+            result = method.search(sample, test.options, rng)
+            family, best = result.family, result.best
+        return float(log_likelihood(family, sample, best.params))
+
+    null, alternative = map(height, test.methods)
+    return max(0.0, 2 * (alternative - null))

@@ -80,7 +80,7 @@ class Candidate:
     def pooled_rest(self, j: int) -> Array:
         """Their average covariance."""
         (weights, covariances), rest = self.all_parts, self.rest(j)
-        return np.tensordot(weights[rest] / weights[rest].sum(), covariances[rest], 1)
+        return np.einsum("j,jfg->fg", weights * rest / (weights @ rest), covariances)
 
     def distances_from(self, j: int) -> Array:
         """The squared Mahalanobis distance of mean ``j`` from each part; 0 if that is flat."""
@@ -193,9 +193,8 @@ def is_plainly_sound(fit: Candidate) -> bool:
     if fit.background is not None or not is_diagonal(fit.covariances):
         return False
     fewest = min(fit.counts.tolist())
-    if fewest < max(fit.handful, 2 * sample.most_repeats):
-        return False
     large = fewest >= fit.handful + _CHANCE * math.sqrt(sample.total)
+    large = large and fewest >= 2 * sample.most_repeats
     return all(
         min(own) > max(4 * least**2, _ONE_STEP * step**2)
         and (large or min(own) >= NARROW**2 * max(own))

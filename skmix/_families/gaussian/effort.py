@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from ..._engine.runs import DEFAULT_TOL, EMOptions
+
 # These are counts of arithmetic operations, for each start that ``n_init`` asks for.
 _CHEAP_PASS = 2e5  # up to this, every start is run in the model itself
 _FOR_PASSES = 2e6  # beyond, so much is spent on one pass of each start that is kept,
@@ -19,6 +21,12 @@ class Effort(NamedTuple):
     n_views: int  # the starts that are compared there
     n_starts: int  # those that are run in the model itself
     slack: float  # a gain in log-likelihood that is not worth a pass
+
+    def relaxed(self, options: EMOptions, total: float) -> EMOptions:
+        """The options with that slack, unless a tolerance below the default asks for none."""
+        if options.tol < DEFAULT_TOL:
+            return options
+        return options.at_most(self.slack / total, options.max_iter)
 
 
 def effort_for(n_rows: int, k: int, d: int, diagonal: bool, n_init: int) -> Effort:

@@ -339,6 +339,8 @@ class Gaussian(Family):
         return effort_for(sample.subsample.n_rows, k, d, self.diagonal, n_init)
 
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
+        if self.size == 3:  # one step from anywhere finds one Gaussian on a line
+            return np.array([[1.0, 0.0, 1.0]])
         effort, subsample = self.effort(sample, options.n_init), sample.subsample
         if not effort.costly or self.n_components == 1:
             return Family.starts(self, sample, options, rng)

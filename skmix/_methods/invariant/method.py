@@ -66,6 +66,7 @@ class InvariantMethod(GaussianMethod):
         # h differs little from the ordinary likelihood away from its spikes, and each of
         # its passes costs dozens. So the starts are compared on the ordinary one.
         family = self.family(sample.scaling)
+        options = self.relaxed(sample, options) if self.selection == "evidence" else options
         marginal = Marginal(family, sample, options.workers)
         starts = with_best_starts(
             family, sample, self.starts(sample, options, rng), options

@@ -94,6 +94,7 @@ class NoiseMethod(GaussianMethod):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        options = self.relaxed(sample, options) if self.selection == "evidence" else options
         problem, scaling, kind = self._problem(sample, options), sample.scaling, self._kind
         if kind == "known":
             known = self._known_bounds(scaling.n_columns)

@@ -78,7 +78,16 @@ class NoiseSearch:
     ) -> tuple[list[Maximum], Maximum]:
         """The maxima for a support that is given, and the best of them."""
         family, sample = self.family, self.sample
-        starts = dense_starts(family, sample.subsample, bounds, self.options.n_init, rng)
+        n_init, costly = (
+            self.options.n_init,
+            family.base.effort(sample, self.options.n_init).costly,
+        )
+        starts = dense_starts(
+            family, sample.subsample, bounds, -(-n_init // (1 + costly)), rng
+        )
+        if costly:
+            plain = family.base.starts(sample, self.options, rng)
+            starts = np.vstack([family.with_boxes(plain, bounds, 0.01), starts])
         moved = starts_on_the_noise(
             family, sample.subsample, starts[0], bounds, self.options
         )

@@ -56,13 +56,14 @@ class AutomaticSearch(Rounds):
         if self.sample.subsample is not self.sample:
             return replace(self, sample=self.sample.subsample).explore(starts, moves)
         runs = self._assess(starts)
-        schedule = _SHORT_ROUNDS_ON_A_LINE if self.family.n_features == 1 else _SHORT_ROUNDS
         if self.effort.costly:
             runs = self._advance(runs[: self.effort.n_starts + 1], _COSTLY_ROUND)
-            runs, schedule = self._contenders(runs)[:1], ()
-        for n_steps, share in schedule:
-            n_kept = max(int(share * len(starts)), _N_LONG_RUNS)
-            runs = self._contenders(self._advance(runs, n_steps))[:n_kept]
+            runs = self._contenders(runs)[:1]
+        else:
+            on_a_line = self.family.n_features == 1
+            for n_steps, share in _SHORT_ROUNDS_ON_A_LINE if on_a_line else _SHORT_ROUNDS:
+                n_kept = max(int(share * len(starts)), _N_LONG_RUNS)
+                runs = self._contenders(self._advance(runs, n_steps))[:n_kept]
         runs = self._settle(runs)
         # With fewer rows than features, any group can be split in two.
         k, d = self.family.n_components, self.family.n_features
@@ -140,7 +141,7 @@ class AutomaticSearch(Rounds):
         size, total, options = self.family.size, self.sample.total, self.options
         literally = options.max_iter < STEPS_PER_ROUND  # so few steps are meant literally
         if self.effort.costly and options.tol >= DEFAULT_TOL and not literally:
-            options = options.at_most(self.effort.slack / total, options.max_iter)
+            options = self.effort.relaxed(options, total)
             if self._is_huge or runs[0].still:
                 return [self._finish_plainly(runs[0])]
             runs = runs[:1]
@@ -185,6 +186,9 @@ def with_best_starts(
     k = family.n_components
     if k == 1 or (k == 2 and family.n_features == 1):  # the plain starts find all there is
         return starts
-    runs = AutomaticSearch(family, sample, options).explore(starts)
-    runs = runs[: max(1, len(starts) // 4)]
-    return np.vstack([[run.params for run in runs], starts[: len(starts) - len(runs)]])
+    search = AutomaticSearch(family, sample, options)
+    runs = search.explore(starts)[: max(1, len(starts) // 4)]
+    n_others = (
+        search.effort.n_starts - 1 if search.effort.costly else len(starts) - len(runs)
+    )
+    return np.vstack([[run.params for run in runs], starts[:n_others]])

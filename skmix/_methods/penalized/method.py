@@ -165,10 +165,12 @@ class PenalizedMethod(GaussianMethod):
         if _penalty_dominates(result.family, sample, result.best):
             result.notes.append(_DOMINATES)
 
-    def for_tests(self, sample: Sample) -> Self:
+    def for_tests(self, null: Fit) -> Self:
         """On one feature, estimating the penalty takes most of the time and gains little."""
-        light = self.shrinks and sample.n_features == 1
-        return replace(self, penalty="1/sqrt(n)") if light else self
+        if not (self.shrinks and null.n_features == 1):
+            return self
+        variance = null.values["weights"] @ null.family.variances(null.params)[:, 0]
+        return replace(self, penalty="1/sqrt(n)", penalty_scale=float(variance))
 
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
         plain = self.fitted_family(sample.scaling, values)

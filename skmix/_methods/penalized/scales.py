@@ -61,6 +61,8 @@ def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
 
 def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
     """From a variance, one per feature, or a matrix, in the data's units."""
+    if isinstance(given, float) and 0 < given < np.inf:  # as in each of a test's many fits
+        return standardized_scale(family, scaling, np.full(scaling.n_columns, given))
     d, given = scaling.n_columns, np.asarray(given)
     scale = checked(given, "penalty_scale", (d,) * min(given.ndim, 2) or (1,))
     scale = scale if given.ndim == 2 else scale * np.ones((1, d))

@@ -15,12 +15,14 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.constants import WithConstants
 from ..._engine.runs import EMOptions, Runs, run_em
-from ..._engine.search import SHORT
+from ..._engine.search import SHORT, Maximum
 from ..._families.base import join_runs
 from ..._families.gaussian.constraints import Ratio, affordable_sweeps
 from ..._families.gaussian.family import Gaussian
 from ..._typing import Array
 from .spikes import Spikes
+
+_STEPS_ALONG_A_BRANCH = 3
 
 
 class _Point(NamedTuple):
@@ -171,6 +173,22 @@ def _height(point: _Point) -> float:
 def _never_rising(points: list[_Point]) -> list[_Point]:
     """A fit with a ratio of at least k serves for every smaller k too."""
     return list(itertools.accumulate(points[::-1], partial(max, key=_height)))[::-1]
+
+
+def follow(
+    family: Gaussian, sample: Sample, grid: Array, mode: Maximum, options: EMOptions
+) -> Curve:
+    """Where passes are costly: the one branch through a mode, a few steps at each k."""
+    problem = _Problem(family, sample, options.at_most(0.0, _STEPS_ALONG_A_BRANCH))
+    points, free = [_Point(mode.objective, mode.params)], family.spread_ratio(mode.params)
+    for ratio in grid:
+        points += (
+            points[:1]
+            if ratio <= free
+            else problem.best([ratio], [points[-1].params[None]])
+        )
+    objectives, params = map(np.array, zip(*_never_rising(points[1:])))
+    return Curve(grid, params, objectives, problem._replace(options=options))
 
 
 def _trace_on_a_line(

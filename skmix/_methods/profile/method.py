@@ -33,12 +33,13 @@ from ..gaussian import GaussianMethod
 from ..penalized.automatic import with_best_starts
 from ..penalized.evidence import best_supported
 from ..penalized.fallback import rescue
-from .curve import trace
+from .curve import Curve, follow, trace
 from .ranges import challenged_range, range_of_C
 from .spikes import Spikes
 
 _MOST_GRID_POINTS = 100_000
 _CHEAP = 100_000  # rows times parameters
+_MOST_CHECKED = 10**6  # operations in a constrained M-step, for a range of C to be checked
 _N_POLISHED = 3  # so many modes of a subsample are taken on to all rows
 _NO_MODE = (
     "The profile likelihood has no interior mode that describes these data, so the fit is "
@@ -57,6 +58,9 @@ class ProfileMethod(GaussianMethod):
     ) -> Result:
         family = self.family(sample.scaling)
         if self.C is None:
+            options = (
+                self.relaxed(sample, options) if self.selection == "evidence" else options
+            )
             result = self._choose_mode(family, sample, options, rng)
         else:
             result = _constrained(
@@ -80,25 +84,17 @@ class ProfileMethod(GaussianMethod):
         self, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         subsample, grid = sample.subsample, self._grid(sample.n_features)
-        check_size(grid.size * (options.n_init // 5 + 1), 1, family.size)
         rough = options if subsample is sample else options.at_most(*ROUGH)
-        starts = with_best_starts(
-            family, subsample, self.starts(subsample, options, rng), options
-        )
-        # The curve has only the highest fit at each k, and other maxima lie beneath it.
-        common, free = starts[:3], _free_maxima(family, subsample, starts, rough)
-        plain = sample.n_features == 1 and self.n_components <= 2
-        if not plain:  # spikes have so many places to sit that they can hide every mode
-            common = np.vstack([common, [maximum.params for maximum in free[:3]]])
-        curve = trace(family, subsample, grid, common, rough, rng)
-
-        released = finish(family, subsample, Runs.start(curve.params[curve.peaks()]), rough)
-        beneath = list(filter(sound, free)) if plain else free
-        released = distinct_maxima(released + beneath, rough.tol)
+        curve, released = self._trace(family, subsample, grid, rough, rng)
         modes = [maximum for maximum in released if _is_interior(family, sample, maximum)]
         best = self._select(family, sample, modes)
-        C_range = best and range_of_C(curve, modes, best)
-        if best and C_range and sample.n_features > 1 and self.n_components > 1:
+        k, d = self.n_components, sample.n_features
+        C_range = (
+            range_of_C(curve, modes, best)
+            if best and k**2 * d**3 <= _MOST_CHECKED
+            else None
+        )
+        if best and C_range and d > 1 and k > 1:
             more = options._replace(n_init=2 * options.n_init)
             fresh = partial(family.starts, subsample, more, rng)
             curve, C_range = challenged_range(curve, modes, best, fresh, rng)
@@ -126,6 +122,32 @@ class ProfileMethod(GaussianMethod):
             "C_range": C_range,
         }
         return Result(family, modes, best, [_NO_MODE] if substitute else [], attributes)
+
+    def _trace(
+        self,
+        family: Gaussian,
+        sample: Sample,
+        grid: Array,
+        options: EMOptions,
+        rng: np.random.Generator,
+    ) -> tuple[Curve, list[Maximum]]:
+        """The curve of a small sample, and the maxima of its likelihood that were found."""
+        effort = family.effort(sample, options.n_init)
+        check_size(grid.size * (effort.n_starts // 5 + 1), 1, family.size)
+        starts = with_best_starts(
+            family, sample, self.starts(sample, options, rng), options
+        )
+        # The curve has only the highest fit at each k, and other maxima lie beneath it.
+        common, free = starts[:3], _free_maxima(family, sample, starts, options)
+        if effort.costly:
+            return follow(family, sample, grid, highest(free), options), free
+        plain = sample.n_features == 1 and self.n_components <= 2
+        if not plain:  # spikes have so many places to sit that they can hide every mode
+            common = np.vstack([common, [maximum.params for maximum in free[:3]]])
+        curve = trace(family, sample, grid, common, options, rng)
+        released = finish(family, sample, Runs.start(curve.params[curve.peaks()]), options)
+        beneath = list(filter(sound, free)) if plain else free
+        return curve, distinct_maxima(released + beneath, options.tol)
 
     def _grid(self, n_features: int) -> Array:
         if isinstance(self.k_grid, str):

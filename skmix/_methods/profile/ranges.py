@@ -20,7 +20,10 @@ def range_of_C(
 ) -> tuple[float, float] | None:
     """The C for which no known fit with k of at least C beats ``best``."""
     family = curve.problem.family
-    ratio, level = family.spread_ratio(best.params), best.objective + 1e-7
+    ratio, level = (
+        family.spread_ratio(best.params),
+        best.objective + max(1e-7, curve.problem.options.tol),
+    )
     rivals = [(family.spread_ratio(m.params), m.objective, m.params) for m in modes]
     rivals += zip(curve.grid, curve.objectives, curve.params)
     higher = [rival for rival in rivals if rival[1] > level]
@@ -56,7 +59,7 @@ def challenged_range(
             for starts in (spikes, fresh_starts())
             for maximum in search(held, sample, starts, options, intact)
         )
-        if rival.objective <= best.objective + 1e-6:
+        if rival.objective <= best.objective + max(1e-6, 10 * options.tol):
             overtaken = low > curve.grid[0]
             return curve, (
                 min(low * _MARGIN, (low * high) ** 0.5) if overtaken else low,
