@@ -1,8 +1,8 @@
-"""What a fit would gain if its components had heavier tails than Gaussians.
+"""What a fit would gain if its components had heavier tails or sharper peaks than Gaussians.
 
 Real clusters often do. The likeliest Gaussian mixture then spends a component on the tails
-of the others, and merges two clusters to pay for it. Crediting every maximum with the tails
-that it leaves unexplained takes that advantage away. The same goes for outliers, which a wide
+or the core of another, and merges two clusters to pay for it. Crediting every maximum with
+what it leaves unexplained takes that advantage away. The same goes for outliers, which a wide
 Gaussian describes better than a uniform that has to reach the farthest of them.
 """
 
@@ -19,6 +19,7 @@ from .prior import fit_correlations
 # The degrees of freedom of the Student distributions that are tried.
 _DOFS = np.array([3.0, 4.5, 7.0, 11.0, 18.0, 32.0, 64.0])[:, None]
 _N_SCALE_STEPS = 3
+_NEAREST = 1e-3  # no squared distance counts as less than this share of the mean
 # Squared distances are put into bins of this width in their logarithm.
 _BIN, _N_BINS = 0.25, 64
 _LEAST_RESPONSIBILITY = 1e-4
@@ -30,9 +31,9 @@ _WIDER = 2.0  # than the data, which a Gaussian must be to describe outliers
 
 
 def tail_gains(family: Any, sample: Sample, factors: Array) -> Array:
-    """For each run, a lower bound on the gain in log-likelihood from Student tails.
+    """For each run, a lower bound on the gain in log-likelihood from Student tails or a cusp.
 
-    The components keep their rows, means and shapes, and share one kind of tail.
+    The components keep their rows, means and shapes, and share one kind of profile.
     """
     d = family.n_features
     at_once = max(1, _MOST_AT_ONCE // (family.n_components * sample.n_rows))
@@ -41,7 +42,14 @@ def tail_gains(family: Any, sample: Sample, factors: Array) -> Array:
         [_binned(family, sample, stack) for stack in stacks], axis=1
     )
     distances = sums / (counts + 1e-300)
-    scale = np.ones((len(factors), len(_DOFS), 1))
+    gains = np.maximum(
+        _student_gains(counts, distances, d), _cusp_gains(counts, distances, d)
+    )
+    return np.maximum(gains / sample.rows_per_draw, 0.0)
+
+
+def _student_gains(counts: Array, distances: Array, d: int) -> Array:
+    scale = np.ones(_DOFS.shape)
     for _ in range(_N_SCALE_STEPS):  # EM as Kent, Tyler and Vardi (1994) speed it up
         weights = counts / (_DOFS + distances / scale)
         scale = (weights * distances).sum(axis=-1, keepdims=True) / d + 1e-300
@@ -49,8 +57,18 @@ def tail_gains(family: Any, sample: Sample, factors: Array) -> Array:
     scale = np.minimum(scale, 1.0)
     heights = _height(_DOFS, d) - d / 2 * np.log(scale)
     student = heights - (_DOFS + d) / 2 * np.log1p(distances / (_DOFS * scale))
-    gains = (counts * (student + distances / 2)).sum(axis=-1).max(axis=1)
-    return np.maximum(gains / sample.rows_per_draw, 0.0)
+    return (counts * (student + distances / 2)).sum(axis=-1).max(axis=1)
+
+
+def _cusp_gains(counts: Array, distances: Array, d: int) -> Array:
+    """The same if the density has a further factor 1 / r, as when r itself is Gaussian."""
+    shape, total = (d - 1) / 2, counts.sum(axis=(1, 2))
+    mean = (counts * distances).sum(axis=(1, 2)) / (total + 1e-300) + 1e-9
+    level = (
+        gammaln(d / 2) - gammaln(shape) + d / 2 * np.log(2) - shape * np.log(mean / shape)
+    )
+    logs = np.log(np.maximum(distances, _NEAREST * mean[:, None, None]))
+    return total * (level - shape + mean / 2) - (counts * logs).sum(axis=(1, 2)) / 2
 
 
 def _binned(family: Any, sample: Sample, factors: Array) -> Array:
