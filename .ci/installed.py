@@ -28,7 +28,7 @@ for kind, dataset, expected in [
 # Other kinds of fit need nothing that precompile has left out.
 warnings.simplefilter("ignore", UserWarning)
 rng = np.random.default_rng(0)
-for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3)]:
+for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3), (300, 40)]:
     X = rng.poisson(5 + 20 * rng.integers(2, size=(n, 1)), (n, d)) + rng.random((n, d)) * (
         n > 50
     )
@@ -45,5 +45,14 @@ for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3)]:
         model.set_params(random_state=0).fit(X.astype(np.float32)).bic(X)
         inference.bootstrap(model, X, n_resamples=3, kind="parametric", random_state=0)
     skmix.MixtureSelector(n_components=(1, 2), covariance_types="all").fit(X[:200])
+    X = np.where(rng.random((n, d)) < 0.05, np.nan, X)[:1000]
+    for model in [
+        skmix.PenalizedGaussianMixture(),
+        skmix.PenalizedGaussianMixture(covariance_type="diag", detection_limits=(3, None)),
+        skmix.ProfileGaussianMixture(C=0.5),
+        skmix.NoiseUniformMixture(),
+        skmix.ExponentialMixture(truncation=(None, 100)),
+    ]:
+        model.set_params(random_state=0).fit(X).impute(X)
 names = {happening.data["dispatcher"].__name__ for _, happening in compiled.buffer}
 assert not names, f"precompile left out {names}"

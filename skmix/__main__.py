@@ -34,6 +34,12 @@ def _use_every_kernel() -> None:
             kind(random_state=0).fit(X)
     # Rounding so coarse that the floor on whole covariance matrices binds.
     PenalizedGaussianMixture(resolution=5, random_state=0).fit(X[:200])
+    wide = rng.normal(6.0 * rng.integers(2, size=(200, 1)), 1, (200, 30))
+    wide[::10] = rng.uniform(-10, 20, wide[::10].shape)
+    gapped = np.where(rng.random(wide.shape) < 0.01, np.nan, wide)
+    for kind in (PenalizedGaussianMixture, NoiseUniformMixture):
+        for rows in (wide, gapped):
+            kind(random_state=0).fit(rows)
     X = X[:200].copy()
     X[::7, 1] = np.nan
     PenalizedGaussianMixture(truncation=([0, None], None), random_state=0).fit(X).impute(X)

@@ -1,5 +1,6 @@
 """The parts of a docstring that the estimators share, and their public module name."""
 
+import inspect
 import re
 import textwrap
 from collections.abc import Callable
@@ -10,14 +11,18 @@ Public = TypeVar("Public", bound=Callable[..., Any])
 _SHARED = {
     "search_parameters": """
         n_init : int, default=20
-            Number of starts. All get a short run, and the best few run to the end.
+            Number of starts. All get a short run, and the best few run to the end. Where
+            that is costly, a quarter as many are first compared by k-means.
         tol : float, default=1e-11
             A run stops when its objective per row is estimated to be this near its limit.
+            A costly default fit of Gaussians stops sooner, once the gain that is left is far
+            below the sampling error, unless ``tol`` is below its default.
         max_iter : int, default=100000
             Most EM steps in one run.
         resolution : "auto", float or array-like of shape (n_features,), default="auto"
             The step to which each column was rounded. "auto" detects it; 0 means none.
-        $parallel_parameters""",
+        $parallel_parameters
+            A line of results stays behind. 2 also prints each start's objective.""",
     "detection_limits": """
         detection_limits : (low, high), default=None
             A value at or beyond a limit is only known to lie beyond it. Each is None, a number,
@@ -83,7 +88,7 @@ _SHARED = {
           For the rest they add twice the amount by which the log marginal likelihood of the
           covariances under the penalty falls short of their log-likelihood. With several
           features they also subtract twice the gain from giving the components Student
-          tails, so that tails alone do not pay for more components.""",
+          tails or a sharp peak, so that those alone do not pay for more components.""",
     "estimator": """
         estimator : skmix estimator
             One of the five mixtures or a `~skmix.MixtureSelector`, fitted to ``X``. If it is
@@ -127,7 +132,16 @@ def _expand(text: str) -> str:
 def documented(target: Public) -> Public:
     """Replace each line ``$name`` in the docstring by the shared text of that name."""
     target.__doc__ = _expand(target.__doc__ or "")
+    if not isinstance(target, type):
+        _shorten_signature(target)
     return target
+
+
+def _shorten_signature(function: Any) -> None:
+    """Keep annotations out of ``help``, where one ``ArrayLike`` fills five lines."""
+    signature = inspect.signature(function)
+    plain = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    function.__signature__ = inspect.Signature(plain)
 
 
 def undocument(docstring: str, name: str) -> str:
@@ -169,6 +183,15 @@ def public(module: str) -> Callable[[Public], Public]:
             line is not None
         ):  # from Python 3.13 on, renaming forgets where the source starts
             target.__firstlineno__ = line  # type: ignore[attr-defined]
+        for kind in target.__mro__:  # type: ignore[attr-defined]
+            for member_name, member in (
+                vars(kind).items() if kind.__module__[:5] == "skmix" else ()
+            ):
+                function = member.__func__ if isinstance(member, classmethod) else member
+                if inspect.isfunction(function) and (
+                    member_name[0] != "_" or member_name == "__init__"
+                ):
+                    _shorten_signature(function)
         return documented(target)
 
     return rename

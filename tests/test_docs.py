@@ -30,7 +30,9 @@ def test_every_public_name_has_a_working_example(target):
         encoding="utf-8"
     )
     for name in inspect.signature(target).parameters:
-        assert re.search(rf"^\s*{name} : ", target.__doc__, re.MULTILINE), name
+        assert name[0] == "_" or re.search(
+            rf"^\s*{name} : ", target.__doc__, re.MULTILINE
+        ), name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -17,8 +17,16 @@ def check_unmasked(X: Any, name: str) -> None:
         raise ValueError(f"{name} has masked entries. Fill them, or remove those rows.")
 
 
-def unmasked(X: Any) -> Any:
-    """``X`` with NaN in place of any masked entries."""
+def as_numpy(X: Any) -> Any:
+    """``X`` with NaN for any masked entries, and in NumPy if it is another library's array."""
+    if hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
+        try:
+            return np.from_dlpack(X)
+        except (BufferError, RuntimeError, TypeError, ValueError) as error:
+            raise TypeError(
+                f"skmix computes on the CPU, and cannot read this {type(X).__name__}. Copy it "
+                "to the CPU, and convert it to a NumPy array."
+            ) from error
     if not (np.ma.isMaskedArray(X) and np.ma.is_masked(X)):
         return X
     return np.ma.filled(X if X.dtype.kind == "f" else X.astype(float), np.nan)
@@ -27,7 +35,7 @@ def unmasked(X: Any) -> Any:
 def check_block(X: Any) -> Array:
     """One block of a Dask array, as finite floats."""
     X = check_array(
-        unmasked(X), dtype=FLOATS, ensure_all_finite="allow-nan", input_name="X"
+        as_numpy(X), dtype=FLOATS, ensure_all_finite="allow-nan", input_name="X"
     )
     if np.isnan(X).any():
         raise ValueError(
@@ -43,7 +51,10 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
     weights = check_array(
-        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+        as_numpy(sample_weight),
+        ensure_2d=False,
+        dtype=np.float64,
+        input_name="sample_weight",
     )
     if weights.shape != (n_rows,):
         raise ValueError(
@@ -80,7 +91,9 @@ def as_counts(sample_weight: Any, n_rows: int) -> Array | None:
 def check_censored(censored: Any, n_rows: int) -> Array:
     """One boolean per row."""
     check_unmasked(censored, "censored")
-    marks = check_array(censored, ensure_2d=False, dtype=None, input_name="censored")
+    marks = check_array(
+        as_numpy(censored), ensure_2d=False, dtype=None, input_name="censored"
+    )
     if marks.shape != (n_rows,) or not ((marks == 0) | (marks == 1)).all():
         raise ValueError(
             f"censored must have one boolean for each of the {n_rows} rows. Give True "
@@ -111,7 +124,7 @@ def checked(
 ) -> Array:
     """Finite floats of the given shape. For one feature, a plain vector will do."""
     array = check_array(
-        np.atleast_1d(values),
+        np.atleast_1d(as_numpy(values)),
         ensure_2d=False,
         allow_nd=True,
         dtype=float,

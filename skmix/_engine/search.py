@@ -107,6 +107,15 @@ def finish(
     return maxima
 
 
+def run_each(
+    model: Model, sample: Sample, starts: Array, options: EMOptions
+) -> list[Maximum]:
+    """The distinct maxima at which the ``starts`` end, if each is run in full."""
+    ends = finish(model, sample, Runs.start(starts), options)
+    show_starts(sample, options, [end.objective for end in ends], "at its end")
+    return distinct_maxima(ends, options.tol)
+
+
 def search(
     model: Model,
     sample: Sample,
@@ -123,8 +132,8 @@ def search(
     subsample, counts = sample.subsample, [1] * len(starts)
     rough = options if subsample is sample else options.at_most(*ROUGH)
     few = len(starts) <= _N_LONG_RUNS and rough.tol >= SHORT[0] and subsample is sample
-    if few and (maxima := finish(model, sample, Runs.start(starts), rough)):
-        return distinct_maxima(maxima, rough.tol)  # as in a test, where all runs are short
+    if few and (maxima := run_each(model, sample, starts, rough)):
+        return maxima  # as in a test, where all runs are short
     maxima = _short_then_long(
         model, subsample, starts, counts, rough, wanted, SHORT, _N_LONG_RUNS, n_favoured
     )
@@ -145,9 +154,8 @@ def polish(
         rivals = [m for m in queue[:3] if m.objective > queue[0].objective - _HOPELESS]
         queue, counts = queue[len(rivals) :], [maximum.n_starts for maximum in rivals]
         starts = np.array([maximum.params for maximum in rivals])
-        if (
-            sample.n_features == 1
-        ):  # this subsample is so exact that it can do the slow part
+        if sample.n_features == 1:
+            # This subsample is so exact that it can do the slow part.
             runs = Runs.start(starts)
             starts = run_em(
                 model, sample.subsample, runs, options.at_most(0.0, 5000)
@@ -172,13 +180,16 @@ def _short_then_long(
     runs, short = Runs.start(starts), options.at_most(*limits)
     if len(starts) > 2 * _N_LONG_RUNS and starts.shape[1] * sample.n_rows > _COSTLY:
         runs = run_em(model, sample, runs, short.at_most(0.0, limits[1] // 4))
+        show_starts(sample, options, runs.objectives, "after a few steps")
         heights = np.where(np.arange(len(starts)) < n_favoured, np.inf, runs.objectives)
         kept = np.argsort(-heights, kind="stable")[
             : max(2 * _N_LONG_RUNS, len(starts) // 4)
         ]
-        runs, counts = runs[kept], [counts[index] for index in kept]
-    if len(starts) > 1:
+        runs = run_em(model, sample, runs[kept], short)
+        counts = [counts[index] for index in kept]
+    elif len(starts) > 1:
         runs = run_em(model, sample, runs, short)
+        show_starts(sample, options, runs.objectives, "after a short run")
     # Runs that have come to rest at one height go on as one. But a run that has converged
     # does not follow one that has not, which may be on a plateau and about to leave.
     objectives, gaps = runs.objectives.tolist(), runs.states["gap"].tolist()
@@ -207,3 +218,13 @@ def _short_then_long(
     if not maxima:
         raise ValueError(NO_FINITE_START)
     return distinct_maxima(maxima, options.tol)
+
+
+def show_starts(
+    sample: Sample, options: EMOptions, objectives: Iterable[float], when: str
+) -> None:
+    """With ``verbose=2``, print each start's objective per row, in the data's units."""
+    if options.workers.verbose > 1:
+        for number, objective in enumerate(objectives, 1):
+            height = objective + sample.scaling.log_jacobian
+            print(f"start {number}: objective {height:.6f} {when}")

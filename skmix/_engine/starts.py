@@ -188,3 +188,30 @@ def partitions(
 
     workers.on_threads(run, tasks)
     return labels
+
+
+def classic_partitions(
+    name: str,
+    rows: Array,
+    weights: Array,
+    n_groups: int,
+    n_starts: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Labels for starts of one of scikit-learn's four kinds, in the scaled columns."""
+    if name == "random":
+        return rng.integers(n_groups, size=(n_starts, weights.size))
+    if name == "random_from_data":
+        shares, repeat = weights / weights.sum(), weights.size < n_groups
+        picks = (
+            rng.choice(weights.size, n_groups, repeat, shares) for _ in range(n_starts)
+        )
+        return np.array([nearest(rows, rows[:, each].T) for each in picks])
+    return partitions(
+        rows, weights, n_groups, n_starts, rng, K_MEANS if name == "kmeans" else SEEDS
+    )
+
+
+def nearest(rows: Array, centers: Array) -> Array:
+    """For rows stored as columns, which line of ``centers`` is nearest."""
+    return np.argmin([((rows.T - center) ** 2).sum(axis=1) for center in centers], axis=0)

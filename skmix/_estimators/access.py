@@ -11,6 +11,7 @@ from .._engine.distributed import is_lazy
 from .._methods.fit import Fit
 from .._typing import Array
 from .base import BaseMixture
+from .inputs import validated
 from .stored import StoredEstimator
 
 
@@ -62,7 +63,7 @@ def criteria(
 
 def checked_rows(estimator: BaseMixture, X: Any) -> Array:
     """Rows that a fitted estimator accepts, as floats in memory."""
-    return estimator._validate(frozen_fit(estimator).method, as_rows(X))
+    return validated(estimator, frozen_fit(estimator).method, as_rows(X))
 
 
 def load_sample(
@@ -72,7 +73,7 @@ def load_sample(
     fitted = is_fitted(estimator)
     method = frozen_fit(estimator).method if fitted else estimator._method()
     return method.load(
-        estimator._validate(method, X, reset=not fitted), sample_weight, censored
+        validated(estimator, method, X, reset=not fitted), sample_weight, censored
     )
 
 

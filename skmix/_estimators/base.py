@@ -4,25 +4,26 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
-from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
 
 from .._data.frames import with_gaps_filled
-from .._data.gaps import any_missing
-from .._data.validation import FLOATS, unmasked
 from .._docs import documented
-from .._engine.distributed import is_lazy, whole_rows
+from .._engine.distributed import is_lazy
 from .._engine.resampling import generator
 from .._engine.workers import Workers, one_blas_thread
-from .._methods.base import NO_MISSING, Method
+from .._methods.base import Method
 from .._methods.fit import Fit
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
 from . import lazy
 from .fitting import fitted_details, fitted_values, warn_caller, warnings_for
+from .inputs import validated
 from .stored import StoredEstimator
+from .summary import Summary, result_line, summarize
 
 
 class BaseMixture(
@@ -299,6 +300,18 @@ class BaseMixture(
         X, parts = fit.draw(n_samples, rng)
         return fit.limits.clip(X), fit.family.labels(parts)
 
+    def summary(self) -> Summary:
+        """Describe the fit: its size, criteria, components, convergence and any cautions.
+
+        The ICL is left out for a large fit, where it takes a pass over the data; see `icl`.
+
+        Returns
+        -------
+        summary : object
+            It prints as text, and shows as HTML in a notebook.
+        """
+        return summarize(type(self).__name__, self._frozen_fit())
+
     def thresholds(self) -> Array:
         """Give the values of the one feature at which the predicted label changes.
 
@@ -351,7 +364,7 @@ class BaseMixture(
         with self._draft() as draft, one_blas_thread():
             method = replace(self._method(), neighbour=neighbour)
             workers = Workers(self.n_jobs, self.verbose)
-            X = draft._validate(method, X, reset=True)
+            X = validated(draft, method, X, reset=True)
             names = getattr(draft, "feature_names_in_", range(X.shape[1]))
             sample = method.load(X, sample_weight, censored, workers, names)
             result = method.search(
@@ -363,10 +376,11 @@ class BaseMixture(
             draft._record["details"] = fitted_details(sample, result)
             draft._set_fitted(parameters | attributes)
             found = warnings_for(method, sample, result, names)
-            if (
-                found and not quietly
-            ):  # a filter may turn them into errors, which undo the fit
-                warn_caller(found)
+            draft._record["details"]["warnings"] = list(map(str, found))
+            if found and not quietly:
+                warn_caller(found)  # a filter may turn them into errors, which undo the fit
+        if self.verbose and not quietly:
+            print(result_line(type(self).__name__, self._frozen_fit()))
         return found
 
     @classmethod
@@ -384,7 +398,14 @@ class BaseMixture(
     def _frozen_fit(self) -> Fit:
         """The last fit. Its parameters are the attributes, so that these may be edited."""
         check_is_fitted(self)
+        if "_record" not in vars(self):
+            raise NotFittedError(
+                f"This {type(self).__name__} was not fitted, and setting its attributes is not "
+                "enough. Build a model from known values with from_parameters."
+            )
         values = {name[:-1]: value for name, value in vars(self).items() if name[-1] == "_"}
+        for name in values.keys() & {"weights", "means", "covariances"}:
+            values[name] = np.asarray(values[name], float)
         settings = self._record["settings"] | {"n_components": len(self.weights_)}
         return Fit(self._method_type(**settings), values | self._record["details"])
 
@@ -407,30 +428,10 @@ class BaseMixture(
                 f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
             )
 
-    def _validate(self, method: Method, X: Any, reset: bool = False) -> Any:
-        """``X`` as an array of floats, or as a Dask array of whole rows."""
-        if not is_lazy(X):
-            X = validate_data(
-                self, unmasked(X), dtype=FLOATS, ensure_all_finite="allow-nan", reset=reset
-            )
-            if not (method.takes_missing or get_config()["assume_finite"]) and any_missing(
-                X
-            ):
-                raise ValueError(NO_MISSING.format(type(self).__name__))
-            method.check_rows(X)
-            return X
-        if not method.takes_dask:
-            raise TypeError(
-                f"{type(self).__name__} needs all rows in memory and does not take Dask "
-                "collections. Pass X.compute() or a subsample, or use "
-                "PenalizedGaussianMixture or ExponentialMixture."
-            )
-        return validate_data(self, whole_rows(X), reset=reset, skip_check_array=True)
-
     def _by_rows(self, name: str, X: Any) -> Any:
         """The method ``name`` of the fit, on all rows; lazily if they are in a Dask array."""
         fit = self._frozen_fit()
-        X = self._validate(fit.method, X)
+        X = validated(self, fit.method, X)
         return lazy.map_rows(fit, name, X) if is_lazy(X) else getattr(fit, name)(X)
 
     def _criterion(self, name: str, X: Any, sample_weight: Any, censored: Any) -> float:
@@ -441,7 +442,7 @@ class BaseMixture(
     ) -> dict[str, float]:
         self._check_takes(censored)
         fit = self._frozen_fit()
-        X = self._validate(fit.method, X)
+        X = validated(self, fit.method, X)
         sum_rows = lazy.sum_rows if is_lazy(X) else Fit.sums
         sums = sum_rows(fit, X, sample_weight, censored, "icl" in names)
         return {name: fit.criterion(name, sums) for name in names}

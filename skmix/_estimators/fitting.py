@@ -6,16 +6,18 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import entr
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.sample import Sample
 from .._engine.model import Pile
-from .._engine.passes import log_likelihood
+from .._engine.passes import log_likelihood, posterior
 from .._engine.workers import Workers
 from .._methods.base import Method, Result
 from .._typing import Array
 
 NO_ROWS = 1e-3  # a component with less than this share of one row is empty
+_MOST_FOR_ENTROPY = 10_000  # parameters
 _PILE = 20  # so many equal values at a column's end suggest a limit,
 _FINE = 0.2  # unless its rounding step is above this share of its spread
 _AT_A_LIMIT = (
@@ -66,7 +68,8 @@ def fitted_details(sample: Sample, result: Result) -> dict[str, Any]:
     """What a fit keeps beside its attributes."""
     scaling = sample.scaling
     # A column's centre is one of its values, and so lies on any rounding grid.
-    details = {"grid_point": scaling.origin, **result.details}
+    details = {"grid_point": scaling.origin, "total": sample.total, **result.details}
+    details["entropy"] = _entropy(sample, result)
     if (scaling.grid_steps != scaling.resolution).any():
         details["grid_steps"] = scaling.grid_steps
     if result.best.degeneracy.pile:
@@ -80,6 +83,18 @@ def fitted_details(sample: Sample, result: Result) -> dict[str, Any]:
         )
         details["limits"] = scaling.origin + np.outer([-1, 1], reach)
     return details
+
+
+def _entropy(sample: Sample, result: Result) -> float:
+    """That of the memberships, for the summary's ICL; NaN where it would take a costly pass."""
+    family = result.family
+    if sample.subsample is not sample or family.size > _MOST_FOR_ENTROPY:
+        return np.nan
+    shares = posterior(family, result.best.params, sample.columns, family.n_parts)[
+        1:, : sample.n_rows
+    ]
+    shares[family.n_classes - 1] = shares[family.n_classes - 1 :].sum(axis=0)
+    return float(entr(shares[: family.n_classes]).sum(axis=0) @ sample.counts)
 
 
 def warnings_for(
@@ -119,7 +134,7 @@ def warnings_for(
             f"{_place(sample, end, column_names)}, and the fit takes it as exact.{_AT_A_LIMIT}"
         )
     found: list[Warning] = [UserWarning(note) for note in notes + result.notes]
-    if not best.converged:
+    if not best.converged and method.max_iter:
         found.append(
             ConvergenceWarning(
                 f"EM did not converge in max_iter={method.max_iter} steps. Raise max_iter "

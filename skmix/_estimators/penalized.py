@@ -9,7 +9,7 @@ from .._docs import public
 from .._families.gaussian.structures import STRUCTURES
 from .._methods.base import Method
 from .._methods.penalized.method import PenalizedMethod
-from .._sklearn import DECLARED, NON_NEGATIVE, one_of
+from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
 from .access import is_fitted
 from .gaussian import BaseGaussianMixture, FromParametersMixin
 
@@ -42,6 +42,12 @@ default="auto"
         central half of the rows, or of all rows. Or, in the data's units, a variance,
         one variance per feature, or a matrix. "auto" estimates it, with a size for each
         component, unless ``penalty`` is given: it then means "within".
+    reg_covar : float, default=0
+        A floor on the variance in every direction, in the data's units. The penalty makes it
+        needless for stability.
+    init_params : {"auto", "kmeans", "k-means++", "random", "random_from_data"}, default="auto"
+        "auto" makes starts of many kinds. The others make all of one kind, as in
+        ``GaussianMixture``, but on scaled columns. With ``max_iter=0`` the fit is the start.
     weights_init : array-like of shape (n_components,), default=None
         Initial weights.
     means_init : array-like of shape (n_components, n_features), default=None
@@ -90,7 +96,13 @@ default="auto"
     """
 
     _method_type = PenalizedMethod
-    _added_parameters = {"detection_limits": None, "truncation": None, "fixed": None}
+    _added_parameters = {
+        "detection_limits": None,
+        "truncation": None,
+        "fixed": None,
+        "reg_covar": 0.0,
+        "init_params": "auto",
+    }
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
         "covariance_type": [one_of(*STRUCTURES)],
@@ -100,6 +112,11 @@ default="auto"
             NON_NEGATIVE,
             "array-like",
         ],
+        "reg_covar": [NON_NEGATIVE],
+        "init_params": [
+            one_of("auto", "kmeans", "k-means++", "random", "random_from_data")
+        ],
+        "max_iter": [count(0, 2**62)],
         "weights_init": ["array-like", None],
         "means_init": ["array-like", None],
         "precisions_init": ["array-like", None],
@@ -115,6 +132,8 @@ default="auto"
         covariance_type: str = "full",
         penalty: float | str = "auto",
         penalty_scale: str | ArrayLike = "auto",
+        reg_covar: float = 0.0,
+        init_params: str = "auto",
         weights_init: ArrayLike | None = None,
         means_init: ArrayLike | None = None,
         precisions_init: ArrayLike | None = None,
@@ -134,6 +153,8 @@ default="auto"
         self.covariance_type = covariance_type
         self.penalty = penalty
         self.penalty_scale = penalty_scale
+        self.reg_covar = reg_covar
+        self.init_params = init_params
         self.weights_init = weights_init
         self.means_init = means_init
         self.precisions_init = precisions_init

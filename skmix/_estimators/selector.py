@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,7 @@ from .candidates import CRITERIA, DECISIVE, Candidate, Data, Series
 from .fitting import warn_caller
 from .penalized import PenalizedGaussianMixture
 from .stored import StoredEstimator
+from .summary import Summary, result_line
 
 _LEVEL, _N_RESAMPLES = 0.05, 199
 # The automatic penalty takes "full" close to other models when the data call for them, so it
@@ -61,7 +63,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     n_jobs : int, default=None
         Number of joblib workers; None is one and -1 is all.
     verbose : int, default=0
-        1 shows a progress bar.
+        1 shows a progress bar, and leaves a line on the winner; 2 leaves one on each candidate.
 
     Attributes
     ----------
@@ -149,9 +151,13 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             draft.__dict__.pop("feature_names_in_", None)
             if hasattr(best.estimator, "feature_names_in_"):
                 draft.feature_names_in_ = best.estimator.feature_names_in_
-            warn_caller(
-                [*best.warnings, *map(UserWarning, _doubts(best, series, candidates))]
-            )
+            doubts = list(_doubts(best, series, candidates))
+            draft._record["details"]["warnings"] = doubts
+            warn_caller([*best.warnings, *map(UserWarning, doubts)])
+        for candidate in candidates if self.verbose > 1 else [best] * bool(self.verbose):
+            if not candidate.error:
+                name = type(candidate.estimator).__name__
+                print(result_line(name, frozen_fit(candidate.estimator)))
         return self
 
     def __getattr__(self, name: str) -> Any:
@@ -315,6 +321,23 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     ) -> float:
         """Give the winner's ICL; lower is better."""
         return criteria(self._best(), ["icl"], X, sample_weight, censored)["icl"]
+
+    def summary(self) -> Summary:
+        """Describe the winner, and how it was chosen."""
+        summary, name = self._best().summary(), self._record["settings"]["criterion"]
+        rivals = [
+            r
+            for r in self.results_
+            if not r["reason"] and r["n_components"] != self.n_components_
+        ]
+        choice = f"Chosen by {name.upper()} among {len(self.results_)} candidates."
+        if rivals and name != "lrt":
+            rival = min(rivals, key=lambda record: record[name])
+            choice += (
+                f" The best other size is {rival['n_components']}, with {rival[name]:.2f}."
+            )
+        cautions = summary.cautions + self._record["details"]["warnings"]
+        return replace(summary, facts=[*summary.facts, choice], cautions=cautions)
 
     def thresholds(self) -> Array:
         """Give the values of the one feature at which the winner's label changes."""

@@ -17,7 +17,7 @@ from sklearn.base import BaseEstimator
 
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
-FORMAT = 5
+FORMAT = 6
 
 _IMMUTABLE = (str, int, float, type(None))
 # The private attributes of format 1, and their names in the record.
@@ -81,6 +81,9 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
             state["_record"]["settings"] = settings | state["_record"]["settings"]
         if "_record" in state:
             _update_details(state["_record"]["details"], version)
+        if version < 6 and ("maxima_" in state or "results_" in state):
+            unknown = {"total": np.nan, "entropy": np.nan} if "maxima_" in state else {}
+            state["_record"]["details"] |= unknown | {"warnings": []}  # for ``summary``
         super().__setstate__(state)
 
 

@@ -110,6 +110,11 @@ class Method(ABC):
             return None
         return family.standardize(self.known_values(scaling.n_columns), scaling)
 
+    @property
+    def speaks_of_every_column(self) -> bool:
+        """Whether a setting would not hold if a redundant column were left out."""
+        return bool(self.fixed)
+
     def component_size(self, n_features: int) -> int:
         """About how many numbers describe one component."""
         return n_features
@@ -172,7 +177,7 @@ class Method(ABC):
                 f"least {max(self.n_components, 2)}. Give more rows or fewer components."
             )
         limits, rules = self.limits(X.shape[1]), self.column_rules
-        if limits or self.fixed:  # these speak of every column
+        if limits or self.speaks_of_every_column:
             rules = rules._replace(drop_constant=False, drop_dependent=False)
         return prepare(
             X,

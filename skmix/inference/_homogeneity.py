@@ -55,7 +55,7 @@ def exponential_homogeneity_test(
 
     Returns
     -------
-    result : object
+    result : LikelihoodRatioTest
         With ``statistic``, ``pvalue``, ``null_distribution``, and the fitted ``null`` and
         ``alternative``.
 

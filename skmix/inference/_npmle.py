@@ -32,7 +32,7 @@ def exponential_npmle(
 
     Returns
     -------
-    result : object
+    result : MixingDistribution
         With ``weights`` and ``means`` of shape (n_atoms,), ``log_likelihood``, and
         ``max_gradient``: no mixture has a log-likelihood higher by more than this.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
+from .._docs import public
 from .._typing import Array
 
 
@@ -21,9 +22,34 @@ def _table(title: str, rows: Iterable[Iterable[Any]]) -> str:
     return "\n".join([title, *lines])
 
 
+@public("skmix.inference")
 @dataclass(frozen=True, repr=False, eq=False)
 class LikelihoodRatioTest:
-    """A test, with ``df`` if it is asymptotic and ``null_distribution`` if it is simulated."""
+    """What the tests return. It prints as a table, and is not meant to be built by hand.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood.
+    pvalue : float
+        If simulated, it is (1 + exceedances) / (1 + resamples).
+    null : estimator
+        The fit under the null hypothesis.
+    alternative : estimator
+        The fit under the alternative.
+    df : int or None
+        The degrees of freedom, if the reference is chi-squared.
+    null_distribution : ndarray of shape (n_resamples,) or None
+        The statistics of the resamples, if the reference is simulated.
+
+    Examples
+    --------
+    >>> from skmix.datasets import load_acidity
+    >>> from skmix.inference import equal_variance_test
+    >>> test = equal_variance_test(load_acidity().data, random_state=0)
+    >>> round(test.pvalue, 2), test.null.covariance_type
+    (0.11, 'tied')
+    """
 
     _title: str
     statistic: float
@@ -41,9 +67,35 @@ class LikelihoodRatioTest:
         )
 
 
+@public("skmix.inference")
 @dataclass(frozen=True, repr=False, eq=False)
 class Uncertainty:
-    """Estimates with their covariance; from the bootstrap, with the ``replicates`` too."""
+    """What `standard_errors` and `bootstrap` return. It prints as a table.
+
+    It is not meant to be built by hand.
+
+    Attributes
+    ----------
+    names : list of str
+        The parameters, such as "weight_0" or "mean_1[waiting]".
+    estimate : ndarray of shape (n_parameters,)
+        Their fitted values.
+    covariance : ndarray of shape (n_parameters, n_parameters)
+        The covariance of the estimates.
+    standard_error : ndarray of shape (n_parameters,)
+        The square roots of its diagonal.
+    replicates : ndarray of shape (n_resamples, n_parameters) or None
+        The estimates on the resamples, from the bootstrap.
+
+    Examples
+    --------
+    >>> from skmix import PenalizedGaussianMixture
+    >>> from skmix.datasets import load_acidity
+    >>> from skmix.inference import standard_errors
+    >>> errors = standard_errors(PenalizedGaussianMixture(random_state=0), load_acidity().data)
+    >>> errors.names[2], errors.confidence_interval(0.95)[2].round(1)
+    ('mean_0', array([4.2, 4.4]))
+    """
 
     _title: str
     names: list[str]
@@ -54,10 +106,20 @@ class Uncertainty:
     replicates: Array | None = None
 
     def confidence_interval(self, level: float = 0.95) -> Array:
-        """Lower and upper limits, of shape (n_parameters, 2).
+        """Give an interval for each parameter.
 
         From the bootstrap they are percentiles. Otherwise they are normal intervals on the
         logit scale for weights, and on the log scale for what must be positive.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            How often such an interval should cover the true value.
+
+        Returns
+        -------
+        limits : ndarray of shape (n_parameters, 2)
+            The lower and the upper ones.
         """
         if not (isinstance(level, Real) and 0 < level < 1):
             raise ValueError(
@@ -86,9 +148,28 @@ class Uncertainty:
         return _table(self._title, [header, *zip(*columns)])
 
 
+@public("skmix.inference")
 @dataclass(frozen=True, repr=False, eq=False)
 class MixingDistribution:
-    """The atoms of a nonparametric estimate, with the certificate of its optimality."""
+    """What `exponential_npmle` returns. It prints as a table.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (n_atoms,)
+        The components' weights.
+    means : ndarray of shape (n_atoms,)
+        Their means, in increasing order.
+    log_likelihood : float
+        The total over the rows.
+    max_gradient : float
+        No mixture of exponentials has a log-likelihood higher by more than this.
+
+    Examples
+    --------
+    >>> from skmix.inference import exponential_npmle
+    >>> exponential_npmle([0.5, 0.7, 1.0, 1.2, 20.0, 30.0, 45.0]).means.round(1)
+    array([ 0.8, 29.2])
+    """
 
     weights: Array
     means: Array

@@ -56,7 +56,7 @@ def order_test(
 
     Returns
     -------
-    result : object
+    result : LikelihoodRatioTest
         With ``statistic``, twice the gain in log-likelihood; ``pvalue``, which is
         (1 + exceedances) / (1 + n_resamples); ``null_distribution``; and the fitted
         ``null`` and ``alternative``.
@@ -119,7 +119,7 @@ def equal_variance_test(
 
     Returns
     -------
-    result : object
+    result : LikelihoodRatioTest
         With ``statistic``, its chi-squared ``df`` and ``pvalue``, and the fitted ``null``
         and ``alternative``.
 

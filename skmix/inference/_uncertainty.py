@@ -93,7 +93,7 @@ def standard_errors(
 
     Returns
     -------
-    result : object
+    result : Uncertainty
         With ``names``, ``estimate``, ``standard_error``, ``covariance`` and
         ``confidence_interval(level=0.95)``, which has a line of two limits per parameter.
 
@@ -200,7 +200,7 @@ def bootstrap(
 
     Returns
     -------
-    result : object
+    result : Uncertainty
         As from `standard_errors`, with ``replicates`` of shape (n_kept, n_parameters).
 
     Examples

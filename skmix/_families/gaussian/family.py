@@ -11,7 +11,6 @@ from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._engine.model import Degeneracy, Step
 from ..._engine.pass_kernels import TILE
-from ..._engine.passes import group_moments
 from ..._engine.runs import EMOptions, compiled_m_step
 from ..._engine.sketches import sketched_partitions
 from ..._typing import Array
@@ -27,9 +26,8 @@ from ..base import (
     step_weights,
     subscript,
 )
-from ..degeneracy import HANDFUL
 from ..fixed import n_fixed
-from . import blas_pass, rounding, structures
+from . import numpy_pass, rounding, structures
 from .constraints import (
     Ratio,
     affordable_sweeps,
@@ -40,10 +38,9 @@ from .constraints import (
 from .degeneracy import Candidate, check_degeneracy, pile_excess
 from .derivatives import gaussian_derivatives
 from .effort import Effort, effort_for
+from .groups import fit_groups
 from .kernels import GaussianPass
 from .matrices import (
-    CONDITION,
-    add_to_variances,
     as_matrices,
     diagonals,
     gaussian_cost,
@@ -211,11 +208,11 @@ class Gaussian(Family):
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
         levels, means, uppers = self.split(factors)
-        return levels[..., None] - blas_pass.squared_distances(columns, means, uppers) / 2
+        return levels[..., None] - numpy_pass.squared_distances(columns, means, uppers) / 2
 
     def moments(self, factors: Array, columns: Array, members: Array) -> Array:
         means = self.split(factors).means
-        sums, squares = blas_pass.moments(columns, means, members, self.diagonal)
+        sums, squares = numpy_pass.moments(columns, means, members, self.diagonal)
         return join_runs(members.sum(axis=-1), sums, squares)
 
     def m_step(
@@ -351,26 +348,7 @@ class Gaussian(Family):
         return self.from_labels(subsample, labels)
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
-        """Each group borrows a row's worth of the pooled variances, so none is singular."""
-        margins = self if self.diagonal else replace(self, structure=STRUCTURES["diag"])
-        about_zero = np.zeros((len(labels), margins.size))
-        counts, sums, _ = margins.split(group_moments(margins, sample, about_zero, labels))
-        starts = np.zeros((len(labels), self.size))
-        weights, means, covariances = self.split(starts)
-        means[:] = sample.rows[:, 0]
-        np.divide(sums, counts[..., None], out=means, where=counts[..., None] > 0)
-
-        squares = self.split(group_moments(self, sample, starts, labels)).covariances
-        totals, own = counts.sum(axis=1, keepdims=True), diagonals(squares)
-        pooled = own.sum(axis=1, keepdims=True) / totals[..., None]
-        sizes = counts[..., None] + 1
-        # A wide group must not swamp a narrow one that has the rows to show its spread.
-        measured = (sizes > HANDFUL) & (own > sizes * self.floor)
-        pooled = np.where(measured & (pooled > 100 * own / sizes), own / sizes, pooled)
-        borrowed = pooled + 1e3 * CONDITION * own + self.floor * sizes
-        weights[:] = (counts + 0.5) / (totals + self.n_components / 2)
-        np.divide(add_to_variances(squares, borrowed), sizes[..., None], out=covariances)
-        return starts
+        return fit_groups(self, sample, labels)
 
     def check_degeneracy(
         self, sample: Sample, params: Array, background: Background | None = None

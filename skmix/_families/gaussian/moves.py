@@ -59,22 +59,23 @@ class Partition:
         return gains, leaving
 
     def _split(self, own: Array, whitening: Array) -> tuple[float, Array]:
-        """Cut along a feature, or along the axis that is longest beside the usual shape."""
+        """Cut along the axis that is longest beside the usual shape, or along a feature.
+
+        In a large sample the longest axis of the scaled columns stands in for the features.
+        """
         rows, counts = self.completed.rows[:, own], self.sample.counts[own]
-        total = counts.sum()
+        total, floor = counts.sum(), self.family.floor
         rows = rows - (rows @ counts / total)[:, None]
-        z = whitening * rows if self.family.diagonal else whitening @ rows
-        along = z[:, (z * z).sum(axis=0).argmax()] @ z
-        for _ in range(_N_POWER_STEPS):
-            axis = z @ (along * counts)
-            along = axis / (np.linalg.norm(axis) + 1e-300) @ z
-        pull = axis * whitening[:, 0] if self.family.diagonal else axis @ whitening
-        floor = np.append(
-            self.family.floor, self.family.floor @ pull**2 / (axis @ axis + 1e-300)
-        )
-        first = -1 if self.sample.rows.size > _MOST_SORTED else 0
-        lines = np.vstack([rows, along])[first:]
-        cuts = best_cuts(lines, counts, floor[first:])
+        if self.family.diagonal:
+            pulls = [_longest_axis(whitening * rows, counts) * whitening[:, 0]]
+        else:
+            pulls = [_longest_axis(whitening @ rows, counts) @ whitening]
+        if large := self.sample.rows.size > _MOST_SORTED:
+            pulls.append(_longest_axis(rows, counts))
+        lines, floors = np.array(pulls) @ rows, np.square(pulls) @ floor
+        if not large:
+            lines, floors = np.vstack([rows, lines]), np.append(floor, floors)
+        cuts = best_cuts(lines, counts, floors)
         entropies = -xlogy(cuts.shares, cuts.shares) - xlogy(
             1 - cuts.shares, 1 - cuts.shares
         )
@@ -145,3 +146,12 @@ class Partition:
                 line[self.labels == freed] = kept
                 line[(self.labels == j) & leaving] = freed
         return lines
+
+
+def _longest_axis(rows: Array, counts: Array) -> Array:
+    """Roughly the first principal axis of centred rows, which are stored as columns."""
+    axis = rows[:, (rows * rows).sum(axis=0).argmax()]
+    for _ in range(_N_POWER_STEPS):
+        axis = rows @ (axis @ rows * counts)
+        axis /= np.linalg.norm(axis) + 1e-300
+    return axis

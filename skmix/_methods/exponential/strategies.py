@@ -5,8 +5,14 @@ from functools import cache
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._engine.runs import EMOptions, Runs
-from ..._engine.search import Maximum, best_of, distinct_maxima, finish, highest, search
+from ..._engine.runs import EMOptions
+from ..._engine.search import (
+    Maximum,
+    best_of,
+    highest,
+    run_each,
+    search,
+)
 from ..._engine.starts import partitions
 from ..._families.exponential.diagnostics import homogeneous_start
 from ..._families.exponential.family import Exponential
@@ -32,8 +38,7 @@ def find_maxima(
         maxima = search(family, sample, starts, options)
         return maxima, best_of(maxima)
     # These strategies are defined by where plain EM takes them.
-    ends = finish(family, sample, Runs.start(starts), options._replace(plain=True))
-    maxima = distinct_maxima(ends, options.tol)
+    maxima = run_each(family, sample, starts, options._replace(plain=True))
     return maxima, highest(maxima)
 
 

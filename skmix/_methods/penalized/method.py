@@ -10,9 +10,11 @@ from ..._data.limits import Limits
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._data.validation import check_positive_definite, checked, checked_weights
+from ..._engine.model import SOUND
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions
 from ..._engine.search import Maximum, best_of, search, sound
+from ..._engine.starts import classic_partitions, nearest
 from ..._engine.workers import Workers
 from ..._families.base import Values
 from ..._families.fixed import matched
@@ -31,7 +33,7 @@ from ..gaussian import GaussianMethod
 from . import scales
 from .automatic import AutomaticSearch, with_best_starts
 from .evidence import occam_factor
-from .rounds import Run
+from .rounds import STEPS_PER_ROUND, Run
 
 _DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
@@ -45,6 +47,8 @@ class PenalizedMethod(GaussianMethod):
 
     penalty: float | str
     penalty_scale: Any
+    reg_covar: float
+    init_params: str
     weights_init: Any
     means_init: Any
     precisions_init: Any
@@ -61,6 +65,28 @@ class PenalizedMethod(GaussianMethod):
         return not self.fixed and all(
             isinstance(c, str) and c == "auto" for c in (self.penalty, self.penalty_scale)
         )
+
+    @property
+    def speaks_of_every_column(self) -> bool:
+        return bool(self.fixed or self.reg_covar or not self.max_iter)
+
+    def family(self, scaling: Scaling) -> Gaussian:
+        family = super().family(scaling)
+        if not self.reg_covar:
+            return family
+        return replace(
+            family, floor=np.maximum(family.floor, self.reg_covar / scaling.scale**2)
+        )
+
+    def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
+        if self.init_params == "auto":
+            return super().starts(sample, options, rng)
+        family, some = self.family(sample.scaling), sample.subsample
+        n_starts = family.effort(sample, options.n_init).n_starts
+        labels = classic_partitions(
+            self.init_params, some.rows, some.counts, self.n_components, n_starts, rng
+        )
+        return family.from_labels(some, labels)
 
     def limits(self, n_features: int) -> Limits | None:
         limits = super().limits(n_features)
@@ -94,6 +120,8 @@ class PenalizedMethod(GaussianMethod):
     ) -> Result:
         plain = self.family(sample.scaling)
         starts = self.starts(sample, options, rng)
+        if not self.max_iter:
+            return self._keep_the_start(plain, sample, starts, rng)
         if self.shrinks:
             return self._search_automatically(plain, sample, starts, options)
         if self.means_init is None:
@@ -113,6 +141,27 @@ class PenalizedMethod(GaussianMethod):
         )
         attributes = {"penalty": strength, "penalty_scale": scale}
         return Result(family, maxima, best_of(maxima), attributes=attributes, offset=offset)
+
+    def _keep_the_start(
+        self, plain: Gaussian, sample: Sample, starts: Array, rng: np.random.Generator
+    ) -> Result:
+        """The likeliest start as it is, with its components in their order."""
+
+        def likeliest(chosen: Array) -> list[Maximum]:
+            heights = np.nan_to_num(log_likelihood(plain, sample, chosen), nan=-np.inf)
+            best = heights.argmax()
+            return [Maximum(chosen[best], heights[best] / sample.total, 0, False, SOUND)]
+
+        if (known := self.known_params(plain, sample.scaling)) is not None:
+            starts = matched(plain, known, starts, rng)
+        (best,) = self._continue_or_start(likeliest, plain, sample, starts)
+        attributes = {
+            "penalty": 0.0,
+            "penalty_scale": plain.split(best.params).covariances[0],
+        }
+        return Result(
+            replace(plain, fixed=best.params), [best], best, attributes=attributes
+        )
 
     def _search_automatically(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
@@ -226,7 +275,10 @@ class PenalizedMethod(GaussianMethod):
             if old > new - sample.total * sample.n_features:  # or else the data have moved
                 maxima = search_from(last[None])
                 lightest = plain.weights(maxima[0].params).min() * sample.total
-                if sound(maxima[0]) and lightest >= 0.5:
+                # Whoever takes a few steps at a time wants to follow this one run.
+                if (
+                    sound(maxima[0]) and lightest >= 0.5
+                ) or self.max_iter < STEPS_PER_ROUND:
                     return maxima
         return search_from(self._apply_inits(plain, sample, starts))
 
@@ -243,8 +295,7 @@ class PenalizedMethod(GaussianMethod):
         if self.means_init is not None:
             given = checked(self.means_init, "means_init", (k, scaling.n_columns))
             means = scaling.standardize(given)
-            distances = [((subsample.rows.T - mean) ** 2).sum(axis=1) for mean in means]
-            starts = family.from_labels(subsample, np.argmin(distances, axis=0)[None])
+            starts = family.from_labels(subsample, nearest(subsample.rows, means)[None])
             family.split(starts).means[:] = means
         if self.weights_init is not None:
             family.split(starts).weights[:] = checked_weights(

@@ -16,6 +16,7 @@ from ..._engine.constants import WithConstants
 from ..._engine.model import Degeneracy, Step
 from ..._engine.passes import e_step
 from ..._engine.runs import EMOptions, Runs, run_em
+from ..._engine.search import show_starts
 from ..._families.base import join_runs
 from ..._families.gaussian.effort import Effort
 from ..._families.gaussian.family import Gaussian, Penalty
@@ -100,6 +101,9 @@ class Rounds:
         tails = np.array([run.tails for run in before]) if before else np.zeros(len(params))
         known = None if before and self.sample.subsample is self.sample else tails
         found = assess(self.family, self.sample, params, rows, known, self.options.workers)
+        if not before:
+            per_row = found.evidence * (self.sample.rows_per_draw / self.sample.total)
+            show_starts(self.sample, self.options, per_row, "at first")
         runs = []
         for i, evidence, tail, prior, statistics, factors in zip(
             found.valid.tolist(),

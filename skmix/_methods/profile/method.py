@@ -21,6 +21,7 @@ from ..._engine.search import (
     highest,
     intact,
     polish,
+    run_each,
     search,
     sound,
 )
@@ -192,7 +193,7 @@ def _free_maxima(
     """Those of the likelihood itself; where runs are cheap, from every start."""
     if family.size * sample.n_rows > _CHEAP:
         return search(family, sample, starts, options, n_favoured=1)
-    return distinct_maxima(finish(family, sample, Runs.start(starts), options), options.tol)
+    return run_each(family, sample, starts, options)
 
 
 def _constrained(

@@ -1,0 +1,167 @@
+"""What ``summary`` returns: a fit in a few lines and a table, as text or as HTML."""
+
+import html
+import textwrap
+from collections.abc import Iterator, Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._methods.fit import Fit
+
+_WIDTH = 92
+_MOST_FEATURES = 40
+# A rival is worth a caution if its objective is this near, in total, and it is another
+# answer: a weight differs by this much, or a mean by this many standard deviations.
+_NEARLY_AS_HIGH, _OTHER_WEIGHT, _OTHER_MEAN = 3.0, 0.1, 0.5
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Print it, or let a notebook show it."""
+
+    title: str
+    facts: list[str]
+    caption: str
+    table: list[list[str]]  # a header, then a line for each part
+    cautions: list[str]
+
+    def __repr__(self) -> str:
+        lines = [self.title, *self.facts, "", self.caption, *_blocks(self.table)]
+        for caution in self.cautions:
+            lines += ["", textwrap.fill(f"Caution: {caution}", _WIDTH)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        def tagged(tag: str, texts: list[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+        header, *parts = self.table
+        body = "".join(
+            f"<tr>{tagged('th', line[:1])}{tagged('td', line[1:])}</tr>" for line in parts
+        )
+        return (
+            f"<div><p>{tagged('strong', [self.title])}<br>"
+            + "<br>".join(map(html.escape, self.facts))
+            + f"</p><table>{tagged('caption', [self.caption])}"
+            + f"<thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+            + tagged("p", [f"Caution: {caution}" for caution in self.cautions])
+            + "</div>"
+        )
+
+
+def _blocks(table: list[list[str]]) -> Iterator[str]:
+    """The lines of a table, which goes on in further blocks if it is too wide."""
+    labels, *columns = (
+        [cell.rjust(max(map(len, cells))) for cell in cells] for cells in zip(*table)
+    )
+    lines = labels
+    for column in columns:
+        if lines is not labels and len(lines[0]) + len(column[0]) + 2 > _WIDTH:
+            yield from [*lines, ""]
+            lines = labels
+        lines = [f"{line}  {cell}" for line, cell in zip(lines, column)]
+    yield from lines
+
+
+def _headline(name: str, fit: Fit) -> str:
+    """The estimator, its number of components and any covariance type."""
+    k, kind = fit.family.n_components, vars(fit.method).get("covariance_type")
+    title = f"{name} with {k} component{'s' * (k > 1)}"
+    return f"{title}, covariance type {kind!r}" if kind else title
+
+
+def result_line(name: str, fit: Fit) -> str:
+    """What ``verbose`` leaves behind."""
+    height = f"log-likelihood {fit.log_likelihood:.2f}"
+    return f"{_headline(name, fit)}: {height}. {_convergence(fit)}"
+
+
+def summarize(name: str, fit: Fit) -> Summary:
+    """The summary of a fit that an estimator of this name made."""
+    caption = "Means (standard deviations)" if "covariances" in fit.values else "Means"
+    if fit.n_features > _MOST_FEATURES:
+        caption += f" of the first {_MOST_FEATURES} features"
+    cautions = [*fit.values.get("warnings", ()), *_rivals(fit)]
+    return Summary(
+        _headline(name, fit), list(_facts(fit)), caption, list(_table(fit)), cautions
+    )
+
+
+def _facts(fit: Fit) -> Iterator[str]:
+    values, features = fit.values, f"{fit.n_features} feature{'s' * (fit.n_features > 1)}"
+    if fit.log_likelihood is None:
+        yield f"The parameters were given, for {features}."
+        return
+    total, entropy = values["total"], values["entropy"]
+    yield f"n = {total:.10g}, {features}" if total > 0 else features
+    sums, criteria = np.array([fit.log_likelihood, entropy, total, total]), []
+    for name in ("aic", "bic", "icl") if total > 0 else ():
+        if name != "icl" or entropy >= 0:
+            criteria.append(f"{name.upper()} {fit.criterion(name, sums):.2f}")
+    yield ", ".join([f"log-likelihood {fit.log_likelihood:.2f}", *criteria])
+    for name in ("detection_limits", "truncation"):
+        setting = vars(fit.method)[name]
+        if isinstance(setting, Sized) or setting:
+            yield f"{name} = {setting}"
+    yield _convergence(fit)
+
+
+def _convergence(fit: Fit) -> str:
+    outcome, n_iter = (
+        "converged" if fit.values["converged"] else "did not converge",
+        fit.values["n_iter"],
+    )
+    return f"EM {outcome} in {n_iter} step{'s' * (n_iter != 1)}."
+
+
+def _table(fit: Fit) -> Iterator[list[str]]:
+    values, shown = fit.values, slice(_MOST_FEATURES)
+    names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
+    yield ["", "weight", *map(str, names[shown])]
+    spreads = np.sqrt(fit.family.variances(fit.params))
+    for j, (weight, means) in enumerate(zip(values["weights"], values["means"])):
+        cells = [
+            f"{_rounded(mean, spread)} ({_rounded(spread, spread)})"
+            if "covariances" in values
+            else f"{mean:.4g}"
+            for mean, spread in zip(means[shown], spreads[j])
+        ]
+        yield [f"component {j}", f"{weight:.3f}", *cells]
+    for weight, bounds in zip(
+        values.get("noise_weights", ()), values.get("noise_bounds", ())
+    ):
+        cells = [
+            f"{_rounded(low, high - low)} to {_rounded(high, high - low)}"
+            for low, high in bounds[shown]
+        ]
+        yield ["noise", f"{weight:.3f}", *cells]
+
+
+def _rounded(value: float, spread: float) -> str:
+    """With the decimals that show three digits of the spread."""
+    decimals = 2 - int(np.floor(np.log10(spread)))
+    if -6 < decimals < 9:
+        return f"{value:.{max(decimals, 0)}f}"
+    digits = 3 + int(np.log10(max(abs(value) / spread, 1)))
+    return f"{value:.{min(digits, 15)}g}"
+
+
+def _rivals(fit: Fit) -> Iterator[str]:
+    values: Any = fit.values
+    spreads = np.sqrt(fit.family.variances(fit.params))
+    for rival in values.get("maxima", ()):
+        gap = (rival["objective"] - values["lower_bound"]) * values["total"]
+        if rival["spurious"] or not abs(gap) < _NEARLY_AS_HIGH:
+            continue
+        if rival["means"].shape == spreads.shape and (
+            np.abs(rival["weights"] - values["weights"]).max() > _OTHER_WEIGHT
+            or (np.abs(rival["means"] - values["means"]) > _OTHER_MEAN * spreads).any()
+        ):
+            weights = ", ".join(f"{weight:.2f}" for weight in rival["weights"])
+            yield (
+                f"A second maximum is almost as high, with log-likelihood "
+                f"{rival['log_likelihood']:.2f} and weights {weights}. See maxima_."
+            )
+            return

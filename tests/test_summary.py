@@ -1,0 +1,94 @@
+"""What an estimator shows of itself: its summary, its verbose output and its help."""
+
+import pydoc
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.exceptions import NotFittedError
+
+import skmix
+from skmix import (
+    MixtureSelector,
+    NoiseUniformMixture,
+    PenalizedGaussianMixture,
+    ProfileGaussianMixture,
+)
+from skmix.datasets import load_votes_1968
+from tests.common import ACIDITY, ESTIMATORS, every_estimator, fit, fit_quietly, two_groups
+
+
+@every_estimator
+def test_it_has_the_size_the_criteria_and_the_components(kind):
+    X = pd.DataFrame(two_groups(kind, d=2), columns=["dose", "a<b>&c"])
+    weights = np.arange(200) % 2 + 1
+    model = fit(kind, X, sample_weight=weights)
+    text, page = (
+        str(model.summary()),
+        ElementTree.fromstring(model.summary()._repr_html_().replace("<br>", "")),
+    )
+    for name in ("aic", "bic", "icl"):
+        assert f"{name.upper()} {getattr(model, name)(X, weights):.2f}" in text
+    assert f"log-likelihood {model.log_likelihood_:.2f}" in text
+    assert (
+        "n = 300, 2 features" in text and "EM converged" in text and "Caution" not in text
+    )
+    assert [cell.text for cell in page.find("table/thead/tr")][1:] == [
+        "weight",
+        "dose",
+        "a<b>&c",
+    ]
+    line = page.findall("table/tbody/tr")[1]
+    found = [float(cell.text.split()[0]) for cell in line[1:]]
+    assert found == pytest.approx([model.weights_[1], *model.means_[1]], rel=5e-3)
+
+
+def test_it_cautions_of_a_second_maximum_and_repeats_warnings():
+    assert "-187.23" in str(fit(ProfileGaussianMixture, ACIDITY).summary())
+    text = str(fit_quietly(PenalizedGaussianMixture, ACIDITY, max_iter=2).summary())
+    assert "did not converge in 2 steps" in text and "Caution: EM did not" in text
+
+
+def test_noise_the_selector_and_given_parameters():
+    assert re.search(
+        r"noise +0.137 +13.5 to 32.9",
+        str(fit(NoiseUniformMixture, load_votes_1968().data).summary()),
+    )
+    assert "Chosen by BIC among 7 candidates" in str(
+        MixtureSelector().fit(ACIDITY).summary()
+    )
+    given = PenalizedGaussianMixture.from_parameters([1], [1.7e9 + 0.5], [4])
+    assert "1700000000.50 (2.00)" in str(given.summary())
+    with pytest.raises(NotFittedError):
+        MixtureSelector().summary()
+
+
+def test_a_wide_table_goes_on_in_blocks():
+    text = str(
+        fit(PenalizedGaussianMixture, two_groups(PenalizedGaussianMixture, d=30)).summary()
+    )
+    assert max(map(len, text.splitlines())) <= 92
+    assert re.findall(r"x\d+", text) == [f"x{f}" for f in range(30)]
+
+
+@every_estimator
+def test_verbose_leaves_a_line_and_then_shows_the_starts(kind, capsys):
+    model = fit(kind, two_groups(kind), verbose=1)
+    (line,) = capsys.readouterr().out.splitlines()
+    assert kind.__name__ in line and f"{model.log_likelihood_:.2f}" in line
+    fit(kind, two_groups(kind), verbose=2)
+    shown = re.findall(r"start (\d+): objective (\S+)", capsys.readouterr().out)
+    assert max(int(index) for index, _ in shown) >= 20
+    assert min(abs(float(value) - model.lower_bound_) for _, value in shown) < 0.05
+
+
+@pytest.mark.parametrize(
+    "target", [*ESTIMATORS, MixtureSelector, skmix.inference.bootstrap]
+)
+def test_help_has_signatures_that_one_can_read(target):
+    text = pydoc.render_doc(target, renderer=pydoc.plaintext)
+    opening = next(line for line in text.splitlines() if "(" in line and "=" in line)
+    assert opening.lstrip(" |").startswith(f"{target.__name__}(")
+    assert "_SupportsArray" not in text and "typing." not in opening
