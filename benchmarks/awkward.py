@@ -18,6 +18,7 @@ ESTIMATORS = [
     (skmix.InvariantGaussianMixture, {}),
     (skmix.ExponentialMixture, {}),
     (skmix.InvariantGaussianMixture, {"covariance_type": "full"}),
+    (skmix.PenalizedGaussianMixture, {"covariance_type": "VEV"}),
     *(
         (skmix.PenalizedGaussianMixture, {"covariance_type": covariance_type})
         for covariance_type in ("full", "tied", "diag", "spherical")
@@ -50,6 +51,8 @@ def fault(seed: int) -> str:
     X = awkward_sample(rng)
     X = np.abs(X) if kind is skmix.ExponentialMixture else X
     model = kind(int(rng.integers(1, 4)), random_state=seed, **params)
+    if kind is not skmix.InvariantGaussianMixture and rng.random() < 0.2:
+        X[1:][rng.random(X[1:].shape) < 0.15] = np.nan
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", UserWarning)

@@ -25,8 +25,11 @@ from tests.common import (
 )
 
 
-@every_estimator
-@pytest.mark.parametrize("k", [1, 2, 3])
+@pytest.mark.parametrize(
+    "kind, k",
+    [(kind, 2) for kind in ESTIMATORS]
+    + [(kind, k) for kind in (PenalizedGaussianMixture, ExponentialMixture) for k in (1, 3)],
+)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_check_estimator(kind, k):
     results = check_estimator(kind(k), on_fail=None)

@@ -12,15 +12,15 @@ def with_gaps_filled(X: Any, filled: Array) -> Any:
 
     Columns with no gap keep their dtype. Anything else gives ``filled`` itself.
     """
-    if not hasattr(X, "columns"):
-        return filled
-    if hasattr(X, "isna"):
+    if hasattr(X, "isetitem"):
         frame = X.copy()
         for f in np.flatnonzero(X.isna().any(axis=0)):
             dtype = X.dtypes.iloc[f]
             column = type(X.iloc[:, f])(filled[:, f], index=X.index)
             frame.isetitem(f, column.astype(dtype if dtype.kind == "f" else float))
         return frame
+    if not hasattr(X, "with_columns"):
+        return filled
     columns = [X[name] for name in X.columns]
     return X.with_columns(
         type(column)(column.name, values, column.dtype if column.dtype.is_float() else None)

@@ -27,9 +27,7 @@ class ColumnRules(NamedTuple):
     drop_dependent: bool = True
     categories: bool = True  # whether a column of a few repeated values counts as rounded
     rescale: bool = True  # False keeps the units, as counts need
-    correlated: bool = (
-        True  # whether the rows that a component needs grow with the features
-    )
+    correlated: bool = True  # whether a component needs more rows for more features
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Checks on what the user supplies: weights, censoring, masks and parameter values."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._typing import Array
 
 FLOATS = [np.float64, np.float32]
 _MOST_WEIGHT = 1e18
+_UNREADABLE = (BufferError, RuntimeError, TypeError, ValueError)
 
 
 def check_unmasked(X: Any, name: str) -> None:
@@ -20,9 +22,11 @@ def check_unmasked(X: Any, name: str) -> None:
 def as_numpy(X: Any) -> Any:
     """``X`` with NaN for any masked entries, and in NumPy if it is another library's array."""
     if hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
-        try:
+        with suppress(*_UNREADABLE):
             return np.from_dlpack(X)
-        except (BufferError, RuntimeError, TypeError, ValueError) as error:
+        try:
+            return X.__array__()  # DLPack lacks some dtypes, such as Arrow's booleans
+        except (AttributeError, *_UNREADABLE) as error:
             raise TypeError(
                 f"skmix computes on the CPU, and cannot read this {type(X).__name__}. Copy it "
                 "to the CPU, and convert it to a NumPy array."

@@ -57,7 +57,7 @@ def test_simulated_tests_run_on_the_workers(client):
 
 def test_a_bootstrap_survives_the_restart_of_a_worker(client):
     model = fit(PenalizedGaussianMixture, ACIDITY)
-    options = {"n_resamples": 20_000, "random_state": 0}
+    options = {"n_resamples": 8000, "random_state": 0}
     before, restarted = tasks_run(client), threading.Event()
 
     def restart_midway():

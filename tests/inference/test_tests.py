@@ -48,10 +48,9 @@ def test_order_test_pvalue_and_workers():
 
 @pytest.mark.parametrize("name", calibration.TESTS)
 def test_a_small_study_of_the_level(name):
-    # Three standard errors of 150 samples at the 10% level are 0.073.
-    assert calibration.rejection_rate(name, 150, 19, level=0.1) == pytest.approx(
-        0.1, abs=0.073
-    )
+    # Four resamples make a test at the 20% level. Three standard errors of 600 are 0.049.
+    rate = calibration.rejection_rate(name, 600, 4, level=0.2)
+    assert rate == pytest.approx(0.2, abs=0.049)
 
 
 @pytest.mark.parametrize(
