@@ -26,9 +26,8 @@ from timing import blobs, fastest
 
 from skmix import ExponentialMixture, PenalizedGaussianMixture, inference
 
-Case = tuple[
-    np.ndarray, object, dict[str, float]
-]  # the rows, an estimator and the true means
+# The rows, an estimator and the true means.
+Case = tuple[np.ndarray, object, dict[str, float]]
 
 
 def truth(d: int) -> PenalizedGaussianMixture:

@@ -74,11 +74,9 @@ def growth() -> None:
 
 def workers() -> None:
     print("n_jobs=2 against n_jobs=1")
-    line, cloud, large = (
-        blobs(4000, 1, 3),
-        blobs(5000, 10, 8),
-        0.7 * blobs(1_000_000, 10, 8),
-    )
+    line = blobs(4000, 1, 3)
+    cloud = blobs(5000, 10, 8)
+    large = 0.7 * blobs(1_000_000, 10, 8)
     large += np.random.default_rng(1).normal(0, 0.7, large.shape)
     seeded = {"random_state": 0}
     fit = PenalizedGaussianMixture(3, **seeded).fit(line)

@@ -3,7 +3,7 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 Public = TypeVar("Public", bound=Callable[..., Any])
@@ -173,25 +173,27 @@ class _ModuleName(str):
         return str, (str(self),)
 
 
+def _public_methods(target: Any) -> Iterator[Any]:
+    """Those that skmix defines, the constructor included."""
+    for kind in target.__mro__:
+        if kind.__module__.startswith("skmix"):
+            for name, member in vars(kind).items():
+                function = member.__func__ if isinstance(member, classmethod) else member
+                if inspect.isfunction(function) and (name[0] != "_" or name == "__init__"):
+                    yield function
+
+
 def public(module: str) -> Callable[[Public], Public]:
     """Document a class as a member of ``module``, the name that its pickles will carry."""
 
     def rename(target: Public) -> Public:
         name, line = _ModuleName(module), vars(target).get("__firstlineno__")
         name.defining, target.__module__ = target.__module__, name
-        if (
-            line is not None
-        ):  # from Python 3.13 on, renaming forgets where the source starts
+        # From Python 3.13 on, renaming forgets where the source starts.
+        if line is not None:
             target.__firstlineno__ = line  # type: ignore[attr-defined]
-        for kind in target.__mro__:  # type: ignore[attr-defined]
-            for member_name, member in (
-                vars(kind).items() if kind.__module__[:5] == "skmix" else ()
-            ):
-                function = member.__func__ if isinstance(member, classmethod) else member
-                if inspect.isfunction(function) and (
-                    member_name[0] != "_" or member_name == "__init__"
-                ):
-                    _shorten_signature(function)
+        for function in _public_methods(target):
+            _shorten_signature(function)
         return documented(target)
 
     return rename

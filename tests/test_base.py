@@ -28,7 +28,9 @@ from tests.common import (
 @pytest.mark.parametrize(
     "kind, k",
     [(kind, 2) for kind in ESTIMATORS]
-    + [(kind, k) for kind in (PenalizedGaussianMixture, ExponentialMixture) for k in (1, 3)],
+    + [
+        (kind, k) for kind in (PenalizedGaussianMixture, ExponentialMixture) for k in (1, 3)
+    ],
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_check_estimator(kind, k):

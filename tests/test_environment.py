@@ -78,10 +78,8 @@ def test_xarray_around_a_dask_array():
 
 @pytest.mark.parametrize("kind", [PenalizedGaussianMixture, ExponentialMixture])
 def test_masked_entries_in_a_dask_array_are_refused_by_name(kind):
-    da, X = (
-        pytest.importorskip("dask.array", reason="needs the dask extra"),
-        two_groups(kind),
-    )
+    da = pytest.importorskip("dask.array", reason="needs the dask extra")
+    X = two_groups(kind)
     model, tables = fit(kind, X), (np.ma.masked_greater(X, 6), np.ma.array(X))
     masked, whole = (da.from_array(values, chunks=50) for values in tables)
     for use in (model.fit, model.score, lambda rows: np.asarray(model.predict(rows))):

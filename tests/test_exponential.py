@@ -70,10 +70,8 @@ def test_reference_values(name, one, two, parameters):
 
 def test_lung_with_censoring():
     lung = load_lung()
-    model, deaths = (
-        Exponential(1).fit(lung.data, censored=lung.censored),
-        (~lung.censored).sum(),
-    )
+    model = Exponential(1).fit(lung.data, censored=lung.censored)
+    deaths = (~lung.censored).sum()
     assert model.means_[0, 0] == pytest.approx(421.776, abs=1e-3)
     expected = -deaths * (np.log(model.means_[0, 0]) + 1)
     assert model.log_likelihood_ == pytest.approx(expected)
@@ -135,10 +133,8 @@ def test_three_components_and_several_features():
 
 
 def test_n_trim_drops_the_smallest():
-    trimmed, rest = (
-        fit(Exponential, COAL, n_trim=5),
-        fit(Exponential, np.sort(COAL, axis=0)[5:]),
-    )
+    trimmed = fit(Exponential, COAL, n_trim=5)
+    rest = fit(Exponential, np.sort(COAL, axis=0)[5:])
     assert trimmed.log_likelihood_ == pytest.approx(rest.log_likelihood_)
     assert_allclose(trimmed.means_, rest.means_, rtol=1e-4)
 

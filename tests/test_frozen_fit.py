@@ -92,10 +92,8 @@ def test_given_parameters_are_not_refitted(kind):
     model = fit(kind, X, **unshrunk(kind))
     names = ["weights_", "means_", "covariances_"][: 2 if kind is ExponentialMixture else 3]
     values = [getattr(model, name) for name in names]
-    found, expected = (
-        standard_errors(kind.from_parameters(*values), X),
-        standard_errors(model, X),
-    )
+    found = standard_errors(kind.from_parameters(*values), X)
+    expected = standard_errors(model, X)
     assert_allclose(found.standard_error, expected.standard_error)
 
     values[1] = values[1] * (0.85 if kind is ExponentialMixture else 1.01)

@@ -68,10 +68,8 @@ def test_monte_carlo_agrees_with_cubature_for_several_features(form):
 
 
 def test_monte_carlo_weights_and_workers():
-    counts, params = (
-        np.arange(155) % 3,
-        {"method": "monte_carlo", "n_draws": 300, "n_gibbs_steps": 3},
-    )
+    counts = np.arange(155) % 3
+    params = {"method": "monte_carlo", "n_draws": 300, "n_gibbs_steps": 3}
     weighted = fit(Invariant, ACIDITY, sample_weight=counts, **params)
     repeated = fit(Invariant, ACIDITY.repeat(counts, axis=0), n_jobs=2, **params)
     assert_array_equal(weighted.means_, repeated.means_)

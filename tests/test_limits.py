@@ -254,10 +254,8 @@ def test_a_known_null():
     X, model, _ = incomplete.CASES["known null"](np.random.default_rng(0), 3000)
     model.fit(X)
     assert_allclose(model.means_.ravel(), [0, -2.5], atol=0.3)
-    errors, drawn = (
-        standard_errors(model, X),
-        bootstrap(model, X, n_resamples=100, random_state=0),
-    )
+    errors = standard_errors(model, X)
+    drawn = bootstrap(model, X, n_resamples=100, random_state=0)
     assert errors.names == drawn.names == ["weight_0", "weight_1", "mean_1", "variance_1"]
     assert_allclose(errors.standard_error, drawn.standard_error, rtol=0.3)
     assert MixtureSelector(model, (1, 2, 3)).fit(X).n_components_ == 2

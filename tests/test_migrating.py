@@ -84,11 +84,9 @@ def test_a_loop_of_single_steps_ends_at_the_ordinary_fit(X, covariance_type, pen
 
 def test_attributes_that_are_set_by_hand():
     blank = Penalized()
-    blank.weights_, blank.means_, blank.covariances_ = (
-        [0.5, 0.5],
-        [[0], [9]],
-        [[[1]], [[1]]],
-    )
+    blank.weights_ = [0.5, 0.5]
+    blank.means_ = [[0], [9]]
+    blank.covariances_ = [[[1]], [[1]]]
     with pytest.raises(NotFittedError, match="from_parameters"):
         blank.predict([[1.0]])
     fitted = fit(Penalized, ACIDITY)

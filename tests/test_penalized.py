@@ -66,10 +66,8 @@ def test_from_the_same_start_it_reaches_scikit_learns_fit(form):
         3, covariance_type=form, reg_covar=0, tol=1e-14, max_iter=9999, **inits
     )
     theirs.fit(IRIS)
-    ours, order = (
-        fit(Penalized, IRIS, 3, covariance_type=form, penalty=0, **inits),
-        theirs.means_[:, 0].argsort(),
-    )
+    ours = fit(Penalized, IRIS, 3, covariance_type=form, penalty=0, **inits)
+    order = theirs.means_[:, 0].argsort()
     assert [m["n_starts"] for m in ours.maxima_] == [1]
     for name in (
         "weights_",

@@ -25,10 +25,8 @@ def test_it_has_the_size_the_criteria_and_the_components(kind):
     X = pd.DataFrame(two_groups(kind, d=2), columns=["dose", "a<b>&c"])
     weights = np.arange(200) % 2 + 1
     model = fit(kind, X, sample_weight=weights)
-    text, page = (
-        str(model.summary()),
-        ElementTree.fromstring(model.summary()._repr_html_().replace("<br>", "")),
-    )
+    text = str(model.summary())
+    page = ElementTree.fromstring(model.summary()._repr_html_().replace("<br>", ""))
     for name in ("aic", "bic", "icl"):
         assert f"{name.upper()} {getattr(model, name)(X, weights):.2f}" in text
     assert f"log-likelihood {model.log_likelihood_:.2f}" in text

@@ -111,10 +111,8 @@ def test_a_long_column_is_described_without_sorting_it(column):
     rng, weights = np.random.default_rng(0), np.ones(20_000)
     x = rng.permutation(20_000) / 7 if column == "a grid" else rng.normal(size=20_000)
     x[-1] = x[0] if column == "one repeat" else x[-1]
-    found, exact = (
-        describe_unsorted(x, weights, None, True),
-        describe(*distinct(x, weights), None, True),
-    )
+    found = describe_unsorted(x, weights, None, True)
+    exact = describe(*distinct(x, weights), None, True)
     assert (found.step, found.low, found.high) == (exact.step, exact.low, exact.high)
     assert_array_equal(found.tied_values, exact.tied_values)
     assert_allclose([found.scale, found.spacing], [exact.scale, exact.spacing], rtol=0.2)

@@ -118,10 +118,8 @@ def _checked_pair(pair: Any, name: str, n_columns: int) -> tuple[Array, Array]:
             f"{name} must be a pair (low, high), each of which is None, a number, or one "
             f"number for each of the {n_columns} feature(s). Got {pair!r}."
         ) from None
-    low, high = (
-        np.where(np.isnan(low), -np.inf, low),
-        np.where(np.isnan(high), np.inf, high),
-    )
+    low = np.where(np.isnan(low), -np.inf, low)
+    high = np.where(np.isnan(high), np.inf, high)
     if (low >= high).any():
         raise ValueError(f"In {name}={pair!r}, low must be below high.")
     return low, high

@@ -223,11 +223,9 @@ def prepare(
     """Prepare validated rows. ``steps`` has each column's rounding, or None to detect it."""
     if weights is not None and not weights.all():
         chosen = weights > 0
-        X, weights, censored = (
-            X[chosen],
-            weights[chosen],
-            None if censored is None else censored[chosen],
-        )
+        X = X[chosen]
+        weights = weights[chosen]
+        censored = None if censored is None else censored[chosen]
     high, low = float(X.max()), float(X.min())
     if has_gaps := math.isnan(high):
         high, low = float(np.nanmax(X)), float(np.nanmin(X))

@@ -61,9 +61,8 @@ SOUND = Degeneracy()
 class Model(Protocol):
     """The steps of EM. Every family is a model; see ``skmix._families.base.Family``."""
 
-    if (
-        TYPE_CHECKING
-    ):  # at run time, a property would keep a dataclass from having the field
+    # At run time, a property would keep a dataclass from having the field.
+    if TYPE_CHECKING:
 
         @property
         def n_components(self) -> int:

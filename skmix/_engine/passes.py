@@ -138,10 +138,8 @@ def _block_statistics(
             _NO_OUTPUT,
         )
         return sums
-    rows, at_once = (
-        slice(start, stop),
-        max(1, _MOST_AT_ONCE // (model.size * (stop - start))),
-    )
+    rows = slice(start, stop)
+    at_once = max(1, _MOST_AT_ONCE // (model.size * (stop - start)))
     with np.errstate(all="ignore"):
         parts = [
             _numpy_statistics(

@@ -182,9 +182,8 @@ def _short_then_long(
         runs = run_em(model, sample, runs, short.at_most(0.0, limits[1] // 4))
         show_starts(sample, options, runs.objectives, "after a few steps")
         heights = np.where(np.arange(len(starts)) < n_favoured, np.inf, runs.objectives)
-        kept = np.argsort(-heights, kind="stable")[
-            : max(2 * _N_LONG_RUNS, len(starts) // 4)
-        ]
+        n_kept = max(2 * _N_LONG_RUNS, len(starts) // 4)
+        kept = np.argsort(-heights, kind="stable")[:n_kept]
         runs = run_em(model, sample, runs[kept], short)
         counts = [counts[index] for index in kept]
     elif len(starts) > 1:

@@ -125,10 +125,10 @@ def sketched_partitions(
             break
     found.sort(key=lambda each: -each[0])
     return np.array(
-        [
-            (centers @ (axes @ sample.rows) - (centers**2).sum(axis=1)[:, None] / 2).argmax(
-                axis=0
-            )
-            for _, axes, centers in found[:n_kept]
-        ]
+        [_nearest(axes @ sample.rows, centers) for _, axes, centers in found[:n_kept]]
     )
+
+
+def _nearest(rows: Array, centers: Array) -> Array:
+    """By one matrix product, which is exact enough for rows near the origin."""
+    return (centers @ rows - (centers**2).sum(axis=1)[:, None] / 2).argmax(axis=0)

@@ -162,10 +162,8 @@ def partitions(
     cycle = _ON_A_LINE if len(rows) == 1 else _IN_SPACE
     cycle = cycle if kind is None else [(kind, "scaled")]
     kinds, names = zip(*(cycle[i % len(cycle)] for i in range(n_starts)))
-    views, uniforms = (
-        _Views(rows, weights, floor, n_groups),
-        rng.random((n_starts, n_groups, 6)),
-    )
+    views = _Views(rows, weights, floor, n_groups)
+    uniforms = rng.random((n_starts, n_groups, 6))
     size, tasks = max(1, _WORK_PER_TASK // (rows.size * n_groups)), []
     for name in dict.fromkeys(names):
         view = np.ascontiguousarray(getattr(views, name))
@@ -177,10 +175,8 @@ def partitions(
 
     def run(task: tuple[Array, list[int]]) -> None:
         view, starts = task
-        out, work = (
-            np.zeros((len(starts) + 1, weights.size), np.int32),
-            np.empty((3, weights.size)),
-        )
+        out = np.zeros((len(starts) + 1, weights.size), np.int32)
+        work = np.empty((3, weights.size))
         centers, sums = np.empty((n_groups, len(view))), np.empty((n_groups, len(view) + 2))
         own_kinds = np.array([kinds[i] for i in starts])
         cut(view, weights, own_kinds, uniforms[starts], out, centers, sums, work)

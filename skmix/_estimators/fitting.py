@@ -90,9 +90,8 @@ def _entropy(sample: Sample, result: Result) -> float:
     family = result.family
     if sample.subsample is not sample or family.size > _MOST_FOR_ENTROPY:
         return np.nan
-    shares = posterior(family, result.best.params, sample.columns, family.n_parts)[
-        1:, : sample.n_rows
-    ]
+    out = posterior(family, result.best.params, sample.columns, family.n_parts)
+    shares = out[1:, : sample.n_rows]
     shares[family.n_classes - 1] = shares[family.n_classes - 1 :].sum(axis=0)
     return float(entr(shares[: family.n_classes]).sum(axis=0) @ sample.counts)
 

@@ -50,7 +50,7 @@ class ProfileGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     C_range_ : tuple of two floats or None
         The values of ``C`` for which the constrained estimate is the chosen mode. If
         nothing on the grid beats that mode, the range is cut off where the grid begins.
-        None if a higher fit has a larger k.
+        None if a higher fit has a larger k, or if the model is too large to check this.
     $fit_attributes
 
     References

@@ -123,10 +123,8 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         own = get_tags(self._estimator()).input_tags
-        tags.input_tags.positive_only, tags.input_tags.allow_nan = (
-            own.positive_only,
-            own.allow_nan,
-        )
+        tags.input_tags.positive_only = own.positive_only
+        tags.input_tags.allow_nan = own.allow_nan
         return tags
 
     def fit(

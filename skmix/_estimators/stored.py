@@ -45,7 +45,7 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
     @classmethod
     @cache
     def _get_param_names(cls) -> list[str]:
-        """scikit-learn would read the signature afresh in every fit, at a tenth of its cost."""
+        """scikit-learn would read the signature afresh in every fit, a tenth of a small one."""
         return list(super()._get_param_names())
 
     def _settings(self) -> dict[str, Any]:

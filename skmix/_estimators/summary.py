@@ -109,10 +109,8 @@ def _facts(fit: Fit) -> Iterator[str]:
 
 
 def _convergence(fit: Fit) -> str:
-    outcome, n_iter = (
-        "converged" if fit.values["converged"] else "did not converge",
-        fit.values["n_iter"],
-    )
+    outcome = "converged" if fit.values["converged"] else "did not converge"
+    n_iter = fit.values["n_iter"]
     return f"EM {outcome} in {n_iter} step{'s' * (n_iter != 1)}."
 
 

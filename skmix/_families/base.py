@@ -360,6 +360,5 @@ def _posterior(
     family: Family, params: Array, X: Array, censored: Array | None, n_parts: int
 ) -> Array:
     compiled = len(X) >= rows_worth_compiling(family.n_features)
-    return posterior(family, params, as_columns(X, censored), n_parts, compiled)[
-        :, : len(X)
-    ]
+    out = posterior(family, params, as_columns(X, censored), n_parts, compiled)
+    return out[:, : len(X)]

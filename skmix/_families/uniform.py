@@ -152,10 +152,8 @@ class WithNoise(Family, Generic[Base]):
         return join(self.base.standardize(values, scaling), values["noise_weights"], boxes)
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
-        listed, places = (
-            self.base.parameters(scaling, labels),
-            self.boxes(np.arange(self.size)),
-        )
+        listed = self.base.parameters(scaling, labels)
+        places = self.boxes(np.arange(self.size))
         listed[self.n_components : self.n_components] = [
             Parameter(f"noise_weight_{u}", "share", place)
             for u, place in enumerate(places.weights)
@@ -190,10 +188,8 @@ class WithNoise(Family, Generic[Base]):
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
         d, start = self.n_features, -self._n_own_factors
-        own, x = (
-            factors[:, start:].reshape(len(factors), self.n_uniform, -1, 1),
-            columns[:d],
-        )
+        own = factors[:, start:].reshape(len(factors), self.n_uniform, -1, 1)
+        x = columns[:d]
         lower, upper = own[:, :, :d], own[:, :, d:-1]
         outside = ((x < lower) | (upper < x)).any(axis=2)
         noise = own[:, :, -1] + np.where(outside, -np.inf, 0.0)

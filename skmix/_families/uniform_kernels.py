@@ -87,10 +87,8 @@ class NoiseLoop(NamedTuple):
         factorize(self.base, params, factors)
         q = self.layout.n_parts - self.layout.base.n_parts
         start = params.size - 4 * q
-        boxes, out = (
-            view(params, start + q, (q, 3)),
-            view(factors, factors.size - 3 * q, (q, 3)),
-        )
+        boxes = view(params, start + q, (q, 3))
+        out = view(factors, factors.size - 3 * q, (q, 3))
         for u in range(q):
             out[u, 0], out[u, 1] = boxes[u, 0] - boxes[u, 2], boxes[u, 1] + boxes[u, 2]
             out[u, 2] = math.log(params[start + u]) - math.log(out[u, 1] - out[u, 0])

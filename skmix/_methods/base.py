@@ -36,9 +36,7 @@ class Result:
     maxima: list[Maximum]
     best: Maximum
     notes: list[str] = field(default_factory=list)  # to be given as warnings
-    attributes: dict[str, Any] = field(
-        default_factory=dict
-    )  # public, and named without "_"
+    attributes: dict[str, Any] = field(default_factory=dict)  # public, named without "_"
     details: dict[str, Any] = field(default_factory=dict)  # kept with the fit, but private
     offset: float = 0.0  # what the objective gains over the likelihood in the data's units
 
@@ -210,12 +208,9 @@ class Method(ABC):
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
         """The parameters by name, in the data's units."""
         values = family.restore(params, scaling)
-        for name, known in (
-            self.known_values(scaling.n_columns).items() if self.fixed else ()
-        ):
-            values[name] = np.where(
-                np.isnan(known), values[name], known
-            )  # to the last digit
+        if self.fixed:  # these come back to the last digit
+            for name, known in self.known_values(scaling.n_columns).items():
+                values[name] = np.where(np.isnan(known), values[name], known)
         return values
 
     # After the fit

@@ -20,9 +20,8 @@ class _Test(NamedTuple):
     methods: tuple[Method, Method]  # of the null hypothesis, and of the alternative
     sample: Sample
     options: EMOptions
-    single: (
-        tuple[Family, Array] | None
-    )  # the null fit, if it has one maximum and needs no search
+    # The null fit, if it has one maximum and needs no search.
+    single: tuple[Family, Array] | None
 
 
 def order_statistics(
@@ -58,10 +57,8 @@ def _simulated_ratio(test: _Test, rng: np.random.Generator) -> float:
 def _likelihood_ratio(test: _Test, sample: Sample, rng: np.random.Generator) -> float:
     def height(method: Method) -> float:
         if test.single and method is test.methods[0]:
-            family, best = (
-                test.single[0],
-                test.null.refit(sample, *test.single, test.options),
-            )
+            family = test.single[0]
+            best = test.null.refit(sample, *test.single, test.options)
         else:
             result = method.search(sample, test.options, rng)
             family, best = result.family, result.best

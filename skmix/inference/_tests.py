@@ -106,7 +106,8 @@ def equal_variance_test(
     """Test whether the components of a Gaussian mixture share one covariance.
 
     This is the penalised likelihood ratio test of section 4.4 of Chen, Tan and Zhang
-    (2008), with their penalty P0. It takes the number of components as known.
+    (2008). Its penalty is the weak one that they call P0, of strength 1/n on the scale of the
+    central half of the rows. It takes the number of components as known.
 
     Parameters
     ----------

@@ -124,9 +124,8 @@ def standard_errors(
     shares = family.weights(params)
     free = np.array(list(map(estimate.is_free, regular)))
     expand = _expansion(free, shares.size)
-    basis = np.delete(
-        expand, shares.size - 1, axis=0
-    )  # the derivatives lack the last weight
+    # The derivatives lack the last weight.
+    basis = np.delete(expand, shares.size - 1, axis=0)
     with np.errstate(all="ignore"):
         hessian, outer = (
             basis.T @ each @ basis for each in derivatives(family, sample, params)[1:]

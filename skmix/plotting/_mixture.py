@@ -171,15 +171,13 @@ class MixtureDisplay(Display):
         self.axes_ = np.array([[ax]])
 
     def _legend(self, owner: Any, ax: Any, **options: Any) -> None:
+        from matplotlib.collections import PathCollection
+
         handles, labels = ax.get_legend_handles_labels()
         if 0 < len(labels) <= _MOST_IN_A_LEGEND:
-            legend = owner.legend(handles, labels, **options)
-            for handle in (
-                legend.legend_handles[: len(ax.collections)]
-                if ax.get_ylabel() != "density"
-                else ()
-            ):
-                handle.set_sizes([30])
+            for handle in owner.legend(handles, labels, **options).legend_handles:
+                if isinstance(handle, PathCollection):  # dots, which may be tiny
+                    handle.set_sizes([30])
 
     def _note(self, features: list[int]) -> str:
         """What the picture leaves out."""

@@ -59,10 +59,8 @@ class Panels:
 
     def n_outside(self, features: list[int]) -> int:
         """How many rows the spans of these features leave out."""
-        (low, high), X = (
-            np.transpose([self.span(f) for f in features]),
-            self.rows[:, features],
-        )
+        low, high = np.transpose([self.span(f) for f in features])
+        X = self.rows[:, features]
         return int((((low > X) | (high < X)).any(axis=1) & (self.weights > 0)).sum())
 
     def _window(self, f: int) -> tuple[float, float]:
@@ -82,13 +80,10 @@ class Panels:
 
     def histogram(self, ax: Any, f: int) -> None:
         seen, step = self._seen([f]), self.fit.resolution[f]
-        x, shares = (
-            self.rows[seen, f].astype(float),
-            self.weights[seen] / self.weights[seen].sum(),
-        )
-        shift = (
-            self.fit.family.cell_shifts(self.fit.resolution)[f] - step / 2
-        )  # to mid-cell
+        x = self.rows[seen, f].astype(float)
+        shares = self.weights[seen] / self.weights[seen].sum()
+        # From a recorded value to the middle of its cell.
+        shift = self.fit.family.cell_shifts(self.fit.resolution)[f] - step / 2
         edges = self._bin_edges(f, step) - shift
         width, measured = edges[1] - edges[0], self.fit.limits.within(self.rows[seen])[:, f]
         ax.hist(
@@ -112,7 +107,7 @@ class Panels:
 
     def _piles(self, ax: Any, f: int, x: Array, shares: Array, width: float) -> None:
         """Beyond each detection limit, a bar for the rows there and a line for the fit's."""
-        limits = self.fit.limits
+        limits, family = self.fit.limits, self.fit.family
         for limit, reach in ((limits.low[f], -width), (limits.high[f], width)):
             if np.isfinite(limit):
                 height = shares[x == limit].sum() / width
@@ -125,13 +120,9 @@ class Panels:
                     hatch="//",
                     edgecolor="white",
                 )
-                row = np.array([[limit]])
-                expected = self.fit.family.marginal_posterior(self.fit.params, [f], row)[
-                    0, 0
-                ]
-                ax.plot(
-                    [limit, limit + reach], [np.exp(expected) / width] * 2, "k--", lw=1.2
-                )
+                out = family.marginal_posterior(self.fit.params, [f], np.array([[limit]]))
+                expected = np.exp(out[0, 0]) / width
+                ax.plot([limit, limit + reach], [expected, expected], "k--", lw=1.2)
 
     def _bin_edges(self, f: int, step: float) -> Array:
         """Bins that hold equally many values of a rounded column's grid."""
@@ -180,10 +171,8 @@ class Panels:
     def scatter(self, ax: Any, features: list[int], scale: float = 1.0) -> None:
         """``scale`` shrinks the dots, for a small panel."""
         shown = self._dots(features)
-        (x, y), size = (
-            self.rows[shown][:, features].T,
-            scale * np.clip(4000 / max(shown.size, 1), 3, 18),
-        )
+        x, y = self.rows[shown][:, features].T
+        size = scale * np.clip(4000 / max(shown.size, 1), 3, 18)
         if self.view == "density":
             ax.scatter(x, y, size, "0.7", lw=0)
             self._contours(ax, features)

@@ -48,10 +48,8 @@ def test_tol_bounds_the_distance_to_the_limit(slow_problem, tol):
 
 def test_a_paused_run_goes_on_as_if_it_had_not_stopped(slow_problem):
     model, sample, starts = slow_problem
-    whole, pieces = (
-        run_em(model, sample, Runs.start(starts), EMOptions(1, 0.0, 40)),
-        Runs.start(starts),
-    )
+    whole = run_em(model, sample, Runs.start(starts), EMOptions(1, 0.0, 40))
+    pieces = Runs.start(starts)
     for limit in range(1, 41):
         pieces = run_em(model, sample, pieces, EMOptions(1, 0.0, limit))
     assert np.array_equal(whole.params, pieces.params)

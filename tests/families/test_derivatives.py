@@ -52,10 +52,8 @@ def test_gaussian(form, n_uniform):
             np.eye(2) + np.tensordot(entries, basis, 1), (3, 2, 2)
         )
         covariances = covariances.diagonal(0, 1, 2) if gaussian.diagonal else covariances
-        weights, box = (
-            join(theta[:free], 1 - theta[:free].sum()),
-            [-1, -1, 2, 2, 0] * n_uniform,
-        )
+        weights = join(theta[:free], 1 - theta[:free].sum())
+        box = [-1, -1, 2, 2, 0] * n_uniform
         return join(weights[:3], theta[free : free + 6], covariances, weights[3:], box)
 
     entries = rng.uniform(0, 0.4, len(basis) * (1 if form == "tied" else 3))

@@ -47,10 +47,8 @@ def test_gaussian_pass(wrap, n, d, form, n_uniform):
     covariances = roots @ roots.transpose(0, 2, 1) * (np.eye(d) if form == "diag" else 1)
     joint, box = log_joint(X, weights[:3], means, covariances), []
     if n_uniform:
-        box, inside = (
-            [np.full(d, -2.0), np.ones(d), 0.5],
-            ((X >= -2.5) & (X <= 1.5)).all(axis=1),
-        )
+        box = [np.full(d, -2.0), np.ones(d), 0.5]
+        inside = ((X >= -2.5) & (X <= 1.5)).all(axis=1)
         joint = np.column_stack(
             [joint, np.where(inside, np.log(weights[3] / 4.0**d), -np.inf)]
         )
@@ -108,15 +106,13 @@ def test_invalid_parameters_give_nan_and_not_unwritten_memory(compiled, fault):
     sample = sample_of(np.random.default_rng(0).normal(size=(50, 2)))
     family = WithNoise(Gaussian.plain(sample.scaling, 1), 1)
     params = join(0.9, [0, 0], np.eye(2), 0.1, [-1, -1, 1, 1, 0])
-    valid, (place, value) = (
-        params.copy(),
-        {
-            "weight": (0, -0.1),
-            "variance": (3, -1),
-            "correlation": (slice(4, 6), 2),
-            "box": (8, 2),
-        }[fault],
-    )
+    valid = params.copy()
+    place, value = {
+        "weight": (0, -0.1),
+        "variance": (3, -1),
+        "correlation": (slice(4, 6), 2),
+        "box": (8, 2),
+    }[fault]
     params[place] = value
     assert np.isnan(passes.posterior(family, params, sample.columns, 2, compiled)).all()
     model = family if compiled else InNumPy(family)

@@ -45,10 +45,8 @@ def test_one_feature_against_brute_force(k, exact):
     rng = np.random.default_rng(k)
     least = np.geomspace(1e-7, 1e3, 40_001)[:, None]
     for _ in range(25):
-        counts, free = (
-            np.exp(rng.uniform(0, 5, k)),
-            np.exp(rng.normal(0, rng.uniform(0, 2), k)),
-        )
+        counts = np.exp(rng.uniform(0, 5, k))
+        free = np.exp(rng.normal(0, rng.uniform(0, 2), k))
         ratio, floor = rng.uniform(0.03, 1), rng.choice([1e-30, 0.3])
         lows, best = least[least[:, 0] >= floor], np.inf
         for narrow, wide in (

@@ -72,14 +72,10 @@ def test_a_small_table_2(strategy, n_trim, quantile, zeros):
 
 
 def test_homogeneity_is_free_of_scale_and_workers():
-    x, options = (
-        np.random.default_rng(1).exponential([1, 4] * 50),
-        {"n_simulations": 99, "random_state": 0},
-    )
-    plain, scaled = (
-        exponential_homogeneity_test(x, **options),
-        exponential_homogeneity_test(1e6 * x, n_jobs=2, **options),
-    )
+    x = np.random.default_rng(1).exponential([1, 4] * 50)
+    options = {"n_simulations": 99, "random_state": 0}
+    plain = exponential_homogeneity_test(x, **options)
+    scaled = exponential_homogeneity_test(1e6 * x, n_jobs=2, **options)
     assert plain.pvalue == scaled.pvalue < 0.05
     np.testing.assert_allclose(plain.null_distribution, scaled.null_distribution, atol=1e-4)
 

@@ -68,15 +68,11 @@ def test_one_censored_exponential_has_the_textbook_error():
 def test_bootstrap_agrees_with_the_sandwich(kind, d, how):
     X, params = two_groups(kind, 600, d), {}
     if kind is NoiseUniformMixture:
-        X[::8], params = (
-            np.random.default_rng(0).uniform(-10, 16, (75, d)),
-            {"support": [[-10, 16]] * d},
-        )
+        X[::8] = np.random.default_rng(0).uniform(-10, 16, (75, d))
+        params = {"support": [[-10, 16]] * d}
     model = fit(kind, X, **params)
-    theory, resampled = (
-        standard_errors(model, X),
-        bootstrap(model, X, n_resamples=100, kind=how, random_state=0),
-    )
+    theory = standard_errors(model, X)
+    resampled = bootstrap(model, X, n_resamples=100, kind=how, random_state=0)
     assert theory.names == resampled.names
     assert_allclose(resampled.standard_error, theory.standard_error, rtol=0.35)
 
@@ -110,10 +106,8 @@ def test_a_small_coverage_study():
 
 def test_weights_are_repeats_and_workers_change_nothing():
     counts, model = np.arange(155) % 3, PenalizedGaussianMixture(random_state=0)
-    repeated, options = (
-        ACIDITY.repeat(counts, axis=0),
-        {"n_resamples": 50, "random_state": 0},
-    )
+    repeated = ACIDITY.repeat(counts, axis=0)
+    options = {"n_resamples": 50, "random_state": 0}
     assert_array_equal(
         standard_errors(model, ACIDITY, sample_weight=counts).covariance,
         standard_errors(model, repeated).covariance,
@@ -166,10 +160,8 @@ def test_refusals():
 
 
 def test_resamples_are_centred_on_the_fit_despite_rounding_and_zeros():
-    rounded, zeros = (
-        np.round(two_groups(None, 10_000)),
-        two_groups(ExponentialMixture, 1000),
-    )
+    rounded = np.round(two_groups(None, 10_000))
+    zeros = two_groups(ExponentialMixture, 1000)
     zeros[::10] = 0
     for kind, X, how in [
         (PenalizedGaussianMixture, rounded, "parametric"),

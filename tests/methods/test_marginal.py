@@ -66,10 +66,8 @@ def test_proposition_1_the_marginal_stays_bounded_where_the_likelihood_does_not(
 @pytest.mark.parametrize("n", [2000, 5000])
 def test_large_samples_against_simpson(n):
     X = normals((n // 4, 0, 0.5), (3 * n // 4, 2, 1))
-    parameters, shifts = (
-        columns([0.25, 0.75], [0, 2], [0.25, 1]),
-        np.linspace(-0.25, 0.25, 201),
-    )
+    parameters = columns([0.25, 0.75], [0, 2], [0.25, 1])
+    shifts = np.linspace(-0.25, 0.25, 201)
     values = np.array([log_likelihood(X + t, *parameters) for t in shifts])
     expected = values.max() + np.log(simpson(np.exp(values - values.max()), x=shifts))
     assert log_h(X, *parameters) == pytest.approx(expected, abs=1e-6)

@@ -203,10 +203,8 @@ class Exponential(Family):
         self, params: Array, columns: Array, members: Array
     ) -> Iterator[ComponentDerivatives]:
         (starts, zero, ended), d = self._observed(columns), self.n_features
-        widths, ended = (
-            np.where(zero.T, self.cells.zero_step, self.cells.step),
-            ended[:, None],
-        )
+        widths = np.where(zero.T, self.cells.zero_step, self.cells.step)
+        ended = ended[:, None]
         for j, means in enumerate(self.split(params).means):
             # An exact duration is the limit of a cell with no width.
             z = np.clip(widths / means, 1e-100, 300)

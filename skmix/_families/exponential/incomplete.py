@@ -91,10 +91,8 @@ class IncompleteExponential(Exponential):
         return params
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        (weights, means), (starts, widths, units) = (
-            self.split(factors),
-            self._intervals(columns),
-        )
+        weights, means = self.split(factors)
+        starts, widths, units = self._intervals(columns)
         rates = 1 / means
         levels = np.log(weights) - _log_mass(rates, self.limits.most).sum(axis=-1)
         joint = (
@@ -105,9 +103,8 @@ class IncompleteExponential(Exponential):
         )
         for f, line in enumerate(widths):
             distinct, places = np.unique(line, return_inverse=True)
-            joint += np.where(distinct, _log_mass(rates[..., f, None], distinct), 0.0)[
-                ..., places
-            ]
+            masses = np.where(distinct, _log_mass(rates[..., f, None], distinct), 0.0)
+            joint += masses[..., places]
         return joint
 
     def moments(self, factors: Array, columns: Array, members: Array) -> Array:

@@ -45,10 +45,8 @@ def _common_axes(first: Array, whole: Array, room: Array) -> tuple[Array, Array]
     """
     d, size = first.shape[0], first.size
     vectors, copy = view(room, 0, (d, d)), view(room, size, (d, d))
-    shares, work = (
-        view(room, 3 * size, (d,)),
-        view(room, 3 * size + d, (2 * size + 11 * d + 4,)),
-    )
+    shares = view(room, 3 * size, (d,))
+    work = view(room, 3 * size + d, (2 * size + 11 * d + 4,))
     _combine(1.0, first, 0.0, whole, vectors)
     _combine(0.0, first, 1.0, whole, copy)
     return vectors, view(shares, 0, (d if eigen(vectors, copy, shares, work) else 0,))

@@ -220,10 +220,8 @@ class Gaussian(Family):
     ) -> Step:
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
-        (weights, means, covariances), uppers = (
-            self.split(params),
-            self.split(factors).covariances,
-        )
+        weights, means, covariances = self.split(params)
+        uppers = self.split(factors).covariances
         precisions, objective = precisions_from(uppers), statistics[:, -1]
         if self.penalty is not None:
             costs = self.penalty.strength * gaussian_cost(
@@ -236,10 +234,8 @@ class Gaussian(Family):
         shares, by_weight = step_weights(counts, weights, total)
         change = mapped - covariances + outer(moves, moves, self.diagonal)
         if self.diagonal:
-            by_mean, by_covariance = (
-                moves[..., None, :] * precisions,
-                change * precisions**2,
-            )
+            by_mean = moves[..., None, :] * precisions
+            by_covariance = change * precisions**2
         else:
             by_mean = moves[..., None, :] @ precisions
             by_covariance = precisions @ change @ precisions
@@ -265,10 +261,8 @@ class Gaussian(Family):
         self, statistics: Array, params: Array, uppers: Array
     ) -> tuple[Array, Array, Array]:
         """Each component's rows, imaginary ones too, its mean's move and its covariance."""
-        (counts, sums, squares), (_, means, covariances) = (
-            self.split(statistics),
-            self.split(params),
-        )
+        counts, sums, squares = self.split(statistics)
+        _, means, covariances = self.split(params)
         if self.fixed is not None:
             known = self.split(self.fixed).means - means
             sums, squares = toward_known_means(
@@ -311,11 +305,9 @@ class Gaussian(Family):
         layout, penalty, ratio = self.layout, self.penalty, self.ratio
         numbers = np.zeros(self.n_components + 2)
         if penalty is not None:
-            numbers[0], numbers[1:-1], numbers[-1] = (
-                penalty.strength,
-                penalty.scale.ravel(),
-                1.0,
-            )
+            numbers[0] = penalty.strength
+            numbers[1:-1] = penalty.scale.ravel()
+            numbers[-1] = 1.0
         return OneFeatureLoop(
             layout=layout,
             n_factors=layout.n_moments,

@@ -144,10 +144,8 @@ def _complete(
         f = hidden[a]
         low, high = _interval(layout.limits, f, columns[f, first + i])
         if low > -math.inf or high < math.inf:
-            center, spread = (
-                means[j, f] + moves[a],
-                math.sqrt(covariance[0 if diagonal else a, a]),
-            )
+            center = means[j, f] + moves[a]
+            spread = math.sqrt(covariance[0 if diagonal else a, a])
             log_mass, mean, variance = normal_interval(
                 (low - center) / spread, (high - center) / spread
             )

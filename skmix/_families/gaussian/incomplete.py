@@ -135,10 +135,8 @@ class IncompleteGaussian(Gaussian):
     ) -> Step:
         if not self.limits.truncates.any():
             return super().m_step(statistics, params, factors, total)
-        whole, share = (
-            self.whole_statistics(statistics, params),
-            np.exp(self._recorded(params).log_share),
-        )
+        whole = self.whole_statistics(statistics, params)
+        share = np.exp(self._recorded(params).log_share)
         for part in self.split(whole):  # from the recorded rows to all that there were
             part.T[:] /= np.maximum(share.T, _LEAST_RECORDED)
         objective, mapped, gradient = super().m_step(whole, params, factors, total)

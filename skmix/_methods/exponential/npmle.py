@@ -45,9 +45,8 @@ def npmle(sample: Sample) -> Atoms:
     means = np.exp(np.unique(np.append(grid[::40], high)))
     weights = np.full(means.size, 1 / means.size)
     tol = max(1e-7, 1e-11 * sample.total)
-    if (
-        sample.censored_weight
-    ):  # an atom can lie beyond every row, even for rows that never end
+    if sample.censored_weight:
+        # An atom can lie beyond every row, even for rows that never end.
         near = np.arange(_GRID_SPACING, math.log(100 * sample.total), _GRID_SPACING)
         grid = np.concatenate([grid, high + near, high + near[-1] + np.arange(1, 20)])
     if sample.subsample is not sample:
@@ -92,10 +91,8 @@ def _gradient(sample: Sample, log_density: Array, log_means: Array, slopes: bool
     """D at each mean, and if asked its first two derivatives in the log of the mean."""
     sums = np.zeros((3, log_means.size))
     for piece, scaled, logs in _log_kernels(sample, np.exp(log_means)):
-        ratios, counts = (
-            np.exp(np.minimum(logs - log_density[piece], 300)),
-            sample.counts[piece],
-        )
+        ratios = np.exp(np.minimum(logs - log_density[piece], 300))
+        counts = sample.counts[piece]
         sums[0] += ratios @ counts
         if slopes:
             scaled = np.minimum(scaled, 1e100)

@@ -125,10 +125,8 @@ class Marginal:
     def _integrate_on_a_line(self, params: Array) -> tuple[Array, float]:
         sample, layout = self.sample, self.family.compiled_pass
         sums, node = np.empty((2, params.size + 1))
-        factors, rows = (
-            self.family.factorize(params[None])[0],
-            (sample.columns, sample.weights),
-        )
+        factors = self.family.factorize(params[None])[0]
+        rows = (sample.columns, sample.weights)
         peak = integrate_shift(
             layout,
             *rows,

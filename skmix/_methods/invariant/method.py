@@ -94,10 +94,8 @@ class InvariantMethod(GaussianMethod):
             else:
                 result.maxima, result.best, objective_is_h = [refined], refined, False
         if objective_is_h:  # a density of one row fewer
-            log_h, result.offset = (
-                result.best.objective * sample.total,
-                -sample.scaling.log_jacobian,
-            )
+            log_h = result.best.objective * sample.total
+            result.offset = -sample.scaling.log_jacobian
         else:
             log_h = marginal.statistics(result.best.params)[-1]
         log_h += sample.log_jacobian - sample.scaling.log_jacobian

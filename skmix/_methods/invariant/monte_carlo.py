@@ -41,12 +41,10 @@ class _Chains:
         family, sample = self.marginal.family, self.marginal.sample
         means = family.split(self.anchor).means
         k, d = means.shape
-        value, counts, sums, squares = (
-            0.0,
-            np.zeros(k),
-            np.zeros((k, d)),
-            np.zeros((k, d, d)),
-        )
+        value = 0.0
+        counts = np.zeros(k)
+        sums = np.zeros((k, d))
+        squares = np.zeros((k, d, d))
         for piece, out in posteriors(
             family, sample, self.marginal.shifted(self.anchor, shift), k
         ):

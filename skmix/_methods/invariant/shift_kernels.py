@@ -40,11 +40,9 @@ def integrate_shift(
     ``factors`` are overwritten, and ``node`` is room for the statistics at one shift.
     """
     shares, means, variances = split(layout, params)
-    no_labels, no_output, stop = (
-        view(scratch, 0, (0,)),
-        view(scratch, 0, (0, 0)),
-        weights.size,
-    )
+    no_labels = view(scratch, 0, (0,))
+    no_output = view(scratch, 0, (0, 0))
+    stop = weights.size
     pass_over(
         layout, factors, columns, weights, 0, stop, no_labels, scratch, sums, no_output
     )

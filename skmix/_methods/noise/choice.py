@@ -17,9 +17,7 @@ from .ends import Noisy, thickness
 
 # These were chosen on simulations of 50 and 200 rows of one feature, with and without noise.
 _PER_THICKNESS = 5.0  # the price of each e-fold by which a uniform is too thick for noise
-_MINORITY = (
-    7.0  # the prior on the noise's weight w is proportional to (1 - w) to this power
-)
+_MINORITY = 7.0  # the prior on the noise's weight w goes as (1 - w) to this power
 
 
 def prices(family: Noisy, sample: Sample, params: Array) -> Array:

@@ -137,10 +137,8 @@ def _moved(
     found, starts = {(boxes.lower[u, axis], boxes.upper[u, axis])}, []
     for factor in factors:
         weight = factor * boxes.weights[u]
-        log_height, per_length = (
-            math.log(weight) - np.log(sides).sum(),
-            weight / sides[axis],
-        )
+        log_height = math.log(weight) - np.log(sides).sum()
+        per_length = weight / sides[axis]
         price = per_length * sample.total * seen
         low, high = best_interval(
             sample.columns,

@@ -78,10 +78,8 @@ class NoiseSearch:
     ) -> tuple[list[Maximum], Maximum]:
         """The maxima for a support that is given, and the best of them."""
         family, sample = self.family, self.sample
-        n_init, costly = (
-            self.options.n_init,
-            family.base.effort(sample, self.options.n_init).costly,
-        )
+        n_init = self.options.n_init
+        costly = family.base.effort(sample, self.options.n_init).costly
         starts = dense_starts(
             family, sample.subsample, bounds, -(-n_init // (1 + costly)), rng
         )
@@ -222,9 +220,7 @@ class NoiseSearch:
         if not order.size:
             return []
         starts = np.vstack(found)[order]
-        if (
-            self.selection == "evidence"
-        ):  # a search would rank them by their likelihood again
+        if self.selection == "evidence":  # a search would rank by likelihood again
             starts = starts[:_N_PRICED]
             return distinct_maxima(
                 finish(family, subsample, Runs.start(starts), options), options.tol

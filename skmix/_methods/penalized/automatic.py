@@ -1,9 +1,8 @@
 """The search under a penalty that is estimated from the data, and chosen by evidence.
 
-The runs with the most evidence go on until their penalty has settled,
-and the best of them is offered split-and-merge moves. Last, EM converges under the final
-penalty. Only that last part follows ``tol`` and ``max_iter``, which would otherwise change
-the objective.
+The runs with the most evidence go on until their penalty has settled, and the best of them is
+offered split-and-merge moves. Last, EM converges under the final penalty. Only that last
+part follows ``tol`` and ``max_iter``, which would otherwise change the objective.
 """
 
 from dataclasses import dataclass, replace
@@ -111,23 +110,15 @@ class AutomaticSearch(Rounds):
         """Carry the best run over from the subsample, or its rival if all rows prefer that."""
         factor = self.sample.subsample.rows_per_draw
         runs = [run._replace(tails=factor * run.tails) for run in runs[:2]]
-        best = self._contenders(self._assess(np.array([run.params for run in runs]), runs))[
-            0
-        ]
-        return (
-            [best]
-            if self.effort.costly or self._is_slight(best)
-            else self._round([best], STEPS_PER_ROUND)
-        )
+        runs = self._assess(np.array([run.params for run in runs]), runs)
+        best = self._contenders(runs)[0]
+        if self.effort.costly or self._is_slight(best):
+            return [best]
+        return self._round([best], STEPS_PER_ROUND)
 
     def _finish_wider(self, runs: list[Run]) -> list[PenalizedMaximum]:
         """With the wider sizes, unless they starve a component, as where groups overlap."""
-        wider = [
-            r
-            if (r.prior.wider_sizes == r.prior.sizes).all()
-            else r._replace(prior=r.prior._replace(sizes=r.prior.wider_sizes), still=False)
-            for r in runs
-        ]
+        wider = list(map(_widened, runs))
         maxima, weights = self._finish(wider), gaussians_of(self.family).weights
         return [
             self._finish([run])[0]
@@ -177,6 +168,12 @@ class AutomaticSearch(Rounds):
             log_likelihood=float(end.statistics[-1]),
             run=end,
         )
+
+
+def _widened(run: Run) -> Run:
+    if (run.prior.wider_sizes == run.prior.sizes).all():
+        return run
+    return run._replace(prior=run.prior._replace(sizes=run.prior.wider_sizes), still=False)
 
 
 def with_best_starts(

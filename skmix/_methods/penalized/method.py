@@ -126,10 +126,8 @@ class PenalizedMethod(GaussianMethod):
             return self._search_automatically(plain, sample, starts, options)
         if self.means_init is None:
             starts = with_best_starts(plain, sample, starts, options)
-        strength, scale = (
-            self._strength(sample),
-            self._scale(plain, sample, starts, options),
-        )
+        strength = self._strength(sample)
+        scale = self._scale(plain, sample, starts, options)
         family = self.fitted_family(sample.scaling, {}).penalized(strength, scale)
         if family.fixed is not None:
             starts = matched(family, family.fixed, starts, rng)

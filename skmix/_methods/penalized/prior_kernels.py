@@ -76,11 +76,9 @@ def _log_marginal(
         # Neighbours with the same degrees of freedom share their logarithms.
         product, count, inverse = 1.0, 0, 1 / scale
         for i in range(scatters.shape[1]):
-            product, count, dof = (
-                product * (1 + scatters[j, i] * inverse),
-                count + 1,
-                dofs[j, i],
-            )
+            product = product * (1 + scatters[j, i] * inverse)
+            count = count + 1
+            dof = dofs[j, i]
             last = i + 1 == scatters.shape[1] or dofs[j, i + 1] != dof
             if last or product > 1e100:
                 value, product = value - (m + dof) / 2 * math.log(product), 1.0

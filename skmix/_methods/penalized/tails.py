@@ -85,10 +85,8 @@ def _binned(family: Any, sample: Sample, factors: Array) -> Array:
         if sample.scaling.incomplete
         else sample.counts
     )
-    members, owners = (
-        responsibilities * counts[rows],
-        runs * peaks.shape[1] + components,
-    )
+    members = responsibilities * counts[rows]
+    owners = runs * peaks.shape[1] + components
     # A row draws its component's mean toward itself. One that has a component to itself would
     # otherwise pass for the sharp peak of a Student distribution.
     freedom = np.maximum(

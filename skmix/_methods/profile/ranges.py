@@ -20,10 +20,8 @@ def range_of_C(
 ) -> tuple[float, float] | None:
     """The C for which no known fit with k of at least C beats ``best``."""
     family = curve.problem.family
-    ratio, level = (
-        family.spread_ratio(best.params),
-        best.objective + max(1e-7, curve.problem.options.tol),
-    )
+    ratio = family.spread_ratio(best.params)
+    level = best.objective + max(1e-7, curve.problem.options.tol)
     rivals = [(family.spread_ratio(m.params), m.objective, m.params) for m in modes]
     rivals += zip(curve.grid, curve.objectives, curve.params)
     higher = [rival for rival in rivals if rival[1] > level]
