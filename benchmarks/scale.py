@@ -1,4 +1,4 @@
-"""Memory, growth with the number of rows, two workers, start-up, and a cluster.
+"""Memory, growth with the rows and components, two workers, start-up, and a cluster.
 
 python benchmarks/scale.py [memory] [growth] [workers] [startup] [cluster]
 """
@@ -18,6 +18,7 @@ import numpy as np
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 from timing import blobs, fastest, report
+from wide import simulated
 
 import skmix
 from skmix import ExponentialMixture, PenalizedGaussianMixture, inference
@@ -70,6 +71,15 @@ def growth() -> None:
         peaks = np.array([peak_bytes(kind, X) for X in inputs])
         ratios = [*times[1:] / times[:-1], *peaks[1:] / peaks[:-1]]
         print(f"{kind.__name__:28}", *(f"{ratio:6.1f}" for ratio in ratios))
+
+    print("What ten times the components cost, from 5 to 50 at 20,000 rows: time")
+    for d, covariance_type in [(2, "full"), (20, "diag"), (20, "full")]:
+        fits = []
+        for k in (5, 50):
+            X, *_, params = simulated(20_000, d, k, covariance_type, 20 if d == 2 else 1.5)
+            fits.append(partial(PenalizedGaussianMixture(**params, random_state=0).fit, X))
+        few, many = fastest(*fits)
+        print(f"{d:2} features, {covariance_type:15}{many / few:6.1f}")
 
 
 def workers() -> None:

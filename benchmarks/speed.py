@@ -19,6 +19,7 @@ from wide import PROBLEMS, Problem, digits, embeddings
 
 import skmix
 from skmix import PenalizedGaussianMixture, inference
+from skmix._engine.passes import e_step
 from skmix._engine.runs import em_step
 from skmix._estimators.access import frozen_fit, load_sample
 
@@ -50,13 +51,31 @@ def compare_passes(n: int, d: int, k: int, target: float) -> None:
         report(f"{method}, {n} x {d}", *times, 5)
 
 
+def compare_with_a_product(d: int, n: int = 20_000, k: int = 5) -> None:
+    """The arithmetic rate of a pass in which every row counts for every component."""
+    rng = np.random.default_rng(0)
+    X, square = rng.normal(size=(n, d)), rng.normal(size=(1000, 1000))
+    model = PenalizedGaussianMixture.from_parameters(
+        np.full(k, 1 / k), rng.normal(0, 0.05, (k, d)), [np.eye(d)] * k
+    )
+    sample = load_sample(model, X, None)
+    family, params = frozen_fit(model).resume(sample)
+    factors = family.factorize(params[None])
+    times = fastest(lambda: e_step(family, sample, factors), lambda: square @ square)
+    # For each row and component, a triangular product and a symmetric update.
+    ours, peer = np.array([2 * n * k * d * (d + 1), 2 * square.size * 1000]) / times / 1e9
+    print(f"a pass at {d} features: {ours:.0f} GFlop/s, and a matrix product {peer:.0f}")
+
+
 def passes() -> None:
     for size, target in zip(SIZES, (35, 25, 10, 2.5)):
         compare_passes(*size, target)
+    for d in (50, 200):
+        compare_with_a_product(d)
 
 
 def fits() -> None:
-    for (n, d, k), target in zip([(300, 1, 2), *SIZES], (1, 5, 2, 1, 0)):
+    for (n, d, k), target in zip([(300, 1, 2), *SIZES], (0, 10, 4, 3, 0.2)):
         pair = (
             kind(k, random_state=0) for kind in (PenalizedGaussianMixture, GaussianMixture)
         )
@@ -135,11 +154,11 @@ def resampling() -> None:
     x = np.random.default_rng(0).exponential(size=200)
     timed = "m <- Mclust(x, 2, 'V', verbose = FALSE); "
     timed += "cat(min(replicate(3, system.time({})[3])))"
-    # The start and the cap on steps of the paper's strategy "mean"; scaled to 9999 fits.
+    # mixtools at its defaults, from the start of the strategy "mean"; scaled to 9999 fits.
     mixtools = (
-        "set.seed(1); cat(system.time(for (i in 1:100) {x <- rexp(200); capture.output("
-        "expRMM_EM(x, rep(1, 200), c(0.5, 0.5), 1 / (mean(x) * c(0.5, 1.5)), maxit = 1e5))})"
-        "[3] * 9999 / 100)"
+        "set.seed(1); cat(system.time(for (i in 1:200) {x <- rexp(200); capture.output("
+        "expRMM_EM(x, rep(1, 200), c(0.5, 0.5), 1 / (mean(x) * c(0.5, 1.5))))})"
+        "[3] * 9999 / 200)"
     )
     cases = [
         (
@@ -158,13 +177,13 @@ def resampling() -> None:
                 timed.format("mclustBootstrapLRT(x, 'V', maxG = 1, verbose = FALSE)"),
                 ACIDITY,
             ),
-            0.5,
+            1,
         ),
         (
             "homogeneity test; 9999 fits by expRMM_EM",
             partial(inference.exponential_homogeneity_test, x),
             in_r("mixtools", mixtools, x),
-            200,
+            0,
         ),
     ]
     for what, function, peer, target in cases:

@@ -15,7 +15,7 @@ from skmix.plotting import MixtureDisplay
 
 X = load_iris(as_frame=True).data.iloc[:, 2:]
 figure, axes = plt.subplots(
-    2, 3, figsize=(10, 5.5), sharex=True, sharey=True, layout="constrained"
+    2, 3, figsize=(10, 3.8), sharex=True, sharey=True, layout="constrained"
 )
 for ax, name in zip(axes.flat, ("EII", "VII", "VVI", "EEE", "VEV", "VVV")):
     model = PenalizedGaussianMixture(

@@ -145,3 +145,38 @@ def test_a_flag_that_is_constant_within_most_groups(n_flagged, seed):
     assert agreement(model, X, labels) > 0.95
     flagged = np.column_stack([X[:, :2], np.ones(300)])
     assert (model.score_samples(X) - model.score_samples(flagged)).max() < 10
+
+
+def test_a_small_thin_cluster_keeps_its_shape_beside_two_round_ones():
+    labels, widths = np.repeat([0, 1, 2], [100, 100, 20]), []
+    for seed in range(12):
+        X = np.random.default_rng(seed).normal(size=(220, 3))
+        X[labels == 1, 0] += 5
+        X[labels == 2] = X[labels == 2] * [0.05, 1, 1] + [0, 3.5, 0]
+        model = fit_quietly(Penalized, X, 3)
+        widths.append(variances(model)[model.weights_.argmin(), 0] ** 0.5)
+    assert max(widths) < 0.2
+
+
+def test_rows_that_are_repeated_make_no_flat_component():
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        labels = rng.integers(2, size=40)
+        X = rng.normal(size=(40, 4)) + 5 * np.eye(2, 4)[labels]
+        model = fit_quietly(Penalized, X, sample_weight=rng.integers(1, 6, 40))
+        assert agreement(model, X, labels) > 0.8
+
+
+def test_a_spare_component_is_not_starved():
+    lightest = [
+        fit_quietly(Penalized, normals((100, 0, 1), seed=seed)).weights_.min()
+        for seed in range(60)
+    ]
+    assert np.mean(np.array(lightest) < 1e-5) <= 0.05
+
+
+@pytest.mark.parametrize("kind", [ProfileGaussianMixture, InvariantGaussianMixture])
+def test_no_component_stretches_to_reach_a_far_row(kind):
+    for seed in range(5):
+        X = np.vstack([normals((100, 0, 1), (100, 6, 1), seed=seed), [[30.0]]])
+        assert_allclose(fit_quietly(kind, X, 3).means_.ravel(), [0, 6, 30], atol=0.4)

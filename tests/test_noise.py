@@ -292,3 +292,11 @@ def test_cross_validation_does_not_prefer_noise_on_clean_data():
 @pytest.mark.parametrize("kind", ["nonparametric", "parametric"])
 def test_bootstrap_intervals_cover_the_ends(kind):
     assert calibration.coverage_of_ends(6, kind).mean() >= 0.8
+
+
+def test_a_small_far_cluster_is_not_lost_to_the_noise():
+    for seed in range(8):
+        X = np.random.default_rng(seed).normal(size=(2010, 2))
+        X[:, 0] += np.repeat([0, 6, 50], [1000, 1000, 10])
+        model = fit_quietly(Noise, X, 3, support="range")
+        assert (model.predict(X[-10:]) == 2).mean() > 0.7

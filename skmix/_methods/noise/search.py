@@ -78,20 +78,7 @@ class NoiseSearch:
     ) -> tuple[list[Maximum], Maximum]:
         """The maxima for a support that is given, and the best of them."""
         family, sample = self.family, self.sample
-        n_init = self.options.n_init
-        costly = family.base.effort(sample, self.options.n_init).costly
-        starts = dense_starts(
-            family, sample.subsample, bounds, -(-n_init // (1 + costly)), rng
-        )
-        if costly:
-            plain = family.base.starts(sample, self.options, rng)
-            starts = np.vstack([family.with_boxes(plain, bounds, 0.01), starts])
-        moved = starts_on_the_noise(
-            family, sample.subsample, starts[0], bounds, self.options
-        )
-        starts = np.vstack([starts, moved])
-        unbounded = replace(family, base=family.base.within_ratio(0.0))
-        starts = with_best_starts(unbounded, sample, starts, self.options)
+        starts = self._starts(bounds, rng)
         if not self.screened:
             maxima = search(family, sample, starts, self.options, intact)
             return maxima, highest(maxima)
@@ -103,6 +90,20 @@ class NoiseSearch:
             return maxima, next(filter(sound, maxima))
         # With the uniform outside the constraint, spare Gaussians can shrink together.
         return maxima, penalized_fit(family, sample, starts, self.options)
+
+    def _starts(self, bounds: Array, rng: np.random.Generator) -> Array:
+        """Starts for a support that is given. The first is the most promising."""
+        family, sample, options = self.family, self.sample, self.options
+        effort = family.base.effort(sample, options.n_init)
+        n_dense = -(-options.n_init // (1 + effort.costly))
+        starts = dense_starts(family, sample.subsample, bounds, n_dense, rng)
+        if effort.costly:
+            plain = family.base.starts(sample, options, rng)
+            starts = np.vstack([family.with_boxes(plain, bounds, 0.01), starts])
+        unbounded = replace(family, base=family.base.within_ratio(0.0))
+        starts = with_best_starts(unbounded, sample, starts, options)
+        moved = starts_on_the_noise(unbounded, sample.subsample, starts[0], bounds, options)
+        return np.vstack([starts, moved[: effort.n_starts]])
 
     def searched(
         self, baseline: Maximum, n_grid: int | str, rng: np.random.Generator

@@ -73,7 +73,7 @@ def dense_starts(
 def starts_on_the_noise(
     family: Noisy, sample: Sample, start: Array, bounds: Array, options: EMOptions
 ) -> Array:
-    """Starts that move each Gaussian in turn to the rows that a first fit takes for noise.
+    """Starts that move each Gaussian, lightest first, to the rows that a fit takes for noise.
 
     A small far cluster goes to the uniform at once, and then draws no Gaussian to it.
     """
@@ -81,7 +81,7 @@ def starts_on_the_noise(
     k, parts = family.n_components, likeliest_parts(family, sample, first)
     if k == 1 or sample.counts[parts >= k].sum() < HANDFUL:
         return np.empty((0, family.size))
-    moved = np.arange(k)[:, None]
+    moved = np.argsort(family.split(first).weights, kind="stable")[:, None]
     labels = np.where(parts >= k, moved, np.where(parts == moved, -1, parts))
     return family.with_boxes(
         family.base.from_labels(sample, labels), bounds, 1 / sample.total
