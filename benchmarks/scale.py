@@ -143,25 +143,25 @@ def startup() -> None:
         "Times as long as GaussianMixture, in a new process, for 200 rows: the first fit of"
     )
     print("1 feature and of 4, a later fit of 4, and loading and predicting with no cache")
-    for kind in ESTIMATORS:
+
+    def turn(kind: type) -> list[list[float]]:
+        """Our seconds and the peer's, for each of the four."""
+        steps = [(1, "a", False), (4, "b", False), (4, "b", False), (4, "c", True)]
         with tempfile.TemporaryDirectory() as folder:
-            ratios = []
-            for d, cache, load in [
-                (1, "a", False),
-                (4, "b", False),
-                (4, "b", False),
-                (4, "c", True),
-            ]:
-                peer, ours, peer_again = (
+            return [
+                [
                     _seconds(
                         script(k, d, f"{folder}/{k.__name__}", load), f"{folder}/{cache}"
                     )
-                    for k in (GaussianMixture, kind, GaussianMixture)
-                )
-                ratios.append(2 * ours / (peer + peer_again))
-        print(
-            f"{kind.__name__:28}", *(f"{r:6.1f}" for r in ratios), f"  (peer {peer:.1f} s)"
-        )
+                    for k in (kind, GaussianMixture)
+                ]
+                for d, cache, load in steps
+            ]
+
+    for kind in ESTIMATORS:
+        ours, peer = np.median([turn(kind) for _ in range(3)], axis=0).T
+        ratios = (f"{ratio:6.1f}" for ratio in ours / peer.mean())
+        print(f"{kind.__name__:28}", *ratios, f"  (peer {peer.mean():.1f} s)", flush=True)
 
 
 def _block(block_id: tuple[int, int]) -> np.ndarray:

@@ -39,9 +39,8 @@ def order_statistics(
     check_simulable(sample)
     # The test is exact for any search that treats the data and the resamples alike, so
     # both get a short one.
-    n_init = min(
-        null.method.n_init, 2 * alternative.n_components * min(sample.n_features, 3)
-    )
+    n_init = (2 * alternative.n_components - 1) * min(sample.n_features, 3)
+    n_init = min(n_init, null.method.n_init)
     methods = null.method.for_tests(null), alternative.for_tests(null)
     single = null.resume(sample) if null.family.n_parts == sample.n_features == 1 else None
     test = _Test(null, methods, sample, null.method.test_options(n_init), single)

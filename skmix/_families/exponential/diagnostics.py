@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._engine.passes import likeliest_parts, log_likelihood
+from ..._engine.passes import log_likelihood, posteriors
 from ..._engine.runs import EMOptions, Runs, run_em
 from ..._engine.search import Maximum
 from ..._engine.workers import SERIAL, Workers
@@ -51,7 +51,10 @@ def _details(
 ) -> dict[str, Any]:
     params, subsample = maximum.params, sample.subsample
     small = component_order(family.split(params).means)[0]
-    n_small = sample.counts[likeliest_parts(family, sample, params) == small].sum()
+    n_small = sum(
+        sample.counts[rows] @ (out[1:].argmax(axis=0) == small)
+        for rows, out in posteriors(family, sample, params, family.n_parts)
+    )
     if subsample is not sample:  # the criteria need a zero gradient on the rows they see
         options = EMOptions(1, 1e-12, 1000)
         params = run_em(family, subsample, Runs.start(params), options).params[0]
@@ -93,9 +96,8 @@ def _criteria(family: Exponential, sample: Sample, params: Array) -> tuple[str, 
         surface = np.vstack([surface, grid[grid.any(axis=1)]])
     moves = _CUBE * units * surface / np.abs(surface).max(axis=1, keepdims=True)
     moves = np.insert(moves, k - 1, -moves[:, : k - 1].sum(axis=1), axis=1)
-    rise = log_likelihood(family, sample, params + moves).max() - log_likelihood(
-        family, sample, params
-    )
+    here = log_likelihood(family, sample, params)
+    rise = log_likelihood(family, sample, params + moves).max() - here
     return (
         by_derivatives,
         "saddle" if rise > 1e-10 else "maximum" if rise < 0 else "undecided",
