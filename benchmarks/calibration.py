@@ -34,12 +34,14 @@ def _noisy(
     return np.where(rng.random(n) < 0.15, rng.uniform(*ends, n), clusters)
 
 
-def coverage_of_ends(n_samples: int, kind: str) -> np.ndarray:
+def coverage_of_ends(n_samples: int, kind: str, n_resamples: int = 99) -> np.ndarray:
     """How often the 95% bootstrap intervals cover the ends of noise on (9, 16), at n = 300."""
     rng, ends, hits = np.random.default_rng(0), (9, 16), []
     for _ in range(n_samples):
         X, model = _noisy(300, ends, 6, rng), NoiseUniformMixture()
-        result = inference.bootstrap(model, X, n_resamples=99, kind=kind, random_state=rng)
+        result = inference.bootstrap(
+            model, X, n_resamples=n_resamples, kind=kind, random_state=rng
+        )
         lower, upper = result.confidence_interval(0.95)[-2:].T
         hits.append((lower <= ends) & (upper >= ends))
     return np.mean(hits, axis=0)
@@ -84,7 +86,7 @@ def main() -> None:
     for kind in ("nonparametric", "parametric"):
         print(
             f"Coverage of a uniform's ends, {kind}:",
-            coverage_of_ends(n_samples // 10, kind),
+            coverage_of_ends(n_samples // 10, kind, 499),
         )
 
 

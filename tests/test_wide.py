@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from benchmarks import wide
+from benchmarks import quality, wide
 from skmix import NoiseUniformMixture, PenalizedGaussianMixture, ProfileGaussianMixture
 from skmix._data.columns import describe, describe_unsorted, distinct
 from skmix._families.gaussian.effort import effort_for
@@ -116,3 +116,13 @@ def test_a_long_column_is_described_without_sorting_it(column):
     assert (found.step, found.low, found.high) == (exact.step, exact.low, exact.high)
     assert_array_equal(found.tied_values, exact.tied_values)
     assert_allclose([found.scale, found.spacing], [exact.scale, exact.spacing], rtol=0.2)
+
+
+@pytest.mark.parametrize("model", quality.SPATIAL_MODELS[-2:])
+def test_a_wide_or_large_group_is_not_split_at_the_cost_of_two_others(model):
+    d, n, spreads, sizes = model
+    truth = quality.spatial_model(d, spreads, sizes)
+    for seed in range(4):
+        X, labels = truth.sample(n, seed)
+        found = PenalizedGaussianMixture(3, random_state=seed).fit_predict(X)
+        assert adjusted_rand_score(labels, found) > 0.95

@@ -17,7 +17,7 @@ from ..._typing import Array
 from .family import Gaussian
 from .matrices import log_determinants, outer, precision_factors, transposed
 
-_N_POWER_STEPS = 5
+_N_POWER_STEPS = 12
 _N_MOVES = 3
 _EVEN_CUT = -math.log(1 - 2 / math.pi) / 2 - math.log(2)  # its gain per row, in a Gaussian
 _MOST_SORTED = 40_000  # in a sample of more values, no cuts along single features are tried
@@ -122,8 +122,12 @@ class Partition:
         (gains, leaving), merges = self.splits, self.merges
         if eager:
             even = _EVEN_CUT * self.sample.total * self.family.weights(self.params)
-            gains = gains - even - self.family.n_features * self.sample.rows_per_draw
-            merges = [(loss - even[a] - even[b], a, b) for loss, a, b in merges]
+            # Each parameter that is fitted gains a half by chance: those of a cut's direction,
+            # and all those of the component that a merge frees.
+            half = self.sample.rows_per_draw / 2
+            gains = gains - even - half * self.family.n_features
+            chance = half * self.family.n_parameters / self.family.n_components
+            merges = [(loss - even[a] - even[b] - chance, a, b) for loss, a, b in merges]
         leaders = np.argsort(-gains, kind="stable").tolist()
         options = [
             (gains[j] - max(loss, 0.0), -loss, kept, freed, j)
