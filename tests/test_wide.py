@@ -122,7 +122,31 @@ def test_a_long_column_is_described_without_sorting_it(column):
 def test_a_wide_or_large_group_is_not_split_at_the_cost_of_two_others(model):
     d, n, spreads, sizes = model
     truth = quality.spatial_model(d, spreads, sizes)
-    for seed in range(4):
+    scores = []
+    for seed in range(8):
         X, labels = truth.sample(n, seed)
         found = PenalizedGaussianMixture(3, random_state=seed).fit_predict(X)
-        assert adjusted_rand_score(labels, found) > 0.95
+        scores.append(adjusted_rand_score(labels, found))
+    assert np.mean(scores) > 0.95  # one such mistake gives 0.45
+
+
+@pytest.mark.parametrize("n, d, k", [(2000, 50, 4), (6000, 20, 3), (300, 6, 5)])
+def test_several_groups_along_one_of_many_columns(n, d, k):
+    scores = []
+    for seed in range(4):
+        labels, X = np.arange(n) % k, np.random.default_rng(seed).normal(size=(n, d))
+        X[:, seed] += 5 * labels
+        found = PenalizedGaussianMixture(k, random_state=seed).fit_predict(X)
+        scores.append(adjusted_rand_score(labels, found))
+    assert np.mean(scores) > 0.9
+
+
+def test_the_evidence_of_a_costly_fit_from_a_poor_start_is_no_higher_than_the_best():
+    labels = np.arange(6000) % 3
+    X = np.random.default_rng(0).normal(size=(6000, 20)) * 1.6 ** labels[:, None]
+    start = {"means_init": [X[labels == j].mean(axis=0) for j in range(3)]}
+    poor, good = (
+        fit_quietly(PenalizedGaussianMixture, X, 3, precisions_init=precisions, **start)
+        for precisions in ([np.eye(20) / 3.4] * 3, [np.eye(20) / 2.56**j for j in range(3)])
+    )
+    assert poor.lower_bound_ < good.lower_bound_ + 0.1

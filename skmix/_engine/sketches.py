@@ -13,7 +13,7 @@ from scipy.special import xlogy
 from .._data.sample import Sample
 from .._typing import Array
 from .start_kernels import SWAPPED
-from .starts import best_cuts, partitions
+from .starts import best_cuts, partitions, stretches
 
 _FEWEST_ROWS, _ROWS_PER_GROUP = 1024, 40  # in the sketch
 _SPARE_AXES = 4  # so many more principal components are kept than there are groups
@@ -53,7 +53,7 @@ class _Sketch:
             yield (
                 leading / np.sqrt((leading @ self.rows) ** 2 @ self.shares + 1e-12)[:, None]
             )
-            yield self._leading(standard / self._within, rng)
+            yield self._leading(standard * stretches(self._within), rng)
             if self.whitens:
                 variances, axes = np.linalg.eigh(
                     self.covariance * standard * standard[:, None]

@@ -48,6 +48,10 @@ _IN_SPACE = [
     (K_MEANS, "whitened"),
     (SEEDS, "standardized"),
 ]
+# The best cut of a Gaussian leaves 0.36 of its variance, and by chance seldom under the first
+# of these. That of any number of groups in a row leaves at most the second.
+_MAYBE_CUT, _PLAINLY_CUT = 0.31, 0.25
+_STRETCH = 9.0  # lets one feature stand out among a hundred
 # Rows times features times groups that one task may cut, so that Ctrl-C is noticed.
 _WORK_PER_TASK = 4_000_000
 
@@ -74,6 +78,11 @@ def best_cuts(lines: Array, weights: Array, floor: Array | float) -> Cuts:
         variances, least
     )
     return Cuts(values[each, best], below[each, best], within)
+
+
+def stretches(within: Array) -> Array:
+    """How far to stretch standardised features, given the ``within`` of their best cuts."""
+    return _STRETCH ** np.clip((_MAYBE_CUT - within) / (_MAYBE_CUT - _PLAINLY_CUT), 0, 1)
 
 
 class _Views:
@@ -106,7 +115,7 @@ class _Views:
         if len(self._weights) < 2:
             return self.standardized
         within = best_cuts(self._centred[0], self._weights, self._floor).within
-        return self.standardized / within[:, None]
+        return self.standardized * stretches(within)[:, None]
 
     @cached_property
     def _components(self) -> tuple[Array, Array]:

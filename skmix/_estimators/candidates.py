@@ -1,7 +1,6 @@
 """The selector's candidates: one estimator, fitted with more and more components."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ DECISIVE = 10.0
 _ALWAYS_TRIED, _MOST_COMPONENTS = 6, 50
 _FEWEST_ROWS = 4  # per component, beyond those that are always tried
 _PATIENCE = 3  # so many more components than the best are tried
+_LEAP = 8  # and then one fit with at least so many more again
 
 
 class Data(NamedTuple):
@@ -87,11 +87,7 @@ class Series(NamedTuple):
 
     def candidates(self, sizes: Sequence[int] | None) -> list[Candidate]:
         """One for each of these sizes, or for 1, 2 and so on while more could win."""
-        found: list[Candidate] = []
-        for k in sizes or itertools.count(1):
-            found.append(self.fit(k, found[-1] if found else None))
-            if sizes is None and not self._more_could_win(found):
-                break
+        found = self._grown([], sizes) if sizes else self._grown_while_more_could_win()
         # Splits can carry an early mistake along, which merges from a larger fit may undo.
         best = found.index(min(found, key=self.value))
         for i in reversed(range(max(best - 1, 0), min(best + 2, len(found) - 1))):
@@ -104,17 +100,32 @@ class Series(NamedTuple):
             found.append(rival.fit(winner.n_components, winner))
         return found
 
-    def _more_could_win(self, found: list[Candidate]) -> bool:
-        k, best = found[-1].n_components, min(found, key=self.value).n_components
+    def _grown(self, found: list[Candidate], sizes: Iterable[int]) -> list[Candidate]:
+        for k in sizes:
+            found.append(self.fit(k, found[-1] if found else None))
+        return found
+
+    def _grown_while_more_could_win(self) -> list[Candidate]:
+        found = self._grown([], [1])
+        while more := self._next_sizes(found):
+            self._grown(found, more)
+        return found
+
+    def _next_sizes(self, found: list[Candidate]) -> range:
+        """The numbers of components that are now worth trying, if any."""
+        k, best = found[-1].n_components, min(found, key=self.value)
         if found[-1].error is not None:  # unless it was too small for what is fixed
-            return k < _ALWAYS_TRIED and bool(self.estimator.get_params().get("fixed"))
-        if k < _ALWAYS_TRIED:
-            return True
-        # In a square lattice, each line of groups can pass for one group, and the criterion
-        # improves again only once a whole line has been divided.
-        lattice = 2 * best if best**2 <= _MOST_COMPONENTS else 0
-        limit = min(_MOST_COMPONENTS, found[-1].total / _FEWEST_ROWS)
-        return k < min(int(limit), max(best + _PATIENCE, lattice))
+            again = k < _ALWAYS_TRIED and bool(self.estimator.get_params().get("fixed"))
+            return range(k + 1, k + 1 + again)
+        limit = int(min(_MOST_COMPONENTS, found[-1].total / _FEWEST_ROWS))
+        if k < max(_ALWAYS_TRIED, min(limit, best.n_components + _PATIENCE)):
+            return range(k + 1, k + 2)
+        # A line of groups can pass for one, and then the criterion improves again only far
+        # ahead. One fresh fit looks there, unless few components did well enough.
+        far = min(k + max(_LEAP, k // 2), limit)
+        if _ALWAYS_TRIED < k < far and self.value(self.fit(far)) < self.value(best):
+            return range(k + 1, far + 1)
+        return range(0)
 
 
 def _objective(candidate: Candidate) -> tuple[bool, float]:

@@ -21,6 +21,7 @@ class Effort(NamedTuple):
     n_views: int  # the starts that are compared there
     n_starts: int  # those that are run in the model itself
     slack: float  # a gain in log-likelihood that is not worth a pass
+    lean: bool = False  # whether even the fewest starts are over the budget
 
     def relaxed(self, options: EMOptions, total: float) -> EMOptions:
         """The options with that slack, unless a tolerance below the default asks for none."""
@@ -36,14 +37,7 @@ def effort_for(n_rows: int, k: int, d: int, diagonal: bool, n_init: int) -> Effo
     if d == 1 or (work <= _CHEAP_PASS * scale and n_init * k * entries <= _MOST_NUMBERS):
         return Effort(False, n_init, n_init, 0.0)
     n_views = max(1, min(n_init // 4, int(_FOR_VIEWS * scale / (10 * k**3 * min(d, k)))))
-    n_starts = max(
-        1,
-        min(
-            n_views,
-            max(2, int(_FOR_PASSES * scale / work)),
-            int(_MOST_NUMBERS / (k * entries)),
-        ),
-    )
-    return Effort(
-        True, n_views, n_starts, _SLACK * math.sqrt(k * (d + entries / (2 - diagonal)) / 2)
-    )
+    affordable = int(_FOR_PASSES * scale / work)
+    n_starts = max(1, min(n_views, max(2, affordable), int(_MOST_NUMBERS / (k * entries))))
+    slack = _SLACK * math.sqrt(k * (d + entries / (2 - diagonal)) / 2)
+    return Effort(True, n_views, n_starts, slack, lean=affordable < 2)

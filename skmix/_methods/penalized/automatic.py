@@ -77,14 +77,17 @@ class AutomaticSearch(Rounds):
             labels = likeliest_parts(self.family, self.sample, best.params)
             partition = Partition(gaussians, self.sample, best.params, labels)
             moves = partition.split_and_merge(eager=self.effort.costly)
-            moves = moves[: self.effort.n_starts] if self.effort.costly else moves
+            if self.effort.costly:
+                moves = moves[: 1 if self.effort.lean else self.effort.n_starts]
             if not len(moves):
                 break
             starts = np.tile(best.params, (len(moves), 1))
             starts[:, : gaussians.size] = gaussians.from_labels(partition.completed, moves)
             gaussians.weights(starts)[:] *= gaussians.weights(best.params).sum()
             tried = [run._replace(n_starts=0) for run in self._assess(starts)]
-            tried = self._round(tried, _SHORT_ROUNDS[-1][0])
+            tried = self._round(tried, _SHORT_ROUNDS[0 if self.effort.lean else -1][0])
+            if self.effort.lean and tried[0].evidence < best.evidence:
+                break  # a move that mends a real mistake is ahead at once
             runs = self._settle(self._contenders(distinct(runs + tried, SAME)))
             if runs[0].evidence < best.evidence + max(1, self.effort.slack):
                 break
@@ -141,18 +144,22 @@ class AutomaticSearch(Rounds):
             step.params[:, :size] = [run.start for run in runs]
         starts = Runs.start(step.params, stepped=self.effort.costly and not literally)
         ends = run_em(self._model, self.sample, starts, options)
+        evidence = np.array([run.evidence for run in runs]) / total
+        if literally or not self.effort.costly:
+            # The penalty has settled, so what EM gains under it the evidence gains too.
+            evidence += ends.objectives - step.objective / total
         return [
             PenalizedMaximum(
                 params=params[:size].copy(),
-                objective=objective + (run.evidence - before) / total,
+                objective=float(objective),
                 n_iter=min(run.n_iter + n_iter, self.options.max_iter),
                 converged=gap <= options.tol,
                 degeneracy=self._degeneracy(params[:size]),
                 n_starts=run.n_starts,
                 run=run,
             )
-            for run, before, params, (objective, gap, n_iter) in zip(
-                runs, step.objective, ends.params, ends.progress()
+            for run, objective, params, (_, gap, n_iter) in zip(
+                runs, evidence, ends.params, ends.progress()
             )
         ]
 

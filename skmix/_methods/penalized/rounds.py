@@ -20,7 +20,7 @@ from ..._engine.search import show_starts
 from ..._families.base import join_runs
 from ..._families.gaussian.effort import Effort
 from ..._families.gaussian.family import Gaussian, Penalty
-from ..._families.gaussian.matrices import mean_distances
+from ..._families.gaussian.matrices import diagonals, mean_distances
 from ..._families.uniform_kernels import NoiseLoop
 from ..._typing import Array
 from ..gaussian import change_gaussians, gaussians_of
@@ -36,6 +36,8 @@ _CONTENTION = 5.0  # a run is dropped if it will trail by more,
 _ROUNDS_AHEAD = 3.0  # after so many more rounds like its last
 # A penalty is slight if it is worth less than this share of every component's rows.
 _SLIGHT = 0.1
+# A size whose logarithm moves by less than this in a round has come to rest.
+_RESIZED = 0.1
 # A run of more numbers than this is not accelerated, which would take 16 copies of them.
 _MOST_ACCELERATED = 500_000
 
@@ -229,12 +231,21 @@ class Rounds:
         return distinct(settled + (self._round(moving, n_steps) if moving else []), SAME)
 
     def _settle(self, runs: list[Run]) -> list[Run]:
-        # What is left to gain in a costly search is left to its last run of EM.
-        for _ in range(1 if self.effort.costly else _MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             if not any(run.change > self._settled for run in runs):
                 break
+            before = _log_sizes(runs[0])
             runs = self._contenders(self._advance(runs, STEPS_PER_ROUND))
+            # A costly search leaves the rest to its last run of EM. But a strong penalty pins
+            # the components' sizes during that run, so they must have come to rest.
+            if self.effort.costly and np.abs(_log_sizes(runs[0]) - before).max() < _RESIZED:
+                break
         return runs
+
+
+def _log_sizes(run: Run) -> Array:
+    """Those of the components' penalty scales, in increasing order."""
+    return np.sort(np.log(run.prior.sizes)) + np.log(diagonals(run.prior.scale)).mean()
 
 
 def _with_penalties(family: Any, constants: Array) -> Any:
