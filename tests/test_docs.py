@@ -14,9 +14,17 @@ PUBLIC = [getattr(module, name) for module in MODULES for name in module.__all__
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+class Checker(doctest.OutputChecker):
+    """Blank lines may be left out, and a count of EM steps varies with the processor."""
+
+    def check_output(self, want, got, optionflags):
+        want, got = (re.sub(r"in \d+ steps", "in N steps", text) for text in (want, got))
+        return super().check_output(want, got, doctest.NORMALIZE_WHITESPACE)
+
+
 def run(text, name):
     test = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
-    return doctest.DocTestRunner().run(test)
+    return doctest.DocTestRunner(Checker()).run(test)
 
 
 @pytest.mark.parametrize(
@@ -41,3 +49,20 @@ def test_pages_run_and_their_links_lead_somewhere(page):
     assert run(text, page.name).failed == 0
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
+
+
+def test_every_picture_is_drawn_by_an_example():
+    code = "".join(path.read_text("utf-8") for path in (ROOT / "examples").glob("*.py"))
+    pictures = sorted((ROOT / "docs" / "images").iterdir())
+    assert pictures
+    assert [path.name for path in pictures if f'savefig("{path.name}"' not in code] == []
+
+
+def test_the_figures_of_the_readme_are_lines_of_the_performance_page():
+    figures = (
+        (ROOT / "README.md").read_text("utf-8").split("## Figures")[1].split("\n## ")[0]
+    )
+    lines = [line for line in figures.splitlines() if line.startswith("|")]
+    page = (ROOT / "docs" / "performance.md").read_text("utf-8").splitlines()
+    assert len(lines) > 8
+    assert [line for line in lines if line not in page] == []

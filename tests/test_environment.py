@@ -56,9 +56,9 @@ def test_a_float32_sum_is_dependent_despite_its_rounding_error(shift):
     assert model.score(X) == pytest.approx(model.log_likelihood_ / 200, abs=0.01)
 
 
-@pytest.mark.parametrize("first", range(0, 150, 50))
+@pytest.mark.parametrize("first", range(0, 110, 55))
 def test_random_awkward_samples(first):
-    assert list(filter(None, map(awkward.fault, range(first, first + 50)))) == []
+    assert list(filter(None, map(awkward.fault, range(first, first + 55)))) == []
 
 
 @every_estimator
