@@ -14,6 +14,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -22,7 +23,11 @@ from numba.extending import (
     type_callable,
 )
 
-WIDTH = 32
+# Rows are padded to a multiple of this everywhere, so that a sample can change machines.
+MOST_WIDTH = 32
+# Four registers. With more, a kernel's running sums spill to memory, which halves its speed.
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+WIDTH = MOST_WIDTH if "+avx512f" in _FEATURES else MOST_WIDTH // 2
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)

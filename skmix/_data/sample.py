@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.vectors import WIDTH
+from .._compiled.vectors import MOST_WIDTH
 from .._typing import Array
 from .columns import Column, describe, describe_unsorted
 from .gaps import filled
@@ -29,7 +29,7 @@ BlockFunction = Callable[[Array, Array, int, int], Array]
 
 def padded(n_rows: int) -> int:
     """The least length that holds ``n_rows`` and a whole number of vectors."""
-    return (n_rows + WIDTH - 1) // WIDTH * WIDTH
+    return (n_rows + MOST_WIDTH - 1) // MOST_WIDTH * MOST_WIDTH
 
 
 def as_columns(rows: Array, censored: Array | None = None) -> Array:
