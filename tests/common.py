@@ -30,6 +30,7 @@ GAUSSIANS = [
     InvariantGaussianMixture,
 ]
 ESTIMATORS = [*GAUSSIANS, ExponentialMixture]
+seeds = pytest.mark.parametrize("seed", range(N_SEEDS))
 every_gaussian = pytest.mark.parametrize("kind", GAUSSIANS)
 every_estimator = pytest.mark.parametrize("kind", ESTIMATORS)
 

@@ -72,5 +72,5 @@ def room_to_improve(log_likelihood, *parts):
         pieces = np.split(moves, edges[:-1])
         return -log_likelihood(*(p + m.reshape(p.shape) for p, m in zip(parts, pieces)))
 
-    start = np.zeros(edges[-1])
-    return loss(start) - minimize(loss, start, method="BFGS", options={"maxiter": 3}).fun
+    start, options = np.zeros(edges[-1]), {"maxiter": 3, "ftol": 0}
+    return loss(start) - minimize(loss, start, method="L-BFGS-B", options=options).fun

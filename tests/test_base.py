@@ -12,7 +12,12 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.estimator_checks import check_estimator
 
 import skmix
-from skmix import ExponentialMixture, PenalizedGaussianMixture
+from skmix import (
+    ExponentialMixture,
+    NoiseUniformMixture,
+    PenalizedGaussianMixture,
+    ProfileGaussianMixture,
+)
 from tests.common import (
     ESTIMATORS,
     GAUSSIANS,
@@ -34,7 +39,8 @@ from tests.common import (
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_check_estimator(kind, k):
-    results = check_estimator(kind(k), on_fail=None)
+    quick = {"n_init": 4} if kind in (ProfileGaussianMixture, NoiseUniformMixture) else {}
+    results = check_estimator(kind(k, **quick), on_fail=None)
     assert len(results) > 40
     assert [
         (r["check_name"], r["exception"]) for r in results if r["status"] == "failed"

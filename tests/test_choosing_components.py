@@ -4,9 +4,7 @@ import numpy as np
 import pytest
 
 from skmix import MixtureSelector
-from tests.common import N_SEEDS, allowing_our_warnings
-
-seeds = pytest.mark.parametrize("seed", range(N_SEEDS))
+from tests.common import allowing_our_warnings, seeds
 
 
 def blobs(rng, centers, size, spread=1.0):

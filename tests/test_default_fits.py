@@ -14,10 +14,9 @@ from tests.common import (
     fit,
     fit_quietly,
     normals,
+    seeds,
     variances,
 )
-
-seeds = pytest.mark.parametrize("seed", range(N_SEEDS))
 
 
 def agreement(model, X, labels):

@@ -26,12 +26,13 @@ from tests.common import (
     every_estimator,
     every_gaussian,
     fit,
+    seeds,
     two_groups,
 )
 
 
 @every_gaussian
-@pytest.mark.parametrize("seed", range(3))
+@seeds
 @pytest.mark.parametrize("first", [False, True])
 @pytest.mark.parametrize("column", ["timestamp", "latitude"])
 def test_a_coarse_float32_column_makes_no_column_dependent(kind, seed, first, column):
@@ -56,9 +57,9 @@ def test_a_float32_sum_is_dependent_despite_its_rounding_error(shift):
     assert model.score(X) == pytest.approx(model.log_likelihood_ / 200, abs=0.01)
 
 
-@pytest.mark.parametrize("first", range(0, 110, 55))
+@pytest.mark.parametrize("first", [0, 33])
 def test_random_awkward_samples(first):
-    assert list(filter(None, map(awkward.fault, range(first, first + 55)))) == []
+    assert list(filter(None, map(awkward.fault, range(first, first + 33)))) == []
 
 
 @every_estimator

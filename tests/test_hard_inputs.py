@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skmix import ExponentialMixture, PenalizedGaussianMixture
 from tests.common import (
     FAITHFUL,
+    N_SEEDS,
     allowing_our_warnings,
     every_estimator,
     every_gaussian,
@@ -20,11 +21,11 @@ from tests.common import (
     matrices,
     normals,
     pearson_crabs,
+    seeds,
     two_groups,
     variances,
 )
 
-seeds = pytest.mark.parametrize("seed", range(3))
 TRUTH = np.repeat([0, 1], 100)
 
 
@@ -207,7 +208,7 @@ def test_a_repeated_value_is_avoided_or_warned_of(kind, seed):
 
 
 @every_gaussian
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(3 * N_SEEDS))
 @pytest.mark.parametrize("d", [1, 2])
 def test_far_rows_give_no_collapsed_variance(kind, seed, d):
     rng = np.random.default_rng(seed)

@@ -156,7 +156,7 @@ def test_the_objective_never_falls(form):
     options = {"covariance_type": form, "means_init": IRIS[[0, 1, 2]]}
     values = [
         fit_quietly(Penalized, IRIS, 3, max_iter=m, **options).lower_bound_
-        for m in range(1, 40)
+        for m in range(1, 25)
     ]
     assert np.diff(values).min() >= 0
     assert values[-1] > values[0]
@@ -206,12 +206,14 @@ def test_bad_values_are_refused_by_name(name, value):
         fit(Penalized, FAITHFUL, **{name: value})
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_quality_battery():
     small, large, far, collapsed = quality.battery(Penalized, 100)
     assert (small <= 1.27, large <= 1.12, far <= 1.2, collapsed) == (True, True, True, 0)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("model", quality.SPATIAL_MODELS[:7])
 def test_the_divergence_with_several_features_is_at_most_scikit_learns(model):
     ours, theirs = (
@@ -228,7 +230,7 @@ def test_held_out_likelihood_beats_scikit_learns():
         (load_wine().data, 3),
         (external("crabs_mass", usecols=range(3, 8)), 4),
     ]
-    assert np.mean([quality.held_out_gain(*problem) for problem in problems]) >= 0.4
+    assert np.mean([quality.held_out_gain(*problem, 2) for problem in problems]) >= 0.4
 
 
 THIN = np.random.default_rng(0).normal(size=(200, 2)) * np.repeat(

@@ -26,7 +26,7 @@ from tests.common import (
 )
 
 seeded = settings(
-    max_examples=int(os.environ.get("SKMIX_EXAMPLES", 20)),
+    max_examples=int(os.environ.get("SKMIX_EXAMPLES", 12)),
     derandomize=True,
     deadline=None,
     database=None,

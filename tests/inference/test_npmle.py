@@ -11,7 +11,7 @@ def largest_gradient(result, x, lowest):
     density = expon.pdf(x[:, None], scale=result.means) @ result.weights
     assert result.log_likelihood == pytest.approx(np.log(density).sum())
     grid = np.geomspace(lowest, 2 * x.max(), 4000)
-    return max((expon.pdf(x, scale=mean) / density).sum() for mean in grid) - x.size
+    return (expon.pdf(x, scale=grid[:, None]) / density).sum(axis=1).max() - x.size
 
 
 @pytest.mark.parametrize("seed", range(3))

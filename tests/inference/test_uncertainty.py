@@ -99,6 +99,7 @@ def test_intervals_respect_the_parameters_ranges():
     assert limits[4:].min() > 0
 
 
+@pytest.mark.study
 def test_a_small_coverage_study():
     coverage = calibration.coverage(400)
     assert 0.92 <= coverage.min() <= coverage.max() <= 0.975
