@@ -217,6 +217,12 @@ def test_far_rows_give_no_collapsed_variance(kind, seed, d):
     assert np.linalg.eigvalsh(matrices(model)).min() > 1e-3
 
 
+@every_gaussian
+def test_the_criteria_are_finite_where_two_values_all_but_coincide(kind):
+    X = np.array([[2.3e-308], [0], [1], [1], [1], [1]])
+    assert np.isfinite(fit_quietly(kind, X).bic(X))
+
+
 @every_estimator
 @pytest.mark.parametrize(
     "n, d, k", [(40, 10, 8), (10, 25, 2), (2, 1, 2), (2, 3, 1), (3, 2, 3)]

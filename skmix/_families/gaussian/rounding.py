@@ -13,8 +13,9 @@ def grid_excess(weights: Array, means: Array, variances: Array, steps: Array) ->
     would outweigh any price of parameters.
     """
     rounded = np.flatnonzero(steps)
-    phases = means[:, rounded] / steps[rounded]
-    widths = np.minimum(np.sqrt(variances[:, rounded]) / steps[rounded], 3.0)
+    steps = steps[rounded]
+    phases = np.fmod(means[:, rounded], steps) / steps
+    widths = np.minimum(np.sqrt(variances[:, rounded]), 3 * steps) / steps
     ripples = 2 * np.exp(-2 * (np.pi * widths) ** 2) * np.cos(2 * np.pi * phases)
     # A far narrower one, as on a category, sits on a grid point and reaches no other.
     sums = np.maximum(1 + ripples, 1 / (np.sqrt(2 * np.pi) * widths))
