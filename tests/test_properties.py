@@ -132,7 +132,8 @@ def test_densities_on_a_line_integrate_to_one(kind, seed, k, tail):
 @pytest.mark.parametrize(
     "kind, params",
     [
-        (PenalizedGaussianMixture, {"n_init": 2}),
+        # The automatic penalty changes as a run goes on, and the objective with it.
+        (PenalizedGaussianMixture, {"n_init": 2, "penalty": "1/sqrt(n)"}),
         (ProfileGaussianMixture, {"n_init": 1, "C": 0.3}),
         (ExponentialMixture, {"strategy": "mean"}),
     ],

@@ -2,6 +2,7 @@
 
 import pydoc
 import re
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -87,6 +88,7 @@ def test_verbose_leaves_a_line_and_then_shows_the_starts(kind, capsys):
 )
 def test_help_has_signatures_that_one_can_read(target):
     text = pydoc.render_doc(target, renderer=pydoc.plaintext)
-    opening = next(line for line in text.splitlines() if "(" in line and "=" in line)
-    assert opening.lstrip(" |").startswith(f"{target.__name__}(")
-    assert "_SupportsArray" not in text and "typing." not in opening
+    # From Python 3.13 on, a long signature has a line for each parameter.
+    opening = re.search(rf"^[ |]*{target.__name__}\(.*?\)[^\n,]*$", text, re.M | re.S)
+    assert text[: opening.start()].count("\n") <= 3 and "n_jobs=None" in opening[0]
+    assert "_SupportsArray" not in text and "typing." not in opening[0]
