@@ -2,7 +2,6 @@
 
 import pydoc
 import re
-import re
 from xml.etree import ElementTree
 
 import numpy as np

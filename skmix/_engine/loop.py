@@ -42,7 +42,7 @@ RUN = np.dtype(
 # The lines of a run's path: the best point so far and the next to evaluate; the M-step and
 # the gradient at the trial point, and the same at the best; the direction of the jump. Then,
 # for each of the last few moves, the change in the point, the gradient and the EM step.
-BEST, TRIAL, MAPPED, GRADIENT, _BEST_MAPPED, _BEST_GRADIENT, _DIRECTION, _SECANTS = range(8)
+BEST, TRIAL, MAPPED, GRADIENT, _BEST_MAPPED, _BEST_GRADIENT, _DIRECTION, SECANTS = range(8)
 # What the trial point is. A start or a jump may break constraints, so neither can be best.
 _START, _STEP, _JUMP, _LANDING = range(4)
 FRESH = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0, 0.0)
@@ -54,7 +54,7 @@ _SETTLED = 1e-3
 
 def n_lines(size: int) -> int:
     """How many lines the path of a run has. Large ones remember fewer moves."""
-    return _SECANTS + 3 * min(_MOST_SECANTS, max(3, 50_000 // size))
+    return SECANTS + 3 * min(_MOST_SECANTS, max(3, 50_000 // size))
 
 
 @method
@@ -91,20 +91,20 @@ def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
     This is the two-loop recursion. The first guess of the inverse Hessian is never
     formed: it turns a gradient into the EM step, so it turns their changes into each other.
     """
-    memory = (path.shape[0] - _SECANTS) // 3
+    memory = (path.shape[0] - SECANTS) // 3
     used = min(n_secants, memory)
     shares, curvatures = view(terms, 0, (used,)), view(terms, used, (used,))
     for i in range(path.shape[1]):
         path[_DIRECTION, i] = path[_BEST_MAPPED, i] - path[BEST, i]
     for age in range(used):  # the trial point's gradient is free to be worn down
-        move = _SECANTS + 3 * ((n_secants - 1 - age) % memory)
+        move = SECANTS + 3 * ((n_secants - 1 - age) % memory)
         curvatures[age] = _dot(path[move], path[move + 1])
         shares[age] = _dot(path[move], path[GRADIENT]) / curvatures[age]
         for i in range(path.shape[1]):
             path[GRADIENT, i] -= shares[age] * path[move + 1, i]
             path[_DIRECTION, i] -= shares[age] * path[move + 2, i]
     for age in range(used - 1, -1, -1):
-        move = _SECANTS + 3 * ((n_secants - 1 - age) % memory)
+        move = SECANTS + 3 * ((n_secants - 1 - age) % memory)
         share = shares[age] - _dot(path[move + 1], path[_DIRECTION]) / curvatures[age]
         for i in range(path.shape[1]):
             path[_DIRECTION, i] += share * path[move, i]
@@ -121,7 +121,7 @@ def _accept(run: Any, path: Array, gain: float) -> None:
         plain_promise += (path[MAPPED, i] - path[TRIAL, i]) * path[GRADIENT, i]
     settled = gain < _SETTLED or run.n_secants > 0
     concave = settled and after < before
-    move = _SECANTS + 3 * (run.n_secants % ((path.shape[0] - _SECANTS) // 3))
+    move = SECANTS + 3 * (run.n_secants % ((path.shape[0] - SECANTS) // 3))
     for i in range(path.shape[1]):
         if concave:
             path[move, i] = path[TRIAL, i] - path[BEST, i]

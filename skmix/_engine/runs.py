@@ -15,6 +15,7 @@ from .loop import (
     GRADIENT,
     MAPPED,
     RUN,
+    SECANTS,
     STEPPED,
     TRIAL,
     advance,
@@ -76,6 +77,13 @@ class Runs:
         paths = np.zeros((n_runs, n_lines(size), size))
         paths[:, BEST] = paths[:, TRIAL] = params
         return cls((_STEPPED if stepped else _FRESH).repeat(n_runs), paths)
+
+    def restarted(self) -> "Runs":
+        """Runs that go on from here with other rows, and remember the curvature so far."""
+        runs = Runs.start(self.params, stepped=True)
+        runs.paths[:, SECANTS:] = self.paths[:, SECANTS:]
+        runs.states["n_secants"] = self.states["n_secants"]
+        return runs
 
     @property
     def params(self) -> Array:

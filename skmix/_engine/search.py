@@ -155,15 +155,17 @@ def polish(
         queue, counts = queue[len(rivals) :], [maximum.n_starts for maximum in rivals]
         starts = np.array([maximum.params for maximum in rivals])
         if sample.n_features == 1:
-            # This subsample is so exact that it can do the slow part.
-            runs = Runs.start(starts)
-            starts = run_em(
-                model, sample.subsample, runs, options.at_most(0.0, 5000)
-            ).params
+            starts = head_start(model, sample, starts, options).params
         maxima += _short_then_long(
             model, sample, starts, counts, options, wanted, (0.0, 2), 1
         )
     return distinct_maxima(maxima, options.tol)
+
+
+def head_start(model: Model, sample: Sample, starts: Array, options: EMOptions) -> Runs:
+    """Runs for a large sample of one feature, whose subsample has done the slow part."""
+    runs = run_em(model, sample.subsample, Runs.start(starts), options.at_most(0.0, 5000))
+    return runs.restarted()
 
 
 def _short_then_long(

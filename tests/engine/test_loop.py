@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from skmix._engine.passes import statistics
 from skmix._engine.runs import EMOptions, Runs, em_step, run_em
+from skmix._engine.search import head_start
 from skmix._families.gaussian.family import Gaussian
 from tests.common import normals, sample_of
 
@@ -63,3 +64,14 @@ def test_the_loop_is_the_same_when_python_makes_the_passes(slow_problem):
         model, sample, Runs.start(starts), options, lambda p: statistics(model, sample, p)
     )
     assert_allclose(compiled.params, driven.params, rtol=1e-10)
+
+
+@pytest.mark.parametrize("n_components", [2, 3])
+def test_a_head_start_reaches_the_same_maximum_in_few_passes(n_components):
+    sample = sample_of(normals((34_000, 0, 1), (6000, 2, 1), (4000, 6, 2)))
+    model, options = Gaussian.plain(sample.scaling, n_components), EMOptions(1, 1e-11, 1000)
+    starts = model.starts(sample, options, np.random.default_rng(0))
+    cold = run_em(model, sample, Runs.start(starts), options)
+    warm = run_em(model, sample, head_start(model, sample, starts, options), options)
+    assert warm.objectives[0] == pytest.approx(cold.objectives[0], abs=1e-10)
+    assert warm.states["n_iter"][0] < cold.states["n_iter"][0] / 2

@@ -13,7 +13,7 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.passes import likeliest_parts
 from ..._engine.runs import DEFAULT_TOL, EMOptions, Runs, run_em
-from ..._engine.search import Maximum
+from ..._engine.search import Maximum, head_start
 from ..._families.gaussian.moves import Partition
 from ..._typing import Array
 from ..gaussian import gaussians_of
@@ -142,7 +142,13 @@ class AutomaticSearch(Rounds):
         step = self._first_step(runs)
         if literally:
             step.params[:, :size] = [run.start for run in runs]
-        starts = Runs.start(step.params, stepped=self.effort.costly and not literally)
+        large = self.sample.subsample is not self.sample
+        if large and self.family.n_features == 1 and not literally:
+            starts = head_start(self._model, self.sample, step.params, options)
+        else:
+            starts = Runs.start(
+                step.params, (large or self.effort.costly) and not literally
+            )
         ends = run_em(self._model, self.sample, starts, options)
         evidence = np.array([run.evidence for run in runs]) / total
         if literally or not self.effort.costly:
