@@ -53,8 +53,11 @@ def fault(seed: int) -> str:
     model = kind(int(rng.integers(1, 4)), random_state=seed, **params)
     if kind is not skmix.InvariantGaussianMixture and rng.random() < 0.2:
         X[1:][rng.random(X[1:].shape) < 0.15] = np.nan
-        # A row with nothing in it is no row, and a fit needs one for each component.
-        model.n_components = min(model.n_components, int((~np.isnan(X)).any(axis=1).sum()))
+        # A row with nothing in it is no row. A fit needs two, and one for each component.
+        n_rows = int((~np.isnan(X)).any(axis=1).sum())
+        if n_rows < 2:
+            return ""
+        model.n_components = min(model.n_components, n_rows)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", UserWarning)
