@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._families.degeneracy import NO_ROWS
 from .access import criteria, fit_quietly, frozen_fit, resized
 from .base import BaseMixture
-from .fitting import NO_ROWS
 
 CRITERIA = ("bic", "aic", "icl")
 # A criterion that differs by more than this is decisively better (Kass and Raftery, 1995).

@@ -13,10 +13,10 @@ from .._data.sample import Sample
 from .._engine.model import Pile
 from .._engine.passes import log_likelihood, posterior
 from .._engine.workers import Workers
+from .._families.degeneracy import NO_ROWS
 from .._methods.base import Method, Result
 from .._typing import Array
 
-NO_ROWS = 1e-3  # a component with less than this share of one row is empty
 _MOST_FOR_ENTROPY = 10_000  # parameters
 _PILE = 20  # so many equal values at a column's end suggest a limit,
 _FINE = 0.2  # unless its rounding step is above this share of its spread

@@ -15,6 +15,8 @@ NARROW = 0.25
 HANDFUL = 5
 # A component rests on a value if more than this share of its rows have it.
 MOSTLY = 2 / 3
+# With fewer rows than this a component is empty, and where it lies does not matter.
+NO_ROWS = 1e-3
 
 
 def is_far_narrower(ratio: float) -> bool:

@@ -9,11 +9,8 @@ from scipy.special import softmax
 from ..._data.sample import Sample
 from ..._engine.model import SOUND, Degeneracy
 from ..._typing import Array
-from ..degeneracy import COLLAPSED, HANDFUL, MOSTLY, spurious_reason
+from ..degeneracy import COLLAPSED, HANDFUL, MOSTLY, NO_ROWS, spurious_reason
 from .recording import Cells
-
-# With fewer rows than this a component is empty, and where it lies does not matter.
-_NO_ROWS = 1e-3
 
 
 def check_degeneracy(
@@ -24,7 +21,7 @@ def check_degeneracy(
         return Degeneracy(COLLAPSED, collapsed=True)
     for j, count in enumerate(counts.tolist()):
         repeated = rests_on_a_repeated_value(sample, j, counts, means)
-        if (repeated or _NO_ROWS < count < HANDFUL) and len(counts) > 1:
+        if (repeated or NO_ROWS < count < HANDFUL) and len(counts) > 1:
             rest = np.arange(len(counts)) != j
             ratio = (means[j] * counts[rest].sum() / (counts[rest] @ means[rest])).min()
             if reason := spurious_reason(ratio, count, HANDFUL, repeated):
@@ -37,7 +34,7 @@ def has_collapsed(sample: Sample, counts: Array, at_floor: Array, cells: Cells) 
     if not at_floor.any():
         return False
     numerical = at_floor & (cells.step == 0) & ~sample.scaling.constant
-    return bool(numerical[counts > _NO_ROWS].any())
+    return bool(numerical[counts > NO_ROWS].any())
 
 
 def rests_on_a_repeated_value(sample: Sample, j: int, counts: Array, means: Array) -> bool:

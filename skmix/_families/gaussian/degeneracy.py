@@ -27,6 +27,7 @@ from .matrices import (
     least_ratios,
     least_variances,
     log_determinants,
+    mean_distances,
     precision_factors,
     shaped_like,
 )
@@ -84,10 +85,9 @@ class Candidate:
 
     def distances_from(self, j: int) -> Array:
         """The squared Mahalanobis distance of mean ``j`` from each part; 0 if that is flat."""
-        offsets = np.zeros((len(self.factors), 1, self.sample.n_features))
-        offsets[: len(self.means), 0] = self.means[j] - self.means
-        z = offsets * self.factors if is_diagonal(self.factors) else offsets @ self.factors
-        return (z**2).sum(axis=(1, 2))
+        offsets = np.zeros((len(self.factors), self.sample.n_features))
+        offsets[: len(self.means)] = self.means[j] - self.means
+        return mean_distances(self.factors, offsets)
 
     @cached_property
     def tied_shares(self) -> Array:

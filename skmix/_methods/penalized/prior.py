@@ -23,6 +23,7 @@ import numpy as np
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
     diagonals,
+    is_diagonal,
     log_determinants,
     precision_factors,
     precisions_from,
@@ -124,7 +125,7 @@ def _tied_prior(scatter: Array, dof: Array, k: int) -> Prior:
 
 def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
     """All three levels. ``last_rows`` says how to weigh the components in the shared shape."""
-    d, diagonal = scatters.shape[-1], scatters.shape[-2] == 1
+    d, diagonal = scatters.shape[-1], is_diagonal(scatters)
     n_correlations = 0 if diagonal else d * (d - 1) / 2
     offset, n_shapes = 2.0 if diagonal else d + 1.0, d - 1 + n_correlations
 
@@ -181,8 +182,8 @@ def _sizes(scatters: Array, dofs: Array) -> Array:
 
 def _relative(scatters: Array, factors: Array, dofs: Array) -> Array:
     """The eigenvalues of each scatter over the covariance that has these precision factors."""
-    d, diagonal = scatters.shape[-1], factors.shape[-2] == 1
-    if scatters.shape[-2] == 1:
+    d, diagonal = scatters.shape[-1], is_diagonal(factors)
+    if is_diagonal(scatters):
         values = diagonals(scatters * factors[:, None] ** 2)
     elif d > _MOST_FOR_A_STACK:
         values = np.zeros(scatters.shape[:-1])
@@ -213,7 +214,7 @@ def fit_correlations(scatter: Array, dof: Array) -> _Level:
     """The prior that pulls one covariance toward a multiple of its diagonal."""
     d, variances = scatter.shape[-1], diagonals(scatter) / dof[:, None]
     units = dof * np.log(variances).sum(axis=1) / 2
-    if scatter.shape[-2] == 1:
+    if is_diagonal(scatter):
         fitted = -dof * d * (math.log(2 * math.pi) + 1) / 2
         return _Level(
             np.full(len(dof), _FEWEST_ROWS), np.ones((len(dof), 1)), fitted - units
