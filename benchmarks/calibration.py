@@ -4,7 +4,9 @@ python benchmarks/calibration.py [--samples 2000]
 """
 
 import argparse
+import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +15,14 @@ from skmix import NoiseUniformMixture, PenalizedGaussianMixture, inference
 # Model I of Ranalli, Lindsay and Hunter, in the order of the result's names.
 MODEL_I = np.array([0.3, 0.7, 0.0, 3.0, 1.0, 0.25])
 TESTS = ["order", "equal variance", "homogeneity", "homogeneity, floored"]
+SHAPES = [(100, 5), (500, 10), (2000, 10)]
+_RESAMPLE = partial(inference.bootstrap, n_resamples=399, random_state=0)
+TOOLS = {
+    "sandwich": inference.standard_errors,
+    "observed": partial(inference.standard_errors, method="observed"),
+    "bootstrap": _RESAMPLE,
+    "parametric bootstrap": partial(_RESAMPLE, kind="parametric"),
+}
 
 
 def coverage(n_samples: int) -> np.ndarray:
@@ -24,6 +34,48 @@ def coverage(n_samples: int) -> np.ndarray:
         lower, upper = result.confidence_interval(0.95).T
         hits.append((lower <= MODEL_I) & (upper >= MODEL_I))
     return np.mean(hits, axis=0)
+
+
+def two_groups(d: int, unusual: bool) -> PenalizedGaussianMixture:
+    """Groups of 70% and 30%, 6 apart. The second may have one variance of 3, and not 1."""
+    covariances = np.array([np.eye(d), np.eye(d)])
+    covariances[1, -1, -1] = 3.0 if unusual else 1.0
+    means = np.outer([0, 6], np.eye(d)[0])
+    return PenalizedGaussianMixture.from_parameters([0.7, 0.3], means, covariances)
+
+
+def coverage_with_features(
+    tool: str, n: int, d: int, unusual: bool, n_samples: int
+) -> dict[str, float]:
+    """How often the 95% intervals of one of ``TOOLS`` cover each kind of parameter.
+
+    "last variance" is the second group's variance in the last feature alone, and "inside"
+    is the share of estimates that lie in their own intervals.
+    """
+    truth, (lines, columns) = two_groups(d, unusual), np.tril_indices(d)
+    values = np.concatenate(
+        [truth.weights_, *truth.means_, *truth.covariances_[:, lines, columns]]
+    )
+    hits, inside = [], []
+    for seed in range(n_samples):
+        X, _ = truth.sample(n, random_state=seed)
+        result = TOOLS[tool](PenalizedGaussianMixture(random_state=0).fit(X), X)
+        lower, upper = result.confidence_interval(0.95).T
+        hits.append((lower <= values) & (values <= upper))
+        inside.append((lower <= result.estimate) & (result.estimate <= upper))
+    kinds = np.array([name.split("_")[0] for name in result.names])
+    shares = np.mean(hits, axis=0)
+    found = {str(kind): shares[kinds == kind].mean() for kind in dict.fromkeys(kinds)}
+    return found | {"last variance": shares[-1], "inside": np.mean(inside)}
+
+
+def print_coverage_with_features(n_samples: int) -> None:
+    for tool, (n, d), unusual in itertools.product(TOOLS, SHAPES, (False, True)):
+        n_own = n_samples // (2 if tool in ("sandwich", "observed") else 10)
+        found = coverage_with_features(tool, n, d, unusual, n_own)
+        cells = ", ".join(f"{kind} {share:.3f}" for kind, share in found.items())
+        variances = "one unusual" if unusual else "equal"
+        print(f"{tool}, {n} x {d}, {variances}: {cells}", flush=True)
 
 
 def _noisy(
@@ -78,6 +130,7 @@ def main() -> None:
     parser.add_argument("--samples", type=int, default=2000)
     n_samples = parser.parse_args().samples
     print("Coverage of 95% intervals (weights, means, variances):", coverage(n_samples))
+    print_coverage_with_features(n_samples)
     for name in TESTS:
         rate = rejection_rate(name, n_samples, 19, 0.05)
         print(f"Rejections at the 5% level, {name}: {rate:.3f}")

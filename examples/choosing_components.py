@@ -2,7 +2,7 @@
 How many components?
 ====================
 
-``MixtureSelector`` fits more and more components and keeps the best by BIC. A bootstrap test
+``MixtureSelector`` fits more and more components and keeps the best supported. A bootstrap test
 asks the same of the velocities of 82 galaxies, with a stated error rate.
 """
 

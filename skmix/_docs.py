@@ -59,9 +59,16 @@ _SHARED = {
         n_iter_ : int
             Its number of EM steps.
         lower_bound_ : float
-            Its objective per row; with the automatic penalty, its log evidence per row.
+            Its objective per row. With the automatic penalty, a constant is added that makes
+            it the log evidence per row.
         log_likelihood_ : float
             The total log-likelihood of the training data, with no penalty.
+        log_evidence_ : float
+            The log of the training data's likelihood with the parameters integrated out;
+            higher is better. For exponentials, or with ``fixed``, it is -BIC / 2.
+        n_parameters_ : int or float
+            The number of parameters that the criteria count. The automatic penalty leaves
+            covariances only partly free, and then it is the effective number.
         maxima_ : list of dict
             The distinct maxima that the search finished, highest first. Each has its
             parameters, ``objective``, ``log_likelihood``, ``n_starts``, ``spurious``,
@@ -73,22 +80,8 @@ _SHARED = {
         feature_names_in_ : ndarray of shape (n_features,)
             Their names, if ``X`` had column names.""",
     "criteria": """
-        log L is the log-likelihood of ``X``, with no penalty and with two corrections. If
-        the training data were rounded and the Gaussians' density sums to s > 1 over their
-        grid, each row gives up log s. And a Gaussian that lies wholly on one repeated value
-        counts as if it filled one rounding step, or the typical gap between values.
-
-        p is the number of free parameters. Under the automatic penalty, each component of m
-        rows adds 12 / max(m - 3, 1) to the criterion for its small sample, and shrunken
-        covariances cost less:
-
-        - In AIC, an entry that m rows estimate beside 2a imaginary ones counts as about
-          m / (m + 2a), and what the components share counts once.
-        - In BIC and ICL, p counts only one variance per feature (one in all, if spherical).
-          For the rest they add twice the amount by which the log marginal likelihood of the
-          covariances under the penalty falls short of their log-likelihood. With several
-          features they also subtract twice the gain from giving the components Student
-          tails or a sharp peak, so that those alone do not pay for more components.""",
+        log L is the log-likelihood of the rows that are given, which is `score` times their
+        number, and p is ``n_parameters_``.""",
     "estimator": """
         estimator : skmix estimator
             One of the five mixtures or a `~skmix.MixtureSelector`, fitted to ``X``. If it is

@@ -22,6 +22,7 @@ from skmix._data.sample import prepare
 from skmix._data.scaling import ColumnRules
 
 ROOT = Path(__file__).parent.parent
+DATA = ROOT.parent / "shared" / "data"
 N_SEEDS = int(os.environ.get("SKMIX_SEEDS", 2))
 GAUSSIANS = [
     PenalizedGaussianMixture,
@@ -39,9 +40,14 @@ FAITHFUL = datasets.load_faithful().data
 COAL = datasets.load_coal_intervals().data
 
 
-def external(name, **options):
+def table_names():
+    """Those of the labelled real tables beside the checkout, if any are there."""
+    return sorted({path.stem for path in (DATA / "tables").glob("*.csv")} - {"peers"})
+
+
+def external(name, folder="external", **options):
     """A data set that may not be bundled."""
-    path = ROOT.parent / "shared" / "data" / "external" / f"{name}.csv"
+    path = DATA / folder / f"{name}.csv"
     if not path.exists():
         pytest.skip(f"{name}.csv may not be bundled, and no copy lies beside the checkout")
     return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2, **options)

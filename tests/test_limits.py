@@ -113,7 +113,7 @@ def test_exponentials_against_scipy_and_an_optimiser(limits, window, step):
     parts = np.log(model.weights_), np.log(model.means_)
     assert model.log_likelihood_ == pytest.approx(log_likelihood(*parts))
     assert model.score(X, sample_weight=counts) == pytest.approx(
-        model.log_likelihood_ / counts.sum()
+        model.log_likelihood_ / counts[~np.isnan(X).all(axis=1)].sum()
     )
     assert naive.room_to_improve(log_likelihood, *parts) < 1e-6
 

@@ -101,7 +101,8 @@ def test_exponentials_against_scipy(step):
 
     parts = np.log(model.weights_), np.log(model.means_)
     assert model.log_likelihood_ == pytest.approx(log_likelihood(*parts))
-    assert model.score(X) * len(X) == pytest.approx(model.log_likelihood_)
+    n_observed = (~np.isnan(X)).any(axis=1).sum()
+    assert model.score(X) * n_observed == pytest.approx(model.log_likelihood_)
     assert naive.room_to_improve(log_likelihood, *parts) < 1e-6
 
 

@@ -269,7 +269,7 @@ def test_a_row_in_a_gap_is_noise():
 
 
 @pytest.mark.parametrize("d", [1, 2])
-def test_the_score_is_the_log_of_a_density(d):
+def test_the_score_is_a_log_density_with_the_chance_of_a_row_past_the_ends(d):
     X = outliers.contaminated(np.random.default_rng(0), "uniform", d)
     model = fit(Noise, X)
     edges = 3 + 8 * np.sinh(np.linspace(-9, 9, 200_001 if d == 1 else 1201))
@@ -279,7 +279,8 @@ def test_the_score_is_the_log_of_a_density(d):
     fit_record = frozen_fit(model)
     scores = fit_record.family.posterior(fit_record.params, grid)[0]
     assert model.score(grid[::997]) == pytest.approx(scores[::997].mean())
-    assert areas @ np.exp(scores) == pytest.approx(1, abs=2e-4 if d == 1 else 2e-3)
+    total = 1 + 2 * d / len(X)  # of n rows, 2d are at an end of the range
+    assert areas @ np.exp(scores) == pytest.approx(total, abs=2e-4 if d == 1 else 2e-3)
 
 
 def test_cross_validation_does_not_prefer_noise_on_clean_data():

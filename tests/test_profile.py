@@ -132,7 +132,10 @@ def test_a_maximum_at_k_1_is_a_mode():
 
 
 def test_no_interior_mode_gives_a_sound_fit_and_a_warning():
-    with pytest.warns(UserWarning, match="no interior mode"):
+    with (
+        pytest.warns(UserWarning, match="no interior mode"),
+        pytest.warns(UserWarning, match="row 30 of X"),
+    ):
         model = fit(Profile, np.vstack([normals((30, 0, 1)), [[15.0]]]))
     assert (model.on_boundary_, model.C_range_) == (True, None)
     assert model.k_ > 0.25

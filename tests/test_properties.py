@@ -36,8 +36,8 @@ sizes, seeds = st.integers(1, 4), st.integers(0, 2**31)
 OPTIONS = {
     PenalizedGaussianMixture: {
         "covariance_type": ["full", "tied", "diag", "spherical"],
-        "penalty": ["1/sqrt(n)", "1/n", 0],
-        "penalty_scale": ["within", "interquartile", "sample"],
+        "penalty": ["auto", "1/sqrt(n)", "1/n", 0],
+        "penalty_scale": ["auto", "within", "interquartile", "sample"],
     },
     ProfileGaussianMixture: {
         "C": [None, 0.01, 0.5, 1],
@@ -45,7 +45,7 @@ OPTIONS = {
     },
     NoiseUniformMixture: {
         "support": ["search", "range"],
-        "selection": ["noise", "likelihood"],
+        "selection": ["evidence", "noise", "likelihood"],
         "C": [0.01, 0.5],
     },
     InvariantGaussianMixture: {
@@ -86,10 +86,11 @@ def suited(kind, X):
 
 
 @every_estimator
+@pytest.mark.parametrize("default", [True, False])
 @seeded
 @given(data=st.data(), X=awkward_data() | any_floats, k=sizes)
-def test_a_finite_fit_or_a_clear_error(kind, data, X, k):
-    X, params = suited(kind, X), data.draw(options(kind))
+def test_a_finite_fit_or_a_clear_error(kind, default, data, X, k):
+    X, params = suited(kind, X), {} if default else data.draw(options(kind))
     model = kind(k, random_state=0, **params)
     with allowing_our_warnings():
         try:
@@ -132,7 +133,7 @@ def test_densities_on_a_line_integrate_to_one(kind, seed, k, tail):
 @pytest.mark.parametrize(
     "kind, params",
     [
-        # The automatic penalty changes as a run goes on, and the objective with it.
+        (PenalizedGaussianMixture, {}),
         (PenalizedGaussianMixture, {"n_init": 2, "penalty": "1/sqrt(n)"}),
         (ProfileGaussianMixture, {"n_init": 1, "C": 0.3}),
         (ExponentialMixture, {"strategy": "mean"}),

@@ -99,7 +99,7 @@ def test_inference_takes_it_as_its_winner():
 
 def test_a_range_that_ends_too_soon_is_warned_of():
     X = normals(*[(50, 10 * j, 1) for j in range(4)])
-    with pytest.warns(UserWarning, match="3 is the largest .* still falling"):
+    with pytest.warns(UserWarning, match="3 is the largest .* still rising"):
         MixtureSelector(n_components=(1, 2, 3)).fit(X)
     assert MixtureSelector(n_components=(1, 2, 3, 4)).fit(X).n_components_ == 4
 
@@ -150,7 +150,9 @@ def test_param_grid_and_workers():
 
 def test_failed_and_spurious_candidates_are_recorded_and_never_win():
     X = np.append(np.zeros(6), normals((20, 30, 1)))[:, None]
-    with pytest.warns(UserWarning, match="2 components has a BIC .* passed over because"):
+    with pytest.warns(
+        UserWarning, match="2 components has a log evidence .* passed over because"
+    ):
         selector = MixtureSelector(PenalizedGaussianMixture(penalty=0), (1, 2, 40)).fit(X)
     one, two, forty = selector.results_
     assert (two["spurious"], two["bic"] < one["bic"], forty["failed"]) == (True, True, True)

@@ -79,6 +79,10 @@ def test_a_stored_model_loads_whole_and_serves_inference(kind, version):
     assert vars(model).keys() == vars(fresh).keys()
     assert model._record["settings"] == fresh._record["settings"]
     assert model._record["details"].keys() == fresh._record["details"].keys()
+    mixture = getattr(model, "best_estimator_", model)
+    assert mixture.bic(X) == pytest.approx(
+        -2 * len(X) * mixture.score(X) + mixture.n_parameters_ * np.log(len(X))
+    )
     assert_same_inference(*(getattr(m, "best_estimator_", m) for m in (model, fresh)), X)
 
 
@@ -96,6 +100,17 @@ def test_format_1_keeps_the_settings_that_it_froze(name, fitted_with):
     fresh = clone(model).set_params(**fitted_with).fit(X)
     assert model.bic(X) == pytest.approx(fresh.bic(X))
     assert_same_inference(model, fresh, X)
+
+
+@pytest.mark.parametrize("version", range(6, FORMAT + 1))  # 6 was the first one released
+def test_a_stored_selector_has_true_criteria_and_still_chooses_by_evidence(version):
+    selector = load("MixtureSelector", version)
+    X, winner = data_for(selector), selector.best_estimator_
+    (record,) = (record for record in selector.results_ if record["selected"])
+    assert record["bic"] == pytest.approx(winner.bic(X))
+    assert 7 <= winner.n_parameters_ <= 11
+    assert selector.criterion == "evidence"
+    assert record is max(selector.results_, key=lambda record: record["log_evidence"])
 
 
 def test_given_parameters_load_from_format_1():

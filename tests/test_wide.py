@@ -11,7 +11,7 @@ from skmix import NoiseUniformMixture, PenalizedGaussianMixture, ProfileGaussian
 from skmix._data.columns import describe, describe_unsorted, distinct
 from skmix._families.gaussian.effort import effort_for
 from skmix._families.gaussian.matrices import precision_factors
-from skmix._methods.penalized.prior import _relative
+from skmix._families.gaussian.prior import _relative
 from tests.common import N_SEEDS, fit, fit_quietly, least_ratio, log_likelihood
 
 

@@ -121,13 +121,6 @@ class Sample:
             (float(counts.max()) for _, counts in self.ties if counts.size), default=0.0
         )
 
-    @cached_property
-    def piles(self) -> tuple[Array, Array, Array]:
-        """All of ``ties`` in one list: the column, the value and the count of each."""
-        columns = [np.full(values.size, f) for f, (values, _) in enumerate(self.ties)]
-        values, counts = map(np.concatenate, zip(*self.ties))
-        return np.concatenate(columns), values, counts
-
     @property
     def subsample(self) -> "Sample":
         """A small sample that stands for this one in a search; itself if it is small."""

@@ -49,7 +49,7 @@ class Scaling:
     # The rest describe the kept columns; all but the scale are in standardised units.
     scale: Array
     step: Array
-    spacing: Array  # the typical gap between distinct values
+    cell: Array  # how wide an interval a repeated value stands for; 0 if there is none
     least_spread: Array  # a spread that only a collapsed component has
     constant: Array
     limits: Limits | None = None
@@ -70,7 +70,7 @@ class Scaling:
             redundant={},
             scale=zeros + 1,
             step=zeros,
-            spacing=zeros,
+            cell=zeros,
             least_spread=zeros,
             constant=zeros > 0,
             limits=limits,
@@ -128,8 +128,10 @@ def choose_scaling(
     """
     center, spread, grid_steps, spacing, low, high = np.array([c[:6] for c in columns]).T
     step = np.where([one_per_row and c.categorical for c in columns], 0.0, grid_steps)
+    repeats = [one_per_row or c.tied_values.size > 0 for c in columns]
+    cell = np.where(grid_steps, grid_steps, spacing * repeats)
     if one_per_row and rows.shape[1] == 2:  # two rows make a grid of any two groups
-        grid_steps = step
+        grid_steps, cell = step, _CONSTANT_SPREAD * spacing
     constant = spread == 0
     fallback = np.maximum(np.maximum(_CONSTANT_SPREAD, 1e-9 * np.abs(center)), step / 2)
     if rules.origin is None:
@@ -183,7 +185,7 @@ def choose_scaling(
         redundant=redundant,
         scale=scale[kept],
         step=(step / scale)[kept],
-        spacing=(spacing / scale)[kept],
+        cell=(cell / scale)[kept],
         least_spread=least_spread[kept],
         constant=constant[kept],
         limits=limits and limits.standardized(center, scale, kept),

@@ -111,6 +111,33 @@ def likeliest_parts(model: Model, sample: Sample, params: Array) -> Array:
     return np.concatenate([out[1:].argmax(axis=0) for _, out in pieces])
 
 
+def entropy(
+    model: Model, sample: Sample, params: Array, n_classes: int, workers: Workers = SERIAL
+) -> float:
+    """That of the rows' memberships, in total. The last class takes all further parts."""
+    with np.errstate(all="ignore"):
+        factors = model.factorize(params[None])
+    on_block = partial(_block_entropy, model, factors, n_classes)
+    return float(sample.sum_blocks(on_block, block_size(model), workers.on_threads)[0])
+
+
+def _block_entropy(
+    model: Model,
+    factors: Array,
+    n_classes: int,
+    columns: Array,
+    weights: Array,
+    start: int,
+    stop: int,
+) -> Array:
+    block = np.ascontiguousarray(columns[:, start:stop])
+    shares = posterior_from_factors(model, factors, block, model.n_parts)[0, 1:]
+    shares[n_classes - 1] += shares[n_classes:].sum(axis=0)
+    shares = shares[:n_classes]
+    logs = np.log(shares + 1e-300)
+    return -np.einsum("ji,ji->i", shares, logs)[None] @ weights[start:stop]
+
+
 def _block_statistics(
     model: Model,
     factors: Array,

@@ -19,8 +19,8 @@ from .._methods.base import Method
 from .._methods.fit import Fit
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
-from . import lazy
-from .fitting import fitted_details, fitted_values, warn_caller, warnings_for
+from . import lazy, upgrades
+from .fitting import fitted_details, fitted_values, outlying_rows, warn_caller, warnings_for
 from .inputs import validated
 from .stored import StoredEstimator
 from .summary import Summary, result_line, summarize
@@ -185,6 +185,9 @@ class BaseMixture(
     ) -> float:
         """Give the mean log-likelihood per row; higher is better.
 
+        If the training data were rounded, it is the likelihood of the recorded values: their
+        probability over the rounding step. A row with nothing observed does not count.
+
         Parameters
         ----------
         $data
@@ -243,7 +246,7 @@ class BaseMixture(
         Returns
         -------
         bic : float
-            With n the total weight.
+            With n the total weight of the rows in which anything is observed.
         """
         return self._criterion("bic", X, sample_weight, censored)
 
@@ -302,8 +305,6 @@ class BaseMixture(
 
     def summary(self) -> Summary:
         """Describe the fit: its size, criteria, components, convergence and any cautions.
-
-        The ICL is left out for a large fit, where it takes a pass over the data; see `icl`.
 
         Returns
         -------
@@ -373,9 +374,10 @@ class BaseMixture(
             method.describe(sample, result, workers)
 
             parameters, attributes = fitted_values(method, sample, result, workers)
-            draft._record["details"] = fitted_details(sample, result)
+            draft._record["details"] = fitted_details(sample, result, workers)
             draft._set_fitted(parameters | attributes)
             found = warnings_for(method, sample, result, names)
+            found += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, found))
             if found and not quietly:
                 warn_caller(found)  # a filter may turn them into errors, which undo the fit
@@ -394,6 +396,12 @@ class BaseMixture(
     def _set_fitted(self, values: dict[str, Any]) -> None:
         """Set the attributes of these names. An estimator adds any that follow from them."""
         self.__dict__.update((f"{name}_", value) for name, value in values.items())
+        if "n_parameters" not in values:
+            self.n_parameters_ = self._frozen_fit().family.n_parameters
+
+    def _upgrade_to_format_7(self) -> None:
+        upgrades.upgrade_details(self._record["details"], self.__dict__)
+        BaseMixture._set_fitted(self, upgrades.new_attributes(self._frozen_fit()))
 
     def _frozen_fit(self) -> Fit:
         """The last fit. Its parameters are the attributes, so that these may be edited."""

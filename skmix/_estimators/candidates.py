@@ -10,12 +10,19 @@ from .access import criteria, fit_quietly, frozen_fit, resized
 from .base import BaseMixture
 
 CRITERIA = ("bic", "aic", "icl")
-# A criterion that differs by more than this is decisively better (Kass and Raftery, 1995).
+# On BIC's scale, a difference of more than this is decisively better (Kass and Raftery, 1995).
 DECISIVE = 10.0
 _ALWAYS_TRIED, _MOST_COMPONENTS = 6, 50
 _FEWEST_ROWS = 4  # per component, beyond those that are always tried
 _PATIENCE = 3  # so many more components than the best are tried
 _LEAP = 8  # and then one fit with at least so many more again
+
+
+def loss(record: dict[str, Any], criterion: str) -> float:
+    """A candidate's criterion on the scale of BIC, where lower is better."""
+    return float(
+        -2 * record["log_evidence"] if criterion == "evidence" else record[criterion]
+    )
 
 
 class Data(NamedTuple):
@@ -60,7 +67,9 @@ class Series(NamedTuple):
         record = {
             "n_components": n_components,
             "params": self.params,
-            **dict.fromkeys(("log_likelihood", *CRITERIA, "pvalue"), np.nan),
+            **dict.fromkeys(
+                ("log_likelihood", "log_evidence", *CRITERIA, "pvalue"), np.nan
+            ),
             **{"failed": False, "spurious": False, "reason": "", "selected": False},
         }
         start = None
@@ -76,14 +85,15 @@ class Series(NamedTuple):
         values = criteria(estimator, (*CRITERIA, "total"), *self.data)
         record |= {name: values[name] for name in CRITERIA}
         record |= {name: chosen[name] for name in ("log_likelihood", "spurious", "reason")}
+        record["log_evidence"] = estimator.log_evidence_
         fewest_rows = estimator.weights_.min() * values["total"]
         if not record["reason"] and fewest_rows < NO_ROWS:
             record["reason"] = "a component holds no rows"
         return Candidate(estimator, record, held, total=values["total"])
 
     def value(self, candidate: Candidate) -> float:
-        """Its criterion, or infinity if it may not win."""
-        return float(candidate.record[self.criterion]) if candidate.sound else np.inf
+        """Its ``loss``, or infinity if it may not win."""
+        return loss(candidate.record, self.criterion) if candidate.sound else np.inf
 
     def candidates(self, sizes: Sequence[int] | None) -> list[Candidate]:
         """One for each of these sizes, or for 1, 2 and so on while more could win."""
@@ -123,7 +133,10 @@ class Series(NamedTuple):
         # A line of groups can pass for one, and then the criterion improves again only far
         # ahead. One fresh fit looks there, unless few components did well enough.
         far = min(k + max(_LEAP, k // 2), limit)
-        if _ALWAYS_TRIED < k < far and self.value(self.fit(far)) < self.value(best):
+        if not _ALWAYS_TRIED < k < far:
+            return range(0)
+        ahead = self.fit(far).record  # an empty component there is only one too many
+        if not ahead["spurious"] and loss(ahead, self.criterion) < self.value(best):
             return range(k + 1, far + 1)
         return range(0)
 

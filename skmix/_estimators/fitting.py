@@ -6,18 +6,22 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import entr
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.sample import Sample
+from .._engine.distributed import is_lazy
 from .._engine.model import Pile
-from .._engine.passes import log_likelihood, posterior
+from .._engine.passes import entropy, statistics
+from .._engine.search import Maximum
 from .._engine.workers import Workers
+from .._families.base import as_recorded
 from .._families.degeneracy import NO_ROWS
 from .._methods.base import Method, Result
+from .._methods.fit import Fit
 from .._typing import Array
 
-_MOST_FOR_ENTROPY = 10_000  # parameters
+_SLIGHT_SHARE = 0.1  # of an average component's rows
+_MOST_NAMED = 10  # rows in a warning
 _PILE = 20  # so many equal values at a column's end suggest a limit,
 _FINE = 0.2  # unless its rounding step is above this share of its spread
 _AT_A_LIMIT = (
@@ -32,11 +36,7 @@ def fitted_values(
     """The chosen parameters and the other fitted attributes, named without "_"."""
     best, family, jacobian = result.best, result.family, sample.log_jacobian
     maxima = [best, *(maximum for maximum in result.maxima if maximum is not best)]
-    heights: Any = [maximum.log_likelihood for maximum in maxima]
-    if None in heights:
-        heights = log_likelihood(
-            family, sample, np.array([m.params for m in maxima]), workers
-        )
+    heights, log_evidence = _likelihoods(method, sample, result, maxima, workers)
     parameters = [method.restore(family, m.params, sample.scaling) for m in maxima]
     records = [
         {
@@ -44,7 +44,7 @@ def fitted_values(
             "objective": float(
                 maximum.objective + (jacobian + result.offset) / sample.total
             ),
-            "log_likelihood": float(height + jacobian),
+            "log_likelihood": float(height),
             "n_starts": maximum.n_starts,
             "spurious": bool(maximum.degeneracy.fault),
             "reason": maximum.degeneracy.fault,
@@ -58,22 +58,42 @@ def fitted_values(
         "n_iter": int(best.n_iter),
         "lower_bound": records[0]["objective"],
         "log_likelihood": records[0]["log_likelihood"],
+        "log_evidence": log_evidence,
         "maxima": sorted(records, key=lambda record: -record["objective"]),
         "resolution": sample.scaling.resolution.copy(),
         **result.attributes,
     }
 
 
-def fitted_details(sample: Sample, result: Result) -> dict[str, Any]:
+def _likelihoods(
+    method: Method, sample: Sample, result: Result, maxima: list[Maximum], workers: Workers
+) -> tuple[Array, float]:
+    """The maxima's log-likelihoods and the first one's log evidence, in the data's units."""
+    params = np.array([maximum.params for maximum in maxima])
+    heights: Any = [maximum.log_likelihood for maximum in maxima]
+    if None in heights or result.log_evidence is None:
+        found = statistics(result.family, sample, params, workers)
+        heights = found[:, -1]
+    heights = as_recorded(result.family, sample, params, np.array(heights))
+    log_evidence = result.log_evidence
+    if log_evidence is None:
+        family = method.fitted_family(sample.scaling, result.details)
+        with np.errstate(all="ignore"):
+            log_evidence = heights[0] + family.log_occam_factor(sample, found[0], params[0])
+    return heights + sample.log_jacobian, float(log_evidence + sample.log_jacobian)
+
+
+def fitted_details(sample: Sample, result: Result, workers: Workers) -> dict[str, Any]:
     """What a fit keeps beside its attributes."""
-    scaling = sample.scaling
-    # A column's centre is one of its values, and so lies on any rounding grid.
-    details = {"grid_point": scaling.origin, "total": sample.total, **result.details}
-    details["entropy"] = _entropy(sample, result)
-    if (scaling.grid_steps != scaling.resolution).any():
-        details["grid_steps"] = scaling.grid_steps
-    if result.best.degeneracy.pile:
-        details["pile_excess"] = result.family.pile_excess(sample, result.best.params)
+    scaling, family = sample.scaling, result.family
+    details = {
+        # A column's centre is one of its values, and so lies on any rounding grid.
+        "grid_point": scaling.origin,
+        "grid_steps": np.where(scaling.residual > 0, 0.0, scaling.grid_steps),
+        "total": sample.total,
+        "entropy": entropy(family, sample, result.best.params, family.n_classes, workers),
+        **result.details,
+    }
     constant = scaling.residual > 0
     constant[list(scaling.slopes)] = False
     if constant.any():
@@ -83,17 +103,6 @@ def fitted_details(sample: Sample, result: Result) -> dict[str, Any]:
         )
         details["limits"] = scaling.origin + np.outer([-1, 1], reach)
     return details
-
-
-def _entropy(sample: Sample, result: Result) -> float:
-    """That of the memberships, for the summary's ICL; NaN where it would take a costly pass."""
-    family = result.family
-    if sample.subsample is not sample or family.size > _MOST_FOR_ENTROPY:
-        return np.nan
-    out = posterior(family, result.best.params, sample.columns, family.n_parts)
-    shares = out[1:, : sample.n_rows]
-    shares[family.n_classes - 1] = shares[family.n_classes - 1 :].sum(axis=0)
-    return float(entr(shares[: family.n_classes]).sum(axis=0) @ sample.counts)
 
 
 def warnings_for(
@@ -141,6 +150,30 @@ def warnings_for(
             )
         )
     return found
+
+
+def outlying_rows(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
+    """A warning that names any few rows that have a component to themselves.
+
+    That is one row, or fewer rows than features if the average component has many more.
+    """
+    counts = fit.values["weights"] * fit.values["total"]
+    few = min(fit.n_features - 1, counts.mean() * _SLIGHT_SHARE, _MOST_NAMED)
+    small = np.flatnonzero(counts < max(few, 1) + 0.5)
+    if not small.size or n_distinct <= counts.size or is_lazy(X):
+        return []
+    rows = np.flatnonzero(np.isin(fit.predict(X), small)).tolist()
+    if not rows:
+        return []
+    most = max(round(counts[small].max()), 1)
+    held = "one row" if most == 1 else f"only {most} rows"
+    places = f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:_MOST_NAMED]))}"
+    return [
+        UserWarning(
+            f"A component of the fit holds {held}: see {places} of X, counting from 0. If "
+            "such a row is an outlier, remove it or use NoiseUniformMixture."
+        )
+    ]
 
 
 def _place(sample: Sample, pile: Pile, column_names: Sequence[Any]) -> str:

@@ -42,5 +42,5 @@ def _block_sums(
     fit: Fit, with_entropy: bool, X: Array, sample_weight: Any, censored: Any
 ) -> Array:
     if not len(X):
-        return np.zeros(4)
+        return np.zeros(5)
     return fit.sums(_checked(fit, X), sample_weight, censored, with_entropy)

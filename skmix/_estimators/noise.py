@@ -19,7 +19,8 @@ class NoiseUniformMixture(BaseGaussianMixture):
     at least ``C`` [1]_. Noise has the label -1.
 
     `score_samples` is the exact density. A new row that is far from every cluster is noise,
-    wherever it lies, and `score` and the criteria give it a faint heavy-tailed density.
+    wherever it lies, and `score` and the criteria give it a faint heavy-tailed density. They
+    also let a uniform fall off gradually beyond its estimated ends.
 
     Parameters
     ----------

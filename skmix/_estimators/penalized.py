@@ -18,10 +18,11 @@ from .gaussian import BaseGaussianMixture, FromParametersMixin
 class PenalizedGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     """Gaussian mixture with a penalty that keeps every variance away from zero.
 
-    Maximises ``log L - a * sum_j [trace(S / covariance_j) + log det covariance_j]``,
-    which is equation (4.1) of [1]_ as [2]_ extend it to several features. By default a and
-    S are estimated from the data, and the maximum with the most evidence is chosen. Use it
-    in place of scikit-learn's ``GaussianMixture``.
+    Maximises ``log L - a * sum_j [trace(S_j / covariance_j) + log det covariance_j]``,
+    which is equation (4.1) of [1]_ as [2]_ extend it to several features. Here a is
+    ``penalty_``, and S_j is ``penalty_sizes_[j] * penalty_scale_``. By default these constants
+    are estimated from the data, and the maximum with the most evidence is chosen. Use it in
+    place of scikit-learn's ``GaussianMixture``.
 
     Parameters
     ----------
@@ -40,8 +41,10 @@ class PenalizedGaussianMixture(FromParametersMixin, BaseGaussianMixture):
 default="auto"
         The scale S: the covariance of a fit in which all components share one, of the
         central half of the rows, or of all rows. Or, in the data's units, a variance,
-        one variance per feature, or a matrix. "auto" estimates it, with a size for each
-        component, unless ``penalty`` is given: it then means "within".
+        one variance per feature, or a matrix. An array of shape (n_components, n_features or
+        1, n_features) has a matrix or a row of variances for each component, in the order of
+        ``means_``. "auto" estimates the scale, with a size for each component, unless
+        ``penalty`` is given: it then means "within".
     reg_covar : float, default=0
         A floor on the variance in every direction, in the data's units. The penalty makes it
         needless for stability.
@@ -75,6 +78,9 @@ default="auto"
     penalty_scale_ : ndarray of shape (n_features, n_features) or (n_features,)
         The scale S that was used, in the data's units; for diagonal and spherical
         covariances, its diagonal. If it was estimated, it has the components' average size.
+        If one was given for each component, it has them all.
+    penalty_sizes_ : ndarray of shape (n_components,)
+        Each component's multiple of that scale. They are 1 unless the scale was estimated.
     $fit_attributes
 
     References

@@ -19,9 +19,10 @@ from .._families.gaussian.structures import MCLUST_NAMES
 from .._methods.order_test import order_statistics
 from .._sklearn import N_JOBS, count, one_of
 from .._typing import Array
+from . import upgrades
 from .access import as_rows, check_mixture, criteria, frozen_fit, is_fitted, training_sample
 from .base import BaseMixture
-from .candidates import CRITERIA, DECISIVE, Candidate, Data, Series
+from .candidates import CRITERIA, DECISIVE, Candidate, Data, Series, loss
 from .fitting import warn_caller
 from .penalized import PenalizedGaussianMixture
 from .stored import StoredEstimator
@@ -54,10 +55,11 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         The values of ``covariance_type`` to try. "all" is mclust's fourteen. "auto" is
         the estimator's own. If ``estimator`` is None, that is "full", and "tied" and "diag"
         are then tried at its best number of components.
-    criterion : {"bic", "aic", "icl", "lrt"}, default="bic"
-        "lrt" tests each number against the next by a parametric bootstrap of 199
-        resamples, and stops at the first that is not rejected at the 5% level. Among the
-        settings of ``param_grid``, BIC then decides.
+    criterion : {"evidence", "bic", "aic", "icl", "lrt"}, default="evidence"
+        "evidence" takes the highest ``log_evidence_``. "lrt" tests each number against the
+        next by a parametric bootstrap of 199 resamples, and stops at the first that is not
+        rejected at the 5% level. Among the settings of ``param_grid``, the evidence then
+        decides.
     param_grid : dict or list of dict, default=None
         Other parameters of the estimator to try, as in ``GridSearchCV``.
     n_jobs : int, default=None
@@ -72,9 +74,9 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     n_components_ : int
         Its number of components.
     results_ : list of dict
-        For each candidate: ``n_components``, ``params``, ``log_likelihood``, ``bic``,
-        ``aic``, ``icl``, ``pvalue`` (of its test against the next), ``failed``,
-        ``spurious``, ``reason`` and ``selected``. Missing numbers are NaN.
+        For each candidate: ``n_components``, ``params``, ``log_likelihood``,
+        ``log_evidence``, ``bic``, ``aic``, ``icl``, ``pvalue`` (of its test against the next),
+        ``failed``, ``spurious``, ``reason`` and ``selected``. Missing numbers are NaN.
         ``pandas.DataFrame(results_)`` gives a table.
     n_features_in_ : int
         Number of features seen in ``fit``.
@@ -95,7 +97,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         "estimator": [BaseMixture, None],
         "n_components": [one_of("auto"), "array-like", count(1)],
         "covariance_types": [one_of("auto", "all"), "array-like"],
-        "criterion": [one_of(*CRITERIA, "lrt")],
+        "criterion": [one_of("evidence", *CRITERIA, "lrt")],
         "param_grid": [dict, list, None],
         "n_jobs": N_JOBS,
         "verbose": ["verbose"],
@@ -107,7 +109,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         n_components: str | Sequence[int] = "auto",
         *,
         covariance_types: str | Sequence[str] = "auto",
-        criterion: str = "bic",
+        criterion: str = "evidence",
         param_grid: dict[str, Any] | list[dict[str, Any]] | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -177,6 +179,14 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     def _setting_names(cls) -> list[str]:
         return ["criterion"]
 
+    def _upgrade_to_format_7(self) -> None:
+        winner, settings = frozen_fit(self.best_estimator_), self._record["settings"]
+        for record in self.results_:
+            upgrades.upgrade_record(record, winner)
+        if winner.method.shrinks and settings["criterion"] == "bic":
+            settings["criterion"] = "evidence"
+            self.criterion = "evidence" if self.criterion == "bic" else self.criterion
+
     def _estimator(self) -> BaseMixture:
         return PenalizedGaussianMixture() if self.estimator is None else self.estimator
 
@@ -196,7 +206,9 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         if any("n_components" in params for params in grid):
             raise ValueError("Give n_components to the selector, not in param_grid.")
         types, rivals = self._covariance_types(data.X)
-        criterion = "bic" if self.criterion == "lrt" else self.criterion
+        criterion = "evidence" if self.criterion == "lrt" else self.criterion
+        if criterion == "evidence":
+            _check_one_scale(estimator, grid)
         for params in grid:
             if "covariance_type" in params or not types:
                 yield Series(estimator, params, criterion, data)
@@ -328,11 +340,14 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             for r in self.results_
             if not r["reason"] and r["n_components"] != self.n_components_
         ]
-        choice = f"Chosen by {name.upper()} among {len(self.results_)} candidates."
+        label = "evidence" if name == "evidence" else name.upper()
+        choice = f"Chosen by {label} among {len(self.results_)} candidates."
         if rivals and name != "lrt":
-            rival = min(rivals, key=lambda record: record[name])
+            rival = min(rivals, key=lambda record: loss(record, name))
+            (winner,) = (record for record in self.results_ if record["selected"])
+            lead = _difference(name, loss(rival, name) - loss(winner, name))
             choice += (
-                f" The best other size is {rival['n_components']}, with {rival[name]:.2f}."
+                f" The best other size, {rival['n_components']}, trails by {lead:.2f}."
             )
         cautions = summary.cautions + self._record["details"]["warnings"]
         return replace(summary, facts=[*summary.facts, choice], cautions=cautions)
@@ -382,32 +397,43 @@ def _first_not_rejected(ladder: list[Candidate], data: Data, workers: Workers) -
     return ladder[-1]
 
 
+def _check_one_scale(estimator: BaseMixture, grid: list[dict[str, Any]]) -> None:
+    """Refuse to compare Gaussians' evidence with the approximation that ``fixed`` needs."""
+    own = estimator.get_params()
+    kinds = {bool((own | params).get("fixed")) for params in grid}
+    if len(kinds) > 1 and "covariance_type" in own:
+        raise ValueError(
+            "Gaussians with fixed parameters have no evidence on the scale of free ones, and "
+            "param_grid has both. Use criterion='bic'."
+        )
+
+
+def _difference(criterion: str, in_loss: float) -> float:
+    """A difference in ``loss`` as one in the criterion itself."""
+    return in_loss / 2 if criterion == "evidence" else in_loss
+
+
 def _doubts(best: Candidate, series: Series, candidates: list[Candidate]) -> Iterator[str]:
     """Why the winner may not be the right choice."""
     if not best.sound:
         return
     name, value, k = series.criterion, series.value(best), best.n_components
-    overruled = [
-        c for c in candidates if c.record["spurious"] and c.record[name] < value - DECISIVE
-    ]
-    if overruled:
-        rival = min(overruled, key=lambda candidate: candidate.record[name])
+    label = "log evidence" if name == "evidence" else name.upper()
+    spurious = [c.record for c in candidates if c.record["spurious"]]
+    rival = min(spurious, key=lambda record: loss(record, name), default=None)
+    if rival and (gain := value - loss(rival, name)) > DECISIVE:
         yield (
-            f"The fit with {rival.n_components} components has a {name.upper()} that is "
-            f"lower by {value - rival.record[name]:.0f}, but was passed over because "
-            f"{rival.record['reason']}. See results_, and fit that model to look at it."
+            f"The fit with {rival['n_components']} components has a {label} that is better by "
+            f"{_difference(name, gain):.0f}, but was passed over because {rival['reason']}. "
+            "See results_, and fit that model to look at it."
         )
     sizes = {candidate.n_components for candidate in candidates}
     if len(sizes) > 1 and k == max(sizes):
         gain = value - series.value(series.fit(k + 1, best))
         if gain > DECISIVE:
+            trend = "rising" if name == "evidence" else "falling"
             yield (
-                f"{k} is the largest number of components that was tried, and the "
-                f"{name.upper()} is still falling: by {gain:.0f} with one more. Give "
-                "larger n_components."
+                f"{k} is the largest number of components that was tried, and the {label} is "
+                f"still {trend}: by {_difference(name, gain):.0f} with one more. Give larger "
+                "n_components."
             )
-    if best.estimator.weights_.min() * best.total < 1.5:
-        yield (
-            "A component of the chosen fit holds one row. If that row is an outlier, remove "
-            "it or use NoiseUniformMixture."
-        )

@@ -17,7 +17,7 @@ from sklearn.base import BaseEstimator
 
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
-FORMAT = 6
+FORMAT = 7
 
 _IMMUTABLE = (str, int, float, type(None))
 # The private attributes of format 1, and their names in the record.
@@ -41,6 +41,10 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _setting_names(cls) -> list[str]:
         """The parameters that a fit must remember."""
+
+    @abstractmethod
+    def _upgrade_to_format_7(self) -> None:
+        """Complete a fit that has just been loaded; see ``upgrades``."""
 
     @classmethod
     @cache
@@ -85,12 +89,12 @@ class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
             unknown = {"total": np.nan, "entropy": np.nan} if "maxima_" in state else {}
             state["_record"]["details"] |= unknown | {"warnings": []}  # for ``summary``
         super().__setstate__(state)
+        if version < 7 and "_record" in state:
+            self._upgrade_to_format_7()
 
 
 def _update_details(details: dict[str, Any], version: int) -> None:
     """Bring a fit's details from that format to the present one, in place."""
-    if version == 3 and "n_parameters" in details:  # BIC counted what AIC does
-        details |= {"n_unshrunk": details["n_parameters"], "surcharge": 0.0}
     if version < 5 and "cells" in details:  # the first cell was always that of the origin
         step, zero_step = details["cells"]
         details["cells"] = np.array([step, zero_step, step - zero_step])

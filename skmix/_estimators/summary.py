@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._methods.fit import Fit
+from .._methods.fit import Fit, information_criteria
 
 _WIDTH = 92
 _MOST_FEATURES = 40
@@ -96,10 +96,9 @@ def _facts(fit: Fit) -> Iterator[str]:
         return
     total, entropy = values["total"], values["entropy"]
     yield f"n = {total:.10g}, {features}" if total > 0 else features
-    sums, criteria = np.array([fit.log_likelihood, entropy, total, total]), []
-    for name in ("aic", "bic", "icl") if total > 0 else ():
-        if name != "icl" or entropy >= 0:
-            criteria.append(f"{name.upper()} {fit.criterion(name, sums):.2f}")
+    found = information_criteria(fit.log_likelihood, entropy, total, values["n_parameters"])
+    # An early stored model has no record of its rows.
+    criteria = [f"{k.upper()} {v:.2f}" for k, v in found.items() if not np.isnan(v)]
     yield ", ".join([f"log-likelihood {fit.log_likelihood:.2f}", *criteria])
     for name in ("detection_limits", "truncation"):
         setting = vars(fit.method)[name]

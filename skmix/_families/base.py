@@ -14,6 +14,7 @@ The same family serves in the working coordinates of a fit and in the data's own
 which are the working coordinates of ``Scaling.identity``.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -223,6 +224,15 @@ class Family(Model, Protocol):
         """The family without any floor or constraint that could hold its M-step back."""
         return self
 
+    # Comparing models
+
+    def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
+        """The log evidence less the log-likelihood, given the ``statistics`` of a pass.
+
+        A family that has no prior of its own takes Schwarz's approximation, as BIC does.
+        """
+        return -self.n_parameters / 2 * math.log(sample.total)
+
     # Predicting
 
     @property
@@ -269,13 +279,12 @@ class Family(Model, Protocol):
         shares = self.posterior(params, X)[1:]
         return np.where(np.isnan(X), self.expected_values(params, X, shares), X)
 
-    def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
-        """The log of the density summed over a rounding grid, where that exceeds 1."""
-        return 0.0
+    def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
+        """What turns the log-density of a rounded row into its log-likelihood, if taken off.
 
-    def pile_excess(self, sample: Sample, params: Array) -> float:
-        """What the log-likelihood per row owes to arbitrary widths of piles of equal values."""
-        return 0.0
+        It is 0 for a family whose pass allows for rounding. Also for a stack.
+        """
+        return np.zeros(params.shape[:-1])
 
     # Simulating
 
@@ -340,6 +349,16 @@ class Family(Model, Protocol):
         raise NotImplementedError(
             f"{type(self).__name__} has no derivatives. Use skmix.inference.bootstrap."
         )
+
+
+def as_recorded(family: Family, sample: Sample, params: Array, heights: Array) -> Array:
+    """The log-likelihoods of a stack for the values as recorded, from those of a pass."""
+    scaling = sample.scaling
+    steps = scaling.grid_steps[scaling.kept] / scaling.scale
+    if not steps.any():
+        return heights
+    # A column's centre is one of its values, so the grid passes through 0.
+    return heights - sample.total * family.log_grid_total(params, steps, 0 * steps)
 
 
 def subscript(labels: Sequence[str], *features: int) -> str:

@@ -20,6 +20,7 @@ from .._data.scaling import Scaling
 from .._engine.model import Degeneracy, Step
 from .._engine.runs import compiled_m_step
 from .._typing import Array
+from . import uniform_evidence
 from .base import (
     Background,
     ComponentDerivatives,
@@ -31,7 +32,7 @@ from .base import (
     step_weights,
     subscript,
 )
-from .strays import Strays
+from .strays import Strays, past_the_ends
 from .uniform_kernels import NoiseLoop, NoisePass
 
 Base = TypeVar("Base", bound=Family)
@@ -73,6 +74,7 @@ class WithNoise(Family, Generic[Base]):
     bounded: bool = False
     # The range of each feature in the training data, if new rows are to be judged by it.
     training_bounds: Array | None = None
+    n_training_rows: float = 0.0
     has_gaps: bool = False  # whether values may be missing
 
     @property
@@ -263,6 +265,37 @@ class WithNoise(Family, Generic[Base]):
         noise = Background(boxes.weights, boxes.sides**2 / 12)
         return self.base.check_degeneracy(sample, params, noise)
 
+    # Comparing models
+
+    def occam_factors(
+        self: "WithNoise[Any]",
+        sample: Sample,
+        statistics: Array,
+        params: Array,
+        factors: Array,
+    ) -> tuple[Array, Any]:
+        """Those of a base that has them, with the uniforms' own added."""
+        log_factors, prior = self.base.occam_factors(sample, statistics, params, factors)
+        return log_factors + self.for_uniforms(sample, statistics, params), prior
+
+    def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
+        own = float(self.for_uniforms(sample, statistics, params))
+        return own + self.base.log_occam_factor(sample, statistics, params)
+
+    def for_uniforms(self, sample: Sample, statistics: Array, params: Array) -> Array:
+        """The log Occam factor of the uniforms' weights and ends; also for a stack."""
+        counts = statistics[..., -self.n_uniform - 1 : -1] / sample.rows_per_draw
+        weights, total = self.boxes(params).weights, sample.total / sample.rows_per_draw
+        for_weights = uniform_evidence.for_weights(counts, weights, total)
+        return for_weights + self.for_ends(sample, params)
+
+    def for_ends(self, sample: Sample, params: Array) -> Array:
+        """The log Occam factor of the ends, if they are estimated; also for a stack."""
+        if not self.estimated_ends:
+            return np.zeros(params.shape[:-1])
+        boxes = self.boxes(params)
+        return uniform_evidence.for_ends(sample, boxes.weights, boxes.sides)
+
     # Predicting
 
     @property
@@ -308,7 +341,14 @@ class WithNoise(Family, Generic[Base]):
         total = np.logaddexp(fitted, noise)
         out[1:-1, rows] *= np.exp(fitted - total)
         out[-1, rows] = np.exp(noise - total)
-        out[0, rows] = np.maximum(fitted, strays.log_density(outside))
+        faint = strays.log_density(outside)
+        if self.estimated_ends:
+            counts = boxes.weights * self.n_training_rows
+            for box in zip(*boxes.corners, boxes.weights, counts):
+                faint[beyond] = np.maximum(
+                    faint[beyond], past_the_ends(outside[beyond], *box)
+                )
+        out[0, rows] = np.maximum(fitted, faint)
 
     def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
         """With several features there is one box, and with one a gap says nothing of which."""
@@ -317,11 +357,8 @@ class WithNoise(Family, Generic[Base]):
         own = self.base.expected_values(params[: self.base.size], X, shares[:-1])
         return own + np.outer(shares[-1], middle)
 
-    def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
-        return self.base.grid_excess(params, steps, grid_point)
-
-    def pile_excess(self, sample: Sample, params: Array) -> float:
-        return self.base.pile_excess(sample, params)
+    def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
+        return self.base.log_grid_total(params, steps, grid_point)
 
     # Simulating and describing
 

@@ -39,6 +39,7 @@ class Result:
     attributes: dict[str, Any] = field(default_factory=dict)  # public, named without "_"
     details: dict[str, Any] = field(default_factory=dict)  # kept with the fit, but private
     offset: float = 0.0  # what the objective gains over the likelihood in the data's units
+    log_evidence: float | None = None  # that of ``best``, if the search has worked it out
 
 
 def check_size(n_starts: int, n_components: int, per_component: int) -> None:

@@ -1,5 +1,6 @@
 """The frozen record of a fit. Prediction, inference and plotting read nothing else."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -144,11 +145,13 @@ class Fit:
     ) -> Array:
         """What ``criterion`` needs of some rows; the sums of several blocks add up.
 
-        They are the log-likelihood, any entropy, the weight, and the rows that have any.
+        They are the log-likelihood, any entropy and the weight of the rows in which anything
+        is observed; then the weight of all rows, and the number that have any.
         """
-        weights = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
+        given = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
         censored = None if censored is None else check_censored(censored, len(X))
-        sums = np.array([0.0, 0.0, weights.sum(), np.count_nonzero(weights)])
+        weights = given * ~np.isnan(X).all(axis=1) if any_missing(X) else given
+        sums = np.array([0.0, 0.0, weights.sum(), given.sum(), np.count_nonzero(given)])
         if self._unchecked_bad_rows(X).size:
             sums[0] = np.nan
             return sums
@@ -162,25 +165,32 @@ class Fit:
                 )
             if with_entropy:
                 sums[1] += np.sum(weights[piece] * entr(posterior[1:]))
+        sums[0] -= sums[2] * self.log_grid_total
         return sums
+
+    @property
+    def log_grid_total(self) -> float:
+        """By how much a rounded row's log-density exceeds its log-likelihood."""
+        steps = self.values.get("grid_steps")
+        if steps is None or not steps.any():
+            return 0.0
+        return float(
+            self.family.log_grid_total(self.params, steps, self.values["grid_point"])
+        )
 
     def criterion(self, name: str, sums: Array) -> float:
         """The mean log-likelihood ("score"), the weight ("total"), "aic", "bic" or "icl"."""
-        log_likelihood, entropy, total = count_factor(*sums[2:]) * sums[:3]
+        log_likelihood, entropy, total = count_factor(*sums[3:]) * sums[:3]
+        if not total:
+            raise ValueError(
+                "Every value in X is missing. Give rows with something observed."
+            )
         if name == "total":
             return float(total)
         if name == "score":
             return float(log_likelihood / total)
-        if (steps := self.values.get("grid_steps", self.resolution)).any():
-            grid = steps, self.values["grid_point"]
-            log_likelihood -= total * self.family.grid_excess(self.params, *grid)
-        log_likelihood -= total * self.values.get("pile_excess", 0.0)
-        deviance = 2 * (entropy * (name == "icl") - log_likelihood)
-        n_parameters = self.values.get("n_parameters", self.family.n_parameters)
-        if name == "aic":
-            return float(deviance + 2 * n_parameters)
-        deviance += 2 * self.values.get("surcharge", 0.0)
-        return float(deviance + np.log(total) * self.values.get("n_unshrunk", n_parameters))
+        n_parameters = self.values["n_parameters"]
+        return information_criteria(log_likelihood, entropy, total, n_parameters)[name]
 
     def thresholds(self) -> Array:
         """For one feature, where the predicted label changes."""
@@ -220,6 +230,15 @@ class Fit:
     def on_boundary(self) -> bool:
         """Whether the fit is known to be no interior maximum."""
         return self.method.on_boundary(self.values)
+
+
+def information_criteria(
+    log_likelihood: float, entropy: float, total: float, n_parameters: float
+) -> dict[str, float]:
+    """AIC, BIC and ICL for ``total`` rows."""
+    deviance = -2 * float(log_likelihood)
+    bic = deviance + n_parameters * math.log(total)
+    return {"aic": deviance + 2 * n_parameters, "bic": bic, "icl": bic + 2 * float(entropy)}
 
 
 def _pieces(X: Array) -> Iterator[slice]:

@@ -79,13 +79,13 @@ class Uncertainty:
     names : list of str
         The parameters, such as "weight_0" or "mean_1[waiting]".
     estimate : ndarray of shape (n_parameters,)
-        Their fitted values.
+        Their fitted values. Under the automatic penalty they are without shrinkage.
     covariance : ndarray of shape (n_parameters, n_parameters)
         The covariance of the estimates.
     standard_error : ndarray of shape (n_parameters,)
         The square roots of its diagonal.
     replicates : ndarray of shape (n_resamples, n_parameters) or None
-        The estimates on the resamples, from the bootstrap.
+        The estimates on the resamples, from the bootstrap, with any correction of their bias.
 
     Examples
     --------

@@ -24,7 +24,7 @@ from .._estimators.access import (
 from .._estimators.base import BaseMixture
 from .._estimators.fitting import warn_caller
 from .._estimators.selector import MixtureSelector, winner_of
-from .._families.base import Family, Parameter
+from .._families.base import Family, Parameter, as_recorded
 from .._families.derivatives import derivatives
 from .._methods.base import check_size
 from .._methods.fit import Fit
@@ -81,6 +81,10 @@ def standard_errors(
     truncation, which are refused here but for an exponential's lower bound. Parameters that
     are ``fixed`` are left out.
 
+    The automatic penalty of `PenalizedGaussianMixture` shrinks the covariances toward each
+    other, and an interval around them would miss an unusual one. So the result's estimate is
+    the nearby maximum without that shrinkage, and differs from the fitted attributes.
+
     Parameters
     ----------
     $estimator
@@ -111,10 +115,8 @@ def standard_errors(
     """
     check_arguments("standard_errors", method=(method, [one_of("sandwich", "observed")]))
     estimate = _estimate(estimator, X, sample_weight, censored)
-    fit, sample, family, params, options = estimate
+    fit, sample, family, params, _ = estimate
     parameters = estimate.parameters()
-    if fit.method.shrinks and fit.log_likelihood is not None:
-        params = fit.refit(sample, family, params, options).params
     if fit.on_boundary or _is_held(family, sample, params):
         raise ValueError(
             "A constraint is active at this fit (C, or the floor that rounding sets), so "
@@ -182,6 +184,10 @@ def bootstrap(
     are then matched to the estimate's by optimal assignment. Refits that collapse are
     left out, with a warning if they are more than a twentieth.
 
+    Under the automatic penalty the estimate and the refits are unshrunk, as in
+    `standard_errors`. The replicates of each variance are then multiplied by a constant that
+    corrects their bias, without which a small group's interval would lie too low.
+
     A uniform's estimated ends always come from parametric resamples, and their replicates
     are reflected about the estimate, since an estimated interval is shorter than the true one.
 
@@ -221,7 +227,7 @@ def bootstrap(
     workers = checked_workers("bootstrap", n_jobs, random_state, verbose)
     rng = generator(random_state)
     estimate = _estimate(estimator, X, sample_weight, censored, rng)
-    _, sample, family, params, _ = estimate
+    fit, sample, family, params, _ = estimate
     check_size(n_resamples, family.n_components, params.size)
     parameters = estimate.parameters()
     ends = [each.place for each in parameters if not each.regular]
@@ -234,6 +240,11 @@ def bootstrap(
         # A resample of the rows has the sample's own extreme value more often than not.
         drawn = _replicates(estimate, "parametric", n_resamples, rng, workers)
         replicates[:, ends] = np.resize(drawn[:, ends], (len(replicates), len(ends)))
+    if _is_shrunk(fit):
+        # A variance falls short of the truth as its refits fall short of it, so they do twice.
+        variances = [each.place for each in parameters if each.domain == "positive"]
+        log_biases = np.log(replicates[:, variances] / params[variances]).mean(axis=0)
+        replicates[:, variances] *= np.exp(-2 * log_biases)
     covariance = np.atleast_2d(np.cov(replicates[:, [each.place for each in parameters]].T))
     # An estimated end falls short of the true one as a refit's falls short of the estimate.
     replicates[:, ends] = 2 * params[ends] - replicates[:, ends]
@@ -293,7 +304,23 @@ def _estimate(
         raise ValueError("Every parameter is fixed, so none has an error. Leave some NaN.")
     if doubt := _mismatch(estimate, whole):
         warn_caller([UserWarning(doubt)])
-    return estimate
+    return _unshrunk(estimate) if _is_shrunk(fit) else estimate
+
+
+def _is_shrunk(fit: Fit) -> bool:
+    return fit.method.shrinks and fit.log_likelihood is not None
+
+
+def _unshrunk(estimate: _Estimate) -> _Estimate:
+    """The nearby maximum under a light penalty, which is what the intervals are about.
+
+    Shrinkage has a bias that neither the derivatives nor resampling can see.
+    """
+    fit, sample, family, params, options = estimate
+    params = fit.refit(sample, family, params, options).params
+    values = fit.method.restore(family, params, sample.scaling)
+    fit = Fit(fit.method, {**fit.values, **values})
+    return _Estimate(fit, sample, family, params, options)
 
 
 def _mismatch(estimate: _Estimate, whole: Sample) -> str:
@@ -308,6 +335,7 @@ def _mismatch(estimate: _Estimate, whole: Sample) -> str:
             "The given parameters are not the estimate for these data, so the result, which "
             "is for those parameters, may be meaningless. Call fit first to estimate them."
         )
+    here = as_recorded(family, whole, params, here)
     if abs(here + whole.log_jacobian - fit.log_likelihood) < 1e-3 * whole.total:
         return ""
     return (

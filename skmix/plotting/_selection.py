@@ -10,6 +10,11 @@ from .._estimators.selector import MixtureSelector
 from ._display import GREY, Display, check_fitted_kind
 
 _MARKERS = "os^Dv"
+# For these criteria, the column that is drawn and its label.
+_HIGHER_IS_BETTER = {
+    "evidence": ("log_evidence", "log evidence (higher is better)"),
+    "lrt": ("log_likelihood", "log-likelihood"),
+}
 
 
 @public("skmix.plotting")
@@ -40,7 +45,7 @@ class SelectionDisplay(Display):
     >>> from skmix.plotting import SelectionDisplay
     >>> selector = MixtureSelector(PenalizedGaussianMixture()).fit(load_acidity().data)
     >>> SelectionDisplay.from_estimator(selector).ax_.get_ylabel()
-    'BIC (lower is better)'
+    'log evidence (higher is better)'
     """
 
     def __init__(self, estimator: MixtureSelector) -> None:
@@ -67,8 +72,9 @@ class SelectionDisplay(Display):
         return cls(estimator).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        tests = self._criterion == "lrt"
-        key = "log_likelihood" if tests else self._criterion
+        key, label = _HIGHER_IS_BETTER.get(self._criterion, (self._criterion, ""))
+        sign = -1 if label else 1
+        y_label = label or f"{key.upper()} (lower is better)"
 
         def draw(rows: list[dict[str, Any]], *style: str, **options: Any) -> None:
             if rows:
@@ -89,7 +95,6 @@ class SelectionDisplay(Display):
                 ax.annotate(
                     f"p = {row['pvalue']:.3f}", place, (8, -12), textcoords="offset points"
                 )
-        sign = -1 if tests else 1
         ranked = sorted(lines.items(), key=lambda item: min(sign * r[key] for r in item[1]))
         for marker, (label, rows) in zip(_MARKERS, ranked):
             draw(rows, f"{marker}-", markersize=5, label=label or None)
@@ -101,25 +106,27 @@ class SelectionDisplay(Display):
                 zorder=1,
                 label=None if rank else "other settings",
             )
-        if not tests and ranked:
-            _fit_the_best(
-                ax, [[row[key] for row in rows] for _, rows in ranked[: len(_MARKERS)]]
-            )
+        if self._criterion != "lrt" and ranked:
+            best = [
+                [sign * row[key] for row in rows] for _, rows in ranked[: len(_MARKERS)]
+            ]
+            _fit_the_best(ax, best, sign)
         draw([r for r in self._results if r["spurious"]], "x", color=GREY, label="spurious")
         draw(
             [r for r in self._results if r["selected"]], "k*", markersize=14, label="chosen"
         )
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-        ax.set(
-            xlabel="number of components",
-            ylabel="log-likelihood" if tests else f"{key.upper()} (lower is better)",
-        )
+        ax.set(xlabel="number of components", ylabel=y_label)
         ax.legend()
 
 
-def _fit_the_best(ax: Any, curves: list[list[float]]) -> None:
-    """Cut off the top, if it would squeeze the best candidates of these curves together."""
+def _fit_the_best(ax: Any, curves: list[list[float]], sign: int) -> None:
+    """Cut off the worst values, if they would squeeze the best of these curves together.
+
+    The curves have been multiplied by ``sign``, so that lower is better.
+    """
     values = np.sort(np.concatenate(curves))
     low, high = values[0], max(*map(min, curves), values[: 3 * len(curves) + 2][-1])
-    if 0 < 3 * (high - low) < ax.get_ylim()[1] - low:
-        ax.set_ylim(low - 0.15 * (high - low), low + 3 * (high - low))
+    if 0 < 3 * (high - low) < max(sign * limit for limit in ax.get_ylim()) - low:
+        ends = low - 0.15 * (high - low), low + 3 * (high - low)
+        ax.set_ylim(sorted(sign * end for end in ends))

@@ -102,6 +102,8 @@ def test_a_dask_array_gives_the_fit_in_memory_and_lazy_results(client, kind):
     assert_allclose(model.means_, expected.means_, atol=1e-5)
     assert_allclose(model.log_likelihood_, expected.log_likelihood_, rtol=1e-10)
     assert_allclose(model.bic(lazy, weights), model.bic(X, weights))
+    assert f"ICL {model.icl(X, weights):.2f}" in str(model.summary())
+    assert model.log_evidence_ == pytest.approx(expected.log_evidence_, abs=0.1)
     for method in (model.predict, model.predict_proba, model.score_samples):
         assert isinstance(method(lazy), da.Array)
         assert_allclose(method(lazy).compute(), method(X))

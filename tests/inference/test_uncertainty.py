@@ -82,7 +82,7 @@ def test_bootstrap_agrees_with_the_sandwich(kind, d, how):
 )
 def test_names_and_estimates_for_several_features(form, size):
     X = pd.DataFrame(FAITHFUL, columns=["eruptions", "waiting"])
-    model = fit(PenalizedGaussianMixture, X, covariance_type=form)
+    model = fit(PenalizedGaussianMixture, X, covariance_type=form, penalty="1/n")
     result = standard_errors(model, X)
     values = dict(zip(result.names, result.estimate))
     assert len(values) == size
@@ -103,6 +103,40 @@ def test_intervals_respect_the_parameters_ranges():
 def test_a_small_coverage_study():
     coverage = calibration.coverage(400)
     assert 0.92 <= coverage.min() <= coverage.max() <= 0.975
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    "tool, n, d, n_samples",
+    [("sandwich", 100, 5, 200), ("sandwich", 500, 10, 200), ("bootstrap", 100, 5, 40)],
+)
+def test_intervals_cover_under_shrinkage(tool, n, d, n_samples):
+    found = calibration.coverage_with_features(tool, n, d, True, n_samples)
+    assert found.pop("inside") == 1
+    assert found.pop("last variance") > 0.9 - 2 * (0.09 / n_samples) ** 0.5
+    assert min(found.values()) >= 0.9
+
+
+@pytest.mark.parametrize("tool", calibration.TOOLS)
+def test_intervals_are_about_the_variance_that_shrinkage_pulls_away(tool):
+    X, labels = calibration.two_groups(10, True).sample(500, random_state=0)
+    model, own = fit(PenalizedGaussianMixture, X), X[labels == 1, -1].var()
+    result = calibration.TOOLS[tool](model, X)
+    lower, upper = result.confidence_interval().T
+    assert model.covariances_[1, -1, -1] < lower[-1] < 3 < upper[-1]
+    assert result.estimate[-1] == pytest.approx(own, rel=0.02)
+    assert ((lower < result.estimate) & (result.estimate < upper)).all()
+
+
+@pytest.mark.parametrize("X, k", [(ACIDITY, 2), (ACIDITY, 3), (FAITHFUL, 3)])
+@pytest.mark.parametrize("kind", ["nonparametric", "parametric"])
+def test_the_estimate_is_inside_its_interval_where_groups_overlap(X, k, kind):
+    with allowing_our_warnings():
+        model = fit(PenalizedGaussianMixture, X, k)
+        result = bootstrap(model, X, n_resamples=199, kind=kind, random_state=0)
+    lower, upper = result.confidence_interval().T
+    assert ((lower < result.estimate) & (result.estimate < upper)).all()
+    assert_allclose(result.standard_error, result.replicates.std(axis=0, ddof=1))
 
 
 def test_weights_are_repeats_and_workers_change_nothing():

@@ -5,16 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 from scipy.special import multigammaln
-from scipy.stats import multivariate_normal, multivariate_t
 
 from skmix import PenalizedGaussianMixture as Penalized
 from skmix import inference
-from skmix._families.base import join
-from skmix._families.gaussian.family import Gaussian
-from skmix._methods.penalized.prior import _fit_level
-from skmix._methods.penalized.prior_kernels import PriorRules
-from skmix._methods.penalized.tails import tail_gains
-from tests.common import FAITHFUL, fit, fit_quietly, matrices, normals, sample_of
+from skmix._families.gaussian.prior import _fit_level
+from skmix._families.gaussian.prior_kernels import PriorRules
+from tests.common import FAITHFUL, fit, fit_quietly, matrices, normals
 
 every_form = pytest.mark.parametrize("form", ["full", "tied", "diag", "spherical"])
 
@@ -52,28 +48,6 @@ def test_the_prior_is_a_general_purpose_optimisers(seed):
     found = np.log(np.append(level.rows, level.rows * level.sizes))
     assert level.log_marginal[0] == pytest.approx(log_marginal(found), abs=1e-7)
     assert level.log_marginal[0] == pytest.approx(-best.fun, abs=2e-3)
-
-
-@pytest.mark.parametrize("dof", [4.5, 11, np.inf])
-def test_the_credit_for_tails_is_the_gain_of_a_student_distribution(dof):
-    truth = multivariate_t(np.zeros(4), df=dof, seed=0)
-    X = truth.rvs(5000)
-    sample, covariance = sample_of(X), np.cov(X.T)
-    family = Gaussian.plain(sample.scaling, 1)
-    params = join(1, sample.rows.mean(axis=1), np.cov(sample.rows))
-    expected = (
-        truth.logpdf(X) - multivariate_normal(X.mean(axis=0), covariance).logpdf(X)
-    ).sum()
-    (found,) = tail_gains(family, sample, family.factorize(params[None]))
-    assert found == pytest.approx(max(expected, 0), rel=0.05, abs=10)
-
-
-def test_heavy_tails_do_not_earn_a_component():
-    rng, labels = np.random.default_rng(0), np.arange(400) % 2
-    X = multivariate_t(np.zeros(16), df=6, seed=rng).rvs(400) + 6 * labels[
-        :, None
-    ] * np.eye(1, 16)
-    assert (fit(Penalized, X).predict(X) == labels).mean() > 0.95
 
 
 def test_alike_components_share_a_shape_and_that_is_pulled_to_a_diagonal():
@@ -143,10 +117,6 @@ def test_repeated_rows_collapse_nothing(d, seed):
     assert np.linalg.eigvalsh(model.covariances_).min() > 1e-6
 
 
-def effective_parameters(model, X):
-    return model.aic(X) / 2 + model.log_likelihood_
-
-
 def test_the_criteria_count_what_shrinkage_leaves_free():
     means, matrix = 2 + 3 * 6, 21
     for covariances, least, most in [
@@ -156,7 +126,7 @@ def test_the_criteria_count_what_shrinkage_leaves_free():
     ]:
         X = groups(150, covariances)
         model = fit(Penalized, X, 3)
-        assert least < effective_parameters(model, X) - means < most
+        assert least < model.n_parameters_ - means < most
         plain = fit(Penalized, X, 3, penalty=0)
         assert -2 * plain.log_likelihood_ < model.bic(X) < plain.bic(X)
 
@@ -179,7 +149,7 @@ def test_shrinkage_does_not_hide_the_uncertainty_of_covariances():
     ):
         at = [i for i, name in enumerate(result.names) if name.startswith("covariance")]
         assert_allclose(result.standard_error[at], 0.1, rtol=0.35)
-        assert_allclose(result.estimate[at[0]], model.covariances_[0, 0, 1])
+        assert result.estimate[at[0]] == pytest.approx(np.cov(X[:100].T)[0, 1], abs=1e-3)
 
 
 def test_a_pile_is_a_group_and_the_warning_says_where():

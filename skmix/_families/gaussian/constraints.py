@@ -127,7 +127,8 @@ def _raised(covariances: Array, floors: Array) -> Array:
     d, raised = covariances.shape[-1], covariances.copy()
     floors = np.broadcast_to(as_matrices(floors[..., None, :]), raised.shape).copy()
     raise_to_floors(raised.reshape(-1, d, d), floors.reshape(-1, d, d), room_for(d))
-    return raised
+    # Beside a far larger variance, rounding error can leave one just short of its floor.
+    return np.maximum(raised, floors, out=raised, where=np.eye(d, dtype=bool))
 
 
 def _cost(covariances: Array, free: Array, sizes: Array) -> Array:

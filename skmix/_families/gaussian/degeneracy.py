@@ -39,7 +39,6 @@ _THINNEST_CLUSTER = 0.1
 _CHANCE = 3.0
 # With this variance, in rounding steps, about four fifths of a Gaussian is on one value.
 _ONE_STEP = 0.3
-_WHOLLY = 0.99
 
 
 @dataclass
@@ -150,23 +149,6 @@ def _pile_under(fit: Candidate, j: int) -> Pile:
         values, counts = fit.sample.ties[f]
     joint = np.log(counts) - (values - fit.means[j, f]) ** 2 / fit.variances[j, f] / 2
     return Pile(f, values[joint.argmax()], fit.counts[j])
-
-
-def pile_excess(fit: Candidate) -> float:
-    """What the log-likelihood per row owes to the widths of components on piles.
-
-    Such a width is arbitrary. Equal values have a probability and not a density, so to compare
-    fits they are spread over one rounding step, or the typical gap between the column's values.
-    """
-    scaling, excess = fit.sample.scaling, 0.0
-    cells = np.where(scaling.step, scaling.step, scaling.spacing)
-    for j, variances in enumerate(fit.variances):
-        piled = (fit.tied_shares[j] > _WHOLLY) & _is_narrow(fit, j, fit.pooled_rest(j))
-        excess += (
-            fit.weights[j]
-            * np.log(cells[piled] / np.sqrt(2 * np.pi * variances[piled])).sum()
-        )
-    return float(excess)
 
 
 def _fault(fit: Candidate, j: int, collapsed: bool) -> _Fault:

@@ -35,9 +35,10 @@ from .constraints import (
     spread_ratio,
     toward_known_means,
 )
-from .degeneracy import Candidate, check_degeneracy, pile_excess
+from .degeneracy import Candidate, check_degeneracy
 from .derivatives import gaussian_derivatives
 from .effort import Effort, effort_for
+from .evidence import occam_factors
 from .groups import fit_groups
 from .kernels import GaussianPass
 from .matrices import (
@@ -49,6 +50,7 @@ from .matrices import (
     precisions_from,
 )
 from .one_feature import OneFeatureLoop
+from .prior import Prior
 from .structures import STRUCTURES, Structure
 from .wide_kernels import WidePass
 
@@ -347,6 +349,24 @@ class Gaussian(Family):
     ) -> Degeneracy:
         return check_degeneracy(Candidate(sample, *self.split(params), background))
 
+    # Comparing models
+
+    def occam_factors(
+        self, sample: Sample, statistics: Array, params: Array, factors: Array
+    ) -> tuple[Array, Prior]:
+        """For a stack, the log evidence less the log-likelihood, and the estimated priors."""
+        whole = self.whole_statistics(statistics, params)
+        return occam_factors(self, sample, whole, params, factors)
+
+    def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
+        if self.fixed is not None:  # the prior has no place for known values
+            return Family.log_occam_factor(self, sample, statistics, params)
+        stack = params[None]
+        log_factors, _ = self.occam_factors(
+            sample, statistics[None], stack, self.factorize(stack)
+        )
+        return float(log_factors[0])
+
     # Simulating and describing
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
@@ -369,14 +389,11 @@ class Gaussian(Family):
         means, variances = self.split(params).means, self.variances(params)
         return like.like(rounding.round_draws(rows, parts, means, variances, like.scaling))
 
-    def grid_excess(self, params: Array, steps: Array, grid_point: Array) -> float:
+    def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
         weights, means, covariances = self.split(params)
-        return rounding.grid_excess(
+        return rounding.log_grid_total(
             weights, means - grid_point, diagonals(covariances), steps
         )
-
-    def pile_excess(self, sample: Sample, params: Array) -> float:
-        return pile_excess(Candidate(sample, *self.split(params), None))
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
         weights, means, covariances = self.split(params)

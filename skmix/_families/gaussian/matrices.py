@@ -103,10 +103,14 @@ def gaussian_cost(factors: Array, precisions: Array, scatter: Array) -> Array:
     return log_determinants(factors) + traces(precisions, scatter)
 
 
+def whitened(factors: Array, rows: Array) -> Array:
+    """Rows in units of the covariance that has these ``precision_factors``."""
+    return rows * factors if is_diagonal(factors) else rows @ factors
+
+
 def mean_distances(factors: Array, moves: Array) -> Array:
     """The squared Mahalanobis length of each move, given the ``precision_factors``."""
-    lines = moves[..., None, :]
-    z = lines * factors if is_diagonal(factors) else lines @ factors
+    z = whitened(factors, moves[..., None, :])
     return (z * z).sum(axis=(-2, -1))
 
 

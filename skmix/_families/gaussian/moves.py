@@ -113,6 +113,21 @@ class Partition:
         labels = np.where(self.labels == freed, kept, self.labels)
         return labels - (labels > freed)
 
+    def seeded(self, components: Array, rows: Array) -> Array:
+        """The parameters, with each of these components on one of these rows.
+
+        It has the covariance of the component that the row leaves, and so is sure to hold it.
+        """
+        params = self.params.copy()
+        weights, means, covariances = self.family.split(params)
+        left = np.minimum(self.labels[rows], len(weights) - 1)  # noise has no covariance
+        means[components] = self.completed.rows[:, rows].T
+        covariances[components] = covariances[left]
+        total = weights.sum()
+        weights[components] = self.sample.counts[rows] / self.sample.total
+        weights *= total / weights.sum()
+        return params
+
     def split_and_merge(self, eager: bool = False) -> Array:
         """The most promising moves that keep the number of components; perhaps none.
 

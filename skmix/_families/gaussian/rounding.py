@@ -5,21 +5,26 @@ import numpy as np
 from ..._data.scaling import Scaling
 from ..._typing import Array
 
+# Beyond so many steps from its nearest grid point, a Gaussian of up to _SMOOTH has no mass.
+_OFFSETS = np.arange(-12, 13)
+# With this standard deviation in steps, a Gaussian sums to 1 over any grid, to 19 digits.
+_SMOOTH = 1.5
 
-def grid_excess(weights: Array, means: Array, variances: Array, steps: Array) -> float:
-    """The log of the density summed over a grid through 0, where that exceeds 1.
+
+def log_grid_total(weights: Array, means: Array, variances: Array, steps: Array) -> Array:
+    """The log of the density summed over a grid through 0, times a cell's volume.
 
     A Gaussian of half a step gains 1.4% by sitting on a grid point. Over many rows that
-    would outweigh any price of parameters.
+    would outweigh any price of parameters. The columns are summed one at a time, and any
+    weight that is not the Gaussians' counts as it stands. Also for a stack.
     """
-    rounded = np.flatnonzero(steps)
-    steps = steps[rounded]
-    phases = np.fmod(means[:, rounded], steps) / steps
-    widths = np.minimum(np.sqrt(variances[:, rounded]), 3 * steps) / steps
-    ripples = 2 * np.exp(-2 * (np.pi * widths) ** 2) * np.cos(2 * np.pi * phases)
-    # A far narrower one, as on a category, sits on a grid point and reaches no other.
-    sums = np.maximum(1 + ripples, 1 / (np.sqrt(2 * np.pi) * widths))
-    return float(np.log1p(max(weights @ (sums.prod(axis=1) - 1), 0.0)))
+    narrow = np.sqrt(variances) < _SMOOTH * steps
+    steps = np.broadcast_to(steps, narrow.shape)[narrow][:, None]
+    widths = np.sqrt(variances[narrow])[:, None] / steps
+    z = (np.fmod(means[narrow][:, None], steps) / steps + _OFFSETS) / widths
+    totals = np.ones(narrow.shape)
+    totals[narrow] = (np.exp(-z * z / 2) / widths).sum(axis=1) / np.sqrt(2 * np.pi)
+    return np.log1p((weights * (totals.prod(axis=-1) - 1)).sum(axis=-1))
 
 
 def round_draws(

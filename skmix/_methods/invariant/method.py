@@ -15,9 +15,9 @@ from ..._families.degeneracy import COLLAPSED
 from ..._families.gaussian.family import Gaussian
 from ..._typing import Array
 from ..base import Result, check_size
+from ..evidence import supported_maxima
 from ..gaussian import GaussianMethod
 from ..penalized.automatic import with_best_starts
-from ..penalized.evidence import supported_maxima
 from ..penalized.fallback import rescue
 from .marginal import Marginal
 from .monte_carlo import ImportanceSample, ensemble_shifts

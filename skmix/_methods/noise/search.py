@@ -18,11 +18,12 @@ from ..._engine.search import (
     sound,
 )
 from ..._typing import Array
+from ..evidence import supported_maxima
 from ..penalized.automatic import with_best_starts
-from ..penalized.evidence import supported_maxima
 from ..penalized.fallback import FAR_LIKELIER, penalized_fit
 from .choice import most_credible, prices
 from .ends import Noisy, disjoint, half_cells, looks_like_noise, range_bounds, refine_ends
+from .outliers import outlier_gains
 from .starts import (
     dense_starts,
     interval_starts,
@@ -83,7 +84,7 @@ class NoiseSearch:
             maxima = search(family, sample, starts, self.options, intact)
             return maxima, highest(maxima)
         if self.selection == "evidence":
-            maxima = supported_maxima(family, sample, starts, self.options)
+            maxima = supported_maxima(family, sample, starts, self.options, outlier_gains)
         else:
             maxima = search(family, sample, starts, self.options, sound)
         if any(map(sound, maxima)):
@@ -101,7 +102,7 @@ class NoiseSearch:
             plain = family.base.starts(sample, options, rng)
             starts = np.vstack([family.with_boxes(plain, bounds, 0.01), starts])
         unbounded = replace(family, base=family.base.within_ratio(0.0))
-        starts = with_best_starts(unbounded, sample, starts, options)
+        starts = with_best_starts(unbounded, sample, starts, options, outlier_gains)
         moved = starts_on_the_noise(unbounded, sample.subsample, starts[0], bounds, options)
         return np.vstack([starts, moved[: effort.n_starts]])
 

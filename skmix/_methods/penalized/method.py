@@ -16,7 +16,7 @@ from ..._engine.runs import EMOptions
 from ..._engine.search import Maximum, best_of, search, sound
 from ..._engine.starts import classic_partitions, nearest
 from ..._engine.workers import Workers
-from ..._families.base import Values
+from ..._families.base import Family, Values
 from ..._families.fixed import matched
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
@@ -32,8 +32,7 @@ from ..fit import Fit
 from ..gaussian import GaussianMethod
 from . import scales
 from .automatic import AutomaticSearch, with_best_starts
-from .evidence import occam_factor
-from .rounds import STEPS_PER_ROUND, Run
+from .rounds import STEPS_PER_ROUND
 
 _DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
@@ -131,6 +130,11 @@ class PenalizedMethod(GaussianMethod):
         family = self.fitted_family(sample.scaling, {}).penalized(strength, scale)
         if family.fixed is not None:
             starts = matched(family, family.fixed, starts, rng)
+        elif scale.ndim > 2:  # the scales are in the order in which components are shown
+            for start in starts:
+                order = _order(plain, sample.scaling, start)
+                for part in plain.split(start):
+                    part[:] = part[order]
         maxima = self._continue_or_start(
             lambda chosen: search(family, sample, chosen, options), plain, sample, starts
         )
@@ -175,40 +179,30 @@ class PenalizedMethod(GaussianMethod):
             )
 
         maxima = self._continue_or_start(run_from, plain, sample, starts)
-        run, weights = maxima[0].run, plain.weights(maxima[0].params)
-        size = np.exp(weights @ np.log(run.prior.sizes))
-        return Result(
-            plain,
-            maxima,
-            maxima[0],
-            attributes={
-                "penalty": float(run.prior.rows / 2),
-                "penalty_scale": size * run.prior.scale[0],
-            },
-            details=self._prices(plain, sample, run, sample.total * weights),
-        )
-
-    def _prices(
-        self, plain: Gaussian, sample: Sample, run: Run, counts: Array
-    ) -> dict[str, float]:
-        """What AIC and BIC charge for a fit under the automatic penalty."""
-        k, d = self.n_components, sample.scaling.n_columns
-        # A few rows flatter their own fit more than large-sample theory allows for; this is
-        # the correction of Hurvich and Tsai (1989) for one normal sample.
-        few_rows, free = float((6 / np.maximum(counts - 3, 1)).sum()), k - 1 + k * d
-        spreads = min(float(run.prior.n_parameters), self.structure.n_parameters(k, d))
-        statistics = plain.whole_statistics(run.statistics[None], run.params[None])[0]
-        factor = occam_factor(plain, sample, statistics, run.factors, run.prior, run.still)
-        return {
-            "n_parameters": free + spreads + few_rows,
-            "n_unshrunk": free + (1 if self.structure.spherical else d),
-            "surcharge": factor - run.tails + few_rows,
+        best, k, d = maxima[0], self.n_components, sample.scaling.n_columns
+        prior = best.prior
+        size = np.exp(plain.weights(best.params) @ np.log(prior.sizes))
+        n_spreads = min(float(prior.n_parameters), self.structure.n_parameters(k, d))
+        attributes = {
+            "penalty": float(prior.strength / 2),
+            "penalty_scale": size * prior.scale[0],
+            "penalty_sizes": prior.sizes / size,
+            "n_parameters": k - 1 + k * d + float(n_spreads),
         }
+        log_evidence = sample.total * best.objective
+        return Result(plain, maxima, best, attributes=attributes, log_evidence=log_evidence)
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
-        scale = self.structure.restore(result.attributes["penalty_scale"], sample.scaling)
-        compact = self.structure.diagonal and self.structure.compact
-        result.attributes["penalty_scale"] = scale[0] if compact else as_matrices(scale)
+        attributes = result.attributes
+        order = _order(result.family, sample.scaling, result.best.params)
+        scale = self.structure.restore(attributes["penalty_scale"], sample.scaling)
+        if not (self.structure.diagonal and self.structure.compact):
+            scale = as_matrices(scale)
+        elif scale.ndim == 2:
+            scale = scale[0]
+        attributes["penalty_scale"] = scale[order] if scale.ndim > 2 else scale
+        sizes = attributes.get("penalty_sizes", np.ones(self.n_components))
+        attributes["penalty_sizes"] = sizes[order]
         if _penalty_dominates(result.family, sample, result.best):
             result.notes.append(_DOMINATES)
 
@@ -308,6 +302,11 @@ class PenalizedMethod(GaussianMethod):
             covariances = precisions_from(precision_factors(given))
             family.split(starts).covariances[:] = standardize(covariances, scaling)
         return starts
+
+
+def _order(family: Family, scaling: Scaling, params: Array) -> Array:
+    """The order in which the components will be shown."""
+    return family.order(scaling.restore(family.split(params).means))
 
 
 def _penalty_dominates(family: Any, sample: Sample, maximum: Maximum) -> bool:

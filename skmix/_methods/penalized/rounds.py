@@ -21,11 +21,11 @@ from ..._families.base import join_runs
 from ..._families.gaussian.effort import Effort
 from ..._families.gaussian.family import Gaussian, Penalty
 from ..._families.gaussian.matrices import diagonals, mean_distances
+from ..._families.gaussian.prior import Prior
 from ..._families.uniform_kernels import NoiseLoop
 from ..._typing import Array
+from ..evidence import Preference, assess
 from ..gaussian import change_gaussians, gaussians_of
-from .evidence import assess, tail_credits
-from .prior import Prior
 
 STEPS_PER_ROUND = 20
 _MOST_ROUNDS = 30
@@ -46,8 +46,7 @@ class Run(NamedTuple):
     """Where a run stands between two rounds, with the E-step that was made there."""
 
     params: Array
-    evidence: float
-    tails: float
+    evidence: float  # with any preference
     prior: Prior
     statistics: Array
     factors: Array
@@ -66,6 +65,7 @@ class Rounds:
     family: Any
     sample: Sample
     options: EMOptions
+    preference: Preference | None = None
 
     @cached_property
     def effort(self) -> Effort:
@@ -97,27 +97,24 @@ class Rounds:
 
     def _assess(self, params: Array, before: Sequence[Run] = ()) -> list[Run]:
         """The distinct runs at these parameters, with the most evidence first."""
-        rows = np.array([run.prior.rows for run in before]) if before else None
-        # Tails take a pass of their own. That is wasted on a start, which is never judged,
-        # and a large sample leaves it to its subsample.
-        tails = np.array([run.tails for run in before]) if before else np.zeros(len(params))
-        known = None if before and self.sample.subsample is self.sample else tails
-        found = assess(self.family, self.sample, params, rows, known, self.options.workers)
+        found = assess(self.family, self.sample, params, self.options.workers)
+        merits = found.evidence
+        if self.preference and before:  # a start is never judged
+            subsample = self.sample.subsample
+            gains = self.preference(self.family, subsample, params[found.valid])
+            merits = merits + gains * subsample.rows_per_draw / self.sample.rows_per_draw
         if not before:
             per_row = found.evidence * (self.sample.rows_per_draw / self.sample.total)
             show_starts(self.sample, self.options, per_row, "at first")
         runs = []
-        for i, evidence, tail, prior, statistics, factors in zip(
+        for i, evidence, prior, statistics, factors in zip(
             found.valid.tolist(),
-            found.evidence.tolist(),
-            found.tails.tolist(),
+            merits.tolist(),
             map(Prior, *found.prior),
             found.statistics,
             found.factors,
         ):
-            run = Run(
-                params[i], evidence, tail, prior, statistics, factors, start=params[i]
-            )
+            run = Run(params[i], evidence, prior, statistics, factors, start=params[i])
             runs.append(self._following(before[i], run) if before else run)
         return distinct(runs, 1e-7)
 
@@ -132,7 +129,7 @@ class Rounds:
     def _is_slight(self, run: Run) -> bool:
         """Whether the penalty is so weak that estimating it again would hardly move the fit."""
         counts = run.statistics[: self.family.n_components].tolist()
-        return bool(run.prior.rows < _SLIGHT * min(counts))
+        return bool(run.prior.strength < _SLIGHT * min(counts))
 
     def _first_step(self, runs: list[Run]) -> Step:
         """The M-step under each run's penalty, whose constants its parameters then carry."""
@@ -140,8 +137,7 @@ class Rounds:
             np.array(line)
             for line in zip(*((r.params, r.statistics, r.factors) for r in runs))
         )
-        rows, scales, sizes, *_ = map(np.array, zip(*(run.prior for run in runs)))
-        params = join_runs(params, rows / 2, sizes, scales)
+        params = with_penalty(params, [run.prior for run in runs])
         with np.errstate(all="ignore"):
             return self._model.m_step(statistics, params, factors, self.sample.total)
 
@@ -181,7 +177,7 @@ class Rounds:
         done = []
         if self._steps_plainly:
             stepped = [self._plain_steps(run, 1) for run in runs]
-            done = [self._with_tails(run) for run in stepped if run.still]
+            done = [run._replace(change=0.0) for run in stepped if run.still]
             runs, n_steps = [run for run in stepped if not run.still], n_steps - 1
         if not runs:
             return distinct(done, SAME)
@@ -199,13 +195,6 @@ class Rounds:
             for run, (_, gap, n_iter) in zip(runs, ends.progress())
         ]
         return distinct(done + self._assess(ends.params[:, : self.family.size], runs), 1e-7)
-
-    def _with_tails(self, run: Run) -> Run:
-        """A run that has settled where it was last assessed, which left out its tails."""
-        (tails,) = tail_credits(self.family, self.sample, run.factors[None])
-        return run._replace(
-            evidence=run.evidence - run.tails + tails, tails=tails, change=0.0
-        )
 
     def _degeneracy(self, params: Array) -> Degeneracy:
         """A pile of equal values is a real group here, since the evidence bounds its gain."""
@@ -246,6 +235,12 @@ class Rounds:
 def _log_sizes(run: Run) -> Array:
     """Those of the components' penalty scales, in increasing order."""
     return np.sort(np.log(run.prior.sizes)) + np.log(diagonals(run.prior.scale)).mean()
+
+
+def with_penalty(params: Array, priors: Sequence[Prior]) -> Array:
+    """A stack with the constants of each run's penalty after its parameters."""
+    strengths, scales, sizes, *_ = map(np.array, zip(*priors))
+    return join_runs(params, strengths / 2, sizes, scales)
 
 
 def _with_penalties(family: Any, constants: Array) -> Any:

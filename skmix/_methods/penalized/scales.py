@@ -60,28 +60,32 @@ def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
 
 
 def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
-    """From a variance, one per feature, or a matrix, in the data's units."""
+    """From a variance, one per feature, a matrix, or a stack of one for each component."""
     if isinstance(given, float) and 0 < given < np.inf:  # as in each of a test's many fits
         return standardized_scale(family, scaling, np.full(scaling.n_columns, given))
     d, given = scaling.n_columns, np.asarray(given)
-    scale = checked(given, "penalty_scale", (d,) * min(given.ndim, 2) or (1,))
-    scale = scale if given.ndim == 2 else scale * np.ones((1, d))
+    if given.ndim > 2:
+        shape = (family.n_components, 1 if given.shape[1] == 1 else d, d)
+        scale = checked(given, "penalty_scale", shape)
+    else:
+        scale = checked(given, "penalty_scale", (d,) * given.ndim or (1,))
+        scale = scale if given.ndim == 2 else scale * np.ones((1, d))
     check_positive_definite(scale, "penalty_scale")
     return standardized_scale(family, scaling, scale)
 
 
 def standardized_scale(family: Gaussian, scaling: Scaling, scale: Array) -> Array:
-    """From a matrix or a vector of variances, in the data's units."""
+    """From a matrix or a vector of variances, or a stack of them, in the data's units."""
     return _shaped(family, standardize(np.atleast_2d(scale), scaling))
 
 
 def _shaped(family: Gaussian, scale: Array) -> Array:
     if not family.diagonal:
         return np.ascontiguousarray(as_matrices(scale))
-    variances = diagonals(scale)
-    return np.full(
-        (1, variances.size), variances.mean() if family.structure.spherical else variances
-    )
+    variances = diagonals(scale)[..., None, :].copy()
+    if family.structure.spherical:
+        variances[:] = variances.mean(axis=-1, keepdims=True)
+    return variances
 
 
 def _usable(family: Gaussian, sample: Sample, scale: Array) -> Array:

@@ -30,9 +30,9 @@ from ..._families.degeneracy import REPEATED
 from ..._families.gaussian.family import Gaussian
 from ..._typing import Array
 from ..base import Result, check_size
+from ..evidence import best_supported
 from ..gaussian import GaussianMethod
 from ..penalized.automatic import with_best_starts
-from ..penalized.evidence import best_supported
 from ..penalized.fallback import rescue
 from .curve import Curve, follow, trace
 from .ranges import challenged_range, range_of_C

@@ -23,14 +23,10 @@ class PriorRules(NamedTuple):
     offset: float  # m less the imaginary rows
     fewest: float
     most: float
-    # If positive, the standard deviation of the log variances has an exponential
-    # hyperprior with this rate.
-    spread_rate: float = 0.0
-    # The hyperprior on log m falls as m to the minus this power.
-    doubt: float = 0.0
     # The parameters of a shape that the groups share. The more alike the groups are taken
     # to be, the better they determine it, and the higher its price.
     n_shared: float = 0.0
+    decay: float = 0.0  # the prior density of log m falls as m to the minus this power
 
 
 @helper
@@ -85,11 +81,8 @@ def _log_marginal(
             if last:
                 value += _log_gammas(m, dof, count, rules.matrix)
                 value, count = value - count * dof / 2 * math.log(math.pi * scale), 0
-    if rules.spread_rate > 0:
-        spread = rules.spread_rate * math.sqrt(2 / m + 4 / m**2)
-        value += math.log(spread) - spread + 1
-    value -= rules.doubt * math.log(m / (rules.fewest + rules.offset))
-    return value - rules.n_shared / 2 * math.log1p(information / known)
+    value -= rules.n_shared / 2 * math.log1p(information / known)
+    return value - rules.decay * math.log(m / (rules.fewest + rules.offset))
 
 
 @kernel

@@ -5,7 +5,8 @@ Given the responsibilities, the covariances can be integrated out, and the const
 those that maximise the resulting marginal likelihood. The prior has three levels.
 
 shapes
-    Covariance j is inverse-Wishart about ``size_j * S``, with 2a rows.
+    Covariance j is inverse-Wishart about ``size_j * S``, with 2a rows. The inverse of its
+    degrees of freedom, which measures how much the shapes differ, has a uniform prior.
 correlations
     S is in turn inverse-Wishart about its own diagonal.
 sizes
@@ -13,15 +14,19 @@ sizes
 
 One feature and spherical covariances have only sizes, and one matrix has only correlations.
 Each mean takes one degree of freedom, so a component on one row says nothing about spreads.
+The variances at the top level have no prior, and each costs half the log of the number of rows
+that determine it, as in BIC. docs/evidence.md has the formulas.
 """
 
 import math
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
-from ..._families.gaussian.family import Gaussian
-from ..._families.gaussian.matrices import (
+from ..._typing import Array
+from ..degeneracy import HANDFUL
+from .matrices import (
     diagonals,
     is_diagonal,
     log_determinants,
@@ -31,18 +36,17 @@ from ..._families.gaussian.matrices import (
     thin_root,
     transposed,
 )
-from ..._typing import Array
 from .prior_kernels import PriorRules, fit_priors
+
+if TYPE_CHECKING:
+    from .family import Gaussian
 
 # The most imaginary rows for each parameter that they hold. With that many, a component
 # is expected to differ from the prior by a Kullback-Leibler divergence of only 0.005. As a
 # bound that does not grow with the sample, it keeps the estimate consistent.
 _MOST_ROWS = 100.0
 _FEWEST_ROWS = 0.5
-# Where components overlap, their responsibilities make them look more alike than they are.
-# Each e-fold of the degrees of freedom of their shapes must gain this much in the evidence.
-_DOUBT = 1.0
-_SIZE_RULES = PriorRules(False, 0.0, 0.1, _MOST_ROWS, spread_rate=1.0)
+_SIZE_RULES = PriorRules(False, 0.0, 0.1, _MOST_ROWS)
 # In no direction are rows taken to be flatter than this, relative to their other directions.
 _FLATTEST = 1e-8
 _MOST_FOR_A_STACK = 64  # larger matrices are taken one at a time
@@ -51,7 +55,7 @@ _MOST_FOR_A_STACK = 64  # larger matrices are taken one at a time
 class Prior(NamedTuple):
     """The penalty for each run of a stack, in working coordinates."""
 
-    rows: Array  # the imaginary rows of each component, 2a
+    strength: Array  # the imaginary rows of each component, 2a
     scale: Array  # S, with an axis of length 1 for the components
     sizes: Array  # component j has the scale ``sizes[j] * S``
     # The log marginal likelihood of the components' scatters.
@@ -61,6 +65,12 @@ class Prior(NamedTuple):
     # posterior mean of the variance, which predicts better.
     wider_sizes: Array
 
+    def covariances(self, scatters: Array, counts: Array) -> Array:
+        """Each component's own estimate under this penalty."""
+        strength = self.strength[:, None]
+        imaginary = (strength * self.sizes)[..., None, None] * self.scale
+        return (scatters + imaginary) / (counts + strength)[..., None, None]
+
 
 class _Level(NamedTuple):
     rows: Array
@@ -68,21 +78,20 @@ class _Level(NamedTuple):
     log_marginal: Array
 
 
-def estimate_prior(
-    family: Gaussian, scatters: Array, dofs: Array, last_rows: Array | None
-) -> Prior:
-    """The prior for each run's scatters, which are shaped like covariances.
-
-    ``last_rows`` is an earlier estimate of 2a.
-    """
+def estimate_prior(family: "Gaussian", scatters: Array, dofs: Array) -> Prior:
+    """The prior for each run's scatters, which are shaped like covariances."""
     k, d = dofs.shape[1], scatters.shape[-1]
     if family.structure.spherical or d == 1:
         return _size_prior(diagonals(scatters).sum(axis=-1), dofs, d, family.tied)
-    if family.tied or k == 1:
+    if family.tied:
         return _tied_prior(scatters.sum(axis=1), dofs.sum(axis=1), k)
-    if last_rows is None:
-        last_rows = _shape_prior(scatters, dofs, dofs.mean(axis=1)).rows
-    return _shape_prior(scatters, dofs, last_rows)
+    prior = _shape_prior(scatters, dofs)
+    if k > 1:
+        return prior
+    # A single component is best estimated by S itself. Its evidence needs the same prior as
+    # that of several, or these would gain by the prior alone.
+    single = _tied_prior(scatters[:, 0], dofs[:, 0], 1)
+    return single._replace(log_marginal=prior.log_marginal)
 
 
 def _size_prior(sums: Array, dofs: Array, d: int, tied: bool) -> Prior:
@@ -93,16 +102,17 @@ def _size_prior(sums: Array, dofs: Array, d: int, tied: bool) -> Prior:
     # Where components overlap, the responsibilities overstate how alike their variances are,
     # and more so the more they have been pulled together. So each lends the others one row.
     rules = _SIZE_RULES._replace(most=float(d * max(dofs.shape[1] - 1, 1)))
-    level = _fit_level(rules, sums[:, None], d * dofs[:, None])
+    level = _fit_sizes(rules, sums, d * dofs, dofs)
     rows = level.rows[:, None]
     wider = 1 + 2 * (sums / (rows * level.sizes) + 1) / np.maximum(
         d * dofs + d + rows - 2, 3
     )
     return Prior(
-        rows=level.rows / d * dofs.shape[1] / k,
+        strength=level.rows / d * dofs.shape[1] / k,
         scale=level.sizes[..., None, None].repeat(d, axis=-1),
         sizes=np.ones((n_runs, k)),
-        log_marginal=level.log_marginal,
+        log_marginal=level.log_marginal
+        - np.log1p(_harmonic(d * dofs, level.rows).sum(axis=1)) / 2,
         n_parameters=_effective(d * dofs, level.rows),
         wider_sizes=wider * np.ones((n_runs, k)),
     )
@@ -114,7 +124,7 @@ def _tied_prior(scatter: Array, dof: Array, k: int) -> Prior:
     variances = diagonals(scatter) / dof[:, None] * level.sizes
     n_correlations = (scatter[0].size - d) / 2
     return Prior(
-        rows=level.rows / k,
+        strength=level.rows / k,
         scale=shaped_like(variances, scatter)[:, None],
         sizes=np.ones((len(dof), k)),
         log_marginal=level.log_marginal,
@@ -123,15 +133,16 @@ def _tied_prior(scatter: Array, dof: Array, k: int) -> Prior:
     )
 
 
-def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
-    """All three levels. ``last_rows`` says how to weigh the components in the shared shape."""
+def _shape_prior(scatters: Array, dofs: Array) -> Prior:
+    """All three levels. The shared shape S is integrated out by Laplace's method."""
     d, diagonal = scatters.shape[-1], is_diagonal(scatters)
     n_correlations = 0 if diagonal else d * (d - 1) / 2
     offset, n_shapes = 2.0 if diagonal else d + 1.0, d - 1 + n_correlations
 
-    # However many rows a component has, its shape is only one draw from the prior. The
-    # weights add up to the number of rows that would give as precise an average.
-    weights = _harmonic(dofs, last_rows + offset)
+    # However many rows a component has, its shape is only one draw from the prior, which is
+    # taken here to be as strong as an average component. The weights add up to the number
+    # of rows that would give as precise an average.
+    weights = _harmonic(dofs, dofs.mean(axis=1) + offset)
     weights *= (weights.sum(axis=1) / (weights**2 / dofs).sum(axis=1))[:, None]
     total = weights.sum(axis=1)
     pooled = np.einsum("rj,rjfg->rfg", weights / _sizes(scatters, dofs), scatters)
@@ -143,30 +154,30 @@ def _shape_prior(scatters: Array, dofs: Array, last_rows: Array) -> Prior:
     volume = log_determinants(factors)
     fitted = total * (volume + d * math.log(2 * math.pi))
     fitted += (precisions_from(factors) * pooled).sum(axis=(1, 2))
-    known = correlations.rows + offset
-    price = (
-        correlations.log_marginal
-        + fitted / 2
-        + n_correlations / 2 * np.log1p(total / known)
-    )
+    known = np.ones(len(total)) if diagonal else correlations.rows + offset
+    n_entries = d if diagonal else n_correlations
+    # The Occam factor of S. The part that depends on how many rows determine S is taken out
+    # here, and the next level puts it back for the strength that it finds.
+    log_factor = correlations.log_marginal + fitted / 2
+    log_factor += n_entries / 2 * np.log1p(total / known)
 
     rules = PriorRules(not diagonal, offset, _FEWEST_ROWS, _MOST_ROWS * n_shapes)
-    rules = rules._replace(doubt=_DOUBT, n_shared=float(n_correlations))
+    rules = rules._replace(n_shared=float(n_entries), decay=1.0)
     level = _fit_level(rules, _relative(scatters, factors, dofs), dofs[..., None], known)
     information = _harmonic(dofs, level.rows + offset)
-    sizes, size_price, n_sizes = _pool_sizes(level.sizes, d * information)
+    sizes, for_sizes, n_sizes = _pool_sizes(level.sizes, d * information, dofs)
 
     n_shared = d - 1 + n_correlations * total / (total + correlations.rows)
     own = dofs / (dofs + level.rows[:, None])
     shares = ((1 - own) * information).sum(axis=1) / information.sum(axis=1)
     return Prior(
-        rows=level.rows,
+        strength=level.rows,
         scale=scale[:, None],
         sizes=sizes,
         log_marginal=level.log_marginal
         - dofs.sum(axis=1) * volume / 2
-        + price
-        + size_price,
+        + log_factor
+        + for_sizes,
         n_parameters=n_sizes + n_shapes * own.sum(axis=1) + n_shared * shares,
         wider_sizes=sizes,
     )
@@ -215,23 +226,50 @@ def fit_correlations(scatter: Array, dof: Array) -> _Level:
     d, variances = scatter.shape[-1], diagonals(scatter) / dof[:, None]
     units = dof * np.log(variances).sum(axis=1) / 2
     if is_diagonal(scatter):
-        fitted = -dof * d * (math.log(2 * math.pi) + 1) / 2
+        fitted = -dof * d * (math.log(2 * math.pi) + 1) / 2 - d * np.log1p(dof) / 2
         return _Level(
             np.full(len(dof), _FEWEST_ROWS), np.ones((len(dof), 1)), fitted - units
         )
     values = _relative(scatter[:, None], variances[:, None] ** -0.5, dof[:, None])
     rules = PriorRules(True, d + 1.0, _FEWEST_ROWS, _MOST_ROWS * d * (d - 1) / 2)
     level = _fit_level(rules, values, dof[:, None, None])
-    return level._replace(log_marginal=level.log_marginal - units)
+    information = _harmonic(dof[:, None], level.rows + rules.offset)[:, 0]
+    return level._replace(
+        log_marginal=level.log_marginal - units - d * np.log1p(information) / 2
+    )
 
 
-def _pool_sizes(sizes: Array, dofs: Array) -> tuple[Array, Array, Array]:
-    """Sizes that are pulled together, what that costs, and their effective number."""
-    level = _fit_level(_SIZE_RULES, (sizes * dofs)[:, None], dofs[:, None])
+def _pool_sizes(sizes: Array, dofs: Array, row_dofs: Array) -> tuple[Array, Array, Array]:
+    """Sizes that are pulled together, their log Occam factor, and their effective number."""
+    level = _fit_sizes(_SIZE_RULES, sizes * dofs, dofs, row_dofs)
     rows = level.rows[:, None]
     free = -(dofs * (np.log(2 * math.pi * sizes) + 1)).sum(axis=1) / 2
     pooled = (rows * level.sizes + dofs * sizes) / (rows + dofs)
     return pooled, level.log_marginal - free, _effective(dofs, level.rows)
+
+
+def _fit_sizes(rules: PriorRules, sums: Array, dofs: Array, row_dofs: Array) -> _Level:
+    """The inverse-gamma prior for variances, each with a sum of squares of so many terms.
+
+    Its scale follows the narrowest component, so a few rows that happen to be close together
+    would undo their own penalty. A handful therefore has no say in the prior's constants,
+    unless there is nothing larger. The marginal likelihood is still that of all components.
+    """
+    enough = np.minimum(row_dofs.max(axis=1, keepdims=True), HANDFUL - 1)
+    say = np.clip(row_dofs - enough + 1, 0.0, 1.0)
+    level = _fit_level(rules, (say * sums)[:, None], (say * dofs)[:, None])
+    if say.min() == 1:
+        return level
+    m = level.rows[:, None]
+    rest = _log_student(m, m * level.sizes, sums, dofs)
+    rest -= _log_student(m, m * level.sizes, say * sums, say * dofs)
+    return level._replace(log_marginal=level.log_marginal + rest.sum(axis=1))
+
+
+def _log_student(m: Array, scale: Array, sums: Array, dofs: Array) -> Array:
+    """The marginal likelihood of Gaussian terms whose variance is IG(m / 2, scale / 2)."""
+    peak = gammaln((m + dofs) / 2) - gammaln(m / 2) - dofs / 2 * np.log(np.pi * scale)
+    return peak - (m + dofs) / 2 * np.log1p(sums / scale)
 
 
 def _fit_level(

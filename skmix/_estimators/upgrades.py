@@ -1,0 +1,83 @@
+"""What a model that was stored before format 7 lacks, worked out from what it holds.
+
+Until then, the criteria of a fit under the automatic penalty had terms of their own, and its
+BIC stood for the evidence. The evidence itself needs the data, so such a model gets -BIC / 2.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._data.scaling import Scaling
+from .._methods.fit import Fit, information_criteria
+from .._typing import Array
+
+
+def _small_sample_term(counts: Array) -> float:
+    """What the old count of parameters included for components of so many rows."""
+    return float(np.nansum(6 / np.maximum(counts - 3, 1)))
+
+
+def upgrade_details(details: dict[str, Any], state: dict[str, Any]) -> None:
+    """Move the count of parameters to the attributes, and drop the other terms, in place."""
+    if "n_parameters" in details:
+        extra = _small_sample_term(state["weights_"] * details["total"])
+        state["n_parameters_"] = details.pop("n_parameters") - extra
+    for name in ("n_unshrunk", "surcharge", "pile_excess"):
+        details.pop(name, None)
+    if "resolution_" in state:
+        details.setdefault("grid_steps", state["resolution_"].copy())
+
+
+def new_attributes(fit: Fit) -> dict[str, Any]:
+    """The attributes that a fit gains or corrects, named without "_"."""
+    values = fit.values
+    n_parameters = values.get("n_parameters", fit.family.n_parameters)
+    if fit.log_likelihood is None:
+        return {"n_parameters": n_parameters}
+
+    def as_recorded(record: Any) -> float:
+        excess = replace(fit, values={**values, **record}).log_grid_total
+        return float(record["log_likelihood"] - np.nan_to_num(values["total"] * excess))
+
+    log_likelihood = as_recorded(values)
+    found = {
+        "n_parameters": n_parameters,
+        "log_likelihood": log_likelihood,
+        "log_evidence": log_likelihood - n_parameters / 2 * math.log(values["total"]),
+        "maxima": [m | {"log_likelihood": as_recorded(m)} for m in values["maxima"]],
+    }
+    if "penalty_scale" in values:  # estimated sizes were not kept
+        unknown = fit.method.shrinks and values["penalty"] > 0
+        found["penalty_sizes"] = np.full(
+            fit.family.n_components, np.nan if unknown else 1.0
+        )
+    return found
+
+
+def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
+    """Bring a line of a selector's ``results_`` up to date, in place.
+
+    A candidate that lost was not kept. Its count of parameters is read back from its AIC as
+    if its components had equal weights.
+    """
+    record["log_evidence"] = -record["bic"] / 2
+    k, total = record["n_components"], winner.values["total"]
+    settings = {n: v for n, v in record["params"].items() if hasattr(winner.method, n)}
+    method = replace(winner.method, n_components=k, **settings)
+    if not (method.shrinks and total > 0) or record["failed"]:
+        return
+    if record["selected"]:
+        record["log_likelihood"] = winner.log_likelihood
+        n_parameters = winner.values["n_parameters"]
+    else:
+        n_parameters = min(
+            record["aic"] / 2
+            + record["log_likelihood"]
+            - _small_sample_term(np.full(k, total / k)),
+            method.family(Scaling.identity(winner.n_features)).n_parameters,
+        )
+    entropy = (record["icl"] - record["bic"]) / 2
+    record |= information_criteria(record["log_likelihood"], entropy, total, n_parameters)
