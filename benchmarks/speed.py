@@ -3,22 +3,26 @@
 The peer is GaussianMixture unless another is named. mclust and mixtools take part where R
 has them (Debian: r-cran-mclust, r-cran-mixtools).
 
-    python benchmarks/speed.py [passes] [fits] [wide] [estimators] [inference]
+    python benchmarks/speed.py [passes] [fits] [wide] [tables] [estimators] [inference]
 """
 
+import os
 import sys
 import warnings
 from functools import partial
 
 import numpy as np
+from clustering import labelled_sets
+from sklearn.datasets import load_digits
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 from timing import blobs, fastest, in_r, report
-from wide import PROBLEMS, Problem, digits, embeddings
+from wide import PROBLEMS, Problem, digits, embeddings, simulated
 
 import skmix
 from skmix import PenalizedGaussianMixture, inference
+from skmix._data.rows import Rows
 from skmix._engine.passes import e_step
 from skmix._engine.runs import em_step
 from skmix._estimators.access import frozen_fit, load_sample
@@ -39,7 +43,7 @@ def compare_passes(n: int, d: int, k: int, target: float) -> None:
     X = blobs(n, d, k)
     peer = GaussianMixture(k, random_state=0).fit(X)
     ours = PenalizedGaussianMixture(k, random_state=0).fit(X)
-    sample = load_sample(ours, X, None)
+    sample = load_sample(ours, Rows(X))
     family, params = frozen_fit(ours).resume(sample)
     times = fastest(
         lambda: em_step(family, sample, params[None]),
@@ -58,7 +62,7 @@ def compare_with_a_product(d: int, n: int = 20_000, k: int = 5) -> None:
     model = PenalizedGaussianMixture.from_parameters(
         np.full(k, 1 / k), rng.normal(0, 0.05, (k, d)), [np.eye(d)] * k
     )
-    sample = load_sample(model, X, None)
+    sample = load_sample(model, Rows(X))
     family, params = frozen_fit(model).resume(sample)
     factors = family.factorize(params[None])
     times = fastest(lambda: e_step(family, sample, factors), lambda: square @ square)
@@ -123,7 +127,32 @@ def wide() -> None:
         print(f"{kind.__name__} on digits: {seconds:.1f} s")
 
 
+def tables() -> None:
+    """The labelled tables in the folder that SKMIX_TABLES names, and each class of digits."""
+    X, y = load_digits(return_X_y=True)
+    groups = {"digits": {f"digit {c}": (X[y == c][:135], 2) for c in range(10)}}
+    if folder := os.environ.get("SKMIX_TABLES"):
+        sets = labelled_sets(folder).items()
+        groups["tables"] = {name: (X, np.unique(y).size) for name, (X, y) in sets}
+    for title, group in groups.items():
+        ratios = {}
+        for name, (X, k) in group.items():
+            kinds = PenalizedGaussianMixture, GaussianMixture
+            fits = (partial(kind(k, random_state=0).fit, X) for kind in kinds)
+            ratios[name] = np.divide(*fastest(*fits, seconds=0.5))
+        worst, mean = max(ratios, key=ratios.get), np.exp(np.log([*ratios.values()]).mean())
+        print(
+            f"{title}: {mean:.1f} times the peer's time; {worst} {ratios[worst]:.1f} times"
+        )
+
+
 def estimators() -> None:
+    for spread in (0.5, 1.0, 2.0):
+        kinds = skmix.ProfileGaussianMixture, GaussianMixture
+        pair = (kind(5, random_state=0) for kind in kinds)
+        X = simulated(1500, 32, 5, "full", spread)[0]
+        compare_fits(f"profile, 1500 x 32, K = 5, spread {spread}", *pair, X, 1 / 30)
+
     peer = GaussianMixture(2, random_state=0)
     profile = skmix.ProfileGaussianMixture(k_grid=200, n_init=30, random_state=0)
     times = fastest(
@@ -200,6 +229,7 @@ if __name__ == "__main__":
         "passes": passes,
         "fits": fits,
         "wide": wide,
+        "tables": tables,
         "estimators": estimators,
         "inference": resampling,
     }

@@ -1,4 +1,4 @@
-"""The parts of a docstring that the estimators share, and their public module name."""
+"""The parts of a docstring that the public classes and functions share."""
 
 import inspect
 import re
@@ -6,13 +6,13 @@ import textwrap
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-Public = TypeVar("Public", bound=Callable[..., Any])
+Target = TypeVar("Target", bound=Callable[..., Any])
 
 _SHARED = {
     "search_parameters": """
         n_init : int, default=20
-            Number of starts. All get a short run, and the best few run to the end. Where
-            that is costly, a quarter as many are first compared by k-means.
+            Number of starts. All get a few steps, the better half more, and the best few run
+            to the end. Where a step is costly, fewer are run, and more the higher this is.
         tol : float, default=1e-11
             A run stops when its objective per row is estimated to be this near its limit.
             A costly default fit of Gaussians stops sooner, once the gain that is left is far
@@ -122,51 +122,20 @@ def _expand(text: str) -> str:
     return re.sub(r"^( *)\$(\w+)$", part, text, flags=re.MULTILINE)
 
 
-def documented(target: Public) -> Public:
-    """Replace each line ``$name`` in the docstring by the shared text of that name."""
+def documented(target: Target) -> Target:
+    """Replace each line ``$name`` in the docstring by the shared text of that name.
+
+    Annotations are kept out of ``help``, where one ``ArrayLike`` fills five lines.
+    """
     target.__doc__ = _expand(target.__doc__ or "")
-    if not isinstance(target, type):
-        _shorten_signature(target)
+    for function in _public_methods(target) if isinstance(target, type) else [target]:
+        parameters = inspect.signature(function).parameters.values()
+        plain = [each.replace(annotation=each.empty) for each in parameters]
+        function.__signature__ = inspect.Signature(plain)  # type: ignore[attr-defined]
     return target
 
 
-def _shorten_signature(function: Any) -> None:
-    """Keep annotations out of ``help``, where one ``ArrayLike`` fills five lines."""
-    signature = inspect.signature(function)
-    plain = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
-    function.__signature__ = inspect.Signature(plain)
-
-
-def undocument(docstring: str, name: str) -> str:
-    """The docstring of a method without the shared text of that name."""
-    return re.sub(r"\n *".join(["", *map(re.escape, _lines(name))]), "", docstring)
-
-
-def _lines(name: str) -> list[str]:
-    return [line.strip() for line in _SHARED[name].strip().splitlines()]
-
-
-class _ModuleName(str):
-    """Reads as a class's public module, and looks up the module that defines it.
-
-    Pickles write down ``cls.__module__``, which must not be a private path. But ``inspect``
-    looks for the source in ``sys.modules[cls.__module__]``. The class is in both modules,
-    so a tool that takes this name either way finds it.
-    """
-
-    defining: str
-
-    def __hash__(self) -> int:
-        return hash(self.defining)
-
-    def __eq__(self, other: object) -> bool:
-        return other in (str(self), self.defining)
-
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return str, (str(self),)
-
-
-def _public_methods(target: Any) -> Iterator[Any]:
+def _public_methods(target: type) -> Iterator[Callable[..., Any]]:
     """Those that skmix defines, the constructor included."""
     for kind in target.__mro__:
         if kind.__module__.startswith("skmix"):
@@ -174,19 +143,3 @@ def _public_methods(target: Any) -> Iterator[Any]:
                 function = member.__func__ if isinstance(member, classmethod) else member
                 if inspect.isfunction(function) and (name[0] != "_" or name == "__init__"):
                     yield function
-
-
-def public(module: str) -> Callable[[Public], Public]:
-    """Document a class as a member of ``module``, the name that its pickles will carry."""
-
-    def rename(target: Public) -> Public:
-        name, line = _ModuleName(module), vars(target).get("__firstlineno__")
-        name.defining, target.__module__ = target.__module__, name
-        # From Python 3.13 on, renaming forgets where the source starts.
-        if line is not None:
-            target.__firstlineno__ = line  # type: ignore[attr-defined]
-        for function in _public_methods(target):
-            _shorten_signature(function)
-        return documented(target)
-
-    return rename

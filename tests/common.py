@@ -18,6 +18,7 @@ from skmix import (
     ProfileGaussianMixture,
     datasets,
 )
+from skmix._data.rows import Rows
 from skmix._data.sample import prepare
 from skmix._data.scaling import ColumnRules
 
@@ -97,7 +98,7 @@ def fit_quietly(*args, **params):
 
 def sample_of(X, weights=None, censored=None, **rules):
     steps, rules = [None] * X.shape[1], ColumnRules(**rules)
-    return prepare(X, weights, n_components=2, rules=rules, steps=steps, censored=censored)
+    return prepare(Rows(X, weights, censored), n_components=2, rules=rules, steps=steps)
 
 
 def log_joint(X, weights, means, covariances):

@@ -11,11 +11,13 @@ NONE = (-np.inf, np.inf)
 def _log_mass(distribution, low, high):
     if np.isinf(high):
         return distribution.logsf(low)
-    return (
-        distribution.logcdf(high)
-        if np.isinf(low)
-        else np.log(distribution.cdf(high) - distribution.cdf(low))
-    )
+    if np.isinf(low):
+        return distribution.logcdf(high)
+    # In the upper tail, both values of the distribution function round to 1.
+    upper = distribution.cdf(low) > 0.5
+    whole = np.where(upper, distribution.logsf(low), distribution.logcdf(high))
+    rest = np.where(upper, distribution.logsf(high), distribution.logcdf(low))
+    return whole + np.log1p(-np.exp(rest - whole))
 
 
 def _hidden(x, limits, window):

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.stats import poisson
+from sklearn.metrics import adjusted_rand_score
 
 from skmix import MixtureSelector
 from skmix.inference import bootstrap, order_test, standard_errors
@@ -46,6 +47,17 @@ def test_the_fit_is_a_general_purpose_optimisers(Poisson):
     assert model.log_likelihood_ == pytest.approx(-expected.fun)
     assert model.aic(COUNTS) == pytest.approx(2 * expected.fun + 10)
     assert_allclose(model.sample(20_000)[0].mean(axis=0), COUNTS.mean(axis=0), rtol=0.02)
+
+
+def test_it_gets_the_moves_of_the_search(Poisson):
+    """One start seldom has a component in each of twelve groups of such uneven sizes."""
+    means = np.array([[a, b] for a in (5, 40, 110, 220) for b in (5, 40, 110)])
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        y = np.repeat(np.arange(12), [400, 10, 10] * 4)
+        X = rng.poisson(rng.permutation(means)[y])
+        model = Poisson(12, n_init=1, random_state=seed).fit(X)
+        assert adjusted_rand_score(y, model.predict(X)) > 0.99
 
 
 @pytest.mark.parametrize("d", [1, 2])

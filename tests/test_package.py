@@ -11,11 +11,12 @@ from tests.common import ESTIMATORS, GAUSSIANS, ROOT
 SOURCES = sorted((ROOT / "skmix").rglob("*.py"))
 # From the bottom up. A layer may import itself and those before it.
 LAYERS = [
-    {"_typing", "_docs", "_sklearn"},
+    {"_typing", "_docs", "_public", "_sklearn"},
     {"_compiled"},
     {"_data"},
     {"_engine"},
     {"_families"},
+    {"_search"},
     {"_methods"},
     {"_estimators"},
     {"inference", "plotting", "datasets"},
@@ -23,7 +24,14 @@ LAYERS = [
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 # What serves every family, and so may import none.
-SHARED = ("_engine", "_methods/base", "_methods/fit", "_estimators/base", "plotting")
+SHARED = (
+    "_engine",
+    "_search",
+    "_methods/base",
+    "_methods/fit",
+    "_estimators/base",
+    "plotting",
+)
 FAMILIES = ("_families.gaussian", "_families.exponential", "_families.uniform")
 
 
@@ -56,9 +64,21 @@ def test_imports_point_down(path):
         assert not (name_of(path).startswith(SHARED) and module.startswith(FAMILIES))
 
 
+def test_no_method_imports_another():
+    papers = {path.parent.name for path in (ROOT / "skmix/_methods").glob("*/__init__.py")}
+    assert len(papers) >= 5
+    for path in (ROOT / "skmix/_methods").rglob("*.py"):
+        used = {m.split(".")[1] for m in imports_of(path) if m.startswith("_methods.")}
+        assert used & papers <= {path.parent.name}, path
+
+
 def test_the_public_tools_read_no_private_member_and_probe_for_none():
     for path in SOURCES:
-        for node in nodes_of(path) if RANKS[name_of(path).split("/")[0]] == 7 else ():
+        for node in (
+            nodes_of(path)
+            if RANKS[name_of(path).split("/")[0]] == RANKS["inference"]
+            else ()
+        ):
             if isinstance(node, ast.Attribute) and node.attr[0] == "_" != node.attr[1]:
                 assert ast.unparse(node.value) in ("self", "super()"), path
             assert not (isinstance(node, ast.Name) and node.id in ("getattr", "hasattr")), (

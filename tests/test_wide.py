@@ -9,7 +9,6 @@ from sklearn.mixture import GaussianMixture
 from benchmarks import quality, wide
 from skmix import NoiseUniformMixture, PenalizedGaussianMixture, ProfileGaussianMixture
 from skmix._data.columns import describe, describe_unsorted, distinct
-from skmix._families.gaussian.effort import effort_for
 from skmix._families.gaussian.matrices import precision_factors
 from skmix._families.gaussian.prior import _relative
 from tests.common import N_SEEDS, fit, fit_quietly, least_ratio, log_likelihood
@@ -43,7 +42,6 @@ def one_within_another(rng):
 )
 def test_groups_that_k_means_misses(draw, seed):
     X, y = draw(np.random.default_rng(seed))
-    assert effort_for(len(X), y.max() + 1, X.shape[1], False, 20).costly
     assert (
         adjusted_rand_score(y, fit(PenalizedGaussianMixture, X, y.max() + 1).predict(X))
         > 0.97

@@ -16,7 +16,7 @@ _N_TIES = 32
 # Up to so many values are too few to show a grid by themselves.
 _MOST_CATEGORIES = 4
 _N_PROBES, _FEWEST_PROBES = 2048, 512
-# A column that strays further than this from a line, relative to its spread, is not on it,
+# A column that strays further than this from a relation, relative to its spread, has none,
 # however coarsely it or the others were stored.
 _MOST_MISFIT = 0.02
 
@@ -159,14 +159,16 @@ def dependent_columns(rows: Array, errors: Array) -> dict[int, Dependence]:
         rest = column - axes @ (axes.T @ column)
         rest -= axes @ (axes.T @ rest)
         if np.abs(rest).max() <= loosest:
-            line = np.zeros(n_columns + 1)
-            line[basis] = np.linalg.lstsq(design[:, basis], column, rcond=None)[0]
+            relation = np.zeros(n_columns + 1)
+            relation[basis] = np.linalg.lstsq(design[:, basis], column, rcond=None)[0]
             # Only the columns that take part can have added rounding error.
-            tolerance = _tolerance(errors[f] + np.abs(line[1:]) @ errors)
+            tolerance = _tolerance(errors[f] + np.abs(relation[1:]) @ errors)
             if np.abs(rest).max() <= tolerance:
-                misfits = np.abs(line[0] + line[1:] @ rows - rows[f])
+                misfits = np.abs(relation[0] + relation[1:] @ rows - rows[f])
                 if (misfits <= 4 * tolerance * (1 + np.abs(rows[f]))).all():
-                    found[f] = Dependence(line[0], line[1:], np.sqrt(np.mean(misfits**2)))
+                    found[f] = Dependence(
+                        relation[0], relation[1:], np.sqrt(np.mean(misfits**2))
+                    )
                 continue
         basis.append(f + 1)
         axes = np.column_stack([axes, rest / np.linalg.norm(rest)])

@@ -68,7 +68,12 @@ def fit_grid(values: Array, anchor: int, step: float, slack: float) -> tuple[flo
 
 @kernel
 def thin(
-    columns: Array, weights: Array, n_features: int, picks: Array, new_weights: Array
+    columns: Array,
+    weights: Array,
+    n_features: int,
+    chances: Array,
+    picks: Array,
+    new_weights: Array,
 ) -> int:
     """Take a systematic sample of about ``picks.size`` rows; return how many were taken.
 
@@ -80,13 +85,21 @@ def thin(
         total += weights[i]
         for f in range(n_features):
             inertia += weights[i] * columns[f, i] ** 2
-    by_weight, by_distance = picks.size / 2 / total, picks.size / 2 / inertia
+    for i in range(weights.size):
+        chances[i] = 1.0
+    for f in range(n_features):
+        for i in range(weights.size):
+            chances[i] += columns[f, i] ** 2 * (total / inertia)
+    # What the rows that are sure to be taken cannot use goes to the others.
+    factor = picks.size / 2 / total
+    for _ in range(4):
+        expected = 0.0
+        for i in range(weights.size):
+            expected += min(1.0, factor * weights[i] * chances[i])
+        factor *= picks.size / expected
     taken, position = 0, 0.5
     for i in range(weights.size):
-        distance = 0.0
-        for f in range(n_features):
-            distance += columns[f, i] ** 2
-        chance = min(1.0, weights[i] * (by_weight + by_distance * distance))
+        chance = min(1.0, factor * weights[i] * chances[i])
         position += chance
         if position >= 1 and taken < picks.size:
             picks[taken], new_weights[taken] = i, weights[i] / chance
@@ -96,7 +109,9 @@ def thin(
 
 
 @kernel
-def thin_line(values: Array, weights: Array, picks: Array, new_weights: Array) -> int:
+def thin_one_feature(
+    values: Array, weights: Array, picks: Array, new_weights: Array
+) -> int:
     """Like ``thin`` for sorted values, but each row shares its weight between two picks.
 
     That keeps the mean, and errs only in the square of the picks' spacing, so a maximum

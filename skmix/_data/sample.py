@@ -17,8 +17,9 @@ from .._compiled.vectors import MOST_WIDTH
 from .._typing import Array
 from .columns import Column, describe, describe_unsorted
 from .gaps import filled
-from .kernels import merge_equal, thin, thin_line
+from .kernels import merge_equal, thin, thin_one_feature
 from .limits import Limits
+from .rows import Rows
 from .scaling import ColumnRules, Scaling, check_finite_squares, choose_scaling
 
 # Like the built-in ``map``, but it may use threads.
@@ -58,6 +59,16 @@ class Sample:
     @property
     def n_features(self) -> int:
         return self.scaling.kept.size
+
+    @property
+    def n_drawn(self) -> float:
+        """How many rows' worth of information it holds."""
+        return self.total / self.rows_per_draw
+
+    @property
+    def n_rows_in_all(self) -> int:
+        """How many rows a pass goes over."""
+        return self.n_rows
 
     @property
     def recorded(self) -> Array:
@@ -124,7 +135,7 @@ class Sample:
     @property
     def subsample(self) -> "Sample":
         """A small sample that stands for this one in a search; itself if it is small."""
-        return self._subsample if self.n_rows > 2 * self.subsample_size else self
+        return self._subsample if self.n_rows > self.subsample_size else self
 
     @cached_property
     def _subsample(self) -> "Sample":
@@ -136,12 +147,13 @@ class Sample:
             return self
         picks, new_weights = np.empty(size, np.intp), np.empty(size)
         if len(self.columns) == 1:
-            taken = thin_line(
+            taken = thin_one_feature(
                 self.columns[0, : self.n_rows], self.weights, picks, new_weights
             )
         else:
             columns = np.nan_to_num(self.columns) if self.scaling.has_gaps else self.columns
-            taken = thin(columns, self.weights, self.n_features, picks, new_weights)
+            room = np.empty(self.weights.size, np.float32)
+            taken = thin(columns, self.weights, self.n_features, room, picks, new_weights)
         new_weights = new_weights[:taken] * (self.total / new_weights[:taken].sum())
         thinned = self.with_rows(self.columns[:, picks[:taken]], new_weights)
         return replace(
@@ -168,9 +180,7 @@ class Sample:
         if limits := self.scaling.limits:
             features = rows[:, : self.n_features]
             rows = np.hstack([limits.clip(features), rows[:, self.n_features :]])
-        columns, weights, n_rows = _sorted_rows(
-            rows, None, None, has_gaps=self.scaling.has_gaps
-        )
+        columns, weights, n_rows = _sorted_rows(Rows(rows), has_gaps=self.scaling.has_gaps)
         return Sample(
             self.scaling, columns, weights, n_rows, float(len(rows)), self.subsample_size
         )
@@ -203,27 +213,23 @@ class Sample:
 
 
 def prepare(
-    X: Array,
-    weights: Array | None,
+    rows: Rows,
     *,
     n_components: int,
     rules: ColumnRules,
     steps: Sequence[float | None],
-    censored: Array | None = None,
     limits: Limits | None = None,
     mapper: Mapper = map,
 ) -> Sample:
     """Prepare validated rows. ``steps`` has each column's rounding, or None to detect it."""
-    if weights is not None and not weights.all():
-        chosen = weights > 0
-        X = X[chosen]
-        weights = weights[chosen]
-        censored = None if censored is None else censored[chosen]
+    if rows.weights is not None and not rows.weights.all():
+        rows = rows.take(rows.weights > 0)
+    X = rows.X
     high, low = float(X.max()), float(X.min())
     if has_gaps := math.isnan(high):
         high, low = float(np.nanmax(X)), float(np.nanmin(X))
     check_finite_squares(max(high, -low))
-    table, weights, n_rows = _sorted_rows(X, weights, censored, mapper, has_gaps)
+    table, weights, n_rows = _sorted_rows(rows, mapper, has_gaps)
     ends = limits or Limits.none(X.shape[1])
     n_columns, counts = X.shape[1], weights[:n_rows]
 
@@ -239,9 +245,9 @@ def prepare(
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
     on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map
     columns = list(on_columns(summarize, range(n_columns)))
-    rows = table[:n_columns, :n_rows]
+    values = table[:n_columns, :n_rows]
     scaling = choose_scaling(
-        columns, rows, rules, _precision(rows), n_rows <= n_components, limits, has_gaps
+        columns, values, rules, _precision(values), n_rows <= n_components, limits, has_gaps
     )
     if scaling.kept.size < n_columns:
         table = table[[*scaling.kept, *range(n_columns, len(table))]]
@@ -259,7 +265,7 @@ def prepare(
     # The rows must be in the order of the first kept column.
     if scaling.kept[0] != 0 and not (np.diff(table[0, :n_rows]) >= 0).all():
         table, weights, n_rows = _sorted_rows(
-            table[:, :n_rows].T, counts, None, map, has_gaps
+            Rows(table[:, :n_rows].T, counts), map, has_gaps
         )
         sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
     if has_gaps and d < n_columns:
@@ -277,15 +283,12 @@ def _precision(rows: Array) -> float:
 
 
 def _sorted_rows(
-    X: Array,
-    weights: Array | None,
-    censored: Array | None,
-    mapper: Mapper = map,
-    has_gaps: bool = False,
+    rows: Rows, mapper: Mapper = map, has_gaps: bool = False
 ) -> tuple[Array, Array, int]:
     """The distinct rows as padded columns, their weights, and their number."""
+    X, weights, censored = rows
     if has_gaps:  # NaN is not equal to itself
-        found = _sorted_rows(np.where(np.isnan(X), np.inf, X), weights, censored, mapper)
+        found = _sorted_rows(rows.with_X(np.where(np.isnan(X), np.inf, X)), mapper)
         found[0][np.isinf(found[0])] = np.nan
         return found
     n_rows = len(X)

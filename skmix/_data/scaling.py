@@ -148,27 +148,27 @@ def choose_scaling(
     redundant = dict.fromkeys(np.flatnonzero(constant).tolist(), "is constant")
     varying = np.flatnonzero(~constant)
     errors = (precision * (np.abs(center) + spread) / scale)[varying]
-    lines = {}
+    relations = {}
     if rules.drop_dependent or varying.size <= WIDE:
         whole = rows[:, ~np.isnan(rows).any(axis=0)] if has_gaps else rows
-        lines = dependent_columns(whole[varying] if constant.any() else whole, errors)
+        relations = dependent_columns(whole[varying] if constant.any() else whole, errors)
     dropped = constant & rules.drop_constant
     origin, slopes = center.copy(), {}
     residual = np.where(dropped, fallback, 0.0)
-    for place, line in lines.items():
+    for place, relation in relations.items():
         f = int(varying[place])
         redundant[f] = "is a linear combination of other columns"
         if rules.drop_dependent:
             # Wide enough that the misfit hardly counts in a row's score.
-            residual[f] = max(_DEPENDENT_SPREAD, 10 * line.misfit) * scale[f]
-            dropped[f], slopes[f] = True, scale[f] * line.slopes
-            origin[f] += scale[f] * line.intercept
+            residual[f] = max(_DEPENDENT_SPREAD, 10 * relation.misfit) * scale[f]
+            dropped[f], slopes[f] = True, scale[f] * relation.slopes
+            origin[f] += scale[f] * relation.intercept
     if dropped.all():
         dropped[0], residual[0] = False, 0.0
     if rules.common_scale and varying.size:
         common = np.exp(np.log(scale[varying]).mean())
         rows *= (scale / common)[:, None]
-        slopes = {f: line * common / scale[varying] for f, line in slopes.items()}
+        slopes = {f: own * common / scale[varying] for f, own in slopes.items()}
         scale = np.full_like(scale, common)
 
     kept = np.flatnonzero(~dropped)
@@ -177,7 +177,7 @@ def choose_scaling(
     return Scaling(
         kept=kept,
         origin=origin,
-        slopes={f: line[~dropped[varying]] for f, line in slopes.items()},
+        slopes={f: own[~dropped[varying]] for f, own in slopes.items()},
         residual=residual,
         resolution=step,
         grid_steps=grid_steps,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -37,17 +37,20 @@ class ConstantsLoop(NamedTuple):
         )
 
 
+Base = TypeVar("Base", bound=Model)
+
+
 @dataclass(frozen=True)
-class WithConstants(Model):
+class WithConstants(Model, Generic[Base]):
     """``base``, with ``n_constants`` numbers after each run's parameters that EM leaves alone.
 
     ``specialize(base, constants)`` gives the model whose M-step applies a line of constants
     to each run. If ``base`` has a compiled loop, ``slot`` finds their place in that.
     """
 
-    base: Any
+    base: Base
     n_constants: int
-    specialize: Callable[[Any, Array], Model]
+    specialize: Callable[[Base, Array], Model]
     slot: Callable[[Any], Array] | None = None
 
     @property
@@ -96,6 +99,17 @@ class WithConstants(Model):
             np.concatenate([step.params, constants], axis=1),
             np.concatenate([step.gradient, np.zeros(constants.shape)], axis=1),
         )
+
+    def next_params(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Array:
+        if self.has_compiled_loop:
+            return self.m_step(statistics, params, factors, total).params
+        own, constants = params[:, : self.base.size], params[:, self.base.size :]
+        mapped = self.specialize(self.base, constants).next_params(
+            statistics, own, factors, total
+        )
+        return np.concatenate([mapped, constants], axis=1)
 
     def check_degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
         return self.base.check_degeneracy(sample, params[: self.base.size])

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from .._data.rows import Rows
 from .._data.sample import BlockFunction, Mapper, Sample, as_columns
 from .._data.scaling import Scaling
 from .._data.validation import check_block, check_censored, check_weights, count_factor
@@ -37,10 +39,11 @@ def whole_rows(X: Any) -> Any:
     return X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
 
 
-def aligned_blocks(X: Any, **per_row: Any) -> list[tuple[Any, ...]]:
-    """For each block of ``X``, the delayed block and its part of each per-row array."""
+def aligned_blocks(rows: Rows) -> list[Rows]:
+    """For each block of a Dask array, that block and its weights and marks, all delayed."""
     import dask.array
 
+    X, per_row = rows.X, {"sample_weight": rows.weights, "censored": rows.censored}
     lines = [X.to_delayed(optimize_graph=False).ravel()]
     for name, values in per_row.items():
         if values is None:
@@ -53,26 +56,38 @@ def aligned_blocks(X: Any, **per_row: Any) -> list[tuple[Any, ...]]:
                 "sizes. Call compute_chunk_sizes() on them."
             )
         lines.append(values.rechunk((X.chunks[0],)).to_delayed(optimize_graph=False))
-    return list(zip(*lines))
+    return list(map(Rows, *lines))
 
 
 def on_blocks(
-    function: Callable[..., Any], blocks: Sequence[tuple[Any, ...]], *shared: Any
+    function: Callable[..., Any], blocks: Sequence[Rows], *shared: Any
 ) -> list[Any]:
-    """``function(*block, *shared)`` for each block, computed where the blocks are."""
+    """``function(block, *shared)`` for each block, computed where the blocks are."""
     import dask
 
     wrapped = [dask.delayed(value, traverse=False) for value in shared]
-    return list(dask.compute(*(dask.delayed(function)(*b, *wrapped) for b in blocks)))
+    task = dask.delayed(partial(_on_block, function))
+    return list(dask.compute(*(task(*block, *wrapped) for block in blocks)))
+
+
+def _on_block(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Dask is given the parts of a block one by one, since it takes tuples apart."""
+    n_parts = len(Rows._fields)
+    return function(Rows(*arguments[:n_parts]), *arguments[n_parts:])
 
 
 @dataclass(frozen=True)
 class LazySample(Sample):
     """Rows in the blocks of a Dask array. The inherited rows are the gathered ones."""
 
-    blocks: Sequence[tuple[Any, ...]] = ()
+    blocks: Sequence[Rows] = ()
     factor: float = 1.0  # turns the weights into counts
     censored_total: float = 0.0
+    n_lazy_rows: int = 0
+
+    @property
+    def n_rows_in_all(self) -> int:
+        return self.n_lazy_rows
 
     @property
     def censored_weight(self) -> float:
@@ -80,6 +95,10 @@ class LazySample(Sample):
 
     @property
     def subsample(self) -> Sample:
+        return self._subsample
+
+    @cached_property
+    def _subsample(self) -> Sample:
         return self.with_rows(self.columns[:, : self.n_rows], self.counts).subsample
 
     def is_one_block(self, block_size: int) -> bool:
@@ -91,33 +110,34 @@ class LazySample(Sample):
 
 
 def gather(
-    X: Any,
-    weights: Any,
-    censored: Any,
-    check: Callable[[Array], None],
-    prepare: Callable[[Array, Array, Any], Sample],
+    rows: Rows, check: Callable[[Array], None], prepare: Callable[[Rows], Sample]
 ) -> LazySample:
     """``check`` every block, and ``prepare`` a weighted subsample that has the extreme rows."""
-    blocks = aligned_blocks(X, sample_weight=weights, censored=censored)
+    blocks = aligned_blocks(rows)
     quota = -(-_N_GATHERED // len(blocks))
     parts = [part for part in on_blocks(_survey, blocks, quota, check) if part is not None]
     if not parts:
         raise ValueError("X has no rows whose sample_weight is above zero. Pass some.")
-    rows, counts, marks, sizes, unended = (np.concatenate(line) for line in zip(*parts))
+    X, counts, marks, sizes, unended = (np.concatenate(line) for line in zip(*parts))
     factor = count_factor(counts.sum(), sizes.sum())
-    gathered = prepare(rows, factor * counts, None if censored is None else marks)
+    gathered = prepare(Rows(X, factor * counts, None if rows.censored is None else marks))
     inherited = {field.name: getattr(gathered, field.name) for field in fields(Sample)}
-    if len(rows) < sizes.sum():  # a row that stands for many is no repeated value
+    if len(X) < sizes.sum():  # a row that stands for many is no repeated value
         least = 1.5 * factor * counts.max()
         inherited["ties"] = [(v[c > least], c[c > least]) for v, c in gathered.ties]
     return LazySample(
-        **inherited, blocks=blocks, factor=factor, censored_total=factor * unended.sum()
+        **inherited,
+        blocks=blocks,
+        factor=factor,
+        censored_total=factor * unended.sum(),
+        n_lazy_rows=int(sizes.sum()),
     )
 
 
 def _survey(
-    X: Array, weights: Any, censored: Any, quota: int, check: Callable[[Array], None]
+    block: Rows, quota: int, check: Callable[[Array], None]
 ) -> tuple[Array, ...] | None:
+    X, weights, censored = block
     if not len(X):
         return None
     X = check_block(X)
@@ -158,15 +178,14 @@ class _Pass:
     block_size: int
 
 
-def _sum_pieces(X: Array, weights: Any, censored: Any, job: _Pass) -> Array:
+def _sum_pieces(block: Rows, job: _Pass) -> Array:
     total: Any = 0.0
     with one_blas_thread():
-        for start in range(0, len(X), job.block_size):
-            piece = slice(start, start + job.block_size)
-            rows = job.scaling.standardize(np.asarray(X[piece]))
-            columns = as_columns(rows, None if censored is None else censored[piece])
+        for start in range(0, len(block.X), job.block_size):
+            X, weights, censored = block.take(slice(start, start + job.block_size))
+            columns = as_columns(job.scaling.standardize(np.asarray(X)), censored)
             counts = np.zeros(columns.shape[1])
-            counts[: len(rows)] = 1.0 if weights is None else weights[piece]
+            counts[: len(X)] = 1.0 if weights is None else weights
             columns[:, counts == 0] = 0.0  # such rows may hold anything
             total += job.function(columns, counts, 0, counts.size)
     return total

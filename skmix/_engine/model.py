@@ -6,6 +6,7 @@ of such arrays, a line per run.
 """
 
 from abc import abstractmethod
+from enum import IntEnum
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from .._data.sample import Sample
@@ -22,7 +23,7 @@ class Step(NamedTuple):
     gradient: Array
 
 
-class Pile(NamedTuple):
+class PointMass(NamedTuple):
     """Rows that have one value, in working coordinates."""
 
     column: int
@@ -30,32 +31,35 @@ class Pile(NamedTuple):
     n_rows: float
 
 
+class Status(IntEnum):
+    """What a maximum is worth, from the best to the worst."""
+
+    OK = 0
+    SPURIOUS = 1
+    COLLAPSED = 2
+
+
 class Degeneracy(NamedTuple):
-    """Whether a maximum is spurious, and why."""
+    """What is wrong with a maximum's worst component, if anything."""
 
     reason: str = ""
     collapsed: bool = False  # only a numerical floor gives the component any spread
-    apart: bool = False  # no other component could account for its rows
-    pile: Pile | None = None  # if it rests on enough equal values to be a group
+    isolated: bool = False  # no other component could account for its rows
+    point_mass: PointMass | None = None  # if it rests on enough equal values to be a group
 
     @property
-    def fault(self) -> str:
-        """The reason, unless the component is a real group of equal values."""
-        return "" if self.pile and not self.collapsed else self.reason
+    def reason_unless_a_group(self) -> str:
+        return "" if self.point_mass and not self.collapsed else self.reason
 
     @property
-    def rank(self) -> int:
-        """0 for a maximum worth choosing, then 1 and 2 for worse and worse ones.
-
-        Passing over a narrow component on rows that stand apart would only stretch
-        another component to reach them.
-        """
+    def status(self) -> Status:
+        """A narrow component on isolated rows is kept, or another would stretch to them."""
         if self.collapsed:
-            return 2
-        return int(bool(self.reason) and not self.apart)
+            return Status.COLLAPSED
+        return Status.SPURIOUS if self.reason and not self.isolated else Status.OK
 
 
-SOUND = Degeneracy()
+REGULAR = Degeneracy()
 
 
 class Model(Protocol):
@@ -110,6 +114,12 @@ class Model(Protocol):
 
         Each line of ``statistics`` has the moments, and then the log-likelihood.
         """
+
+    def next_params(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Array:
+        """The parameters of ``m_step`` alone, which may take far less time and memory."""
+        return self.m_step(statistics, params, factors, total).params
 
     @abstractmethod
     def check_degeneracy(self, sample: Sample, params: Array) -> Degeneracy:

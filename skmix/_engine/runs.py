@@ -1,7 +1,7 @@
 """Drive the EM loop: whole runs in compiled code, or a stack of runs a step at a time."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -48,11 +48,15 @@ class EMOptions(NamedTuple):
     max_iter: int
     workers: Workers = SERIAL
     plain: bool = False  # no acceleration, and the stopping rule that goes with that
+    moves: bool = True  # whether a search goes beyond its starts
 
     def at_most(self, tol: float, max_iter: int) -> "EMOptions":
         """The same options, but giving up no later than this."""
         tol, max_iter = max(tol, self.tol), min(max_iter, self.max_iter)
-        return EMOptions(self.n_init, tol, max_iter, self.workers, self.plain)
+        return EMOptions(self.n_init, tol, max_iter, self.workers, self.plain, self.moves)
+
+    def without_moves(self) -> "EMOptions":
+        return self._replace(moves=False)
 
     def serial(self) -> "EMOptions":
         """The same options for use inside a task."""
@@ -78,12 +82,20 @@ class Runs:
         paths[:, BEST] = paths[:, TRIAL] = params
         return cls((_STEPPED if stepped else _FRESH).repeat(n_runs), paths)
 
+    @classmethod
+    def stack(cls, parts: Sequence["Runs"]) -> "Runs":
+        """A copy of them all, in one."""
+        states = np.concatenate([part.states for part in parts], dtype=RUN)
+        return cls(states, np.concatenate([part.paths for part in parts]))
+
     def restarted(self) -> "Runs":
-        """Runs that go on from here with other rows, and remember the curvature so far."""
-        runs = Runs.start(self.params, stepped=True)
-        runs.paths[:, SECANTS:] = self.paths[:, SECANTS:]
-        runs.states["n_secants"] = self.states["n_secants"]
-        return runs
+        """Runs that go on from here with other rows."""
+        return Runs.start(self.params, stepped=True)
+
+    def learn_from(self, others: "Runs") -> None:
+        """Take over the curvature that these runs have met on a like problem."""
+        self.paths[:, SECANTS:] = others.paths[:, SECANTS:]
+        self.states["n_secants"] = others.states["n_secants"]
 
     @property
     def params(self) -> Array:

@@ -61,13 +61,14 @@ class Workers:
             # them, but what is scattered dies with its worker and a task is run again.
             parcel = backend.client.submit(_unchanged, parcel, pure=False)
         streams = self.verbose and backend.supports_return_generator
-        results = Parallel(
-            n_jobs=self.count,
-            prefer=prefer,
-            max_nbytes=None,
-            return_as="generator" if streams else "list",
-        )(delayed(partial(_call, function, item))(parcel) for item in items)
-        return list(self.progress(results, label, len(items)))
+        with one_blas_thread():
+            results = Parallel(
+                n_jobs=self.count,
+                prefer=prefer,
+                max_nbytes=None,
+                return_as="generator" if streams else "list",
+            )(delayed(partial(_call, function, item))(parcel) for item in items)
+            return list(self.progress(results, label, len(items)))
 
     def on_threads(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         """``[function(item) for item in items]``, for short work on local memory.
@@ -84,34 +85,30 @@ class Workers:
             pool.shutdown(cancel_futures=True)
 
 
-class _BlasLimit:
-    """Holds BLAS to one thread for as long as any of our threads asks for that."""
-
-    def __init__(self) -> None:
-        self._lock, self._holders, self._limit = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._holders:
-                self._limit.enter_context(_blas_libraries().limit(limits=1))
-            self._holders += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._holders -= 1
-                if not self._holders:
-                    self._limit.close()
-
-
 @cache
 def _blas_libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-# ``n_jobs`` alone says how many threads work, and rounding errors depend on BLAS's number.
-one_blas_thread = _BlasLimit()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """``n_jobs`` alone says how many threads work, and rounding errors depend on BLAS's number.
+
+    Only the thread that sets a limit can lift it. A limit may hold for the whole process, so a
+    thread that finds one in place leaves it alone, and does not put it back later.
+    """
+    libraries, limit = _blas_libraries(), ExitStack()
+    try:
+        with _BLAS_LOCK:
+            paths = [
+                lib.filepath for lib in libraries.lib_controllers if lib.num_threads != 1
+            ]
+            if paths:
+                limit.enter_context(libraries.select(filepath=paths).limit(limits=1))
+        yield
+    finally:
+        with _BLAS_LOCK:
+            limit.close()
 
 
 class _Parcel:
@@ -129,5 +126,6 @@ def _call(function: Callable[..., Any], item: Any, parcel: _Parcel) -> Any:
     return function(parcel.content, item)
 
 
+_BLAS_LOCK = threading.Lock()
 _N_CORES = cpu_count()
 SERIAL = Workers()

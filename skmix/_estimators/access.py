@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from .._data.rows import Rows
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
 from .._methods.fit import Fit
@@ -15,14 +16,15 @@ from .inputs import validated
 from .stored import StoredEstimator
 
 
-def check_mixture(estimator: Any, censored: Any = None) -> None:
+def check_mixture(estimator: Any, rows: Rows | None = None) -> None:
     """Refuse anything but one of the five estimators, and censoring for four of them."""
     if not isinstance(estimator, BaseMixture):
         raise TypeError(
             f"Expected one of skmix's mixtures or a MixtureSelector, got "
             f"{type(estimator).__name__}. Of a pipeline, pass the last step and its own input."
         )
-    estimator._check_takes(censored)
+    if rows is not None:
+        estimator._check_takes(rows)
 
 
 def is_fitted(estimator: StoredEstimator) -> bool:
@@ -41,24 +43,18 @@ def frozen_settings(estimator: StoredEstimator) -> dict[str, Any]:
 
 
 def fit_quietly(
-    estimator: BaseMixture,
-    X: Any,
-    sample_weight: Any,
-    censored: Any,
-    neighbour: Fit | None = None,
+    estimator: BaseMixture, rows: Rows, neighbour: Fit | None = None
 ) -> list[Warning]:
     """Fit, and return the warnings in place of giving them, which is safe on threads.
 
     ``neighbour`` is a fit to start from, with at most one component more or fewer.
     """
-    return estimator._fit(X, sample_weight, censored, quietly=True, neighbour=neighbour)
+    return estimator._fit(rows, quietly=True, neighbour=neighbour)
 
 
-def criteria(
-    estimator: BaseMixture, names: Sequence[str], X: Any, sample_weight: Any, censored: Any
-) -> dict[str, float]:
+def criteria(estimator: BaseMixture, names: Sequence[str], rows: Rows) -> dict[str, float]:
     """Any of ``score``, ``aic``, ``bic``, ``icl`` and the ``total`` weight, in one pass."""
-    return estimator._criteria(names, X, sample_weight, censored)
+    return estimator._criteria(names, rows)
 
 
 def checked_rows(estimator: BaseMixture, X: Any) -> Array:
@@ -66,24 +62,17 @@ def checked_rows(estimator: BaseMixture, X: Any) -> Array:
     return validated(estimator, frozen_fit(estimator).method, as_rows(X))
 
 
-def load_sample(
-    estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any = None
-) -> Sample:
+def load_sample(estimator: BaseMixture, rows: Rows) -> Sample:
     """The data prepared as the last fit prepared its own, or else as the next would."""
     fitted = is_fitted(estimator)
     method = frozen_fit(estimator).method if fitted else estimator._method()
-    return method.load(
-        validated(estimator, method, X, reset=not fitted), sample_weight, censored
-    )
+    X = validated(estimator, method, rows.X, reset=not fitted)
+    return method.load(rows.with_X(X))
 
 
-def training_sample(
-    estimator: BaseMixture, X: Any, sample_weight: Any, censored: Any
-) -> Sample:
+def training_sample(estimator: BaseMixture, rows: Rows) -> Sample:
     """The same, less any rows that the fit left out."""
-    return frozen_fit(estimator).fitted_rows(
-        load_sample(estimator, X, sample_weight, censored)
-    )
+    return frozen_fit(estimator).fitted_rows(load_sample(estimator, rows))
 
 
 def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMixture:

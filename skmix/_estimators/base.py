@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.frames import with_gaps_filled
+from .._data.rows import Rows
 from .._docs import documented
 from .._engine.distributed import is_lazy
 from .._engine.resampling import generator
@@ -21,6 +21,7 @@ from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, coun
 from .._typing import Array
 from . import lazy, upgrades
 from .fitting import fitted_details, fitted_values, outlying_rows, warn_caller, warnings_for
+from .frozen import freeze
 from .inputs import validated
 from .stored import StoredEstimator
 from .summary import Summary, result_line, summarize
@@ -50,11 +51,7 @@ class BaseMixture(
 
     @documented
     def fit(
-        self,
-        X: ArrayLike,
-        y: None = None,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
     ) -> Self:
         """Fit the mixture. If this fails, the estimator stays as it was.
 
@@ -63,23 +60,18 @@ class BaseMixture(
         $data
         $ignored
         $sample_weight
-        $censored
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        self._fit(X, sample_weight, censored)
+        self._fit(Rows(X, sample_weight))
         return self
 
     @documented
     def fit_predict(
-        self,
-        X: ArrayLike,
-        y: None = None,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
     ) -> Array:
         """Fit the mixture and label the same rows.
 
@@ -88,14 +80,13 @@ class BaseMixture(
         $data
         $ignored
         $sample_weight
-        $censored
 
         Returns
         -------
         labels : ndarray of shape (n_samples,)
             As from `predict`.
         """
-        self._fit(X, sample_weight, censored)
+        self._fit(Rows(X, sample_weight))
         return self.predict(X)
 
     @documented
@@ -177,11 +168,7 @@ class BaseMixture(
 
     @documented
     def score(
-        self,
-        X: ArrayLike,
-        y: None = None,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
     ) -> float:
         """Give the mean log-likelihood per row; higher is better.
 
@@ -193,22 +180,16 @@ class BaseMixture(
         $data
         $ignored
         $sample_weight
-        $censored
 
         Returns
         -------
         score : float
             The weighted mean.
         """
-        return self._criterion("score", X, sample_weight, censored)
+        return self._criterion("score", Rows(X, sample_weight))
 
     @documented
-    def aic(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> float:
+    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Give Akaike's criterion, -2 log L + 2 p; lower is better.
 
         $criteria
@@ -217,22 +198,16 @@ class BaseMixture(
         ----------
         $data
         $sample_weight
-        $censored
 
         Returns
         -------
         aic : float
             The criterion.
         """
-        return self._criterion("aic", X, sample_weight, censored)
+        return self._criterion("aic", Rows(X, sample_weight))
 
     @documented
-    def bic(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> float:
+    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Give the Bayesian criterion, -2 log L + p log n; lower is better.
 
         $criteria
@@ -241,22 +216,16 @@ class BaseMixture(
         ----------
         $data
         $sample_weight
-        $censored
 
         Returns
         -------
         bic : float
             With n the total weight of the rows in which anything is observed.
         """
-        return self._criterion("bic", X, sample_weight, censored)
+        return self._criterion("bic", Rows(X, sample_weight))
 
     @documented
-    def icl(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> float:
+    def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Give the integrated completed likelihood criterion, BIC + 2 H; lower is better.
 
         H is the entropy of the membership probabilities, summed over the rows.
@@ -267,14 +236,13 @@ class BaseMixture(
         ----------
         $data
         $sample_weight
-        $censored
 
         Returns
         -------
         icl : float
             Unlike BIC, it penalises components that overlap.
         """
-        return self._criterion("icl", X, sample_weight, censored)
+        return self._criterion("icl", Rows(X, sample_weight))
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Draw rows from the mixture, in random order.
@@ -353,21 +321,16 @@ class BaseMixture(
         return self._method_type(**self._settings())
 
     def _fit(
-        self,
-        X: Any,
-        sample_weight: Any,
-        censored: Any,
-        quietly: bool = False,
-        neighbour: Fit | None = None,
+        self, rows: Rows, quietly: bool = False, neighbour: Fit | None = None
     ) -> list[Warning]:
         """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
-        self._check_takes(censored)
+        self._check_takes(rows)
         with self._draft() as draft, one_blas_thread():
             method = replace(self._method(), neighbour=neighbour)
             workers = Workers(self.n_jobs, self.verbose)
-            X = validated(draft, method, X, reset=True)
+            X = validated(draft, method, rows.X, reset=True)
             names = getattr(draft, "feature_names_in_", range(X.shape[1]))
-            sample = method.load(X, sample_weight, censored, workers, names)
+            sample = method.load(rows.with_X(X), workers, names)
             result = method.search(
                 sample, method.options(workers), generator(self.random_state)
             )
@@ -411,11 +374,8 @@ class BaseMixture(
                 f"This {type(self).__name__} was not fitted, and setting its attributes is not "
                 "enough. Build a model from known values with from_parameters."
             )
-        values = {name[:-1]: value for name, value in vars(self).items() if name[-1] == "_"}
-        for name in values.keys() & {"weights", "means", "covariances"}:
-            values[name] = np.asarray(values[name], float)
         settings = self._record["settings"] | {"n_components": len(self.weights_)}
-        return Fit(self._method_type(**settings), values | self._record["details"])
+        return freeze(self._method_type(**settings), self, self._record["details"])
 
     def _fit_of_one_feature(self, caller: str) -> Fit:
         fit = self._frozen_fit()
@@ -430,8 +390,8 @@ class BaseMixture(
     def _n_features_out(self) -> int:
         return self._frozen_fit().family.n_classes
 
-    def _check_takes(self, censored: Any) -> None:
-        if censored is not None and not self._method_type.takes_censored:
+    def _check_takes(self, rows: Rows) -> None:
+        if rows.censored is not None and not self._method_type.takes_censored:
             raise ValueError(
                 f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
             )
@@ -442,15 +402,13 @@ class BaseMixture(
         X = validated(self, fit.method, X)
         return lazy.map_rows(fit, name, X) if is_lazy(X) else getattr(fit, name)(X)
 
-    def _criterion(self, name: str, X: Any, sample_weight: Any, censored: Any) -> float:
-        return self._criteria([name], X, sample_weight, censored)[name]
+    def _criterion(self, name: str, rows: Rows) -> float:
+        return self._criteria([name], rows)[name]
 
-    def _criteria(
-        self, names: Sequence[str], X: Any, sample_weight: Any, censored: Any
-    ) -> dict[str, float]:
-        self._check_takes(censored)
+    def _criteria(self, names: Sequence[str], rows: Rows) -> dict[str, float]:
+        self._check_takes(rows)
         fit = self._frozen_fit()
-        X = validated(self, fit.method, X)
-        sum_rows = lazy.sum_rows if is_lazy(X) else Fit.sums
-        sums = sum_rows(fit, X, sample_weight, censored, "icl" in names)
+        rows = rows.with_X(validated(self, fit.method, rows.X))
+        sum_rows = lazy.sum_rows if is_lazy(rows.X) else Fit.sums
+        sums = sum_rows(fit, rows, "icl" in names)
         return {name: fit.criterion(name, sums) for name in names}

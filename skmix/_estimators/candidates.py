@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.rows import Rows
 from .._families.degeneracy import NO_ROWS
 from .access import criteria, fit_quietly, frozen_fit, resized
 from .base import BaseMixture
@@ -25,14 +26,6 @@ def loss(record: dict[str, Any], criterion: str) -> float:
     )
 
 
-class Data(NamedTuple):
-    """The arguments of ``fit``."""
-
-    X: Any
-    sample_weight: Any
-    censored: Any
-
-
 class Candidate(NamedTuple):
     """One fit, with its entry in ``results_``."""
 
@@ -47,7 +40,7 @@ class Candidate(NamedTuple):
         return int(self.record["n_components"])
 
     @property
-    def sound(self) -> bool:
+    def may_win(self) -> bool:
         return not self.record["reason"]
 
 
@@ -57,7 +50,7 @@ class Series(NamedTuple):
     estimator: BaseMixture
     params: dict[str, Any]
     criterion: str
-    data: Data
+    rows: Rows
     rivals: Sequence[str] = ()  # covariance types to try at the best number alone
 
     def fit(self, n_components: int, neighbour: Candidate | None = None) -> Candidate:
@@ -76,13 +69,13 @@ class Series(NamedTuple):
         if neighbour and abs(neighbour.n_components - n_components) <= 1:
             start = None if neighbour.error else frozen_fit(neighbour.estimator)
         try:
-            held = fit_quietly(estimator, *self.data, neighbour=start)
+            held = fit_quietly(estimator, self.rows, neighbour=start)
         except (ValueError, ArithmeticError) as error:
             return Candidate(
                 estimator, record | {"failed": True, "reason": str(error)}, [], error
             )
         chosen = next(maximum for maximum in estimator.maxima_ if maximum["selected"])
-        values = criteria(estimator, (*CRITERIA, "total"), *self.data)
+        values = criteria(estimator, (*CRITERIA, "total"), self.rows)
         record |= {name: values[name] for name in CRITERIA}
         record |= {name: chosen[name] for name in ("log_likelihood", "spurious", "reason")}
         record["log_evidence"] = estimator.log_evidence_
@@ -93,7 +86,7 @@ class Series(NamedTuple):
 
     def value(self, candidate: Candidate) -> float:
         """Its ``loss``, or infinity if it may not win."""
-        return loss(candidate.record, self.criterion) if candidate.sound else np.inf
+        return loss(candidate.record, self.criterion) if candidate.may_win else np.inf
 
     def candidates(self, sizes: Sequence[int] | None) -> list[Candidate]:
         """One for each of these sizes, or for 1, 2 and so on while more could win."""
@@ -125,12 +118,13 @@ class Series(NamedTuple):
         """The numbers of components that are now worth trying, if any."""
         k, best = found[-1].n_components, min(found, key=self.value)
         if found[-1].error is not None:  # unless it was too small for what is fixed
-            again = k < _ALWAYS_TRIED and bool(self.estimator.get_params().get("fixed"))
-            return range(k + 1, k + 1 + again)
+            if k < _ALWAYS_TRIED and self.estimator.get_params().get("fixed"):
+                return range(k + 1, k + 2)
+            return range(0)
         limit = int(min(_MOST_COMPONENTS, found[-1].total / _FEWEST_ROWS))
         if k < max(_ALWAYS_TRIED, min(limit, best.n_components + _PATIENCE)):
             return range(k + 1, k + 2)
-        # A line of groups can pass for one, and then the criterion improves again only far
+        # A row of groups can pass for one, and then the criterion improves again only far
         # ahead. One fresh fit looks there, unless few components did well enough.
         far = min(k + max(_LEAP, k // 2), limit)
         if not _ALWAYS_TRIED < k < far:
@@ -144,4 +138,4 @@ class Series(NamedTuple):
 def _objective(candidate: Candidate) -> tuple[bool, float]:
     if candidate.error is not None:
         return False, -np.inf
-    return candidate.sound, candidate.estimator.lower_bound_
+    return candidate.may_win, candidate.estimator.lower_bound_

@@ -5,17 +5,18 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from .._data.validation import checked_mixture
-from .._docs import public
-from .._families.base import component_order
+from .._docs import documented
+from .._families.parameters import component_order
 from .._methods.exponential.durations import SHIFTS
 from .._methods.exponential.method import ExponentialMethod
 from .._methods.exponential.strategies import STRATEGIES
 from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
 from .base import BaseMixture
+from .censoring import BaseCensoredMixture
 
 
-@public("skmix")
-class ExponentialMixture(BaseMixture):
+@documented
+class ExponentialMixture(BaseCensoredMixture):
     """Mixture of exponential distributions, for waiting times, dwell times and lifetimes.
 
     Maximises the likelihood of ``sum_j weight_j * exp(-x / mean_j) / mean_j``. A few tiny

@@ -10,19 +10,19 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
-from .._engine.model import Pile
+from .._engine.model import PointMass
 from .._engine.passes import entropy, statistics
-from .._engine.search import Maximum
 from .._engine.workers import Workers
 from .._families.base import as_recorded
 from .._families.degeneracy import NO_ROWS
 from .._methods.base import Method, Result
 from .._methods.fit import Fit
+from .._search.maxima import Maximum
 from .._typing import Array
 
-_SLIGHT_SHARE = 0.1  # of an average component's rows
+_SMALL_SHARE = 0.1  # of an average component's rows
 _MOST_NAMED = 10  # rows in a warning
-_PILE = 20  # so many equal values at a column's end suggest a limit,
+_MANY = 20  # so many equal values at a column's end suggest a limit,
 _FINE = 0.2  # unless its rounding step is above this share of its spread
 _AT_A_LIMIT = (
     " If it is a floor or a ceiling of the instrument, declare it in the detection_limits of "
@@ -46,8 +46,8 @@ def fitted_values(
             ),
             "log_likelihood": float(height),
             "n_starts": maximum.n_starts,
-            "spurious": bool(maximum.degeneracy.fault),
-            "reason": maximum.degeneracy.fault,
+            "spurious": bool(maximum.degeneracy.reason_unless_a_group),
+            "reason": maximum.degeneracy.reason_unless_a_group,
             "selected": maximum is best,
             **maximum.details,
         }
@@ -92,6 +92,7 @@ def fitted_details(sample: Sample, result: Result, workers: Workers) -> dict[str
         "grid_steps": np.where(scaling.residual > 0, 0.0, scaling.grid_steps),
         "total": sample.total,
         "entropy": entropy(family, sample, result.best.params, family.n_classes, workers),
+        "warnings": [],
         **result.details,
     }
     constant = scaling.residual > 0
@@ -111,9 +112,9 @@ def warnings_for(
     """What the user should be warned of."""
     notes, best = [], result.best
     if redundant := sample.scaling.redundant:
-        faults = [f"column {column_names[f]!r} {how}" for f, how in redundant.items()]
+        reasons = [f"column {column_names[f]!r} {how}" for f, how in redundant.items()]
         notes.append(
-            f"In X, {'; '.join(faults)}. Such a column says nothing about the groups "
+            f"In X, {'; '.join(reasons)}. Such a column says nothing about the groups "
             "and distorts the likelihood. Remove it."
         )
     if sample.n_rows < method.n_components:
@@ -123,20 +124,21 @@ def warnings_for(
         )
     elif result.family.split(best.params).weights.min() * sample.total < NO_ROWS:
         notes.append("A component of the fit holds no rows. Use fewer components.")
-    if (pile := best.degeneracy.pile) and not best.degeneracy.collapsed:
+    if (mass := best.degeneracy.point_mass) and not best.degeneracy.collapsed:
+        limit = _AT_A_LIMIT if _is_extreme(sample, mass) else ""
         notes.append(
-            f"A component of {pile.n_rows:.0f} rows rests on one repeated value, "
-            f"{_place(sample, pile, column_names)}, so its spread there is not measured. "
+            f"A component of {mass.n_rows:.0f} rows rests on one repeated value, "
+            f"{_place(sample, mass, column_names)}, so its spread there is not measured. "
             "That is right if these rows are a group, as behind a mask. If the value stands "
-            "for missing data, replace it by NaN." + _AT_A_LIMIT * _is_extreme(sample, pile)
+            f"for missing data, replace it by NaN.{limit}"
         )
     elif best.degeneracy.reason:
         notes.append(
             f"The fit is spurious: {best.degeneracy.reason}. Use fewer components, remove "
             "outliers, or set resolution to the rounding step."
         )
-    undeclared = method.takes_limits and not pile and not sample.censored_weight
-    if undeclared and (end := _pile_at_an_end(sample)):
+    undeclared = method.takes_limits and not mass and not sample.censored_weight
+    if undeclared and (end := _point_mass_at_an_end(sample)):
         notes.append(
             f"{end.n_rows:.0f} rows have the same extreme value, "
             f"{_place(sample, end, column_names)}, and the fit takes it as exact.{_AT_A_LIMIT}"
@@ -157,8 +159,9 @@ def outlying_rows(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
 
     That is one row, or fewer rows than features if the average component has many more.
     """
-    counts = fit.values["weights"] * fit.values["total"]
-    few = min(fit.n_features - 1, counts.mean() * _SLIGHT_SHARE, _MOST_NAMED)
+    assert fit.training is not None
+    counts = fit.values["weights"] * fit.training.total
+    few = min(fit.n_features - 1, counts.mean() * _SMALL_SHARE, _MOST_NAMED)
     small = np.flatnonzero(counts < max(few, 1) + 0.5)
     if not small.size or n_distinct <= counts.size or is_lazy(X):
         return []
@@ -167,7 +170,9 @@ def outlying_rows(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
         return []
     most = max(round(counts[small].max()), 1)
     held = "one row" if most == 1 else f"only {most} rows"
-    places = f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:_MOST_NAMED]))}"
+    places = (
+        f"{'row' if len(rows) == 1 else 'rows'} {', '.join(map(str, rows[:_MOST_NAMED]))}"
+    )
     return [
         UserWarning(
             f"A component of the fit holds {held}: see {places} of X, counting from 0. If "
@@ -176,30 +181,31 @@ def outlying_rows(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
     ]
 
 
-def _place(sample: Sample, pile: Pile, column_names: Sequence[Any]) -> str:
-    f, scale = sample.scaling.kept[pile.column], sample.scaling.scale[pile.column]
-    value = sample.scaling.origin[f] + scale * pile.value
-    value = round(value / scale, 12) and value  # an exact 0 stays so
+def _place(sample: Sample, mass: PointMass, column_names: Sequence[Any]) -> str:
+    f, scale = sample.scaling.kept[mass.column], sample.scaling.scale[mass.column]
+    value = sample.scaling.origin[f] + scale * mass.value
+    if round(value / scale, 12) == 0:  # an exact 0 stays so
+        value = 0.0
     return f"{value:g} in column {column_names[f]!r}"
 
 
-def _is_extreme(sample: Sample, pile: Pile) -> bool:
-    scaling, f = sample.scaling, sample.scaling.kept[pile.column]
-    ends = (scaling.bounds[f] - scaling.origin[f]) / scaling.scale[pile.column]
-    return bool(np.isclose(ends, pile.value, rtol=1e-9, atol=1e-9).any())
+def _is_extreme(sample: Sample, mass: PointMass) -> bool:
+    scaling, f = sample.scaling, sample.scaling.kept[mass.column]
+    ends = (scaling.bounds[f] - scaling.origin[f]) / scaling.scale[mass.column]
+    return bool(np.isclose(ends, mass.value, rtol=1e-9, atol=1e-9).any())
 
 
-def _pile_at_an_end(sample: Sample) -> Pile | None:
+def _point_mass_at_an_end(sample: Sample) -> PointMass | None:
     """A least or greatest value that is far commoner than any other in its column."""
     for f, (values, counts) in enumerate(
-        sample.ties if sample.most_repeats >= _PILE else ()
+        sample.ties if sample.most_repeats >= _MANY else ()
     ):
         if counts.size > 0 and sample.scaling.step[f] < _FINE:
-            pile = Pile(f, values[counts.argmax()], counts.max())
+            mass = PointMass(f, values[counts.argmax()], counts.max())
             next_most = np.sort(counts)[-2] if counts.size > 1 else 1.0
-            common = pile.n_rows >= max(_PILE, 0.02 * sample.total, 10 * next_most)
-            if common and _is_extreme(sample, pile):
-                return pile
+            common = mass.n_rows >= max(_MANY, 0.02 * sample.total, 10 * next_most)
+            if common and _is_extreme(sample, mass):
+                return mass
     return None
 
 

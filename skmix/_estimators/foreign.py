@@ -8,6 +8,7 @@ from sklearn.utils.validation import validate_data
 from .._data.validation import FLOATS
 from .._methods.fit import Fit
 from .._typing import Array
+from .frozen import freeze
 from .penalized import PenalizedGaussianMixture
 
 
@@ -16,5 +17,6 @@ def fit_and_rows(model: GaussianMixture, X: Any) -> tuple[Fit, Array]:
     like = PenalizedGaussianMixture(
         len(model.weights_), covariance_type=model.covariance_type
     )
-    values = {name[:-1]: value for name, value in vars(model).items() if name[-1] == "_"}
-    return Fit(like._method(), values), validate_data(model, X, dtype=FLOATS, reset=False)
+    return freeze(like._method(), model, {}), validate_data(
+        model, X, dtype=FLOATS, reset=False
+    )

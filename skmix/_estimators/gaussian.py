@@ -1,45 +1,19 @@
 """What the four Gaussian estimators add to the shell."""
 
-import inspect
-from collections.abc import Callable
-from functools import wraps
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.validation import check_positive_definite, checked, checked_mixture
-from .._docs import undocument
-from .._families.base import component_order
 from .._families.gaussian.matrices import precision_factors, precisions_from
 from .._families.gaussian.structures import STRUCTURES
+from .._families.parameters import component_order
 from .base import BaseMixture
-
-
-def _without_censored(method: Callable[..., Any]) -> Any:
-    """A method of the shell, less the argument that only durations have."""
-    signature = inspect.signature(method)
-    signature = signature.replace(parameters=list(signature.parameters.values())[:-1])
-
-    @wraps(method)
-    def narrowed(*args: Any, **kwargs: Any) -> Any:
-        signature.bind(*args, **kwargs)
-        return method(*args, **kwargs)
-
-    narrowed.__signature__ = signature  # type: ignore[attr-defined]
-    narrowed.__doc__ = undocument(method.__doc__ or "", "censored")
-    return narrowed
 
 
 class BaseGaussianMixture(BaseMixture):
     """A mixture with the attributes of scikit-learn's ``GaussianMixture``."""
-
-    fit = _without_censored(BaseMixture.fit)
-    fit_predict = _without_censored(BaseMixture.fit_predict)
-    score = _without_censored(BaseMixture.score)
-    aic = _without_censored(BaseMixture.aic)
-    bic = _without_censored(BaseMixture.bic)
-    icl = _without_censored(BaseMixture.icl)
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
         structure = STRUCTURES[self._record["settings"].get("covariance_type", "full")]

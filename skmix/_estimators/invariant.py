@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._docs import public
+from .._docs import documented
 from .._methods.invariant.method import InvariantMethod
 from .._sklearn import count, one_of
 from .gaussian import BaseGaussianMixture, FromParametersMixin
 
 
-@public("skmix")
+@documented
 class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     """Gaussian mixture by the likelihood of the data's differences, with no tuning constant.
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.rows import Rows
 from .._data.validation import check_block
 from .._engine.distributed import aligned_blocks, on_blocks
 from .._methods.fit import Fit
@@ -20,12 +21,10 @@ def map_rows(fit: Fit, name: str, X: Any) -> Any:
     return X.map_blocks(partial(_on_block, fit, name), meta=meta, **layout)
 
 
-def sum_rows(
-    fit: Fit, X: Any, sample_weight: Any, censored: Any, with_entropy: bool
-) -> Array:
+def sum_rows(fit: Fit, rows: Rows, with_entropy: bool) -> Array:
     """``Fit.sums`` over all blocks."""
-    blocks = aligned_blocks(X, sample_weight=sample_weight, censored=censored)
-    return np.sum(on_blocks(partial(_block_sums, fit, with_entropy), blocks), axis=0)
+    on_block = partial(_block_sums, fit, with_entropy)
+    return np.sum(on_blocks(on_block, aligned_blocks(rows)), axis=0)
 
 
 def _checked(fit: Fit, X: Array) -> Array:
@@ -38,9 +37,7 @@ def _on_block(fit: Fit, name: str, X: Array) -> Array:
     return getattr(fit, name)(_checked(fit, X) if len(X) else X)
 
 
-def _block_sums(
-    fit: Fit, with_entropy: bool, X: Array, sample_weight: Any, censored: Any
-) -> Array:
-    if not len(X):
+def _block_sums(fit: Fit, with_entropy: bool, rows: Rows) -> Array:
+    if not len(rows.X):
         return np.zeros(5)
-    return fit.sums(_checked(fit, X), sample_weight, censored, with_entropy)
+    return fit.sums(rows.with_X(_checked(fit, rows.X)), with_entropy)

@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._docs import public
+from .._docs import documented
 from .._methods.noise.method import NoiseMethod
 from .._sklearn import RATIO, count, one_of
 from .gaussian import BaseGaussianMixture
 
 
-@public("skmix")
+@documented
 class NoiseUniformMixture(BaseGaussianMixture):
     """Gaussian clusters plus uniform noise.
 
@@ -39,7 +39,7 @@ default="search"
         The least ratio of standard deviations. A searched interval takes part with its
         length over the square root of 12.
     selection : {"evidence", "noise", "likelihood"}, default="evidence"
-        "evidence" weighs fits by their marginal likelihood, less a price for noise that is
+        "evidence" weighs fits by their marginal likelihood, less a penalty for noise that is
         thick or plentiful. If no searched noise earns that, the Gaussians are those of
         `PenalizedGaussianMixture`, with half a row of noise. "likelihood" takes the highest
         maximum, as the paper does. "noise" takes the highest with no spurious Gaussian and

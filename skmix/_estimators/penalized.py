@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._docs import public
+from .._docs import documented
 from .._families.gaussian.structures import STRUCTURES
 from .._methods.base import Method
 from .._methods.penalized.method import PenalizedMethod
@@ -14,7 +14,7 @@ from .access import is_fitted
 from .gaussian import BaseGaussianMixture, FromParametersMixin
 
 
-@public("skmix")
+@documented
 class PenalizedGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     """Gaussian mixture with a penalty that keeps every variance away from zero.
 

@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._docs import public
+from .._docs import documented
 from .._methods.profile.method import ProfileMethod
 from .._sklearn import RATIO, count, one_of
 from .gaussian import BaseGaussianMixture, FromParametersMixin
 
 
-@public("skmix")
+@documented
 class ProfileGaussianMixture(FromParametersMixin, BaseGaussianMixture):
     """Gaussian mixture chosen among the modes of the profile likelihood.
 

@@ -12,7 +12,8 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._docs import public
+from .._data.rows import Rows
+from .._docs import documented
 from .._engine.resampling import generator, monte_carlo_pvalue
 from .._engine.workers import Workers
 from .._families.gaussian.structures import MCLUST_NAMES
@@ -22,7 +23,7 @@ from .._typing import Array
 from . import upgrades
 from .access import as_rows, check_mixture, criteria, frozen_fit, is_fitted, training_sample
 from .base import BaseMixture
-from .candidates import CRITERIA, DECISIVE, Candidate, Data, Series, loss
+from .candidates import CRITERIA, DECISIVE, Candidate, Series, loss
 from .fitting import warn_caller
 from .penalized import PenalizedGaussianMixture
 from .stored import StoredEstimator
@@ -34,7 +35,7 @@ _LEVEL, _N_RESAMPLES = 0.05, 199
 _RIVALS = ("tied", "diag")
 
 
-@public("skmix")
+@documented
 class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     """Choose the number of components and the covariance model, and fit that mixture.
 
@@ -137,10 +138,11 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> Self:
         """Fit every candidate and choose one; the arguments are the estimator's."""
+        rows = Rows(X, sample_weight, censored)
         with self._draft() as draft:
-            check_mixture(self._estimator(), censored)
+            check_mixture(self._estimator(), rows)
             workers = Workers(self.n_jobs, self.verbose)
-            plans = list(self._plans(Data(X, sample_weight, censored)))
+            plans = list(self._plans(rows))
             found = workers.map(_candidates, self._sizes(), plans, "covariance models")
             best, series = self._choose(plans, found, workers)
             candidates = list(itertools.chain(*found))
@@ -151,13 +153,14 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             draft.__dict__.pop("feature_names_in_", None)
             if hasattr(best.estimator, "feature_names_in_"):
                 draft.feature_names_in_ = best.estimator.feature_names_in_
-            doubts = list(_doubts(best, series, candidates))
-            draft._record["details"]["warnings"] = doubts
-            warn_caller([*best.warnings, *map(UserWarning, doubts)])
-        for candidate in candidates if self.verbose > 1 else [best] * bool(self.verbose):
-            if not candidate.error:
-                name = type(candidate.estimator).__name__
-                print(result_line(name, frozen_fit(candidate.estimator)))
+            cautions = list(_cautions(best, series, candidates))
+            draft._record["details"]["warnings"] = cautions
+            warn_caller([*best.warnings, *map(UserWarning, cautions)])
+        if self.verbose:
+            for candidate in candidates if self.verbose > 1 else [best]:
+                if not candidate.error:
+                    name = type(candidate.estimator).__name__
+                    print(result_line(name, frozen_fit(candidate.estimator)))
         return self
 
     def __getattr__(self, name: str) -> Any:
@@ -200,22 +203,22 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             )
         return sizes
 
-    def _plans(self, data: Data) -> Iterator[Series]:
+    def _plans(self, rows: Rows) -> Iterator[Series]:
         """A series of candidates for each setting but the number of components."""
         grid, estimator = list(ParameterGrid(self.param_grid or {})), self._estimator()
         if any("n_components" in params for params in grid):
             raise ValueError("Give n_components to the selector, not in param_grid.")
-        types, rivals = self._covariance_types(data.X)
+        types, rivals = self._covariance_types(rows.X)
         criterion = "evidence" if self.criterion == "lrt" else self.criterion
         if criterion == "evidence":
             _check_one_scale(estimator, grid)
         for params in grid:
             if "covariance_type" in params or not types:
-                yield Series(estimator, params, criterion, data)
+                yield Series(estimator, params, criterion, rows)
                 continue
             for name in types:
                 yield Series(
-                    estimator, {"covariance_type": name, **params}, criterion, data, rivals
+                    estimator, {"covariance_type": name, **params}, criterion, rows, rivals
                 )
 
     def _covariance_types(self, X: Any) -> tuple[Sequence[str], Sequence[str]]:
@@ -225,17 +228,18 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
         one_feature = tuple(shape[1:]) == (1,)
         if isinstance(types, str) and types == "auto":
-            rivals = (
-                () if self.criterion == "lrt" else _RIVALS[: 1 if one_feature else None]
-            )
-            return (["full"], rivals) if self.estimator is None else ((), ())
+            if self.estimator is not None:
+                return (), ()
+            if self.criterion == "lrt":
+                return ["full"], ()
+            return ["full"], ("tied",) if one_feature else _RIVALS
         if not len(types) or "covariance_type" not in self._estimator().get_params():
             raise ValueError(
                 "covariance_types must list values of the estimator's covariance_type. Use "
                 "PenalizedGaussianMixture, or leave it at 'auto'."
             )
         if isinstance(types, str):
-            return MCLUST_NAMES[: 2 if one_feature else None], ()
+            return MCLUST_NAMES[:2] if one_feature else MCLUST_NAMES, ()
         return list(types), ()
 
     def _choose(
@@ -246,12 +250,12 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         if not pairs:
             assert found[0][0].error is not None
             raise found[0][0].error
-        if not any(candidate.sound for candidate, _ in pairs):  # its own warning says why
+        if not any(candidate.may_win for candidate, _ in pairs):  # its own warning says why
             return min(pairs, key=lambda pair: pair[0].n_components)
         if self.criterion == "lrt":
-            ladders = ([c for c in own if c.sound] for own in found)
+            ladders = ([c for c in own if c.may_win] for own in found)
             pairs = [
-                (_first_not_rejected(ladder, plan.data, workers), plan)
+                (_first_not_rejected(ladder, plan.rows, workers), plan)
                 for plan, ladder in zip(plans, ladders)
                 if ladder
             ]
@@ -260,6 +264,9 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     def _best(self) -> BaseMixture:
         check_is_fitted(self)
         return self.best_estimator_
+
+    def _criterion(self, name: str, rows: Rows) -> float:
+        return criteria(self._best(), [name], rows)[name]
 
     def fit_predict(
         self,
@@ -303,7 +310,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> float:
         """Give the winner's mean log-likelihood per row."""
-        return criteria(self._best(), ["score"], X, sample_weight, censored)["score"]
+        return self._criterion("score", Rows(X, sample_weight, censored))
 
     def aic(
         self,
@@ -312,7 +319,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> float:
         """Give the winner's AIC; lower is better."""
-        return criteria(self._best(), ["aic"], X, sample_weight, censored)["aic"]
+        return self._criterion("aic", Rows(X, sample_weight, censored))
 
     def bic(
         self,
@@ -321,7 +328,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> float:
         """Give the winner's BIC; lower is better."""
-        return criteria(self._best(), ["bic"], X, sample_weight, censored)["bic"]
+        return self._criterion("bic", Rows(X, sample_weight, censored))
 
     def icl(
         self,
@@ -330,7 +337,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> float:
         """Give the winner's ICL; lower is better."""
-        return criteria(self._best(), ["icl"], X, sample_weight, censored)["icl"]
+        return self._criterion("icl", Rows(X, sample_weight, censored))
 
     def summary(self) -> Summary:
         """Describe the winner, and how it was chosen."""
@@ -365,15 +372,15 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         return self._best().sample(n_samples, random_state)
 
 
-def winner_of(estimator: Any, *data: Any) -> Any:
+def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
     """A selector's winner, or any other estimator as it is.
 
-    If the selector is not fitted and the rows, weights and censoring are given, a clone is.
+    If the selector is not fitted and ``rows`` are given, a clone is.
     """
     if not isinstance(estimator, MixtureSelector):
         return estimator
-    if data and not is_fitted(estimator):
-        estimator = clone(estimator).fit(as_rows(data[0]), None, *data[1:])
+    if rows is not None and not is_fitted(estimator):
+        estimator = clone(estimator).fit(as_rows(rows.X), None, rows.weights, rows.censored)
     return estimator._best()
 
 
@@ -381,10 +388,10 @@ def _candidates(sizes: list[int] | None, series: Series) -> list[Candidate]:
     return series.candidates(sizes)
 
 
-def _first_not_rejected(ladder: list[Candidate], data: Data, workers: Workers) -> Candidate:
+def _first_not_rejected(ladder: list[Candidate], rows: Rows, workers: Workers) -> Candidate:
     """The first candidate that a bootstrap test does not reject in favour of the next."""
     first = ladder[0].estimator
-    sample = training_sample(first, as_rows(data.X), data.sample_weight, data.censored)
+    sample = training_sample(first, rows.with_X(as_rows(rows.X)))
     rng = generator(first.random_state)
     for smaller, larger in itertools.pairwise(ladder):
         null, alternative = frozen_fit(smaller.estimator), frozen_fit(larger.estimator)
@@ -413,9 +420,11 @@ def _difference(criterion: str, in_loss: float) -> float:
     return in_loss / 2 if criterion == "evidence" else in_loss
 
 
-def _doubts(best: Candidate, series: Series, candidates: list[Candidate]) -> Iterator[str]:
+def _cautions(
+    best: Candidate, series: Series, candidates: list[Candidate]
+) -> Iterator[str]:
     """Why the winner may not be the right choice."""
-    if not best.sound:
+    if not best.may_win:
         return
     name, value, k = series.criterion, series.value(best), best.n_components
     label = "log evidence" if name == "evidence" else name.upper()

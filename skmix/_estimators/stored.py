@@ -5,7 +5,7 @@ values. Under "settings" it has the parameters that the fit was made with, which
 ``set_params`` leaves alone, and under "details" whatever else the fit needs to keep.
 """
 
-from abc import ABCMeta, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -14,6 +14,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
+
+from .._public import PublicType
 
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
@@ -31,7 +33,7 @@ _FORMAT_1_DETAILS = {
 }
 
 
-class StoredEstimator(BaseEstimator, metaclass=ABCMeta):
+class StoredEstimator(BaseEstimator, metaclass=PublicType):
     """An estimator whose state changes in one step, and whose pickle names its format."""
 
     # Parameters that some stored estimators lack, with the values that behave as they did.

@@ -4,11 +4,10 @@ import html
 import textwrap
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._methods.fit import Fit, information_criteria
+from .._methods.fit import Fit, Training, information_criteria
 
 _WIDTH = 92
 _MOST_FEATURES = 40
@@ -68,14 +67,15 @@ def _blocks(table: list[list[str]]) -> Iterator[str]:
 def _headline(name: str, fit: Fit) -> str:
     """The estimator, its number of components and any covariance type."""
     k, kind = fit.family.n_components, vars(fit.method).get("covariance_type")
-    title = f"{name} with {k} component{'s' * (k > 1)}"
+    title = f"{name} with {counted(k, 'component')}"
     return f"{title}, covariance type {kind!r}" if kind else title
 
 
 def result_line(name: str, fit: Fit) -> str:
     """What ``verbose`` leaves behind."""
-    height = f"log-likelihood {fit.log_likelihood:.2f}"
-    return f"{_headline(name, fit)}: {height}. {_convergence(fit)}"
+    assert fit.training is not None
+    height = f"log-likelihood {fit.training.log_likelihood:.2f}"
+    return f"{_headline(name, fit)}: {height}. {_convergence(fit.training)}"
 
 
 def summarize(name: str, fit: Fit) -> Summary:
@@ -83,34 +83,37 @@ def summarize(name: str, fit: Fit) -> Summary:
     caption = "Means (standard deviations)" if "covariances" in fit.values else "Means"
     if fit.n_features > _MOST_FEATURES:
         caption += f" of the first {_MOST_FEATURES} features"
-    cautions = [*fit.values.get("warnings", ()), *_rivals(fit)]
+    cautions = [*fit.training.warnings, *_rivals(fit, fit.training)] if fit.training else []
     return Summary(
         _headline(name, fit), list(_facts(fit)), caption, list(_table(fit)), cautions
     )
 
 
 def _facts(fit: Fit) -> Iterator[str]:
-    values, features = fit.values, f"{fit.n_features} feature{'s' * (fit.n_features > 1)}"
-    if fit.log_likelihood is None:
+    training, features = fit.training, counted(fit.n_features, "feature")
+    if training is None:
         yield f"The parameters were given, for {features}."
         return
-    total, entropy = values["total"], values["entropy"]
+    total, entropy = training.total, training.entropy
     yield f"n = {total:.10g}, {features}" if total > 0 else features
-    found = information_criteria(fit.log_likelihood, entropy, total, values["n_parameters"])
+    found = information_criteria(training.log_likelihood, entropy, total, fit.n_parameters)
     # An early stored model has no record of its rows.
     criteria = [f"{k.upper()} {v:.2f}" for k, v in found.items() if not np.isnan(v)]
-    yield ", ".join([f"log-likelihood {fit.log_likelihood:.2f}", *criteria])
+    yield ", ".join([f"log-likelihood {training.log_likelihood:.2f}", *criteria])
     for name in ("detection_limits", "truncation"):
         setting = vars(fit.method)[name]
         if isinstance(setting, Sized) or setting:
             yield f"{name} = {setting}"
-    yield _convergence(fit)
+    yield _convergence(training)
 
 
-def _convergence(fit: Fit) -> str:
-    outcome = "converged" if fit.values["converged"] else "did not converge"
-    n_iter = fit.values["n_iter"]
-    return f"EM {outcome} in {n_iter} step{'s' * (n_iter != 1)}."
+def _convergence(training: Training) -> str:
+    outcome = "converged" if training.converged else "did not converge"
+    return f"EM {outcome} in {counted(training.n_iter, 'step')}."
+
+
+def counted(n: int, noun: str) -> str:
+    return f"1 {noun}" if n == 1 else f"{n} {noun}s"
 
 
 def _table(fit: Fit) -> Iterator[list[str]]:
@@ -145,11 +148,11 @@ def _rounded(value: float, spread: float) -> str:
     return f"{value:.{min(digits, 15)}g}"
 
 
-def _rivals(fit: Fit) -> Iterator[str]:
-    values: Any = fit.values
+def _rivals(fit: Fit, training: Training) -> Iterator[str]:
+    values = fit.values
     spreads = np.sqrt(fit.family.variances(fit.params))
-    for rival in values.get("maxima", ()):
-        gap = (rival["objective"] - values["lower_bound"]) * values["total"]
+    for rival in training.maxima:
+        gap = (rival["objective"] - training.objective) * training.total
         if rival["spurious"] or not abs(gap) < _NEARLY_AS_HIGH:
             continue
         if rival["means"].shape == spreads.shape and (

@@ -33,21 +33,20 @@ def upgrade_details(details: dict[str, Any], state: dict[str, Any]) -> None:
 
 def new_attributes(fit: Fit) -> dict[str, Any]:
     """The attributes that a fit gains or corrects, named without "_"."""
-    values = fit.values
-    n_parameters = values.get("n_parameters", fit.family.n_parameters)
-    if fit.log_likelihood is None:
+    values, training, n_parameters = fit.values, fit.training, fit.n_parameters
+    if training is None:
         return {"n_parameters": n_parameters}
 
     def as_recorded(record: Any) -> float:
         excess = replace(fit, values={**values, **record}).log_grid_total
-        return float(record["log_likelihood"] - np.nan_to_num(values["total"] * excess))
+        return float(record["log_likelihood"] - np.nan_to_num(training.total * excess))
 
     log_likelihood = as_recorded(values)
     found = {
         "n_parameters": n_parameters,
         "log_likelihood": log_likelihood,
-        "log_evidence": log_likelihood - n_parameters / 2 * math.log(values["total"]),
-        "maxima": [m | {"log_likelihood": as_recorded(m)} for m in values["maxima"]],
+        "log_evidence": log_likelihood - n_parameters / 2 * math.log(training.total),
+        "maxima": [{**m, "log_likelihood": as_recorded(m)} for m in training.maxima],
     }
     if "penalty_scale" in values:  # estimated sizes were not kept
         unknown = fit.method.shrinks and values["penalty"] > 0
@@ -64,14 +63,15 @@ def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
     if its components had equal weights.
     """
     record["log_evidence"] = -record["bic"] / 2
-    k, total = record["n_components"], winner.values["total"]
+    assert winner.training is not None
+    k, total = record["n_components"], winner.training.total
     settings = {n: v for n, v in record["params"].items() if hasattr(winner.method, n)}
     method = replace(winner.method, n_components=k, **settings)
     if not (method.shrinks and total > 0) or record["failed"]:
         return
     if record["selected"]:
         record["log_likelihood"] = winner.log_likelihood
-        n_parameters = winner.values["n_parameters"]
+        n_parameters = winner.n_parameters
     else:
         n_parameters = min(
             record["aic"] / 2

@@ -5,7 +5,7 @@ A family is a frozen dataclass that subclasses ``Family``. It must have five met
 ``log_joint``, ``moments``, ``m_step``
     The steps of EM, documented in ``skmix._engine.model.Model``.
 ``variances``, ``draw``
-    Documented below.
+    Documented in ``protocols``.
 
 Everything else has a default that suits components with one positive mean per feature,
 and a family overrides what differs. docs/contributing.md builds one.
@@ -14,23 +14,14 @@ The same family serves in the working coordinates of a fit and in the data's own
 which are the working coordinates of ``Scaling.identity``.
 """
 
-import math
-from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from .._data.sample import Sample, as_columns
-from .._data.scaling import Scaling
-from .._engine.model import SOUND, Degeneracy, Model
-from .._engine.pass_kernels import NEVER
-from .._engine.passes import posterior
-from .._engine.runs import EMOptions
-from .._engine.starts import partitions
+from .._data.sample import Sample
 from .._typing import Array
-from .fixed import anchored, hold, n_fixed
+from .protocols import Describable, Generative, Predictive, Searchable
 
 # A component with fewer rows than this keeps its place and shape, and this much weight.
 EMPTY = 1e-10
@@ -40,46 +31,9 @@ NO_DERIVATIVES = (
     "this truncation. Use skmix.inference.bootstrap instead."
 )
 
-# Fitted attributes by name, without the trailing underscore.
-Values = Mapping[str, Any]
 
-
-class Components(NamedTuple):
-    """Views into ``params``, with a component along the first axis after any runs."""
-
-    weights: Array
-    means: Array
-
-
-class Parameter(NamedTuple):
-    """One number that inference reports. Its value is ``offset + unit * params[place]``."""
-
-    name: str
-    domain: str  # "share", "positive" or "real"
-    place: int
-    unit: float = 1.0
-    offset: float = 0.0
-    regular: bool = True  # whether large-sample theory gives it a standard error
-
-
-class ComponentDerivatives(NamedTuple):
-    """The derivatives of one component's log-density, in its own free parameters."""
-
-    places: Array  # among all free parameters but the weights
-    gradients: Array  # a line per row
-    hessian: Array  # summed over the component's members
-
-
-class Background(NamedTuple):
-    """Flat parts that are mixed with a family's components."""
-
-    weights: Array
-    variances: Array  # of shape (n_parts, n_features)
-
-
-def join(*parts: Any) -> Array:
-    """The ``params`` that are made of these arrays."""
-    return np.concatenate([np.ravel(part) for part in parts], dtype=float)
+class Family(Searchable, Generative, Describable, Protocol):
+    """A family that serves every caller; see ``protocols``."""
 
 
 def join_runs(*parts: Array) -> Array:
@@ -93,265 +47,7 @@ def step_weights(counts: Array, weights: Array, total: float) -> tuple[Array, Ar
     return mapped, (mapped - weights) / weights
 
 
-def component_order(means: Array) -> Array:
-    """The order in which components are shown: by the mean of the first feature."""
-    return np.lexsort(means.T[::-1])
-
-
-def rows_worth_compiling(n_features: int) -> int:
-    """Fewer rows than this are scored by NumPy, so that a stored model compiles nothing."""
-    return max(2048, 16384 // n_features)
-
-
-class Family(Model, Protocol):
-    """A mixture of ``n_components`` distributions of one kind over ``n_features``.
-
-    Unless a method is a step of EM or says otherwise, it takes the parameters of one run.
-    """
-
-    if TYPE_CHECKING:
-
-        @property
-        def n_features(self) -> int: ...
-
-        @property
-        def fixed(self) -> Array | None:
-            """Parameters that are known, if there are any, with NaN for the others."""
-            return None
-
-    else:
-        fixed = None
-
-    # The parameters
-
-    @property
-    def size(self) -> int:
-        return self.n_components * (1 + self.n_features)
-
-    @property
-    def n_parameters(self) -> int:
-        """How many parameters are free."""
-        return self.size - 1 - (0 if self.fixed is None else n_fixed(self, self.fixed))
-
-    def split(self, params: Array) -> Any:
-        """A named tuple of views that begins like ``Components``; also for a stack."""
-        k, d = self.n_components, self.n_features
-        means = params[..., k : k + k * d].reshape((*params.shape[:-1], k, d))
-        return Components(params[..., :k], means)
-
-    def weights(self, params: Array) -> Array:
-        """The weights of all parts; also for a stack."""
-        return self.split(params).weights
-
-    @abstractmethod
-    def variances(self, params: Array) -> Array:
-        """Of shape (n_components, n_features); also for a stack."""
-
-    def held(self, params: Array) -> Array:
-        """A stack with any ``fixed`` values written in."""
-        return params if self.fixed is None else hold(self, self.fixed, params)
-
-    def order(self, means: Array) -> Array:
-        """``component_order``, but a component with a ``fixed`` value keeps its place."""
-        order, free = np.arange(len(means)), np.flatnonzero(~anchored(self, self.fixed))
-        order[free] = free[component_order(means[free])]
-        return order
-
-    def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
-        """The parameters by name, in the data's units and in their ``order``."""
-        weights, means = self.split(params)
-        order = self.order(means)
-        return {"weights": weights[order], "means": means[order] * scaling.scale}
-
-    def standardize(self, values: Values, scaling: Scaling) -> Array:
-        """The way back from ``restore``."""
-        return join(values["weights"], values["means"] / scaling.scale)
-
-    def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
-        """All weights, then the other free parameters in the order of the derivatives.
-
-        ``labels`` names the features, and is empty if the data have one column.
-        """
-        weights, means = self.split(np.arange(self.size))[:2]
-        return [
-            Parameter(f"weight_{j}", "share", place) for j, place in enumerate(weights)
-        ] + [
-            Parameter(
-                f"mean_{j}{subscript(labels, f)}", "positive", place, scaling.scale[f]
-            )
-            for j, places in enumerate(means)
-            for f, place in enumerate(places)
-        ]
-
-    # Searching
-
-    def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
-        """A stack of ``options.n_init`` varied starts."""
-        subsample, k = sample.subsample, self.n_components
-        labels = partitions(
-            subsample.rows,
-            subsample.counts,
-            k,
-            options.n_init,
-            rng,
-            workers=options.workers,
-            floor=(sample.scaling.step / 2) ** 2,
-        )
-        return self.from_labels(subsample, labels)
-
-    def from_labels(self, sample: Sample, labels: Array) -> Array:
-        """A start for each line of ``labels``, leaving out the rows that have -1.
-
-        Each group borrows one row at the overall mean, so that none starts empty.
-        """
-        starts = np.empty((len(labels), self.size))
-        weights, means = self.split(starts)
-        center = sample.rows @ sample.counts / sample.total
-        for j in range(self.n_components):
-            members = (labels == j) * sample.counts
-            weights[:, j] = members.sum(axis=1) + 1
-            means[:, j] = (members @ sample.rows.T + center) / weights[:, j, None]
-        weights /= weights.sum(axis=1, keepdims=True)
-        return starts
-
-    def check_degeneracy(
-        self, sample: Sample, params: Array, background: Background | None = None
-    ) -> Degeneracy:
-        """A family whose likelihood is bounded has nothing to check."""
-        return SOUND
-
-    def unconstrained(self) -> Self:
-        """The family without any floor or constraint that could hold its M-step back."""
-        return self
-
-    # Comparing models
-
-    def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
-        """The log evidence less the log-likelihood, given the ``statistics`` of a pass.
-
-        A family that has no prior of its own takes Schwarz's approximation, as BIC does.
-        """
-        return -self.n_parameters / 2 * math.log(sample.total)
-
-    # Predicting
-
-    @property
-    def n_classes(self) -> int:
-        """How many labels a row can get."""
-        return self.n_parts
-
-    def labels(self, parts: Array) -> Array:
-        """The label of each part or class."""
-        return parts
-
-    def unrounded(self) -> Self:
-        """The family for exact values, if its likelihood allows for rounded ones."""
-        return self
-
-    def log_density(self, params: Array, X: Array) -> Array:
-        """The log-density of the mixture at each row."""
-        return _posterior(self, params, X, None, 0)[0]
-
-    def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
-        """A line with the rows' log-likelihoods, then one of probabilities per class."""
-        out = _posterior(self, params, X, censored, self.n_parts)
-        lost = np.flatnonzero(out[0] <= NEVER)
-        if lost.size:
-            # Distances overflowed. Nearer rows in the same direction have the same label.
-            weights, means = self.split(params)[:2]
-            center = weights @ means
-            offsets = X[lost] / 2 - center / 2
-            sizes = np.nan_to_num(np.abs(offsets)).max(axis=1, keepdims=True)
-            if sizes.min() > 1e-100:
-                nearer = center + offsets * np.maximum(1e-40, 1e-101 / sizes)
-                out[1:, lost] = Family.posterior(self, params, nearer)[1:]
-        return out
-
-    def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
-        """At each NaN of the rows, the components' conditional means, weighted by ``shares``.
-
-        ``shares`` has a line per class.
-        """
-        return shares.T @ self.split(params).means
-
-    def impute(self, params: Array, X: Array) -> Array:
-        """The rows with each NaN replaced by its conditional mean."""
-        shares = self.posterior(params, X)[1:]
-        return np.where(np.isnan(X), self.expected_values(params, X, shares), X)
-
-    def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
-        """What turns the log-density of a rounded row into its log-likelihood, if taken off.
-
-        It is 0 for a family whose pass allows for rounding. Also for a stack.
-        """
-        return np.zeros(params.shape[:-1])
-
-    # Simulating
-
-    @abstractmethod
-    def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
-        """One row from each of the given parts."""
-
-    def record(
-        self,
-        params: Array,
-        rows: Array,
-        parts: Array,
-        like: Sample,
-        rng: np.random.Generator,
-    ) -> Sample:
-        """Drawn rows as a sample, rounded and censored as ``like`` was.
-
-        The rows, like the family, are in the data's units.
-        """
-        return like.like(like.scaling.standardize(rows))
-
-    # Describing
-
-    def cell_shifts(self, steps: Array) -> Array:
-        """How far a value that was rounded to these steps lies above the start of its cell."""
-        return steps / 2
-
-    def marginal(self, params: Array, features: Sequence[int]) -> tuple["Family", Array]:
-        """The mixture of some features alone, and its parameters."""
-        weights, means = self.split(params)
-        family = replace(self, n_features=len(features))  # type: ignore[type-var]
-        return family, join(weights, means[:, features])
-
-    def marginal_posterior(self, params: Array, features: Sequence[int], X: Array) -> Array:
-        """``posterior`` for rows that have only these features."""
-        family, own = self.marginal(params, features)
-        return family.posterior(own, X)
-
-    def outlines(self, params: Array) -> list[Array]:
-        """For two features, each part's curve around 95% of it, as lines of x and y."""
-        return []
-
-    def edges(self, params: Array) -> Array:
-        """For one feature, the values at which the density or the labels may jump."""
-        return np.empty(0)
-
-    def parabolas(self, params: Array, center: float, unit: float) -> Array:
-        """For one feature, each part's log joint density in z = (x - center) / unit.
-
-        The three lines are the coefficients of z squared, of z and of 1.
-        """
-        raise NotImplementedError(f"{type(self).__name__} does not give thresholds.")
-
-    def distributions(self, params: Array) -> list[Any]:
-        """For one feature, each part as a SciPy distribution."""
-        raise NotImplementedError(f"{type(self).__name__} does not give distributions.")
-
-    def component_derivatives(
-        self, params: Array, columns: Array, members: Array
-    ) -> Iterator[ComponentDerivatives]:
-        """For each component in turn; ``members`` has its weighted responsibilities."""
-        raise NotImplementedError(
-            f"{type(self).__name__} has no derivatives. Use skmix.inference.bootstrap."
-        )
-
-
-def as_recorded(family: Family, sample: Sample, params: Array, heights: Array) -> Array:
+def as_recorded(family: Predictive, sample: Sample, params: Array, heights: Array) -> Array:
     """The log-likelihoods of a stack for the values as recorded, from those of a pass."""
     scaling = sample.scaling
     steps = scaling.grid_steps[scaling.kept] / scaling.scale
@@ -361,23 +57,10 @@ def as_recorded(family: Family, sample: Sample, params: Array, heights: Array) -
     return heights - sample.total * family.log_grid_total(params, steps, 0 * steps)
 
 
-def subscript(labels: Sequence[str], *features: int) -> str:
-    """The part of a parameter's name that says which features it belongs to."""
-    return f"[{', '.join(labels[f] for f in features)}]" if labels and features else ""
-
-
 def posterior_with_gaps(
-    family: Family, params: Array, features: Sequence[int], X: Array
+    family: Predictive, params: Array, features: Sequence[int], X: Array
 ) -> Array:
     """``marginal_posterior`` for a family that takes the other features as missing."""
     rows = np.full((len(X), family.n_features), np.nan)
     rows[:, features] = X
     return family.posterior(params, rows)
-
-
-def _posterior(
-    family: Family, params: Array, X: Array, censored: Array | None, n_parts: int
-) -> Array:
-    compiled = len(X) >= rows_worth_compiling(family.n_features)
-    out = posterior(family, params, as_columns(X, censored), n_parts, compiled)
-    return out[:, : len(X)]

@@ -1,6 +1,6 @@
 """The library's one definition of a spurious component.
 
-A component is spurious if it is far narrower than the rest, and rests on a handful of rows
+A component is spurious if it is far narrower than the rest, and rests on too few rows
 or on one repeated value. Each family measures these in its own way.
 """
 
@@ -11,8 +11,8 @@ REPEATED = "a component rests on one repeated value"
 
 # A component is far narrower than the rest below this ratio of standard deviations.
 NARROW = 0.25
-# For one feature, fewer rows than this are a handful.
-HANDFUL = 5
+# For one feature, fewer rows than this are too few.
+MINIMUM_COUNT = 5
 # A component rests on a value if more than this share of its rows have it.
 MOSTLY = 2 / 3
 # With fewer rows than this a component is empty, and where it lies does not matter.
@@ -24,17 +24,19 @@ def is_far_narrower(ratio: float) -> bool:
     return ratio < NARROW
 
 
-def is_a_handful(count: Any, handful: float = HANDFUL) -> Any:
+def is_too_few(count: Any, minimum_count: float = MINIMUM_COUNT) -> Any:
     """Whether so many rows are too few to vouch for a narrow component."""
-    return count < handful - 1e-6
+    return count < minimum_count - 1e-6
 
 
-def spurious_reason(ratio: float, count: float, handful: float, repeated: bool) -> str:
+def spurious_reason(
+    ratio: float, count: float, minimum_count: float, repeated: bool
+) -> str:
     """Why a component of ``count`` rows is spurious, or "" if it is not."""
     if not is_far_narrower(ratio):
         return ""
     if repeated:
         return REPEATED
-    if is_a_handful(count, handful):
+    if is_too_few(count, minimum_count):
         return f"a narrow component rests on only {count:.1f} rows"
     return ""

@@ -1,17 +1,20 @@
 """Parameters that are known. ``fixed`` is laid out like ``params``, with NaN for the free."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._typing import Array
 
+if TYPE_CHECKING:
+    from .protocols import Parametric
+
 # So many starts in turn match components to the known ones by likeness, and then one by chance.
 _MATCHED = 3
 
 
-def hold(family: Any, fixed: Array, params: Array) -> Array:
+def hold(family: "Parametric", fixed: Array, params: Array) -> Array:
     """A stack with the known values written in. The free weights share what is left."""
     held, known = np.where(np.isnan(fixed), params, fixed), family.split(fixed).weights
     weights, free = family.split(held).weights, np.isnan(known)
@@ -21,7 +24,7 @@ def hold(family: Any, fixed: Array, params: Array) -> Array:
     return held
 
 
-def n_fixed(family: Any, fixed: Array) -> int:
+def n_fixed(family: "Parametric", fixed: Array) -> int:
     """How many of the weights and means would be free, were they not known."""
     weights, means = family.split(fixed)[:2]
     return min(int(np.isfinite(weights).sum()), weights.size - 1) + int(
@@ -29,7 +32,7 @@ def n_fixed(family: Any, fixed: Array) -> int:
     )
 
 
-def anchored(family: Any, fixed: Array | None) -> Array:
+def anchored(family: "Parametric", fixed: Array | None) -> Array:
     """Which components have anything known, and so keep their place in the order."""
     k = family.n_components
     if fixed is None:
@@ -38,7 +41,9 @@ def anchored(family: Any, fixed: Array | None) -> Array:
     return np.asarray(np.hstack(known).any(axis=1))
 
 
-def matched(family: Any, fixed: Array, starts: Array, rng: np.random.Generator) -> Array:
+def matched(
+    family: "Parametric", fixed: Array, starts: Array, rng: np.random.Generator
+) -> Array:
     """Starts whose components are put in the places of the known ones that they resemble."""
     starts, (weights, means, *_) = starts.copy(), family.split(fixed)
     for index, start in enumerate(starts):

@@ -21,17 +21,9 @@ from .._engine.model import Degeneracy, Step
 from .._engine.runs import compiled_m_step
 from .._typing import Array
 from . import uniform_evidence
-from .base import (
-    Background,
-    ComponentDerivatives,
-    Family,
-    Parameter,
-    Values,
-    join,
-    join_runs,
-    step_weights,
-    subscript,
-)
+from .base import Family, join_runs, step_weights
+from .parameters import Parameter, Values, join, subscript
+from .protocols import Background, ComponentDerivatives
 from .strays import Strays, past_the_ends
 from .uniform_kernels import NoiseLoop, NoisePass
 
@@ -251,6 +243,22 @@ class WithNoise(Family, Generic[Base]):
 
     # Searching
 
+    def step_cost(self, n_rows: int) -> float:
+        return self.base.step_cost(n_rows)
+
+    @property
+    def has_shapes(self) -> bool:
+        return self.base.has_shapes
+
+    def relabelled(self, sample: Sample, params: Array, labels: Array) -> Array:
+        starts = np.tile(params, (len(labels), 1))
+        starts[:, : self.base.size] = self.base.from_labels(sample, labels)
+        self.split(starts).weights[:] *= self.split(params).weights.sum()
+        return starts
+
+    def completed(self, sample: Sample, params: Array) -> Sample:
+        return self.base.completed(sample, params[: self.base.size])
+
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         """Starts whose noise lies over the whole range, and holds one row."""
         bounds = np.column_stack([sample.rows.min(axis=1), sample.rows.max(axis=1)])
@@ -277,6 +285,12 @@ class WithNoise(Family, Generic[Base]):
         """Those of a base that has them, with the uniforms' own added."""
         log_factors, prior = self.base.occam_factors(sample, statistics, params, factors)
         return log_factors + self.for_uniforms(sample, statistics, params), prior
+
+    def with_penalties(self: "WithNoise[Any]", constants: Array) -> "WithNoise[Any]":
+        return replace(self, base=self.base.with_penalties(constants))
+
+    def penalty_slot(self: "WithNoise[Any]", loop: NoiseLoop) -> Array:
+        return self.base.penalty_slot(loop.base)
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
         own = float(self.for_uniforms(sample, statistics, params))

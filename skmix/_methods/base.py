@@ -9,14 +9,19 @@ import numpy as np
 
 from .._data.gaps import any_missing, check_columns
 from .._data.limits import Limits, checked_limits
+from .._data.rows import Rows
 from .._data.sample import Sample, prepare
 from .._data.scaling import ColumnRules, Scaling
 from .._data.validation import as_counts, check_censored, checked_fixed, rounding_steps
 from .._engine.distributed import gather, is_lazy
 from .._engine.runs import EMOptions, Runs
-from .._engine.search import Maximum, best_of, finish, search
 from .._engine.workers import SERIAL, Workers
-from .._families.base import Family, Values
+from .._families.base import Family
+from .._families.parameters import Values
+from .._search.maxima import Maximum, best_of, finish
+from .._search.moves import Partition
+from .._search.search import maximize
+from .._search.starts import varied_starts
 from .._typing import Array
 
 NO_MISSING = (
@@ -126,15 +131,9 @@ class Method(ABC):
         """Refuse finite rows that the family cannot describe."""
         return None
 
-    def load(
-        self,
-        X: Any,
-        sample_weight: Any,
-        censored: Any,
-        workers: Workers = SERIAL,
-        names: Any = None,
-    ) -> Sample:
+    def load(self, rows: Rows, workers: Workers = SERIAL, names: Any = None) -> Sample:
         """The sample for validated rows, which may be in a Dask array."""
+        X, sample_weight, censored = rows
         if X.shape[1] > _MOST_FEATURES:
             raise ValueError(
                 f"X has {X.shape[1]} features, and the limit is "
@@ -151,7 +150,7 @@ class Method(ABC):
                     "work with a Dask array. Pass X.compute() or a subsample."
                 )
             prepare_gathered = partial(self.prepare, workers=workers)
-            return gather(X, sample_weight, censored, self.check_rows, prepare_gathered)
+            return gather(rows, self.check_rows, prepare_gathered)
         censored = None if censored is None else check_censored(censored, len(X))
         weights, missing = as_counts(sample_weight, len(X)), any_missing(X)
         if missing and not self.takes_missing:  # under assume_finite, nobody has looked
@@ -163,12 +162,11 @@ class Method(ABC):
             if limits:
                 X = limits.clip(X)
                 limits.check_rows(X[weights > 0])
-        return self.prepare(X, weights, censored, workers)
+        return self.prepare(Rows(X, weights, censored), workers)
 
-    def prepare(
-        self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
-    ) -> Sample:
+    def prepare(self, rows: Rows, workers: Workers) -> Sample:
         """The sample for checked rows in memory."""
+        X, weights, _ = rows
         total = len(X) if weights is None else weights.sum()
         if total < max(self.n_components, 2) - 1e-6:
             raise ValueError(
@@ -179,12 +177,10 @@ class Method(ABC):
         if limits or self.speaks_of_every_column:
             rules = rules._replace(drop_constant=False, drop_dependent=False)
         return prepare(
-            X,
-            weights,
+            rows,
             n_components=int(self.n_components),
             rules=rules,
             steps=rounding_steps(self.resolution, X.shape[1]),
-            censored=censored,
             limits=limits,
             mapper=workers.on_threads,
         )
@@ -194,12 +190,31 @@ class Method(ABC):
     def options(self, workers: Workers = SERIAL) -> EMOptions:
         return EMOptions(int(self.n_init), float(self.tol), int(self.max_iter), workers)
 
+    def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
+        """Varied starts; mostly moves from the ``neighbour``, if there is one."""
+        family = self.family(sample.scaling)
+        if self.neighbour is None or self.n_components == 1:
+            return varied_starts(family, sample, options, rng)
+        other = self.neighbour.method.family(sample.scaling)
+        params = other.standardize(self.neighbour.values, sample.scaling)
+        partition = Partition(other, sample.subsample, params)
+        if other.n_components == self.n_components:
+            return family.from_labels(sample.subsample, partition.labels[None])
+        if other.n_components > self.n_components:  # fresh starts were tried on the way up
+            return family.from_labels(partition.completed, partition.merged())
+        # The first splits are the hardest, and decide all the later ones.
+        n_fresh = max(1, 2 * options.n_init // self.n_components)
+        fresh = varied_starts(family, sample, options._replace(n_init=n_fresh), rng)
+        return np.vstack(
+            [family.from_labels(partition.completed, partition.split()), fresh]
+        )
+
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         """Find the maxima and choose one."""
         family = self.family(sample.scaling)
-        maxima = search(family, sample, family.starts(sample, options, rng), options)
+        maxima = maximize(family, sample, self.starts(sample, options, rng), options)
         return Result(family, maxima, best_of(maxima))
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
@@ -239,7 +254,12 @@ class Method(ABC):
         return False
 
     def refit(
-        self, sample: Sample, family: Any, params: Array, values: Values, options: EMOptions
+        self,
+        sample: Sample,
+        family: Family,
+        params: Array,
+        values: Values,
+        options: EMOptions,
     ) -> Maximum:
         """The estimate on a resample, starting from what ``resume`` gave."""
         return finish(family, sample, Runs.start(params), options)[0]
@@ -250,7 +270,7 @@ class Method(ABC):
 
     def test_options(self, n_init: int) -> EMOptions:
         """How hard to try in each of the many fits of a simulated test."""
-        return self.options()._replace(n_init=n_init).at_most(1e-6, 100)
+        return self.options()._replace(n_init=n_init, moves=False).at_most(1e-6, 100)
 
     @property
     def n_trimmed(self) -> int:

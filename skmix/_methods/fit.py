@@ -1,11 +1,11 @@
 """The frozen record of a fit. Prediction, inference and plotting read nothing else."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import entr
@@ -13,15 +13,39 @@ from sklearn import get_config
 
 from .._data.gaps import any_missing
 from .._data.limits import Limits
+from .._data.rows import Rows
 from .._data.sample import Sample
 from .._data.scaling import Scaling
 from .._data.validation import check_censored, check_weights, count_factor
 from .._engine.runs import EMOptions
-from .._engine.search import Maximum
-from .._families.base import Family, Values, rows_worth_compiling
+from .._families.base import Family
+from .._families.parameters import Values
+from .._families.protocols import rows_worth_compiling
 from .._families.thresholds import thresholds
+from .._search.maxima import Maximum
 from .._typing import Array
 from .base import Method
+
+
+@dataclass(frozen=True)
+class Training:
+    """What a fit knows of the rows that it was made on, and of its search."""
+
+    total: float  # their weight; NaN in an early stored model, as is the entropy
+    entropy: float
+    log_likelihood: float
+    objective: float  # per row
+    converged: bool
+    n_iter: int
+    maxima: Sequence[Mapping[str, Any]]
+    warnings: Sequence[str]
+
+
+class Grid(NamedTuple):
+    """The values to which the columns were rounded. A step of 0 leaves a column exact."""
+
+    steps: Array
+    point: Array
 
 
 @dataclass(frozen=True)
@@ -32,27 +56,23 @@ class Fit:
     """
 
     method: Method
-    # The estimator's fitted attributes without their underscore, and the method's details.
-    values: Values
-
-    @property
-    def n_features(self) -> int:
-        return int(self.values["n_features_in"])
-
-    @property
-    def feature_names(self) -> list[str] | None:
-        names = self.values.get("feature_names_in")
-        return None if names is None else list(names)
-
-    @property
-    def resolution(self) -> Array:
-        """Each column's rounding step, or 0."""
-        return self.values.get("resolution", np.zeros(self.n_features))
+    values: Values  # the family's parameters, and what else the method has kept, by name
+    n_features: int
+    feature_names: list[str] | None
+    resolution: Array  # each column's rounding step, or 0
+    n_counted: float | None = None  # the parameters in the criteria; None is the family's
+    training: Training | None = None  # None if the parameters were given
+    grid: Grid | None = None
+    reach: Array | None = None  # the least and greatest values that a column is read as
 
     @property
     def log_likelihood(self) -> float | None:
-        """That of the training data; None if the parameters were given and not fitted."""
-        return self.values.get("log_likelihood")
+        """That of the training data, if there were any."""
+        return self.training.log_likelihood if self.training else None
+
+    @property
+    def n_parameters(self) -> float:
+        return self.family.n_parameters if self.n_counted is None else self.n_counted
 
     @cached_property
     def _scaling(self) -> Scaling:
@@ -129,8 +149,7 @@ class Fit:
 
     def _tamed(self, X: Array) -> Array:
         """The rows, no further out than a detection limit, or a constant column, allows."""
-        reach = self.values.get("limits")
-        X = X if reach is None else X.clip(*reach)
+        X = X if self.reach is None else X.clip(*self.reach)
         return self._scaling.limits.clip(X) if self._scaling.limits else X
 
     def _unchecked_bad_rows(self, X: Array) -> Array:
@@ -140,14 +159,13 @@ class Fit:
         bad = np.isinf(X) if self.method.takes_missing else ~np.isfinite(X)
         return np.flatnonzero(bad.any(axis=1))
 
-    def sums(
-        self, X: Array, sample_weight: Any, censored: Any, with_entropy: bool
-    ) -> Array:
+    def sums(self, rows: Rows, with_entropy: bool) -> Array:
         """What ``criterion`` needs of some rows; the sums of several blocks add up.
 
         They are the log-likelihood, any entropy and the weight of the rows in which anything
         is observed; then the weight of all rows, and the number that have any.
         """
+        X, sample_weight, censored = rows
         given = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
         censored = None if censored is None else check_censored(censored, len(X))
         weights = given * ~np.isnan(X).all(axis=1) if any_missing(X) else given
@@ -157,8 +175,8 @@ class Fit:
             return sums
         for piece in _pieces(X):
             marks = None if censored is None else censored[piece]
-            rows = self._tamed(X[piece])
-            posterior = self._family_for(rows).posterior(self.params, rows, marks)
+            some = self._tamed(X[piece])
+            posterior = self._family_for(some).posterior(self.params, some, marks)
             with np.errstate(over="ignore"):
                 sums[0] += np.sum(
                     weights[piece] * np.where(weights[piece], posterior[0], 0.0)
@@ -171,12 +189,9 @@ class Fit:
     @property
     def log_grid_total(self) -> float:
         """By how much a rounded row's log-density exceeds its log-likelihood."""
-        steps = self.values.get("grid_steps")
-        if steps is None or not steps.any():
+        if self.grid is None or not self.grid.steps.any():
             return 0.0
-        return float(
-            self.family.log_grid_total(self.params, steps, self.values["grid_point"])
-        )
+        return float(self.family.log_grid_total(self.params, *self.grid))
 
     def criterion(self, name: str, sums: Array) -> float:
         """The mean log-likelihood ("score"), the weight ("total"), "aic", "bic" or "icl"."""
@@ -189,8 +204,7 @@ class Fit:
             return float(total)
         if name == "score":
             return float(log_likelihood / total)
-        n_parameters = self.values["n_parameters"]
-        return information_criteria(log_likelihood, entropy, total, n_parameters)[name]
+        return information_criteria(log_likelihood, entropy, total, self.n_parameters)[name]
 
     def thresholds(self) -> Array:
         """For one feature, where the predicted label changes."""

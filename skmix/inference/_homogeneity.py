@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._data.rows import Rows
 from .._docs import documented
 from .._engine.resampling import check_simulable, generator, monte_carlo_pvalue, replicate
 from .._estimators.access import as_rows, fit_quietly, frozen_fit, training_sample
@@ -81,8 +82,9 @@ def exponential_homogeneity_test(
     )
     if null.fit(x, None, sample_weight, censored).n_features_in_ != 1:
         raise ValueError("x must be one column of durations. For several, use order_test.")
-    fit_quietly(alternative, x, sample_weight, censored)
-    sample = training_sample(null, x, sample_weight, censored)
+    rows = Rows(x, sample_weight, censored)
+    fit_quietly(alternative, rows)
+    sample = training_sample(null, rows)
     check_simulable(sample)
 
     test = HomogeneityTest.from_null(frozen_fit(null), sample)

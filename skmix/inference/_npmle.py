@@ -5,6 +5,7 @@ import warnings
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._data.rows import Rows
 from .._docs import documented
 from .._estimators.access import as_rows, load_sample
 from .._estimators.exponential import ExponentialMixture
@@ -44,7 +45,7 @@ def exponential_npmle(
     (2, True)
     """
     sample = load_sample(
-        ExponentialMixture(1, resolution=0), as_rows(x), sample_weight, censored
+        ExponentialMixture(1, resolution=0), Rows(as_rows(x), sample_weight, censored)
     )
     rows = sample.rows[0]
     if sample.n_features != 1 or rows[-1] == 0:

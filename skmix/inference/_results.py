@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit, ndtri
 
-from .._docs import public
+from .._docs import documented
+from .._public import PublicType
 from .._typing import Array
 
 
@@ -22,9 +23,9 @@ def _table(title: str, rows: Iterable[Iterable[Any]]) -> str:
     return "\n".join([title, *lines])
 
 
-@public("skmix.inference")
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
-class LikelihoodRatioTest:
+class LikelihoodRatioTest(metaclass=PublicType):
     """What the tests return. It prints as a table, and is not meant to be built by hand.
 
     Attributes
@@ -67,9 +68,9 @@ class LikelihoodRatioTest:
         )
 
 
-@public("skmix.inference")
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
-class Uncertainty:
+class Uncertainty(metaclass=PublicType):
     """What `standard_errors` and `bootstrap` return. It prints as a table.
 
     It is not meant to be built by hand.
@@ -148,9 +149,9 @@ class Uncertainty:
         return _table(self._title, [header, *zip(*columns)])
 
 
-@public("skmix.inference")
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
-class MixingDistribution:
+class MixingDistribution(metaclass=PublicType):
     """What `exponential_npmle` returns. It prints as a table.
 
     Attributes

@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
+from .._data.rows import Rows
 from .._docs import documented
 from .._engine.resampling import generator, monte_carlo_pvalue
 from .._estimators.access import (
@@ -70,18 +71,19 @@ def order_test(
     >>> order_test(one, load_acidity().data, n_resamples=99, random_state=0).pvalue
     0.01
     """
-    estimator = winner_of(estimator, X, sample_weight, censored)
-    check_mixture(estimator, censored)
+    rows = Rows(as_rows(X), sample_weight, censored)
+    estimator = winner_of(estimator, rows)
+    check_mixture(estimator, rows)
     check_parameters(estimator)
     check_arguments("order_test", n_resamples=(n_resamples, N_RESAMPLES))
     workers = checked_workers("order_test", n_jobs, random_state, verbose)
-    X, rng, k = as_rows(X), generator(random_state), estimator.n_components
+    rng, k = generator(random_state), estimator.n_components
     seed = int(rng.integers(2**31))
     null, alternative = (resized(estimator, size, random_state=seed) for size in (k, k + 1))
-    warn_caller(fit_quietly(null, X, sample_weight, censored))
+    warn_caller(fit_quietly(null, rows))
     # A spare component is expected under the null, so its warnings are not news.
-    fit_quietly(alternative, X, sample_weight, censored)
-    sample = training_sample(null, X, sample_weight, censored)
+    fit_quietly(alternative, rows)
+    sample = training_sample(null, rows)
     statistic, simulated = order_statistics(
         frozen_fit(null), frozen_fit(alternative).method, sample, n_resamples, rng, workers
     )
@@ -144,7 +146,7 @@ def equal_variance_test(
         ).fit(X, sample_weight=sample_weight)
         for covariance_type in ("tied", "full")
     )
-    sample = training_sample(null, X, sample_weight, None)
+    sample = training_sample(null, Rows(X, sample_weight))
     statistic = max(0.0, 2 * sample.total * (alternative.lower_bound_ - null.lower_bound_))
     df = (n_components - 1) * sample.n_features * (sample.n_features + 1) // 2
     title = f"Test of equal variances among {n_components} components"

@@ -1,12 +1,14 @@
 """How sure the estimates are: by the information matrix, or by the bootstrap."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
+from .._data.rows import Rows
 from .._data.sample import Sample
 from .._docs import documented
 from .._engine.passes import log_likelihood
@@ -24,8 +26,9 @@ from .._estimators.access import (
 from .._estimators.base import BaseMixture
 from .._estimators.fitting import warn_caller
 from .._estimators.selector import MixtureSelector, winner_of
-from .._families.base import Family, Parameter, as_recorded
+from .._families.base import Family, as_recorded
 from .._families.derivatives import derivatives
+from .._families.parameters import Parameter
 from .._methods.base import check_size
 from .._methods.fit import Fit
 from .._sklearn import check_arguments, count, one_of
@@ -114,7 +117,7 @@ def standard_errors(
     array([0.05, 0.05, 0.05, 0.11, 0.05, 0.08])
     """
     check_arguments("standard_errors", method=(method, [one_of("sandwich", "observed")]))
-    estimate = _estimate(estimator, X, sample_weight, censored)
+    estimate = _estimate(estimator, Rows(X, sample_weight, censored))
     fit, sample, family, params, _ = estimate
     parameters = estimate.parameters()
     if fit.on_boundary or _is_held(family, sample, params):
@@ -226,7 +229,7 @@ def bootstrap(
     )
     workers = checked_workers("bootstrap", n_jobs, random_state, verbose)
     rng = generator(random_state)
-    estimate = _estimate(estimator, X, sample_weight, censored, rng)
+    estimate = _estimate(estimator, Rows(X, sample_weight, censored), rng)
     fit, sample, family, params, _ = estimate
     check_size(n_resamples, family.n_components, params.size)
     parameters = estimate.parameters()
@@ -277,19 +280,17 @@ def _collapsed(n_kept: int, n_resamples: int) -> str:
     )
 
 
-def _estimate(
-    estimator: Any, X: Any, sample_weight: Any, censored: Any, rng: Any = None
-) -> _Estimate:
+def _estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
     """The estimator's parameters beside the data. If it has none, a clone is fitted."""
-    estimator = winner_of(estimator, X, sample_weight, censored)
-    check_mixture(estimator, censored)
-    X = as_rows(X)
+    rows = rows.with_X(as_rows(rows.X))
+    estimator = winner_of(estimator, rows)
+    check_mixture(estimator, rows)
     if not is_fitted(estimator):
         estimator = clone(estimator)
         if estimator.random_state is None and rng is not None:
             estimator.random_state = int(rng.integers(2**31))
-        warn_caller(fit_quietly(estimator, X, sample_weight, censored))
-    fit, whole = frozen_fit(estimator), load_sample(estimator, X, sample_weight, censored)
+        warn_caller(fit_quietly(estimator, rows))
+    fit, whole = frozen_fit(estimator), load_sample(estimator, rows)
     sample = fit.fitted_rows(whole)
     family, params = fit.resume(sample)
     if params.size > 2 * _MOST_PARAMETERS:
@@ -302,8 +303,8 @@ def _estimate(
     estimate = _Estimate(fit, sample, family, params, options)
     if not estimate.parameters():
         raise ValueError("Every parameter is fixed, so none has an error. Leave some NaN.")
-    if doubt := _mismatch(estimate, whole):
-        warn_caller([UserWarning(doubt)])
+    if caution := _mismatch(estimate, whole):
+        warn_caller([UserWarning(caution)])
     return _unshrunk(estimate) if _is_shrunk(fit) else estimate
 
 
@@ -319,7 +320,7 @@ def _unshrunk(estimate: _Estimate) -> _Estimate:
     fit, sample, family, params, options = estimate
     params = fit.refit(sample, family, params, options).params
     values = fit.method.restore(family, params, sample.scaling)
-    fit = Fit(fit.method, {**fit.values, **values})
+    fit = replace(fit, values={**fit.values, **values})
     return _Estimate(fit, sample, family, params, options)
 
 

@@ -1,9 +1,11 @@
 """What the displays share."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
+
+from .._public import PublicType
 
 GREY = "0.55"
 
@@ -17,7 +19,7 @@ def pyplot() -> Any:
     return pyplot
 
 
-class Display(ABC):
+class Display(metaclass=PublicType):
     """Holds what it needs to draw, so that it can draw again on other axes."""
 
     @abstractmethod

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.mixture import GaussianMixture
 
 from .._data.validation import check_weights
-from .._docs import documented, public
+from .._docs import documented
 from .._estimators.access import checked_rows, frozen_fit
 from .._estimators.base import BaseMixture
 from .._estimators.foreign import fit_and_rows
@@ -27,7 +27,7 @@ _MOST_IN_A_LEGEND = 12
 _LABEL_WIDTH = 20  # characters
 
 
-@public("skmix.plotting")
+@documented
 class MixtureDisplay(Display):
     """A fitted mixture over its data.
 

@@ -16,7 +16,9 @@ _REACH = 3.0
 _OUTSIDE_THE_BULK = 0.02  # which is all but this share of the rows at each end
 _CONTOURS = (0.99, 0.9, 0.7, 0.5, 0.25)  # the shares of the mixture that they enclose
 _GRID_POINTS = 120
-_PILE_WIDTH = 0.15  # of the histogram's; its area is the share of the rows at the limit
+_POINT_MASS_WIDTH = (
+    0.15  # of the histogram's; its area is the share of the rows at the limit
+)
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Panels:
             color="0.87",
             edgecolor="white",
         )
-        self._piles(ax, f, x, shares, _PILE_WIDTH * (edges[-1] - edges[0]))
+        self._point_masses(ax, f, x, shares, _POINT_MASS_WIDTH * (edges[-1] - edges[0]))
 
         grid = self._grid(f, edges[0], edges[-1])
         out = self._posterior([f], grid[:, None])
@@ -105,7 +107,7 @@ class Panels:
                 ax.plot(grid, density, color=_color(label), label=_name(label))
         ax.plot(grid, out[0], "k--", lw=1.2, label="mixture")
 
-    def _piles(self, ax: Any, f: int, x: Array, shares: Array, width: float) -> None:
+    def _point_masses(self, ax: Any, f: int, x: Array, shares: Array, width: float) -> None:
         """Beyond each detection limit, a bar for the rows there and a line for the fit's."""
         limits, family = self.fit.limits, self.fit.family
         for limit, reach in ((limits.low[f], -width), (limits.high[f], width)):

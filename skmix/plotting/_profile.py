@@ -4,14 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._docs import public
+from .._docs import documented
 from .._estimators.access import frozen_fit
 from .._estimators.profile import ProfileGaussianMixture
 from .._estimators.selector import winner_of
 from ._display import GREY, Display, check_fitted_kind
 
 
-@public("skmix.plotting")
+@documented
 class ProfileDisplay(Display):
     """The profile p(k), with its modes, the chosen one, and the range of C that gives it.
 

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._docs import public
+from .._docs import documented
 from .._estimators.access import frozen_settings
 from .._estimators.selector import MixtureSelector
 from ._display import GREY, Display, check_fitted_kind
@@ -17,7 +17,7 @@ _HIGHER_IS_BETTER = {
 }
 
 
-@public("skmix.plotting")
+@documented
 class SelectionDisplay(Display):
     """The criterion against the number of components, with a line per parameter setting.
 

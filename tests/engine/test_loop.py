@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 
 from skmix._engine.passes import statistics
 from skmix._engine.runs import EMOptions, Runs, em_step, run_em
-from skmix._engine.search import head_start
 from skmix._families.gaussian.family import Gaussian
+from skmix._search.maxima import head_start
+from skmix._search.starts import varied_starts
 from tests.common import normals, sample_of
 
 
@@ -18,7 +19,7 @@ def slow_problem(request):
     return (
         model,
         sample,
-        model.starts(sample, EMOptions(1, 0.0, 1), np.random.default_rng(0)),
+        varied_starts(model, sample, EMOptions(1, 0.0, 1), np.random.default_rng(0)),
     )
 
 
@@ -66,12 +67,17 @@ def test_the_loop_is_the_same_when_python_makes_the_passes(slow_problem):
     assert_allclose(compiled.params, driven.params, rtol=1e-10)
 
 
-@pytest.mark.parametrize("n_components", [2, 3])
-def test_a_head_start_reaches_the_same_maximum_in_few_passes(n_components):
+def test_a_head_start_reaches_the_same_maximum_in_few_passes():
+    """Overlapping groups, from a rough maximum of the subsample."""
     sample = sample_of(normals((34_000, 0, 1), (6000, 2, 1), (4000, 6, 2)))
-    model, options = Gaussian.plain(sample.scaling, n_components), EMOptions(1, 1e-11, 1000)
-    starts = model.starts(sample, options, np.random.default_rng(0))
+    model, options = Gaussian.plain(sample.scaling, 3), EMOptions(1, 1e-11, 1000)
+    starts = varied_starts(model, sample, options, np.random.default_rng(0))
+    starts = run_em(
+        model, sample.subsample, Runs.start(starts), options.at_most(1e-6, 100)
+    ).params
     cold = run_em(model, sample, Runs.start(starts), options)
-    warm = run_em(model, sample, head_start(model, sample, starts, options), options)
+    warm = run_em(
+        model, sample, head_start(model, sample, Runs.start(starts), options), options
+    )
     assert warm.objectives[0] == pytest.approx(cold.objectives[0], abs=1e-10)
     assert warm.states["n_iter"][0] < cold.states["n_iter"][0] / 2

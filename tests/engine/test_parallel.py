@@ -1,11 +1,14 @@
+import os
 import pickle
 import signal
+import subprocess
+import sys
 import threading
 import time
 
 import numpy as np
 import pytest
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, cpu_count, delayed, parallel_config
 
 from skmix import PenalizedGaussianMixture
 from skmix._engine.workers import Workers
@@ -50,6 +53,49 @@ def test_work_nested_in_joblib_takes_one_thread():
         delayed(lambda: Workers(-1).count)() for _ in "ab"
     )
     assert counts == [1, 1]
+
+
+BLAS_AFTER_THREADS = """
+import threading, numpy as np
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+from skmix import PenalizedGaussianMixture
+from skmix._engine.workers import one_blas_thread
+from skmix.inference import bootstrap
+
+def show():
+    print(*{lib["num_threads"] for lib in threadpool_info() if lib["user_api"] == "blas"})
+
+def first_in_first_out():
+    with one_blas_thread():
+        turns.wait(), turns.wait()
+    turns.wait()
+
+def last_in_last_out():
+    turns.wait()
+    with one_blas_thread():
+        turns.wait(), turns.wait()
+
+show()
+turns, X = threading.Barrier(2), np.random.default_rng(0).normal(size=(300, 3))
+with ThreadPoolExecutor(2) as pool:
+    list(pool.map(lambda run: run(), [first_in_first_out, last_in_last_out]))
+    show()
+    models = list(pool.map(lambda k: PenalizedGaussianMixture(k).fit(X), [2, 4, 3, 2]))
+show()
+bootstrap(models[0], X, n_resamples=40, n_jobs=2)
+show()
+with threadpool_limits(1):  # no other thread has kept the control of the limit
+    show()
+"""
+
+
+@pytest.mark.skipif(cpu_count() < 2, reason="BLAS has only one thread to begin with")
+def test_blas_gets_its_threads_back_whatever_our_threads_do():
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}
+    command = [sys.executable, "-c", BLAS_AFTER_THREADS]
+    run = subprocess.run(command, capture_output=True, text=True, env=env)
+    assert run.stdout.split() == ["2", "2", "2", "2", "1"], run.stderr
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])

@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skmix._engine.passes import log_likelihood
-from skmix._families.base import join
 from skmix._families.derivatives import derivatives
 from skmix._families.exponential.family import Exponential
 from skmix._families.exponential.recording import Cells
 from skmix._families.gaussian.derivatives import covariance_basis
 from skmix._families.gaussian.family import Gaussian
+from skmix._families.parameters import join
 from skmix._families.uniform import WithNoise
 from tests.common import sample_of
 

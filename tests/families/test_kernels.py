@@ -7,10 +7,10 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import expon
 
 from skmix._engine import passes
-from skmix._families.base import join
 from skmix._families.exponential.family import Exponential
 from skmix._families.exponential.recording import Cells
 from skmix._families.gaussian.family import Gaussian
+from skmix._families.parameters import join
 from skmix._families.uniform import WithNoise
 from tests.common import log_joint, sample_of
 

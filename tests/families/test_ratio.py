@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from skmix._families.base import join
 from skmix._families.gaussian.constraints import Ratio
 from skmix._families.gaussian.family import Gaussian
 from skmix._families.gaussian.structures import STRUCTURES
+from skmix._families.parameters import join
 from skmix._families.uniform import WithNoise
 from tests.common import least_ratio
 

@@ -11,8 +11,8 @@ from skmix import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
 )
-from skmix._families.base import join
 from skmix._families.gaussian.family import Gaussian
+from skmix._families.parameters import join
 from skmix.datasets import load_lung
 from skmix.inference import bootstrap, standard_errors
 from skmix.inference._alignment import align

@@ -7,10 +7,11 @@ from scipy.special import logsumexp
 
 from skmix._engine.runs import EMOptions, Runs, em_step, run_em
 from skmix._engine.workers import SERIAL
-from skmix._families.base import join
 from skmix._families.gaussian.family import Gaussian
+from skmix._families.parameters import join
 from skmix._methods.invariant.marginal import Marginal
 from skmix._methods.invariant.monte_carlo import ImportanceSample
+from skmix._search.starts import varied_starts
 from tests.common import ACIDITY, log_likelihood, normals, sample_of
 
 EIGHT = np.array([-1.2, -0.4, 0.1, 0.3, 0.9, 2.6, 3.1, 3.3])[:, None]
@@ -108,7 +109,7 @@ def test_every_plain_step_raises_the_marginal_likelihood(monte_carlo):
     point = run_em(
         model,
         sample,
-        Runs.start(model.starts(sample, EMOptions(1, 0.0, 1), rng)),
+        Runs.start(varied_starts(model, sample, EMOptions(1, 0.0, 1), rng)),
         EMOptions(1, 0.0, 1),
     ).params[0]
     source = (

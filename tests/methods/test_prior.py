@@ -45,7 +45,7 @@ def test_the_prior_is_a_general_purpose_optimisers(seed):
     best = minimize(lambda t: -log_marginal(t), np.ones(4), bounds=bounds, tol=1e-12)
     rules = PriorRules(True, d + 1.0, 0.5, 500.0)
     level = _fit_level(rules, np.linalg.eigvalsh(scatters)[None], dofs[None, :, None])
-    found = np.log(np.append(level.rows, level.rows * level.sizes))
+    found = np.log(np.append(level.strength, level.strength * level.sizes))
     assert level.log_marginal[0] == pytest.approx(log_marginal(found), abs=1e-7)
     assert level.log_marginal[0] == pytest.approx(-best.fun, abs=2e-3)
 

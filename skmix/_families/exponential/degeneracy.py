@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import softmax
 
 from ..._data.sample import Sample
-from ..._engine.model import SOUND, Degeneracy
+from ..._engine.model import REGULAR, Degeneracy
 from ..._typing import Array
-from ..degeneracy import COLLAPSED, HANDFUL, MOSTLY, NO_ROWS, spurious_reason
+from ..degeneracy import COLLAPSED, MINIMUM_COUNT, MOSTLY, NO_ROWS, spurious_reason
 from .recording import Cells
 
 
@@ -21,12 +21,12 @@ def check_degeneracy(
         return Degeneracy(COLLAPSED, collapsed=True)
     for j, count in enumerate(counts.tolist()):
         repeated = rests_on_a_repeated_value(sample, j, counts, means)
-        if (repeated or NO_ROWS < count < HANDFUL) and len(counts) > 1:
+        if (repeated or NO_ROWS < count < MINIMUM_COUNT) and len(counts) > 1:
             rest = np.arange(len(counts)) != j
             ratio = (means[j] * counts[rest].sum() / (counts[rest] @ means[rest])).min()
-            if reason := spurious_reason(ratio, count, HANDFUL, repeated):
+            if reason := spurious_reason(ratio, count, MINIMUM_COUNT, repeated):
                 return Degeneracy(reason)
-    return SOUND
+    return REGULAR
 
 
 def has_collapsed(sample: Sample, counts: Array, at_floor: Array, cells: Cells) -> bool:

@@ -11,7 +11,9 @@ from ..._engine.loop import factorize_runs
 from ..._engine.model import Degeneracy, Step
 from ..._engine.runs import compiled_m_step
 from ..._typing import Array
-from ..base import Background, ComponentDerivatives, Family, join, join_runs
+from ..base import Family, join_runs
+from ..parameters import join
+from ..protocols import Background, ComponentDerivatives
 from .degeneracy import check_degeneracy
 from .distribution import standard_exponential
 from .kernels import (

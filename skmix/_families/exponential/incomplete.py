@@ -14,15 +14,9 @@ import numpy as np
 from ..._data.limits import Limits
 from ..._engine.model import Step
 from ..._typing import Array
-from ..base import (
-    EMPTY,
-    NO_DERIVATIVES,
-    ComponentDerivatives,
-    join,
-    join_runs,
-    posterior_with_gaps,
-    step_weights,
-)
+from ..base import EMPTY, NO_DERIVATIVES, join_runs, posterior_with_gaps, step_weights
+from ..parameters import join
+from ..protocols import ComponentDerivatives
 from .family import Exponential
 
 # A mean of so many times the longest recordable duration is as good as a uniform.

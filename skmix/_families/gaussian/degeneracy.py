@@ -9,17 +9,17 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ..._data.sample import Sample
-from ..._engine.model import SOUND, Degeneracy, Pile
+from ..._engine.model import REGULAR, Degeneracy, PointMass
 from ..._typing import Array
-from ..base import Background
 from ..degeneracy import (
     COLLAPSED,
-    HANDFUL,
+    MINIMUM_COUNT,
     MOSTLY,
     NARROW,
     REPEATED,
     spurious_reason,
 )
+from ..protocols import Background
 from .matrices import (
     all_exceed,
     diagonals,
@@ -34,7 +34,7 @@ from .matrices import (
 
 # A few rows that stand apart are a real cluster, unless they are narrower than this.
 _THINNEST_CLUSTER = 0.1
-# Among many rows, chance alone makes clumps. So a component's handful grows by this many
+# Among many rows, chance alone makes clumps. So a component's minimum count grows by this many
 # standard deviations of the number of rows that the rest put beneath it.
 _CHANCE = 3.0
 # With this variance, in rounding steps, about four fifths of a Gaussian is on one value.
@@ -56,7 +56,7 @@ class Candidate:
         self.variances = diagonals(self.covariances)
         d = self.sample.n_features
         more = math.log2(d) if is_diagonal(self.covariances) else d - 1
-        self.handful = self.sample.rows_per_draw * (HANDFUL + more)
+        self.minimum_count = self.sample.rows_per_draw * (MINIMUM_COUNT + more)
 
     @cached_property
     def all_parts(self) -> tuple[Array, Array]:
@@ -105,7 +105,7 @@ class Candidate:
         return shares
 
 
-class _Fault(NamedTuple):
+class _Finding(NamedTuple):
     reason: str
     collapsed: bool
     thin: bool  # too narrow for a real cluster, even if its rows stand apart
@@ -113,34 +113,40 @@ class _Fault(NamedTuple):
 
 def check_degeneracy(fit: Candidate) -> Degeneracy:
     """What is wrong with the worst component of a maximum."""
-    if has_a_component_per_row(fit) or is_plainly_sound(fit):
-        return SOUND
+    if has_a_component_per_row(fit) or is_plainly_regular(fit):
+        return REGULAR
     collapsed = has_collapsed(fit)
-    suspects = collapsed | may_be_a_handful(fit) | (fit.tied_shares > MOSTLY).any(axis=1)
-    faults = {j: _fault(fit, j, collapsed[j]) for j in np.flatnonzero(suspects).tolist()}
-    faults = {j: fault for j, fault in faults.items() if fault.reason}
-    thin = {j for j, fault in faults.items() if fault.thin}
-    apart = {j: stands_apart(fit, j, thin) for j in faults}
-    spurious = [j for j in faults if j in thin or not apart[j]]
+    suspects = collapsed | may_be_too_small(fit) | (fit.tied_shares > MOSTLY).any(axis=1)
+    findings = {
+        j: _finding(fit, j, collapsed[j]) for j in np.flatnonzero(suspects).tolist()
+    }
+    findings = {j: finding for j, finding in findings.items() if finding.reason}
+    thin = {j for j, finding in findings.items() if finding.thin}
+    isolated = {j: is_isolated(fit, j, thin) for j in findings}
+    spurious = [j for j in findings if j in thin or not isolated[j]]
     if not spurious:
-        return SOUND
-    piles = {
+        return REGULAR
+    point_masses = {
         j
         for j in spurious
-        if faults[j].reason == REPEATED and (apart[j] or fit.counts[j] >= fit.handful)
+        if findings[j].reason == REPEATED
+        and (isolated[j] or fit.counts[j] >= fit.minimum_count)
     }
     worst = min(
-        spurious, key=lambda j: (apart[j], j in piles, faults[j].reason != REPEATED)
+        spurious,
+        key=lambda j: (isolated[j], j in point_masses, findings[j].reason != REPEATED),
     )
     return Degeneracy(
-        faults[worst].reason,
-        collapsed=any(faults[j].collapsed for j in spurious),
-        apart=apart[worst],
-        pile=_pile_under(fit, worst) if len(piles) == len(spurious) else None,
+        findings[worst].reason,
+        collapsed=any(findings[j].collapsed for j in spurious),
+        isolated=isolated[worst],
+        point_mass=_point_mass_under(fit, worst)
+        if len(point_masses) == len(spurious)
+        else None,
     )
 
 
-def _pile_under(fit: Candidate, j: int) -> Pile:
+def _point_mass_under(fit: Candidate, j: int) -> PointMass:
     """The repeated value of the column in which a component is narrowest beside the rest."""
     ratios = fit.variances[j] / diagonals(fit.pooled_rest(j))
     f = int(np.where(fit.tied_shares[j] > MOSTLY, ratios, np.inf).argmin())
@@ -148,20 +154,20 @@ def _pile_under(fit: Candidate, j: int) -> Pile:
     if fit.sample.ties and fit.sample.ties[f][0].size:
         values, counts = fit.sample.ties[f]
     joint = np.log(counts) - (values - fit.means[j, f]) ** 2 / fit.variances[j, f] / 2
-    return Pile(f, values[joint.argmax()], fit.counts[j])
+    return PointMass(f, values[joint.argmax()], fit.counts[j])
 
 
-def _fault(fit: Candidate, j: int, collapsed: bool) -> _Fault:
+def _finding(fit: Candidate, j: int, collapsed: bool) -> _Finding:
     pooled = fit.pooled_rest(j)
     if not (collapsed or is_diagonal(pooled)) and all_exceed(
         fit.covariances[j] - NARROW**2 * pooled, np.zeros(len(pooled))
     ):
-        return _Fault("", False, False)  # which is known far sooner than the ratio itself
+        return _Finding("", False, False)  # which is known far sooner than the ratio itself
     ratio = float(least_ratios(fit.covariances[j], pooled))
     repeated = rests_on_a_repeated_value(fit, j, pooled)
-    reason = spurious_reason(ratio, fit.counts[j], _handful_by_chance(fit, j), repeated)
+    reason = spurious_reason(ratio, fit.counts[j], _minimum_count_at(fit, j), repeated)
     thin = repeated or collapsed or ratio < _THINNEST_CLUSTER
-    return _Fault(reason or (COLLAPSED if collapsed else ""), collapsed, thin)
+    return _Finding(reason or (COLLAPSED if collapsed else ""), collapsed, thin)
 
 
 def has_a_component_per_row(fit: Candidate) -> bool:
@@ -169,13 +175,13 @@ def has_a_component_per_row(fit: Candidate) -> bool:
     return fit.sample.n_rows <= len(fit.weights)
 
 
-def is_plainly_sound(fit: Candidate) -> bool:
+def is_plainly_regular(fit: Candidate) -> bool:
     """A quick test that clears most maxima, since resampling checks thousands of them."""
     sample, scaling = fit.sample, fit.sample.scaling
     if fit.background is not None or not is_diagonal(fit.covariances):
         return False
     fewest = min(fit.counts.tolist())
-    large = fewest >= fit.handful + _CHANCE * math.sqrt(sample.total)
+    large = fewest >= fit.minimum_count + _CHANCE * math.sqrt(sample.total)
     large = large and fewest >= 2 * sample.most_repeats
     return all(
         min(own) > max(4 * least**2, _ONE_STEP * step**2)
@@ -201,10 +207,10 @@ def has_collapsed(fit: Candidate) -> Array:
     return collapsed | ((precisions * least).sum(axis=1) > 0.5)
 
 
-def may_be_a_handful(fit: Candidate) -> Array:
+def may_be_too_small(fit: Candidate) -> Array:
     """Whether each component could have few enough rows, wherever it lies."""
     slim = (fit.variances < NARROW**2 * diagonals(fit.all_parts[1]).max(axis=0)).any(axis=1)
-    return fit.counts < fit.handful + _CHANCE * math.sqrt(fit.sample.total) * slim
+    return fit.counts < fit.minimum_count + _CHANCE * math.sqrt(fit.sample.total) * slim
 
 
 def _is_narrow(fit: Candidate, j: int, pooled: Array) -> Array:
@@ -218,10 +224,10 @@ def rests_on_a_repeated_value(fit: Candidate, j: int, pooled: Array) -> bool:
     return bool(fit.counts[j] > 1.5 and (narrow & (fit.tied_shares[j] > MOSTLY)).any())
 
 
-def stands_apart(fit: Candidate, j: int, thin: set[int]) -> bool:
+def is_isolated(fit: Candidate, j: int, thin: set[int]) -> bool:
     """Whether the other components would hardly ever put so many rows so far out."""
     # Where there is noise, a few rows that stand apart belong to it. But a subsample
-    # overstates what a handful of far rows is, and leaves that judgement to all rows.
+    # overstates what a few far rows are, and leaves that judgement to all rows.
     if fit.background is not None and fit.sample.rows_per_draw == 1:
         return False
     others = [h for h in range(len(fit.weights)) if h != j and h not in thin]
@@ -233,11 +239,11 @@ def stands_apart(fit: Candidate, j: int, thin: set[int]) -> bool:
     return bool(expected < 0.5 and log_chance < math.log(1e-4))
 
 
-def _handful_by_chance(fit: Candidate, j: int) -> float:
-    """A handful, and as many rows again as chance could add where component ``j`` lies."""
+def _minimum_count_at(fit: Candidate, j: int) -> float:
+    """The minimum count, and the rows that chance could add where component ``j`` lies."""
     log_dets, rest = log_determinants(fit.factors), fit.rest(j)
     # The parts' densities at its mean, times its effective volume (4 pi)^(d/2) sqrt(det).
     volumes = log_dets[j] - log_dets + fit.sample.n_features * math.log(2)
     overlaps = np.exp(np.minimum(volumes - fit.distances_from(j), 0.0) / 2)
     beneath = fit.sample.total * fit.all_parts[0][rest] @ overlaps[rest]
-    return fit.handful + _CHANCE * math.sqrt(beneath)
+    return fit.minimum_count + _CHANCE * math.sqrt(beneath)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._typing import Array
-from ..base import ComponentDerivatives
+from ..protocols import ComponentDerivatives
 from .matrices import as_matrices
 from .structures import Structure
 

@@ -13,9 +13,11 @@ from scipy.special import gammaln
 
 from ..._data.sample import Sample
 from ..._typing import Array
+from ..prior import Prior
 from .constraints import apply_floor
 from .matrices import (
     add_to_variances,
+    diagonals,
     log_determinants,
     mean_distances,
     outer,
@@ -24,7 +26,7 @@ from .matrices import (
     traces,
     whitened,
 )
-from .prior import Prior, estimate_prior
+from .prior import estimate_prior
 
 if TYPE_CHECKING:
     from .family import Gaussian
@@ -71,7 +73,11 @@ def _groups(family: "Gaussian", statistics: Array, means: Array) -> _Groups:
     spreads = outer(-moves, sums, family.diagonal)
     spreads += squares
     spreads /= counts[..., None, None]
-    scatters = apply_floor(spreads, family.floor)
+    scatters = add_to_variances(spreads, np.maximum(family.floor - diagonals(spreads), 0.0))
+    # With fewer rows than features, the directions that they do not span are not narrow.
+    spanning = np.clip(counts - family.n_features, 0.0, 1.0)
+    if not family.diagonal and (own := spanning > 0).any():
+        scatters[own] = apply_floor(scatters[own], spanning[own, None] * family.floor)
     # Below two rows the scatter fades out with its degrees of freedom.
     scatters *= (counts * np.minimum(dofs, 1.0))[..., None, None]
     return _Groups(counts, means + moves, scatters, dofs)

@@ -11,22 +11,13 @@ from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._engine.model import Degeneracy, Step
 from ..._engine.pass_kernels import TILE
-from ..._engine.runs import EMOptions, compiled_m_step
-from ..._engine.sketches import sketched_partitions
+from ..._engine.runs import compiled_m_step
 from ..._typing import Array
-from ..base import (
-    EMPTY,
-    Background,
-    ComponentDerivatives,
-    Family,
-    Parameter,
-    Values,
-    join,
-    join_runs,
-    step_weights,
-    subscript,
-)
+from ..base import EMPTY, Family, join_runs, step_weights
 from ..fixed import n_fixed
+from ..parameters import Parameter, Values, join, subscript
+from ..prior import HasPrior, Prior
+from ..protocols import Background, ComponentDerivatives
 from . import numpy_pass, rounding, structures
 from .constraints import (
     Ratio,
@@ -37,7 +28,6 @@ from .constraints import (
 )
 from .degeneracy import Candidate, check_degeneracy
 from .derivatives import gaussian_derivatives
-from .effort import Effort, effort_for
 from .evidence import occam_factors
 from .groups import fit_groups
 from .kernels import GaussianPass
@@ -50,7 +40,6 @@ from .matrices import (
     precisions_from,
 )
 from .one_feature import OneFeatureLoop
-from .prior import Prior
 from .structures import STRUCTURES, Structure
 from .wide_kernels import WidePass
 
@@ -76,7 +65,7 @@ class Penalty(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gaussian(Family):
+class Gaussian(Family, HasPrior):
     """Gaussian components, none of whose variances is below ``floor``."""
 
     n_components: int
@@ -248,10 +237,9 @@ class Gaussian(Family):
             objective, self.held(join_runs(shares, means + moves, mapped)), gradient
         )
 
-    def plain_step(
+    def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
-        """The parameters of ``m_step`` alone, which take far less time and memory."""
         weights, means, _ = self.split(params)
         _, moves, mapped = self._maximize(
             statistics, params, self.split(factors).covariances
@@ -275,9 +263,9 @@ class Gaussian(Family):
         free = outer(-moves, sums, self.diagonal)
         free += squares
         if self.penalty is not None:
-            rows = 2 * np.asarray(self.penalty.strength)
-            sizes = sizes + rows
-            free += rows[..., None, None] * self.penalty.scale
+            prior_strength = 2 * np.asarray(self.penalty.strength)
+            sizes = sizes + prior_strength
+            free += prior_strength[..., None, None] * self.penalty.scale
         elif (empty := counts < EMPTY).any():
             moves[empty], free[empty] = 0.0, EMPTY * covariances[empty]
         free /= sizes[..., None, None]
@@ -324,22 +312,20 @@ class Gaussian(Family):
 
     # Searching
 
-    def effort(self, sample: Sample, n_init: int) -> Effort:
-        """What a search of this sample can afford."""
+    def step_cost(self, n_rows: int) -> float:
+        cost = Family.step_cost(self, n_rows)
+        if self.diagonal:
+            return cost
+        # Factorising a matrix, and all else that a step does to it, is like 4 d rows more. The
+        # eigenvalues that a floor needs are like 28 d, and it binds if it nears the variances.
         k, d = self.n_components, self.n_features
-        return effort_for(sample.subsample.n_rows, k, d, self.diagonal, n_init)
+        n_matrices = k if self.ratio is None else k * k
+        per_matrix = d * (4 + 28 * min(float(self.floor.sum()), 1.0))
+        return cost + d * d * (k * n_rows + n_matrices * per_matrix)
 
-    def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
-        if self.size == 3:  # one step from anywhere finds one Gaussian on a line
-            return np.array([[1.0, 0.0, 1.0]])
-        effort, subsample = self.effort(sample, options.n_init), sample.subsample
-        if not effort.costly or self.n_components == 1:
-            return Family.starts(self, sample, options, rng)
-        floor = (sample.scaling.step / 2) ** 2
-        labels = sketched_partitions(
-            subsample, self.n_components, effort.n_views, effort.n_starts, rng, floor
-        )
-        return self.from_labels(subsample, labels)
+    @property
+    def has_shapes(self) -> bool:
+        return not (self.diagonal or self.tied)
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         return fit_groups(self, sample, labels)
@@ -354,9 +340,17 @@ class Gaussian(Family):
     def occam_factors(
         self, sample: Sample, statistics: Array, params: Array, factors: Array
     ) -> tuple[Array, Prior]:
-        """For a stack, the log evidence less the log-likelihood, and the estimated priors."""
         whole = self.whole_statistics(statistics, params)
         return occam_factors(self, sample, whole, params, factors)
+
+    def with_penalties(self, constants: Array) -> Self:
+        k = self.n_components
+        scales = constants[:, 1 + k :].reshape(len(constants), 1, -1, self.n_features)
+        sizes = constants[:, 1 : 1 + k, None, None]
+        return replace(self, penalty=Penalty(constants[:, :1], sizes * scales))
+
+    def penalty_slot(self, loop: OneFeatureLoop) -> Array:
+        return loop.penalty
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
         if self.fixed is not None:  # the prior has no place for known values

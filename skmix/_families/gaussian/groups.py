@@ -8,7 +8,7 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.passes import group_moments
 from ..._typing import Array
-from ..degeneracy import HANDFUL
+from ..degeneracy import MINIMUM_COUNT
 from .matrices import CONDITION, add_to_variances, diagonals
 from .structures import STRUCTURES
 
@@ -36,7 +36,7 @@ def fit_groups(family: "Gaussian", sample: Sample, labels: Array) -> Array:
     totals, own = counts.sum(axis=1, keepdims=True), diagonals(squares)
     pooled = own.sum(axis=1, keepdims=True) / totals[..., None]
     sizes = counts[..., None] + 1
-    measured = (sizes > HANDFUL) & (own > sizes * family.floor)
+    measured = (sizes > MINIMUM_COUNT) & (own > sizes * family.floor)
     pooled = np.where(measured & (pooled > _SWAMPS * own / sizes), own / sizes, pooled)
     borrowed = pooled + 1e3 * CONDITION * own + family.floor * sizes
     weights[:] = (counts + 0.5) / (totals + family.n_components / 2)

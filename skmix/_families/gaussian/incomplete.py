@@ -19,14 +19,9 @@ from ..._engine.model import Step
 from ..._engine.pass_kernels import LINE, TILE
 from ..._engine.passes import posterior_from_factors
 from ..._typing import Array
-from ..base import (
-    NO_DERIVATIVES,
-    ComponentDerivatives,
-    join,
-    join_runs,
-    posterior_with_gaps,
-    step_weights,
-)
+from ..base import NO_DERIVATIVES, join_runs, posterior_with_gaps, step_weights
+from ..parameters import join
+from ..protocols import ComponentDerivatives
 from .family import Gaussian
 from .hidden_kernels import HiddenPass, fill_gaps
 from .intervals import draw_within, normal_intervals
@@ -147,7 +142,17 @@ class IncompleteGaussian(Gaussian):
         valid = share.min(axis=1) > _LEAST_RECORDED
         return Step(np.where(valid, objective, np.nan), self.held(mapped), gradient)
 
+    def next_params(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Array:
+        return self.m_step(statistics, params, factors, total).params
+
     # Searching
+
+    def completed(self, sample: Sample, params: Array) -> Sample:
+        if not sample.scaling.has_gaps:
+            return sample
+        return sample.with_values(self.impute(params, sample.recorded.T).T)
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         return self.complete.from_labels(sample.completed, labels)

@@ -25,7 +25,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._typing import Array
-from ..degeneracy import HANDFUL
+from ..degeneracy import MINIMUM_COUNT
+from ..prior import Prior
 from .matrices import (
     diagonals,
     is_diagonal,
@@ -52,28 +53,8 @@ _FLATTEST = 1e-8
 _MOST_FOR_A_STACK = 64  # larger matrices are taken one at a time
 
 
-class Prior(NamedTuple):
-    """The penalty for each run of a stack, in working coordinates."""
-
-    strength: Array  # the imaginary rows of each component, 2a
-    scale: Array  # S, with an axis of length 1 for the components
-    sizes: Array  # component j has the scale ``sizes[j] * S``
-    # The log marginal likelihood of the components' scatters.
-    log_marginal: Array
-    n_parameters: Array  # the effective number in the covariances
-    # The M-step gives one over the posterior mean of the precision. These sizes make that the
-    # posterior mean of the variance, which predicts better.
-    wider_sizes: Array
-
-    def covariances(self, scatters: Array, counts: Array) -> Array:
-        """Each component's own estimate under this penalty."""
-        strength = self.strength[:, None]
-        imaginary = (strength * self.sizes)[..., None, None] * self.scale
-        return (scatters + imaginary) / (counts + strength)[..., None, None]
-
-
 class _Level(NamedTuple):
-    rows: Array
+    strength: Array  # in imaginary rows
     sizes: Array
     log_marginal: Array
 
@@ -103,17 +84,17 @@ def _size_prior(sums: Array, dofs: Array, d: int, tied: bool) -> Prior:
     # and more so the more they have been pulled together. So each lends the others one row.
     rules = _SIZE_RULES._replace(most=float(d * max(dofs.shape[1] - 1, 1)))
     level = _fit_sizes(rules, sums, d * dofs, dofs)
-    rows = level.rows[:, None]
-    wider = 1 + 2 * (sums / (rows * level.sizes) + 1) / np.maximum(
-        d * dofs + d + rows - 2, 3
+    strength = level.strength[:, None]
+    wider = 1 + 2 * (sums / (strength * level.sizes) + 1) / np.maximum(
+        d * dofs + d + strength - 2, 3
     )
     return Prior(
-        strength=level.rows / d * dofs.shape[1] / k,
+        strength=level.strength / d * dofs.shape[1] / k,
         scale=level.sizes[..., None, None].repeat(d, axis=-1),
         sizes=np.ones((n_runs, k)),
         log_marginal=level.log_marginal
-        - np.log1p(_harmonic(d * dofs, level.rows).sum(axis=1)) / 2,
-        n_parameters=_effective(d * dofs, level.rows),
+        - np.log1p(_harmonic(d * dofs, level.strength).sum(axis=1)) / 2,
+        n_parameters=_effective(d * dofs, level.strength),
         wider_sizes=wider * np.ones((n_runs, k)),
     )
 
@@ -124,11 +105,11 @@ def _tied_prior(scatter: Array, dof: Array, k: int) -> Prior:
     variances = diagonals(scatter) / dof[:, None] * level.sizes
     n_correlations = (scatter[0].size - d) / 2
     return Prior(
-        strength=level.rows / k,
+        strength=level.strength / k,
         scale=shaped_like(variances, scatter)[:, None],
         sizes=np.ones((len(dof), k)),
         log_marginal=level.log_marginal,
-        n_parameters=d + n_correlations * dof / (dof + level.rows),
+        n_parameters=d + n_correlations * dof / (dof + level.strength),
         wider_sizes=np.ones((len(dof), k)),
     )
 
@@ -148,13 +129,13 @@ def _shape_prior(scatters: Array, dofs: Array) -> Prior:
     pooled = np.einsum("rj,rjfg->rfg", weights / _sizes(scatters, dofs), scatters)
     correlations = fit_correlations(pooled, total)
     target = shaped_like(diagonals(pooled) / total[:, None] * correlations.sizes, pooled)
-    imaginary = correlations.rows[:, None, None]
+    imaginary = correlations.strength[:, None, None]
     scale = (pooled + imaginary * target) / (total[:, None, None] + imaginary)
     factors = precision_factors(scale)
     volume = log_determinants(factors)
     fitted = total * (volume + d * math.log(2 * math.pi))
     fitted += (precisions_from(factors) * pooled).sum(axis=(1, 2))
-    known = np.ones(len(total)) if diagonal else correlations.rows + offset
+    known = np.ones(len(total)) if diagonal else correlations.strength + offset
     n_entries = d if diagonal else n_correlations
     # The Occam factor of S. The part that depends on how many rows determine S is taken out
     # here, and the next level puts it back for the strength that it finds.
@@ -164,14 +145,14 @@ def _shape_prior(scatters: Array, dofs: Array) -> Prior:
     rules = PriorRules(not diagonal, offset, _FEWEST_ROWS, _MOST_ROWS * n_shapes)
     rules = rules._replace(n_shared=float(n_entries), decay=1.0)
     level = _fit_level(rules, _relative(scatters, factors, dofs), dofs[..., None], known)
-    information = _harmonic(dofs, level.rows + offset)
+    information = _harmonic(dofs, level.strength + offset)
     sizes, for_sizes, n_sizes = _pool_sizes(level.sizes, d * information, dofs)
 
-    n_shared = d - 1 + n_correlations * total / (total + correlations.rows)
-    own = dofs / (dofs + level.rows[:, None])
+    n_shared = d - 1 + n_correlations * total / (total + correlations.strength)
+    own = dofs / (dofs + level.strength[:, None])
     shares = ((1 - own) * information).sum(axis=1) / information.sum(axis=1)
     return Prior(
-        strength=level.rows,
+        strength=level.strength,
         scale=scale[:, None],
         sizes=sizes,
         log_marginal=level.log_marginal
@@ -233,7 +214,7 @@ def fit_correlations(scatter: Array, dof: Array) -> _Level:
     values = _relative(scatter[:, None], variances[:, None] ** -0.5, dof[:, None])
     rules = PriorRules(True, d + 1.0, _FEWEST_ROWS, _MOST_ROWS * d * (d - 1) / 2)
     level = _fit_level(rules, values, dof[:, None, None])
-    information = _harmonic(dof[:, None], level.rows + rules.offset)[:, 0]
+    information = _harmonic(dof[:, None], level.strength + rules.offset)[:, 0]
     return level._replace(
         log_marginal=level.log_marginal - units - d * np.log1p(information) / 2
     )
@@ -242,25 +223,25 @@ def fit_correlations(scatter: Array, dof: Array) -> _Level:
 def _pool_sizes(sizes: Array, dofs: Array, row_dofs: Array) -> tuple[Array, Array, Array]:
     """Sizes that are pulled together, their log Occam factor, and their effective number."""
     level = _fit_sizes(_SIZE_RULES, sizes * dofs, dofs, row_dofs)
-    rows = level.rows[:, None]
+    strength = level.strength[:, None]
     free = -(dofs * (np.log(2 * math.pi * sizes) + 1)).sum(axis=1) / 2
-    pooled = (rows * level.sizes + dofs * sizes) / (rows + dofs)
-    return pooled, level.log_marginal - free, _effective(dofs, level.rows)
+    pooled = (strength * level.sizes + dofs * sizes) / (strength + dofs)
+    return pooled, level.log_marginal - free, _effective(dofs, level.strength)
 
 
 def _fit_sizes(rules: PriorRules, sums: Array, dofs: Array, row_dofs: Array) -> _Level:
     """The inverse-gamma prior for variances, each with a sum of squares of so many terms.
 
     Its scale follows the narrowest component, so a few rows that happen to be close together
-    would undo their own penalty. A handful therefore has no say in the prior's constants,
+    would undo their own penalty. So few therefore have no say in the prior's constants,
     unless there is nothing larger. The marginal likelihood is still that of all components.
     """
-    enough = np.minimum(row_dofs.max(axis=1, keepdims=True), HANDFUL - 1)
+    enough = np.minimum(row_dofs.max(axis=1, keepdims=True), MINIMUM_COUNT - 1)
     say = np.clip(row_dofs - enough + 1, 0.0, 1.0)
     level = _fit_level(rules, (say * sums)[:, None], (say * dofs)[:, None])
     if say.min() == 1:
         return level
-    m = level.rows[:, None]
+    m = level.strength[:, None]
     rest = _log_student(m, m * level.sizes, sums, dofs)
     rest -= _log_student(m, m * level.sizes, say * sums, say * dofs)
     return level._replace(log_marginal=level.log_marginal + rest.sum(axis=1))
@@ -279,17 +260,19 @@ def _fit_level(
     n_runs, full_dofs = len(scatters), np.empty(scatters.shape)
     full_dofs[:] = dofs
     sizes = scatters.sum(axis=-1) / full_dofs.sum(axis=-1)
-    rows, values = np.empty(n_runs), np.empty(n_runs)
+    strength, values = np.empty(n_runs), np.empty(n_runs)
     known = np.ones(n_runs) if known is None else known
-    fit_priors(rules, np.ascontiguousarray(scatters), full_dofs, known, rows, sizes, values)
-    return _Level(rows, sizes * (1 + rules.offset / rows[:, None]), values)
+    fit_priors(
+        rules, np.ascontiguousarray(scatters), full_dofs, known, strength, sizes, values
+    )
+    return _Level(strength, sizes * (1 + rules.offset / strength[:, None]), values)
 
 
 def _harmonic(dofs: Array, m: Array) -> Array:
     return dofs * m[:, None] / (dofs + m[:, None])
 
 
-def _effective(dofs: Array, rows: Array) -> Array:
+def _effective(dofs: Array, strength: Array) -> Array:
     """How many parameters these variances amount to, when pulled toward a common one."""
-    own, information = dofs / (dofs + rows[:, None]), _harmonic(dofs, rows)
+    own, information = dofs / (dofs + strength[:, None]), _harmonic(dofs, strength)
     return own.sum(axis=1) + ((1 - own) * information).sum(axis=1) / information.sum(axis=1)

@@ -24,7 +24,7 @@ class PriorRules(NamedTuple):
     fewest: float
     most: float
     # The parameters of a shape that the groups share. The more alike the groups are taken
-    # to be, the better they determine it, and the higher its price.
+    # to be, the better they determine it, and the smaller its Occam factor.
     n_shared: float = 0.0
     decay: float = 0.0  # the prior density of log m falls as m to the minus this power
 
@@ -61,10 +61,15 @@ def _log_gammas(m: float, dof: float, count: int, matrix: bool) -> float:
 
 @helper
 def _log_marginal(
-    rules: PriorRules, scatters: Array, dofs: Array, rows: float, known: float, sizes: Array
+    rules: PriorRules,
+    scatters: Array,
+    dofs: Array,
+    strength: float,
+    known: float,
+    sizes: Array,
 ) -> float:
     """At so many imaginary rows. ``sizes``, each scale over m, go from a guess to the best."""
-    m, value, information = rows + rules.offset, 0.0, 0.0
+    m, value, information = strength + rules.offset, 0.0, 0.0
     for j in range(sizes.size):
         scale = _best_scale(scatters[j], dofs[j], m, m * sizes[j])
         sizes[j] = scale / m
@@ -85,38 +90,50 @@ def _log_marginal(
     return value - rules.decay * math.log(m / (rules.fewest + rules.offset))
 
 
+@helper
+def _top(low: float, best: float, high: float, over_low: float, over_high: float) -> float:
+    """That of the parabola through three points, given how far the middle is above the ends."""
+    left, right = (best - low) * over_high, (high - best) * over_low
+    if not 0 < left + right < math.inf:
+        return best
+    return best + ((high - best) * right - (best - low) * left) / (left + right) / 2
+
+
 @kernel
 def fit_priors(
     rules: PriorRules,
     scatters: Array,
     dofs: Array,
     known: Array,
-    rows: Array,
+    strengths: Array,
     sizes: Array,
     values: Array,
 ) -> None:
-    """For each run, write the best imaginary ``rows``, ``sizes`` and log marginal likelihood.
+    """For each run, write the best ``strengths``, ``sizes`` and log marginal likelihood.
 
     ``scatters`` and ``dofs`` have the shape (n_runs, n_groups, n_scatters). ``known`` is how
-    many rows the prior of a shared shape is worth. This is a golden-section search.
+    many rows the prior of a shared shape is worth. This is a golden-section search, which
+    ends at the top of a parabola so that its result does not jump as the scatters change.
     """
-    for run in range(rows.size):
+    for run in range(strengths.size):
         best, value = math.log(rules.fewest), -math.inf
         low, high = best, math.log(rules.most)
+        at_low, at_high = -math.inf, -math.inf
         for section in range(_N_SECTIONS + 1):
             if section == _N_SECTIONS:
-                trial = best
+                trial = _top(low, best, high, value - at_low, value - at_high)
             elif section == 0 or high - best > best - low:
                 trial = high - _GOLDEN * (high - best)
             else:
                 trial = low + _GOLDEN * (best - low)
-            rows[run] = math.exp(trial)
+            strengths[run] = math.exp(trial)
             values[run] = _log_marginal(
-                rules, scatters[run], dofs[run], rows[run], known[run], sizes[run]
+                rules, scatters[run], dofs[run], strengths[run], known[run], sizes[run]
             )
-            if values[run] > value:
-                best, trial, value = trial, best, values[run]
+            other = values[run]
+            if other > value:
+                best, trial, value, other = trial, best, other, value
             if trial < best:
-                low = trial
+                low, at_low = trial, other
             else:
-                high = trial
+                high, at_high = trial, other

@@ -15,7 +15,7 @@ def log_grid_total(weights: Array, means: Array, variances: Array, steps: Array)
     """The log of the density summed over a grid through 0, times a cell's volume.
 
     A Gaussian of half a step gains 1.4% by sitting on a grid point. Over many rows that
-    would outweigh any price of parameters. The columns are summed one at a time, and any
+    would outweigh any penalty for parameters. The columns are summed one at a time, and any
     weight that is not the Gaussians' counts as it stands. Also for a stack.
     """
     narrow = np.sqrt(variances) < _SMOOTH * steps

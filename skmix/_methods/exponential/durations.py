@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._data.limits import Limits
 from ..._data.sample import Sample
-from ..._engine.search import Maximum, intact
-from ..._families.degeneracy import HANDFUL
+from ..._families.degeneracy import MINIMUM_COUNT
 from ..._families.exponential.family import Exponential
 from ..._families.exponential.recording import Cells
+from ..._search.maxima import Maximum, not_collapsed
 from ..._typing import Array
 
 # How far a value lies above the start of its cell, in steps.
@@ -41,11 +41,11 @@ def restore_zeros(sample: Sample) -> None:
     """
     for x, step, (values, counts) in zip(sample.recorded, sample.scaling.step, sample.ties):
         x[(x < 0) & (x > (-_ON_THE_GRID * step if step else -np.inf))] = 0.0
-        if counts.max(initial=0) >= HANDFUL and 0 < (
+        if counts.max(initial=0) >= MINIMUM_COUNT and 0 < (
             least := np.nanmin(x)
         ) >= values.min() * (1 - 1e-9):
             at_least = x == least
-            repeated = sample.counts[at_least].sum() >= HANDFUL
+            repeated = sample.counts[at_least].sum() >= MINIMUM_COUNT
             if repeated and 20 * least < x.min(where=x > least, initial=np.inf) < np.inf:
                 x[at_least] = 0.0
 
@@ -70,7 +70,7 @@ def _readings(
 ) -> list[tuple[float, float, float]]:
     """The ways in which one column may have been rounded, the commonest first.
 
-    Under a true one the first cell holds a handful of rows and hardly any lie below it. If
+    Under a true one the first cell holds a few rows and hardly any lie below it. If
     there is none, the step is small beside every mean, unless it was ``declared``.
     """
     readings, plausible = [], []
@@ -81,7 +81,7 @@ def _readings(
             width, shift, index = step, width + shift, index - 1  # it was rounded, then cut
         first, below = counts[index == 0].sum(), counts[index < 0].sum()
         readings.append((step, width, shift))
-        if first >= HANDFUL - 1e-6 and below <= first / 10:
+        if first >= MINIMUM_COUNT - 1e-6 and below <= first / 10:
             plausible.append(readings[-1])
     if not plausible and (declared or x.min() < 0):
         return readings[:2]
@@ -114,7 +114,7 @@ def fit_as_recorded(
     ``detected`` says that the rounding steps were not given.
     """
     steps, zeros = readings[0].step, zero_counts(sample)
-    many = zeros >= HANDFUL - 1e-6
+    many = zeros >= MINIMUM_COUNT - 1e-6
 
     def fit(rows: Sample) -> Attempt:
         """Take the first reading, unless another is clearly likelier."""
@@ -132,7 +132,7 @@ def fit_as_recorded(
         return fit(sample)
     if not (detected and many[exact].any()):
         _, _, maxima, best = at_face_value = fit(sample)
-        if all(map(intact, maxima if many[exact].any() else [best])):
+        if all(map(not_collapsed, maxima if many[exact].any() else [best])):
             return at_face_value
     return fit(sample.with_counts(positive))
 

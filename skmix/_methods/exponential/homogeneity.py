@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._data.sample import Sample
 from ..._engine.runs import EMOptions
-from ..._families.exponential.diagnostics import homogeneous_objective
 from ..._families.exponential.family import Exponential
 from ..._families.exponential.recording import Cells, record_durations
 from ..fit import Fit
+from .diagnostics import homogeneous_objective
 from .durations import zero_counts
 from .method import ExponentialMethod
 from .strategies import find_maxima

@@ -9,18 +9,19 @@ from sklearn.utils.validation import check_non_negative
 
 from ..._data.gaps import any_missing
 from ..._data.limits import Limits, checked_limits
+from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import ColumnRules, Scaling
 from ..._engine.distributed import is_lazy
 from ..._engine.runs import EMOptions
 from ..._engine.workers import SERIAL, Workers
-from ..._families.base import Values
-from ..._families.exponential.diagnostics import diagnose
 from ..._families.exponential.family import Exponential
 from ..._families.exponential.incomplete import IncompleteExponential
 from ..._families.exponential.recording import Cells
+from ..._families.parameters import Values
 from ..._typing import Array
 from ..base import Method, Result
+from .diagnostics import diagnose
 from .durations import (
     SHIFTS,
     Attempt,
@@ -104,32 +105,28 @@ class ExponentialMethod(Method):
             family, limits, self.known_params(family, scaling)
         )
 
+    def _family_on(self, sample: Sample, cells: Cells) -> Exponential:
+        """The family to fit to these rows."""
+        family = Exponential.for_sample(sample, self.n_components, cells)
+        return self._as_declared(family, sample.scaling)
+
     def family(self, scaling: Scaling) -> Exponential:
         return self.fitted_family(scaling, {})
 
     def check_rows(self, X: Array) -> None:
         check_non_negative(np.nan_to_num(X) if any_missing(X) else X, "ExponentialMixture")
 
-    def load(
-        self,
-        X: Any,
-        sample_weight: Any,
-        censored: Any,
-        workers: Workers = SERIAL,
-        names: Any = None,
-    ) -> Sample:
-        if self.n_trim and is_lazy(X):
+    def load(self, rows: Rows, workers: Workers = SERIAL, names: Any = None) -> Sample:
+        if self.n_trim and is_lazy(rows.X):
             raise ValueError("n_trim needs all rows in memory. Trim the Dask array first.")
-        return super().load(X, sample_weight, censored, workers, names)
+        return super().load(rows, workers, names)
 
-    def prepare(
-        self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
-    ) -> Sample:
-        sample = super().prepare(X, weights, censored, workers)
+    def prepare(self, rows: Rows, workers: Workers) -> Sample:
+        sample = super().prepare(rows, workers)
         lows, steps = sample.scaling.bounds[:, 0], sample.scaling.resolution
         # A rounded value may stand for a cell that reaches above the threshold.
         reach = 0.999 * steps * (1 - SHIFTS.get(self.rounding, 0.0))
-        if (lows + reach < sample.scaling.origin * (1 - np.finfo(X.dtype).eps)).any():
+        if (lows + reach < sample.scaling.origin * (1 - np.finfo(rows.X.dtype).eps)).any():
             least = lows.min()
             raise ValueError(
                 f"X has the value {least:g}, but truncation={self.truncation} says that only "
@@ -150,9 +147,7 @@ class ExponentialMethod(Method):
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         def fit_with(rows: Sample, cells: Cells) -> Attempt:
-            family = self._as_declared(
-                Exponential.for_sample(rows, self.n_components, cells), rows.scaling
-            )
+            family = self._family_on(rows, cells)
             return Attempt(
                 rows, family, *find_maxima(family, rows, self.strategy, options, rng)
             )
@@ -172,9 +167,9 @@ class ExponentialMethod(Method):
         )
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
-        assert isinstance(result.family, Exponential)
         rows = self.fitted_rows(sample, result.details)
-        diagnose(result.family, rows, result.maxima, workers)
+        family = self._family_on(rows, self.cells(rows.scaling, result.details))
+        diagnose(family, rows, result.maxima, workers)
         if rows is not sample:
             result.notes.append(
                 f"{sample.total - rows.total:g} rows with an exact 0 were left out, since "
@@ -182,12 +177,12 @@ class ExponentialMethod(Method):
                 "resolution to the rounding step, and if they were too short to measure, set "
                 "detection_limits."
             )
-        weights, means = result.family.split(result.best.params)
+        weights, means = family.split(result.best.params)
         # The total time that a component's rows can have been observed for.
         exposure = np.maximum(weights * sample.total, 2)[:, None] * sample.rows.max(axis=1)
         if ((means > exposure) & (exposure > 0)).any():
             result.notes.append(_NEVER_ENDS)
-        if wears_out(rows, result.family.cells, self.n_trim > 0):
+        if wears_out(rows, family.cells, self.n_trim > 0):
             result.notes.append(_WEARS_OUT)
 
     def cells(self, scaling: Scaling, values: Values) -> Cells:
@@ -204,9 +199,7 @@ class ExponentialMethod(Method):
         return self._as_declared(family, scaling)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Exponential, Array]:
-        cells = self.cells(sample.scaling, values)
-        family = Exponential.for_sample(sample, self.n_components, cells)
-        family = self._as_declared(family, sample.scaling)
+        family = self._family_on(sample, self.cells(sample.scaling, values))
         return family, family.standardize(values, sample.scaling)
 
     def fitted_rows(self, sample: Sample, values: Values) -> Sample:

@@ -6,18 +6,13 @@ import numpy as np
 
 from ..._data.sample import Sample
 from ..._engine.runs import EMOptions
-from ..._engine.search import (
-    Maximum,
-    best_of,
-    highest,
-    run_each,
-    search,
-)
-from ..._engine.starts import partitions
-from ..._families.exponential.diagnostics import homogeneous_start
 from ..._families.exponential.family import Exponential
 from ..._families.fixed import matched
+from ..._search.maxima import Maximum, best_of, highest, run_each
+from ..._search.search import maximize
+from ..._search.starts import partitions
 from ..._typing import Array
+from .diagnostics import homogeneous_start
 
 STRATEGIES = ("screened", "mean", "minmax", "maximum", "multistart")
 _N_MULTISTART = 64
@@ -35,7 +30,7 @@ def find_maxima(
     if family.fixed is not None:
         starts = matched(family, family.fixed, starts, rng)
     if strategy == "screened":
-        maxima = search(family, sample, starts, options)
+        maxima = maximize(family, sample, starts, options)
         return maxima, best_of(maxima)
     # These strategies are defined by where plain EM takes them.
     maxima = run_each(family, sample, starts, options._replace(plain=True))

@@ -4,21 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._engine.model import Degeneracy
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions, EStep, Runs, run_em
-from ..._engine.search import Maximum, best_of, distinct_maxima, finish, search, sound
 from ..._engine.workers import Workers
-from ..._families.base import Values
+from ..._families.base import Family
 from ..._families.degeneracy import COLLAPSED
-from ..._families.gaussian.family import Gaussian
+from ..._families.parameters import Values
+from ..._search.choice import supported_maxima, with_best_starts
+from ..._search.maxima import Maximum, best_of, distinct_maxima, finish, is_regular
+from ..._search.search import maximize
 from ..._typing import Array
 from ..base import Result, check_size
-from ..evidence import supported_maxima
+from ..fallback import rescue
 from ..gaussian import GaussianMethod
-from ..penalized.automatic import with_best_starts
-from ..penalized.fallback import rescue
 from .marginal import Marginal
 from .monte_carlo import ImportanceSample, ensemble_shifts
 
@@ -46,19 +47,18 @@ class InvariantMethod(GaussianMethod):
 
     takes_missing = False
 
-    def prepare(
-        self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
-    ) -> Sample:
+    def prepare(self, rows: Rows, workers: Workers) -> Sample:
         # The shift has a full covariance, whatever the components have.
         copies = self.n_init if self.method == "quadrature" else self.n_draws
-        check_size(copies, self.n_components, X.shape[1] ** 2)
+        check_size(copies, self.n_components, rows.X.shape[1] ** 2)
+        weights = rows.weights
         whole = weights is None or np.abs(weights - np.rint(weights)).max() < 1e-6
         if self.method == "monte_carlo" and not whole:
             raise ValueError(
                 "method='monte_carlo' draws a label for each repeat of a row, so it needs "
                 "integer sample_weight. For fractional weights use method='quadrature'."
             )
-        return super().prepare(X, weights, censored, workers)
+        return super().prepare(rows, workers)
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
@@ -73,9 +73,9 @@ class InvariantMethod(GaussianMethod):
         )
         if self.selection == "evidence":
             ordinary = supported_maxima(family, sample, starts, options)
-            anchors = list(filter(sound, ordinary))[:1]
+            anchors = list(filter(is_regular, ordinary))[:1]
         else:
-            ordinary = search(family, sample, starts, options)
+            ordinary = maximize(family, sample, starts, options.without_moves())
             anchors = _contenders(marginal, ordinary)
         substitute = rescue(
             family, sample, next(iter(anchors), None), ordinary, options, rng
@@ -140,21 +140,21 @@ class InvariantMethod(GaussianMethod):
     def refit(
         self,
         sample: Sample,
-        family: Gaussian,
+        family: Family,
         params: Array,
         values: Values,
         options: EMOptions,
     ) -> Maximum:
         if self.refine or self.method == "ensemble":
             return super().refit(sample, family, params, values, options)
-        marginal = Marginal(family, sample, options.workers)
+        marginal = Marginal(self.family(sample.scaling), sample, options.workers)
         maximum = _stage_one(marginal, marginal.statistics, params, options)
         return replace(maximum, params=marginal.located(maximum.params))
 
 
 def _contenders(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
-    """The sound ordinary maxima near which h may be highest, likeliest first."""
-    maxima, total = list(filter(sound, maxima)), marginal.sample.total
+    """The regular ordinary maxima near which h may be highest, likeliest first."""
+    maxima, total = list(filter(is_regular, maxima)), marginal.sample.total
     if len(maxima) == 1:
         return maxima
     values = [total * m.objective + marginal.rough_value(m.params) for m in maxima]

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..._engine.passes import posteriors, statistics
-from ..._families.base import join
 from ..._families.gaussian.matrices import precision_factors
+from ..._families.parameters import join
 from ..._typing import Array
 from .marginal import Marginal
 

@@ -9,10 +9,10 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.passes import posteriors
 from ..._engine.runs import EMOptions, Runs
-from ..._engine.search import Maximum, finish
-from ..._families.base import join
 from ..._families.gaussian.family import Gaussian
+from ..._families.parameters import join
 from ..._families.uniform import WithNoise
+from ..._search.maxima import Maximum, finish
 from ..._typing import Array
 from .kernels import best_interval
 
@@ -139,14 +139,14 @@ def _moved(
         weight = factor * boxes.weights[u]
         log_height = math.log(weight) - np.log(sides).sum()
         per_length = weight / sides[axis]
-        price = per_length * sample.total * seen
+        rate = per_length * sample.total * seen
         low, high = best_interval(
             sample.columns,
             sample.weights,
             order,
             log_others,
             log_height,
-            price,
+            rate,
             axis,
             box,
             limits,

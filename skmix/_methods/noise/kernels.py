@@ -15,7 +15,7 @@ def best_interval(
     order: Array,
     log_others: Array,
     log_height: float,
-    price: float,
+    rate: float,
     axis: int,
     box: Array,
     limits: Array,
@@ -23,7 +23,7 @@ def best_interval(
     """The ends along ``axis`` that gain most, if the box keeps its height.
 
     A row inside gains log(1 + height / density of the other parts), and each unit of
-    length costs ``price``, the rows that it is expected to hold. That makes this a
+    length costs ``rate``, the rows that it is expected to hold. That makes this a
     maximum-subarray problem, which one walk along ``order`` solves. The interval lies
     strictly within ``limits`` and overlaps the present one.
     """
@@ -39,7 +39,7 @@ def best_interval(
             )
         if not inside:
             continue
-        running -= price * (x - last)
+        running -= rate * (x - last)
         if running < 0 and x <= box[d + axis]:
             running, start = 0.0, x
         odds = log_height - log_others[i]

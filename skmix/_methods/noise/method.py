@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._data.validation import checked
 from ..._engine.runs import EMOptions
-from ..._engine.search import Maximum, distinct_maxima
 from ..._engine.workers import Workers
-from ..._families.base import Family, Values
+from ..._families.base import Family
+from ..._families.parameters import Values
 from ..._families.uniform import WithNoise, outer_bounds
+from ..._search.maxima import Maximum, distinct_maxima
 from ..._typing import Array
 from ..base import Result
 from ..gaussian import GaussianMethod
@@ -55,15 +57,14 @@ class NoiseMethod(GaussianMethod):
             )
         return bounds
 
-    def prepare(
-        self, X: Array, weights: Array | None, censored: Array | None, workers: Workers
-    ) -> Sample:
-        if self.n_uniform > 1 and (X.shape[1] > 1 or self._kind == "range"):
+    def prepare(self, rows: Rows, workers: Workers) -> Sample:
+        n_columns = rows.X.shape[1]
+        if self.n_uniform > 1 and (n_columns > 1 or self._kind == "range"):
             raise ValueError(
                 f"n_uniform={self.n_uniform} needs one feature, and a support that is "
                 "searched or known. Use n_uniform=1."
             )
-        sample = super().prepare(X, weights, censored, workers)
+        sample = super().prepare(rows, workers)
         n_ends = sample.n_rows if self.n_grid == "all" else int(self.n_grid)
         if self._kind == "search" and sample.n_features == 1 and n_ends > _MOST_ENDS:
             raise ValueError(
@@ -73,7 +74,7 @@ class NoiseMethod(GaussianMethod):
         # Along a column that is left out, a Gaussian must be as high as the uniform, or
         # the column would change which rows are noise.
         scaling, known = sample.scaling, self._kind == "known"
-        bounds = self._known_bounds(X.shape[1])[0] if known else outer_bounds(scaling)
+        bounds = self._known_bounds(n_columns)[0] if known else outer_bounds(scaling)
         residual = np.ptp(bounds, axis=1) / math.sqrt(2 * math.pi) * (scaling.residual > 0)
         return replace(sample, scaling=replace(scaling, residual=residual))
 
@@ -145,7 +146,7 @@ class NoiseMethod(GaussianMethod):
     def refit(
         self,
         sample: Sample,
-        family: Noisy,
+        family: Family,
         params: Array,
         values: Values,
         options: EMOptions,
@@ -153,8 +154,9 @@ class NoiseMethod(GaussianMethod):
         if values["support"] == "search":
             return self._problem(sample, options).follow(params)
         if values["support"] == "range":
-            share = family.boxes(params).weights.sum()
-            params = family.with_boxes(params[None], range_bounds(family, sample), share)[0]
+            noisy = self.fitted_family(sample.scaling, values)
+            share = noisy.boxes(params).weights.sum()
+            params = noisy.with_boxes(params[None], range_bounds(noisy, sample), share)[0]
         return super().refit(sample, family, params, values, options)
 
 

@@ -1,27 +1,29 @@
 """The search for noise over the range or between any ends, and the choice among maxima."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._data.sample import Sample
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions, Runs, run_em
-from ..._engine.search import (
+from ..._search.choice import supported_maxima, with_best_starts
+from ..._search.maxima import (
     ROUGH,
     Maximum,
     distinct_maxima,
     finish,
     highest,
-    intact,
-    search,
-    sound,
+    is_regular,
+    not_collapsed,
 )
+from ..._search.schedule import Schedule
+from ..._search.search import maximize
+from ..._search.starts import varied_starts
 from ..._typing import Array
-from ..evidence import supported_maxima
-from ..penalized.automatic import with_best_starts
-from ..penalized.fallback import FAR_LIKELIER, penalized_fit
-from .choice import most_credible, prices
+from ..fallback import FAR_LIKELIER, penalized_fit
+from .choice import most_credible, required_gains
 from .ends import Noisy, disjoint, half_cells, looks_like_noise, range_bounds, refine_ends
 from .outliers import outlier_gains
 from .starts import (
@@ -35,7 +37,7 @@ from .starts import (
 _N_REFINED = 3
 _MOST_RUNS = 5000  # held in memory at once
 _MOST_FINISHED = 100
-_N_PRICED = 8
+_N_WEIGHED = 8
 
 
 @dataclass(frozen=True)
@@ -54,57 +56,61 @@ class NoiseSearch:
 
     def wanted(self, maximum: Maximum) -> bool:
         """Whether a maximum with searched ends may be chosen."""
-        if not np.isfinite(self._prices(maximum.params)):
+        if not np.isfinite(self._required_gains(maximum.params)):
             return False
-        return sound(maximum) if self.screened else intact(maximum)
+        return is_regular(maximum) if self.screened else not_collapsed(maximum)
 
     def merit(self, maximum: Maximum) -> float:
         """What maxima with searched ends are compared by, per row."""
         if not self.wanted(maximum):
             return -np.inf
-        return maximum.objective - float(self._prices(maximum.params))
+        return maximum.objective - float(self._required_gains(maximum.params))
 
-    def _prices(self, params: Array) -> Array:
+    def _required_gains(self, params: Array) -> Array:
         """What ``selection`` holds against the uniforms, per row; also for a stack."""
-        allowed, charged = disjoint(self.family, params), np.zeros(params.shape[:-1])
+        allowed, required = disjoint(self.family, params), np.zeros(params.shape[:-1])
         if self.selection == "noise":
             allowed &= looks_like_noise(self.family, params)
         elif self.selection == "evidence":
             subsample = self.sample.subsample
-            charged = prices(self.family, subsample, params) * subsample.rows_per_draw
-        return np.where(allowed, charged / self.sample.total, np.inf)
+            required = (
+                required_gains(self.family, subsample, params) * subsample.rows_per_draw
+            )
+        return np.where(allowed, required / self.sample.total, np.inf)
 
     def fixed(
         self, bounds: Array, rng: np.random.Generator
     ) -> tuple[list[Maximum], Maximum]:
         """The maxima for a support that is given, and the best of them."""
         family, sample = self.family, self.sample
-        starts = self._starts(bounds, rng)
+        starts, plain = self._starts(bounds, rng), self.options.without_moves()
         if not self.screened:
-            maxima = search(family, sample, starts, self.options, intact)
+            maxima = maximize(family, sample, starts, plain, not_collapsed)
             return maxima, highest(maxima)
         if self.selection == "evidence":
-            maxima = supported_maxima(family, sample, starts, self.options, outlier_gains)
+            maxima = supported_maxima(
+                family, sample, starts, plain, partial(outlier_gains, family)
+            )
         else:
-            maxima = search(family, sample, starts, self.options, sound)
-        if any(map(sound, maxima)):
-            return maxima, next(filter(sound, maxima))
+            maxima = maximize(family, sample, starts, plain, is_regular)
+        if any(map(is_regular, maxima)):
+            return maxima, next(filter(is_regular, maxima))
         # With the uniform outside the constraint, spare Gaussians can shrink together.
         return maxima, penalized_fit(family, sample, starts, self.options)
 
     def _starts(self, bounds: Array, rng: np.random.Generator) -> Array:
         """Starts for a support that is given. The first is the most promising."""
         family, sample, options = self.family, self.sample, self.options
-        effort = family.base.effort(sample, options.n_init)
-        n_dense = -(-options.n_init // (1 + effort.costly))
-        starts = dense_starts(family, sample.subsample, bounds, n_dense, rng)
-        if effort.costly:
-            plain = family.base.starts(sample, options, rng)
-            starts = np.vstack([family.with_boxes(plain, bounds, 0.01), starts])
         unbounded = replace(family, base=family.base.within_ratio(0.0))
-        starts = with_best_starts(unbounded, sample, starts, options, outlier_gains)
+        schedule = Schedule(unbounded, sample, options.n_init)
+        n_starts = schedule.n_starts(options.n_init)
+        plain = varied_starts(family.base, sample, options, rng)[: schedule.n_finalists]
+        dense = dense_starts(family, schedule.first_rows, bounds, n_starts, rng)
+        starts = np.vstack([dense, family.with_boxes(plain, bounds, 0.01)])
+        preference = partial(outlier_gains, unbounded)
+        starts = with_best_starts(unbounded, sample, starts, options, preference)[:n_starts]
         moved = starts_on_the_noise(unbounded, sample.subsample, starts[0], bounds, options)
-        return np.vstack([starts, moved[: effort.n_starts]])
+        return np.vstack([starts, moved[:n_starts]])
 
     def searched(
         self, baseline: Maximum, n_grid: int | str, rng: np.random.Generator
@@ -164,8 +170,8 @@ class NoiseSearch:
     def _clean(self, ranged: Maximum, rng: np.random.Generator) -> Maximum:
         """The default fit of the Gaussians alone, with half a row of noise over the range."""
         family, sample, options = self.family, self.sample, self.options
-        fresh = family.base.starts(
-            sample, options._replace(n_init=options.n_init // 4 + 1), rng
+        fresh = varied_starts(
+            family.base, sample, options._replace(n_init=options.n_init // 4 + 1), rng
         )
         starts = np.vstack([ranged.params[: family.base.size], fresh])
         best = penalized_fit(family.base, sample, starts, options)
@@ -201,8 +207,11 @@ class NoiseSearch:
         ]
         if not self.screened:  # the highest maxima have Gaussians in odd places
             gaussians.append(
-                family.base.starts(
-                    subsample, options._replace(n_init=options.n_init // 2 + 1), rng
+                varied_starts(
+                    family.base,
+                    subsample,
+                    options._replace(n_init=options.n_init // 2 + 1),
+                    rng,
                 )
             )
         found, heights, reach = [], [], half_cells(subsample, 100)[0]
@@ -215,7 +224,7 @@ class NoiseSearch:
         for starts in batches:
             runs = run_em(family, subsample, Runs.start(starts), options.at_most(1e-5, 30))
             runs = runs[np.flatnonzero(np.isfinite(runs.objectives))]
-            merits = runs.objectives - self._prices(runs.params)
+            merits = runs.objectives - self._required_gains(runs.params)
             found.append(runs.params[np.isfinite(merits)])
             heights.append(merits[np.isfinite(merits)])
         order = np.argsort(-np.concatenate(heights), kind="stable")[:_MOST_FINISHED]
@@ -223,11 +232,11 @@ class NoiseSearch:
             return []
         starts = np.vstack(found)[order]
         if self.selection == "evidence":  # a search would rank by likelihood again
-            starts = starts[:_N_PRICED]
+            starts = starts[:_N_WEIGHED]
             return distinct_maxima(
                 finish(family, subsample, Runs.start(starts), options), options.tol
             )
-        return search(family, subsample, starts, options, self.wanted)
+        return maximize(family, subsample, starts, options.without_moves(), self.wanted)
 
     def _ends(self, n_grid: int | str) -> Array:
         """The data points nearest to an even grid over the range, or all of them."""

@@ -10,13 +10,14 @@ from scipy.spatial import KDTree
 from ..._data.sample import Sample
 from ..._engine.passes import likeliest_parts
 from ..._engine.runs import EMOptions, Runs, run_em
-from ..._engine.search import SHORT
-from ..._engine.start_kernels import K_MEANS
-from ..._engine.starts import partitions
-from ..._families.base import join
-from ..._families.degeneracy import HANDFUL
+from ..._families.degeneracy import MINIMUM_COUNT
+from ..._families.parameters import join
+from ..._search.evidence import Evidence
+from ..._search.schedule import STEPS_PER_ROUND
+from ..._search.search import explore
+from ..._search.start_kernels import K_MEANS
+from ..._search.starts import partitions, varied_starts
 from ..._typing import Array
-from ..penalized.automatic import AutomaticSearch
 from .ends import Noisy, add_margins, half_cells
 
 _FIRST_SHARE = 0.05
@@ -77,9 +78,11 @@ def starts_on_the_noise(
 
     A small far cluster goes to the uniform at once, and then draws no Gaussian to it.
     """
-    first = run_em(family, sample, Runs.start(start), options.at_most(*SHORT)).params[0]
+    first = run_em(
+        family, sample, Runs.start(start), options.at_most(1e-6, STEPS_PER_ROUND)
+    ).params[0]
     k, parts = family.n_components, likeliest_parts(family, sample, first)
-    if k == 1 or sample.counts[parts >= k].sum() < HANDFUL:
+    if k == 1 or sample.counts[parts >= k].sum() < MINIMUM_COUNT:
         return np.empty((0, family.size))
     moved = np.argsort(family.split(first).weights, kind="stable")[:, None]
     labels = np.where(parts >= k, moved, np.where(parts == moved, -1, parts))
@@ -97,12 +100,14 @@ def starts_from_a_spare(
     """
     k, starts = family.n_components, [np.empty((0, family.size))]
     larger = replace(family.base, n_components=k + 1, ratio=None)
-    fresh = larger.starts(sample, options._replace(n_init=options.n_init // 4 + 1), rng)
-    params = AutomaticSearch(larger, sample, options).explore(fresh, moves=False)[0].params
+    fresh = varied_starts(
+        larger, sample, options._replace(n_init=options.n_init // 4 + 1), rng
+    )
+    params = explore(Evidence(larger, options.without_moves()), sample, fresh)[0].params
     parts, reach = likeliest_parts(larger, sample, params), half_cells(sample, 100)
     for j in np.argsort(larger.peaks(params))[:_N_SPARES]:
         own = sample.rows[:, parts == j]
-        if HANDFUL <= own.shape[1] < sample.n_rows and np.ptp(own, axis=1).all():
+        if MINIMUM_COUNT <= own.shape[1] < sample.n_rows and np.ptp(own, axis=1).all():
             bounds = np.column_stack([own.min(axis=1) - reach, own.max(axis=1) + reach])
             others = join(*(np.delete(part, j, axis=0) for part in larger.split(params)))
             starts.append(family.with_boxes(others[None], bounds, params[j]))

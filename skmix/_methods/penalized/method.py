@@ -10,13 +10,11 @@ from ..._data.limits import Limits
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._data.validation import check_positive_definite, checked, checked_weights
-from ..._engine.model import SOUND
+from ..._engine.model import REGULAR
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions
-from ..._engine.search import Maximum, best_of, search, sound
-from ..._engine.starts import classic_partitions, nearest
 from ..._engine.workers import Workers
-from ..._families.base import Family, Values
+from ..._families.base import Family
 from ..._families.fixed import matched
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
@@ -26,13 +24,17 @@ from ..._families.gaussian.matrices import (
     precisions_from,
 )
 from ..._families.gaussian.structures import standardize
+from ..._families.parameters import Values
+from ..._search.choice import penalized_maxima, with_best_starts
+from ..._search.maxima import Maximum, best_of, is_regular
+from ..._search.schedule import STEPS_PER_ROUND, Schedule
+from ..._search.search import maximize
+from ..._search.starts import classic_partitions, nearest
 from ..._typing import Array
 from ..base import Result
 from ..fit import Fit
 from ..gaussian import GaussianMethod
 from . import scales
-from .automatic import AutomaticSearch, with_best_starts
-from .rounds import STEPS_PER_ROUND
 
 _DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
@@ -80,8 +82,9 @@ class PenalizedMethod(GaussianMethod):
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
         if self.init_params == "auto":
             return super().starts(sample, options, rng)
-        family, some = self.family(sample.scaling), sample.subsample
-        n_starts = family.effort(sample, options.n_init).n_starts
+        family = self.family(sample.scaling)
+        schedule = Schedule(family, sample, options.n_init)
+        some, n_starts = schedule.first_rows, schedule.n_starts(options.n_init)
         labels = classic_partitions(
             self.init_params, some.rows, some.counts, self.n_components, n_starts, rng
         )
@@ -136,13 +139,18 @@ class PenalizedMethod(GaussianMethod):
                 for part in plain.split(start):
                     part[:] = part[order]
         maxima = self._continue_or_start(
-            lambda chosen: search(family, sample, chosen, options), plain, sample, starts
+            lambda chosen: maximize(family, sample, chosen, options.without_moves()),
+            plain,
+            sample,
+            starts,
         )
         offset = (
             -2 * strength * self.n_components * float(np.log(sample.scaling.scale).sum())
         )
         attributes = {"penalty": strength, "penalty_scale": scale}
-        return Result(family, maxima, best_of(maxima), attributes=attributes, offset=offset)
+        best = best_of(maxima)
+        notes = [_DOMINATES] if _penalty_dominates(family, sample, best) else []
+        return Result(family, maxima, best, notes, attributes, offset=offset)
 
     def _keep_the_start(
         self, plain: Gaussian, sample: Sample, starts: Array, rng: np.random.Generator
@@ -152,7 +160,7 @@ class PenalizedMethod(GaussianMethod):
         def likeliest(chosen: Array) -> list[Maximum]:
             heights = np.nan_to_num(log_likelihood(plain, sample, chosen), nan=-np.inf)
             best = heights.argmax()
-            return [Maximum(chosen[best], heights[best] / sample.total, 0, False, SOUND)]
+            return [Maximum(chosen[best], heights[best] / sample.total, 0, False, REGULAR)]
 
         if (known := self.known_params(plain, sample.scaling)) is not None:
             starts = matched(plain, known, starts, rng)
@@ -168,15 +176,13 @@ class PenalizedMethod(GaussianMethod):
     def _search_automatically(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> Result:
-        automatic = AutomaticSearch(plain, sample, options)
         # Moves would leave a start that the user has chosen. A fit that has just grown by a
         # split can do without them, since the selector returns to the best few by merges.
         grown = self.neighbour and self.neighbour.method.n_components < self.n_components
 
         def run_from(chosen: Array) -> list[Any]:
-            return automatic.maxima(
-                chosen, not grown and (len(chosen) > 1 or chosen is starts)
-            )
+            moves = options.moves and not grown and (len(chosen) > 1 or chosen is starts)
+            return penalized_maxima(plain, sample, chosen, options._replace(moves=moves))
 
         maxima = self._continue_or_start(run_from, plain, sample, starts)
         best, k, d = maxima[0], self.n_components, sample.scaling.n_columns
@@ -203,8 +209,6 @@ class PenalizedMethod(GaussianMethod):
         attributes["penalty_scale"] = scale[order] if scale.ndim > 2 else scale
         sizes = attributes.get("penalty_sizes", np.ones(self.n_components))
         attributes["penalty_sizes"] = sizes[order]
-        if _penalty_dominates(result.family, sample, result.best):
-            result.notes.append(_DOMINATES)
 
     def for_tests(self, null: Fit) -> Self:
         """On one feature, estimating the penalty takes most of the time and gains little."""
@@ -269,7 +273,7 @@ class PenalizedMethod(GaussianMethod):
                 lightest = plain.weights(maxima[0].params).min() * sample.total
                 # Whoever takes a few steps at a time wants to follow this one run.
                 if (
-                    sound(maxima[0]) and lightest >= 0.5
+                    is_regular(maxima[0]) and lightest >= 0.5
                 ) or self.max_iter < STEPS_PER_ROUND:
                     return maxima
         return search_from(self._apply_inits(plain, sample, starts))
@@ -309,7 +313,7 @@ def _order(family: Family, scaling: Scaling, params: Array) -> Array:
     return family.order(scaling.restore(family.split(params).means))
 
 
-def _penalty_dominates(family: Any, sample: Sample, maximum: Maximum) -> bool:
+def _penalty_dominates(family: Gaussian, sample: Sample, maximum: Maximum) -> bool:
     """Whether a fixed penalty supplies over half of a component's variance in any direction."""
     if family.penalty is None or sample.n_rows <= family.n_components:
         return False

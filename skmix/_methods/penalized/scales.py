@@ -9,11 +9,12 @@ from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._data.validation import check_positive_definite, checked
 from ..._engine.runs import EMOptions, em_step
-from ..._engine.search import best_of, polish, search
-from ..._engine.starts import whiten
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import as_matrices, diagonals
 from ..._families.gaussian.structures import standardize
+from ..._search.maxima import best_of
+from ..._search.search import maximize, on_all_rows
+from ..._search.starts import whiten
 from ..._typing import Array
 
 
@@ -25,10 +26,14 @@ def within_scale(
     # not follow tol and max_iter, which would change the objective.
     tied = replace(family, structure=family.structure.all_equal())
     subsample, starts = sample.subsample, starts[: (len(starts) + 2) // 3]
-    exact, rough = (options._replace(tol=tol, max_iter=300) for tol in (1e-9, 1e-4))
-    best = best_of(search(tied, subsample, starts, exact if subsample is sample else rough))
+    exact, rough = (
+        options._replace(tol=tol, max_iter=300, moves=False) for tol in (1e-9, 1e-4)
+    )
+    best = best_of(
+        maximize(tied, subsample, starts, exact if subsample is sample else rough)
+    )
     if subsample is not sample:
-        best = polish(tied, sample, [best], rough.at_most(0.0, 4))[0]
+        (best,) = on_all_rows(tied, sample, best, rough.at_most(0.0, 4))
     scale = family.split(best.params).covariances[0]
     return _usable(family, sample, scale), best.params
 

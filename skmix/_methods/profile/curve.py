@@ -15,10 +15,10 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.constants import WithConstants
 from ..._engine.runs import EMOptions, Runs, run_em
-from ..._engine.search import SHORT, Maximum
 from ..._families.base import join_runs
 from ..._families.gaussian.constraints import Ratio, affordable_sweeps
 from ..._families.gaussian.family import Gaussian
+from ..._search.maxima import Maximum
 from ..._typing import Array
 from .spikes import Spikes
 
@@ -38,15 +38,15 @@ class _Problem(NamedTuple):
     options: EMOptions
 
     @property
-    def on_a_line(self) -> bool:
+    def one_feature(self) -> bool:
         return self.sample.n_features == 1
 
     def best(
         self, ratios: Sequence[float] | Array, starts: Sequence[Array]
     ) -> list[_Point]:
         """For each k, the best run from its stack of starts, taken to its end."""
-        if self.on_a_line:
-            return [self._best_on_a_line(*each) for each in zip(ratios, starts)]
+        if self.one_feature:
+            return [self._best_for_one_feature(*each) for each in zip(ratios, starts)]
         model, n_starts = WithConstants(self.family, 1, _held_above), len(starts[0])
         runs = Runs.start(join_runs(np.vstack(starts), np.repeat(ratios, n_starts)))
         if n_starts > 1:
@@ -56,7 +56,7 @@ class _Problem(NamedTuple):
         run_em(model, self.sample, runs, self.options)
         return list(map(_Point, runs.objectives, runs.params[:, :-1]))
 
-    def _best_on_a_line(self, ratio: float, starts: Array) -> _Point:
+    def _best_for_one_feature(self, ratio: float, starts: Array) -> _Point:
         family = replace(self.family, ratio=Ratio(float(ratio), exact=True))
         runs = Runs.start(starts)
         if len(starts) > 1:
@@ -68,7 +68,7 @@ class _Problem(NamedTuple):
 
     @property
     def _short(self) -> EMOptions:
-        return self.options.at_most(SHORT[0], SHORT[1] // 2)
+        return self.options.at_most(1e-6, 10)
 
 
 def _held_above(family: Gaussian, ratios: Array) -> Gaussian:
@@ -86,10 +86,11 @@ class Curve:
     params: Array
     objectives: Array
     problem: _Problem
+    n_steps: int | None = None  # if the points have had only so many each
 
     def peaks(self) -> Array:
         """Where on the grid to look for modes. An end counts if it beats its neighbour."""
-        if not self.problem.on_a_line:
+        if not self.problem.one_feature:
             return np.arange(self.grid.size)
         rise = np.diff(self.objectives, prepend=-np.inf, append=-np.inf)
         tops = np.flatnonzero((rise[:-1] > 0) & (rise[1:] <= 0))
@@ -98,7 +99,10 @@ class Curve:
 
     def offered(self, start: Array) -> "Curve":
         """For several features, the curve raised by the fits that this start leads to."""
-        found = self.problem.best(self.grid, [start[None]] * self.grid.size)
+        problem = self.problem
+        if self.n_steps is not None:
+            problem = problem._replace(options=problem.options.at_most(0.0, self.n_steps))
+        found = problem.best(self.grid, [start[None]] * self.grid.size)
         known = map(_Point, self.objectives, self.params)
         points = _never_rising([max(pair, key=_height) for pair in zip(known, found)])
         objectives, params = map(np.array, zip(*points))
@@ -108,7 +112,7 @@ class Curve:
         """The k at which the branch through ``start``, above ``level`` at ``low``, meets it."""
         high = min(high, self.grid[self.grid > low * (1 + 1e-5)].min(initial=1.0))
         # With several features, a stack of runs costs little more than one.
-        n_rounds, n_probes = (12, 1) if self.problem.on_a_line else (2, 5)
+        n_rounds, n_probes = (12, 1) if self.problem.one_feature else (2, 5)
         for _ in range(n_rounds):
             probes = low * (high / low) ** (np.arange(1, n_probes + 1) / (n_probes + 1))
             for ratio, point in zip(
@@ -132,10 +136,10 @@ def trace(
     """Compute the profile of a small sample. ``common`` are starts for every k."""
     if sample.n_features > 1:
         problem = _Problem(family, sample, options.at_most(1e-7, 100))
-        points = _trace_in_space(problem, grid, common)
+        points = _trace_several_features(problem, grid, common)
     else:
         problem = _Problem(family, sample, options.serial().at_most(1e-10, 1000))
-        points = _trace_on_a_line(problem, grid, common, options, rng)
+        points = _trace_one_feature(problem, grid, common, options, rng)
     objectives, params = map(np.array, zip(*points))
     return Curve(grid, params, objectives, problem)
 
@@ -153,7 +157,7 @@ def _offer(
             points[target] = point
 
 
-def _trace_in_space(problem: _Problem, grid: Array, common: Array) -> list[_Point]:
+def _trace_several_features(problem: _Problem, grid: Array, common: Array) -> list[_Point]:
     points = problem.best(grid, [common] * grid.size)
     untried = list(range(grid.size))
     for _ in range(4):
@@ -188,10 +192,12 @@ def follow(
             else problem.best([ratio], [points[-1].params[None]])
         )
     objectives, params = map(np.array, zip(*_never_rising(points[1:])))
-    return Curve(grid, params, objectives, problem._replace(options=options))
+    return Curve(
+        grid, params, objectives, problem._replace(options=options), _STEPS_ALONG_A_BRANCH
+    )
 
 
-def _trace_on_a_line(
+def _trace_one_feature(
     problem: _Problem,
     grid: Array,
     common: Array,

@@ -13,27 +13,27 @@ from ..._data.sample import Sample
 from ..._data.validation import checked
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions, Runs
-from ..._engine.search import (
+from ..._families.degeneracy import REPEATED
+from ..._families.gaussian.family import Gaussian
+from ..._families.parameters import Values
+from ..._search.choice import best_supported, with_best_starts
+from ..._search.maxima import (
     ROUGH,
     Maximum,
     distinct_maxima,
     finish,
     highest,
-    intact,
-    polish,
+    is_regular,
+    not_collapsed,
     run_each,
-    search,
-    sound,
 )
-from ..._families.base import Values
-from ..._families.degeneracy import REPEATED
-from ..._families.gaussian.family import Gaussian
+from ..._search.schedule import Schedule
+from ..._search.search import maximize, on_all_rows
+from ..._search.starts import varied_starts
 from ..._typing import Array
 from ..base import Result, check_size
-from ..evidence import best_supported
+from ..fallback import rescue
 from ..gaussian import GaussianMethod
-from ..penalized.automatic import with_best_starts
-from ..penalized.fallback import rescue
 from .curve import Curve, follow, trace
 from .ranges import challenged_range, range_of_C
 from .spikes import Spikes
@@ -97,12 +97,13 @@ class ProfileMethod(GaussianMethod):
         )
         if best and C_range and d > 1 and k > 1:
             more = options._replace(n_init=2 * options.n_init)
-            fresh = partial(family.starts, subsample, more, rng)
+            fresh = partial(varied_starts, family, subsample, more, rng)
             curve, C_range = challenged_range(curve, modes, best, fresh, rng)
         if best and subsample is not sample:
             others = [mode for mode in modes if mode is not best and self._eligible(mode)]
             polished = [
-                polish(family, sample, [m], options) for m in [best, *others][:_N_POLISHED]
+                on_all_rows(family, sample, m, options)
+                for m in [best, *others][:_N_POLISHED]
             ]
             modes = distinct_maxima(itertools.chain(*polished), options.tol)
             best = self._select(family, sample, modes)
@@ -133,21 +134,21 @@ class ProfileMethod(GaussianMethod):
         rng: np.random.Generator,
     ) -> tuple[Curve, list[Maximum]]:
         """The curve of a small sample, and the maxima of its likelihood that were found."""
-        effort = family.effort(sample, options.n_init)
-        check_size(grid.size * (effort.n_starts // 5 + 1), 1, family.size)
+        schedule = Schedule(family, sample, options.n_init)
+        check_size(grid.size * (schedule.n_starts(options.n_init) // 5 + 1), 1, family.size)
         starts = with_best_starts(
             family, sample, self.starts(sample, options, rng), options
         )
         # The curve has only the highest fit at each k, and other maxima lie beneath it.
         common, free = starts[:3], _free_maxima(family, sample, starts, options)
-        if effort.costly:
+        if schedule.n_finalists < 3:
             return follow(family, sample, grid, highest(free), options), free
         plain = sample.n_features == 1 and self.n_components <= 2
         if not plain:  # spikes have so many places to sit that they can hide every mode
             common = np.vstack([common, [maximum.params for maximum in free[:3]]])
         curve = trace(family, sample, grid, common, options, rng)
         released = finish(family, sample, Runs.start(curve.params[curve.peaks()]), options)
-        beneath = list(filter(sound, free)) if plain else free
+        beneath = list(filter(is_regular, free)) if plain else free
         return curve, distinct_maxima(released + beneath, options.tol)
 
     def _grid(self, n_features: int) -> Array:
@@ -172,7 +173,7 @@ class ProfileMethod(GaussianMethod):
         return grid if self.n_components > 1 else np.ones(1)
 
     def _eligible(self, mode: Maximum) -> bool:
-        return intact(mode) if self.selection == "likelihood" else sound(mode)
+        return not_collapsed(mode) if self.selection == "likelihood" else is_regular(mode)
 
     def _select(
         self, family: Gaussian, sample: Sample, modes: list[Maximum]
@@ -192,7 +193,7 @@ def _free_maxima(
 ) -> list[Maximum]:
     """Those of the likelihood itself; where runs are cheap, from every start."""
     if family.size * sample.n_rows > _CHEAP:
-        return search(family, sample, starts, options, n_favoured=1)
+        return maximize(family, sample, starts, options.without_moves(), n_favoured=1)
     return run_each(family, sample, starts, options)
 
 
@@ -212,7 +213,7 @@ def _constrained(
         ratios = np.geomspace(C, 1, 2 + min(int(-math.log(C)), 8))[:-1]
         starts = np.vstack([starts, *map(spikes.starts, ratios)])
     family = family.within_ratio(C)
-    maxima = search(family, sample, starts, options, intact)
+    maxima = maximize(family, sample, starts, options.without_moves(), not_collapsed)
     best = highest(maxima)
     binds = several and family.spread_ratio(best.params) < C * 1.00001
     attributes = {"k_grid": None, "profile": None, "on_boundary": binds, "C_range": None}
@@ -224,4 +225,4 @@ def _is_interior(family: Gaussian, sample: Sample, maximum: Maximum) -> bool:
     weights = family.weights(maximum.params)
     floored = (family.variances(maximum.params) <= 1.001 * family.floor).any()
     spike = maximum.degeneracy.reason == REPEATED or (maximum.degeneracy.reason and floored)
-    return intact(maximum) and not spike and weights.min() * sample.total > 0.01
+    return not_collapsed(maximum) and not spike and weights.min() * sample.total > 0.01

@@ -4,12 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..._engine.search import Maximum, highest, intact, search
+from ..._data.sample import Sample
+from ..._engine.runs import EMOptions
+from ..._families.gaussian.family import Gaussian
+from ..._search.maxima import Maximum, highest, not_collapsed
+from ..._search.objective import Likelihood
+from ..._search.search import maximize
 from ..._typing import Array
 from .curve import Curve
-from .spikes import spikes_in_space
+from .spikes import spikes_for_several
 
 _MOST_CHALLENGES = 4
+_SPIKES_PER_FINALIST = 6  # one of each size
 # With several features there are too many spikes to try them all. The best of them can be
 # expected to overtake the mode somewhat sooner than the best one found.
 _MARGIN = 1.5
@@ -51,13 +57,17 @@ def challenged_range(
             break
         low, high = found
         held = family.within_ratio(low)
-        spikes = spikes_in_space(family, sample, best.params, low, rng)
-        rival = highest(
-            maximum
-            for starts in (spikes, fresh_starts())
-            for maximum in search(held, sample, starts, options, intact)
-        )
-        if rival.objective <= best.objective + max(1e-6, 10 * options.tol):
+        level = best.objective + max(1e-6, 10 * options.tol)
+        schedule = Likelihood(held, options).schedule(sample)
+        n_spikes = _SPIKES_PER_FINALIST * schedule.n_finalists
+        spikes = spikes_for_several(family, sample, best.params, low, n_spikes, rng)
+        rival = _highest_from(held, sample, spikes, options)
+        if rival.objective <= level:
+            fresh = fresh_starts()
+            rival = _highest_from(
+                held, sample, fresh[: schedule.n_starts(len(fresh))], options
+            )
+        if rival.objective <= level:
             overtaken = low > curve.grid[0]
             return curve, (
                 min(low * _MARGIN, (low * high) ** 0.5) if overtaken else low,
@@ -66,3 +76,9 @@ def challenged_range(
         curve = curve.offered(rival.params)
         rivals.append(rival)
     return curve, None
+
+
+def _highest_from(
+    family: Gaussian, sample: Sample, starts: Array, options: EMOptions
+) -> Maximum:
+    return highest(maximize(family, sample, starts, options.without_moves(), not_collapsed))

@@ -9,17 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._data.sample import Sample
-from ..._engine.passes import likeliest_parts, log_densities
+from ..._engine.passes import log_densities
 from ..._engine.runs import EMOptions
-from ..._engine.search import highest, search
-from ..._engine.starts import whiten
-from ..._families.base import join
 from ..._families.degeneracy import NARROW
 from ..._families.gaussian.family import Gaussian, Gaussians
-from ..._families.gaussian.moves import Partition
+from ..._families.parameters import join
+from ..._search.maxima import highest
+from ..._search.moves import Partition
+from ..._search.search import maximize
+from ..._search.starts import varied_starts, whiten
 from ..._typing import Array
 
-_N_SPIKES, _N_SPIKES_IN_SPACE = 4, 24
+_N_SPIKES = 4
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,9 @@ class Spikes:
         cls, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> "Spikes":
         smaller = replace(family, n_components=family.n_components - 1).within_ratio(NARROW)
-        starts = smaller.starts(sample, options._replace(n_init=6), rng)
-        params = highest(search(smaller, sample, starts, options.at_most(1e-5, 100))).params
+        starts = varied_starts(smaller, sample, options._replace(n_init=6), rng)
+        rough = options.without_moves().at_most(1e-5, 100)
+        params = highest(maximize(smaller, sample, starts, rough)).params
         return cls(sample, smaller.split(params), log_densities(smaller, sample, params))
 
     def starts(self, ratio: float) -> Array:
@@ -61,19 +63,24 @@ class Spikes:
         return np.array(starts)
 
 
-def spikes_in_space(
-    family: Gaussian, sample: Sample, params: Array, ratio: float, rng: np.random.Generator
+def spikes_for_several(
+    family: Gaussian,
+    sample: Sample,
+    params: Array,
+    ratio: float,
+    n_starts: int,
+    rng: np.random.Generator,
 ) -> Array:
     """Starts that merge two components of a fit, and put the spare one on a few close rows.
 
     Up to d rows lie in a plane, across which their component can be as thin as is allowed.
     """
     d, spare = sample.n_features, family.n_components - 1
-    partition = Partition(family, sample, params, likeliest_parts(family, sample, params))
-    labels = np.tile(partition.merged()[0], (_N_SPIKES_IN_SPACE, 1))
+    partition = Partition(family, sample, params)
+    labels = np.tile(partition.merged()[0], (n_starts, 1))
     rows, covariances = whiten(sample.rows, sample.counts), []
-    sizes = np.resize([d // 2 + 1, d, d + 1, d + 2, 2 * d, 3 * d], _N_SPIKES_IN_SPACE)
-    seeds = rng.integers(sample.n_rows, size=_N_SPIKES_IN_SPACE)
+    sizes = np.resize([d // 2 + 1, d, d + 1, d + 2, 2 * d, 3 * d], n_starts)
+    seeds = rng.integers(sample.n_rows, size=n_starts)
     for line, size, seed in zip(labels, sizes, seeds):
         distances = ((rows - rows[:, seed, None]) ** 2).sum(axis=0)
         own = np.argsort(distances)[: min(size, sample.n_rows - 1)]

@@ -1,22 +1,27 @@
-"""Varied partitions of a sample, from which a family makes its starts.
+"""Varied partitions of a sample, and the starts that a family makes of them.
 
 No one metric shows every kind of cluster, so k-means is run on several views of the rows.
 None of them depends on the columns' units.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._data.scaling import WIDE
+from .._engine.runs import EMOptions
+from .._engine.workers import SERIAL, Workers
+from .._families.protocols import Searchable
 from .._typing import Array
+from .cuts import MOST_AXES, best_cuts, principal_axes
+from .schedule import Schedule
 from .start_kernels import CORE, EVEN_CUTS, K_MEANS, KNOT, RANDOM_CUTS, SEEDS, SWAPPED, cut
-from .workers import SERIAL, Workers
 
 # The kinds of start, taken in turn, each with the attribute of ``_Views`` that it cuts.
-# On a line, k-means keeps finding the same groups.
-_ON_A_LINE = [
+# A search that can afford only a few takes the first. With one feature, k-means keeps finding
+# the same groups.
+_FOR_ONE_FEATURE = [
     (kind, "scaled")
     for kind in (
         SWAPPED,
@@ -31,11 +36,11 @@ _ON_A_LINE = [
         SEEDS,
     )
 ]
-_IN_SPACE = [
-    (SWAPPED, "scaled"),
+_FOR_SEVERAL = [
+    (SWAPPED, "condensed"),
     (SWAPPED, "sharpened"),
-    (K_MEANS, "whitened"),
     (SWAPPED, "leading"),
+    (K_MEANS, "whitened"),
     (CORE, "scaled"),
     (SWAPPED, "half_whitened"),
     (K_MEANS, "sharpened"),
@@ -52,59 +57,39 @@ _IN_SPACE = [
 # of these. That of any number of groups in a row leaves at most the second.
 _MAYBE_CUT, _PLAINLY_CUT = 0.31, 0.25
 _STRETCH = 9.0  # lets one feature stand out among a hundred
+_SPARE_AXES = 4  # so many more principal components are kept than there are groups
+_MOST_TRIES = 3  # of k-means for one start, where EM cannot afford a start for each
 # Rows times features times groups that one task may cut, so that Ctrl-C is noticed.
 _WORK_PER_TASK = 4_000_000
-
-
-class Cuts(NamedTuple):
-    """For each line of values, the cut into two groups with the least sum of squares."""
-
-    levels: Array  # the greatest value of the lower group
-    shares: Array  # the lower group's share of the weight
-    within: Array  # the variance within the groups, over that of the whole line
-
-
-def best_cuts(lines: Array, weights: Array, floor: Array | float) -> Cuts:
-    """Cut centred lines of two or more values. No variance counts as less than ``floor``."""
-    order, each = np.argsort(lines, axis=1), np.arange(len(lines))
-    values, shares = lines[each[:, None], order], weights[order] / weights.sum()
-    moments = shares * values
-    variances = (moments * values).sum(axis=1)
-    below = shares.cumsum(axis=1)[:, :-1].clip(1e-15, 1 - 1e-15)
-    between = moments.cumsum(axis=1)[:, :-1] ** 2 / (below * (1 - below))
-    best = between.argmax(axis=1)
-    least = np.maximum(floor, 1e-12 * variances) + 1e-300
-    within = np.maximum(variances - between[each, best], least) / np.maximum(
-        variances, least
-    )
-    return Cuts(values[each, best], below[each, best], within)
-
-
-def stretches(within: Array) -> Array:
-    """How far to stretch standardised features, given the ``within`` of their best cuts."""
-    return _STRETCH ** np.clip((_MAYBE_CUT - within) / (_MAYBE_CUT - _PLAINLY_CUT), 0, 1)
 
 
 class _Views:
     """The same rows, stored as columns, in several metrics."""
 
-    def __init__(
-        self, rows: Array, weights: Array, floor: Array | float, n_groups: int
-    ) -> None:
-        self.scaled, self._weights = rows, weights
+    def __init__(self, rows: Array, weights: Array, floor: Array, n_groups: int) -> None:
+        self.scaled, self._shares = rows, weights / weights.sum()
         self._floor, self._n_groups = floor, n_groups
 
     @cached_property
-    def _centred(self) -> tuple[Array, Array]:
-        shares = self._weights / self._weights.sum()
-        centred = self.scaled - (self.scaled @ shares)[:, None]
-        return centred, centred**2 @ shares + self._floor + 1e-300
+    def _centred(self) -> Array:
+        return self.scaled - (self.scaled @ self._shares)[:, None]
+
+    def _condensed(self, rows: Array) -> Array:
+        """A few more principal components than groups, which leaves most noise out."""
+        n_axes = self._n_groups + _SPARE_AXES
+        if len(rows) <= n_axes:
+            return rows
+        return principal_axes(rows, self._shares, n_axes)[1] @ rows
+
+    @cached_property
+    def condensed(self) -> Array:
+        return self._condensed(self._centred)
 
     @cached_property
     def standardized(self) -> Array:
         """With variances of 1, so that far rows count for less than in ``scaled``."""
-        centred, variances = self._centred
-        return centred / np.sqrt(variances)[:, None]
+        variances = self._centred**2 @ self._shares + self._floor + 1e-300
+        return self._centred / np.sqrt(variances)[:, None]
 
     @cached_property
     def sharpened(self) -> Array:
@@ -112,21 +97,16 @@ class _Views:
 
         Standardising shrinks just those, until chance among many others outweighs them.
         """
-        if len(self._weights) < 2:
-            return self.standardized
-        within = best_cuts(self._centred[0], self._weights, self._floor).within
-        return self.standardized * stretches(within)[:, None]
+        within = best_cuts(self._centred, self._shares, self._floor).within
+        powers = np.clip((_MAYBE_CUT - within) / (_MAYBE_CUT - _PLAINLY_CUT), 0, 1)
+        return self._condensed(self.standardized * (_STRETCH**powers)[:, None])
 
     @cached_property
     def _components(self) -> tuple[Array, Array]:
-        """The principal components and their variances, least first."""
-        rows = self.standardized
-        if len(rows) > WIDE:
-            return rows, np.ones(len(rows))
-        variances, axes = np.linalg.eigh(
-            rows * self._weights @ rows.T / self._weights.sum()
-        )
-        return axes.T @ rows, np.maximum(variances, 1e-10 * variances[-1] + 1e-300)
+        """The leading principal components and their variances, least first."""
+        rows, n_axes = self.standardized, max(self._n_groups, MOST_AXES)
+        variances, axes = principal_axes(rows, self._shares, n_axes)
+        return axes @ rows, np.maximum(variances, 1e-10 * variances[-1] + 1e-300)
 
     @cached_property
     def whitened(self) -> Array:
@@ -141,14 +121,47 @@ class _Views:
 
     @cached_property
     def leading(self) -> Array:
-        """As many principal components as there are groups, which leaves most noise out."""
-        rows = self._components[0]
-        return rows if len(rows) > WIDE else rows[-self._n_groups :]
+        """As many of those components as there are groups."""
+        return self._components[0][-self._n_groups :]
 
 
 def whiten(rows: Array, weights: Array) -> Array:
     """Rows, stored as columns, turned and stretched to have covariance 1, if not wide."""
-    return _Views(rows, weights, 0.0, 1).whitened
+    views = _Views(rows, weights, np.zeros(len(rows)), len(rows))
+    return views.standardized if len(rows) > WIDE else views.whitened
+
+
+def least_variances(sample: Sample) -> Array:
+    """For each feature, the least variance that means anything."""
+    return np.maximum(sample.scaling.step / 2, sample.scaling.least_spread) ** 2
+
+
+def varied_starts(
+    family: Searchable, sample: Sample, options: EMOptions, rng: np.random.Generator
+) -> Array:
+    """A stack of ``options.n_init`` starts, or of as many as the search can afford."""
+    schedule = Schedule(family, sample, options.n_init)
+    rows, n_axes = schedule.first_rows, family.n_components + _SPARE_AXES
+    n_partitions = schedule.n_partitions(min(n_axes, family.n_features))
+    n_starts = min(schedule.n_starts(options.n_init), n_partitions)
+    labels = partitions(
+        rows.rows,
+        rows.counts,
+        family.n_components,
+        n_starts,
+        rng,
+        n_tries=min(n_partitions // n_starts, _MOST_TRIES),
+        workers=options.workers,
+        floor=least_variances(sample),
+    )
+    # Numbered by their first rows, equal partitions give equal starts, which run as one.
+    places: dict[bytes, int] = {}
+    for line in labels:
+        first_rows = (line == np.arange(family.n_components)[:, None]).argmax(axis=1)
+        line[:] = first_rows.argsort(kind="stable").argsort()[line]
+    order = [places.setdefault(line.tobytes(), i) for i, line in enumerate(labels)]
+    distinct, inverse = np.unique(order, return_inverse=True)
+    return family.from_labels(rows, labels[distinct])[inverse]
 
 
 def partitions(
@@ -160,19 +173,21 @@ def partitions(
     kind: int | None = None,
     workers: Workers = SERIAL,
     floor: Array | float = 0.0,
+    n_tries: int = 1,
 ) -> Array:
     """Labels of shape (n_starts, n_rows) for rows stored as columns.
 
     The starts are all of one ``kind`` if that is given. ``floor`` is each feature's least
-    meaningful variance.
+    meaningful variance. Each start has the least sum of squares of ``n_tries`` in its view.
     """
     if n_groups == 1:
         return np.zeros((1, weights.size), np.int32)
-    cycle = _ON_A_LINE if len(rows) == 1 else _IN_SPACE
+    cycle = _FOR_ONE_FEATURE if len(rows) == 1 else _FOR_SEVERAL
     cycle = cycle if kind is None else [(kind, "scaled")]
-    kinds, names = zip(*(cycle[i % len(cycle)] for i in range(n_starts)))
-    views = _Views(rows, weights, floor, n_groups)
-    uniforms = rng.random((n_starts, n_groups, 6))
+    n_cuts = n_starts * n_tries
+    kinds, names = zip(*(cycle[i // n_tries % len(cycle)] for i in range(n_cuts)))
+    views = _Views(rows, weights, floor * np.ones(len(rows)), n_groups)
+    uniforms = rng.random((n_cuts, n_groups, 6))
     size, tasks = max(1, _WORK_PER_TASK // (rows.size * n_groups)), []
     for name in dict.fromkeys(names):
         view = np.ascontiguousarray(getattr(views, name))
@@ -180,19 +195,20 @@ def partitions(
         tasks += [
             (view, starts[first : first + size]) for first in range(0, len(starts), size)
         ]
-    labels = np.empty((n_starts, weights.size), np.int32)
+    labels, costs = np.empty((n_cuts, weights.size), np.int32), np.empty(n_cuts)
 
     def run(task: tuple[Array, list[int]]) -> None:
         view, starts = task
         out = np.zeros((len(starts) + 1, weights.size), np.int32)
         work = np.empty((3, weights.size))
         centers, sums = np.empty((n_groups, len(view))), np.empty((n_groups, len(view) + 2))
-        own_kinds = np.array([kinds[i] for i in starts])
-        cut(view, weights, own_kinds, uniforms[starts], out, centers, sums, work)
-        labels[starts] = out[:-1]
+        own_kinds, own_costs = np.array([kinds[i] for i in starts]), np.zeros(len(starts))
+        cut(view, weights, own_kinds, uniforms[starts], out, own_costs, centers, sums, work)
+        labels[starts], costs[starts] = out[:-1], own_costs
 
     workers.on_threads(run, tasks)
-    return labels
+    best_tries = costs.reshape(n_starts, n_tries).argmin(axis=1)
+    return labels[n_tries * np.arange(n_starts) + best_tries]
 
 
 def classic_partitions(

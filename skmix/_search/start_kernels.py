@@ -197,13 +197,15 @@ def cut(
     kinds: Array,
     uniforms: Array,
     out: Array,
+    costs: Array,
     room_for_centers: Array,
     sums: Array,
     work: Array,
 ) -> None:
     """Write a line of labels for each entry of ``kinds``; ``out`` has one to spare.
 
-    ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5).
+    ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5). Where
+    k-means is run, its sum of squares goes to ``costs``.
     """
     (d, n), k = rows.shape, uniforms.shape[1]
     swapped = out[kinds.size]
@@ -232,5 +234,6 @@ def cut(
                     cost = new_cost
                     for i in range(n):
                         labels[i] = swapped[i]
+            costs[s] = cost
             if kind >= CORE:
                 _carve(rows, weights, centers, labels, spare, kind == KNOT, work)

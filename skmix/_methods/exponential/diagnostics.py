@@ -9,12 +9,12 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.passes import log_likelihood, posteriors
 from ..._engine.runs import EMOptions, Runs, run_em
-from ..._engine.search import Maximum
 from ..._engine.workers import SERIAL, Workers
+from ..._families.derivatives import derivatives
+from ..._families.exponential.family import Exponential
+from ..._families.parameters import component_order
+from ..._search.maxima import Maximum
 from ..._typing import Array
-from ..base import component_order
-from ..derivatives import derivatives
-from .family import Exponential
 
 _CUBE = 1e-3  # half a side, relative to each parameter
 

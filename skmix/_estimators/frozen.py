@@ -1,0 +1,44 @@
+"""From an estimator's attributes, which users may edit, to the frozen fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._methods.base import Method
+from .._methods.fit import Fit, Grid, Training
+
+
+def freeze(method: Method, estimator: Any, details: Mapping[str, Any]) -> Fit:
+    """``details`` are what the estimator keeps beside its attributes."""
+    values = {
+        name[:-1]: value for name, value in vars(estimator).items() if name[-1] == "_"
+    }
+    for name in values.keys() & {"weights", "means", "covariances"}:
+        values[name] = np.asarray(values[name], float)
+    names, n_features = values.get("feature_names_in"), int(estimator.n_features_in_)
+    steps = details.get("grid_steps")
+    return Fit(
+        method,
+        values={**values, **details},
+        n_features=n_features,
+        feature_names=None if names is None else list(names),
+        resolution=values.get("resolution", np.zeros(n_features)),
+        n_counted=values.get("n_parameters"),
+        training=_training(estimator, details) if "maxima" in values else None,
+        grid=None if steps is None else Grid(steps, details["grid_point"]),
+        reach=details.get("limits"),
+    )
+
+
+def _training(estimator: Any, details: Mapping[str, Any]) -> Training:
+    return Training(
+        total=details["total"],
+        entropy=details["entropy"],
+        log_likelihood=estimator.log_likelihood_,
+        objective=estimator.lower_bound_,
+        converged=estimator.converged_,
+        n_iter=estimator.n_iter_,
+        maxima=estimator.maxima_,
+        warnings=details["warnings"],
+    )

@@ -1,0 +1,91 @@
+"""Searches that choose by the evidence, for a family that has a prior."""
+
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from .._data.sample import Sample
+from .._engine.runs import EMOptions
+from .._families.prior import HasPrior, assess
+from .._typing import Array
+from .evidence import Evidence, PenalizedMaximum, Preference
+from .maxima import ROUGH, Maximum, is_regular
+from .schedule import Schedule
+from .search import converge, explore, maximize, on_all_rows
+
+
+def _evidence(
+    family: HasPrior,
+    sample: Sample,
+    options: EMOptions,
+    preference: Preference | None = None,
+) -> Evidence:
+    return Evidence(
+        family, Schedule(family, sample, options.n_init).relaxed(options), preference
+    )
+
+
+def penalized_maxima(
+    family: HasPrior, sample: Sample, starts: Array, options: EMOptions
+) -> list[PenalizedMaximum]:
+    """Maxima under the penalty that the data call for. The first is the one to choose."""
+    objective = _evidence(family, sample, options)
+    runs = objective.refilled(explore(objective, sample, starts))
+    return cast(list[PenalizedMaximum], converge(objective, sample, runs))
+
+
+def with_best_starts(
+    family: HasPrior,
+    sample: Sample,
+    starts: Array,
+    options: EMOptions,
+    preference: Preference | None = None,
+) -> Array:
+    """For any objective: what that search makes of the starts, in place of the last ones."""
+    k = family.n_components
+    if k == 1 or (k == 2 and family.n_features == 1):  # the plain starts find all there is
+        return starts
+    objective = _evidence(family, sample, options, preference)
+    runs = objective.refilled(explore(objective, sample, starts))
+    best = [run.params for run in runs[: max(1, len(starts) // 4)]]
+    return np.vstack([best, starts[: len(starts) - len(best)]])
+
+
+def best_supported(
+    family: HasPrior,
+    sample: Sample,
+    maxima: Sequence[Maximum],
+    preference: Preference | None = None,
+) -> list[Maximum]:
+    """Maxima of any objective, with the most evidence first."""
+    if len(maxima) < 2:
+        return list(maxima)
+    params = np.array([maximum.params for maximum in maxima])
+    gains = preference(sample.subsample, params) if preference else np.zeros(len(params))
+    found = assess(family, sample.subsample, params)
+    found.sort(key=lambda each: -(each.log_evidence + gains[each.place]))
+    return [maxima[each.place] for each in found]
+
+
+def supported_maxima(
+    family: HasPrior,
+    sample: Sample,
+    starts: Array,
+    options: EMOptions,
+    preference: Preference | None = None,
+) -> list[Maximum]:
+    """The family's own maxima, with the most evidence first, and spurious ones last.
+
+    The starts are those of ``with_best_starts``. Of a large sample, only the first maximum
+    is taken on to all rows.
+    """
+    subsample = sample.subsample
+    rough = options if subsample is sample else options.at_most(*ROUGH)
+    found = maximize(family, subsample, starts, rough.without_moves(), is_regular, 1)
+    maxima = best_supported(family, sample, found, preference)
+    maxima.sort(key=lambda maximum: not is_regular(maximum))
+    if subsample is sample:
+        return maxima
+    spurious = [maximum for maximum in maxima[1:] if not is_regular(maximum)]
+    return on_all_rows(family, sample, maxima[0], options) + spurious

@@ -1,0 +1,129 @@
+"""The maxima at which runs end: which are distinct, and which are worth choosing."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._data.sample import Sample
+from .._engine.model import Degeneracy, Model, Status
+from .._engine.runs import EMOptions, EStep, Runs, run_em
+from .._typing import Array
+
+# How well a maximum is found on the subsample of a large sample: a tolerance, and steps.
+ROUGH = (1e-7, 500)
+# Converged runs whose objectives per row agree this well have found the same maximum.
+_SAME = 1e-8
+_PASSES_FOR_A_HEAD_START = 3  # what it may cost, in passes over all rows
+NO_FINITE_START = (
+    "No start gave a finite likelihood. Check any initial values, and look for rows that "
+    "are many orders of magnitude from the rest."
+)
+
+
+@dataclass
+class Maximum:
+    """Where one or more runs ended, in working coordinates."""
+
+    params: Array
+    objective: float
+    n_iter: int
+    converged: bool
+    degeneracy: Degeneracy
+    n_starts: int = 1
+    details: dict[str, Any] = field(default_factory=dict)
+    log_likelihood: float | None = None  # of all rows, if that is known already
+
+
+Screen = Callable[[Maximum], bool]
+
+
+def is_ok(maximum: Maximum) -> bool:
+    """Whether it is worth choosing."""
+    return maximum.degeneracy.status == Status.OK
+
+
+def is_regular(maximum: Maximum) -> bool:
+    """Whether it has no narrow component at all, not even on isolated rows."""
+    return not maximum.degeneracy.reason
+
+
+def not_collapsed(maximum: Maximum) -> bool:
+    return maximum.degeneracy.status != Status.COLLAPSED
+
+
+def best_of(maxima: Iterable[Maximum]) -> Maximum:
+    """The highest maximum that is not spurious, or else the least bad one."""
+    return min(maxima, key=lambda maximum: (maximum.degeneracy.status, -maximum.objective))
+
+
+def highest(maxima: Iterable[Maximum]) -> Maximum:
+    """The highest maximum, spurious or not; a collapsed one only if there is no other."""
+    return max(maxima, key=lambda maximum: (not_collapsed(maximum), maximum.objective))
+
+
+def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum]:
+    """Highest first, with the starts of equal maxima added up."""
+    merged: list[Maximum] = []
+    for maximum in sorted(maxima, key=lambda maximum: -maximum.objective):
+        if (
+            merged
+            and merged[-1].objective - maximum.objective <= max(_SAME, 10 * tol)
+            and merged[-1].degeneracy.status == maximum.degeneracy.status
+        ):
+            merged[-1].n_starts += maximum.n_starts
+        else:
+            merged.append(maximum)
+    return merged
+
+
+def finish(
+    model: Model,
+    sample: Sample,
+    runs: Runs,
+    options: EMOptions,
+    n_starts: Sequence[int] | None = None,
+    own_e_step: EStep | None = None,
+) -> list[Maximum]:
+    """Take every run to its end, and check it. Runs from invalid starts are left out."""
+    runs = run_em(model, sample, runs, options, own_e_step)
+    maxima = []
+    for index, (objective, gap, n_iter) in enumerate(runs.progress()):
+        if objective > -np.inf:
+            params = runs.params[index].copy()
+            degeneracy = model.check_degeneracy(sample, params)
+            count = 1 if n_starts is None else n_starts[index]
+            maxima.append(
+                Maximum(params, objective, n_iter, gap <= options.tol, degeneracy, count)
+            )
+    return maxima
+
+
+def run_each(
+    model: Model, sample: Sample, starts: Array, options: EMOptions
+) -> list[Maximum]:
+    """The distinct maxima at which the ``starts`` end, if each is run in full."""
+    ends = finish(model, sample, Runs.start(starts), options)
+    show_starts(sample, options, [end.objective for end in ends], "at its end")
+    return distinct_maxima(ends, options.tol)
+
+
+def head_start(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> Runs:
+    """Runs on a large sample, with the curvature that steps on its subsample have shown."""
+    subsample = sample.subsample
+    n_steps = _PASSES_FOR_A_HEAD_START * (sample.n_rows_in_all // subsample.n_rows - 1)
+    if subsample is not sample and n_steps > 0:
+        trial = Runs.start(runs.params, stepped=True)
+        runs.learn_from(run_em(model, subsample, trial, options.at_most(0.0, n_steps)))
+    return runs
+
+
+def show_starts(
+    sample: Sample, options: EMOptions, objectives: Iterable[float], when: str
+) -> None:
+    """With ``verbose=2``, print each start's objective per row, in the data's units."""
+    if options.workers.verbose > 1:
+        for number, objective in enumerate(objectives, 1):
+            height = objective + sample.scaling.log_jacobian
+            print(f"start {number}: objective {height:.6f} {when}")

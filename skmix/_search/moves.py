@@ -1,0 +1,236 @@
+"""Moves, which carry a component from where it is spare to where one lacks. EM cannot do that.
+
+A move merges two components. The one that is freed takes half of another, or half of the merged
+rows divided in a new way, or a clump of rows that the fit explains badly.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.sample import Sample
+from .._engine.passes import posterior
+from .._families.degeneracy import MINIMUM_COUNT
+from .._families.protocols import Searchable
+from .._typing import Array
+from .cut_kernels import separation
+from .cuts import Division, by_density, by_position, by_shape
+from .starts import least_variances
+
+_N_CANDIDATES = 3  # for a fit with a component more or fewer
+_N_CENTERS = 256  # a clump is looked for about so many rows, taken evenly,
+_N_WORST = 8  # and about so many of the least likely rows
+_ALIKE = 0.9  # the share of their rows that two like groups have in common
+
+
+class Merge(NamedTuple):
+    loss: float  # in log-likelihood per row of the sample, as are all gains here
+    kept: int
+    freed: int
+
+
+class _Move(NamedTuple):
+    gain: float
+    merge: Merge
+    leaving: Array
+    source: int  # the component that those rows leave; -1 if that is not one alone
+
+
+@dataclass(frozen=True)
+class Partition:
+    """A fit to a small sample, with each row in its likeliest part."""
+
+    family: Searchable
+    sample: Sample
+    params: Array
+    thoroughness: float = 1.0  # below 1, fewer places are searched
+
+    @cached_property
+    def _posterior(self) -> Array:
+        out = posterior(self.family, self.params, self.sample.columns, self.family.n_parts)
+        return out[:, : self.sample.n_rows]
+
+    @cached_property
+    def labels(self) -> Array:
+        return self._posterior[1:].argmax(axis=0)
+
+    @cached_property
+    def completed(self) -> Sample:
+        """The sample with any gaps filled by the fit."""
+        return self.family.completed(self.sample, self.params)
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self.sample.counts / self.sample.total
+
+    @cached_property
+    def _floor(self) -> Array:
+        return least_variances(self.sample)
+
+    def _divided(self, members: Array) -> Division:
+        """The best way to divide these rows."""
+        own, leaving = np.flatnonzero(members), np.zeros(members.size, bool)
+        if own.size < 2:
+            return Division(-np.inf, leaving)
+        share = self._shares[own].sum()
+        rows, shares = self.completed.rows[:, own], self._shares[own] / share
+        rows = rows - (rows @ shares)[:, None]
+        found = by_position(rows, shares, self._floor)
+        if self.family.has_shapes and own.size > len(rows):
+            found = max(
+                found, by_shape(rows, shares, self._floor), key=lambda way: way.gain
+            )
+        leaving[own] = found.leaving
+        return Division(share * found.gain, leaving)
+
+    @cached_property
+    def splits(self) -> dict[int, Division]:
+        """Those of the components that explain their rows worst, and so may hold two groups."""
+        k = self.family.n_components
+        weights, totals = (
+            np.bincount(self.labels, values, k)[:k]
+            for values in (self._shares, self._shares * self._posterior[0])
+        )
+        # The log of each component's weight times its volume, which is the exponent of the
+        # entropy of its rows.
+        log_weights = np.log(weights + 1e-300)
+        entropies = log_weights - totals / (weights + 1e-300)
+        order = np.argsort(-(entropies + log_weights), kind="stable")
+        n_tried = _N_CANDIDATES + int(k * self.thoroughness / 2)
+        return {j: self._divided(self.labels == j) for j in order[:n_tried].tolist()}
+
+    @cached_property
+    def merges(self) -> list[Merge]:
+        """That of each component with its nearest, the least loss first."""
+        k = self.family.n_components
+        responsibilities = self._posterior[1 : 1 + k]
+        members = responsibilities * self._shares
+        weights = members.sum(axis=1) + 1e-300
+        # The sum of the two Kullback-Leibler divergences between components. If they differ in
+        # their means alone, it is the squared Mahalanobis distance.
+        logs = members @ np.log(responsibilities + 1e-300).T / weights[:, None]
+        divergences = logs.diagonal()[:, None] - logs
+        divergences = np.maximum(divergences + divergences.T, 0.0)
+        nearest = (divergences + np.diag(np.full(k, np.inf))).argmin(axis=1).tolist()
+        # Each parameter of a fitted component has gained a half by chance. The divisions that
+        # a merge is weighed against have not been fitted yet.
+        by_chance = self.family.n_parameters / k / 2 / self.sample.n_drawn
+        merges = []
+        for a, b in sorted({(min(pair), max(pair)) for pair in enumerate(nearest)}):
+            total = weights[a] + weights[b]
+            share = weights[a] / total
+            within = 1 / (1 + share * (1 - share) * divergences[a, b])
+            merges.append(Merge(total * separation(within, share) - by_chance, a, b))
+        return sorted(merges)
+
+    @cached_property
+    def clump(self) -> Division:
+        """The close rows that gain most by a component of their own."""
+        weights, n_rows = self.family.split(self.params).weights, self.sample.n_rows
+        variances = (
+            weights @ self.family.variances(self.params) / weights.sum() + self._floor
+        )
+        log_densities = self._posterior[0] + np.log(variances).sum() / 2
+        stride = math.ceil(n_rows / (_N_CENTERS * self.thoroughness))
+        centers = np.append(
+            np.arange(0, n_rows, stride), np.argsort(log_densities)[:_N_WORST]
+        )
+        found = by_density(
+            self.completed.rows / np.sqrt(variances)[:, None],
+            self._shares,
+            self._floor / variances,
+            log_densities,
+            centers,
+            (MINIMUM_COUNT - 0.5) / self.sample.n_drawn,
+        )
+        holder = np.bincount(self.labels, self._shares * found.leaving).argmax()
+        if self._is_about(found.leaving, self.labels == holder):
+            # They have a component already, but the family cannot make it wide enough.
+            return found._replace(leaving=self._divided(found.leaving).leaving)
+        return found
+
+    def split(self) -> Array:
+        """Lines of labels for the most promising ways to one component more."""
+        ways = sorted([*self.splits.values(), self.clump], key=lambda way: -way.gain)
+        leaving = np.array([way.leaving for way in ways[:_N_CANDIDATES]])
+        return np.where(leaving, self.family.n_components, self.labels)
+
+    def merged(self) -> Array:
+        """The same for one component fewer."""
+        _, kept, freed = np.array(self.merges[:_N_CANDIDATES]).T[..., None]
+        labels = np.where(self.labels == freed, kept, self.labels)
+        return labels - (labels > freed)
+
+    def on_the_worst_rows(self, components: Array) -> Array:
+        """The parameters, with each of these components on one of the least likely rows.
+
+        It is like the component that the row leaves, and so is sure to hold that row.
+        """
+        rows = np.argsort(self._posterior[0], kind="stable")[: components.size]
+        params = self.params.copy()
+        parts = self.family.split(params)
+        total = parts.weights.sum()
+        left = np.minimum(self.labels[rows], self.family.n_components - 1)  # not the noise
+        for part in parts:
+            part[components] = part[left]
+        parts.means[components] = self.completed.rows[:, rows].T
+        parts.weights[components] = self._shares[rows]
+        parts.weights[:] *= total / parts.weights.sum()
+        return params
+
+    def _is_about(self, rows: Array, others: Array) -> bool:
+        """Whether two sets of rows are so alike that EM would lead from one to the other."""
+        return bool(
+            self._shares @ (rows & others) > _ALIKE * self._shares @ (rows | others)
+        )
+
+    def _promising(self, least_gain: float) -> list[_Move]:
+        """The moves that gain more than their merge loses, the best first."""
+        first, k = self.merges[0], self.family.n_components
+        kept, freed = self.labels == first.kept, self.labels == first.freed
+        ways = [
+            (first, way, -1)
+            for way in (self._divided(kept | freed), self.clump)
+            if not (self._is_about(way.leaving, kept) or self._is_about(way.leaving, freed))
+        ]
+        if k > 2:
+            ways += [
+                (merge, split, j)
+                for merge in self.merges
+                for j, split in self.splits.items()
+                if j not in (merge.kept, merge.freed)
+            ]
+        # The direction of a cut gains about so much by chance.
+        least_gain = (least_gain + self.family.n_features) / self.sample.n_drawn
+        moves = [
+            _Move(way.gain - max(merge.loss, 0.0), merge, way.leaving, j)
+            for merge, way, j in ways
+        ]
+        moves = [move for move in moves if move.gain > least_gain]
+        return sorted(moves, key=lambda move: (-move.gain, move.merge))
+
+    def moves(self, n_moves: int, least_gain: float) -> Array:
+        """Starts for at most so many of the most promising moves; perhaps none."""
+        moves = self._promising(least_gain)
+        # Among many components, moves that have none in common are also tried together.
+        together: list[_Move] = []
+        touched: set[int] = set()
+        for move in moves:
+            if touched.isdisjoint(own := (move.merge.kept, move.merge.freed, move.source)):
+                together.append(move)
+                touched.update(own)
+        plans = [[move] for move in moves[:_N_CANDIDATES]]
+        if len(together) > 1:
+            plans.insert(0, together)
+        lines = np.tile(self.labels, (len(plans[:n_moves]), 1))
+        if not len(lines):
+            return np.empty((0, self.params.size))
+        for line, plan in zip(lines, plans):
+            for move in plan:
+                line[self.labels == move.merge.freed] = move.merge.kept
+            for move in plan:
+                line[move.leaving] = move.merge.freed
+        return self.family.relabelled(self.completed, self.params, lines)
