@@ -32,6 +32,7 @@ def _use_every_kernel() -> None:
             ExponentialMixture,
         ):
             kind(random_state=0).fit(X)
+            kind(random_state=0).fit(X[:200].round())
     # Rounding so coarse that the floor on whole covariance matrices binds.
     PenalizedGaussianMixture(resolution=5, random_state=0).fit(X[:200])
     wide = rng.normal(6.0 * rng.integers(2, size=(200, 1)), 1, (200, 30))

@@ -20,7 +20,8 @@ _SHARED = {
         max_iter : int, default=100000
             Most EM steps in one run.
         resolution : "auto", float or array-like of shape (n_features,), default="auto"
-            The step to which each column was rounded. "auto" detects it; 0 means none.
+            The step to which each column was rounded. "auto" detects it, and also allows for
+            values that repeat on no even grid; 0 means that the values are exact.
         $parallel_parameters
             A line of results stays behind. 2 also prints each start's objective.""",
     "detection_limits": """

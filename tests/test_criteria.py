@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import entr, logsumexp
+from scipy.special import entr
 from scipy.stats import multivariate_t, norm
 from sklearn.model_selection import GridSearchCV, KFold
 
@@ -113,9 +113,11 @@ def test_on_rounded_data_the_likelihood_is_that_of_the_recorded_values(step):
     X = step * np.round(normals((300, 0, 0.3), (300, 5, 2)))
     model, grid = fit_quietly(Penalized, X), step * np.arange(-40, 40)
     sds = np.sqrt(model.covariances_.ravel())
-    logs = logsumexp(norm.logpdf(grid[:, None], model.means_.T, sds), 1, model.weights_)
-    chances = np.exp(logs - logsumexp(logs))
-    assert abs(logsumexp(logs) + np.log(step)) > 1e-3  # so the density would not do
+    before = np.sqrt(sds**2 - step**2 / 12)
+    z = np.abs(grid[:, None] - model.means_.T)
+    cells = norm.sf(z - step / 2, scale=before) - norm.sf(z + step / 2, scale=before)
+    chances, densities = cells @ model.weights_, np.exp(model.score_samples(grid[:, None]))
+    assert abs(step * densities.sum() - 1) > 1e-3  # so the density would not do
     assert_allclose(
         [step * np.exp(model.score([[x]])) for x in grid[36:50]], chances[36:50]
     )

@@ -56,6 +56,7 @@ def test_gaussians_against_scipy_and_an_optimiser(limits, window, d, covariance_
         X,
         penalty=0,
         covariance_type=covariance_type,
+        resolution=0,
         sample_weight=counts,
         **declared,
     )

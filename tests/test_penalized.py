@@ -51,8 +51,9 @@ def test_both_acidity_maxima_are_listed():
 
 def test_pearsons_crabs():
     X, counts = pearson_crabs()
+    exact = fit(Penalized, X, penalty=0, resolution=0, sample_weight=counts)
+    assert exact.log_likelihood_ == pytest.approx(2567.5789, abs=1e-4)
     model = fit(Penalized, X, penalty=0, sample_weight=counts)
-    assert model.log_likelihood_ == pytest.approx(2567.5789, abs=1e-4)
     assert_allclose(model.means_.ravel(), [0.63174, 0.65458], atol=1e-5)
 
 
@@ -66,7 +67,7 @@ def test_from_the_same_start_it_reaches_scikit_learns_fit(form):
         3, covariance_type=form, reg_covar=0, tol=1e-14, max_iter=9999, **inits
     )
     theirs.fit(IRIS)
-    ours = fit(Penalized, IRIS, 3, covariance_type=form, penalty=0, **inits)
+    ours = fit(Penalized, IRIS, 3, covariance_type=form, penalty=0, resolution=0, **inits)
     order = theirs.means_[:, 0].argsort()
     assert [m["n_starts"] for m in ours.maxima_] == [1]
     for name in (
@@ -98,7 +99,7 @@ def objective(X, weights, means, covariances, a, S):
 def test_the_fit_maximises_the_stated_objective(form):
     S = np.array([[2.0, 3.0], [3.0, 50.0]])
     model = fit_quietly(
-        Penalized, FAITHFUL, covariance_type=form, penalty=5, penalty_scale=S
+        Penalized, FAITHFUL, covariance_type=form, penalty=5, penalty_scale=S, resolution=0
     )
     covariances = matrices(model)
 

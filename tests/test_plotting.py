@@ -57,7 +57,7 @@ def test_ellipses_hold_95_percent():
 
 def test_the_profile_marks_its_modes_and_cuts_off_the_rise():
     X = np.vstack([normals((30, 0, 0.5), (70, 1.5, 1)), np.full((4, 1), 1.0)])
-    model = fit(ProfileGaussianMixture, X, k_grid=200)
+    model = fit(ProfileGaussianMixture, X, k_grid=200, resolution=0)
     ax = ProfileDisplay.from_estimator(model).ax_
     assert_allclose(line(ax, "chosen mode").ravel(), [model.k_, model.log_likelihood_])
     assert model.log_likelihood_ < ax.get_ylim()[1] < model.profile_.max()

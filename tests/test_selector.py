@@ -153,7 +153,9 @@ def test_failed_and_spurious_candidates_are_recorded_and_never_win():
     with pytest.warns(
         UserWarning, match="2 components has a log evidence .* passed over because"
     ):
-        selector = MixtureSelector(PenalizedGaussianMixture(penalty=0), (1, 2, 40)).fit(X)
+        selector = MixtureSelector(
+            PenalizedGaussianMixture(penalty=0, resolution=0), (1, 2, 40)
+        ).fit(X)
     one, two, forty = selector.results_
     assert (two["spurious"], two["bic"] < one["bic"], forty["failed"]) == (True, True, True)
     assert "n_components=40" in forty["reason"]

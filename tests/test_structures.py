@@ -149,7 +149,7 @@ def test_from_parameters_checks_the_structure(name):
     model = from_the_classes(name)
     values = model.weights_, model.means_
     rebuilt = Penalized.from_parameters(*values, model.covariances_, covariance_type=name)
-    assert rebuilt.score(IRIS) == pytest.approx(model.score(IRIS))
+    assert rebuilt.score_samples(IRIS) == pytest.approx(model.score_samples(IRIS))
     with pytest.raises(ValueError, match="structure"):
         Penalized.from_parameters(
             *values, from_the_classes("VVV").covariances_, covariance_type=name

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from .kernels import any_repeats, fit_grid, merge_equal
+from .repeats import NO_REPEATS, Repeats, commonest, find_repeats
 
 _EPS = float(np.finfo(float).eps)
 _SINGLE_BLUR = 2 * float(np.finfo(np.float32).eps)
@@ -33,6 +34,7 @@ class Column(NamedTuple):
     tied_values: Array  # the most repeated values
     tied_counts: Array
     categorical: bool = False
+    repeats: Repeats = NO_REPEATS
 
 
 class Dependence(NamedTuple):
@@ -91,6 +93,7 @@ def describe(values: Array, counts: Array, step: float | None, categories: bool)
         scale = np.median(np.abs(others[others != center] - center))
     stride = max(1, values.size // _N_PROBES)
     gaps = np.sort(values[1::stride] - values[:-1:stride])
+    detected = step is None
     categorical = categories and step is None and values.size <= _MOST_CATEGORIES
     if categorical:
         # Flags and ratings: nothing is known of where a row lies between two such values.
@@ -98,9 +101,10 @@ def describe(values: Array, counts: Array, step: float | None, categories: bool)
     elif step is None:
         step = _rounding_step(values, counts, gaps) if values.size > 2 else 0.0
     (tied,) = (counts > 1.5).nonzero()
-    if tied.size > _N_TIES:
-        tied = tied[np.argpartition(counts[tied], -_N_TIES)[-_N_TIES:]]
-    spacing = gaps[(gaps.size - 1) // 2]
+    spacing, repeats = gaps[(gaps.size - 1) // 2], NO_REPEATS
+    if tied.size and detected and not categorical:
+        repeats = find_repeats(values, counts, tied, step or 0.0, spacing, scale)
+    tied = commonest(tied, counts, _N_TIES)
     return Column(
         center,
         scale,
@@ -111,6 +115,7 @@ def describe(values: Array, counts: Array, step: float | None, categories: bool)
         values[tied],
         counts[tied],
         categorical,
+        repeats,
     )
 
 
@@ -133,16 +138,20 @@ def _rounding_step(values: Array, counts: Array, gaps: Array) -> float:
     return 0.0
 
 
-def dependent_columns(rows: Array, errors: Array) -> dict[int, Dependence]:
+def dependent_columns(
+    rows: Array, errors: Array, has_gaps: bool = False
+) -> dict[int, Dependence]:
     """The columns that are linear in earlier ones.
 
     ``rows`` has a standardised column per line, and ``errors`` each column's rounding
-    error. With too few rows some columns must be dependent, and none is reported.
+    error. With too few rows some columns must be dependent, and none is reported. A relation
+    is found on whole rows, and must hold on every row that has the columns in it.
     """
-    n_columns, n_rows = rows.shape
+    whole = rows[:, ~np.isnan(rows).any(axis=0)] if has_gaps else rows
+    n_columns, n_rows = whole.shape
     if n_columns < 2 or n_rows <= n_columns + 1:
         return {}
-    probes = rows[:, :: max(1, n_rows // (_N_PROBES // 2 + n_columns))]
+    probes = whole[:, :: max(1, n_rows // (_N_PROBES // 2 + n_columns))]
     design = np.vstack([np.ones(probes.shape[1]), probes]).T
     # Otherwise one far row would make all columns look alike.
     design /= np.abs(design).max(axis=1, keepdims=True)
@@ -164,15 +173,24 @@ def dependent_columns(rows: Array, errors: Array) -> dict[int, Dependence]:
             # Only the columns that take part can have added rounding error.
             tolerance = _tolerance(errors[f] + np.abs(relation[1:]) @ errors)
             if np.abs(rest).max() <= tolerance:
-                misfits = np.abs(relation[0] + relation[1:] @ rows - rows[f])
-                if (misfits <= 4 * tolerance * (1 + np.abs(rows[f]))).all():
-                    found[f] = Dependence(
-                        relation[0], relation[1:], np.sqrt(np.mean(misfits**2))
-                    )
+                if dependence := _checked(relation, rows, f, tolerance):
+                    found[f] = dependence
                 continue
         basis.append(f + 1)
         axes = np.column_stack([axes, rest / np.linalg.norm(rest)])
     return found
+
+
+def _checked(relation: Array, rows: Array, f: int, tolerance: float) -> Dependence | None:
+    """The relation for column ``f``, if no row contradicts it."""
+    intercept, slopes = relation[0], relation[1:].copy()
+    slopes[np.abs(slopes) * slopes.size < tolerance] = 0.0
+    misfits = intercept - rows[f]
+    for g in np.flatnonzero(slopes):
+        misfits += slopes[g] * rows[g]
+    if (np.abs(misfits) > 4 * tolerance * (1 + np.abs(rows[f]))).any():
+        return None
+    return Dependence(intercept, slopes, np.sqrt(np.nanmean(misfits**2)))
 
 
 def _tolerance(error: float) -> float:

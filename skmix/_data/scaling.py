@@ -9,6 +9,7 @@ import numpy as np
 from .._typing import Array
 from .columns import Column, dependent_columns
 from .limits import Limits
+from .repeats import NO_REPEATS, Repeats
 
 # Beyond these, squares of the data are no longer ordinary floats.
 _LARGEST, _SMALLEST, _FARTHEST = 1e140, 1e-140, 1e60
@@ -49,7 +50,10 @@ class Scaling:
     # The rest describe the kept columns; all but the scale are in standardised units.
     scale: Array
     step: Array
-    cell: Array  # how wide an interval a repeated value stands for; 0 if there is none
+    grid_point: Array
+    repeats: Sequence[Repeats]
+    tied_values: Sequence[Array]  # the commonest, in the data's units
+    cell: Array  # the step, or if there is none and values repeat, their usual gap
     least_spread: Array  # a spread that only a collapsed component has
     constant: Array
     limits: Limits | None = None
@@ -70,6 +74,9 @@ class Scaling:
             redundant={},
             scale=zeros + 1,
             step=zeros,
+            grid_point=zeros,
+            repeats=[NO_REPEATS] * n_features,
+            tied_values=[],
             cell=zeros,
             least_spread=zeros,
             constant=zeros > 0,
@@ -128,8 +135,8 @@ def choose_scaling(
     """
     center, spread, grid_steps, spacing, low, high = np.array([c[:6] for c in columns]).T
     step = np.where([one_per_row and c.categorical for c in columns], 0.0, grid_steps)
-    repeats = [one_per_row or c.tied_values.size > 0 for c in columns]
-    cell = np.where(grid_steps, grid_steps, spacing * repeats)
+    repeated = [one_per_row or c.tied_values.size > 0 for c in columns]
+    cell = np.where(grid_steps, grid_steps, spacing * repeated)
     if one_per_row and rows.shape[1] == 2:  # two rows make a grid of any two groups
         grid_steps, cell = step, _CONSTANT_SPREAD * spacing
     constant = spread == 0
@@ -150,8 +157,9 @@ def choose_scaling(
     errors = (precision * (np.abs(center) + spread) / scale)[varying]
     relations = {}
     if rules.drop_dependent or varying.size <= WIDE:
-        whole = rows[:, ~np.isnan(rows).any(axis=0)] if has_gaps else rows
-        relations = dependent_columns(whole[varying] if constant.any() else whole, errors)
+        relations = dependent_columns(
+            rows[varying] if constant.any() else rows, errors, has_gaps
+        )
     dropped = constant & rules.drop_constant
     origin, slopes = center.copy(), {}
     residual = np.where(dropped, fallback, 0.0)
@@ -185,6 +193,14 @@ def choose_scaling(
         redundant=redundant,
         scale=scale[kept],
         step=(step / scale)[kept],
+        grid_point=np.zeros(kept.size),  # a column's centre is one of its values
+        repeats=[
+            NO_REPEATS
+            if one_per_row
+            else columns[f].repeats.standardized(center[f], scale[f])
+            for f in kept.tolist()
+        ],
+        tied_values=[columns[f].tied_values for f in kept.tolist()],
         cell=(cell / scale)[kept],
         least_spread=least_spread[kept],
         constant=constant[kept],

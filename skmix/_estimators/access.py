@@ -9,6 +9,7 @@ from sklearn.base import clone
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
+from .._families.gaussian.structures import STRUCTURES, Structure
 from .._methods.fit import Fit
 from .._typing import Array
 from .base import BaseMixture
@@ -85,14 +86,25 @@ def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMix
         inits = {"weights_init", "means_init", "precisions_init"} & set(copy.get_params())
         copy.set_params(n_components=n_components, **dict.fromkeys(inits))
     if isinstance(fixed := copy.get_params().get("fixed"), dict):
-        shared = (
-            {"covariances"} if copy.get_params().get("covariance_type") == "tied" else ()
-        )
+        structure = STRUCTURES.get(copy.get_params().get("covariance_type"))
         copy.fixed = {
-            name: known if name in shared or known is None else _padded(known, n_components)
+            name: _resized_values(name, known, n_components, structure)
             for name, known in fixed.items()
         }
     return copy
+
+
+def _resized_values(
+    name: str, known: Any, n_components: int, structure: Structure | None
+) -> Any:
+    if known is None:
+        return None
+    if name != "covariances" or structure is None or not structure.tied:
+        return _padded(known, n_components)
+    if structure.compact:
+        return known
+    known = np.atleast_1d(np.array(known, float))
+    return known[np.minimum(np.arange(n_components), len(known) - 1)]
 
 
 def _padded(known: Any, n_components: int) -> Array:

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.frames import with_gaps_filled
+from .._data.gaps import any_missing
 from .._data.rows import Rows
 from .._docs import documented
 from .._engine.distributed import is_lazy
@@ -20,7 +21,15 @@ from .._methods.fit import Fit
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
 from . import lazy, upgrades
-from .fitting import fitted_details, fitted_values, outlying_rows, warn_caller, warnings_for
+from .advice import advice
+from .fitting import (
+    fitted_details,
+    fitted_values,
+    outlying_rows,
+    rescored,
+    warn_caller,
+    warnings_for,
+)
 from .frozen import freeze
 from .inputs import validated
 from .stored import StoredEstimator
@@ -329,17 +338,25 @@ class BaseMixture(
             method = replace(self._method(), neighbour=neighbour)
             workers = Workers(self.n_jobs, self.verbose)
             X = validated(draft, method, rows.X, reset=True)
+            rows = rows.with_X(X)
             names = getattr(draft, "feature_names_in_", range(X.shape[1]))
-            sample = method.load(rows.with_X(X), workers, names)
+            sample = method.load(rows, workers, names)
             result = method.search(
                 sample, method.options(workers), generator(self.random_state)
             )
             method.describe(sample, result, workers)
 
             parameters, attributes = fitted_values(method, sample, result, workers)
-            draft._record["details"] = fitted_details(sample, result, workers)
+            draft._record["details"] = fitted_details(method, sample, result, workers)
             draft._set_fitted(parameters | attributes)
+            if (
+                sample.scaling.n_columns > sample.n_features
+                and not is_lazy(X)
+                and any_missing(X)
+            ):
+                draft._set_attributes(rescored(draft._frozen_fit(), rows))
             found = warnings_for(method, sample, result, names)
+            found += advice(method, sample, result, rows, names)
             found += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, found))
             if found and not quietly:
@@ -358,13 +375,16 @@ class BaseMixture(
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
         """Set the attributes of these names. An estimator adds any that follow from them."""
-        self.__dict__.update((f"{name}_", value) for name, value in values.items())
+        self._set_attributes(values)
         if "n_parameters" not in values:
             self.n_parameters_ = self._frozen_fit().family.n_parameters
 
+    def _set_attributes(self, values: dict[str, Any]) -> None:
+        self.__dict__.update((f"{name}_", value) for name, value in values.items())
+
     def _upgrade_to_format_7(self) -> None:
         upgrades.upgrade_details(self._record["details"], self.__dict__)
-        BaseMixture._set_fitted(self, upgrades.new_attributes(self._frozen_fit()))
+        self._set_attributes(upgrades.new_attributes(self._frozen_fit()))
 
     def _frozen_fit(self) -> Fit:
         """The last fit. Its parameters are the attributes, so that these may be edited."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._data.rows import Rows
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
 from .._engine.model import PointMass
@@ -83,9 +84,32 @@ def _likelihoods(
     return heights + sample.log_jacobian, float(log_evidence + sample.log_jacobian)
 
 
-def fitted_details(sample: Sample, result: Result, workers: Workers) -> dict[str, Any]:
+def rescored(fit: Fit, rows: Rows) -> dict[str, Any]:
+    """The attributes that hold a log-likelihood, for rows with gaps and a column left out.
+
+    The search never saw which rows have that column.
+    """
+    assert fit.training is not None
+    sums = fit.sums(rows, with_entropy=False)
+    change = (
+        fit.criterion("score", sums) * fit.criterion("total", sums)
+        - fit.training.log_likelihood
+    )
+    return {
+        "log_likelihood": fit.training.log_likelihood + change,
+        "log_evidence": fit.values["log_evidence"] + change,
+        "maxima": [
+            {**m, "log_likelihood": m["log_likelihood"] + change}
+            for m in fit.training.maxima
+        ],
+    }
+
+
+def fitted_details(
+    method: Method, sample: Sample, result: Result, workers: Workers
+) -> dict[str, Any]:
     """What a fit keeps beside its attributes."""
-    scaling, family = sample.scaling, result.family
+    scaling, family = sample.scaling, method.for_memberships(result.family)
     details = {
         # A column's centre is one of its values, and so lies on any rounding grid.
         "grid_point": scaling.origin,
@@ -95,6 +119,8 @@ def fitted_details(sample: Sample, result: Result, workers: Workers) -> dict[str
         "warnings": [],
         **result.details,
     }
+    if len(point_masses := method.point_masses(sample, result)):
+        details["point_masses"] = point_masses
     constant = scaling.residual > 0
     constant[list(scaling.slopes)] = False
     if constant.any():
@@ -144,7 +170,8 @@ def warnings_for(
             f"{_place(sample, end, column_names)}, and the fit takes it as exact.{_AT_A_LIMIT}"
         )
     found: list[Warning] = [UserWarning(note) for note in notes + result.notes]
-    if not best.converged and method.max_iter:
+    given_up = best.degeneracy.reason and best.n_iter < method.max_iter
+    if not best.converged and method.max_iter and not given_up:
         found.append(
             ConvergenceWarning(
                 f"EM did not converge in max_iter={method.max_iter} steps. Raise max_iter "

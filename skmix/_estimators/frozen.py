@@ -28,6 +28,7 @@ def freeze(method: Method, estimator: Any, details: Mapping[str, Any]) -> Fit:
         training=_training(estimator, details) if "maxima" in values else None,
         grid=None if steps is None else Grid(steps, details["grid_point"]),
         reach=details.get("limits"),
+        point_masses=details.get("point_masses"),
     )
 
 

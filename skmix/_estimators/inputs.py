@@ -6,6 +6,7 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from .._data.frames import with_numbers
 from .._data.gaps import any_missing
 from .._data.validation import FLOATS, as_numpy
 from .._engine.distributed import is_lazy, whole_rows
@@ -27,7 +28,11 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
             )
         return validate_data(estimator, whole_rows(X), reset=reset, skip_check_array=True)
     X = validate_data(
-        estimator, as_numpy(X), dtype=FLOATS, ensure_all_finite="allow-nan", reset=reset
+        estimator,
+        with_numbers(as_numpy(X)),
+        dtype=FLOATS,
+        ensure_all_finite="allow-nan",
+        reset=reset,
     )
     must_be_whole = not (method.takes_missing or get_config()["assume_finite"])
     if must_be_whole and any_missing(X):

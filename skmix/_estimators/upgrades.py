@@ -38,7 +38,12 @@ def new_attributes(fit: Fit) -> dict[str, Any]:
         return {"n_parameters": n_parameters}
 
     def as_recorded(record: Any) -> float:
-        excess = replace(fit, values={**values, **record}).log_grid_total
+        other = replace(fit, values={**values, **record})
+        excess = (
+            other.family.unrounded().log_grid_total(other.params, *fit.grid)
+            if fit.grid
+            else 0.0
+        )
         return float(record["log_likelihood"] - np.nan_to_num(training.total * excess))
 
     log_likelihood = as_recorded(values)

@@ -35,6 +35,9 @@ NO_DERIVATIVES = (
 class Family(Searchable, Generative, Describable, Protocol):
     """A family that serves every caller; see ``protocols``."""
 
+    def unrounded(self) -> "Family":
+        return self
+
 
 def join_runs(*parts: Array) -> Array:
     """``join`` for each run of a stack."""
@@ -53,8 +56,7 @@ def as_recorded(family: Predictive, sample: Sample, params: Array, heights: Arra
     steps = scaling.grid_steps[scaling.kept] / scaling.scale
     if not steps.any():
         return heights
-    # A column's centre is one of its values, so the grid passes through 0.
-    return heights - sample.total * family.log_grid_total(params, steps, 0 * steps)
+    return heights - sample.total * family.log_grid_total(params, steps, scaling.grid_point)
 
 
 def posterior_with_gaps(

@@ -185,7 +185,7 @@ class Predictive(Parametric, Protocol):
         """The label of each part or class."""
         return parts
 
-    def unrounded(self) -> Self:
+    def unrounded(self) -> "Predictive":
         """The family for exact values, if its likelihood allows for rounded ones."""
         return self
 

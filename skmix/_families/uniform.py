@@ -316,6 +316,11 @@ class WithNoise(Family, Generic[Base]):
     def n_classes(self) -> int:
         return self.n_components + 1
 
+    def unrounded(self) -> "WithNoise[Family]":
+        family: WithNoise[Any] = self
+        base = self.base.unrounded()
+        return family if base is self.base else replace(family, base=base)
+
     def labels(self, parts: Array) -> Array:
         return np.where(parts < self.n_components, parts, -1)
 

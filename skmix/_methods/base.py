@@ -81,6 +81,7 @@ class Method(ABC):
     takes_limits: ClassVar[bool] = False
     takes_dask: ClassVar[bool] = False
     takes_censored: ClassVar[bool] = False
+    is_symmetric: ClassVar[bool] = False  # so that a skewed column takes several components
 
     @abstractmethod
     def family(self, scaling: Scaling) -> Family:
@@ -221,6 +222,10 @@ class Method(ABC):
         """Add the notes and details that only a user reads, and resampling does without."""
         return None
 
+    def point_masses(self, sample: Sample, result: Result) -> Array:
+        """A line for each component that rests on one value; see ``Fit``."""
+        return np.empty((0, 4))
+
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
         """The parameters by name, in the data's units."""
         values = family.restore(params, scaling)
@@ -234,6 +239,10 @@ class Method(ABC):
     def fitted_family(self, scaling: Scaling, values: Values) -> Family:
         """The family with all that a fit found out about it."""
         return self.family(scaling)
+
+    def for_memberships(self, family: Family) -> Family:
+        """The family whose probabilities the entropy is that of."""
+        return family
 
     def resume(self, sample: Sample, values: Values) -> tuple[Family, Array]:
         """The family whose objective a fit maximises on ``sample``, and its parameters."""

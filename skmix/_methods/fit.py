@@ -64,6 +64,8 @@ class Fit:
     training: Training | None = None  # None if the parameters were given
     grid: Grid | None = None
     reach: Array | None = None  # the least and greatest values that a column is read as
+    # A line for each: a component, a column, a value, and the share of its rows that have it.
+    point_masses: Array | None = None
 
     @property
     def log_likelihood(self) -> float | None:
@@ -76,7 +78,10 @@ class Fit:
 
     @cached_property
     def _scaling(self) -> Scaling:
-        return Scaling.identity(self.n_features, self.method.limits(self.n_features))
+        scaling = Scaling.identity(self.n_features, self.method.limits(self.n_features))
+        if self.grid is None:
+            return scaling
+        return replace(scaling, grid_steps=self.grid.steps, grid_point=self.grid.point)
 
     @property
     def limits(self) -> Limits:
@@ -176,12 +181,15 @@ class Fit:
         for piece in _pieces(X):
             marks = None if censored is None else censored[piece]
             some = self._tamed(X[piece])
-            posterior = self._family_for(some).posterior(self.params, some, marks)
+            family = self._family_for(some)
+            posterior = family.posterior(self.params, some, marks)
             with np.errstate(over="ignore"):
                 sums[0] += np.sum(
                     weights[piece] * np.where(weights[piece], posterior[0], 0.0)
                 )
             if with_entropy:
+                if (other := self.method.for_memberships(family)) is not family:
+                    posterior = other.posterior(self.params, some)
                 sums[1] += np.sum(weights[piece] * entr(posterior[1:]))
         sums[0] -= sums[2] * self.log_grid_total
         return sums
@@ -217,7 +225,14 @@ class Fit:
         parts = (
             self.family.weights(self.params).cumsum()[:-1].searchsorted(rng.random(n_rows))
         )
-        return self.family.draw(self.params, parts, rng), parts
+        X = self.family.draw(self.params, parts, rng)
+        for j, f, value, share in () if self.point_masses is None else self.point_masses:
+            own, f = np.flatnonzero(parts == j), int(f)
+            # The other rows lie further out, so that the mean and the variance stay.
+            rest, mean = max(1 - share, 1e-9), self.values["means"][int(j), f]
+            others = value + (mean - value) / rest + (X[own, f] - mean) / math.sqrt(rest)
+            X[own, f] = np.where(rng.random(own.size) < share, value, others)
+        return X, parts
 
     def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:
         """A sample from the fit, as large as ``like`` and recorded as that was."""

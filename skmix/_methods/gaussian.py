@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 
-from .._data.limits import Limits
+from .._data.recording import Recording
 from .._data.sample import Sample
 from .._data.scaling import ColumnRules, Scaling
 from .._engine.runs import EMOptions
+from .._families.base import Family
 from .._families.gaussian.family import Gaussian
-from .._families.gaussian.incomplete import IncompleteGaussian
+from .._families.gaussian.point_masses import find_point_masses
+from .._families.gaussian.recorded import RecordedGaussian
 from .._families.gaussian.structures import STRUCTURES, Structure
 from .._search.schedule import Schedule
-from .base import Method
+from .._typing import Array
+from .base import Method, Result
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +22,7 @@ class GaussianMethod(Method):
 
     covariance_type: str = "full"
 
-    takes_missing = True
+    takes_missing = is_symmetric = True
 
     @property
     def structure(self) -> Structure:
@@ -39,11 +42,13 @@ class GaussianMethod(Method):
 
     def family(self, scaling: Scaling) -> Gaussian:
         family = Gaussian.plain(scaling, self.n_components, self.covariance_type)
-        if not scaling.incomplete:
-            return family
-        return IncompleteGaussian.like(
-            family, scaling.limits or Limits.none(family.n_features)
-        )
+        return RecordedGaussian.if_needed(family, Recording.of(scaling))
+
+    def for_memberships(self, family: Family) -> Family:
+        return family.unrounded()
+
+    def point_masses(self, sample: Sample, result: Result) -> Array:
+        return find_point_masses(result.family, sample, result.best.params)
 
     def relaxed(self, sample: Sample, options: EMOptions) -> EMOptions:
         """The options of a default fit, which stops the sooner the more a step costs."""

@@ -16,6 +16,7 @@ ROUGH = (1e-7, 500)
 # Converged runs whose objectives per row agree this well have found the same maximum.
 _SAME = 1e-8
 _PASSES_FOR_A_HEAD_START = 3  # what it may cost, in passes over all rows
+_PATIENCE = 250  # steps before a run is first checked
 NO_FINITE_START = (
     "No start gave a finite likelihood. Check any initial values, and look for rows that "
     "are many orders of magnitude from the rest."
@@ -86,8 +87,28 @@ def finish(
     n_starts: Sequence[int] | None = None,
     own_e_step: EStep | None = None,
 ) -> list[Maximum]:
-    """Take every run to its end, and check it. Runs from invalid starts are left out."""
-    runs = run_em(model, sample, runs, options, own_e_step)
+    """Take every run to its end, and check it. Runs from invalid starts are left out.
+
+    A run can creep toward a collapse for ever. One that is still spurious after many steps is
+    left where it is, unless steps cost next to nothing.
+    """
+    going, n_steps = np.arange(len(runs)), _PATIENCE
+    if model.has_compiled_loop or options.plain:
+        n_steps = options.max_iter
+    while going.size:
+        some = run_em(model, sample, runs[going], options.at_most(0.0, n_steps), own_e_step)
+        runs.states[going], runs.paths[going] = some.states, some.paths
+        going = np.array(
+            [
+                index
+                for index, (_, gap, n_iter) in zip(going, some.progress())
+                if gap > options.tol
+                and n_iter < options.max_iter
+                and model.check_degeneracy(sample, runs.params[index]).status == Status.OK
+            ],
+            int,
+        )
+        n_steps *= 2
     maxima = []
     for index, (objective, gap, n_iter) in enumerate(runs.progress()):
         if objective > -np.inf:

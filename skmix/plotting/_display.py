@@ -8,6 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._public import PublicType
 
 GREY = "0.55"
+# For text that comes from the user, in which a dollar sign starts no mathematics.
+AS_IT_IS = {"parse_math": False, "usetex": False}
 
 
 def pyplot() -> Any:

@@ -17,7 +17,7 @@ from .._estimators.foreign import fit_and_rows
 from .._estimators.selector import winner_of
 from .._methods.fit import Fit
 from .._sklearn import check_arguments, one_of
-from ._display import Display, check_fitted_kind, pyplot
+from ._display import AS_IT_IS, Display, check_fitted_kind, pyplot
 from ._panels import Panels
 
 Features = int | str | Sequence[int | str] | None
@@ -133,7 +133,7 @@ class MixtureDisplay(Display):
                 self._panels.scatter(ax, [features[j], features[i]], scale=1.5 / size)
             else:
                 ax.set_visible(False)
-            ax.set(xlabel=names[j], ylabel=names[i])
+            _label(ax, names[j], names[i])
             ax.label_outer()
         self.axes_[0, 0].set_ylabel("density")
         self._legend(figure, self.axes_[0, 0], loc="upper right")
@@ -155,7 +155,7 @@ class MixtureDisplay(Display):
         else:
             self._panels.histogram(ax, features[0])
             height = "density"
-        ax.set(xlabel=self._names[features[0]], ylabel=height)
+        _label(ax, self._names[features[0]], height)
         self._legend(ax, ax)
         if note := self._note(features):
             ax.text(
@@ -189,6 +189,11 @@ class MixtureDisplay(Display):
                 f"{n_outside} far {'row is' if n_outside == 1 else 'rows are'} not shown."
             )
         return " ".join(notes)
+
+
+def _label(ax: Any, x: str, y: str) -> None:
+    ax.set_xlabel(x, **AS_IT_IS)
+    ax.set_ylabel(y, **AS_IT_IS)
 
 
 def _indices(features: Any, names: list[str]) -> list[int]:

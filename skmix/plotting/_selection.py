@@ -7,7 +7,7 @@ import numpy as np
 from .._docs import documented
 from .._estimators.access import frozen_settings
 from .._estimators.selector import MixtureSelector
-from ._display import GREY, Display, check_fitted_kind
+from ._display import AS_IT_IS, GREY, Display, check_fitted_kind
 
 _MARKERS = "os^Dv"
 # For these criteria, the column that is drawn and its label.
@@ -117,7 +117,8 @@ class SelectionDisplay(Display):
         )
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         ax.set(xlabel="number of components", ylabel=y_label)
-        ax.legend()
+        for text in ax.legend().get_texts():
+            text.set(**AS_IT_IS)
 
 
 def _fit_the_best(ax: Any, curves: list[list[float]], sign: int) -> None:

@@ -38,7 +38,7 @@ _THINNEST_CLUSTER = 0.1
 # standard deviations of the number of rows that the rest put beneath it.
 _CHANCE = 3.0
 # With this variance, in rounding steps, about four fifths of a Gaussian is on one value.
-_ONE_STEP = 0.3
+ONE_STEP = 0.3
 
 
 @dataclass
@@ -92,7 +92,7 @@ class Candidate:
     def tied_shares(self) -> Array:
         """For each component and column, the share of its rows that have one same value."""
         counts, means, variances = self.counts, self.means, self.variances
-        shares = np.where(variances <= _ONE_STEP * self.sample.scaling.step**2, 0.8, 0.0)
+        shares = np.where(variances <= ONE_STEP * self.sample.scaling.step**2, 0.8, 0.0)
         least = counts.min() / 2
         for f, (values, tied) in enumerate(self.sample.ties):
             if tied.size and tied.max() > least:
@@ -184,7 +184,7 @@ def is_plainly_regular(fit: Candidate) -> bool:
     large = fewest >= fit.minimum_count + _CHANCE * math.sqrt(sample.total)
     large = large and fewest >= 2 * sample.most_repeats
     return all(
-        min(own) > max(4 * least**2, _ONE_STEP * step**2)
+        min(own) > max(4 * least**2, ONE_STEP * step**2)
         and (large or min(own) >= NARROW**2 * max(own))
         for own, least, step in zip(
             fit.variances.T.tolist(), scaling.least_spread.tolist(), scaling.step.tolist()

@@ -74,6 +74,7 @@ def _groups(family: "Gaussian", statistics: Array, means: Array) -> _Groups:
     spreads += squares
     spreads /= counts[..., None, None]
     scatters = add_to_variances(spreads, np.maximum(family.floor - diagonals(spreads), 0.0))
+    family.widen_about_repeats(means + moves, scatters)
     # With fewer rows than features, the directions that they do not span are not narrow.
     spanning = np.clip(counts - family.n_features, 0.0, 1.0)
     if not family.diagonal and (own := spanning > 0).any():
@@ -86,7 +87,8 @@ def _groups(family: "Gaussian", statistics: Array, means: Array) -> _Groups:
 def _over_cells(groups: _Groups, cells: Array, floor: Array) -> Array:
     """The expected scatters, if values are spread evenly over the cells that they stand for.
 
-    The floor on the variances already allows for the cells of rounded columns.
+    A few rows that are repeated many times lie in a plane, across which no floor on a single
+    feature holds. The floor for an even grid holds in every direction, and needs no more.
     """
     extra = np.maximum(cells**2 / 12 - floor, 0.0)
     if not extra.any():

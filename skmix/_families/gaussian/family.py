@@ -1,12 +1,14 @@
 """Mixtures of Gaussians, with a floor on the variances, a penalty and a constraint."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..._data.repeats import NO_REPEATS, Repeats
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._engine.model import Degeneracy, Step
@@ -66,7 +68,11 @@ class Penalty(NamedTuple):
 
 @dataclass(frozen=True)
 class Gaussian(Family, HasPrior):
-    """Gaussian components, none of whose variances is below ``floor``."""
+    """Gaussian components, none of which is narrower than half a cell.
+
+    For an even grid that is a ``floor`` on the variances. About ``repeats`` it depends on where
+    the component lies.
+    """
 
     n_components: int
     n_features: int
@@ -75,6 +81,7 @@ class Gaussian(Family, HasPrior):
     penalty: Penalty | None = None
     ratio: Ratio | None = None
     fixed: Array | None = None
+    repeats: Mapping[int, Repeats] = field(default_factory=dict)  # by feature
 
     @classmethod
     def plain(
@@ -85,7 +92,8 @@ class Gaussian(Family, HasPrior):
         floor = np.maximum(scaling.least_spread, scaling.step / 2) ** 2
         if structure.spherical and not scaling.constant.all():
             floor[:] = floor[~scaling.constant].max()
-        return cls(int(n_components), scaling.kept.size, structure, floor)
+        repeats = {f: each for f, each in enumerate(scaling.repeats) if each.values.size}
+        return cls(int(n_components), scaling.kept.size, structure, floor, repeats=repeats)
 
     def penalized(self, strength: float, scale: Array) -> Self:
         """The same family, with a penalty."""
@@ -99,7 +107,7 @@ class Gaussian(Family, HasPrior):
         )
 
     def unconstrained(self) -> Self:
-        return replace(self, floor=1e-6 * self.floor, ratio=None)
+        return replace(self, floor=1e-6 * self.floor, ratio=None, repeats={})
 
     # The parameters
 
@@ -269,9 +277,30 @@ class Gaussian(Family, HasPrior):
         elif (empty := counts < EMPTY).any():
             moves[empty], free[empty] = 0.0, EMPTY * covariances[empty]
         free /= sizes[..., None, None]
+        self.widen_about_repeats(means + moves, free)
         if self.ratio is None:
             return sizes, moves, self.structure.impose(free, sizes, covariances, self.floor)
         return sizes, moves, apply_ratio(free, sizes, self.ratio, self.floor, covariances)
+
+    @cached_property
+    def _highest_floors(self) -> Array:
+        floors = np.zeros(self.n_features)
+        floors[list(self.repeats)] = [
+            r.least_spreads.max() ** 2 for r in self.repeats.values()
+        ]
+        return floors
+
+    def widen_about_repeats(self, means: Array, covariances: Array) -> None:
+        """Raise, in place, the variances that are narrow beside a repeated value's cell."""
+        if not self.repeats:
+            return
+        variances = diagonals(covariances)
+        narrow = (variances < self._highest_floors).reshape(-1, self.n_features).any(axis=0)
+        for f in np.flatnonzero(narrow).tolist():
+            if f in self.repeats:
+                least = self.repeats[f].least_variances(means[..., f])
+                line = 0 if self.diagonal else f
+                covariances[..., line, f] = np.maximum(variances[..., f], least)
 
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
         """Those of as many rows, had no truncation kept any from being recorded."""
@@ -292,7 +321,7 @@ class Gaussian(Family, HasPrior):
         return self.n_features == 1 and self.fixed is None
 
     def compiled_loop(self) -> OneFeatureLoop:
-        layout, penalty, ratio = self.layout, self.penalty, self.ratio
+        layout, penalty, ratio = self.compiled_pass, self.penalty, self.ratio
         numbers = np.zeros(self.n_components + 2)
         if penalty is not None:
             numbers[0] = penalty.strength
@@ -303,6 +332,7 @@ class Gaussian(Family, HasPrior):
             n_factors=layout.n_moments,
             tied=self.tied,
             floor=self.floor.item(),
+            repeats=np.array(self.repeats.get(0, NO_REPEATS)),
             penalty=numbers,
             ratio=ratio.least if ratio else 0.0,
             exact=ratio.exact if ratio else False,

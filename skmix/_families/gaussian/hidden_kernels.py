@@ -1,11 +1,12 @@
-"""The compiled pass for rows with hidden values: missing ones, and those beyond a limit.
+"""The compiled pass for whole covariances, where values are missing or beyond a limit.
 
 For each component, a row's hidden values are set to their conditional mean. The density of
 what was seen is that of the completed row, over the conditional density there. The moments
 are those of the completed row, plus the conditional covariance. Both follow from the block
 of the precision matrix that belongs to the hidden values, which is small.
 
-The factors are those of ``GaussianPass``, and then, unless diagonal, the precisions.
+The factors are those of ``GaussianPass``, and then the precisions. The moments of a value in an
+interval are those of ``interval_kernels``.
 """
 
 import math
@@ -16,25 +17,25 @@ from ..._compiled.compiler import helper, kernel
 from ..._compiled.vectors import WIDTH, load, store
 from ..._engine.pass_kernels import NEVER, TILE
 from ..._typing import Array
+from .interval_kernels import HIGH, LOW, STEP, before_rounding, hidden_interval
 from .intervals import normal_interval
 from .kernels import NEGLIGIBLE, GaussianPass, component_log_joint, component_moments, split
 
-_LOW, _HIGH, _LEAST, _MOST = range(4)
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
 
 
 class HiddenPass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``. All but the limits is room to work in."""
+    """A layout for ``skmix._engine.pass_kernels``. From ``tile`` on it is room to work in."""
 
     n_parts: int
     n_features: int
     n_moments: int
     base: GaussianPass
-    limits: Array  # the four lines of ``Limits``
+    recording: Array  # from ``recording_table``
     tile: Array  # the completed rows, as columns
     n_hidden: Array  # for each row of the tile
     hidden: Array  # a line for each row, with the features that are hidden
-    covariance: Array  # of one row's hidden values; if diagonal, one line
+    covariance: Array  # of one row's hidden values
     vectors: Array  # their conditional mean less the component's, and a spare line
 
     def log_joint(
@@ -80,8 +81,8 @@ class HiddenPass(NamedTuple):
                     _complete(self, factors, j, columns, first, i, True)
                     for a in range(m):
                         f = self.hidden[i, a]
-                        for b in range(1 if self.base.diagonal else m):
-                            g = 0 if self.base.diagonal else self.hidden[i, b]
+                        for b in range(m):
+                            g = self.hidden[i, b]
                             squares[j, g, f] += member * self.covariance[b, a]
                 else:
                     for a in range(m):
@@ -101,19 +102,12 @@ def _load_tile(layout: HiddenPass, columns: Array, first: int, size: int) -> Non
     for f in range(layout.n_features):
         for i in range(0, size, WIDTH):
             store(layout.tile, (f, i), load(columns, (f, first + i)))
-        low, high = layout.limits[_LOW, f], layout.limits[_HIGH, f]
+        low, high = layout.recording[LOW, f], layout.recording[HIGH, f]
         for i in range(size):
             layout.hidden[i, layout.n_hidden[i]] = f
             layout.n_hidden[i] += not (
                 (low < layout.tile[f, i]) & (layout.tile[f, i] < high)
             )
-
-
-@helper
-def _interval(limits: Array, f: int, x: float) -> tuple[float, float]:
-    """Where a hidden value lies."""
-    low = limits[_HIGH, f] if x >= limits[_HIGH, f] else limits[_LEAST, f]
-    return low, limits[_LOW, f] if x <= limits[_LOW, f] else limits[_MOST, f]
 
 
 @helper
@@ -130,22 +124,17 @@ def _complete(
 
     If ``limited``, the conditional mean and covariance allow for the hidden values' intervals.
     """
-    _, means, uppers = split(layout.base, factors)
+    means = split(layout.base, factors)[1]
     m, hidden, moves = layout.n_hidden[i], layout.hidden[i], layout.vectors[0]
-    covariance, diagonal = layout.covariance, layout.base.diagonal
-    correction = m * _HALF_LOG_TAU
-    if diagonal:
-        for a in range(m):
-            moves[a], covariance[0, a] = 0.0, 1 / uppers[j, 0, hidden[a]] ** 2
-            correction -= math.log(uppers[j, 0, hidden[a]])
-    else:
-        correction -= _condition(layout, factors, j, i) / 2
+    correction = m * _HALF_LOG_TAU - _condition(layout, factors, j, i) / 2
     for a in range(m):
         f = hidden[a]
-        low, high = _interval(layout.limits, f, columns[f, first + i])
+        low, high = hidden_interval(layout.recording, f, columns[f, first + i])
         if low > -math.inf or high < math.inf:
             center = means[j, f] + moves[a]
-            spread = math.sqrt(covariance[0 if diagonal else a, a])
+            spread = math.sqrt(
+                before_rounding(layout.covariance[a, a], layout.recording[STEP, f])
+            )
             log_mass, mean, variance = normal_interval(
                 (low - center) / spread, (high - center) / spread
             )
@@ -207,10 +196,6 @@ def _restrict(
 ) -> None:
     """Give hidden value ``a`` this standardised mean and variance, and let the rest follow."""
     covariance, moves, slopes = layout.covariance, layout.vectors[0], layout.vectors[1]
-    if layout.base.diagonal:
-        moves[a] += spread * mean
-        covariance[0, a] *= variance
-        return
     for b in range(m):
         slopes[b] = covariance[a, b] / spread
     for b in range(m):

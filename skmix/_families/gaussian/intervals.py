@@ -54,6 +54,13 @@ def normal_intervals(lows: Array, highs: Array) -> Array:
     return out.reshape(3, *lows.shape)
 
 
+def log_masses(lows: Array, highs: Array) -> Array:
+    """The first result of ``normal_intervals``, with nothing compiled."""
+    signs = np.where(lows > -highs, -1.0, 1.0)  # the lower tail is the accurate one
+    far, near = log_ndtr(np.sort([signs * lows, signs * highs], axis=0))
+    return near + np.log(-np.expm1(far - near))
+
+
 def draw_within(lows: Array, highs: Array, rng: np.random.Generator) -> Array:
     """One draw from each interval."""
     signs = np.where(lows > -highs, -1.0, 1.0)  # the lower tail is the accurate one

@@ -4,23 +4,24 @@ The parameters are the k weights, the k means and the k variances.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._compiled.compiler import helper
+from ..._data.repeats import SLOPE
 from ..._typing import Array
 from ..base import EMPTY
-from .kernels import GaussianPass
 
 
 class OneFeatureLoop(NamedTuple):
     """A model for ``skmix._engine.loop``; the fields are those of ``Gaussian``."""
 
-    layout: GaussianPass
+    layout: Any
     n_factors: int
     tied: bool
     floor: float
+    repeats: Array  # the two lines of ``Repeats``
     penalty: Array  # the strength, each component's size, and the scale that they multiply
     ratio: float
     exact: bool
@@ -53,6 +54,7 @@ class OneFeatureLoop(NamedTuple):
                 variances[j] = (
                     max(squares + prior * penalty[1 + j] * penalty[-1], 0.0) / sizes[j]
                 )
+            variances[j] = max(variances[j], _least_about(self.repeats, mapped[k + j]))
             scatter += sizes[j] * variances[j]
             rows += sizes[j]
         if self.tied:
@@ -73,6 +75,18 @@ class OneFeatureLoop(NamedTuple):
                 scale = penalty[1 + j] * penalty[-1]
                 objective -= penalty[0] * (math.log(variance) + scale / variance)
         return objective
+
+
+@helper
+def _least_about(repeats: Array, mean: float) -> float:
+    """As ``Repeats.least_variances``."""
+    before, after, least = 0, repeats.shape[1] - 1, 0.0
+    while after - before > 1:
+        middle = (before + after) // 2
+        before, after = (middle, after) if repeats[0, middle] < mean else (before, middle)
+    for i in range(before, after + 1):
+        least = max(least, repeats[1, i] - SLOPE * abs(repeats[0, i] - mean))
+    return least * least
 
 
 @helper

@@ -66,12 +66,12 @@ def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
 
 
 def _readings(
-    x: Array, counts: Array, step: float, rounding: str, declared: bool, truncated: bool
+    x: Array, counts: Array, step: float, rounding: str, matters: bool, truncated: bool
 ) -> list[tuple[float, float, float]]:
     """The ways in which one column may have been rounded, the commonest first.
 
     Under a true one the first cell holds a few rows and hardly any lie below it. If
-    there is none, the step is small beside every mean, unless it was ``declared``.
+    there is none, the step is small beside every mean, unless it is known that it ``matters``.
     """
     readings, plausible = [], []
     for name in SHIFTS if rounding == "auto" else [rounding]:
@@ -83,7 +83,7 @@ def _readings(
         readings.append((step, width, shift))
         if first >= MINIMUM_COUNT - 1e-6 and below <= first / 10:
             plausible.append(readings[-1])
-    if not plausible and (declared or x.min() < 0):
+    if not plausible and (matters or x.min() < 0):
         return readings[:2]
     return list(dict.fromkeys(plausible)) or [(0.0, 0.0, 0.0)]
 
@@ -95,7 +95,9 @@ def possible_cells(sample: Sample, rounding: str, declared: bool) -> list[Cells]
     truncated = (scaling.origin > 0) & ~np.isfinite(limits.low)
     for f, (x, step) in enumerate(zip(sample.recorded, scaling.step)):
         own = sample.measured[f] if step and scaling.incomplete else slice(None)
-        arguments = x[own], sample.counts[own], step, rounding, declared, truncated[f]
+        # A detection limit hides the first cell, which would have shown that the step matters.
+        matters = declared or bool((x <= limits.low[f]).any())
+        arguments = x[own], sample.counts[own], step, rounding, matters, truncated[f]
         columns.append(_readings(*arguments) if step else [(0.0, 0.0, 0.0)])
     return [
         Cells(*np.array([own[min(i, len(own) - 1)] for own in columns]).T.copy())

@@ -12,6 +12,7 @@ from ..._engine.runs import EMOptions, EStep, Runs, run_em
 from ..._engine.workers import Workers
 from ..._families.base import Family
 from ..._families.degeneracy import COLLAPSED
+from ..._families.gaussian.family import Gaussian
 from ..._families.parameters import Values
 from ..._search.choice import supported_maxima, with_best_starts
 from ..._search.maxima import Maximum, best_of, distinct_maxima, finish, is_regular
@@ -60,12 +61,16 @@ class InvariantMethod(GaussianMethod):
             )
         return super().prepare(rows, workers)
 
+    def _at_face_value(self, sample: Sample) -> Gaussian:
+        """h is defined for exact values. Only the fit's likelihood allows for their cells."""
+        return Gaussian.plain(sample.scaling, self.n_components, self.covariance_type)
+
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         # h differs little from the ordinary likelihood away from its spikes, and each of
         # its passes costs dozens. So the starts are compared on the ordinary one.
-        family = self.family(sample.scaling)
+        family = self._at_face_value(sample)
         options = self.relaxed(sample, options) if self.selection == "evidence" else options
         marginal = Marginal(family, sample, options.workers)
         starts = with_best_starts(
@@ -100,7 +105,7 @@ class InvariantMethod(GaussianMethod):
             log_h = marginal.statistics(result.best.params)[-1]
         log_h += sample.log_jacobian - sample.scaling.log_jacobian
         result.attributes["marginal_log_likelihood"] = float(log_h)
-        return result
+        return replace(result, family=self.family(sample.scaling))
 
     def _estimate(
         self,
@@ -147,7 +152,7 @@ class InvariantMethod(GaussianMethod):
     ) -> Maximum:
         if self.refine or self.method == "ensemble":
             return super().refit(sample, family, params, values, options)
-        marginal = Marginal(self.family(sample.scaling), sample, options.workers)
+        marginal = Marginal(self._at_face_value(sample), sample, options.workers)
         maximum = _stage_one(marginal, marginal.statistics, params, options)
         return replace(maximum, params=marginal.located(maximum.params))
 

@@ -1,19 +1,23 @@
-"""Gaussians whose rows may be missing values, cut off at limits, or never recorded.
+"""Gaussians whose values may be rounded, missing, cut off at limits, or never recorded.
 
-The weights are shares of the recorded rows, and each component is divided by its
-probability of being recorded. EM takes the rows that were not as missing too.
+With diagonal covariances, or one feature, the likelihood is the probability of each value's
+interval. With whole matrices that of a box has no closed form. There a rounded value is taken
+at face value, with the density scaled to total 1 over the grid, and only one column may have
+limits.
 
-With whole covariance matrices only one column may have limits, since the probability of a
-box in several has no closed form.
+Under truncation the weights are shares of the recorded rows, and each component is divided by
+its probability of being recorded. EM takes the rows that were not as missing too.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._data.limits import Limits
+from ..._data.recording import Recording
 from ..._data.sample import Sample, as_columns
 from ..._engine.model import Step
 from ..._engine.pass_kernels import LINE, TILE
@@ -24,8 +28,10 @@ from ..parameters import join
 from ..protocols import ComponentDerivatives
 from .family import Gaussian
 from .hidden_kernels import HiddenPass, fill_gaps
-from .intervals import draw_within, normal_intervals
-from .matrices import diagonals, precisions_from, transposed
+from .interval_kernels import FARTHEST, FINE, interval_pass, recording_table
+from .intervals import draw_within, log_masses, normal_intervals
+from .matrices import add_to_variances, diagonals, precisions_from, transposed
+from .rounding import round_draws
 
 # A run ends where so little of a component would be recorded. Its likelihood can rise for
 # ever as the component moves away and widens, toward an exponential slope.
@@ -41,26 +47,43 @@ class _Recorded(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class IncompleteGaussian(Gaussian):
-    """Its pass takes NaN as missing, and a value at a detection limit as beyond it."""
+class RecordedGaussian(Gaussian):
+    """Its covariances are those of the values after rounding."""
 
-    limits: Limits
+    recording: Recording
+    fine: float = FINE  # a cell of fewer standard deviations is taken at face value
 
     @classmethod
-    def like(cls, family: Gaussian, limits: Limits) -> "IncompleteGaussian":
-        return cls(
-            **{f.name: getattr(family, f.name) for f in fields(Gaussian)}, limits=limits
-        )
+    def if_needed(cls, family: Gaussian, recording: Recording) -> Gaussian:
+        """The family for values that were recorded in this way."""
+        if not (recording.hides_values or (family.diagonal and recording.steps.any())):
+            return family
+        own = {f.name: getattr(family, f.name) for f in fields(Gaussian)}
+        return cls(**own, recording=recording)
 
     @property
     def complete(self) -> Gaussian:
         """The same Gaussians for rows that are taken at face value."""
         return Gaussian(**{f.name: getattr(self, f.name) for f in fields(Gaussian)})
 
+    def unrounded(self) -> Gaussian:
+        return replace(self, fine=np.inf) if self.recording.hides_values else self.complete
+
+    @cached_property
+    def limits(self) -> Limits:
+        """Those of the values before rounding."""
+        return self.recording.edges
+
+    def _spreads(self, variances: Array) -> Array:
+        """The standard deviations before rounding, as in ``before_rounding``."""
+        return np.sqrt(
+            np.maximum(variances - self.recording.steps**2 / 12, 2 / 3 * variances)
+        )
+
     def _window(self, means: Array, covariances: Array) -> tuple[Array, Array, Array]:
         """For the truncated columns: the standard deviations, and both ends in those units."""
         cut = self.limits.truncates
-        spreads = np.sqrt(diagonals(covariances)[..., cut])
+        spreads = self._spreads(diagonals(covariances))[..., cut]
         ends = (self.limits.least[cut], self.limits.most[cut])
         lows, highs = ((end - means[..., cut]) / spreads for end in ends)
         return spreads, lows, highs
@@ -72,7 +95,8 @@ class IncompleteGaussian(Gaussian):
         extra = variances + centers**2 - 1
         if self.diagonal:
             move, excess = np.zeros(means.shape), np.zeros(covariances.shape)
-            move[..., cut], excess[..., 0, cut] = spreads * centers, spreads**2 * extra
+            slopes = covariances[..., 0, cut] / spreads
+            move[..., cut], excess[..., 0, cut] = slopes * centers, slopes**2 * extra
             return _Recorded(log_shares.sum(axis=-1), move, excess)
         slopes = covariances[..., cut] / spreads[..., None, :]
         move = (slopes @ centers[..., None])[..., 0]
@@ -85,36 +109,62 @@ class IncompleteGaussian(Gaussian):
     def factorize(self, params: Array) -> Array:
         factors = super().factorize(params)
         levels, _, uppers = self.split(factors)
-        if self.limits.truncates.any():
+        if self._truncates:
             levels -= self._recorded(params).log_share
         return factors if self.diagonal else join_runs(factors, precisions_from(uppers))
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        out = posterior_from_factors(self, factors, columns, self.n_components)
-        return out[:, :1] + np.log(out[:, 1:])
+        if not self.diagonal:
+            out = posterior_from_factors(self, factors, columns, self.n_components)
+            return out[:, :1] + np.log(out[:, 1:])
+        X, steps = columns[: self.n_features].T, self.recording.steps
+        (lows, highs), seen = self.recording.intervals(X), self.recording.limits.within(X)
+        levels, means, roots = self.split(factors)
+        joint = np.empty((*levels.shape, len(X)))
+        for run, j in np.ndindex(levels.shape):
+            mean, root = means[run, j], roots[run, j, 0]
+            z, spreads = (X - mean) * root, self._spreads(root**-2)
+            exact = seen & ((steps * root < self.fine) | (np.abs(z) > FARTHEST))
+            f = np.nonzero(~exact)[1]
+            ends = ((end[~exact] - mean[f]) / spreads[f] for end in (lows, highs))
+            terms, units = -z * z / 2, np.where(seen[~exact], steps[f], 1.0)
+            terms[~exact] = log_masses(*ends) - np.log(units * root[f] / np.sqrt(2 * np.pi))
+            joint[run, j] = levels[run, j] + terms.sum(axis=1)
+        return joint
+
+    @cached_property
+    def _table(self) -> Array:
+        return recording_table(self.recording)
 
     @property
     def compiled_pass(self) -> Any:
+        if self.diagonal:
+            hides_values = self.recording.hides_values
+            return interval_pass(self.layout, self._table, hides_values, self.fine)
         k, d = self.n_components, self.n_features
         return HiddenPass(
             n_parts=k,
             n_features=d,
             n_moments=self.size,
             base=self.layout,
-            limits=np.array(self.limits),
+            recording=self._table,
             tile=np.empty((d, LINE)),
             n_hidden=np.empty(TILE, np.intp),
             hidden=np.empty((TILE, d + 1), np.intp),
-            covariance=np.empty((1 if self.diagonal else d, d)),
+            covariance=np.empty((d, d)),
             vectors=np.empty((2, d)),
         )
 
     @property
     def has_compiled_loop(self) -> bool:
-        return False
+        return super().has_compiled_loop and not self._truncates
+
+    @cached_property
+    def _truncates(self) -> bool:
+        return bool(self.limits.truncates.any())
 
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
-        if not self.limits.truncates.any():
+        if not self._truncates:
             return statistics
         whole, (log_share, move, excess) = statistics.copy(), self._recorded(params)
         counts, sums, squares = self.split(whole)
@@ -128,7 +178,7 @@ class IncompleteGaussian(Gaussian):
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
-        if not self.limits.truncates.any():
+        if not self._truncates:
             return super().m_step(statistics, params, factors, total)
         whole = self.whole_statistics(statistics, params)
         share = np.exp(self._recorded(params).log_share)
@@ -145,6 +195,8 @@ class IncompleteGaussian(Gaussian):
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
+        if not self._truncates:
+            return super().next_params(statistics, params, factors, total)
         return self.m_step(statistics, params, factors, total).params
 
     # Searching
@@ -155,7 +207,9 @@ class IncompleteGaussian(Gaussian):
         return sample.with_values(self.impute(params, sample.recorded.T).T)
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
-        return self.complete.from_labels(sample.completed, labels)
+        return self.complete.from_labels(
+            sample.completed if sample.scaling.has_gaps else sample, labels
+        )
 
     # Predicting
 
@@ -164,21 +218,39 @@ class IncompleteGaussian(Gaussian):
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
         out = super().posterior(params, X)
-        out[0, self.limits.outside(X).any(axis=1)] = -np.inf
+        out[0, self.recording.limits.outside(X).any(axis=1)] = -np.inf
         return out
 
     def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
+        if self.diagonal:
+            means = self.split(params).means
+            return shares.T @ (
+                means + self._recorded(params).move if self._truncates else means
+            )
         columns = as_columns(X)
         out, factors = np.zeros(columns.shape), self.factorize(params[None])[0]
         fill_gaps(self.compiled_pass, factors, columns, as_columns(shares.T), out)
         return out[:, : len(X)].T
 
+    def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
+        if self.diagonal and self.fine < np.inf:
+            return np.zeros(params.shape[:-1])
+        return super().log_grid_total(params, steps, grid_point)
+
     # Simulating and describing
 
+    @property
+    def _rounded_at_a_limit(self) -> Array:
+        return (self.limits.censors | self.limits.truncates) & (self.recording.steps > 0)
+
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
-        X, cut = super().draw(params, parts, rng), self.limits.truncates
+        """A rounded column that has limits is drawn on its grid, since they apply to that."""
+        params, rounded = params.copy(), self._rounded_at_a_limit
         _, means, covariances = self.split(params)
         spreads, lows, highs = self._window(means, covariances)
+        variances = diagonals(covariances)
+        add_to_variances(covariances, (self._spreads(variances) ** 2 - variances) * rounded)
+        X, cut = super().draw(params, parts, rng), self.limits.truncates
         within = means[:, cut][parts] + spreads[parts] * draw_within(
             lows[parts], highs[parts], rng
         )
@@ -186,13 +258,30 @@ class IncompleteGaussian(Gaussian):
             slopes = covariances[..., cut] / spreads[:, None] ** 2
             X += (slopes[parts] @ (within - X[:, cut])[..., None])[..., 0]
         X[:, cut] = within
-        return X
+        recorded = np.clip(self.recording.rounded(X), *self.recording.limits[2:])
+        return np.where(rounded, recorded, X)
+
+    def record(
+        self,
+        params: Array,
+        rows: Array,
+        parts: Array,
+        like: Sample,
+        rng: np.random.Generator,
+    ) -> Sample:
+        # An infinite variance leaves the draws where they are.
+        variances = np.where(self._rounded_at_a_limit, np.inf, self.variances(params))
+        return like.like(
+            round_draws(rows, parts, self.split(params).means, variances, like.scaling)
+        )
 
     def marginal_posterior(self, params: Array, features: Sequence[int], X: Array) -> Array:
-        return posterior_with_gaps(self, params, features, X)
+        if not self.recording.hides_values:
+            return super().marginal_posterior(params, features, X)
+        return posterior_with_gaps(self.unrounded(), params, features, X)
 
     def edges(self, params: Array) -> Array:
-        ends = join(*self.limits)
+        ends = join(*self.recording.limits)
         return ends[np.isfinite(ends)]
 
     def distributions(self, params: Array) -> list[Any]:
@@ -201,4 +290,7 @@ class IncompleteGaussian(Gaussian):
     def component_derivatives(
         self, params: Array, columns: Array, members: Array
     ) -> Iterator[ComponentDerivatives]:
-        raise ValueError(NO_DERIVATIVES)
+        """Rounded values are taken at face value here."""
+        if self.recording.hides_values:
+            raise ValueError(NO_DERIVATIVES)
+        return super().component_derivatives(params, columns, members)

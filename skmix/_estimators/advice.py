@@ -1,0 +1,124 @@
+"""Warnings about data that spoil a fit in silence. They never change the fit."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import entr
+
+from .._data.rows import Rows
+from .._data.sample import Sample
+from .._data.validation import check_weights
+from .._engine.distributed import is_lazy
+from .._families.base import Family
+from .._methods.base import Method, Result
+from .._typing import Array
+
+# These were chosen on simulations, in which under 1% of clean tables get any advice.
+_EXPECTED_TIES = 10.0  # a column that has none of so many was not drawn at random
+_N_ROWS = 1000  # on which skewness is judged
+_LEAST_SKEWNESS = 1.5
+_LOG_GAIN = 0.5  # per row, of a lognormal over a Gaussian; at a log spread of 1 it is 0.77
+_HEAVY = 3.0  # an average weight
+_MOST_NAMED = 5
+
+
+def advice(
+    method: Method, sample: Sample, result: Result, rows: Rows, names: Sequence[Any]
+) -> Iterator[Warning]:
+    if _are_not_counts(rows):
+        yield UserWarning(
+            f"sample_weight is read as counts of rows, but it has fractions and totals "
+            f"{sample.total:.0f} for {len(rows.X)} rows. That makes chance clumps look like "
+            "groups. If these are survey or importance weights, divide them by their mean."
+        )
+    if (
+        sample.n_features == 1
+    ):  # the advice on columns is about what they hide in the others
+        return
+    if counters := _counters(sample):
+        yield UserWarning(
+            f"In X, {_named(counters, sample, names)} evenly spaced values and repeats none, "
+            "like a row number, an identifier or a time stamp. Components will be spent on "
+            "cutting it into pieces. Drop it."
+        )
+    if method.is_symmetric and (
+        skewed := _skewed(result.family, sample, result.best.params)
+    ):
+        positive = (sample.scaling.bounds[sample.scaling.kept[skewed], 0] > 0).all()
+        cure = "np.log" if positive else "PowerTransformer"
+        yield UserWarning(
+            f"In X, {_named(skewed, sample, names)} so long a tail that the components mostly "
+            f"follow it, and can miss the groups. Transform such a column first, with {cure}."
+        )
+
+
+def _named(features: list[int], sample: Sample, names: Sequence[Any]) -> str:
+    shown = ", ".join(
+        repr(names[f]) for f in sample.scaling.kept[features[:_MOST_NAMED]].tolist()
+    )
+    if len(features) == 1:
+        return f"column {shown} has"
+    more = len(features) - _MOST_NAMED
+    return f"each of the columns {shown}{f' and {more} more' if more > 0 else ''} has"
+
+
+def _are_not_counts(rows: Rows) -> bool:
+    if rows.weights is None or is_lazy(rows.X):
+        return False
+    weights = check_weights(rows.weights, len(rows.X))
+    weights = weights[weights > 0]
+    return bool(
+        weights.mean() > _HEAVY and np.mean(np.abs(weights - np.rint(weights)) > 1e-3) > 0.5
+    )
+
+
+def _counters(sample: Sample) -> list[int]:
+    """The features that fill so much of their grid that chance would have repeated a value."""
+    scaling, n_rows = sample.scaling, sample.n_rows
+    spans = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
+    n_points = spans / np.maximum(scaling.step, 1e-100) + 1
+    could_be = (n_rows < n_points + 0.5) & (n_rows**2 / 2 > _EXPECTED_TIES * n_points)
+    return [
+        f
+        for f in np.flatnonzero(could_be).tolist()
+        if np.unique(sample.recorded[f]).size == n_rows
+    ]
+
+
+def _skewed(family: Family, sample: Sample, params: Array) -> list[int]:
+    """The features that one lognormal fits as well as the mixture, if they set the labels."""
+    # With more features than rows, almost any of them would set the labels.
+    if family.n_components == 1 or sample.n_rows < sample.n_features:
+        return []
+    some = sample.subsample.thinned(_N_ROWS)
+    rows, shares = some.rows, some.counts / some.total
+    centred = rows - (rows @ shares)[:, None]
+    spreads = np.sqrt(centred**2 @ shares) + 1e-100
+    skewness = (centred / spreads[:, None]) ** 3 @ shares
+    found = []
+    for f in np.flatnonzero(np.abs(skewness) > _LEAST_SKEWNESS).tolist():
+        lognormal = _lognormal_height(np.sign(skewness[f]) * rows[f], shares)
+        gaussian = -np.log(spreads[f] * np.sqrt(2 * np.pi * np.e))
+        if lognormal > gaussian + _LOG_GAIN:
+            mixture = family.marginal_posterior(params, [f], rows[f][:, None])[0] @ shares
+            if lognormal > mixture - _LOG_GAIN / 10:
+                found.append(f)
+    if not found:
+        return []
+    left = (
+        entr(family.marginal_posterior(params, found, rows[found].T)[1:]).sum(axis=0)
+        @ shares
+    )
+    return found if left < entr(family.weights(params)).sum() / 2 else []
+
+
+def _lognormal_height(x: Array, shares: Array) -> float:
+    """The log-likelihood per row of a lognormal that starts a little below the least value."""
+    x = x - x.min()
+    if shares @ (x == 0) > 0.5:
+        return -np.inf
+    logs = np.log(x + np.quantile(x[x > 0], [[0.01], [0.05], [0.2]]))
+    centers = logs @ shares
+    variances = (logs - centers[:, None]) ** 2 @ shares
+    return float(np.max(-np.log(2 * np.pi * np.e * variances) / 2 - centers))
