@@ -110,10 +110,10 @@ def given_the_number(sets: dict, options: argparse.Namespace) -> None:
     print(f"{'mean':14}", *(f"{value:9.3f}" for value in np.mean(rows, axis=0)[:3]))
 
 
-def select(X: np.ndarray, y: np.ndarray) -> list:
+def select(X: np.ndarray, y: np.ndarray, criterion: str) -> list:
     """The ARI, the number of components and the seconds."""
     start = time.perf_counter()
-    selector = MixtureSelector().fit(X)
+    selector = MixtureSelector(criterion=criterion).fit(X)
     seconds = time.perf_counter() - start
     return [adjusted_rand_score(y, selector.predict(X)), selector.n_components_, seconds]
 
@@ -132,7 +132,7 @@ def select_with_mclust(X: np.ndarray, y: np.ndarray) -> list:
 def both_selectors(X: np.ndarray, y: np.ndarray, options: argparse.Namespace) -> np.ndarray:
     """A row for each of the three figures, and a column for each selector."""
     peer = [np.nan] * 3 if options.no_mclust else select_with_mclust(X, y)
-    return np.column_stack([select(X, y), peer])
+    return np.column_stack([select(X, y, options.criterion), peer])
 
 
 def choosing_the_number(sets: dict, options: argparse.Namespace) -> None:
@@ -181,6 +181,7 @@ def main() -> None:
     parser.add_argument("--no-held-out", action="store_true")
     parser.add_argument("--no-mclust", action="store_true")
     parser.add_argument("--select", action="store_true")
+    parser.add_argument("--criterion", default="auto", help="that of the selector")
     parser.add_argument("--simulate", type=int, metavar="N")
     options = parser.parse_args()
     sets = labelled_sets(options.folder)

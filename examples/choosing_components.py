@@ -2,8 +2,9 @@
 How many components?
 ====================
 
-``MixtureSelector`` fits more and more components and keeps the best supported. A bootstrap test
-asks the same of the velocities of 82 galaxies, with a stated error rate.
+``MixtureSelector`` fits more and more components and keeps the best whose groups can be told
+apart. A bootstrap test asks the same of the velocities of 82 galaxies, with a stated error
+rate.
 """
 
 import matplotlib.pyplot as plt

@@ -90,7 +90,7 @@ _SHARED = {
     "display_parameters": """
         estimator : skmix estimator or GaussianMixture
             One of the five mixtures, a `~skmix.MixtureSelector`, or scikit-learn's mixture,
-            fitted.
+            fitted. A ``Pipeline`` that ends in one is shown as its last step sees ``X``.
         $data
         features : int, str or a sequence of those, default=None
             Which features to show. None shows all, or the six that best tell the components

@@ -211,17 +211,18 @@ def test_an_order_test_keeps_a_known_covariance_that_all_components_share(covari
     assert_array_equal(ours.alternative.covariances_, [np.eye(2)] * 2)
 
 
-def select(X):
+def select(X, criterion="evidence"):
     with allowing_our_warnings():
-        return MixtureSelector(criterion="evidence").fit(X)
+        return MixtureSelector(criterion=criterion).fit(X)
 
 
 @pytest.mark.parametrize("decimals", [2, 15])
 def test_a_point_mass_is_drawn_as_its_value(decimals):
     rng = np.random.default_rng(0)
     X = (rng.lognormal(3, 1, (2000, 1)) * (rng.random((2000, 1)) > 0.4)).round(decimals)
-    drawn = select(X).sample(20_000)[0]
-    assert np.mean(drawn == 0) == pytest.approx(np.mean(X == 0), abs=0.015)
+    for criterion in ("auto", "evidence"):
+        drawn = select(X, criterion).sample(20_000)[0]
+        assert np.mean(drawn == 0) == pytest.approx(np.mean(X == 0), abs=0.015)
     assert np.mean(drawn < 0) < 0.01
 
 

@@ -131,7 +131,11 @@ def test_param_grid_and_workers():
     one, two = (
         pd.DataFrame(
             MixtureSelector(
-                PenalizedGaussianMixture(), range(1, 7), param_grid=grid, n_jobs=n
+                PenalizedGaussianMixture(),
+                range(1, 7),
+                criterion="bic",
+                param_grid=grid,
+                n_jobs=n,
             )
             .fit(FAITHFUL)
             .results_
@@ -151,7 +155,7 @@ def test_param_grid_and_workers():
 def test_failed_and_spurious_candidates_are_recorded_and_never_win():
     X = np.append(np.zeros(6), normals((20, 30, 1)))[:, None]
     with pytest.warns(
-        UserWarning, match="2 components has a log evidence .* passed over because"
+        UserWarning, match="2 components has a group score .* passed over because"
     ):
         selector = MixtureSelector(
             PenalizedGaussianMixture(penalty=0, resolution=0), (1, 2, 40)

@@ -54,7 +54,7 @@ def test_noise_the_selector_and_given_parameters():
         r"noise +0.137 +13.5 to 32.9",
         str(fit(NoiseUniformMixture, load_votes_1968().data).summary()),
     )
-    assert "Chosen by evidence among 7 candidates" in str(
+    assert "Chosen by the group score among" in str(
         MixtureSelector().fit(ACIDITY).summary()
     )
     given = PenalizedGaussianMixture.from_parameters([1], [1.7e9 + 0.5], [4])

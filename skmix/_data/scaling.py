@@ -173,8 +173,8 @@ def choose_scaling(
             origin[f] += scale[f] * relation.intercept
     if dropped.all():
         dropped[0], residual[0] = False, 0.0
-    if rules.common_scale and varying.size:
-        common = np.exp(np.log(scale[varying]).mean())
+    if rules.common_scale:
+        common = np.exp(np.log(scale[varying] if varying.size else scale).mean())
         rows *= (scale / common)[:, None]
         slopes = {f: own * common / scale[varying] for f, own in slopes.items()}
         scale = np.full_like(scale, common)

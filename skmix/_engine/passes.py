@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .model import Model
 from .pass_kernels import NEVER, TILE, pass_over_runs, scratch_for
 from .workers import SERIAL, Workers
 
+_MOST_IN_A_TABLE = 100  # classes
 _NO_OUTPUT = np.empty((0, 0))
 # Runs times rows times parameters that NumPy takes at once, to bound its temporaries.
 _MOST_AT_ONCE = 2 * 10**7
@@ -111,17 +113,29 @@ def likeliest_parts(model: Model, sample: Sample, params: Array) -> Array:
     return np.concatenate([out[1:].argmax(axis=0) for _, out in pieces])
 
 
-def entropy(
+class Memberships(NamedTuple):
+    """How sure the rows' classes are."""
+
+    entropy: float  # in total
+    # A line for each class, with the total probability of each class among the rows that get
+    # its label. None if there are too many.
+    table: Array | None
+
+
+def memberships(
     model: Model, sample: Sample, params: Array, n_classes: int, workers: Workers = SERIAL
-) -> float:
-    """That of the rows' memberships, in total. The last class takes all further parts."""
+) -> Memberships:
+    """The last class takes all further parts."""
     with np.errstate(all="ignore"):
         factors = model.factorize(params[None])
-    on_block = partial(_block_entropy, model, factors, n_classes)
-    return float(sample.sum_blocks(on_block, block_size(model), workers.on_threads)[0])
+    on_block = partial(_block_memberships, model, factors, n_classes)
+    sums = sample.sum_blocks(on_block, block_size(model), workers.on_threads)
+    return Memberships(
+        float(sums[0]), sums[1:].reshape(n_classes, -1) if sums.size > 1 else None
+    )
 
 
-def _block_entropy(
+def _block_memberships(
     model: Model,
     factors: Array,
     n_classes: int,
@@ -130,12 +144,16 @@ def _block_entropy(
     start: int,
     stop: int,
 ) -> Array:
-    block = np.ascontiguousarray(columns[:, start:stop])
+    block, weights = np.ascontiguousarray(columns[:, start:stop]), weights[start:stop]
     shares = posterior_from_factors(model, factors, block, model.n_parts)[0, 1:]
     shares[n_classes - 1] += shares[n_classes:].sum(axis=0)
     shares = shares[:n_classes]
-    logs = np.log(shares + 1e-300)
-    return -np.einsum("ji,ji->i", shares, logs)[None] @ weights[start:stop]
+    entropy = -np.einsum("ji,ji->i", shares, np.log(shares + 1e-300))[None] @ weights
+    if n_classes > _MOST_IN_A_TABLE:
+        return entropy
+    # The slight tilt gives a tie to the first class.
+    tilted = shares - 1e-14 * np.arange(n_classes)[:, None]
+    return np.append(entropy, (tilted == tilted.max(axis=0)) * weights @ shares.T)
 
 
 def _block_statistics(

@@ -38,19 +38,19 @@ def frozen_fit(estimator: BaseMixture) -> Fit:
     return estimator._frozen_fit()
 
 
-def frozen_settings(estimator: StoredEstimator) -> dict[str, Any]:
-    """The parameters that the last fit was made with."""
-    return dict(estimator._record["settings"])
+def criterion_of(selector: StoredEstimator) -> str:
+    """The one that a fitted selector went by, which for some estimators "auto" stands for."""
+    return str(selector._record["details"]["criterion"])
 
 
 def fit_quietly(
-    estimator: BaseMixture, rows: Rows, neighbour: Fit | None = None
+    estimator: BaseMixture, rows: Rows, neighbour: Fit | None = None, local: bool = False
 ) -> list[Warning]:
     """Fit, and return the warnings in place of giving them, which is safe on threads.
 
-    ``neighbour`` is a fit to start from, with at most one component more or fewer.
+    ``neighbour`` and ``local`` are as in ``Method``.
     """
-    return estimator._fit(rows, quietly=True, neighbour=neighbour)
+    return estimator._fit(rows, quietly=True, neighbour=neighbour, local=local)
 
 
 def criteria(estimator: BaseMixture, names: Sequence[str], rows: Rows) -> dict[str, float]:

@@ -10,7 +10,6 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.frames import with_gaps_filled
-from .._data.gaps import any_missing
 from .._data.rows import Rows
 from .._docs import documented
 from .._engine.distributed import is_lazy
@@ -283,6 +282,10 @@ class BaseMixture(
     def summary(self) -> Summary:
         """Describe the fit: its size, criteria, components, convergence and any cautions.
 
+        It also says how sure the labels are. The relative entropy is 1 if every row is sure of
+        its group and 0 if none has any idea. The classification table has the mean probability
+        of each group among the rows of each label.
+
         Returns
         -------
         summary : object
@@ -330,12 +333,16 @@ class BaseMixture(
         return self._method_type(**self._settings())
 
     def _fit(
-        self, rows: Rows, quietly: bool = False, neighbour: Fit | None = None
+        self,
+        rows: Rows,
+        quietly: bool = False,
+        neighbour: Fit | None = None,
+        local: bool = False,
     ) -> list[Warning]:
         """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
         self._check_takes(rows)
         with self._draft() as draft, one_blas_thread():
-            method = replace(self._method(), neighbour=neighbour)
+            method = replace(self._method(), neighbour=neighbour, local=local)
             workers = Workers(self.n_jobs, self.verbose)
             X = validated(draft, method, rows.X, reset=True)
             rows = rows.with_X(X)
@@ -349,11 +356,7 @@ class BaseMixture(
             parameters, attributes = fitted_values(method, sample, result, workers)
             draft._record["details"] = fitted_details(method, sample, result, workers)
             draft._set_fitted(parameters | attributes)
-            if (
-                sample.scaling.n_columns > sample.n_features
-                and not is_lazy(X)
-                and any_missing(X)
-            ):
+            if sample.n_features < X.shape[1] and not is_lazy(X):
                 draft._set_attributes(rescored(draft._frozen_fit(), rows))
             found = warnings_for(method, sample, result, names)
             found += advice(method, sample, result, rows, names)

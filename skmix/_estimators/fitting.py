@@ -12,7 +12,7 @@ from .._data.rows import Rows
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
 from .._engine.model import PointMass
-from .._engine.passes import entropy, statistics
+from .._engine.passes import memberships, statistics
 from .._engine.workers import Workers
 from .._families.base import as_recorded
 from .._families.degeneracy import NO_ROWS
@@ -85,9 +85,9 @@ def _likelihoods(
 
 
 def rescored(fit: Fit, rows: Rows) -> dict[str, Any]:
-    """The attributes that hold a log-likelihood, for rows with gaps and a column left out.
+    """The attributes that hold a log-likelihood, for a fit that has left a column out.
 
-    The search never saw which rows have that column.
+    The search never saw that column's gaps, nor how it differs from its relation.
     """
     assert fit.training is not None
     sums = fit.sums(rows, with_entropy=False)
@@ -110,12 +110,23 @@ def fitted_details(
 ) -> dict[str, Any]:
     """What a fit keeps beside its attributes."""
     scaling, family = sample.scaling, method.for_memberships(result.family)
+    entropy, table = memberships(
+        family, sample, result.best.params, family.n_classes, workers
+    )
+    if (
+        table is not None
+    ):  # in the order in which the components are shown, and then any noise
+        order = np.arange(family.n_classes)
+        means = scaling.restore(family.split(result.best.params).means)
+        order[: family.n_components] = result.family.order(means)
+        table = table[np.ix_(order, order)]
     details = {
         # A column's centre is one of its values, and so lies on any rounding grid.
         "grid_point": scaling.origin,
         "grid_steps": np.where(scaling.residual > 0, 0.0, scaling.grid_steps),
         "total": sample.total,
-        "entropy": entropy(family, sample, result.best.params, family.n_classes, workers),
+        "entropy": entropy,
+        "classification": table,
         "warnings": [],
         **result.details,
     }

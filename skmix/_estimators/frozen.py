@@ -36,6 +36,7 @@ def _training(estimator: Any, details: Mapping[str, Any]) -> Training:
     return Training(
         total=details["total"],
         entropy=details["entropy"],
+        classification=details["classification"],
         log_likelihood=estimator.log_likelihood_,
         objective=estimator.lower_bound_,
         converged=estimator.converged_,

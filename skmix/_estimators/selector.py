@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
@@ -18,20 +19,22 @@ from .._engine.resampling import generator, monte_carlo_pvalue
 from .._engine.workers import Workers
 from .._families.gaussian.structures import MCLUST_NAMES
 from .._methods.order_test import order_statistics
-from .._sklearn import N_JOBS, count, one_of
+from .._sklearn import N_JOBS, RANDOM_STATE, count, one_of
 from .._typing import Array
-from . import upgrades
+from . import upgrades, verdict
 from .access import as_rows, check_mixture, criteria, frozen_fit, is_fitted, training_sample
 from .base import BaseMixture
-from .candidates import CRITERIA, DECISIVE, Candidate, Series, loss
+from .candidates import CRITERIA, Candidate, Series
 from .fitting import warn_caller
+from .gaussian import BaseGaussianMixture
 from .penalized import PenalizedGaussianMixture
 from .stored import StoredEstimator
 from .summary import Summary, result_line
 
 _LEVEL, _N_RESAMPLES = 0.05, 199
 # The automatic penalty takes "full" close to other models when the data call for them, so it
-# serves to find the number of components. These two then get their chance at that number.
+# serves to find the number of components. These two get their chance about that number, and
+# take over in turn if it is refused.
 _RIVALS = ("tied", "diag")
 
 
@@ -47,24 +50,29 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     ----------
     estimator : skmix estimator, default=None
         One of the five mixtures, whose other settings are kept. None is
-        `PenalizedGaussianMixture`. A ``random_state`` of None is taken as 0, so that the
-        choice can be repeated.
+        `PenalizedGaussianMixture`.
     n_components : "auto" or sequence of int, default="auto"
         The numbers to try. "auto" tries 1 to 6, and goes on for as long as more could win,
         up to 50 or a quarter of the rows.
     covariance_types : "auto", "all" or sequence of str, default="auto"
         The values of ``covariance_type`` to try. "all" is mclust's fourteen. "auto" is
         the estimator's own. If ``estimator`` is None, that is "full", and "tied" and "diag"
-        are then tried at its best number of components.
-    criterion : {"evidence", "bic", "aic", "icl", "lrt"}, default="evidence"
-        "evidence" takes the highest ``log_evidence_``. "lrt" tests each number against the
-        next by a parametric bootstrap of 199 resamples, and stops at the first that is not
-        rejected at the 5% level. Among the settings of ``param_grid``, the evidence then
-        decides.
+        are then tried at its best number of components and the two beside it. They take over
+        if the data are too wide for "full".
+    criterion : {"auto", "evidence", "bic", "aic", "icl", "lrt"}, default="auto"
+        "auto" counts the groups that can be told apart, and its answer settles as the rows
+        grow in number. For exponentials, which always overlap, it is "evidence". That takes the
+        highest ``log_evidence_``, and is the choice for a density or for components that
+        overlap. "lrt" tests each number against the next by a parametric bootstrap of 199
+        resamples, and stops at the first that is not rejected at the 5% level. Among the
+        settings of ``param_grid``, the evidence then decides.
     param_grid : dict or list of dict, default=None
         Other parameters of the estimator to try, as in ``GridSearchCV``.
     n_jobs : int, default=None
         Number of joblib workers; None is one and -1 is all.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds every candidate. None takes the estimator's own, or 0 if that is None too, so
+        that the choice can be repeated.
     verbose : int, default=0
         1 shows a progress bar, and leaves a line on the winner; 2 leaves one on each candidate.
 
@@ -76,8 +84,9 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         Its number of components.
     results_ : list of dict
         For each candidate: ``n_components``, ``params``, ``log_likelihood``,
-        ``log_evidence``, ``bic``, ``aic``, ``icl``, ``pvalue`` (of its test against the next),
-        ``failed``, ``spurious``, ``reason`` and ``selected``. Missing numbers are NaN.
+        ``log_evidence``, ``bic``, ``aic``, ``icl``, ``group_score`` and ``separation`` (which
+        "auto" goes by), ``pvalue`` (of its test against the next), ``failed``, ``spurious``,
+        ``reason`` and ``selected``. Missing numbers are NaN.
         ``pandas.DataFrame(results_)`` gives a table.
     n_features_in_ : int
         Number of features seen in ``fit``.
@@ -93,14 +102,15 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     (2, array([4.4, 6.3]))
     """
 
-    _added_parameters = {"covariance_types": "auto"}
+    _added_parameters = {"covariance_types": "auto", "random_state": None}
     _parameter_constraints: dict[str, list[Any]] = {
         "estimator": [BaseMixture, None],
         "n_components": [one_of("auto"), "array-like", count(1)],
         "covariance_types": [one_of("auto", "all"), "array-like"],
-        "criterion": [one_of("evidence", *CRITERIA, "lrt")],
+        "criterion": [one_of("auto", "evidence", *CRITERIA, "lrt")],
         "param_grid": [dict, list, None],
         "n_jobs": N_JOBS,
+        "random_state": RANDOM_STATE,
         "verbose": ["verbose"],
     }
 
@@ -110,9 +120,10 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         n_components: str | Sequence[int] = "auto",
         *,
         covariance_types: str | Sequence[str] = "auto",
-        criterion: str = "evidence",
+        criterion: str = "auto",
         param_grid: dict[str, Any] | list[dict[str, Any]] | None = None,
         n_jobs: int | None = None,
+        random_state: Any = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
@@ -121,6 +132,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         self.criterion = criterion
         self.param_grid = param_grid
         self.n_jobs = n_jobs
+        self.random_state = random_state
         self.verbose = verbose
 
     def __sklearn_tags__(self) -> Any:
@@ -143,7 +155,10 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             check_mixture(self._estimator(), rows)
             workers = Workers(self.n_jobs, self.verbose)
             plans = list(self._plans(rows))
-            found = workers.map(_candidates, self._sizes(), plans, "covariance models")
+            if len(plans) == 1:
+                found = [plans[0].candidates(self._sizes(), workers)]
+            else:
+                found = workers.map(_candidates, self._sizes(), plans, "models")
             best, series = self._choose(plans, found, workers)
             candidates = list(itertools.chain(*found))
             best.record["selected"] = True
@@ -153,8 +168,12 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             draft.__dict__.pop("feature_names_in_", None)
             if hasattr(best.estimator, "feature_names_in_"):
                 draft.feature_names_in_ = best.estimator.feature_names_in_
-            cautions = list(_cautions(best, series, candidates))
-            draft._record["details"]["warnings"] = cautions
+            cautions = list(verdict.warnings_about(best, series, draft.results_))
+            draft._record["details"] = {
+                "warnings": cautions,
+                "criterion": "lrt" if self.criterion == "lrt" else series.criterion,
+                "agreement": verdict.agreement(candidates, best, rows),
+            }
             warn_caller([*best.warnings, *map(UserWarning, cautions)])
         if self.verbose:
             for candidate in candidates if self.verbose > 1 else [best]:
@@ -189,6 +208,16 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         if winner.method.shrinks and settings["criterion"] == "bic":
             settings["criterion"] = "evidence"
             self.criterion = "evidence" if self.criterion == "bic" else self.criterion
+        self._record["details"] |= {"criterion": settings["criterion"], "agreement": np.nan}
+
+    def _seeded(self) -> BaseMixture:
+        """The estimator, with the seed that every candidate gets."""
+        estimator, seed = clone(self._estimator()), self.random_state
+        if seed is None:
+            seed = 0 if estimator.random_state is None else estimator.random_state
+        elif not isinstance(seed, Integral):
+            seed = int(generator(seed).integers(2**31))
+        return estimator.set_params(random_state=seed)
 
     def _estimator(self) -> BaseMixture:
         return PenalizedGaussianMixture() if self.estimator is None else self.estimator
@@ -205,12 +234,14 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     def _plans(self, rows: Rows) -> Iterator[Series]:
         """A series of candidates for each setting but the number of components."""
-        grid, estimator = list(ParameterGrid(self.param_grid or {})), self._estimator()
+        grid, estimator = list(ParameterGrid(self.param_grid or {})), self._seeded()
         if any("n_components" in params for params in grid):
             raise ValueError("Give n_components to the selector, not in param_grid.")
         types, rivals = self._covariance_types(rows.X)
-        criterion = "evidence" if self.criterion == "lrt" else self.criterion
-        if criterion == "evidence":
+        criterion, gaussian = self.criterion, isinstance(estimator, BaseGaussianMixture)
+        if criterion == "lrt" or (criterion == "auto" and not gaussian):
+            criterion = "evidence"
+        if criterion in ("auto", "evidence"):
             _check_one_scale(estimator, grid)
         for params in grid:
             if "covariance_type" in params or not types:
@@ -222,7 +253,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
                 )
 
     def _covariance_types(self, X: Any) -> tuple[Sequence[str], Sequence[str]]:
-        """Those to try at every number of components, and those for the best number alone."""
+        """Those to try at every number of components, and their ``Series.rivals``."""
         types = self.covariance_types
         # With one feature, variances are equal or they vary.
         shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
@@ -259,7 +290,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
                 for plan, ladder in zip(plans, ladders)
                 if ladder
             ]
-        return min(pairs, key=lambda pair: pair[1].value(pair[0]))
+        return min(pairs, key=lambda pair: pair[1].rank(pair[0]))
 
     def _best(self) -> BaseMixture:
         check_is_fitted(self)
@@ -341,23 +372,14 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     def summary(self) -> Summary:
         """Describe the winner, and how it was chosen."""
-        summary, name = self._best().summary(), self._record["settings"]["criterion"]
-        rivals = [
-            r
-            for r in self.results_
-            if not r["reason"] and r["n_components"] != self.n_components_
-        ]
-        label = "evidence" if name == "evidence" else name.upper()
-        choice = f"Chosen by {label} among {len(self.results_)} candidates."
-        if rivals and name != "lrt":
-            rival = min(rivals, key=lambda record: loss(record, name))
-            (winner,) = (record for record in self.results_ if record["selected"])
-            lead = _difference(name, loss(rival, name) - loss(winner, name))
-            choice += (
-                f" The best other size, {rival['n_components']}, trails by {lead:.2f}."
-            )
-        cautions = summary.cautions + self._record["details"]["warnings"]
-        return replace(summary, facts=[*summary.facts, choice], cautions=cautions)
+        summary, details = self._best().summary(), self._record["details"]
+        facts, cautions = verdict.on_agreement(details["agreement"])
+        facts = [*verdict.choice(self.results_, details["criterion"]), *facts]
+        density = verdict.for_a_density(self.results_, details["criterion"])
+        if density and self.n_components_ > 1:  # or else a warning has said so
+            facts.append(density)
+        cautions = summary.cautions + details["warnings"] + cautions
+        return replace(summary, facts=summary.facts + facts, cautions=cautions)
 
     def thresholds(self) -> Array:
         """Give the values of the one feature at which the winner's label changes."""
@@ -413,36 +435,3 @@ def _check_one_scale(estimator: BaseMixture, grid: list[dict[str, Any]]) -> None
             "Gaussians with fixed parameters have no evidence on the scale of free ones, and "
             "param_grid has both. Use criterion='bic'."
         )
-
-
-def _difference(criterion: str, in_loss: float) -> float:
-    """A difference in ``loss`` as one in the criterion itself."""
-    return in_loss / 2 if criterion == "evidence" else in_loss
-
-
-def _cautions(
-    best: Candidate, series: Series, candidates: list[Candidate]
-) -> Iterator[str]:
-    """Why the winner may not be the right choice."""
-    if not best.may_win:
-        return
-    name, value, k = series.criterion, series.value(best), best.n_components
-    label = "log evidence" if name == "evidence" else name.upper()
-    spurious = [c.record for c in candidates if c.record["spurious"]]
-    rival = min(spurious, key=lambda record: loss(record, name), default=None)
-    if rival and (gain := value - loss(rival, name)) > DECISIVE:
-        yield (
-            f"The fit with {rival['n_components']} components has a {label} that is better by "
-            f"{_difference(name, gain):.0f}, but was passed over because {rival['reason']}. "
-            "See results_, and fit that model to look at it."
-        )
-    sizes = {candidate.n_components for candidate in candidates}
-    if len(sizes) > 1 and k == max(sizes):
-        gain = value - series.value(series.fit(k + 1, best))
-        if gain > DECISIVE:
-            trend = "rising" if name == "evidence" else "falling"
-            yield (
-                f"{k} is the largest number of components that was tried, and the {label} is "
-                f"still {trend}: by {_difference(name, gain):.0f} with one more. Give larger "
-                "n_components."
-            )

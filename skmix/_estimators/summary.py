@@ -1,9 +1,10 @@
-"""What ``summary`` returns: a fit in a few lines and a table, as text or as HTML."""
+"""What ``summary`` returns: a fit in a few lines and tables, as text or as HTML."""
 
 import html
 import textwrap
 from collections.abc import Iterator, Sized
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,18 +17,33 @@ _MOST_FEATURES = 40
 _NEARLY_AS_HIGH, _OTHER_WEIGHT, _OTHER_MEAN = 3.0, 0.1, 0.5
 
 
+class Table(NamedTuple):
+    caption: str
+    lines: list[list[str]]  # a header, then one for each part
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
     """Print it, or let a notebook show it."""
 
     title: str
     facts: list[str]
-    caption: str
-    table: list[list[str]]  # a header, then a line for each part
+    tables: list[Table]
     cautions: list[str]
 
+    @property
+    def caption(self) -> str:
+        """That of the table of the components."""
+        return self.tables[0].caption
+
+    @property
+    def table(self) -> list[list[str]]:
+        return self.tables[0].lines
+
     def __repr__(self) -> str:
-        lines = [self.title, *self.facts, "", self.caption, *_blocks(self.table)]
+        lines = [self.title, *(textwrap.fill(fact, _WIDTH) for fact in self.facts)]
+        for caption, table in self.tables:
+            lines += ["", caption, *_blocks(table)]
         for caution in self.cautions:
             lines += ["", textwrap.fill(f"Caution: {caution}", _WIDTH)]
         return "\n".join(lines)
@@ -36,15 +52,21 @@ class Summary:
         def tagged(tag: str, texts: list[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-        header, *parts = self.table
-        body = "".join(
-            f"<tr>{tagged('th', line[:1])}{tagged('td', line[1:])}</tr>" for line in parts
-        )
+        def as_html(table: Table) -> str:
+            header, *parts = table.lines
+            body = "".join(
+                f"<tr>{tagged('th', line[:1])}{tagged('td', line[1:])}</tr>"
+                for line in parts
+            )
+            return (
+                f"<table>{tagged('caption', [table.caption])}"
+                f"<thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+            )
+
         return (
             f"<div><p>{tagged('strong', [self.title])}<br>"
             + "<br>".join(map(html.escape, self.facts))
-            + f"</p><table>{tagged('caption', [self.caption])}"
-            + f"<thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+            + f"</p>{''.join(map(as_html, self.tables))}"
             + tagged("p", [f"Caution: {caution}" for caution in self.cautions])
             + "</div>"
         )
@@ -84,9 +106,24 @@ def summarize(name: str, fit: Fit) -> Summary:
     if fit.n_features > _MOST_FEATURES:
         caption += f" of the first {_MOST_FEATURES} features"
     cautions = [*fit.training.warnings, *_rivals(fit, fit.training)] if fit.training else []
-    return Summary(
-        _headline(name, fit), list(_facts(fit)), caption, list(_table(fit)), cautions
-    )
+    tables = [Table(caption, list(_table(fit))), *_classification(fit)]
+    return Summary(_headline(name, fit), list(_facts(fit)), tables, cautions)
+
+
+def _classification(fit: Fit) -> Iterator[Table]:
+    totals = fit.training.classification if fit.training else None
+    if totals is None or len(totals) == 1:
+        return
+    names = [
+        str(j) if j >= 0 else "noise" for j in fit.family.labels(np.arange(len(totals)))
+    ]
+    lines = [["", "rows", "own group", *names]]
+    for j, (name, size) in enumerate(zip(names, totals.sum(axis=1))):
+        means = [f"{total / size:.3f}" if size else "-" for total in totals[j]]
+        lines.append(
+            [name if name == "noise" else f"label {name}", f"{size:.0f}", means[j], *means]
+        )
+    yield Table("Rows with each label, and their mean membership probabilities", lines)
 
 
 def _facts(fit: Fit) -> Iterator[str]:
@@ -100,6 +137,8 @@ def _facts(fit: Fit) -> Iterator[str]:
     # An early stored model has no record of its rows.
     criteria = [f"{k.upper()} {v:.2f}" for k, v in found.items() if not np.isnan(v)]
     yield ", ".join([f"log-likelihood {training.log_likelihood:.2f}", *criteria])
+    if fit.family.n_classes > 1 and total > 0:
+        yield f"relative entropy {1 - entropy / total / np.log(fit.family.n_classes):.3f}"
     for name in ("detection_limits", "truncation"):
         setting = vars(fit.method)[name]
         if isinstance(setting, Sized) or setting:

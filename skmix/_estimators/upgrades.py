@@ -27,6 +27,8 @@ def upgrade_details(details: dict[str, Any], state: dict[str, Any]) -> None:
         state["n_parameters_"] = details.pop("n_parameters") - extra
     for name in ("n_unshrunk", "surcharge", "pile_excess"):
         details.pop(name, None)
+    if "maxima_" in state:
+        details["classification"] = None
     if "resolution_" in state:
         details.setdefault("grid_steps", state["resolution_"].copy())
 
@@ -68,6 +70,7 @@ def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
     if its components had equal weights.
     """
     record["log_evidence"] = -record["bic"] / 2
+    record["group_score"] = record["separation"] = np.nan
     assert winner.training is not None
     k, total = record["n_components"], winner.training.total
     settings = {n: v for n, v in record["params"].items() if hasattr(winner.method, n)}

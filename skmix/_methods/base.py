@@ -70,8 +70,10 @@ class Method(ABC):
     tol: float
     max_iter: int
     resolution: Any
-    # A fit to the same data with one component more or fewer, which a method may start from.
+    # A fit to the same data, of this size or with one component more, to start from.
     neighbour: Any = field(default=None, kw_only=True, repr=False)
+    # Whether to take the nearest maximum, of the neighbour or else of one run of k-means.
+    local: bool = field(default=False, kw_only=True, repr=False)
     # What is known of how the rows were recorded, and of the parameters.
     detection_limits: Any = field(default=None, kw_only=True)
     truncation: Any = field(default=None, kw_only=True)
@@ -189,10 +191,11 @@ class Method(ABC):
     # From a sample to a maximum
 
     def options(self, workers: Workers = SERIAL) -> EMOptions:
-        return EMOptions(int(self.n_init), float(self.tol), int(self.max_iter), workers)
+        options = EMOptions(int(self.n_init), float(self.tol), int(self.max_iter), workers)
+        return options._replace(n_init=1, moves=False) if self.local else options
 
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
-        """Varied starts; mostly moves from the ``neighbour``, if there is one."""
+        """Varied starts, or those that the ``neighbour`` gives."""
         family = self.family(sample.scaling)
         if self.neighbour is None or self.n_components == 1:
             return varied_starts(family, sample, options, rng)
@@ -201,14 +204,7 @@ class Method(ABC):
         partition = Partition(other, sample.subsample, params)
         if other.n_components == self.n_components:
             return family.from_labels(sample.subsample, partition.labels[None])
-        if other.n_components > self.n_components:  # fresh starts were tried on the way up
-            return family.from_labels(partition.completed, partition.merged())
-        # The first splits are the hardest, and decide all the later ones.
-        n_fresh = max(1, 2 * options.n_init // self.n_components)
-        fresh = varied_starts(family, sample, options._replace(n_init=n_fresh), rng)
-        return np.vstack(
-            [family.from_labels(partition.completed, partition.split()), fresh]
-        )
+        return family.from_labels(partition.completed, partition.merged())
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator

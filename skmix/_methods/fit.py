@@ -33,6 +33,7 @@ class Training:
 
     total: float  # their weight; NaN in an early stored model, as is the entropy
     entropy: float
+    classification: Array | None  # see ``Memberships.table``
     log_likelihood: float
     objective: float  # per row
     converged: bool

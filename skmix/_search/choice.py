@@ -10,7 +10,7 @@ from .._engine.runs import EMOptions
 from .._families.prior import HasPrior, assess
 from .._typing import Array
 from .evidence import Evidence, PenalizedMaximum, Preference
-from .maxima import ROUGH, Maximum, is_regular
+from .maxima import Maximum, is_regular, roughly
 from .schedule import Schedule
 from .search import converge, explore, maximize, on_all_rows
 
@@ -77,15 +77,17 @@ def supported_maxima(
 ) -> list[Maximum]:
     """The family's own maxima, with the most evidence first, and spurious ones last.
 
-    The starts are those of ``with_best_starts``. Of a large sample, only the first maximum
-    is taken on to all rows.
+    The starts are those of ``with_best_starts``. Only the first maximum is sure to be taken
+    to its end, and of a large sample to all rows.
     """
     subsample = sample.subsample
-    rough = options if subsample is sample else options.at_most(*ROUGH)
+    rough = roughly(sample, options)
     found = maximize(family, subsample, starts, rough.without_moves(), is_regular, 1)
     maxima = best_supported(family, sample, found, preference)
     maxima.sort(key=lambda maximum: not is_regular(maximum))
     if subsample is sample:
+        if not maxima[0].converged and is_regular(maxima[0]):
+            maxima[:1] = on_all_rows(family, sample, maxima[0], options)
         return maxima
     spurious = [maximum for maximum in maxima[1:] if not is_regular(maximum)]
     return on_all_rows(family, sample, maxima[0], options) + spurious

@@ -79,6 +79,11 @@ def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum
     return merged
 
 
+def roughly(sample: Sample, options: EMOptions) -> EMOptions:
+    """For maxima among which one is yet to be chosen, and then taken to its end."""
+    return options.at_most(0.0 if sample.subsample is sample else ROUGH[0], ROUGH[1])
+
+
 def finish(
     model: Model,
     sample: Sample,

@@ -20,7 +20,7 @@ from .cut_kernels import separation
 from .cuts import Division, by_density, by_position, by_shape
 from .starts import least_variances
 
-_N_CANDIDATES = 3  # for a fit with a component more or fewer
+_N_CANDIDATES = 3  # merges, or moves, that are tried at once
 _N_CENTERS = 256  # a clump is looked for about so many rows, taken evenly,
 _N_WORST = 8  # and about so many of the least likely rows
 _ALIKE = 0.9  # the share of their rows that two like groups have in common
@@ -152,14 +152,8 @@ class Partition:
             return found._replace(leaving=self._divided(found.leaving).leaving)
         return found
 
-    def split(self) -> Array:
-        """Lines of labels for the most promising ways to one component more."""
-        ways = sorted([*self.splits.values(), self.clump], key=lambda way: -way.gain)
-        leaving = np.array([way.leaving for way in ways[:_N_CANDIDATES]])
-        return np.where(leaving, self.family.n_components, self.labels)
-
     def merged(self) -> Array:
-        """The same for one component fewer."""
+        """Lines of labels for the most promising ways to one component fewer."""
         _, kept, freed = np.array(self.merges[:_N_CANDIDATES]).T[..., None]
         labels = np.where(self.labels == freed, kept, self.labels)
         return labels - (labels > freed)

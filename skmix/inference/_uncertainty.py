@@ -1,6 +1,7 @@
 """How sure the estimates are: by the information matrix, or by the bootstrap."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from .._engine.workers import Workers
 from .._estimators.access import (
     as_rows,
     check_mixture,
+    criteria,
     fit_quietly,
     frozen_fit,
     is_fitted,
@@ -303,7 +305,7 @@ def _estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
     estimate = _Estimate(fit, sample, family, params, options)
     if not estimate.parameters():
         raise ValueError("Every parameter is fixed, so none has an error. Leave some NaN.")
-    if caution := _mismatch(estimate, whole):
+    if caution := _mismatch(estimate, whole, lambda: _scored(estimator, rows)):
         warn_caller([UserWarning(caution)])
     return _unshrunk(estimate) if _is_shrunk(fit) else estimate
 
@@ -324,7 +326,13 @@ def _unshrunk(estimate: _Estimate) -> _Estimate:
     return _Estimate(fit, sample, family, params, options)
 
 
-def _mismatch(estimate: _Estimate, whole: Sample) -> str:
+def _scored(estimator: BaseMixture, rows: Rows) -> float:
+    """The log-likelihood of every column, also of any that the fit left out."""
+    found = criteria(estimator, ["score", "total"], rows)
+    return found["score"] * found["total"]
+
+
+def _mismatch(estimate: _Estimate, whole: Sample, scored: Callable[[], float]) -> str:
     """Why the parameters may not be the estimate for these data, or ""."""
     fit, sample, family, params, options = estimate
     here = log_likelihood(family, whole, params)
@@ -336,8 +344,10 @@ def _mismatch(estimate: _Estimate, whole: Sample) -> str:
             "The given parameters are not the estimate for these data, so the result, which "
             "is for those parameters, may be meaningless. Call fit first to estimate them."
         )
-    here = as_recorded(family, whole, params, here)
-    if abs(here + whole.log_jacobian - fit.log_likelihood) < 1e-3 * whole.total:
+    total: Any = as_recorded(family, whole, params, here) + whole.log_jacobian
+    if whole.n_features < fit.n_features:
+        total = scored()
+    if abs(total - fit.log_likelihood) < 1e-3 * whole.total:
         return ""
     return (
         "The estimator was not fitted to these data, so the result may be meaningless. "

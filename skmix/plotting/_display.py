@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import Any, Self
 
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._public import PublicType
@@ -53,6 +54,20 @@ class Display(metaclass=PublicType):
             self._draw(ax)
         self.ax_, self.figure_ = ax, ax.figure
         return self
+
+
+def last_step(estimator: Any) -> Any:
+    """That of a pipeline, or any other estimator as it is."""
+    return last_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def input_of_last_step(estimator: Any, X: Any) -> Any:
+    """What a pipeline's earlier steps make of ``X``."""
+    if not isinstance(estimator, Pipeline):
+        return X
+    return input_of_last_step(
+        estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X
+    )
 
 
 def check_fitted_kind(estimator: Any, kind: Any, name: str) -> None:

@@ -17,7 +17,14 @@ from .._estimators.foreign import fit_and_rows
 from .._estimators.selector import winner_of
 from .._methods.fit import Fit
 from .._sklearn import check_arguments, one_of
-from ._display import AS_IT_IS, Display, check_fitted_kind, pyplot
+from ._display import (
+    AS_IT_IS,
+    Display,
+    check_fitted_kind,
+    input_of_last_step,
+    last_step,
+    pyplot,
+)
 from ._panels import Panels
 
 Features = int | str | Sequence[int | str] | None
@@ -72,7 +79,7 @@ class MixtureDisplay(Display):
         check_arguments(
             "MixtureDisplay", view=(view, [one_of("labels", "uncertainty", "density")])
         )
-        estimator = winner_of(estimator)
+        X, estimator = input_of_last_step(estimator, X), winner_of(last_step(estimator))
         check_fitted_kind(
             estimator,
             BaseMixture | GaussianMixture,

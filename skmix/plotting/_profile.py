@@ -8,7 +8,7 @@ from .._docs import documented
 from .._estimators.access import frozen_fit
 from .._estimators.profile import ProfileGaussianMixture
 from .._estimators.selector import winner_of
-from ._display import GREY, Display, check_fitted_kind
+from ._display import GREY, Display, check_fitted_kind, last_step
 
 
 @documented
@@ -41,7 +41,7 @@ class ProfileDisplay(Display):
     """
 
     def __init__(self, estimator: Any) -> None:
-        estimator = winner_of(estimator)
+        estimator = winner_of(last_step(estimator))
         check_fitted_kind(estimator, ProfileGaussianMixture, "a ProfileGaussianMixture")
         fit = frozen_fit(estimator)
         if fit.values.get("profile") is None:

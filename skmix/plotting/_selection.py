@@ -5,13 +5,15 @@ from typing import Any, Self
 import numpy as np
 
 from .._docs import documented
-from .._estimators.access import frozen_settings
+from .._estimators.access import criterion_of
+from .._estimators.candidates import overlaps
 from .._estimators.selector import MixtureSelector
-from ._display import AS_IT_IS, GREY, Display, check_fitted_kind
+from ._display import AS_IT_IS, GREY, Display, check_fitted_kind, last_step
 
 _MARKERS = "os^Dv"
 # For these criteria, the column that is drawn and its label.
 _HIGHER_IS_BETTER = {
+    "auto": ("group_score", "group score (higher is better)"),
     "evidence": ("log_evidence", "log evidence (higher is better)"),
     "lrt": ("log_likelihood", "log-likelihood"),
 }
@@ -29,7 +31,7 @@ class SelectionDisplay(Display):
     Parameters
     ----------
     estimator : MixtureSelector
-        A fitted selector.
+        A fitted selector, or a ``Pipeline`` that ends in one.
 
     Attributes
     ----------
@@ -45,13 +47,14 @@ class SelectionDisplay(Display):
     >>> from skmix.plotting import SelectionDisplay
     >>> selector = MixtureSelector(PenalizedGaussianMixture()).fit(load_acidity().data)
     >>> SelectionDisplay.from_estimator(selector).ax_.get_ylabel()
-    'log evidence (higher is better)'
+    'group score (higher is better)'
     """
 
     def __init__(self, estimator: MixtureSelector) -> None:
+        estimator = last_step(estimator)
         check_fitted_kind(estimator, MixtureSelector, "a MixtureSelector")
         self._results = estimator.results_
-        self._criterion = frozen_settings(estimator)["criterion"]
+        self._criterion = criterion_of(estimator)
 
     @classmethod
     def from_estimator(cls, estimator: MixtureSelector, *, ax: Any = None) -> Self:
@@ -60,7 +63,7 @@ class SelectionDisplay(Display):
         Parameters
         ----------
         estimator : MixtureSelector
-            A fitted selector.
+            A fitted selector, or a ``Pipeline`` that ends in one.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
 
@@ -111,6 +114,15 @@ class SelectionDisplay(Display):
                 [sign * row[key] for row in rows] for _, rows in ranked[: len(_MARKERS)]
             ]
             _fit_the_best(ax, best, sign)
+        overlapping = [r for r in self._results if overlaps(r, self._criterion)]
+        draw(
+            overlapping,
+            "o",
+            color=GREY,
+            fillstyle="none",
+            markersize=11,
+            label="groups overlap",
+        )
         draw([r for r in self._results if r["spurious"]], "x", color=GREY, label="spurious")
         draw(
             [r for r in self._results if r["selected"]], "k*", markersize=14, label="chosen"

@@ -27,7 +27,7 @@ FARTHEST = 1e6  # in standard deviations; further out, a cell's ends are lost in
 _HALF_LOG_TAU = math.log(2 * math.pi) / 2
 LOW, HIGH, LOW_EDGE, HIGH_EDGE, LEAST, MOST, STEP = range(7)
 # Rounded columns repeat a few values, so each component remembers what it made of so many.
-_MOST_REMEMBERED, _MOST_IN_ALL = 32, 2**15
+_MOST_REMEMBERED, _MOST_IN_ALL = 128, 2**15
 _VALUE, _MEAN, _ROOT, _LOG_TERM, _FIRST, _SECOND = range(6)
 
 

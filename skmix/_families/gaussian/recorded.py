@@ -36,6 +36,7 @@ from .rounding import round_draws
 # A run ends where so little of a component would be recorded. Its likelihood can rise for
 # ever as the component moves away and widens, toward an exponential slope.
 _LEAST_RECORDED = 1e-6
+_INVALID = _LEAST_RECORDED / 100  # a jump that goes so far is taken back
 
 
 class _Recorded(NamedTuple):
@@ -183,13 +184,14 @@ class RecordedGaussian(Gaussian):
         whole = self.whole_statistics(statistics, params)
         share = np.exp(self._recorded(params).log_share)
         for part in self.split(whole):  # from the recorded rows to all that there were
-            part.T[:] /= np.maximum(share.T, _LEAST_RECORDED)
+            part.T[:] /= np.maximum(share.T, _INVALID)
         objective, mapped, gradient = super().m_step(whole, params, factors, total)
         k = self.n_components
         mapped[:, :k], gradient[:, :k] = step_weights(
             statistics[:, :k], params[:, :k], total
         )
-        valid = share.min(axis=1) > _LEAST_RECORDED
+        ended, valid = share.min(axis=1) < _LEAST_RECORDED, share.min(axis=1) > _INVALID
+        mapped[ended], gradient[ended] = params[ended, : self.size], 0.0
         return Step(np.where(valid, objective, np.nan), self.held(mapped), gradient)
 
     def next_params(

@@ -176,12 +176,9 @@ class PenalizedMethod(GaussianMethod):
     def _search_automatically(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> Result:
-        # Moves would leave a start that the user has chosen. A fit that has just grown by a
-        # split can do without them, since the selector returns to the best few by merges.
-        grown = self.neighbour and self.neighbour.method.n_components < self.n_components
-
         def run_from(chosen: Array) -> list[Any]:
-            moves = options.moves and not grown and (len(chosen) > 1 or chosen is starts)
+            # Moves would leave a start that the user has chosen.
+            moves = options.moves and (len(chosen) > 1 or chosen is starts)
             return penalized_maxima(plain, sample, chosen, options._replace(moves=moves))
 
         maxima = self._continue_or_start(run_from, plain, sample, starts)

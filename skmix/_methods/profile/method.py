@@ -18,13 +18,13 @@ from ..._families.gaussian.family import Gaussian
 from ..._families.parameters import Values
 from ..._search.choice import best_supported, with_best_starts
 from ..._search.maxima import (
-    ROUGH,
     Maximum,
     distinct_maxima,
     finish,
     highest,
     is_regular,
     not_collapsed,
+    roughly,
     run_each,
 )
 from ..._search.schedule import Schedule
@@ -85,10 +85,18 @@ class ProfileMethod(GaussianMethod):
         self, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         subsample, grid = sample.subsample, self._grid(sample.n_features)
-        rough = options if subsample is sample else options.at_most(*ROUGH)
+        rough = (
+            options
+            if family.has_compiled_loop and subsample is sample
+            else roughly(sample, options)
+        )
         curve, released = self._trace(family, subsample, grid, rough, rng)
         modes = [maximum for maximum in released if _is_interior(family, sample, maximum)]
         best = self._select(family, sample, modes)
+        if best and subsample is sample and not best.converged:
+            modes = [mode for mode in modes if mode is not best]
+            modes += on_all_rows(family, sample, best, options)
+            best = self._select(family, sample, modes)
         k, d = self.n_components, sample.n_features
         C_range = (
             range_of_C(curve, modes, best)

@@ -1,0 +1,130 @@
+"""What the selector says of its choice. Every statement is read off ``results_``."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from sklearn.metrics import adjusted_rand_score
+
+from .._data.rows import Rows
+from .._engine.distributed import is_lazy
+from .candidates import HIGHER_IS_BETTER, Candidate, Record, Series, loss, overlaps, rank
+from .summary import counted
+
+# On BIC's scale, a difference of more than this is decisive (Kass and Raftery, 1995).
+_DECISIVE = 10.0
+_AGREEMENT = 0.7  # an adjusted Rand index
+
+
+def _label(criterion: str) -> str:
+    return HIGHER_IS_BETTER.get(criterion, criterion.upper()).replace("_", " ")
+
+
+def _name(record: Record) -> str:
+    """The size and the model."""
+    params = ", ".join(
+        repr(value) if name == "covariance_type" else f"{name}={value!r}"
+        for name, value in record["params"].items()
+    )
+    size = counted(record["n_components"], "component")
+    return f"{size} ({params})" if params else size
+
+
+def _lead(first: Record, second: Record, criterion: str) -> float:
+    """By how much the first is better, in the criterion's own terms."""
+    lead = loss(second, criterion) - loss(first, criterion)
+    return lead / 2 if criterion in HIGHER_IS_BETTER else lead
+
+
+def _is_decisive(first: Record, second: Record, criterion: str) -> bool:
+    return loss(second, criterion) - loss(first, criterion) > _DECISIVE
+
+
+def choice(results: Sequence[Record], criterion: str) -> Iterator[str]:
+    """How the winner was chosen, and how the best of another size fared."""
+    by = {"auto": "the group score", "evidence": "evidence"}.get(
+        criterion, criterion.upper()
+    )
+    yield f"Chosen by {by} among {len(results)} candidates."
+    (winner,) = (record for record in results if record["selected"])
+    k = winner["n_components"]
+    others = [r for r in results if not r["reason"] and r["n_components"] != k]
+    if not others or criterion == "lrt":
+        return
+    rival = min(others, key=lambda record: rank(record, criterion))
+    lead = _lead(winner, rival, criterion)
+    standing = f"trails by {lead:.2f}" if lead >= 0 else f"leads by {-lead:.2f}"
+    if overlaps(rival, criterion):
+        standing += ", but two of them overlap too much to be groups"
+    what = "division" if k == 1 else "other size"
+    if criterion == "auto" and not overlaps(rival, criterion):
+        what += " without overlap"
+    yield f"The best {what} has {_name(rival)}, and {standing}."
+
+
+def for_a_density(results: Sequence[Record], criterion: str) -> str:
+    """That the evidence is decisively for more components, if it is."""
+    (winner,) = (record for record in results if record["selected"])
+    best = min(results, key=lambda record: rank(record, "evidence"))
+    more = best["n_components"] > winner["n_components"] and not best["reason"]
+    if not (criterion == "auto" and more and _is_decisive(best, winner, "evidence")):
+        return ""
+    return (
+        f"The log evidence is higher by {_lead(best, winner, 'evidence'):.0f} for "
+        f"{_name(best)}. For a density, or for groups that overlap, use criterion='evidence'. "
+        "If columns are skewed, take their logarithms first, with np.log."
+    )
+
+
+def agreement(candidates: Sequence[Candidate], winner: Candidate, rows: Rows) -> float:
+    """That of the full and the tied fit of the winner's size; NaN if there are not both."""
+    fits = {
+        each.record["params"].get("covariance_type"): each.estimator
+        for each in sorted(candidates, key=lambda each: each.record["log_evidence"])
+        if each.n_components == winner.n_components and each.error is None
+    }
+    if winner.n_components == 1 or not {"full", "tied"} <= fits.keys() or is_lazy(rows.X):
+        return np.nan
+    return float(
+        adjusted_rand_score(*(fits[name].predict(rows.X) for name in ("full", "tied")))
+    )
+
+
+def on_agreement(index: float) -> tuple[list[str], list[str]]:
+    """The fact, and any caution."""
+    if np.isnan(index):
+        return [], []
+    fact = f"The 'full' and 'tied' fits of this size agree with an ARI of {index:.2f}."
+    caution = (
+        "The groups depend on the covariance model, so they may not be real. Plot them, and "
+        "transform any skewed columns."
+    )
+    return [fact], [caution] if index < _AGREEMENT else []
+
+
+def warnings_about(
+    best: Candidate, series: Series, results: Sequence[Record]
+) -> Iterator[str]:
+    """Why the winner may not be the right choice."""
+    if not best.may_win:
+        return
+    name, winner, k = series.criterion, best.record, best.n_components
+    spurious = [r for r in results if r["spurious"] and not overlaps(r, name)]
+    rival = min(spurious, key=lambda record: loss(record, name), default=None)
+    if rival and _is_decisive(rival, winner, name):
+        yield (
+            f"The fit with {_name(rival)} has a {_label(name)} that is better by "
+            f"{_lead(rival, winner, name):.0f}, but was passed over because {rival['reason']}. "
+            "See results_, and fit that model to look at it."
+        )
+    sizes = {record["n_components"] for record in results}
+    if len(sizes) > 1 and k == max(sizes):
+        larger = series._replace(params=winner["params"]).fit(k + 1).record
+        if rank(larger, name) < rank(winner, name) and _is_decisive(larger, winner, name):
+            trend = "rising" if name in HIGHER_IS_BETTER else "falling"
+            yield (
+                f"{k} is the largest number of components that was tried, and the "
+                f"{_label(name)} is still {trend}: by {_lead(larger, winner, name):.0f} for "
+                f"{_name(larger)}. Give larger n_components."
+            )
+    if k == 1 and (density := for_a_density(results, name)):
+        yield f"No groups can be told apart, but the data are not one Gaussian. {density}"
