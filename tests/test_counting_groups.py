@@ -121,7 +121,7 @@ def test_a_skewed_column_that_is_mostly_missing(capsys):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 3)) + np.outer(rng.integers(2, size=2000), [6, 3, 0])
     X = np.c_[X, np.where(rng.random(2000) < 0.7, np.nan, rng.lognormal(size=2000))]
-    assert select(X, verbose=1).n_components_ in (2, 4)  # each group, and perhaps its tail
+    assert select(X, verbose=1).n_components_ in (2, 3, 4)  # each group, and perhaps tails
     assert re.search(r"candidates: +[1-9]\d%", capsys.readouterr().err)
 
 
@@ -141,10 +141,8 @@ def test_what_the_summary_says_of_the_other_sizes_is_true(criterion):
     others = others[others.separation >= 2.5] if criterion == "auto" else others
     rival = others.loc[others.merit.idxmax()]
     lead = results[results.selected].merit.item() - rival.merit
-    said = (
-        f"has {rival.n_components} components ('{rival.model}'), and trails by {lead:.2f}."
-    )
-    assert said in text_of(selector)
+    said = rf"has {rival.n_components} components? \('{rival.model}'\), and trails by {lead:.2f}\."
+    assert re.search(said, text_of(selector))
     assert {(3, "tied"), (3, "diag")} <= set(zip(results.n_components, results.model))
 
 

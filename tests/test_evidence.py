@@ -83,8 +83,8 @@ def test_a_model_with_no_prior_has_schwarzs_approximation(kind, params):
     assert model.log_evidence_ == pytest.approx(-model.bic(X) / 2)
 
 
-def test_the_selector_takes_the_most_evidence_by_default():
-    selector = MixtureSelector().fit(FAITHFUL)
+def test_the_selector_takes_the_most_evidence_when_asked():
+    selector = MixtureSelector(criterion="evidence").fit(FAITHFUL)
     best = max(selector.results_, key=lambda record: record["log_evidence"])
     assert best["selected"]
     assert best["log_evidence"] == selector.best_estimator_.log_evidence_

@@ -75,7 +75,7 @@ def test_nor_does_editing_an_array_that_was_a_parameter():
 def test_the_selectors_picture_keeps_its_criterion():
     selector = MixtureSelector(PenalizedGaussianMixture(), (1, 2)).fit(ACIDITY)
     ax = SelectionDisplay.from_estimator(selector.set_params(criterion="aic")).ax_
-    assert ax.get_ylabel().startswith("log evidence")
+    assert ax.get_ylabel().startswith("group score")
 
 
 def test_edited_attributes_are_what_predicts():

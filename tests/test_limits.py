@@ -135,7 +135,7 @@ def test_far_tails_stay_finite():
 @pytest.mark.parametrize("name", ["floored", "truncated"])
 def test_the_means_are_within_three_standard_errors_and_the_selector_finds_two(name):
     X, model, truth = incomplete.CASES[name](np.random.default_rng(0), 5000)
-    selector = MixtureSelector(model, range(1, 5)).fit(X)
+    selector = MixtureSelector(model, range(1, 5), criterion="evidence").fit(X)
     assert selector.n_components_ == 2
     result = bootstrap(selector, X, n_resamples=30, random_state=0)
     for parameter, value in truth.items():

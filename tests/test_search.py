@@ -81,6 +81,14 @@ def test_the_other_gaussian_estimators_find_the_same_shapes(kind, shape, n):
     assert agreement(kind, *shape(n, 10, np.random.default_rng(0))) > 0.8
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_trial_of_a_light_penalty_does_not_stay_in_the_fit(seed):
+    """Groups so far apart that no penalty changes a label, and of one shape."""
+    X = np.random.default_rng(seed).normal(size=(36, 10))
+    X[:8] += 10
+    assert fit(Penalized, X).penalty_ > 5
+
+
 def test_few_rows_of_many_coarse_columns_take_few_steps(monkeypatch):
     """Each step there needs eigenvalues. benchmarks/speed.py has the time."""
     X, y = load_digits(return_X_y=True)

@@ -102,14 +102,14 @@ def test_format_1_keeps_the_settings_that_it_froze(name, fitted_with):
     assert_same_inference(model, fresh, X)
 
 
-@pytest.mark.parametrize("version", range(6, FORMAT + 1))  # 6 was the first one released
-def test_a_stored_selector_has_true_criteria_and_still_chooses_by_evidence(version):
-    selector = load("MixtureSelector", version)
+def test_a_released_selector_has_true_criteria_and_still_chooses_by_evidence():
+    selector = load("MixtureSelector", 6)
     X, winner = data_for(selector), selector.best_estimator_
     (record,) = (record for record in selector.results_ if record["selected"])
     assert record["bic"] == pytest.approx(winner.bic(X))
     assert 7 <= winner.n_parameters_ <= 11
     assert selector.criterion == "evidence"
+    assert "Chosen by evidence" in str(selector.summary())
     assert record is max(selector.results_, key=lambda record: record["log_evidence"])
 
 

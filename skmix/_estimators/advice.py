@@ -32,9 +32,8 @@ def advice(
             f"{sample.total:.0f} for {len(rows.X)} rows. That makes chance clumps look like "
             "groups. If these are survey or importance weights, divide them by their mean."
         )
-    if (
-        sample.n_features == 1
-    ):  # the advice on columns is about what they hide in the others
+    # The advice on columns is about what they hide in the others.
+    if sample.n_features == 1:
         return
     if counters := _counters(sample):
         yield UserWarning(

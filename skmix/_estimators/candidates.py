@@ -22,9 +22,7 @@ HIGHER_IS_BETTER = {"auto": "group_score", "evidence": "log_evidence"}
 _SMALL = 0.4  # of the average weight
 _ALWAYS_TRIED, _MOST_COMPONENTS = 6, 50
 _FEWEST_ROWS = 4  # per component, beyond those that are always tried
-_PATIENCE = (
-    3  # so many sizes beyond the best are tried, not counting up to as many spurious ones
-)
+_PATIENCE = 3  # so many sizes beyond the best are tried, and more if they are spurious
 _LEAP = 3  # and then one fit with so many times the components
 
 
@@ -112,9 +110,7 @@ class Series(NamedTuple):
         self, sizes: Sequence[int] | None, workers: Workers = SERIAL
     ) -> list[Candidate]:
         """One for each of these sizes, or for 1, 2 and so on while more could win."""
-        found = (
-            self._afresh(sizes, workers) if sizes else self._while_more_could_win(workers)
-        )
+        found = self._afresh(sizes, workers) if sizes else self._open_ended(workers)
         total = max(candidate.total for candidate in found)
         refused = any(c.error and c.n_components <= max(total, 1) for c in found)
         if self.rivals and (refused or not total):
@@ -179,7 +175,7 @@ class Series(NamedTuple):
     def _afresh(self, sizes: Iterable[int], workers: Workers) -> list[Candidate]:
         return _fit_all([(self, k, None, False) for k in sizes], workers)
 
-    def _while_more_could_win(self, workers: Workers) -> list[Candidate]:
+    def _open_ended(self, workers: Workers) -> list[Candidate]:
         found = self._afresh(range(1, _ALWAYS_TRIED + 1), workers)
         while more := self._next_sizes(found):
             found += self._afresh(more, workers)
@@ -205,9 +201,8 @@ class Series(NamedTuple):
         far = min(_LEAP * k, limit)
         if not _ALWAYS_TRIED < k < far:
             return range(0)
-        ahead = self.fit(
-            far, local=True
-        ).record  # an empty component there is only one too many
+        # An empty component there is only one too many.
+        ahead = self.fit(far, local=True).record
         if not ahead["spurious"] and loss(ahead, self.criterion) < value(best):
             return range(k + 1, far + 1)
         return range(0)

@@ -113,9 +113,8 @@ def fitted_details(
     entropy, table = memberships(
         family, sample, result.best.params, family.n_classes, workers
     )
-    if (
-        table is not None
-    ):  # in the order in which the components are shown, and then any noise
+    if table is not None:
+        # The components go in the order in which they are shown, and then any noise.
         order = np.arange(family.n_classes)
         means = scaling.restore(family.split(result.best.params).means)
         order[: family.n_components] = result.family.order(means)

@@ -189,7 +189,8 @@ class Evidence(Objective[PenalizedRun]):
         has_shapes = self.family.n_features > 1
         if not has_shapes or run.prior.strength <= _LIGHT or self._has_weak_penalty(run):
             return []
-        light = run.prior._replace(strength=np.array(_LIGHT))
+        # It is no estimate, so it has no count of parameters, and no run converges under it.
+        light = run.prior._replace(strength=np.array(_LIGHT), n_parameters=np.array(np.inf))
         return [replace(run, prior=light, n_starts=0, settled=False, favoured=True)]
 
     def refilled(self, runs: list[PenalizedRun]) -> list[PenalizedRun]:

@@ -16,9 +16,8 @@ _REACH = 3.0
 _OUTSIDE_THE_BULK = 0.02  # which is all but this share of the rows at each end
 _CONTOURS = (0.99, 0.9, 0.7, 0.5, 0.25)  # the shares of the mixture that they enclose
 _GRID_POINTS = 120
-_POINT_MASS_WIDTH = (
-    0.15  # of the histogram's; its area is the share of the rows at the limit
-)
+# Of the histogram's width. Its area is the share of the rows at the limit.
+_POINT_MASS_WIDTH = 0.15
 
 
 @dataclass(frozen=True)
