@@ -141,7 +141,8 @@ def test_what_the_summary_says_of_the_other_sizes_is_true(criterion):
     others = others[others.separation >= 2.5] if criterion == "auto" else others
     rival = others.loc[others.merit.idxmax()]
     lead = results[results.selected].merit.item() - rival.merit
-    said = rf"has {rival.n_components} components? \('{rival.model}'\), and trails by {lead:.2f}\."
+    said = rf"has {rival.n_components} components? \('{rival.model}'\), "
+    said += rf"and trails by {lead:.2f}\."
     assert re.search(said, text_of(selector))
     assert {(3, "tied"), (3, "diag")} <= set(zip(results.n_components, results.model))
 

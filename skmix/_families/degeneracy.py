@@ -37,6 +37,8 @@ def spurious_reason(
         return ""
     if repeated:
         return REPEATED
-    if is_too_few(count, minimum_count):
+    if not is_too_few(count, minimum_count):
+        return ""
+    if count < 2 * MINIMUM_COUNT:
         return f"a narrow component rests on only {count:.1f} rows"
-    return ""
+    return f"a narrow component rests on {count:.0f} rows, too few for a table of this size"
