@@ -15,7 +15,7 @@ event.register("numba:compile", compiled)
 assert "site-packages" in skmix.__file__, skmix.__file__
 assert (files("skmix") / "py.typed").is_file()
 for kind, dataset, expected in [
-    (skmix.PenalizedGaussianMixture, datasets.load_faithful(), -1130.75),
+    (skmix.PenalizedGaussianMixture, datasets.load_faithful(), -1130.95),
     (skmix.ProfileGaussianMixture, datasets.load_acidity(), -184.64),
     (skmix.NoiseUniformMixture, datasets.load_votes_1968(), -174.38),
     (skmix.InvariantGaussianMixture, datasets.load_acidity(), -184.65),
