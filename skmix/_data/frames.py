@@ -119,9 +119,9 @@ def _polars_numbers(X: Any) -> Any:
         if kind in _TIMES and only_times:
             converted.append(column.to_physical().cast(float))
             continue
+        if kind in _TIMES or kind == "nested":
+            raise _refusal(column.name, kind, column.dtype)
         try:
-            if kind in _TIMES or kind == "nested":
-                raise TypeError
             values = with_numbers(column.to_numpy()).astype(float)
         except (TypeError, ValueError):
             raise _refusal(column.name, kind, column.dtype) from None

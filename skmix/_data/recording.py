@@ -25,7 +25,7 @@ class Recording(NamedTuple):
 
     @classmethod
     def of(cls, scaling: Scaling) -> Self:
-        steps = scaling.grid_steps[scaling.kept] / scaling.scale
+        steps = scaling.kept_grid_steps
         limits = scaling.limits or Limits.none(steps.size)
         return cls(steps, scaling.grid_point, limits, scaling.has_gaps)
 

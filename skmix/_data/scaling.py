@@ -89,6 +89,11 @@ class Scaling:
         return self.origin.size
 
     @property
+    def kept_grid_steps(self) -> Array:
+        """The ``grid_steps`` of the kept columns, in standardised units."""
+        return self.grid_steps[self.kept] / self.scale
+
+    @property
     def incomplete(self) -> bool:
         """Whether a likelihood must allow for values or rows that were not seen."""
         return self.has_gaps or self.limits is not None

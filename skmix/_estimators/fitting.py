@@ -116,8 +116,9 @@ def fitted_details(
     if table is not None:
         # The components go in the order in which they are shown, and then any noise.
         order = np.arange(family.n_classes)
-        means = scaling.restore(family.split(result.best.params).means)
-        order[: family.n_components] = result.family.order(means)
+        order[: family.n_components] = result.family.shown_order(
+            result.best.params, scaling
+        )
         table = table[np.ix_(order, order)]
     details = {
         # A column's centre is one of its values, and so lies on any rounding grid.

@@ -53,7 +53,7 @@ def step_weights(counts: Array, weights: Array, total: float) -> tuple[Array, Ar
 def as_recorded(family: Predictive, sample: Sample, params: Array, heights: Array) -> Array:
     """The log-likelihoods of a stack for the values as recorded, from those of a pass."""
     scaling = sample.scaling
-    steps = scaling.grid_steps[scaling.kept] / scaling.scale
+    steps = scaling.kept_grid_steps
     if not steps.any():
         return heights
     return heights - sample.total * family.log_grid_total(params, steps, scaling.grid_point)

@@ -93,6 +93,10 @@ class Parametric(Model, Protocol):
         order[free] = free[component_order(means[free])]
         return order
 
+    def shown_order(self, params: Array, scaling: Scaling) -> Array:
+        """The ``order`` of components that are in working coordinates."""
+        return self.order(scaling.restore(self.split(params).means))
+
     def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
         """The parameters by name, in the data's units and in their ``order``."""
         weights, means = self.split(params)

@@ -54,17 +54,22 @@ def normal_intervals(lows: Array, highs: Array) -> Array:
     return out.reshape(3, *lows.shape)
 
 
+def _in_the_lower_tail(lows: Array, highs: Array) -> tuple[Array, Array, Array]:
+    """The signs that mirror intervals into the accurate tail, and log Phi at their two ends."""
+    signs = np.where(lows > -highs, -1.0, 1.0)
+    far, near = log_ndtr(np.sort([signs * lows, signs * highs], axis=0))
+    return signs, near, far
+
+
 def log_masses(lows: Array, highs: Array) -> Array:
     """The first result of ``normal_intervals``, with nothing compiled."""
-    signs = np.where(lows > -highs, -1.0, 1.0)  # the lower tail is the accurate one
-    far, near = log_ndtr(np.sort([signs * lows, signs * highs], axis=0))
+    _, near, far = _in_the_lower_tail(lows, highs)
     return near + np.log(-np.expm1(far - near))
 
 
 def draw_within(lows: Array, highs: Array, rng: np.random.Generator) -> Array:
     """One draw from each interval."""
-    signs = np.where(lows > -highs, -1.0, 1.0)  # the lower tail is the accurate one
-    near, far = log_ndtr(np.sort([signs * lows, signs * highs], axis=0))[::-1]
+    signs, near, far = _in_the_lower_tail(lows, highs)
     shares = rng.random(lows.shape)
     return (signs * ndtri_exp(near + np.log1p(shares * np.expm1(far - near)))).clip(
         lows, highs

@@ -24,7 +24,7 @@ def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Arra
     if narrow.any():
         some = sample.subsample
         shares = posterior(family, params, some.columns, family.n_parts)[1:, : some.n_rows]
-        places = np.argsort(family.order(scaling.restore(means)))
+        places = np.argsort(family.shown_order(params, scaling))
         for j, f in np.argwhere(narrow).tolist():
             column, x = scaling.kept[f], some.recorded[f]
             originals = scaling.tied_values[f]

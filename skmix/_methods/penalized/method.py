@@ -14,7 +14,6 @@ from ..._engine.model import REGULAR
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions
 from ..._engine.workers import Workers
-from ..._families.base import Family
 from ..._families.fixed import matched
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
@@ -135,7 +134,7 @@ class PenalizedMethod(GaussianMethod):
             starts = matched(family, family.fixed, starts, rng)
         elif scale.ndim > 2:  # the scales are in the order in which components are shown
             for start in starts:
-                order = _order(plain, sample.scaling, start)
+                order = plain.shown_order(start, sample.scaling)
                 for part in plain.split(start):
                     part[:] = part[order]
         maxima = self._continue_or_start(
@@ -197,7 +196,7 @@ class PenalizedMethod(GaussianMethod):
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
         attributes = result.attributes
-        order = _order(result.family, sample.scaling, result.best.params)
+        order = result.family.shown_order(result.best.params, sample.scaling)
         scale = self.structure.restore(attributes["penalty_scale"], sample.scaling)
         if not (self.structure.diagonal and self.structure.compact):
             scale = as_matrices(scale)
@@ -303,11 +302,6 @@ class PenalizedMethod(GaussianMethod):
             covariances = precisions_from(precision_factors(given))
             family.split(starts).covariances[:] = standardize(covariances, scaling)
         return starts
-
-
-def _order(family: Family, scaling: Scaling, params: Array) -> Array:
-    """The order in which the components will be shown."""
-    return family.order(scaling.restore(family.split(params).means))
 
 
 def _penalty_dominates(family: Gaussian, sample: Sample, maximum: Maximum) -> bool:
