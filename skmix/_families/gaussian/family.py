@@ -16,16 +16,14 @@ from ..._engine.pass_kernels import TILE
 from ..._engine.runs import compiled_m_step
 from ..._typing import Array
 from ..base import EMPTY, Family, join_runs, step_weights
-from ..fixed import n_fixed
-from ..parameters import Parameter, Values, join, subscript
+from ..parameters import join
 from ..prior import HasPrior, Prior
 from ..protocols import Background, ComponentDerivatives
-from . import numpy_pass, rounding, structures
+from . import numpy_pass, rounding
 from .constraints import (
     Ratio,
     affordable_sweeps,
     apply_ratio,
-    spread_ratio,
     toward_known_means,
 )
 from .degeneracy import Candidate, check_degeneracy
@@ -42,21 +40,14 @@ from .matrices import (
     precisions_from,
 )
 from .one_feature import OneFeatureLoop
-from .structures import STRUCTURES, Structure
+from .parameters import GaussianParameters
+from .structures import STRUCTURES
 from .wide_kernels import WidePass
 
 # Beyond so many features, whole matrices are faster in the wide pass.
 _MOST_NARROW_FEATURES = 24
 # Squared radius of the ellipse that holds 95% of a Gaussian in the plane.
 _ELLIPSE = -2 * math.log(0.05)
-
-
-class Gaussians(NamedTuple):
-    """Views into the parameters, or into factors or statistics; see ``kernels``."""
-
-    weights: Array
-    means: Array
-    covariances: Array  # each of shape (1 if diagonal else n_features, n_features)
 
 
 class Penalty(NamedTuple):
@@ -67,16 +58,13 @@ class Penalty(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gaussian(Family, HasPrior):
+class Gaussian(GaussianParameters, Family, HasPrior):
     """Gaussian components, none of which is narrower than half a cell.
 
     For an even grid that is a ``floor`` on the variances. About ``repeats`` it depends on where
     the component lies.
     """
 
-    n_components: int
-    n_features: int
-    structure: Structure
     floor: Array
     penalty: Penalty | None = None
     ratio: Ratio | None = None
@@ -108,92 +96,6 @@ class Gaussian(Family, HasPrior):
 
     def unconstrained(self) -> Self:
         return replace(self, floor=1e-6 * self.floor, ratio=None, repeats={})
-
-    # The parameters
-
-    @property
-    def diagonal(self) -> bool:
-        return self.structure.diagonal or self.n_features == 1
-
-    @property
-    def tied(self) -> bool:
-        """For one feature, the volume is all there is to a covariance."""
-        return self.structure.volume == "E" if self.n_features == 1 else self.structure.tied
-
-    @property
-    def size(self) -> int:
-        d = self.n_features
-        return self.n_components * (1 + d + (d if self.diagonal else d * d))
-
-    @property
-    def n_parameters(self) -> int:
-        k, d = self.n_components, self.n_features
-        if self.fixed is None:
-            return k - 1 + k * d + self.structure.n_parameters(k, d)
-        n_free = int(np.isnan(self.variances(self.fixed)[:, 0]).sum())
-        spreads = self.structure.n_parameters(n_free, d) if n_free else 0
-        return k - 1 + k * d - n_fixed(self, self.fixed) + spreads
-
-    def split(self, params: Array) -> Gaussians:
-        k, d, runs = self.n_components, self.n_features, params.shape[:-1]
-        middle, lines = k + k * d, 1 if self.structure.diagonal else d
-        return Gaussians(
-            params[..., :k],
-            params[..., k:middle].reshape((*runs, k, d)),
-            params[..., middle : middle + k * lines * d].reshape((*runs, k, lines, d)),
-        )
-
-    def variances(self, params: Array) -> Array:
-        return diagonals(self.split(params).covariances)
-
-    def peaks(self, params: Array) -> Array:
-        """Each component's log(weight x density) at its mean; also for a stack."""
-        levels = self.split(self.factorize(np.atleast_2d(params))).weights
-        return levels.reshape(*params.shape[:-1], self.n_components)
-
-    def spread_ratio(self, params: Array) -> float:
-        """The smallest over the largest standard deviation, over all pairs and directions."""
-        return spread_ratio(self.split(params).covariances)
-
-    def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
-        weights, means, covariances = self.split(params)
-        means = scaling.restore(means)
-        order = self.order(means)
-        covariances = self.structure.restore(covariances[order], scaling)
-        return {
-            "weights": weights[order],
-            "means": means[order],
-            "covariances": self.structure.to_public(covariances),
-        }
-
-    def standardize(self, values: Values, scaling: Scaling) -> Array:
-        covariances = self.structure.from_public(
-            values["covariances"], *values["means"].shape
-        )
-        return join(
-            values["weights"],
-            scaling.standardize(values["means"]),
-            structures.standardize(covariances, scaling),
-        )
-
-    def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
-        k, structure, scale = self.n_components, self.structure, scaling.scale
-        listed = Family.parameters(self, scaling, labels)
-        listed[k:] = [
-            mean._replace(domain="real", offset=origin)
-            for mean, origin in zip(listed[k:], np.tile(scaling.origin[scaling.kept], k))
-        ]
-        places = self.split(np.arange(self.size)).covariances
-        for j in range(1 if self.tied else k):
-            for f, g in zip(*structure.entries(self.n_features)):
-                kind, domain = (
-                    ("variance", "positive") if f == g else ("covariance", "real")
-                )
-                features = () if structure.spherical else (f,) if f == g else (g, f)
-                name = kind + ("" if self.tied else f"_{j}") + subscript(labels, *features)
-                place = places[j, 0 if self.diagonal else f, g]
-                listed.append(Parameter(name, domain, place, scale[f] * scale[g]))
-        return listed
 
     # The steps of EM
 
@@ -392,6 +294,11 @@ class Gaussian(Family, HasPrior):
         return float(log_factors[0])
 
     # Simulating and describing
+
+    def peaks(self, params: Array) -> Array:
+        """Each component's log(weight x density) at its mean; also for a stack."""
+        levels = self.split(self.factorize(np.atleast_2d(params))).weights
+        return levels.reshape(*params.shape[:-1], self.n_components)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         _, means, covariances = self.split(params)

@@ -12,7 +12,8 @@ from ..._data.sample import Sample
 from ..._engine.passes import log_densities
 from ..._engine.runs import EMOptions
 from ..._families.degeneracy import NARROW
-from ..._families.gaussian.family import Gaussian, Gaussians
+from ..._families.gaussian.family import Gaussian
+from ..._families.gaussian.parameters import Gaussians
 from ..._families.parameters import join
 from ..._search.maxima import highest
 from ..._search.moves import Partition
