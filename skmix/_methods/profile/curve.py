@@ -23,6 +23,7 @@ from ..._typing import Array
 from .spikes import Spikes
 
 _STEPS_ALONG_A_BRANCH = 3
+_PAIRS_PER_STEP = 100  # of covariances, that a rough M-step brings within the ratio
 
 
 class _Point(NamedTuple):
@@ -71,11 +72,15 @@ class _Problem(NamedTuple):
         return self.options.at_most(1e-6, 10)
 
 
-def _held_above(family: Gaussian, ratios: Array) -> Gaussian:
-    # The curve only has to show where the modes are, and many components make many pairs.
+def roughly_held(family: Gaussian, least: Array | float) -> Gaussian:
+    """With a ratio of at least ``least``, by M-steps that only have to show where modes are."""
     k, d = family.n_components, family.n_features
-    sweeps = max(2, min(400 // k**2, affordable_sweeps(k, d) // 3))
-    return replace(family, ratio=Ratio(ratios[:, 0], most_sweeps=sweeps))
+    sweeps = max(2, min(_PAIRS_PER_STEP // k**2, affordable_sweeps(k, d) // 3))
+    return replace(family, ratio=Ratio(least, most_sweeps=sweeps))
+
+
+def _held_above(family: Gaussian, ratios: Array) -> Gaussian:
+    return roughly_held(family, ratios[:, 0])
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ..._search.maxima import Maximum, highest, not_collapsed
 from ..._search.objective import Likelihood
 from ..._search.search import maximize
 from ..._typing import Array
-from .curve import Curve
+from .curve import Curve, roughly_held
 from .spikes import spikes_for_several
 
 _MOST_CHALLENGES = 4
@@ -56,7 +56,7 @@ def challenged_range(
         if not (found := range_of_C(curve, rivals, best)):
             break
         low, high = found
-        held = family.within_ratio(low)
+        held = roughly_held(family, low)
         level = best.objective + max(1e-6, 10 * options.tol)
         schedule = Likelihood(held, options).schedule(sample)
         n_spikes = _SPIKES_PER_FINALIST * schedule.n_finalists
