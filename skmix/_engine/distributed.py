@@ -1,12 +1,13 @@
 """A sample that stays on a Dask cluster. Dask is imported only when its arrays appear."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from .._data.repeats import NO_REPEATS
 from .._data.rows import Rows
 from .._data.sample import BlockFunction, Mapper, Sample, as_columns
 from .._data.scaling import Scaling
@@ -125,6 +126,9 @@ def gather(
     if len(X) < sizes.sum():  # a row that stands for many is no repeated value
         least = 1.5 * factor * counts.max()
         inherited["ties"] = [(v[c > least], c[c > least]) for v, c in gathered.ties]
+        pairs = zip(gathered.scaling.repeats, inherited["ties"])
+        repeats = [each if tied.size else NO_REPEATS for each, (tied, _) in pairs]
+        inherited["scaling"] = replace(gathered.scaling, repeats=repeats)
     return LazySample(
         **inherited,
         blocks=blocks,
