@@ -62,6 +62,11 @@ def test_random_awkward_samples(first):
     assert list(filter(None, map(awkward.fault, range(first, first + 33)))) == []
 
 
+@pytest.mark.parametrize("seed", [838, 3060, 4171, 6043])
+def test_the_log_likelihood_is_that_of_score_where_the_search_saw_less(seed):
+    assert awkward.fault(seed) == ""
+
+
 @every_estimator
 def test_xarray_in_memory(kind):
     X = two_groups(kind, d=2)

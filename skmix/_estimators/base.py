@@ -356,8 +356,9 @@ class BaseMixture(
             parameters, attributes = fitted_values(method, sample, result, workers)
             draft._record["details"] = fitted_details(method, sample, result, workers)
             draft._set_fitted(parameters | attributes)
-            if sample.n_features < X.shape[1] and not is_lazy(X):
-                draft._set_attributes(rescored(draft._frozen_fit(), rows))
+            left_out = sample.n_features < X.shape[1]
+            if (left_out or method.scores_otherwise(sample)) and not is_lazy(X):
+                draft._set_attributes(rescored(draft._frozen_fit(), rows, left_out))
             found = warnings_for(method, sample, result, names)
             found += advice(method, sample, result, rows, names)
             found += outlying_rows(draft._frozen_fit(), X, sample.n_rows)

@@ -84,24 +84,33 @@ def _likelihoods(
     return heights + sample.log_jacobian, float(log_evidence + sample.log_jacobian)
 
 
-def rescored(fit: Fit, rows: Rows) -> dict[str, Any]:
-    """The attributes that hold a log-likelihood, for a fit that has left a column out.
+def rescored(fit: Fit, rows: Rows, left_out: bool) -> dict[str, Any]:
+    """The attributes that hold a log-likelihood, where ``score`` sees more than the search.
 
-    The search never saw that column's gaps, nor how it differs from its relation.
+    What is owed to a column that was ``left_out`` holds for every maximum and its objective.
     """
     assert fit.training is not None
-    sums = fit.sums(rows, with_entropy=False)
-    change = (
-        fit.criterion("score", sums) * fit.criterion("total", sums)
-        - fit.training.log_likelihood
-    )
+    sums, training = fit.sums(rows, with_entropy=False), fit.training
+    log_likelihood = fit.criterion("score", sums) * fit.criterion("total", sums)
+    change = log_likelihood - training.log_likelihood
+    if abs(change) < 1e-9 * training.total:  # the search's sum is free of the rows' order
+        return {}
+    common = change if left_out else 0.0
+    maxima = [
+        {
+            **each,
+            "log_likelihood": log_likelihood
+            if each["selected"]
+            else each["log_likelihood"] + common,
+            "objective": each["objective"] + common / training.total,
+        }
+        for each in training.maxima
+    ]
     return {
-        "log_likelihood": fit.training.log_likelihood + change,
+        "log_likelihood": log_likelihood,
         "log_evidence": fit.values["log_evidence"] + change,
-        "maxima": [
-            {**m, "log_likelihood": m["log_likelihood"] + change}
-            for m in fit.training.maxima
-        ],
+        "lower_bound": training.objective + common / training.total,
+        "maxima": maxima,
     }
 
 

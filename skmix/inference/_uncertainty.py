@@ -345,9 +345,8 @@ def _mismatch(estimate: _Estimate, whole: Sample, scored: Callable[[], float]) -
             "is for those parameters, may be meaningless. Call fit first to estimate them."
         )
     total: Any = as_recorded(family, whole, params, here) + whole.log_jacobian
-    if whole.n_features < fit.n_features:
-        total = scored()
-    if abs(total - fit.log_likelihood) < 1e-3 * whole.total:
+    near = 1e-3 * whole.total
+    if abs(total - fit.log_likelihood) < near or abs(scored() - fit.log_likelihood) < near:
         return ""
     return (
         "The estimator was not fitted to these data, so the result may be meaningless. "

@@ -30,6 +30,7 @@ from .durations import (
     restore_zeros,
     trim,
     without_zeros,
+    zero_counts,
 )
 from .strategies import find_maxima
 from .wear_out import wears_out
@@ -165,6 +166,10 @@ class ExponentialMethod(Method):
             attributes={"resolution": cells.step},
             details={"cells": np.array(cells), "zeros_left_out": rows is not sample},
         )
+
+    def scores_otherwise(self, sample: Sample) -> bool:
+        """The search takes a stand-in for 0 as 0."""
+        return bool(zero_counts(sample).any())
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
         rows = self.fitted_rows(sample, result.details)
