@@ -7,6 +7,7 @@ from ._estimators.noise import NoiseUniformMixture
 from ._estimators.penalized import PenalizedGaussianMixture
 from ._estimators.profile import ProfileGaussianMixture
 from ._estimators.selector import MixtureSelector
+from ._estimators.student import StudentMixture
 
 __all__ = [
     "ExponentialMixture",
@@ -15,6 +16,7 @@ __all__ = [
     "NoiseUniformMixture",
     "PenalizedGaussianMixture",
     "ProfileGaussianMixture",
+    "StudentMixture",
     "datasets",
     "inference",
     "plotting",

@@ -85,11 +85,11 @@ _SHARED = {
         number, and p is ``n_parameters_``.""",
     "estimator": """
         estimator : skmix estimator
-            One of the five mixtures or a `~skmix.MixtureSelector`, fitted to ``X``. If it is
+            One of skmix's mixtures or a `~skmix.MixtureSelector`, fitted to ``X``. If it is
             not fitted, a clone is. One from ``from_parameters`` is taken as it stands.""",
     "display_parameters": """
         estimator : skmix estimator or GaussianMixture
-            One of the five mixtures, a `~skmix.MixtureSelector`, or scikit-learn's mixture,
+            One of skmix's mixtures, a `~skmix.MixtureSelector`, or scikit-learn's mixture,
             fitted. A ``Pipeline`` that ends in one is shown as its last step sees ``X``.
         $data
         features : int, str or a sequence of those, default=None

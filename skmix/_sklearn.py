@@ -19,6 +19,11 @@ def count(least: int, most: int | None = None) -> Any:
     return Interval(Integral, least, most, closed="left" if most is None else "both")
 
 
+def between(least: float, most: float) -> Any:
+    """Allows numbers from ``least`` to ``most``."""
+    return Interval(Real, least, most, closed="both")
+
+
 def one_of(*options: str) -> Any:
     """Allows these strings."""
     return StrOptions(set(options))

@@ -18,7 +18,7 @@ from .stored import StoredEstimator
 
 
 def check_mixture(estimator: Any, rows: Rows | None = None) -> None:
-    """Refuse anything but one of the five estimators, and censoring for four of them."""
+    """Refuse anything but one of skmix's mixtures, and censoring if it takes none."""
     if not isinstance(estimator, BaseMixture):
         raise TypeError(
             f"Expected one of skmix's mixtures or a MixtureSelector, got "

@@ -42,8 +42,8 @@ class Groups(NamedTuple):
 
 
 def judge(fit: Fit) -> Groups:
-    """For a fit of Gaussians."""
-    training, (weights, means, covariances) = fit.training, fit.family.split(fit.params)
+    """For a fit of components that have covariances, or scale matrices."""
+    training, (weights, means, covariances, *_) = fit.training, fit.family.split(fit.params)
     assert training is not None
     units = np.sqrt(weights @ diagonals(covariances))
     covariances = covariances / outer(units, units, is_diagonal(covariances))
@@ -59,7 +59,10 @@ def judge(fit: Fit) -> Groups:
     # A group that lies far off does not pay for being small, which the prior on its mean holds
     # against it. Nor can a rare one pay its part with the few of its rows that count.
     d = fit.n_features
-    far = distances.min(axis=1) ** 2 > _FAR**2 + _BY_CHANCE * d / counts
+    squares = distances**2
+    if (df := fit.values.get("df")) is not None:  # heavy tails reach further
+        squares = (df + 1) * np.log1p(squares / df)
+    far = squares.min(axis=1) > _FAR**2 + _BY_CHANCE * d / counts
     far &= ~is_too_few(counts)
     saved += d / 2 * np.log(training.total / counts[far]).sum()
     saved += (1 - share) * cost * np.mean(far & (share * counts < _RARE))

@@ -49,7 +49,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     Parameters
     ----------
     estimator : skmix estimator, default=None
-        One of the five mixtures, whose other settings are kept. None is
+        One of skmix's mixtures, whose other settings are kept. None is
         `PenalizedGaussianMixture`.
     n_components : "auto" or sequence of int, default="auto"
         The numbers to try. "auto" tries 1 to 6, and goes on for as long as more could win,

@@ -60,6 +60,13 @@ class HasPrior(Searchable, Predictive, Protocol):
     def penalty_slot(self, loop: Any) -> Array:
         """Where the family's ``compiled_loop`` keeps such a line."""
 
+    def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
+        stack = params[None]
+        log_factors, _ = self.occam_factors(
+            sample, statistics[None], stack, self.factorize(stack)
+        )
+        return float(log_factors[0])
+
 
 class Assessment(NamedTuple):
     """One run's evidence and prior, and the pass that gave them."""

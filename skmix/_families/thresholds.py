@@ -7,6 +7,9 @@ import numpy as np
 from .._typing import Array
 from .base import Family
 
+# In spreads from a component's centre: 0.01 apart there, and out to a million.
+_GRID = np.sinh(np.arange(-1450, 1451) / 100)
+
 
 def thresholds(family: Family, params: Array, predict: Callable[[Array], Array]) -> Array:
     """The values of one feature at which ``predict`` changes, in increasing order."""
@@ -14,6 +17,24 @@ def thresholds(family: Family, params: Array, predict: Callable[[Array], Array])
     center, unit = means[variances.argmin()], np.sqrt(variances.min())
     crossings = center + unit * _crossings(*family.parabolas(params, center, unit))
     return _label_changes(predict, np.append(crossings, family.edges(params)))
+
+
+def searched_crossings(family: Family, params: Array) -> Array:
+    """Where the likeliest part changes, by bisection, for densities that are no parabolas."""
+    factors, spreads = family.factorize(params[None]), np.sqrt(family.variances(params))
+
+    def likeliest(x: Array) -> Array:
+        return family.log_joint(factors, x[None])[0].argmax(axis=0)
+
+    grid = np.unique(family.split(params).means + spreads * _GRID)
+    labels = likeliest(grid)
+    changes = np.flatnonzero(np.diff(labels))
+    low, high = grid[changes], grid[changes + 1]
+    for _ in range(60):
+        middle = (low + high) / 2
+        before = likeliest(middle) == labels[changes]
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return high
 
 
 def _crossings(curvatures: Array, slopes: Array, levels: Array) -> Array:

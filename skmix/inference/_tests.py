@@ -46,7 +46,7 @@ def order_test(
     Parameters
     ----------
     estimator : skmix estimator
-        One of the five mixtures. Its ``n_components`` is K; clones of it are fitted. A
+        One of skmix's mixtures. Its ``n_components`` is K; clones of it are fitted. A
         `~skmix.MixtureSelector` stands for its winner.
     $data
     n_resamples : int, default=999

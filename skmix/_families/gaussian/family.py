@@ -287,11 +287,7 @@ class Gaussian(GaussianParameters, Family, HasPrior):
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
         if self.fixed is not None:  # the prior has no place for known values
             return Family.log_occam_factor(self, sample, statistics, params)
-        stack = params[None]
-        log_factors, _ = self.occam_factors(
-            sample, statistics[None], stack, self.factorize(stack)
-        )
-        return float(log_factors[0])
+        return HasPrior.log_occam_factor(self, sample, statistics, params)
 
     # Simulating and describing
 
@@ -326,7 +322,7 @@ class Gaussian(GaussianParameters, Family, HasPrior):
             weights, means - grid_point, diagonals(covariances), steps
         )
 
-    def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
+    def marginal(self, params: Array, features: Sequence[int]) -> tuple["Gaussian", Array]:
         weights, means, covariances = self.split(params)
         covariances = covariances[..., features]
         covariances = covariances if self.diagonal else covariances[:, features]

@@ -17,7 +17,6 @@ from ..._engine.workers import Workers
 from ..._families.fixed import matched
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
-    as_matrices,
     least_ratios,
     precision_factors,
     precisions_from,
@@ -33,6 +32,7 @@ from ..._typing import Array
 from ..base import Result
 from ..fit import Fit
 from ..gaussian import GaussianMethod
+from ..penalty import restore_penalty, under_a_given_penalty, under_the_estimated_penalty
 from . import scales
 
 _DOMINATES = (
@@ -143,13 +143,10 @@ class PenalizedMethod(GaussianMethod):
             sample,
             starts,
         )
-        offset = (
-            -2 * strength * self.n_components * float(np.log(sample.scaling.scale).sum())
-        )
-        attributes = {"penalty": strength, "penalty_scale": scale}
         best = best_of(maxima)
         notes = [_DOMINATES] if _penalty_dominates(family, sample, best) else []
-        return Result(family, maxima, best, notes, attributes, offset=offset)
+        result = Result(family, maxima, best, notes)
+        return under_a_given_penalty(result, sample, strength, scale)
 
     def _keep_the_start(
         self, plain: Gaussian, sample: Sample, starts: Array, rng: np.random.Generator
@@ -181,30 +178,10 @@ class PenalizedMethod(GaussianMethod):
             return penalized_maxima(plain, sample, chosen, options._replace(moves=moves))
 
         maxima = self._continue_or_start(run_from, plain, sample, starts)
-        best, k, d = maxima[0], self.n_components, sample.scaling.n_columns
-        prior = best.prior
-        size = np.exp(plain.weights(best.params) @ np.log(prior.sizes))
-        n_spreads = min(float(prior.n_parameters), self.structure.n_parameters(k, d))
-        attributes = {
-            "penalty": float(prior.strength / 2),
-            "penalty_scale": size * prior.scale[0],
-            "penalty_sizes": prior.sizes / size,
-            "n_parameters": k - 1 + k * d + float(n_spreads),
-        }
-        log_evidence = sample.total * best.objective
-        return Result(plain, maxima, best, attributes=attributes, log_evidence=log_evidence)
+        return under_the_estimated_penalty(plain, self.structure, sample, maxima)
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
-        attributes = result.attributes
-        order = result.family.shown_order(result.best.params, sample.scaling)
-        scale = self.structure.restore(attributes["penalty_scale"], sample.scaling)
-        if not (self.structure.diagonal and self.structure.compact):
-            scale = as_matrices(scale)
-        elif scale.ndim == 2:
-            scale = scale[0]
-        attributes["penalty_scale"] = scale[order] if scale.ndim > 2 else scale
-        sizes = attributes.get("penalty_sizes", np.ones(self.n_components))
-        attributes["penalty_sizes"] = sizes[order]
+        restore_penalty(self.structure, sample, result)
 
     def for_tests(self, null: Fit) -> Self:
         """On one feature, estimating the penalty takes most of the time and gains little."""

@@ -1,0 +1,1 @@
+"""Multivariate Student components, built on the Gaussian family."""

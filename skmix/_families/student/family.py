@@ -1,0 +1,300 @@
+"""Mixtures of multivariate Student distributions.
+
+Such a component is a Gaussian whose covariance is divided, for each row, by a gamma variable.
+EM gives far rows less weight, and otherwise takes the Gaussians' steps, with their floor,
+structure and prior. The parameters are those of the Gaussians, whose covariances are the scale
+matrices here, and then each component's degrees of freedom.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.special import fdtri, gammaincinv, gammaln, ndtr
+
+from ..._data.sample import Sample
+from ..._data.scaling import Scaling
+from ..._engine.model import Degeneracy, Step
+from ..._engine.pass_kernels import LINE, NEVER
+from ..._engine.runs import compiled_m_step
+from ..._typing import Array
+from ..base import Family, join_runs
+from ..gaussian import rounding
+from ..gaussian.family import Gaussian
+from ..gaussian.matrices import outer
+from ..parameters import Parameter, Values, join
+from ..prior import HasPrior, Prior
+from ..protocols import Background, ComponentDerivatives
+from ..thresholds import searched_crossings
+from .kernels import StudentLoop, StudentPass, step_dfs
+
+_FIRST_DF = 8.0  # that of a start, within a few steps of both heavy and light tails
+# A Gauss-Hermite rule, for averages over the gamma variable's normal scores.
+_SCORES, _MASSES = np.polynomial.hermite_e.hermegauss(12)
+
+
+class Students(NamedTuple):
+    """Views into the parameters."""
+
+    weights: Array
+    means: Array
+    covariances: Array
+    df: Array
+
+
+@dataclass(frozen=True)
+class Student(HasPrior, Family):
+    """Components with the weights, centres and scale matrices of ``base``."""
+
+    base: Gaussian
+    df: float | None = None  # None if each component's is estimated
+
+    @property
+    def n_components(self) -> int:
+        return self.base.n_components
+
+    @property
+    def n_features(self) -> int:
+        return self.base.n_features
+
+    def penalized(self, strength: float, scale: Array) -> Self:
+        return replace(self, base=self.base.penalized(strength, scale))
+
+    def unconstrained(self) -> Self:
+        return replace(self, base=self.base.unconstrained())
+
+    # The parameters
+
+    @property
+    def size(self) -> int:
+        return self.base.size + self.n_components
+
+    @property
+    def n_parameters(self) -> int:
+        return self.base.n_parameters + (self.n_components if self.df is None else 0)
+
+    def split(self, params: Array) -> Students:
+        return Students(*self.base.split(params), params[..., self.base.size : self.size])
+
+    def variances(self, params: Array) -> Array:
+        """Those of the scale matrices, which exist however heavy the tails are."""
+        return self.base.variances(params)
+
+    def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
+        df = self.split(params).df[self.shown_order(params, scaling)]
+        return self.base.restore(params, scaling) | {"df": df}
+
+    def standardize(self, values: Values, scaling: Scaling) -> Array:
+        return join(self.base.standardize(values, scaling), values["df"])
+
+    def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
+        places = range(self.base.size, self.size) if self.df is None else ()
+        return self.base.parameters(scaling, labels) + [
+            Parameter(f"df_{j}", "real", place) for j, place in enumerate(places)
+        ]
+
+    # The steps of EM; ``kernels`` describes the factors and the moments.
+
+    def factorize(self, params: Array) -> Array:
+        gaussian, df = self.base.factorize(params), self.split(params).df
+        k, d = self.n_components, self.n_features
+        peaks = gammaln((df + d) / 2) - gammaln(df / 2) - d / 2 * np.log(df / 2)
+        factors = join_runs(gaussian, gaussian[:, :k] + peaks, df)
+        factors[:, :k] = 0.0
+        return factors
+
+    def _ratios(self, factors: Array, columns: Array) -> tuple[Array, Array]:
+        """1 + delta / df for each run, component and row, and df in a shape to match."""
+        df = factors[:, -self.n_components :, None]
+        return 1 - 2 / df * np.maximum(self.base.log_joint(factors, columns), NEVER), df
+
+    def log_joint(self, factors: Array, columns: Array) -> Array:
+        ratios, df = self._ratios(factors, columns)
+        levels = factors[:, self.base.size : self.size, None]
+        return levels - (df + self.n_features) / 2 * np.log(ratios)
+
+    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+        ratios, df = self._ratios(factors, columns)
+        u, k = (1 + self.n_features / df) / ratios, self.n_components
+        gaussian = self.base.moments(factors, columns, members * u)
+        totals = ((members * each).sum(axis=-1) for each in (u, u * u, np.log(ratios)))
+        return join_runs(members.sum(axis=-1), gaussian[:, k:], *totals)
+
+    def gaussian_statistics(self, statistics: Array) -> Array:
+        """Those of Gaussians with the same counts, next means and scatters."""
+        size = self.base.size
+        gaussian = join_runs(statistics[:, :size], statistics[:, -1])
+        counts, sums, squares = self.base.split(gaussian)
+        weights = statistics[:, size : self.size]
+        moves = sums / np.maximum(weights, 1e-280)[..., None]
+        squares += outer((counts - weights)[..., None] * moves, moves, self.base.diagonal)
+        sums[:] = counts[..., None] * moves
+        return gaussian
+
+    def m_step(
+        self, statistics: Array, params: Array, factors: Array, total: float
+    ) -> Step:
+        if self.has_compiled_loop:
+            return compiled_m_step(self, statistics, params, total)
+        step = self.base.m_step(
+            self.gaussian_statistics(statistics), params, factors, total
+        )
+        df = self.split(params).df.copy()
+        mapped, gradient = np.empty((2, *df.shape))
+        statistics = np.ascontiguousarray(statistics)
+        step_dfs(self.df is None, self.n_features, statistics, df, total, mapped, gradient)
+        return Step(
+            step.objective,
+            join_runs(step.params, mapped),
+            join_runs(step.gradient, gradient),
+        )
+
+    @property
+    def compiled_pass(self) -> StudentPass:
+        base, k = self.base.compiled_pass, self.n_components
+        room = np.empty((2, k, LINE))
+        return StudentPass(k, self.n_features, base.n_moments + 3 * k, base, *room)
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        return self.base.has_compiled_loop
+
+    def compiled_loop(self) -> StudentLoop:
+        return StudentLoop(
+            layout=self.compiled_pass,
+            n_factors=self.size + self.n_components,
+            base=self.base.compiled_loop(),
+            estimates_df=self.df is None,
+            gaussian=np.empty(self.base.size + 1),
+        )
+
+    # Searching
+
+    def step_cost(self, n_rows: int) -> float:
+        return self.base.step_cost(n_rows)
+
+    @property
+    def has_shapes(self) -> bool:
+        return self.base.has_shapes
+
+    def from_labels(self, sample: Sample, labels: Array) -> Array:
+        df = np.full((len(labels), self.n_components), self.df or _FIRST_DF)
+        return join_runs(self.base.from_labels(sample, labels), df)
+
+    def relabelled(self, sample: Sample, params: Array, labels: Array) -> Array:
+        starts = self.from_labels(sample, labels)
+        self.split(starts).df[:] = self.split(params).df
+        return starts
+
+    def completed(self, sample: Sample, params: Array) -> Sample:
+        """With each row drawn in by its weight, so that no move is spent on far rows."""
+        factors = self.factorize(params[None])
+        own = self.log_joint(factors, sample.rows)[0].argmax(axis=0)
+        (ratios,), (df,) = self._ratios(factors, sample.rows)
+        u = ((1 + self.n_features / df) / ratios)[own, np.arange(own.size)]
+        centers = self.split(params).means[own].T
+        return sample.with_values(
+            centers + (sample.rows - centers) * np.sqrt(np.minimum(u, 1.0))
+        )
+
+    def check_degeneracy(
+        self, sample: Sample, params: Array, background: Background | None = None
+    ) -> Degeneracy:
+        return self.base.check_degeneracy(sample, params, background)
+
+    # Comparing models
+
+    def occam_factors(
+        self, sample: Sample, statistics: Array, params: Array, factors: Array
+    ) -> tuple[Array, Prior]:
+        """An estimated df costs half the log of its component's rows, as in BIC."""
+        gaussian = self.gaussian_statistics(statistics)
+        log_factors, prior = self.base.occam_factors(sample, gaussian, params, factors)
+        counts = statistics[:, : self.n_components] / sample.rows_per_draw
+        if self.df is None:
+            log_factors = log_factors - np.log1p(counts).sum(axis=1) / 2
+        # Under a strong penalty the training rows lie nearer than new ones would, so their
+        # weights u average over 1. A prior that followed the scatters up would feed on that.
+        weights = statistics[:, self.base.size : self.size] / sample.rows_per_draw
+        if self.base.tied:
+            counts, weights = (each.sum(axis=1)[:, None] for each in (counts, weights))
+        excess = (weights + 1) / (counts + 1)
+        return log_factors, prior._replace(
+            sizes=prior.sizes / excess, wider_sizes=prior.wider_sizes / excess
+        )
+
+    def with_penalties(self, constants: Array) -> Self:
+        return replace(self, base=self.base.with_penalties(constants))
+
+    def penalty_slot(self, loop: StudentLoop) -> Array:
+        return self.base.penalty_slot(loop.base)
+
+    # Simulating and describing
+
+    def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
+        """That of a mixture of Gaussians, with one for each node of the gamma variable."""
+        weights, means, _, df = self.split(params)
+        u = gammaincinv(df[..., None] / 2, ndtr(_SCORES)) * 2 / df[..., None]
+        shape = (*params.shape[:-1], -1, self.n_features)
+        return rounding.log_grid_total(
+            (weights[..., None] * _MASSES / _MASSES.sum()).reshape(shape[:-1]),
+            means.repeat(_SCORES.size, axis=-2) - grid_point,
+            (self.variances(params)[..., None, :] / u[..., None]).reshape(shape),
+            steps,
+        )
+
+    def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
+        _, means, _, df = self.split(params)
+        deviations = self.base.draw(params, parts, rng) - means[parts]
+        u = rng.chisquare(df[parts]) / df[parts]
+        return means[parts] + deviations / np.sqrt(u)[:, None]
+
+    def record(
+        self,
+        params: Array,
+        rows: Array,
+        parts: Array,
+        like: Sample,
+        rng: np.random.Generator,
+    ) -> Sample:
+        return self.base.record(params, rows, parts, like, rng)
+
+    def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
+        base, own = self.base.marginal(params, features)
+        return replace(self, base=base), join(own, self.split(params).df)
+
+    def outlines(self, params: Array) -> list[Array]:
+        _, means, _, df = self.split(params)
+        # The squared radius is 2 F(2, df), where a Gaussian's is chi-squared.
+        growth = np.sqrt(fdtri(2, df, 0.95) / -math.log(0.05))
+        return [
+            mean[:, None] + (outline - mean[:, None]) * factor
+            for mean, outline, factor in zip(means, self.base.outlines(params), growth)
+        ]
+
+    def edges(self, params: Array) -> Array:
+        return searched_crossings(self, params)
+
+    def parabolas(self, params: Array, center: float, unit: float) -> Array:
+        """None: ``edges`` has the crossings."""
+        return np.empty((3, 0))
+
+    def distributions(self, params: Array) -> list[Any]:
+        from scipy.stats import make_distribution, t
+
+        standard = make_distribution(t)
+        _, means, variances, dfs = map(np.ravel, self.split(params))
+        return [
+            standard(df=df) * math.sqrt(variance) + mean
+            for mean, variance, df in zip(means, variances, dfs)
+        ]
+
+    def component_derivatives(
+        self, params: Array, columns: Array, members: Array
+    ) -> Iterator[ComponentDerivatives]:
+        raise ValueError(
+            "Large-sample standard errors are not available for StudentMixture. Use "
+            "skmix.inference.bootstrap instead."
+        )

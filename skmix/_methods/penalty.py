@@ -1,0 +1,63 @@
+"""How a fit reports the penalty that it was made under, for the methods that have one."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.sample import Sample
+from .._families.gaussian.matrices import as_matrices
+from .._families.gaussian.structures import Structure
+from .._search.evidence import PenalizedMaximum
+from .._typing import Array
+from .base import Result
+
+
+def shared_scale(family: Any, maximum: PenalizedMaximum) -> tuple[Array, Array]:
+    """The estimated scale S at the components' average size, and each one's multiple of it."""
+    prior = maximum.prior
+    size = np.exp(family.weights(maximum.params) @ np.log(prior.sizes))
+    return size * prior.scale[0], prior.sizes / size
+
+
+def under_the_estimated_penalty(
+    family: Any, structure: Structure, sample: Sample, maxima: list[Any]
+) -> Result:
+    """The result of ``penalized_maxima``."""
+    best, k, d = maxima[0], family.n_components, sample.scaling.n_columns
+    scale, sizes = shared_scale(family, best)
+    n_spreads = min(float(best.prior.n_parameters), structure.n_parameters(k, d))
+    # The means of a column that was left out count too.
+    n_others = family.n_parameters - structure.n_parameters(k, family.n_features)
+    attributes = {
+        "penalty": float(best.prior.strength / 2),
+        "penalty_scale": scale,
+        "penalty_sizes": sizes,
+        "n_parameters": n_others + k * (d - family.n_features) + float(n_spreads),
+    }
+    log_evidence = sample.total * best.objective
+    return Result(family, maxima, best, attributes=attributes, log_evidence=log_evidence)
+
+
+def under_a_given_penalty(
+    result: Result, sample: Sample, strength: float, scale: Array
+) -> Result:
+    """The result, with the attributes of that penalty."""
+    log_units = float(np.log(sample.scaling.scale).sum())
+    result.offset = -2 * strength * result.family.n_components * log_units
+    result.attributes |= {"penalty": strength, "penalty_scale": scale}
+    return result
+
+
+def restore_penalty(structure: Structure, sample: Sample, result: Result) -> None:
+    """Put the penalty's attributes in the data's units and the components' order, in place."""
+    attributes = result.attributes
+    order = result.family.shown_order(result.best.params, sample.scaling)
+    scale = structure.restore(attributes["penalty_scale"], sample.scaling)
+    if not (structure.diagonal and structure.compact):
+        scale = as_matrices(scale)
+    elif scale.ndim == 2:
+        scale = scale[0]
+    attributes["penalty_scale"] = scale[order] if scale.ndim > 2 else scale
+    attributes["penalty_sizes"] = attributes.get("penalty_sizes", np.ones(order.size))[
+        order
+    ]

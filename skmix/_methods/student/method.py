@@ -1,0 +1,74 @@
+"""Maximise the likelihood of Student components, under the penalty of default fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._data.sample import Sample
+from ..._data.scaling import Scaling
+from ..._engine.runs import EMOptions
+from ..._engine.workers import Workers
+from ..._families.gaussian.family import Gaussian
+from ..._families.gaussian.structures import standardize
+from ..._families.parameters import Values
+from ..._families.student.family import Student
+from ..._search.choice import penalized_maxima
+from ..._search.maxima import best_of
+from ..._search.search import maximize
+from ..._typing import Array
+from ..base import Result
+from ..gaussian import GaussianMethod
+from ..penalty import (
+    restore_penalty,
+    shared_scale,
+    under_a_given_penalty,
+    under_the_estimated_penalty,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudentMethod(GaussianMethod):
+    """With ``penalty=0`` it is the paper's estimate."""
+
+    df: float | str
+    penalty: float | str
+
+    takes_missing = False
+    takes_dask = True
+
+    @property
+    def shrinks(self) -> bool:
+        return isinstance(self.penalty, str)
+
+    def family(self, scaling: Scaling) -> Student:  # type: ignore[override]
+        base = Gaussian.plain(scaling, self.n_components, self.covariance_type)
+        return Student(base, None if isinstance(self.df, str) else float(self.df))
+
+    def search(
+        self, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> Result:
+        plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
+        maxima = penalized_maxima(plain, sample, starts, options)
+        if self.shrinks:
+            return under_the_estimated_penalty(plain, self.structure, sample, maxima)
+        strength, scale = float(self.penalty), shared_scale(plain, maxima[0])[0]
+        family, starts = (
+            plain.penalized(strength, scale),
+            np.vstack([maxima[0].params, starts]),
+        )
+        found = maximize(family, sample, starts, options.without_moves(), n_favoured=1)
+        result = Result(family, found, best_of(found))
+        return under_a_given_penalty(result, sample, strength, scale)
+
+    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+        restore_penalty(self.structure, sample, result)
+
+    def resume(self, sample: Sample, values: Values) -> tuple[Student, Array]:
+        plain = self.family(sample.scaling)
+        params = plain.standardize(values, sample.scaling)
+        if self.shrinks:
+            # A strong penalty would hold the scale matrices still, and hide their uncertainty.
+            covariances = plain.split(params).covariances
+            return plain.penalized(sample.total**-0.5, covariances), params
+        scale = standardize(np.atleast_2d(values["penalty_scale"]), sample.scaling)
+        return plain.penalized(values["penalty"], scale), params
