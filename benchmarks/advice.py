@@ -49,7 +49,7 @@ def main() -> None:
     print(f"{n_advised} of {options.samples} clean tables get advice")
     warnings.simplefilter("ignore", UserWarning)
     for folder in options.folders:
-        for name, (X, y) in labelled_sets(folder).items():
+        for name, (X, y) in labelled_sets([folder]).items():
             model = PenalizedGaussianMixture(np.unique(y).size, random_state=0)
             if found := given(X, model.n_components):
                 before, after = (

@@ -23,6 +23,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import pdist
+from scipy.stats import sem
 from sklearn import datasets
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
@@ -32,21 +33,51 @@ from timing import in_r
 from skmix import MixtureSelector, PenalizedGaussianMixture
 
 N_FOLDS = 5
+SIMULATED_SETS = {
+    "a3",
+    "aggregation",
+    "d31",
+    "g2mg32",
+    "hepta",
+    "s2",
+    "s3",
+    "s4",
+    "unbalance",
+}
+LEVEL = 0.02  # a smaller difference on one set is neither a win nor a loss
 SIMULATED_FEATURES = (1, 2, 5, 10, 20, 30)
 # With more features than this, two of mclust's models take minutes and are left out.
 _MOST_FOR_ALL_MODELS = 17
 
 
-def labelled_sets(folder: str | None) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    if folder is None:
+def labelled_sets(
+    folders: list[str], real: bool = False
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    if not folders:
         names = ("iris", "wine", "breast_cancer")
         return {name: getattr(datasets, f"load_{name}")(return_X_y=True) for name in names}
     tables = {
         path.stem: np.loadtxt(path, delimiter=",", skiprows=1)
+        for folder in folders
         for path in sorted(Path(folder).glob("*.csv"))
+        if not (real and path.stem in SIMULATED_SETS)
         if path.read_text(encoding="utf-8").partition("\n")[0].endswith(",label")
     }
     return {name: (table[:, :-1], table[:, -1]) for name, table in tables.items()}
+
+
+def report_means(lines: list[dict[str, float]]) -> None:
+    """Each column's mean and median, and how the first fares against it where both ran."""
+    first = np.array([next(iter(line.values())) for line in lines])
+    for name in lines[0]:
+        values = np.array([line[name] for line in lines])
+        ran = ~np.isnan(values)
+        values, leads = values[ran], (first - values)[ran]
+        print(
+            f"{name:16}{ran.sum():3} sets, mean {values.mean():.3f} +- {sem(values):.3f}, "
+            f"median {np.median(values):.3f}; lead {leads.mean():.3f} +- {sem(leads):.3f}, "
+            f"{np.sum(leads > LEVEL)} wins, {np.sum(leads < -LEVEL)} losses"
+        )
 
 
 def folds_of(X: np.ndarray) -> np.ndarray:
@@ -174,7 +205,8 @@ def simulate(options: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", nargs="?")
+    parser.add_argument("folders", nargs="*")
+    parser.add_argument("--real", action="store_true", help="leave out the simulated sets")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="just these sets")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--n-init", type=int, default=20, help="skmix's number of starts")
@@ -184,7 +216,7 @@ def main() -> None:
     parser.add_argument("--criterion", default="auto", help="that of the selector")
     parser.add_argument("--simulate", type=int, metavar="N")
     options = parser.parse_args()
-    sets = labelled_sets(options.folder)
+    sets = labelled_sets(options.folders, options.real)
     sets = {name: sets[name] for name in options.only or sets}
     warnings.simplefilter("ignore", UserWarning)
     with threadpool_limits(1):

@@ -132,7 +132,7 @@ def tables() -> None:
     X, y = load_digits(return_X_y=True)
     groups = {"digits": {f"digit {c}": (X[y == c][:135], 2) for c in range(10)}}
     if folder := os.environ.get("SKMIX_TABLES"):
-        sets = labelled_sets(folder).items()
+        sets = labelled_sets([folder]).items()
         groups["tables"] = {name: (X, np.unique(y).size) for name, (X, y) in sets}
     for title, group in groups.items():
         ratios = {}

@@ -1,6 +1,8 @@
 """Finite mixture estimators that do not collapse, stop early or depend on units."""
 
 from . import datasets, inference, plotting
+from ._estimators.classifier import MixtureClassifier
+from ._estimators.detector import MixtureOutlierDetector
 from ._estimators.exponential import ExponentialMixture
 from ._estimators.invariant import InvariantGaussianMixture
 from ._estimators.noise import NoiseUniformMixture
@@ -12,6 +14,8 @@ from ._estimators.student import StudentMixture
 __all__ = [
     "ExponentialMixture",
     "InvariantGaussianMixture",
+    "MixtureClassifier",
+    "MixtureOutlierDetector",
     "MixtureSelector",
     "NoiseUniformMixture",
     "PenalizedGaussianMixture",

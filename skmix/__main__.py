@@ -12,6 +12,7 @@ from . import (
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
+    StudentMixture,
 )
 from ._compiled.cache import Cache, folders
 
@@ -30,6 +31,7 @@ def _use_every_kernel() -> None:
             NoiseUniformMixture,
             InvariantGaussianMixture,
             ExponentialMixture,
+            StudentMixture,
         ):
             kind(random_state=0).fit(X)
             kind(random_state=0).fit(X[:200].round())
@@ -41,6 +43,7 @@ def _use_every_kernel() -> None:
     for kind in (PenalizedGaussianMixture, NoiseUniformMixture):
         for rows in (wide, gapped):
             kind(random_state=0).fit(rows)
+    StudentMixture(random_state=0).fit(wide)
     X = X[:200].copy()
     X[::7, 1] = np.nan
     PenalizedGaussianMixture(truncation=([0, None], None), random_state=0).fit(X).impute(X)

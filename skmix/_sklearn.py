@@ -12,6 +12,7 @@ from sklearn.utils._param_validation import (
 
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 RATIO = Interval(Real, 0, 1, closed="right")
+MINORITY = Interval(Real, 0, 0.5, closed="right")
 
 
 def count(least: int, most: int | None = None) -> Any:

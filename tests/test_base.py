@@ -47,6 +47,24 @@ def test_check_estimator(kind, k):
     ] == []
 
 
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        skmix.StudentMixture(),
+        skmix.MixtureClassifier(),
+        skmix.MixtureClassifier(PenalizedGaussianMixture()),
+        skmix.MixtureOutlierDetector(PenalizedGaussianMixture()),
+        pytest.param(skmix.MixtureOutlierDetector(), marks=pytest.mark.study),
+    ],
+    ids=repr,
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_check_estimator_for_the_workflows(estimator):
+    results = check_estimator(estimator, on_fail=None)
+    assert len(results) > 40
+    assert [r["check_name"] for r in results if r["status"] == "failed"] == []
+
+
 def test_the_public_names():
     public = {name for name in vars(skmix) if not name.startswith("_")}
     assert public == set(skmix.__all__)

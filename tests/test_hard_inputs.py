@@ -376,3 +376,10 @@ def test_no_method_changes_its_input(kind):
     model.transform(X), model.score_samples(X), model.icl(X, sample_weight=weights)
     assert_array_equal(X, originals[0])
     assert_array_equal(weights, originals[1])
+
+
+@pytest.mark.parametrize("counts", [[4, 3, 3], [4, 3, 3, 2]])
+def test_a_few_repeated_rows_in_many_features(counts):
+    X = np.random.default_rng(0).random((len(counts), 30))
+    model = fit_quietly(PenalizedGaussianMixture, X, sample_weight=counts)
+    assert np.isfinite(model.score_samples(X)).all()

@@ -32,7 +32,12 @@ SHARED = (
     "_estimators/base",
     "plotting",
 )
-FAMILIES = ("_families.gaussian", "_families.exponential", "_families.uniform")
+FAMILIES = (
+    "_families.gaussian",
+    "_families.exponential",
+    "_families.student",
+    "_families.uniform",
+)
 
 
 def name_of(path):

@@ -11,16 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.frames import with_gaps_filled
 from .._data.rows import Rows
+from .._data.sample import Sample
 from .._docs import documented
 from .._engine.distributed import is_lazy
 from .._engine.resampling import generator
 from .._engine.workers import Workers, one_blas_thread
-from .._methods.base import Method
+from .._methods.base import Method, Result
 from .._methods.fit import Fit
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
 from . import lazy, upgrades
 from .advice import advice
+from .export import as_gaussian_mixture
 from .fitting import (
     fitted_details,
     fitted_values,
@@ -158,21 +160,33 @@ class BaseMixture(
         return self._by_rows("score_samples", X)
 
     @documented
-    def impute(self, X: Any) -> Any:
-        """Fill each missing value with its mean, given the rest of its row.
+    def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
+        """Fill each missing value with its mean, or a draw, given the rest of its row.
 
         To predict one column from the others, pass it as missing. That is mixture regression.
 
         Parameters
         ----------
         $data
+        draw : bool, default=False
+            Draw each row's missing values jointly from their conditional distribution. Several
+            such calls give a multiple imputation, with the parameters taken as known.
+        random_state : int, RandomState, Generator or None, default=None
+            Seeds the draws. With None, each call gives new ones.
 
         Returns
         -------
         X : ndarray or data frame of shape (n_samples, n_features)
             A copy, in which all else is as it was. A data frame comes back as one.
         """
-        return with_gaps_filled(X, self._by_rows("impute", X))
+        check_arguments(
+            "impute", draw=(draw, ["boolean"]), random_state=(random_state, RANDOM_STATE)
+        )
+        if not draw or is_lazy(X):  # a Dask array has no gaps
+            return with_gaps_filled(X, self._by_rows("impute", X))
+        fit = self._frozen_fit()
+        filled = fit.impute(validated(self, fit.method, X), generator(random_state))
+        return with_gaps_filled(X, filled)
 
     @documented
     def score(
@@ -322,6 +336,20 @@ class BaseMixture(
             fit.family.distributions(fit.params), weights=weights / weights.sum()
         )
 
+    def to_gaussian_mixture(self) -> Any:
+        """Give a fitted scikit-learn ``GaussianMixture`` with the same scores, for exporters.
+
+        A model that has other parts than Gaussians, truncation or detection limits is refused.
+        The copy takes no missing values. Its ``score`` is the mean log-density even if the data
+        were rounded, and a new value in a constant column gets a far lower density.
+
+        Returns
+        -------
+        mixture : sklearn.mixture.GaussianMixture
+            For one of mclust's structures, its ``covariance_type`` is "full".
+        """
+        return as_gaussian_mixture(type(self).__name__, self._frozen_fit())
+
     @classmethod
     def _setting_names(cls) -> list[str]:
         return [
@@ -351,11 +379,7 @@ class BaseMixture(
             result = method.search(
                 sample, method.options(workers), generator(self.random_state)
             )
-            method.describe(sample, result, workers)
-
-            parameters, attributes = fitted_values(method, sample, result, workers)
-            draft._record["details"] = fitted_details(method, sample, result, workers)
-            draft._set_fitted(parameters | attributes)
+            draft._take(method, sample, result, workers)
             left_out = sample.n_features < X.shape[1]
             if (left_out or method.scores_otherwise(sample)) and not is_lazy(X):
                 draft._set_attributes(rescored(draft._frozen_fit(), rows, left_out))
@@ -368,6 +392,15 @@ class BaseMixture(
         if self.verbose and not quietly:
             print(result_line(type(self).__name__, self._frozen_fit()))
         return found
+
+    def _take(
+        self, method: Method, sample: Sample, result: Result, workers: Workers
+    ) -> None:
+        """Set the attributes and details of a draft from what a search has found."""
+        method.describe(sample, result, workers)
+        parameters, attributes = fitted_values(method, sample, result, workers)
+        self._record["details"] = fitted_details(method, sample, result, workers)
+        self._set_fitted(parameters | attributes)
 
     @classmethod
     def _from_values(cls, values: dict[str, Array], params: dict[str, Any]) -> Self:

@@ -95,7 +95,17 @@ def rescored(fit: Fit, rows: Rows, left_out: bool) -> dict[str, Any]:
     change = log_likelihood - training.log_likelihood
     if abs(change) < 1e-9 * training.total:  # the search's sum is free of the rows' order
         return {}
-    common = change if left_out else 0.0
+    return shifted(fit, change, change if left_out else 0.0)
+
+
+def shifted(fit: Fit, change: float, common: float) -> dict[str, Any]:
+    """Those attributes, if the fit's log-likelihood has gained ``change``.
+
+    Of that, every maximum and its objective gain ``common``.
+    """
+    training = fit.training
+    assert training is not None
+    log_likelihood = training.log_likelihood + change
     maxima = [
         {
             **each,

@@ -1,4 +1,4 @@
-"""What the four Gaussian estimators add to the shell."""
+"""What the estimators with covariances add to the shell."""
 
 from typing import Any, Self
 
@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.validation import check_positive_definite, checked, checked_mixture
-from .._families.gaussian.matrices import precision_factors, precisions_from
 from .._families.gaussian.structures import STRUCTURES
 from .._families.parameters import component_order
 from .base import BaseMixture
@@ -17,14 +16,8 @@ class BaseGaussianMixture(BaseMixture):
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
         structure = STRUCTURES[self._record["settings"].get("covariance_type", "full")]
-        factors = precision_factors(
-            structure.from_public(values["covariances"], *values["means"].shape)
-        )
-        precisions = {
-            "precisions_cholesky": structure.to_public(factors),
-            "precisions": structure.to_public(precisions_from(factors)),
-        }
-        super()._set_fitted(values | precisions)
+        covariances = structure.from_public(values["covariances"], *values["means"].shape)
+        super()._set_fitted(structure.attributes(covariances) | values)
 
 
 class FromParametersMixin:

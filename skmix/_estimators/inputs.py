@@ -11,6 +11,7 @@ from .._data.gaps import any_missing
 from .._data.validation import FLOATS, as_numpy
 from .._engine.distributed import is_lazy, whole_rows
 from .._methods.base import NO_MISSING, Method
+from .._typing import Array
 
 
 def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = False) -> Any:
@@ -27,15 +28,20 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
                 "ExponentialMixture."
             )
         return validate_data(estimator, whole_rows(X), reset=reset, skip_check_array=True)
-    X = validate_data(
+    X = as_floats(estimator, X, reset)
+    must_be_whole = not (method.takes_missing or get_config()["assume_finite"])
+    if must_be_whole and any_missing(X):
+        raise ValueError(NO_MISSING.format(name))
+    method.check_rows(X)
+    return X
+
+
+def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
+    """Rows in memory as an array, in which NaN is allowed."""
+    return validate_data(
         estimator,
         with_numbers(as_numpy(X)),
         dtype=FLOATS,
         ensure_all_finite="allow-nan",
         reset=reset,
     )
-    must_be_whole = not (method.takes_missing or get_config()["assume_finite"])
-    if must_be_whole and any_missing(X):
-        raise ValueError(NO_MISSING.format(name))
-    method.check_rows(X)
-    return X

@@ -1,17 +1,23 @@
 """The estimator for the penalised likelihood."""
 
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from .._data.rows import Rows
 from .._docs import documented
+from .._engine.distributed import is_lazy
+from .._engine.resampling import generator
+from .._engine.workers import Workers, one_blas_thread
 from .._families.gaussian.structures import STRUCTURES
-from .._methods.base import Method
 from .._methods.penalized.method import PenalizedMethod
+from .._methods.penalized.stream import check_streams, continued
 from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
 from .access import is_fitted
+from .fitting import shifted, warn_caller, warnings_for
 from .gaussian import BaseGaussianMixture, FromParametersMixin
+from .inputs import validated
 
 
 @documented
@@ -58,7 +64,8 @@ default="auto"
     precisions_init : array-like, default=None
         Initial inverse covariances, in the shape of ``covariances_``.
     warm_start : bool, default=False
-        Continue from the last fit, if that still suits the data and the parameters.
+        Continue from the last fit, if that still suits the data and the parameters. Each
+        component then keeps its label, even if the means change their order.
     $detection_limits
         Unless the covariances are diagonal, only one column may have limits or truncation.
     truncation : (low, high) or float, default=None
@@ -176,6 +183,50 @@ default="auto"
         self.random_state = random_state
         self.verbose = verbose
 
-    def _method(self) -> Method:
+    @documented
+    def partial_fit(
+        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Add one batch of rows to the fit, in constant memory.
+
+        The first call is `fit`. After that, every row seen so far counts equally, and each
+        component keeps its label. ``log_likelihood_``, ``log_evidence_`` and the summary are
+        then estimates for all those rows, which take the earlier ones to follow the mixture.
+        ``detection_limits``, ``truncation`` and ``fixed`` are refused. Unless the penalty is
+        automatic, its scale stays that of the first batch.
+
+        Parameters
+        ----------
+        $data
+        $ignored
+        $sample_weight
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        self._validate_params()
+        if is_lazy(X):
+            raise TypeError("partial_fit takes rows in memory. Give a Dask array to fit.")
+        fit = self._frozen_fit() if is_fitted(self) else None
+        check_streams(self._method(), fit)
+        if fit is None:
+            return self.fit(X, sample_weight=sample_weight)
+        with self._draft() as draft, one_blas_thread():
+            method, workers = self._method(), Workers(self.n_jobs, self.verbose)
+            batch = Rows(validated(draft, method, X), sample_weight)
+            sample, result, lead = continued(
+                method, fit, batch, workers, generator(self.random_state)
+            )
+            draft._take(method, sample, result, workers)
+            draft._set_attributes(shifted(draft._frozen_fit(), lead, lead))
+            names = fit.feature_names or range(fit.n_features)
+            found = warnings_for(method, sample, result, names)
+            draft._record["details"]["warnings"] = list(map(str, found))
+            warn_caller(found)
+        return self
+
+    def _method(self) -> PenalizedMethod:
         previous = self._frozen_fit() if self.warm_start and is_fitted(self) else None
         return PenalizedMethod(**self._settings(), previous=previous)

@@ -150,7 +150,11 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> Self:
         """Fit every candidate and choose one; the arguments are the estimator's."""
-        rows = Rows(X, sample_weight, censored)
+        self._fit(Rows(X, sample_weight, censored))
+        return self
+
+    def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
+        """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
         with self._draft() as draft:
             check_mixture(self._estimator(), rows)
             workers = Workers(self.n_jobs, self.verbose)
@@ -174,13 +178,15 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
                 "criterion": "lrt" if self.criterion == "lrt" else series.criterion,
                 "agreement": verdict.agreement(candidates, best, rows),
             }
-            warn_caller([*best.warnings, *map(UserWarning, cautions)])
+            held = [*best.warnings, *map(UserWarning, cautions)]
+            if not quietly:
+                warn_caller(held)
         if self.verbose:
             for candidate in candidates if self.verbose > 1 else [best]:
                 if not candidate.error:
                     name = type(candidate.estimator).__name__
                     print(result_line(name, frozen_fit(candidate.estimator)))
-        return self
+        return held
 
     def __getattr__(self, name: str) -> Any:
         if (
@@ -329,9 +335,9 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         """Give the winner's log-density at each row."""
         return self._best().score_samples(X)
 
-    def impute(self, X: Any) -> Any:
-        """Fill each missing value with its conditional mean under the winner."""
-        return self._best().impute(X)
+    def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
+        """Fill each missing value with its conditional mean, or a draw, under the winner."""
+        return self._best().impute(X, draw, random_state)
 
     def score(
         self,
@@ -389,6 +395,10 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         """Give the winner, for one feature, as a SciPy distribution."""
         return self._best().to_distribution()
 
+    def to_gaussian_mixture(self) -> Any:
+        """Give the winner as a fitted scikit-learn ``GaussianMixture``."""
+        return self._best().to_gaussian_mixture()
+
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Draw rows, and their labels, from the winner."""
         return self._best().sample(n_samples, random_state)
@@ -404,6 +414,15 @@ def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
     if rows is not None and not is_fitted(estimator):
         estimator = clone(estimator).fit(as_rows(rows.X), None, rows.weights, rows.censored)
     return estimator._best()
+
+
+def fitted_copy(estimator: BaseMixture | MixtureSelector, rows: Rows) -> BaseMixture:
+    """A clone that was fitted without warnings, or its winner. It is seeded if need be."""
+    copy = clone(estimator)
+    if isinstance(copy, BaseMixture) and copy.random_state is None:
+        copy.random_state = 0
+    copy._fit(rows, quietly=True)
+    return winner_of(copy)
 
 
 def _candidates(sizes: list[int] | None, series: Series) -> list[Candidate]:

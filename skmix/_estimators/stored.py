@@ -5,7 +5,6 @@ values. Under "settings" it has the parameters that the fit was made with, which
 ``set_params`` leaves alone, and under "details" whatever else the fit needs to keep.
 """
 
-from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
@@ -40,11 +39,10 @@ class StoredEstimator(BaseEstimator, metaclass=PublicType):
     _added_parameters: ClassVar[dict[str, Any]] = {}
 
     @classmethod
-    @abstractmethod
     def _setting_names(cls) -> list[str]:
         """The parameters that a fit must remember."""
+        return []
 
-    @abstractmethod
     def _upgrade_to_format_7(self) -> None:
         """Complete a fit that has just been loaded; see ``upgrades``."""
 

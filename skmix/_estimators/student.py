@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._docs import documented
+from .._families.gaussian.structures import SKLEARN_NAMES
 from .._methods.student.method import StudentMethod
 from .._sklearn import NON_NEGATIVE, between, one_of
 from .gaussian import BaseGaussianMixture
@@ -65,7 +66,7 @@ class StudentMixture(BaseGaussianMixture):
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
         "df": [one_of("auto"), between(0.1, 1e6)],
-        "covariance_type": [one_of("full", "tied", "diag", "spherical")],
+        "covariance_type": [one_of(*SKLEARN_NAMES)],
         "penalty": [one_of("auto"), NON_NEGATIVE],
     }
 

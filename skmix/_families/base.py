@@ -59,6 +59,20 @@ def as_recorded(family: Predictive, sample: Sample, params: Array, heights: Arra
     return heights - sample.total * family.log_grid_total(params, steps, scaling.grid_point)
 
 
+def draw_parts(
+    family: Predictive, params: Array, X: Array, rng: np.random.Generator
+) -> Array:
+    """A part for each row that has a gap, by its membership probabilities."""
+    last = family.n_classes - 1
+    cumulative = family.posterior(params, X)[1:].cumsum(axis=0)
+    parts = (cumulative[:last] < rng.random(len(X))).sum(axis=0)
+    # The last class has all further parts. Only one feature can have several, and a row that
+    # lacks it says nothing of which.
+    weights = family.weights(params)[last:]
+    further = rng.choice(weights.size, len(X), p=weights / weights.sum())
+    return np.where(parts == last, last + further, parts)
+
+
 def posterior_with_gaps(
     family: Predictive, params: Array, features: Sequence[int], X: Array
 ) -> Array:

@@ -239,6 +239,15 @@ class Generative(Parametric, Protocol):
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         """One row from each of the given parts."""
 
+    def draw_missing(
+        self, params: Array, X: Array, parts: Array, rng: np.random.Generator
+    ) -> Array:
+        """The same, given the values that ``X`` has. Only the result at a NaN is of use.
+
+        This serves a family whose features are independent within a part.
+        """
+        return self.draw(params, parts, rng)
+
     def record(
         self,
         params: Array,

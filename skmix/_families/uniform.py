@@ -387,6 +387,13 @@ class WithNoise(Family, Generic[Base]):
         X[noise] = rng.uniform(lower[parts[noise] - k], upper[parts[noise] - k])
         return X
 
+    def draw_missing(
+        self, params: Array, X: Array, parts: Array, rng: np.random.Generator
+    ) -> Array:
+        out, own = self.draw(params, parts, rng), parts < self.n_components
+        out[own] = self.base.draw_missing(params[: self.base.size], X[own], parts[own], rng)
+        return out
+
     def record(
         self,
         params: Array,

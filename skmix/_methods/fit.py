@@ -18,7 +18,7 @@ from .._data.sample import Sample
 from .._data.scaling import Scaling
 from .._data.validation import check_censored, check_weights, count_factor
 from .._engine.runs import EMOptions
-from .._families.base import Family
+from .._families.base import Family, draw_parts
 from .._families.parameters import Values
 from .._families.protocols import rows_worth_compiling
 from .._families.thresholds import thresholds
@@ -124,14 +124,18 @@ class Fit:
 
         return self._by_pieces(X, log_density, np.empty(len(X)))
 
-    def impute(self, X: Array) -> Array:
-        """A copy with each NaN replaced by its conditional mean."""
+    def impute(self, X: Array, rng: np.random.Generator | None = None) -> Array:
+        """A copy with each NaN replaced by its conditional mean, or with ``rng`` by a draw."""
+
+        def fill(family: Family, some: Array) -> Array:
+            if rng is None:
+                return family.impute(self.params, some)
+            parts = draw_parts(family, self.params, some, rng)
+            drawn = family.draw_missing(self.params, some, parts, rng)
+            return self._with_point_masses(drawn, parts, rng)
+
         out, rows = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
-        filled = self._by_pieces(
-            X[rows],
-            lambda family, some: family.impute(self.params, some),
-            np.empty((rows.size, self.n_features)),
-        )
+        filled = self._by_pieces(X[rows], fill, np.empty((rows.size, self.n_features)))
         out[rows] = np.where(np.isnan(X[rows]), filled, X[rows])
         return out
 
@@ -227,13 +231,17 @@ class Fit:
             self.family.weights(self.params).cumsum()[:-1].searchsorted(rng.random(n_rows))
         )
         X = self.family.draw(self.params, parts, rng)
+        return self._with_point_masses(X, parts, rng), parts
+
+    def _with_point_masses(self, X: Array, parts: Array, rng: np.random.Generator) -> Array:
+        """Drawn rows, in which each point mass has been given its share, in place."""
         for j, f, value, share in () if self.point_masses is None else self.point_masses:
             own, f = np.flatnonzero(parts == j), int(f)
             # The other rows lie further out, so that the mean and the variance stay.
             rest, mean = max(1 - share, 1e-9), self.values["means"][int(j), f]
             others = value + (mean - value) / rest + (X[own, f] - mean) / math.sqrt(rest)
             X[own, f] = np.where(rng.random(own.size) < share, value, others)
-        return X, parts
+        return X
 
     def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:
         """A sample from the fit, as large as ``like`` and recorded as that was."""

@@ -1,4 +1,4 @@
-"""What the four methods for Gaussians share."""
+"""What the methods for components with covariances share."""
 
 from dataclasses import dataclass
 

@@ -28,6 +28,7 @@ from .._estimators.access import (
 from .._estimators.base import BaseMixture
 from .._estimators.fitting import warn_caller
 from .._estimators.selector import MixtureSelector, winner_of
+from .._families.alignment import align
 from .._families.base import Family, as_recorded
 from .._families.derivatives import derivatives
 from .._families.parameters import Parameter
@@ -35,7 +36,6 @@ from .._methods.base import check_size
 from .._methods.fit import Fit
 from .._sklearn import check_arguments, count, one_of
 from .._typing import Array
-from ._alignment import align
 from ._arguments import checked_workers
 from ._results import Uncertainty
 

@@ -16,6 +16,7 @@ from ..._typing import Array
 from ..prior import Prior
 from .constraints import apply_floor
 from .matrices import (
+    CONDITION,
     add_to_variances,
     diagonals,
     log_determinants,
@@ -57,6 +58,7 @@ def occam_factors(
     scatters = _over_cells(groups, sample.scaling.cell, family.floor)
     prior = estimate_prior(family, scatters, groups.dofs)
     estimates = prior.covariances(groups.scatters, groups.counts)
+    add_to_variances(estimates, CONDITION * diagonals(estimates))
     log_factors = (
         _for_weights(groups.counts, weights, family.n_features)
         + _for_means(groups, estimates, means, uppers)

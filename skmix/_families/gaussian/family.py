@@ -70,6 +70,9 @@ class Gaussian(GaussianParameters, Family, HasPrior):
     ratio: Ratio | None = None
     fixed: Array | None = None
     repeats: Mapping[int, Repeats] = field(default_factory=dict)  # by feature
+    shown: Array | None = (
+        None  # the components' order, if they keep an earlier fit's labels
+    )
 
     @classmethod
     def plain(
@@ -94,8 +97,14 @@ class Gaussian(GaussianParameters, Family, HasPrior):
             self, ratio=Ratio(float(least), most_sweeps=sweeps) if least else None
         )
 
+    def unrounded(self) -> "Gaussian":
+        return self
+
     def unconstrained(self) -> Self:
         return replace(self, floor=1e-6 * self.floor, ratio=None, repeats={})
+
+    def order(self, means: Array) -> Array:
+        return super().order(means) if self.shown is None else self.shown
 
     # The steps of EM
 

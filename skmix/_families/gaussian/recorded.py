@@ -263,6 +263,39 @@ class RecordedGaussian(Gaussian):
         recorded = np.clip(self.recording.rounded(X), *self.recording.limits[2:])
         return np.where(rounded, recorded, X)
 
+    def draw_missing(
+        self, params: Array, X: Array, parts: Array, rng: np.random.Generator
+    ) -> Array:
+        """A whole draw is moved by its regression on how far it is from the row (Matheron)."""
+        if self.diagonal:
+            return self.draw(params, parts, rng)
+        recording = self.recording._replace(
+            limits=Limits.none(self.n_features), has_gaps=True
+        )
+        unlimited, shares = (
+            replace(self, recording=recording),
+            np.eye(self.n_components)[:, parts],
+        )
+        seen = self.recording.limits.within(X)
+
+        def expected(rows: Array) -> Array:
+            return unlimited.expected_values(params, np.where(seen, rows, np.nan), shares)
+
+        centers, out = expected(X), self.complete.draw(params, parts, rng)
+        out += centers - expected(out)
+        # A hidden value of the column that has limits is drawn again, within its interval.
+        _, means, covariances = self.split(params)
+        for f in np.flatnonzero(self.limits.censors | self.limits.truncates):
+            line, rows = means[parts] + covariances[parts, f], ~seen[:, f]
+            shared = (line - expected(line))[rows]  # its conditional covariances
+            center, spread = centers[rows, f], np.sqrt(shared[:, f])
+            lows, highs = (
+                (end[rows, f] - center) / spread for end in self.recording.intervals(X)
+            )
+            moves = center + spread * draw_within(lows, highs, rng) - out[rows, f]
+            out[rows] += shared * (moves / spread**2)[:, None]
+        return out
+
     def record(
         self,
         params: Array,

@@ -24,6 +24,8 @@ from .matrices import (
     diagonals,
     is_diagonal,
     least_ratios,
+    precision_factors,
+    precisions_from,
     shaped_like,
     transposed,
 )
@@ -156,6 +158,15 @@ class Structure(NamedTuple):
             covariances = covariances[:, 0, 0] if self.spherical else covariances[:, 0]
         return covariances[0] if self.tied else covariances
 
+    def attributes(self, covariances: Array) -> dict[str, Array]:
+        """These and their inverses in the public shape, under scikit-learn's names."""
+        factors = precision_factors(covariances)
+        return {
+            "covariances": self.to_public(covariances),
+            "precisions_cholesky": self.to_public(factors),
+            "precisions": self.to_public(precisions_from(factors)),
+        }
+
     def from_public(self, covariances: Array, k: int, d: int) -> Array:
         if not self.diagonal:
             return np.broadcast_to(covariances, (k, d, d))
@@ -186,9 +197,9 @@ MCLUST_NAMES = (
     *("EII", "VII", "EEI", "VEI", "EVI", "VVI", "EEE"),
     *("VEE", "EVE", "VVE", "EEV", "VEV", "EVV", "VVV"),
 )
-_SKLEARN_NAMES = {"full": "VVV", "tied": "EEE", "diag": "VVI", "spherical": "VII"}
+SKLEARN_NAMES = {"full": "VVV", "tied": "EEE", "diag": "VVI", "spherical": "VII"}
 STRUCTURES = {name: Structure(name[0], name[1], name[2]) for name in MCLUST_NAMES}
-STRUCTURES |= {k: STRUCTURES[v]._replace(compact=True) for k, v in _SKLEARN_NAMES.items()}
+STRUCTURES |= {k: STRUCTURES[v]._replace(compact=True) for k, v in SKLEARN_NAMES.items()}
 
 
 def standardize(covariances: Array, scaling: Scaling) -> Array:

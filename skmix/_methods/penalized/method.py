@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..._engine.model import REGULAR
 from ..._engine.passes import log_likelihood
 from ..._engine.runs import EMOptions
 from ..._engine.workers import Workers
+from ..._families.alignment import matching_orders
 from ..._families.fixed import matched
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
@@ -119,6 +120,21 @@ class PenalizedMethod(GaussianMethod):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        return self.with_previous_labels(sample, self._search(sample, options, rng))
+
+    def with_previous_labels(self, sample: Sample, result: Result) -> Result:
+        """The result, with each component in the place of its like in ``previous``."""
+        family, last = cast(Gaussian, result.family), self._last_params(sample.scaling)
+        # Without steps, the start keeps its own order.
+        if last is None or not self.max_iter:
+            return result
+        with np.errstate(all="ignore"):
+            (order,) = matching_orders(family, result.best.params[None], last)
+        return replace(result, family=replace(family, shown=order))
+
+    def _search(
+        self, sample: Sample, options: EMOptions, rng: np.random.Generator
+    ) -> Result:
         plain = self.family(sample.scaling)
         starts = self.starts(sample, options, rng)
         if not self.max_iter:
@@ -127,7 +143,7 @@ class PenalizedMethod(GaussianMethod):
             return self._search_automatically(plain, sample, starts, options)
         if self.means_init is None:
             starts = with_best_starts(plain, sample, starts, options)
-        strength = self._strength(sample)
+        strength = self.strength(sample)
         scale = self._scale(plain, sample, starts, options)
         family = self.fitted_family(sample.scaling, {}).penalized(strength, scale)
         if family.fixed is not None:
@@ -207,9 +223,9 @@ class PenalizedMethod(GaussianMethod):
         scale = self._scale(
             self.family(sample.scaling), sample, params[None].copy(), self.options()
         )
-        return plain.penalized(self._strength(sample), scale), params
+        return plain.penalized(self.strength(sample), scale), params
 
-    def _strength(self, sample: Sample) -> float:
+    def strength(self, sample: Sample) -> float:
         if not isinstance(self.penalty, str):
             return float(self.penalty)
         return 1 / sample.total if self.penalty == "1/n" else float(sample.total**-0.5)
@@ -235,11 +251,7 @@ class PenalizedMethod(GaussianMethod):
         starts: Array,
     ) -> list[Any]:
         """The maximum that ``previous`` leads to, if of any use; or those of the starts."""
-        if self.previous is not None and self._has_the_shape_of(
-            self.previous, sample.scaling
-        ):
-            with np.errstate(over="ignore"):
-                last = plain.standardize(self.previous.values, sample.scaling)
+        if (last := self._last_params(sample.scaling)) is not None:
             old, new = log_likelihood(plain, sample.subsample, np.array([last, starts[0]]))
             if old > new - sample.total * sample.n_features:  # or else the data have moved
                 maxima = search_from(last[None])
@@ -251,12 +263,18 @@ class PenalizedMethod(GaussianMethod):
                     return maxima
         return search_from(self._apply_inits(plain, sample, starts))
 
-    def _has_the_shape_of(self, fit: Fit, scaling: Scaling) -> bool:
-        return (
-            isinstance(fit.method, PenalizedMethod)
+    def _last_params(self, scaling: Scaling) -> Array | None:
+        """Those of ``previous`` in working coordinates, if they have the right shape."""
+        fit = self.previous
+        if not (
+            fit is not None
+            and isinstance(fit.method, PenalizedMethod)
             and fit.method.covariance_type == self.covariance_type
             and fit.values["means"].shape == (self.n_components, scaling.n_columns)
-        )
+        ):
+            return None
+        with np.errstate(over="ignore"):
+            return self.family(scaling).standardize(fit.values, scaling)
 
     def _apply_inits(self, family: Gaussian, sample: Sample, starts: Array) -> Array:
         """The starts, with whatever the user has given written over them."""

@@ -1,15 +1,15 @@
-"""Undo the switching of labels among refits."""
+"""Match the components of one fit to those of another, whose labels they are to take."""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._families.base import Family
-from .._families.fixed import anchored
 from .._typing import Array
+from .fixed import anchored
+from .protocols import Parametric
 
 
-def align(family: Family, refits: Array, reference: Array) -> None:
-    """Relabel the components of each refit, in place, to match those of ``reference``.
+def matching_orders(family: Parametric, refits: Array, reference: Array) -> Array:
+    """For each run of a stack, which of its components answers to each of ``reference``.
 
     The assignment minimises the symmetric Kullback-Leibler divergence between Gaussians with
     the features' means and variances, plus the squared log ratio of the weights to break ties.
@@ -19,8 +19,14 @@ def align(family: Family, refits: Array, reference: Array) -> None:
     squares = (parts.means[:, None] - means_0[:, None]) ** 2
     costs = (v / v_0 + v_0 / v + squares * (1 / v + 1 / v_0)).sum(axis=-1) / 2
     costs += 0.01 * np.log(parts.weights[:, None] / weights_0[:, None]) ** 2
+    costs = np.fmin(costs, 1e90)  # the fits may be in units that are worlds apart
     known = anchored(family, family.fixed)  # such a component keeps its place
     costs += 1e100 * ((known | known[:, None]) & ~np.eye(known.size, dtype=bool))
-    orders = np.array([linear_sum_assignment(cost)[1] for cost in costs])
-    for part in parts:
+    return np.array([linear_sum_assignment(cost)[1] for cost in costs])
+
+
+def align(family: Parametric, refits: Array, reference: Array) -> None:
+    """Relabel the components of each refit, in place, to match those of ``reference``."""
+    orders = matching_orders(family, refits, reference)
+    for part in family.split(refits):
         part[:] = part[np.arange(len(refits))[:, None], orders]

@@ -1,0 +1,36 @@
+"""A fit as scikit-learn's own estimator."""
+
+import numpy as np
+from sklearn.mixture import GaussianMixture
+
+from .._families.gaussian.family import Gaussian
+from .._families.gaussian.structures import SKLEARN_NAMES, STRUCTURES
+from .._methods.fit import Fit
+
+
+def as_gaussian_mixture(name: str, fit: Fit) -> GaussianMixture:
+    """The fit that an estimator of this name made."""
+    if not isinstance(family := fit.family, Gaussian):
+        raise ValueError(
+            f"GaussianMixture cannot express a {name}, which has parts that are not Gaussian. "
+            "Use PenalizedGaussianMixture."
+        )
+    if fit.limits.any():
+        raise ValueError(
+            "GaussianMixture cannot express detection_limits or truncation. For the Gaussians "
+            "without them, pass weights_, means_ and covariances_ to from_parameters."
+        )
+    structure = family.structure
+    weights, means, covariances = family.split(fit.params)
+    kind = next((k for k in SKLEARN_NAMES if STRUCTURES[k] == structure), "full")
+    mixture = GaussianMixture(family.n_components, covariance_type=kind)
+    mixture.weights_, mixture.means_ = weights.copy(), means.copy()
+    for attribute, value in structure.attributes(covariances).items():
+        setattr(mixture, f"{attribute}_", value.copy())
+    mixture.n_features_in_ = fit.n_features
+    if fit.feature_names is not None:
+        mixture.feature_names_in_ = np.array(fit.feature_names, object)
+    if training := fit.training:
+        mixture.converged_, mixture.n_iter_ = training.converged, training.n_iter
+        mixture.lower_bound_ = training.log_likelihood / training.total
+    return mixture

@@ -1,0 +1,105 @@
+"""Gaussian mixtures for several classes, whose covariances share one estimated prior.
+
+A small class, or a wide table, then gets about the pooled covariance of linear discriminant
+analysis, and a large class its own. Each class's rows choose its number of components.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._data.sample import Sample
+from .._engine.passes import e_step
+from .._families.degeneracy import MINIMUM_COUNT
+from .._families.gaussian.family import Gaussian
+from .._families.parameters import join
+from .._search.maxima import is_ok
+from .._typing import Array
+from .gaussian import GaussianMethod
+
+_MOST_COMPONENTS = 5  # in one class
+_MOST_STEPS, _SETTLED = 30, 1e-4  # of EM for all classes together, and a gain per row
+
+
+class _Class(NamedTuple):
+    sample: Sample
+    family: Gaussian
+    params: Array
+
+
+def fit_classes(
+    method: GaussianMethod, sample: Sample, classes: list[Rows], rng: np.random.Generator
+) -> list[dict[str, Array]]:
+    """Each class's parameters by name. ``sample`` has the rows of all ``classes``."""
+    single = replace(method, n_components=1).family(sample.scaling)
+    everyone = single.from_labels(sample, np.zeros((1, sample.n_rows), np.int32))[0]
+    fits = [
+        _sized(method, _Class(_own_sample(sample, rows), single, everyone), rng)
+        for rows in classes
+    ]
+    joint = replace(single, n_components=sum(fit.family.n_components for fit in fits))
+    height = -np.inf
+    for _ in range(_MOST_STEPS):
+        fits, new_height = _step(joint, sample, fits)
+        if abs(new_height - height) < _SETTLED * sample.total:
+            break
+        height = new_height
+    return [fit.family.restore(fit.params, sample.scaling) for fit in fits]
+
+
+def _own_sample(sample: Sample, rows: Rows) -> Sample:
+    """Distinct rows, in order, in the coordinates of ``sample``."""
+    table = sample.scaling.standardize(rows.X).T
+    return replace(sample.with_rows(table, rows.weights), ties=())
+
+
+def _sized(method: GaussianMethod, single: _Class, rng: np.random.Generator) -> _Class:
+    """The class with more components, for as long as each one raises the evidence."""
+    best, sample, log_evidence = single, single.sample, -np.inf
+    # Components of fewer rows than features fit the training rows, and mislead on new ones.
+    most = min(sample.n_rows // (MINIMUM_COUNT + sample.n_features), _MOST_COMPONENTS)
+    if most < 2 or not sample.measured.any(axis=1).all():
+        return single
+    for k in range(1, most + 1):
+        sized = replace(method, n_components=k)
+        result: Any = sized.search(sample, sized.options(), rng)
+        if k > 1 and not (is_ok(result.best) and result.log_evidence > log_evidence):
+            break
+        best, log_evidence = (
+            _Class(sample, result.family, result.best.params),
+            result.log_evidence,
+        )
+    return best
+
+
+def _step(
+    joint: Gaussian, sample: Sample, fits: list[_Class]
+) -> tuple[list[_Class], float]:
+    """One step of EM under the prior that all components call for, and the log-likelihood."""
+
+    def together(lines: list[Array]) -> Array:
+        parts = zip(*(fit.family.split(line) for fit, line in zip(fits, lines)))
+        return join(*map(np.concatenate, parts))[None]
+
+    own = [
+        e_step(fit.family, fit.sample, fit.family.factorize(fit.params[None]))[0]
+        for fit in fits
+    ]
+    height = sum(line[-1] for line in own)
+    statistics, params = (
+        np.append(together(own), height)[None],
+        together([f.params for f in fits]),
+    )
+    factors = joint.factorize(params)
+    _, prior = joint.occam_factors(sample, statistics, params, factors)
+    scales = prior.wider_sizes[0, :, None, None] * prior.scale[0]
+    model = joint.penalized(prior.strength[0] / 2, scales)
+    parts = joint.split(model.next_params(statistics, params, factors, sample.total)[0])
+    ends = np.cumsum([fit.family.n_components for fit in fits])[:-1]
+    moved = zip(fits, *(np.split(part, ends) for part in parts))
+    return [
+        fit._replace(params=join(weights / weights.sum(), *rest))
+        for fit, weights, *rest in moved
+    ], float(height)

@@ -1,0 +1,102 @@
+"""The rows that a fit has seen, as far as its attributes remember them.
+
+Each component's count, mean and scatter follow from the fit, once the penalty is taken back out
+of its covariance. Made-up rows with just those moments then stand in for the past.
+"""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import ndtri
+
+from ..._data.rows import Rows
+from ..._families.gaussian.family import Gaussian
+from ..._families.gaussian.matrices import (
+    CONDITION,
+    add_to_variances,
+    diagonals,
+    is_diagonal,
+    transposed,
+)
+from ..._typing import Array
+from ..fit import Fit
+
+# The stand-ins of one component, and how many more it has for each feature of a whole matrix.
+_N_ROWS, _PER_FEATURE = 512, 4
+# A column is dependent if the earlier ones leave less than this share of its variance.
+_FLAT = 1e-7
+
+
+class Past(NamedTuple):
+    """In the data's units."""
+
+    counts: Array
+    means: Array
+    spreads: Array  # the scatters over the counts, shaped like covariances
+    stand_ins: Rows
+
+
+def remembered(fit: Fit, rng: np.random.Generator) -> Past:
+    """That of a fit which has a record of its training."""
+    assert fit.training is not None
+    family = cast(Gaussian, fit.family)
+    weights, means, covariances = family.split(fit.params)
+    counts = weights * fit.training.total
+    roots = _roots(_without_the_penalty(fit, family, counts, covariances))
+    if not family.diagonal:
+        roots = roots @ _onto_relations(weights, means, covariances)
+    if fit.reach is not None:  # a constant column stays so
+        roots[..., np.isfinite(fit.reach[0])] = 0.0
+    k, d = means.shape
+    n_rows = _N_ROWS + (0 if is_diagonal(roots) else _PER_FEATURE * d)
+    z = _standard_rows((k, n_rows, d), family.diagonal, rng)
+    X = means[:, None] + (z * roots if family.diagonal else z @ roots)
+    spreads = roots**2 if family.diagonal else transposed(roots) @ roots
+    return Past(
+        counts, means, spreads, Rows(X.reshape(-1, d), np.repeat(counts / n_rows, n_rows))
+    )
+
+
+def _standard_rows(
+    shape: tuple[int, int, int], diagonal: bool, rng: np.random.Generator
+) -> Array:
+    """Mirrored rows of shuffled normal quantiles, whose covariance is exactly 1."""
+    k, n_rows, d = shape
+    quantiles = ndtri((np.arange(n_rows // 2) + 0.5) / n_rows)
+    z = rng.permuted(np.tile(quantiles[:, None], (k, 1, d)), axis=1)
+    z *= rng.choice([-1.0, 1.0], z.shape)
+    z = z / np.linalg.norm(quantiles) if diagonal else np.linalg.qr(z)[0]
+    return np.hstack([z, -z]) * np.sqrt(n_rows / 2)
+
+
+def _without_the_penalty(
+    fit: Fit, family: Gaussian, counts: Array, covariances: Array
+) -> Array:
+    """The spreads from which the M-step would give these covariances."""
+    strength, scale = 2 * fit.values["penalty"], np.atleast_2d(fit.values["penalty_scale"])
+    scale = diagonals(scale)[..., None, :] if family.diagonal else scale
+    # An early stored model did not keep the sizes.
+    sizes = np.nan_to_num(fit.values["penalty_sizes"], nan=1.0)[:, None, None]
+    excess = strength * (covariances - sizes * scale)
+    if family.tied:
+        return covariances + excess.sum(axis=0) / counts.sum()
+    return covariances + excess / np.maximum(counts, 1.0)[:, None, None]
+
+
+def _roots(spreads: Array) -> Array:
+    """R with R'R equal to each spread, but for any direction that is below 0."""
+    if is_diagonal(spreads):
+        return np.sqrt(np.maximum(spreads, 0.0))
+    units = np.sqrt(np.abs(diagonals(spreads)))[:, None] + 1e-150
+    variances, axes = np.linalg.eigh(spreads / units / transposed(units))
+    return np.sqrt(np.maximum(variances, 0.0))[..., None] * transposed(axes) * units
+
+
+def _onto_relations(weights: Array, means: Array, covariances: Array) -> Array:
+    """The matrix that takes off the slight spread that a fit gives to a dependent column."""
+    offsets = means - weights @ means
+    overall = np.einsum("j,jfg->fg", weights, covariances) + offsets.T * weights @ offsets
+    upper = np.linalg.cholesky(add_to_variances(overall, CONDITION * overall.diagonal())).T
+    free = upper.diagonal() ** 2 > _FLAT * overall.diagonal()
+    return np.eye(free.size) - solve_triangular(upper, upper * ~free[:, None])

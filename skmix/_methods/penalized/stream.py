@@ -1,0 +1,231 @@
+"""Continue a fit with one more batch of rows, in constant memory.
+
+EM runs on the batch together with stand-ins for the past, so that earlier rows can still change
+their component. Constant moments are added to those of every pass. They make up what chance has
+left different between the stand-ins and the past, which would otherwise add up over batches.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.rows import Rows
+from ..._data.sample import Sample
+from ..._data.validation import as_counts
+from ..._engine.passes import statistics
+from ..._engine.runs import EMOptions, Runs
+from ..._engine.workers import Workers
+from ..._families.gaussian.family import Gaussian
+from ..._families.gaussian.matrices import log_determinants, outer, precisions_from, traces
+from ..._families.gaussian.structures import standardize
+from ..._families.parameters import join
+from ..._families.prior import Prior, assess
+from ..._search.evidence import PenalizedMaximum
+from ..._search.maxima import NO_FINITE_START, Maximum, finish, is_ok
+from ..._typing import Array
+from ..base import Result
+from ..fit import Fit
+from ..penalty import under_a_given_penalty, under_the_estimated_penalty
+from . import scales
+from .method import PenalizedMethod
+from .past import Past, remembered
+
+# The share of the past that stays in its components, which keeps the objective bounded.
+_HELD = 0.05
+# A whole search is made whenever the rows have grown by this factor, and for a batch whose
+# log-likelihood is so many standard errors below that of the past.
+_GROWTH, _SURPRISE = 1.5, 4.0
+_DECISIVE = 5.0  # the lead in log evidence by which its result must win
+_OFF_THE_GRID = 0.02  # in steps
+
+
+def check_streams(method: PenalizedMethod, fit: Fit | None) -> None:
+    """Refuse settings that batches cannot serve, and a fit that they cannot continue."""
+    for each in [method] if fit is None else [method, fit.method]:
+        for name in ("detection_limits", "truncation", "fixed"):
+            if getattr(each, name) is not None:
+                raise ValueError(f"partial_fit does not take {name}. Use fit on all rows.")
+    if not method.max_iter:
+        raise ValueError("partial_fit does not take max_iter=0. Allow at least one step.")
+    if fit is None:
+        return
+    if fit.training is None or math.isnan(fit.training.total):
+        raise ValueError(
+            "partial_fit cannot continue a model that has no record of its number of rows, as "
+            "one from from_parameters. Call fit first, with warm_start=True to start from it."
+        )
+    for name in ("n_components", "covariance_type"):
+        if (now := getattr(method, name)) != (then := getattr(fit.method, name)):
+            raise ValueError(
+                f"{name} was {then!r} in the last fit, and partial_fit cannot change it to "
+                f"{now!r}. Set it back, or start again with fit."
+            )
+
+
+def continued(
+    method: PenalizedMethod,
+    fit: Fit,
+    batch: Rows,
+    workers: Workers,
+    rng: np.random.Generator,
+) -> tuple[Sample, Result, float]:
+    """The stand-ins and the validated ``batch`` as one sample, and the fit to that.
+
+    Last comes what the past had in log-likelihood over its stand-ins.
+    """
+    past = remembered(fit, rng)
+    counts = as_counts(batch.weights, len(batch.X))
+    counts = ~np.isnan(batch.X).all(axis=1) * (1.0 if counts is None else counts)
+    batch = Rows(batch.X[counts > 0], counts[counts > 0])
+    method = replace(method, previous=fit)
+    sample = _joined(method, fit, past, batch, workers)
+    options = method.options(workers)
+    result = _nearest(method, fit, sample, _Parts.of(sample, past, batch), options)
+    if _calls_for_a_search(fit, past, batch):
+        fresh = replace(method, previous=None, means_init=None, weights_init=None)
+        rival = replace(fresh, precisions_init=None).search(sample, options, rng)
+        if _is_better(method, sample, rival, result, past):
+            result = rival
+    assert fit.grid is not None and fit.log_likelihood is not None
+    result.details["grid_point"] = fit.grid.point
+    sums = fit.sums(past.stand_ins, with_entropy=False)
+    return sample, method.with_previous_labels(sample, result), fit.log_likelihood - sums[0]
+
+
+def _joined(
+    method: PenalizedMethod, fit: Fit, past: Past, batch: Rows, workers: Workers
+) -> Sample:
+    """A column keeps the rounding step that was found in it for as long as that holds."""
+    assert fit.grid is not None
+    steps, point = fit.grid
+    if isinstance(method.resolution, str):
+        places = (batch.X - point) / np.where(steps, steps, 1.0)
+        off = (np.abs(places - np.rint(places)) > _OFF_THE_GRID).any(axis=0)
+        method = replace(method, resolution=np.where(off, 0.0, steps))
+    X, weights = (np.concatenate(pair) for pair in zip(past.stand_ins[:2], batch[:2]))
+    sample = method.prepare(Rows(X, weights), workers)
+    scaling = replace(sample.scaling, grid_point=sample.scaling.standardize(point))
+    return replace(sample, scaling=scaling)
+
+
+class _Parts(NamedTuple):
+    """The rows that EM sees, in working coordinates."""
+
+    past: Past
+    stand_ins: Sample
+    moving: Sample  # the batch, and the share of the stand-ins that is not held
+
+    @classmethod
+    def of(cls, sample: Sample, past: Past, batch: Rows) -> "_Parts":
+        assert past.stand_ins.weights is not None
+        scaling, weights = sample.scaling, (1 - _HELD) * past.stand_ins.weights
+        old, new = (scaling.standardize(rows.X).T for rows in (past.stand_ins, batch))
+        return cls(
+            past,
+            sample.with_rows(old, weights),
+            sample.with_rows(np.hstack([old, new]), np.append(weights, batch.weights)),
+        )
+
+
+@dataclass
+class _Pass:
+    """A pass over the moving rows, with the constant moments added."""
+
+    family: Gaussian
+    parts: _Parts
+    last: Array  # the parameters before the batch
+    workers: Workers
+    constant: Array = field(init=False)  # about the last means
+
+    def __post_init__(self) -> None:
+        past, stand_ins, _ = self.parts
+        scatters = past.counts[:, None, None] * standardize(past.spreads, stand_ins.scaling)
+        true = join(past.counts, 0 * self.family.split(self.last).means, scatters)
+        self.constant = true - statistics(self.family, stand_ins, self.last)[:-1]
+
+    def __call__(self, params: Array) -> Array:
+        family = self.family
+        counts, sums, squares = family.split(self.constant)
+        gaps = family.split(self.last).means - family.split(params).means
+        moved = sums + counts[:, None] * gaps
+        squares = (
+            squares
+            + outer(moved, gaps, family.diagonal)
+            + outer(gaps, sums, family.diagonal)
+        )
+        uppers = family.split(family.factorize(params[None])[0]).covariances
+        levels = np.log(family.weights(params)) - family.n_features / 2 * math.log(
+            2 * math.pi
+        )
+        height = counts @ (levels - log_determinants(uppers) / 2)
+        height -= traces(precisions_from(uppers), squares).sum() / 2
+        found = statistics(family, self.parts.moving, params, self.workers)
+        return found + join(counts, moved, squares, height)
+
+
+def _nearest(
+    method: PenalizedMethod, fit: Fit, sample: Sample, parts: _Parts, options: EMOptions
+) -> Result:
+    """The maximum that the last fit leads to."""
+    family, scaling = method.family(sample.scaling), sample.scaling
+    plain = family.unrounded()  # the stand-ins lie on no grid
+    last = plain.standardize(fit.values, scaling)
+    own_pass, options = (
+        _Pass(plain, parts, last, options.workers),
+        method.relaxed(sample, options),
+    )
+
+    def maximum(strength: float, scale: Array, start: Array) -> Maximum:
+        model = plain.penalized(strength, scale)
+        ends = finish(model, sample, Runs.start(start), options, own_e_step=own_pass)
+        if not ends:
+            raise ValueError(NO_FINITE_START)
+        return ends[0]
+
+    if not method.shrinks:
+        strength = method.strength(sample)
+        scale = scales.standardized_scale(plain, scaling, fit.values["penalty_scale"])
+        best = maximum(strength, scale, last)
+        return under_a_given_penalty(Result(family, [best], best), sample, strength, scale)
+    stack = last[None]
+    with np.errstate(all="ignore"):
+        _, priors = plain.occam_factors(
+            sample, own_pass(last)[None], stack, plain.factorize(stack)
+        )
+    prior = Prior(*(each[0] for each in priors))
+    prior = prior._replace(sizes=prior.wider_sizes)
+    best = maximum(
+        float(prior.strength) / 2, prior.sizes[:, None, None] * prior.scale, last
+    )
+    (found,) = assess(family, sample, best.params[None], options.workers)
+    best = replace(best, objective=found.log_evidence / sample.total)
+    maxima = [PenalizedMaximum(**vars(best), prior=prior)]
+    return under_the_estimated_penalty(family, method.structure, sample, maxima)
+
+
+def _calls_for_a_search(fit: Fit, past: Past, batch: Rows) -> bool:
+    assert batch.weights is not None
+    before, added = past.counts.sum(), batch.weights.sum()
+    if int(math.log(before + added, _GROWTH)) > int(math.log(before, _GROWTH)):
+        return True
+    X, weights, _ = past.stand_ins
+    old = fit.score_samples(X)
+    mean = np.average(old, weights=weights)
+    variance = np.average((old - mean) ** 2, weights=weights)
+    shortfall = batch.weights @ (mean - fit.score_samples(fit.impute(batch.X)))
+    return bool(shortfall > _SURPRISE * math.sqrt(variance * added))
+
+
+def _is_better(
+    method: PenalizedMethod, sample: Sample, rival: Result, result: Result, past: Past
+) -> bool:
+    """A component that settles on chance clumps among the stand-ins gains by their weight."""
+    if not is_ok(rival.best) or not is_ok(result.best):
+        return is_ok(rival.best)
+    family = method.family(sample.scaling)
+    new, old = assess(family, sample, np.array([rival.best.params, result.best.params]))
+    weight = past.counts.sum() / len(past.stand_ins.X)
+    by_chance = weight * 2 * family.n_parameters / family.n_components
+    return new.log_evidence > old.log_evidence + _DECISIVE + by_chance
