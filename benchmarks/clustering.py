@@ -1,32 +1,34 @@
 """How well default fits recover known classes, beside scikit-learn and, if R has it, mclust.
 
-    python benchmarks/clustering.py [FOLDER] [--only NAME ...] [--seeds 10] [--n-init 20]
-    python benchmarks/clustering.py [FOLDER] --select
+    python benchmarks/clustering.py [FOLDER ...] [--real] [--only NAME ...] [--seeds 5]
+    python benchmarks/clustering.py [FOLDER ...] --select
     python benchmarks/clustering.py --simulate 60
 
-FOLDER holds CSV files with a header, and the class in a last column named "label". Without
-it, scikit-learn's own sets are used.
+A folder holds CSV files with a header, and the class in a last column named "label". Without
+one, scikit-learn's own sets are used.
 
-By default each method is given the number of classes. The table has the adjusted Rand index
+By default each method is given the number of classes. The figures are the adjusted Rand index
 (ARI), averaged over the seeds, and the log-likelihood per row in 5-fold cross-validation.
-mclust takes its best covariance model by BIC. With --select, ``MixtureSelector()`` and
-``Mclust()`` choose the number too, on one core. --simulate counts how often they find the
-true number in so many random Gaussian mixtures.
+mclust takes its best covariance model by BIC, and is left out where it fails or takes over a
+minute. With --select, ``MixtureSelector()`` and ``Mclust()`` choose the number too, on one
+core. --simulate counts how often they find the true number in so many random mixtures.
 """
 
 import argparse
 import time
 import warnings
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.stats import sem
 from sklearn import datasets
+from sklearn.base import BaseEstimator
+from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 from timing import in_r
 
@@ -48,6 +50,7 @@ LEVEL = 0.02  # a smaller difference on one set is neither a win nor a loss
 SIMULATED_FEATURES = (1, 2, 5, 10, 20, 30)
 # With more features than this, two of mclust's models take minutes and are left out.
 _MOST_FOR_ALL_MODELS = 17
+_MCLUST_SECONDS = 60.0
 
 
 def labelled_sets(
@@ -66,16 +69,23 @@ def labelled_sets(
     return {name: (table[:, :-1], table[:, -1]) for name, table in tables.items()}
 
 
+def as_text(figures: dict[str, float]) -> str:
+    return ", ".join(f"{name} {value:.3f}" for name, value in figures.items())
+
+
 def report_means(lines: list[dict[str, float]]) -> None:
     """Each column's mean and median, and how the first fares against it where both ran."""
     first = np.array([next(iter(line.values())) for line in lines])
     for name in lines[0]:
         values = np.array([line[name] for line in lines])
         ran = ~np.isnan(values)
+        if ran.sum() < 2:
+            continue
         values, leads = values[ran], (first - values)[ran]
         print(
             f"{name:16}{ran.sum():3} sets, mean {values.mean():.3f} +- {sem(values):.3f}, "
             f"median {np.median(values):.3f}; lead {leads.mean():.3f} +- {sem(leads):.3f}, "
+            f"median {np.median(leads):.3f}, "
             f"{np.sum(leads > LEVEL)} wins, {np.sum(leads < -LEVEL)} losses"
         )
 
@@ -84,20 +94,27 @@ def folds_of(X: np.ndarray) -> np.ndarray:
     return np.random.default_rng(0).permutation(len(X)) % N_FOLDS
 
 
-def measure(
-    kind: Callable, X: np.ndarray, y: np.ndarray, n_seeds: int, held_out: bool
-) -> list:
-    """The ARI and the held-out score of an estimator."""
-    k, folds, total = np.unique(y).size, folds_of(X), 0.0 if held_out else np.nan
-    labels = (kind(k, random_state=seed).fit_predict(X) for seed in range(n_seeds))
-    for fold in range(N_FOLDS if held_out else 0):
-        total += (
-            kind(k, random_state=0)
-            .fit(X[folds != fold])
-            .score_samples(X[folds == fold])
-            .sum()
-        )
-    return [np.mean([adjusted_rand_score(y, found) for found in labels]), total / len(X)]
+def scaled(estimator: BaseEstimator) -> Pipeline:
+    return make_pipeline(StandardScaler(), estimator)
+
+
+def methods(k: int, seed: int, n_init: int) -> dict[str, BaseEstimator]:
+    return {
+        "skmix": PenalizedGaussianMixture(k, n_init=n_init, random_state=seed),
+        "sklearn": GaussianMixture(k, random_state=seed),
+        "sklearn scaled": scaled(GaussianMixture(k, n_init=5, random_state=seed)),
+        "k-means scaled": scaled(KMeans(k, n_init=10, random_state=seed)),
+    }
+
+
+def held_out_score(model: BaseEstimator, X: np.ndarray) -> float:
+    """The log-likelihood per row, in the data's units."""
+    folds, total = folds_of(X), 0.0
+    for fold in range(N_FOLDS):
+        scores = model.fit(X[folds != fold]).score_samples(X[folds == fold])
+        units = model[0].scale_ if isinstance(model, Pipeline) else 1.0
+        total += (scores - np.log(units).sum()).sum()
+    return total / len(X)
 
 
 def with_mclust(X: np.ndarray, code: str) -> list[float] | None:
@@ -107,38 +124,51 @@ def with_mclust(X: np.ndarray, code: str) -> list[float] | None:
         f"x <- matrix(x, {len(X)}, byrow = TRUE); X <- x[, -1]; folds <- x[, 1]; set.seed(0); "
         f'models <- setdiff(mclust.options("emModelNames"), {slow}); '
     )
-    return in_r("mclust", prelude + code, np.column_stack([folds_of(X), X]))
-
-
-def measure_mclust(X: np.ndarray, y: np.ndarray, held_out: bool) -> list:
-    fit = f"Mclust({{}}, {np.unique(y).size}, models, verbose = FALSE)"
-    code = (
-        f"total <- 0; for (i in seq_len({N_FOLDS * held_out}) - 1) {{ "
-        f"m <- {fit.format('X[folds != i, ]')}; total <- total + sum(dens(X[folds == i, ], "
-        "m$modelName, m$parameters, logarithm = TRUE)) }; "
-        f"cat(total, {fit.format('X')}$classification)"
+    return in_r(
+        "mclust", prelude + code, np.column_stack([folds_of(X), X]), _MCLUST_SECONDS
     )
-    if not (numbers := with_mclust(X, code)):
-        return [np.nan, np.nan]
-    return [
-        adjusted_rand_score(y, numbers[1:]),
-        numbers[0] / len(X) if held_out else np.nan,
-    ]
+
+
+def measure_mclust(X: np.ndarray, y: np.ndarray, held_out: bool) -> tuple[float, float]:
+    """The ARI and the held-out score."""
+    fit, start = f"Mclust({{}}, {np.unique(y).size}, models, verbose = FALSE)", time.time()
+    if not (labels := with_mclust(X, f"cat({fit.format('X')}$classification)")):
+        return np.nan, np.nan
+    code = (
+        f"total <- 0; for (i in 0:{N_FOLDS - 1}) {{ m <- {fit.format('X[folds != i, ]')}; "
+        "total <- total + sum(dens(X[folds == i, ], m$modelName, m$parameters, "
+        "logarithm = TRUE)) }; cat(total)"
+    )
+    affordable = N_FOLDS * (time.time() - start) < _MCLUST_SECONDS
+    total = with_mclust(X, code) if held_out and affordable else None
+    return adjusted_rand_score(y, labels), total[0] / len(X) if total else np.nan
 
 
 def given_the_number(sets: dict, options: argparse.Namespace) -> None:
-    ours = partial(PenalizedGaussianMixture, n_init=options.n_init)
-    held_out, rows = not options.no_held_out, []
-    print(f"{'':14}{'ARI':>30}{'held-out log-likelihood':>30}")
-    print(f"{'':14}", *(f"{name:>9}" for name in 2 * ("skmix", "sklearn", "mclust")))
+    aris, scores = [], []
     for name, (X, y) in sets.items():
-        found = [
-            measure(kind, X, y, options.seeds, held_out) for kind in (ours, GaussianMixture)
+        seeded = [
+            methods(np.unique(y).size, s, options.n_init) for s in range(options.seeds)
         ]
-        found.append([np.nan] * 2 if options.no_mclust else measure_mclust(X, y, held_out))
-        rows.append(np.transpose(found).ravel())
-        print(f"{name:14}", *(f"{value:9.3f}" for value in rows[-1]), flush=True)
-    print(f"{'mean':14}", *(f"{value:9.3f}" for value in np.mean(rows, axis=0)[:3]))
+        ari = {
+            kind: np.mean(
+                [adjusted_rand_score(y, each[kind].fit_predict(X)) for each in seeded]
+            )
+            for kind in seeded[0]
+        }
+        score = {
+            kind: np.nan if options.no_held_out else held_out_score(model, X)
+            for kind, model in seeded[0].items()
+            if "k-means" not in kind
+        }
+        if not options.no_mclust:
+            ari["mclust"], score["mclust"] = measure_mclust(X, y, not options.no_held_out)
+        aris.append(ari)
+        scores.append(score)
+        print(f"{name:14}ARI {as_text(ari)}; held out {as_text(score)}", flush=True)
+    for title, lines in [("ARI", aris), ("held-out log-likelihood", scores)]:
+        print(title)
+        report_means(lines)
 
 
 def select(X: np.ndarray, y: np.ndarray, criterion: str) -> list:
@@ -174,7 +204,9 @@ def choosing_the_number(sets: dict, options: argparse.Namespace) -> None:
         rows.append(both_selectors(X, y, options).ravel())
         figures = (f"{value:9.3g}" for value in rows[-1])
         print(f"{name:14}{np.unique(y).size:8}", *figures, flush=True)
-    print(f"{'mean':22}", *(f"{value:9.3g}" for value in np.mean(rows, axis=0)))
+    report_means([{"skmix": row[0], "mclust": row[1]} for row in rows])
+    seconds = np.array(rows)[:, 4:]
+    print("seconds where both ran:", seconds[~np.isnan(seconds[:, 1])].sum(axis=0).round())
 
 
 def random_mixture(rng: np.random.Generator, d: int) -> tuple[np.ndarray, np.ndarray]:
@@ -208,7 +240,7 @@ def main() -> None:
     parser.add_argument("folders", nargs="*")
     parser.add_argument("--real", action="store_true", help="leave out the simulated sets")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="just these sets")
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--n-init", type=int, default=20, help="skmix's number of starts")
     parser.add_argument("--no-held-out", action="store_true")
     parser.add_argument("--no-mclust", action="store_true")

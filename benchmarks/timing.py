@@ -35,17 +35,23 @@ def blobs(n: int, d: int, k: int, seed: int = 0) -> np.ndarray:
     return centers[rng.integers(k, size=n)] + rng.normal(size=(n, d))
 
 
-def in_r(package: str, code: str, x: np.ndarray) -> list[float] | None:
-    """The numbers that R code prints with ``x`` defined; None without R or the package."""
+def in_r(
+    package: str, code: str, x: np.ndarray, seconds: float | None = None
+) -> list[float] | None:
+    """The numbers that R code prints with ``x`` defined; None if it fails or takes too long."""
     if not shutil.which("Rscript"):
         return None
     script = (
         f'suppressMessages(library({package})); x <- scan("stdin", quiet = TRUE); {code}'
     )
     values = "\n".join(map(repr, x.ravel().tolist()))
-    run = subprocess.run(
-        ["Rscript", "-e", script], input=values, capture_output=True, text=True
-    )
+    command = ["Rscript", "-e", script]
+    try:
+        run = subprocess.run(
+            command, input=values, capture_output=True, text=True, timeout=seconds
+        )
+    except subprocess.TimeoutExpired:
+        return None
     return None if run.returncode else [float(word) for word in run.stdout.split()]
 
 

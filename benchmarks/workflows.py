@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from clustering import labelled_sets, report_means
+from clustering import as_text, labelled_sets, report_means, scaled
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import IsolationForest
@@ -19,8 +19,6 @@ from sklearn.metrics import adjusted_rand_score, roc_auc_score
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.neighbors import LocalOutlierFactor
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 import skmix
@@ -47,10 +45,6 @@ class GaussianPerClass(ClassifierMixin, BaseEstimator):
     def predict(self, X: np.ndarray) -> np.ndarray:
         scores = np.column_stack([each.score_samples(X) for each in self.mixtures_])
         return self.classes_[(scores + np.log(self.counts_)).argmax(axis=1)]
-
-
-def scaled(estimator: BaseEstimator) -> BaseEstimator:
-    return make_pipeline(StandardScaler(), estimator)
 
 
 def shuffled(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,9 +121,7 @@ def main() -> None:
         student(*labelled_sets([])["iris"])  # compiles
         for name, (X, y) in labelled_sets(options.folders, options.real).items():
             lines[name] = measures[options.measure](X, y)
-            print(
-                f"{name:14}", *(f"{k} {v:.3f} " for k, v in lines[name].items()), flush=True
-            )
+            print(f"{name:14}{as_text(lines[name])}", flush=True)
     report_means(list(lines.values()))
 
 

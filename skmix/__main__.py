@@ -14,7 +14,7 @@ from . import (
     ProfileGaussianMixture,
     StudentMixture,
 )
-from ._compiled.cache import Cache, folders
+from ._compiled.compiler import uses_shortcuts
 
 
 def _use_every_kernel() -> None:
@@ -54,6 +54,15 @@ def _precompile() -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         _use_every_kernel()
+    if not uses_shortcuts():
+        print(
+            "skmix cannot cache its code under this version of numba, so each process will "
+            "compile for itself. Upgrade skmix, or install an earlier numba.",
+            file=sys.stderr,
+        )
+        return 1
+    from ._compiled.cache import Cache, folders
+
     filled = [str(folder) for folder in folders() if any(folder.glob("*.nbc"))]
     if Cache.failures or not filled:
         cause = f" ({Cache.failures[0]})" if Cache.failures else ""

@@ -5,7 +5,6 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
 from .._typing import Array
 from .compiler import helper
@@ -26,12 +25,17 @@ def view(_: Any, array: Any, offset: Any, shape: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(signature.args[0])(context, builder, values[0])
         extents = cgutils.unpack_tuple(builder, values[2])
-        strides = [source.itemsize]
+        target = context.make_array(result)(context, builder)  # it has no owner
+        strides, target.nitems = [source.itemsize], extents[0]
         for extent in reversed(extents[1:]):
             strides.insert(0, builder.mul(strides[0], extent))
-        target = context.make_array(result)(context, builder)
-        data = builder.gep(source.data, [values[1]])
-        populate_array(target, data, extents, strides, source.itemsize, meminfo=None)
+            target.nitems = builder.mul(target.nitems, extent)
+        target.data, target.itemsize = (
+            builder.gep(source.data, [values[1]]),
+            source.itemsize,
+        )
+        target.shape = cgutils.pack_array(builder, extents)
+        target.strides = cgutils.pack_array(builder, strides)
         return target._getvalue()
 
     return result(array, types.intp, types.UniTuple(types.intp, len(shape))), lower

@@ -2,61 +2,84 @@
 
 Compiled code allocates nothing, and is handed any room that it needs. That spares it
 numba's reference counting, which takes half the time of a pass over a small sample.
+
+If the ``shortcuts`` fail to import or to work, numba's public interface takes over. The results
+are the same, but each process then compiles for itself, and for longer.
 """
 
-import gc
-from collections.abc import Callable, Sequence
-from functools import cache, wraps
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import wraps
 from typing import Any, TypeVar, cast
 
-from numba import njit, types
-from numba.core import compiler, config
-from numba.core.codegen import JITCodeLibrary
-from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
-
-from .cache import Cache
-from .notice import Notice
+from numba import config, njit
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# From the type of a call's first argument to the function that is compiled for it.
+Chooser = Callable[[Any], Any]
 
-_NOTICE = Notice()
+try:
+    from . import shortcuts
+except Exception:
+    shortcuts = None  # type: ignore[assignment]
+
+_LOCK = threading.Lock()
+_waiting: list[tuple[Callable[..., Any], Chooser]] = []  # to be registered the public way
+
+
+def uses_shortcuts() -> bool:
+    return shortcuts is not None and shortcuts.in_use
 
 
 def kernel(function: Function) -> Function:
     """Let Python call a function that is compiled on first use and releases the GIL."""
-    if config.DISABLE_JIT:
-        return cast(Function, wraps(function)(_refuse()))
-    dispatcher = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(
-        function
-    )
-    dispatcher._cache = Cache(function)
-    compile_afresh = dispatcher._compiler.compile
+    dispatchers: dict[bool, Any] = {}
 
-    def compile_with_notice(*signature: Any) -> Any:
-        # Python's cycle collector would take a sixth of the time.
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            with _NOTICE.compiling():
-                return compile_afresh(*signature)
-        finally:
-            if collecting:
-                gc.enable()
+    def dispatcher(quick: bool) -> Any:
+        if quick not in dispatchers:
+            make = shortcuts.dispatcher_for if quick else _plain_dispatcher
+            dispatchers[quick] = make(function)
+        return dispatchers[quick]
 
-    dispatcher._compiler.compile = compile_with_notice
-    return dispatcher
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if config.DISABLE_JIT:
+            raise RuntimeError(
+                "skmix needs numba's compiler to fit a model or to score a large input, and "
+                "NUMBA_DISABLE_JIT has turned it off. Unset that variable."
+            )
+        if uses_shortcuts():
+            # A kernel raises nothing of its own, so an error comes from compiling it.
+            with suppress(Exception):
+                return dispatcher(True)(*arguments)
+        return dispatcher(False)(*arguments)
+
+    return cast(Function, call)
 
 
-def _refuse() -> Callable[..., Any]:
-    def refuse(*_: Any) -> None:
-        raise RuntimeError(
-            "skmix needs numba's compiler to fit a model or to score a large input, and "
-            "NUMBA_DISABLE_JIT has turned it off. Unset that variable."
-        )
+def _plain_dispatcher(function: Callable[..., Any]) -> Any:
+    """Give up the shortcuts for good, and compile by the public interface."""
+    with _LOCK:
+        if shortcuts is not None:
+            shortcuts.in_use = False
+        while _waiting:
+            _overload(*_waiting.pop())
+    return njit(nogil=True, error_model="numpy")(function)
 
-    return refuse
+
+def _overload(name: Callable[..., Any], choose: Chooser) -> None:
+    @overload(name, jit_options={"error_model": "numpy"}, strict=False)
+    def implementation(*kinds: Any) -> Any:
+        return choose(kinds[0])
+
+
+def _register(name: Callable[..., Any], choose: Chooser) -> None:
+    _waiting.append((name, choose))
+    if uses_shortcuts():
+        with suppress(Exception):  # then the first kernel that calls it fails over
+            shortcuts.register(name, choose)
 
 
 def helper(function: Function) -> Function:
@@ -75,50 +98,3 @@ def method(declaration: Function) -> Function:
         declaration, lambda owner: getattr(owner.instance_class, declaration.__name__)
     )
     return declaration
-
-
-class _Unoptimized(JITCodeLibrary):
-    """Code that is only ever linked into a kernel, and optimised there.
-
-    numba would optimise a function, and turn it into machine code, once on its own and
-    again within each caller. That doubles the time of a first fit.
-    """
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-@cache
-def _translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    flags = compiler.Flags()
-    flags.error_model = "numpy"
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    typing, target = cpu_target.typing_context, cpu_target.target_context
-    library = _Unoptimized(target.codegen(), function.__name__)
-    return compiler.compile_internal(
-        typing, target, library, function, arguments, None, flags, {}
-    )
-
-
-def _register(name: Callable[..., Any], choose: Callable[[Any], Any]) -> None:
-    """Compile calls of ``name`` as calls of ``choose(type of the first argument)``."""
-
-    def translated(arguments: Sequence[Any]) -> Any:
-        return _translate(choose(arguments[0]), tuple(map(types.unliteral, arguments)))
-
-    class Template(AbstractTemplate):
-        key = name
-
-        def generic(self, arguments: Sequence[Any], keywords: Any) -> Any:
-            return translated(arguments).signature
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        callee = translated(signature.args)
-        context.add_linking_libs([callee.library])
-        return context.call_internal(builder, callee.fndesc, signature, values)
-
-    infer_global(name, types.Function(Template))
-    lower_builtin(name, types.VarArg(types.Any))(lower)

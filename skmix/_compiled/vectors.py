@@ -9,12 +9,12 @@ C library's take one number at a time.
 import math
 import operator
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -25,9 +25,19 @@ from numba.extending import (
 
 # Rows are padded to a multiple of this everywhere, so that a sample can change machines.
 MOST_WIDTH = 32
+
+
+def _has_avx512() -> bool:
+    """Whether the processor that numba compiles for has it."""
+    if config.CPU_FEATURES is not None:
+        return "+avx512f" in config.CPU_FEATURES
+    with suppress(RuntimeError):  # LLVM cannot tell on every system
+        return bool(config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512f"))
+    return False
+
+
 # Four registers. With more, a kernel's running sums spill to memory, which halves its speed.
-_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
-WIDTH = MOST_WIDTH if "+avx512f" in _FEATURES else MOST_WIDTH // 2
+WIDTH = MOST_WIDTH if _has_avx512() else MOST_WIDTH // 2
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)

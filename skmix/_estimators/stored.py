@@ -19,6 +19,7 @@ from .._public import PublicType
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
 FORMAT = 7
+_EARLIER_FORMATS = (1, 6)
 
 _IMMUTABLE = (str, int, float, type(None))
 # The private attributes of format 1, and their names in the record.
@@ -77,31 +78,21 @@ class StoredEstimator(BaseEstimator, metaclass=PublicType):
         version = state.pop("_skmix_format")
         if version > FORMAT:
             raise ValueError("This model was stored by a later skmix. Upgrade to load it.")
+        if version not in (*_EARLIER_FORMATS, FORMAT):
+            raise ValueError("This model was stored by no release of skmix. Fit it again.")
         state = self._added_parameters | state
         if version == 1 and "n_features_in_" in state:
             _add_record(state, self._setting_names())
         elif "_record" in state:
             settings = {name: state[name] for name in self._setting_names()}
             state["_record"]["settings"] = settings | state["_record"]["settings"]
-        if "_record" in state:
-            _update_details(state["_record"]["details"], version)
-        if version < 6 and ("maxima_" in state or "results_" in state):
-            unknown = {"total": np.nan, "entropy": np.nan} if "maxima_" in state else {}
-            state["_record"]["details"] |= unknown | {"warnings": []}  # for ``summary``
         super().__setstate__(state)
         if version < 7 and "_record" in state:
             self._upgrade_to_format_7()
 
 
-def _update_details(details: dict[str, Any], version: int) -> None:
-    """Bring a fit's details from that format to the present one, in place."""
-    if version < 5 and "cells" in details:  # the first cell was always that of the origin
-        step, zero_step = details["cells"]
-        details["cells"] = np.array([step, zero_step, step - zero_step])
-
-
 def _add_record(state: dict[str, Any], setting_names: list[str]) -> None:
-    """Bring the state of a fitted estimator from format 1 to format 2, in place.
+    """Bring the state of a fitted estimator from format 1 to format 6, in place.
 
     Format 1 froze only two settings. For the rest, the parameters are all that is known.
     """
@@ -116,4 +107,11 @@ def _add_record(state: dict[str, Any], setting_names: list[str]) -> None:
     }
     if "resolution_" in state:
         details.setdefault("grid_point", np.zeros(state["n_features_in_"]))
+    if "cells" in details:  # the first cell was always that of the origin
+        step, zero_step = details["cells"]
+        details["cells"] = np.array([step, zero_step, step - zero_step])
+    if "maxima_" in state:
+        details |= {"total": np.nan, "entropy": np.nan}
+    if "maxima_" in state or "results_" in state:
+        details["warnings"] = []
     state["_record"] = {"settings": settings, "details": details}

@@ -12,7 +12,7 @@ import pytest
 from numba.core import config
 
 from skmix._compiled import cache, notice
-from skmix._compiled.compiler import kernel
+from skmix._compiled.shortcuts import dispatcher_for
 from tests.common import ROOT
 
 
@@ -22,7 +22,7 @@ def triple(x):
 
 def compiles():
     """Whether a new process would have to compile ``triple``. It must work either way."""
-    fresh = kernel(triple)
+    fresh = dispatcher_for(triple)
     assert fresh(2.0) == 6.0
     return bool(fresh.stats.cache_misses)
 
@@ -143,8 +143,8 @@ def test_a_long_compile_says_so_once_to_a_person(
 ):
     monkeypatch.setattr(sys, "stderr", stream())
     monkeypatch.setattr(notice, "_MOMENT", moment)
-    monkeypatch.setattr("skmix._compiled.compiler._NOTICE", notice.Notice())
-    fresh = kernel(triple)
+    monkeypatch.setattr("skmix._compiled.shortcuts._NOTICE", notice.Notice())
+    fresh = dispatcher_for(triple)
     assert (fresh(1.0), fresh(1)) == (3.0, 3)
     assert (
         sys.stderr.getvalue().count("compiling")

@@ -142,7 +142,7 @@ def test_a_grid_search_over_a_pipeline_finds_that_moons_need_components():
     assert one < 0.92 < 0.98 < three
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_it_beats_the_usual_discriminants_on_the_real_tables():
     tables = [external(name, "tables") for name in table_names() or ["abalone"]]

@@ -46,7 +46,7 @@ def test_order_test_pvalue_and_workers():
     assert one.pvalue == (1 + (one.null_distribution >= one.statistic).sum()) / 40
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("name", calibration.TESTS)
 def test_a_small_study_of_the_level(name):
     # Four resamples make a test at the 20% level. Three standard errors of 600 are 0.049.
@@ -54,7 +54,7 @@ def test_a_small_study_of_the_level(name):
     assert rate == pytest.approx(0.2, abs=0.049)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "strategy, n_trim, quantile, zeros",
     [("mean", 0, 2.627, 0.57), ("minmax", 0, 3.589, 0.22), ("mean", 5, 1.172, None)],

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.mixture import GaussianMixture
+from skmix.inference._alignment import align
 
 from benchmarks import calibration
 from skmix import (
@@ -15,7 +16,6 @@ from skmix._families.gaussian.family import Gaussian
 from skmix._families.parameters import join
 from skmix.datasets import load_lung
 from skmix.inference import bootstrap, standard_errors
-from skmix.inference._alignment import align
 from tests.common import (
     ACIDITY,
     FAITHFUL,
@@ -99,13 +99,13 @@ def test_intervals_respect_the_parameters_ranges():
     assert limits[4:].min() > 0
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_a_small_coverage_study():
     coverage = calibration.coverage(400)
     assert 0.92 <= coverage.min() <= coverage.max() <= 0.975
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tool, n, d, n_samples",
     [("sandwich", 100, 5, 200), ("sandwich", 500, 10, 200), ("bootstrap", 100, 5, 40)],

@@ -14,7 +14,7 @@ from skmix._families.gaussian.intervals import normal_intervals
 from skmix.inference import bootstrap, order_test, standard_errors
 from tests import naive
 from tests.common import fit, fit_quietly, matrices, normals, two_groups
-from tests.test_missing import correlated, with_gaps
+from tests.data.test_missing import correlated, with_gaps
 
 nan, inf = np.nan, np.inf
 LIMITS = [((-0.3, 7), naive.NONE), (naive.NONE, (-0.5, 7)), ((0, inf), (-1, 6.5))]

@@ -18,12 +18,13 @@ from skmix.datasets import load_lung
 from tests.common import ESTIMATORS, every_estimator, fit, two_groups
 
 FOLDS = KFold(3, shuffle=True, random_state=0)
+# The better value comes last, since a tie would go to the first.
 GRIDS = [
-    {"penalty": [0.1, 1e3]},
-    {"C": [0.1, 1.0]},
-    {"C": [0.01, 0.9]},
-    {"n_components": [2, 1]},
-    {"n_components": [2, 1]},
+    {"penalty": [1e3, 0.1]},
+    {"C": [1.0, 0.1]},
+    {"C": [0.9, 0.01]},
+    {"n_components": [1, 2]},
+    {"n_components": [1, 2]},
 ]
 
 
@@ -55,7 +56,8 @@ def test_grid_search_and_cross_validation_on_two_workers(kind, grid):
     X[150:] = 3 * X[150:]
     model = kind(random_state=0, n_jobs=2)
     search = GridSearchCV(model, grid, cv=FOLDS, n_jobs=2).fit(X)
-    assert search.best_index_ == 0
+    worse, better = search.cv_results_["mean_test_score"]
+    assert better > worse + 0.05
     serial = cross_val_score(search.best_estimator_.set_params(n_jobs=1), X, cv=FOLDS)
     assert search.best_score_ == pytest.approx(serial.mean(), rel=1e-12)
 

@@ -43,6 +43,18 @@ def test_it_has_the_size_the_criteria_and_the_components(kind):
     assert found == pytest.approx([model.weights_[1], *model.means_[1]], rel=5e-3)
 
 
+def test_its_figures_are_those_worked_out_by_hand():
+    # Two groups of 20 rows, each 1 from its mean: log L = -20 log(2 pi e) - 40 log 2.
+    X = np.repeat([-1.0, 1, 99, 101], 10)[:, None]
+    summary = fit(PenalizedGaussianMixture, X, penalty=0, resolution=0).summary()
+    assert summary.facts[:3] == [
+        "n = 40, 1 feature",
+        "log-likelihood -84.48, AIC 178.97, BIC 187.41, ICL 187.41",
+        "relative entropy 1.000",
+    ]
+    assert summary.table[2] == ["component 1", "0.500", "100.00 (1.00)"]
+
+
 def test_it_cautions_of_a_second_maximum_and_repeats_warnings():
     assert "-187.23" in str(fit(ProfileGaussianMixture, ACIDITY).summary())
     text = str(fit_quietly(PenalizedGaussianMixture, ACIDITY, max_iter=2).summary())

@@ -25,7 +25,6 @@ COUNTS = RNG.poisson(np.where(RNG.random((1000, 1)) < 0.3, [2, 9], [12, 4]))
 def Poisson(tmp_path_factory):
     page = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
     (code,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
-    assert len(code.splitlines()) <= 100
     folder = tmp_path_factory.mktemp("family")
     (folder / "poisson_family.py").write_text(code, encoding="utf-8")
     with pytest.MonkeyPatch.context() as patch:

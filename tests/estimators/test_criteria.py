@@ -40,7 +40,7 @@ def textbook(model, X, counts=None):
 
 
 def summary_line(model, X):
-    return "AIC {:.2f}, BIC {:.2f}, ICL {:.2f}".format(*criteria(model, X))
+    return "AIC {:.2f}, BIC {:.2f}, ICL {:.2f}".format(*textbook(model, X))
 
 
 def student_groups(n, seed):
@@ -166,7 +166,7 @@ def test_penalties_are_compared_on_one_scale(criterion):
     assert selector.score(new) > best - 0.1
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_cross_validation_counts_clusters_among_noise():
     folds, chosen = KFold(5, shuffle=True, random_state=0), []
     search = GridSearchCV(

@@ -26,7 +26,7 @@ from tests.common import (
     two_groups,
 )
 
-study = pytest.mark.study
+study = pytest.mark.slow
 
 
 def select(X, **params):

@@ -1,4 +1,4 @@
-"""Fits whose passes are costly, and whose starts are therefore compared in a simpler model."""
+"""Fits whose passes are costly, so that the search can afford few starts and steps."""
 
 import numpy as np
 import pytest

@@ -173,7 +173,7 @@ def test_bad_grids_are_refused(k_grid):
         fit(Profile, ACIDITY, k_grid=k_grid)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_small_quality_battery():
     figures = [quality.divergence(Profile, model, 100, 25) for model in quality.MODELS]

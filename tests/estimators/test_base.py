@@ -54,7 +54,7 @@ def test_check_estimator(kind, k):
         skmix.MixtureClassifier(),
         skmix.MixtureClassifier(PenalizedGaussianMixture()),
         skmix.MixtureOutlierDetector(PenalizedGaussianMixture()),
-        pytest.param(skmix.MixtureOutlierDetector(), marks=pytest.mark.study),
+        pytest.param(skmix.MixtureOutlierDetector(), marks=pytest.mark.slow),
     ],
     ids=repr,
 )

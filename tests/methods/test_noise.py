@@ -103,7 +103,7 @@ def test_no_other_pair_of_nearby_ends_is_better(seed):
             assert np.log(np.exp(gaussians) + level).sum() <= model.log_likelihood_ + 1e-6
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [50, 200])
 def test_a_small_mislabelling_study(n):
     def mislabelled(intervals, **params):
@@ -255,7 +255,7 @@ def test_no_gaussian_acts_as_the_noise(kind, n, n_outliers, d, seed):
     assert adjusted_rand_score(y, model.predict(X)) > 0.95
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("n, d", [(50, 1), (100, 2), (50, 10), (100, 20)])
 def test_clean_rows_are_seldom_called_noise(n, d):
     assert outliers.share_called_noise(n, d, 8) <= 0.05
@@ -292,7 +292,7 @@ def test_cross_validation_does_not_prefer_noise_on_clean_data():
     assert noisy < plain
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["nonparametric", "parametric"])
 def test_bootstrap_intervals_cover_the_ends(kind):
     assert calibration.coverage_of_ends(6, kind).mean() >= 0.8

@@ -181,7 +181,7 @@ def test_advice_does_not_change_a_fit(monkeypatch):
     assert_array_equal(fit_quietly(Penalized, X).means_, advised.means_)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_clean_tables_get_no_advice():
     assert sum(bool(advice.given(*advice.clean_table(seed))) for seed in range(200)) <= 2
 

@@ -73,7 +73,7 @@ def test_the_default_fit_does_as_well_as_a_start_at_the_truth(shape, n, d):
         assert shapes.cell(Penalized, shape, n, d, 2) in ("2/2 ", "1/1 ", "- ")
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", GAUSSIANS[1:])
 @pytest.mark.parametrize("shape", [shapes.correlation, shapes.shared_factors, shapes.clump])
 @pytest.mark.parametrize("n", [2000, 12_000])

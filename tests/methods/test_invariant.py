@@ -33,7 +33,7 @@ def test_ordinary_em_reaches_the_plain_maximum(params):
     assert -187 < model.marginal_log_likelihood_ < -186.98162
 
 
-@pytest.mark.study
+@pytest.mark.slow
 def test_monte_carlo_approaches_quadrature():
     errors = []
     for n_draws in (30, 1000):

@@ -99,7 +99,7 @@ def test_the_selector_refuses_to_compare_it_with_an_approximation():
     assert by_bic.n_components_ == 2
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("name", table_names() or ["tecator"])
 def test_it_is_plausible_on_real_tables(name):
     X = table(name)
@@ -110,7 +110,7 @@ def test_it_is_plausible_on_real_tables(name):
         )
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tecator", "fruit", "mfeat_zer"])
 def test_the_selectors_table_is_plausible_on_spectra(name):
     X = table(name)

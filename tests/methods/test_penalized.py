@@ -207,14 +207,14 @@ def test_bad_values_are_refused_by_name(name, value):
         fit(Penalized, FAITHFUL, **{name: value})
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_quality_battery():
     small, large, far, collapsed = quality.battery(Penalized, 100)
     assert (small <= 1.27, large <= 1.12, far <= 1.2, collapsed) == (True, True, True, 0)
 
 
-@pytest.mark.study
+@pytest.mark.slow
 @pytest.mark.parametrize("model", quality.SPATIAL_MODELS[:7])
 def test_the_divergence_with_several_features_is_at_most_scikit_learns(model):
     ours, theirs = (

@@ -1,0 +1,51 @@
+"""skmix fits whatever becomes of the private parts of numba that it uses."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from skmix import PenalizedGaussianMixture
+from tests.common import FAITHFUL, fit
+
+FIT = """
+import numba, numba.core.caching, numba.core.codegen, numba.core.compiler
+numba.njit(lambda: 0)()
+{change}
+import skmix
+from skmix._compiled.compiler import uses_shortcuts
+X = skmix.datasets.load_faithful().data[:, :{d}]
+print(uses_shortcuts(), end=" ")
+print(skmix.PenalizedGaussianMixture(random_state=0).fit(X).log_likelihood_, uses_shortcuts())
+"""
+# numba's own modules hold on to what they have imported, so only skmix sees these changes.
+CHANGES = {
+    "a class is gone": ("del numba.core.caching.NullCache", 1, "False"),
+    "a function has other arguments": (
+        "original = numba.core.compiler.compile_internal\n"
+        "import sys\n"
+        "def changed(*args, **kwargs):\n"
+        "    assert 'skmix' not in sys._getframe(1).f_globals['__name__']\n"
+        "    return original(*args, **kwargs)\n"
+        "numba.core.compiler.compile_internal = changed",
+        2,
+        "True",
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change, d, at_first", CHANGES.values(), ids=CHANGES)
+def test_a_fit_does_without_them(change, d, at_first, tmp_path):
+    run = subprocess.run(
+        [sys.executable, "-c", FIT.format(change=change, d=d)],
+        env={**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stderr
+    before, height, after = run.stdout.split()
+    assert (before, after) == (at_first, "False")
+    expected = fit(PenalizedGaussianMixture, FAITHFUL[:, :d]).log_likelihood_
+    assert float(height) == pytest.approx(expected, abs=1e-6)
