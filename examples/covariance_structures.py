@@ -15,7 +15,7 @@ from skmix.plotting import MixtureDisplay
 
 X = load_iris(as_frame=True).data.iloc[:, 2:]
 figure, axes = plt.subplots(
-    2, 3, figsize=(10, 3.8), sharex=True, sharey=True, layout="constrained"
+    2, 3, figsize=(10, 4.7), sharex=True, sharey=True, layout="constrained"
 )
 for ax, name in zip(axes.flat, ("EII", "VII", "VVI", "EEE", "VEV", "VVV")):
     model = PenalizedGaussianMixture(
@@ -25,4 +25,5 @@ for ax, name in zip(axes.flat, ("EII", "VII", "VVI", "EEE", "VEV", "VVV")):
     ax.set(title=f"{name}: BIC {model.bic(X):.0f}", aspect="equal")
     ax.get_legend().remove()
     ax.label_outer()
+axes[0, 0].set(xlim=(0, 7.6), ylim=(-0.9, 3.4))
 figure.savefig("covariance_structures.png", dpi=80)

@@ -102,7 +102,8 @@ _SHARED = {
         $sample_weight""",
     "data": """
         X : array-like of shape (n_samples, n_features)
-            The rows. NaN is a missing value.""",
+            The rows. NaN is a missing value, but `~skmix.InvariantGaussianMixture` and
+            `~skmix.StudentMixture` refuse it.""",
     "ignored": """
         y : None
             Ignored.""",

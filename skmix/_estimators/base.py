@@ -164,6 +164,7 @@ class BaseMixture(
         """Fill each missing value with its mean, or a draw, given the rest of its row.
 
         To predict one column from the others, pass it as missing. That is mixture regression.
+        An estimator that refuses NaN has nothing to fill, and refuses it here too.
 
         Parameters
         ----------

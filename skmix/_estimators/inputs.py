@@ -24,8 +24,8 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
         if not method.takes_dask:
             raise TypeError(
                 f"{name} needs all rows in memory and does not take Dask collections. Pass "
-                "X.compute() or a subsample, or use PenalizedGaussianMixture or "
-                "ExponentialMixture."
+                "X.compute() or a subsample, or use PenalizedGaussianMixture, "
+                "StudentMixture or ExponentialMixture."
             )
         return validate_data(estimator, whole_rows(X), reset=reset, skip_check_array=True)
     X = as_floats(estimator, X, reset)

@@ -12,12 +12,13 @@ from .gaussian import BaseGaussianMixture, FromParametersMixin
 
 @documented
 class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
-    """Gaussian mixture by the likelihood of the data's differences, with no tuning constant.
+    """Gaussian mixture by the likelihood of the data's differences, which needs no penalty.
 
     First maximises ``h = integral of L(X + t) dt`` over the weights, the variances and
     the differences of the means, then the ordinary likelihood over the common location
     [1]_. For two components, diagonal covariances and untied data, h is bounded. In
-    every case the fit keeps to maxima that are not spurious.
+    every case the fit keeps to maxima that are not spurious, and by default the evidence
+    chooses among them. Missing values are refused, also by `predict` and `impute`.
 
     Parameters
     ----------

@@ -40,7 +40,13 @@ def one_shifted_column(n, d, shift, seed):
 def test_two_plain_groups_among_irrelevant_columns(kind, n_init, n, d, shift):
     samples = [one_shifted_column(n, d, shift, seed) for seed in range(2 * N_SEEDS)]
     found = [agreement(fit_quietly(kind, X, n_init=n_init), X, y) for X, y in samples]
-    assert min(found) > (0.4 if kind is NoiseUniformMixture else 0.6)
+    # The best that can be done is to cut the right column halfway.
+    best = [
+        adjusted_rand_score(y, X[:, seed % d] > shift / 2)
+        for seed, (X, y) in enumerate(samples)
+    ]
+    assert np.mean(found) > np.mean(best) - 0.1
+    assert min(found) > 0.6
 
 
 @seeds
