@@ -1,4 +1,4 @@
-"""All that the selector, inference and plotting may do with an estimator beyond its API."""
+"""All that the selector, the wrappers and the public tools may do beyond the API."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,7 +13,7 @@ from .._families.gaussian.structures import STRUCTURES, Structure
 from .._methods.fit import Fit
 from .._typing import Array
 from .base import BaseMixture
-from .inputs import validated
+from .inputs import check_floats, validated
 from .stored import StoredEstimator
 
 
@@ -61,6 +61,13 @@ def criteria(estimator: BaseMixture, names: Sequence[str], rows: Rows) -> dict[s
 def checked_rows(estimator: BaseMixture, X: Any) -> Array:
     """Rows that a fitted estimator accepts, as floats in memory."""
     return validated(estimator, frozen_fit(estimator).method, as_rows(X))
+
+
+def fit_that_takes(estimator: BaseMixture, X: Array) -> Fit:
+    """The last fit, for rows whose shape and names a wrapper has checked already."""
+    fit = frozen_fit(estimator)
+    check_floats(type(estimator).__name__, fit.method, X)
+    return fit
 
 
 def load_sample(estimator: BaseMixture, rows: Rows) -> Sample:

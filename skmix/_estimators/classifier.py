@@ -11,13 +11,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.rows import Rows
+from .._data.validation import checked_weights
 from .._docs import documented
 from .._engine.pass_kernels import NEVER
 from .._engine.resampling import generator
 from .._engine.workers import one_blas_thread
 from .._methods.classes import fit_classes
 from .._typing import Array
-from .access import check_parameters, resized
+from .access import check_parameters, fit_that_takes, resized
 from .base import BaseMixture
 from .penalized import PenalizedGaussianMixture
 from .selector import MixtureSelector, fitted_copy
@@ -99,6 +100,8 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
                         f"Every value of class {label!r} is missing. Remove it."
                     )
             draft.estimators_ = draft._fit_mixtures(rows, classes)
+            for mixture in draft.estimators_:
+                draft._pass_names_to(mixture)
         return self
 
     def _fit_mixtures(self, rows: Rows, classes: list[Rows]) -> list[BaseMixture]:
@@ -131,10 +134,11 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         """
         check_is_fitted(self)
         X = self._validated(X)
-        scores = np.column_stack([each.score_samples(X) for each in self.estimators_])
+        scores = np.column_stack(
+            [fit_that_takes(each, X).score_samples(X) for each in self.estimators_]
+        )
         scores = np.maximum(scores, NEVER)
-        with np.errstate(divide="ignore"):
-            log_priors = np.log(self.priors_)
+        log_priors = np.log(checked_weights(self.priors_, "priors_", self.classes_.size))
         return softmax(scores - scores.max(axis=1, keepdims=True) + log_priors, axis=1)
 
     @documented

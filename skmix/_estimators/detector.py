@@ -13,7 +13,7 @@ from .._docs import documented
 from .._methods import outliers
 from .._sklearn import MINORITY, one_of
 from .._typing import Array
-from .access import checked_rows, fit_quietly, frozen_fit
+from .access import fit_quietly, fit_that_takes, frozen_fit
 from .base import BaseMixture
 from .selector import MixtureSelector, fitted_copy
 from .wrapper import MixtureWrapper
@@ -31,7 +31,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
 
     Training rows that form a small component far from all others are taken for outliers, and
     the mixture is fitted again without them. A row is also an outlier if it has a new value in
-    a column that was constant. Missing values are filled with their conditional means.
+    a column that was constant. A gap is filled with its mean in the row's likeliest component.
 
     Parameters
     ----------
@@ -98,6 +98,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
             share = _AUTO if isinstance(self.contamination, str) else self.contamination
             draft.estimator_, rows = self._without_strays(rows, share)
             draft.offset_ = _offset(draft.estimator_, rows, share)
+            draft._pass_names_to(draft.estimator_)
             low, high = np.nanmin(rows.X, axis=0), np.nanmax(rows.X, axis=0)
             draft._record["details"]["constants"] = np.where(low == high, low, np.nan)
         return self
@@ -134,8 +135,8 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
             A row that breaks a constant column scores below ``offset_``, whatever its density.
         """
         check_is_fitted(self)
-        X = checked_rows(self.estimator_, self._validated(X))
-        scores = outliers.scores(frozen_fit(self.estimator_), X)
+        X = self._validated(X)
+        scores = outliers.scores(fit_that_takes(self.estimator_, X), X)
         constants = self._record["details"]["constants"]
         changes = np.abs(X - constants) > np.finfo(np.float32).eps * np.abs(constants)
         n_changed = changes.sum(axis=1)
@@ -175,7 +176,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
 def _offset(mixture: BaseMixture, rows: Rows, share: float) -> float:
     """The training scores' quantile, or if those flatter, that of held-out scores."""
     fit = frozen_fit(mixture)
-    offset = outliers.threshold(outliers.scores(fit, rows.X), rows.weights, share)
+    offset = outliers.threshold(outliers.typical_scores(fit, rows.X), rows.weights, share)
     scores: list[Any] = []
     counts: list[Any] = []
     for held_out in outliers.folds(rows.weights):
@@ -183,7 +184,7 @@ def _offset(mixture: BaseMixture, rows: Rows, share: float) -> float:
         # The other rows may be too few, or lack a column.
         with suppress(ValueError):
             fit_quietly(copy, Rows(rows.X, rows.weights - held_out), fit, local=True)
-            scores.extend(outliers.scores(frozen_fit(copy), rows.X[own]))
+            scores.extend(outliers.typical_scores(frozen_fit(copy), rows.X[own]))
             counts.extend(held_out[own])
     found = np.array(scores), np.array(counts)
     return (

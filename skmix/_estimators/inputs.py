@@ -29,11 +29,16 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
             )
         return validate_data(estimator, whole_rows(X), reset=reset, skip_check_array=True)
     X = as_floats(estimator, X, reset)
+    check_floats(name, method, X)
+    return X
+
+
+def check_floats(name: str, method: Method, X: Array) -> None:
+    """Refuse values that the estimator of this name does not take."""
     must_be_whole = not (method.takes_missing or get_config()["assume_finite"])
     if must_be_whole and any_missing(X):
         raise ValueError(NO_MISSING.format(name))
     method.check_rows(X)
-    return X
 
 
 def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:

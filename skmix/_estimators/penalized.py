@@ -15,7 +15,7 @@ from .._methods.penalized.method import PenalizedMethod
 from .._methods.penalized.stream import check_streams, continued
 from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
 from .access import is_fitted
-from .fitting import shifted, warn_caller, warnings_for
+from .fitting import outlying_rows, shifted, warn_caller, warnings_for
 from .gaussian import BaseGaussianMixture, FromParametersMixin
 from .inputs import validated
 
@@ -223,6 +223,7 @@ default="auto"
             draft._set_attributes(shifted(draft._frozen_fit(), lead, lead))
             names = fit.feature_names or range(fit.n_features)
             found = warnings_for(method, sample, result, names)
+            found += outlying_rows(draft._frozen_fit(), batch.X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, found))
             warn_caller(found)
         return self

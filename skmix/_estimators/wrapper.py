@@ -45,3 +45,7 @@ class MixtureWrapper(StoredEstimator):
         X = self._validated(X, reset=True)
         counts = as_counts(sample_weight, len(X))
         return Rows(X, np.ones(len(X)) if counts is None else counts)
+
+    def _pass_names_to(self, mixture: BaseMixture) -> None:
+        if hasattr(self, "feature_names_in_"):
+            mixture.feature_names_in_ = self.feature_names_in_

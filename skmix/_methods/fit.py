@@ -134,6 +134,19 @@ class Fit:
             drawn = family.draw_missing(self.params, some, parts, rng)
             return self._with_point_masses(drawn, parts, rng)
 
+        return self._filled(X, fill)
+
+    def impute_by_label(self, X: Array) -> Array:
+        """A copy with each NaN replaced by its mean in the row's likeliest component."""
+
+        def fill(family: Family, some: Array) -> Array:
+            likeliest = family.posterior(self.params, some)[1:].argmax(axis=0)
+            shares = np.eye(family.n_classes)[:, likeliest]
+            return family.expected_values(self.params, some, shares)
+
+        return self._filled(X, fill)
+
+    def _filled(self, X: Array, fill: Callable[[Family, Array], Array]) -> Array:
         out, rows = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
         filled = self._by_pieces(X[rows], fill, np.empty((rows.size, self.n_features)))
         out[rows] = np.where(np.isnan(X[rows]), filled, X[rows])
@@ -237,10 +250,16 @@ class Fit:
         """Drawn rows, in which each point mass has been given its share, in place."""
         for j, f, value, share in () if self.point_masses is None else self.point_masses:
             own, f = np.flatnonzero(parts == j), int(f)
-            # The other rows lie further out, so that the mean and the variance stay.
-            rest, mean = max(1 - share, 1e-9), self.values["means"][int(j), f]
-            others = value + (mean - value) / rest + (X[own, f] - mean) / math.sqrt(rest)
-            X[own, f] = np.where(rng.random(own.size) < share, value, others)
+            # The other rows lie further out, so that the mean and the variance stay. What a
+            # rounding step has put under the variance is no spread of theirs.
+            rest, step = max(1 - share, 1e-9), self.resolution[f]
+            mean = self.values["means"][int(j), f]
+            variance = self.family.variances(self.params)[int(j), f]
+            shift = (mean - value) / rest
+            own_variance = max((variance - step**2 / 4) / rest - share * shift**2, 0.0)
+            others = shift + (X[own, f] - mean) * math.sqrt(own_variance / variance)
+            others = step * np.rint(others / step) if step else others
+            X[own, f] = np.where(rng.random(own.size) < share, value, value + others)
         return X
 
     def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:

@@ -18,12 +18,17 @@ N_FOLDS = 10
 
 def scores(fit: Fit, X: Array) -> Array:
     """Log-densities. Gaps are filled, since densities of other columns would not compare."""
-    return fit.score_samples(fit.impute(X))
+    return fit.score_samples(fit.impute_by_label(X))
+
+
+def typical_scores(fit: Fit, X: Array) -> Array:
+    """Those that the rows might have had without their gaps, which set a threshold."""
+    return fit.score_samples(fit.impute(X, np.random.default_rng(0)))
 
 
 def strays(fit: Fit, rows: Rows, most_weight: float) -> Array:
     """Which rows are noise, or have a small component that lies outside all the others."""
-    X, family = fit.impute(rows.X), fit.family
+    X, family = fit.impute_by_label(rows.X), fit.family
     labels, (weights, means) = fit.predict(X), family.split(fit.params)[:2]
     with np.errstate(divide="ignore"):
         peaks = fit.score_samples(means) + np.log(fit.predict_proba(means).diagonal())

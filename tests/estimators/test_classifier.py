@@ -115,6 +115,17 @@ def test_units_redundant_columns_weights_and_frames_change_nothing():
     assert model.score(frame.assign(one=2.0), names) > 0.95
 
 
+def test_other_priors_move_the_probabilities_and_are_checked():
+    model = MixtureClassifier().fit(IRIS, SPECIES)
+    odds = model.predict_proba(IRIS) * [0.1, 0.2, 0.7]
+    model.priors_ = pd.Series([0.1, 0.2, 0.7])
+    assert_allclose(model.predict_proba(IRIS), odds / odds.sum(axis=1, keepdims=True))
+    for priors in ([1.0], [-1, 1, 1]):
+        model.priors_ = priors
+        with pytest.raises(ValueError, match="priors_"):
+            model.predict(IRIS)
+
+
 def test_digits():
     X, y = load_digits(return_X_y=True)
     assert MixtureClassifier().fit(X[::2], y[::2]).score(X[1::2], y[1::2]) > 0.97

@@ -83,6 +83,15 @@ def test_the_scores_are_log_densities_and_decide_by_the_offset():
     )
 
 
+def test_gaps_raise_no_alarms_in_new_rows_or_through_the_training_rows():
+    X, new = clean(1000, 6, 0), clean(4000, 6, 99)
+    X[np.random.default_rng(0).random(X.shape) < 0.3] = np.nan
+    detector = MixtureOutlierDetector(PenalizedGaussianMixture(), 0.05).fit(X)
+    assert flagged(detector, new) == pytest.approx(0.05, abs=0.02)
+    # With nothing to tell the groups by, the overall mean lies in the void between them.
+    assert flagged(detector, np.full((1, 6), np.nan)) == 0
+
+
 def test_gaps_weights_and_frames():
     rng, X = np.random.default_rng(0), clean(400, 4, 0) * [1, 1e4, 1, 1e-4]
     X[rng.random(X.shape) < 0.1], X[0] = np.nan, np.nan
@@ -90,6 +99,7 @@ def test_gaps_weights_and_frames():
     detector = MixtureOutlierDetector(contamination=0.05).fit(frame, sample_weight=counts)
     repeated = MixtureOutlierDetector(contamination=0.05).fit(X.repeat(counts, axis=0))
     assert_allclose(detector.decision_function(frame), repeated.decision_function(X))
+    assert detector.estimator_.summary().table[0][2:] == list("abcd")
     # Which column is missing says nothing, whatever its units.
     assert flagged(detector, frame[frame.d.isna()]) < 0.15
     assert detector.predict(frame[:1].assign(a=50.0)).tolist() == [-1]

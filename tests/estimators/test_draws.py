@@ -90,3 +90,14 @@ def test_seeds_frames_and_the_selector():
     assert_array_equal(fresh[0] != fresh[1], frame.isna())
     with pytest.raises(ValueError, match="'draw'"):
         selector.impute(frame, draw="yes")
+
+
+def test_a_rare_flag_is_drawn_as_0_or_1():
+    rng = np.random.default_rng(0)
+    X = np.column_stack(
+        [rng.normal(5 * rng.integers(2, size=2000)), rng.random(2000) < 0.1]
+    )
+    model = fit_quietly(PenalizedGaussianMixture, X)
+    for rows in (model.sample(4000)[0], model.impute([[0, NAN]] * 4000, True, 0)):
+        assert set(rows[:, 1]) == {0, 1}
+        assert rows[:, 1].mean() == pytest.approx(0.1, abs=0.03)

@@ -139,6 +139,12 @@ def test_what_it_cannot_serve_is_refused_by_name_and_changes_nothing(name, value
     assert model.means_ is means
 
 
+def test_a_wild_row_that_takes_a_component_is_named():
+    model = fit(PenalizedGaussianMixture, blobs(600, 2, 2))
+    with pytest.warns(UserWarning, match="holds one row: see row 1 of X"):
+        model.partial_fit([[0, 0], [1e4, 1e4]])
+
+
 def test_given_parameters_are_no_fit_to_continue():
     with pytest.raises(ValueError, match="from_parameters"):
         PenalizedGaussianMixture.from_parameters([1], [0], [1]).partial_fit([[1.0], [2.0]])

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .family import Gaussian
 
 _LOG_TAU = math.log(2 * math.pi)
+_ROUNDING = 1e-15
 
 
 class _Groups(NamedTuple):
@@ -74,6 +75,8 @@ def _groups(family: "Gaussian", statistics: Array, means: Array) -> _Groups:
     moves, dofs = sums / counts[..., None], np.maximum(counts - 1, 1e-9)
     spreads = outer(-moves, sums, family.diagonal)
     spreads += squares
+    # After a long move, the rounding error of that difference could leave it indefinite.
+    add_to_variances(spreads, _ROUNDING * family.n_features * diagonals(squares))
     spreads /= counts[..., None, None]
     scatters = add_to_variances(spreads, np.maximum(family.floor - diagonals(spreads), 0.0))
     family.widen_about_repeats(means + moves, scatters)

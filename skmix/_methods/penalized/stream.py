@@ -214,7 +214,7 @@ def _calls_for_a_search(fit: Fit, past: Past, batch: Rows) -> bool:
     old = fit.score_samples(X)
     mean = np.average(old, weights=weights)
     variance = np.average((old - mean) ** 2, weights=weights)
-    shortfall = batch.weights @ (mean - fit.score_samples(fit.impute(batch.X)))
+    shortfall = batch.weights @ (mean - fit.score_samples(fit.impute_by_label(batch.X)))
     return bool(shortfall > _SURPRISE * math.sqrt(variance * added))
 
 
