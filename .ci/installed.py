@@ -37,6 +37,7 @@ for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3), (300, 40)]:
             skmix.PenalizedGaussianMixture(3, covariance_type=c)
             for c in ("full", "tied", "diag")
         ),
+        skmix.StudentMixture(),
         skmix.ProfileGaussianMixture(C=0.9),
         skmix.NoiseUniformMixture(support="range"),
         skmix.InvariantGaussianMixture(method="ensemble", n_draws=5),
@@ -53,6 +54,9 @@ for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3), (300, 40)]:
         skmix.NoiseUniformMixture(),
         skmix.ExponentialMixture(truncation=(None, 100)),
     ]:
-        model.set_params(random_state=0).fit(X).impute(X)
+        model.set_params(random_state=0).fit(X).impute(X, draw=True, random_state=0)
+    skmix.MixtureClassifier().fit(X, np.arange(len(X)) % 2).predict(X)
+    skmix.MixtureOutlierDetector(skmix.PenalizedGaussianMixture()).fit_predict(X)
+    skmix.PenalizedGaussianMixture(random_state=0).partial_fit(X).partial_fit(X)
 names = {happening.data["dispatcher"].__name__ for _, happening in compiled.buffer}
 assert not names, f"precompile left out {names}"

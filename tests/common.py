@@ -24,7 +24,7 @@ from skmix._data.scaling import ColumnRules
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
-N_SEEDS = int(os.environ.get("SKMIX_SEEDS", 2))
+N_SEEDS = int(os.environ.get("SKMIX_SEEDS", 3))
 GAUSSIANS = [
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
@@ -32,7 +32,10 @@ GAUSSIANS = [
     InvariantGaussianMixture,
 ]
 ESTIMATORS = [*GAUSSIANS, ExponentialMixture]
-seeds = pytest.mark.parametrize("seed", range(N_SEEDS))
+# The quick tests take only the first.
+seeds = pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, N_SEEDS))]
+)
 every_gaussian = pytest.mark.parametrize("kind", GAUSSIANS)
 every_estimator = pytest.mark.parametrize("kind", ESTIMATORS)
 

@@ -170,6 +170,12 @@ class Sample:
             self.scaling, columns, counts, n_rows, total, self.subsample_size, self.ties
         )
 
+    def with_data(self, X: Array, weights: Array) -> "Sample":
+        """The same from rows in the data's units, less any that have no kept column."""
+        rows = self.scaling.standardize(X)
+        seen = ~np.isnan(rows).all(axis=1)
+        return self.with_rows(rows[seen].T, weights[seen])
+
     def with_counts(self, counts: Array) -> "Sample":
         """The same rows with other weights, less those that get none."""
         chosen = np.flatnonzero(counts)

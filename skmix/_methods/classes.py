@@ -51,8 +51,7 @@ def fit_classes(
 
 def _own_sample(sample: Sample, rows: Rows) -> Sample:
     """Distinct rows, in order, in the coordinates of ``sample``."""
-    table = sample.scaling.standardize(rows.X).T
-    return replace(sample.with_rows(table, rows.weights), ties=())
+    return replace(sample.with_data(rows.X, rows.weights), ties=())
 
 
 def _sized(method: GaussianMethod, single: _Class, rng: np.random.Generator) -> _Class:

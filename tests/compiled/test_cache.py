@@ -100,6 +100,7 @@ def test_another_fingerprint_is_a_miss(folder, monkeypatch):
     assert compiles()
 
 
+@pytest.mark.slow
 def test_it_compiles_where_no_cache_can_be_written(tmp_path):
     # A file in the way of the cache folder stops even the superuser.
     package = tmp_path / "skmix"

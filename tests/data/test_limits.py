@@ -42,6 +42,7 @@ def test_intervals_of_a_normal_against_scipy():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits, window", LIMITS)
 @pytest.mark.parametrize("d, covariance_type", [(1, "full"), (2, "full"), (2, "diag")])
 def test_gaussians_against_scipy_and_an_optimiser(limits, window, d, covariance_type):
@@ -87,6 +88,7 @@ def test_diagonal_covariances_take_limits_on_every_column():
         fit(Penalized, X, **declared)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0, 1])
 @pytest.mark.parametrize(
     "limits, window", [((1, 40), (0, inf)), ((-inf, inf), (0, 70)), ((2, 50), (1, 90))]
@@ -132,6 +134,7 @@ def test_far_tails_stay_finite():
     assert_allclose(model.score_samples([[0], [1e6]]), [np.log(1e-200), -1e5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["floored", "truncated"])
 def test_the_means_are_within_three_standard_errors_and_the_selector_finds_two(name):
     X, model, truth = incomplete.CASES[name](np.random.default_rng(0), 5000)
@@ -207,6 +210,7 @@ def test_so_does_one_among_durations(record):
         fit(Exponential, record(two_groups(Exponential, 1000)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fixed, n_free",
     [
@@ -323,6 +327,7 @@ def test_covariances_that_cannot_be_held_are_refused(covariance_type, given, cau
         )
 
 
+@pytest.mark.slow
 def test_dask_is_refused_by_name():
     array = pytest.importorskip("dask.array")
     X = two_groups(Penalized, d=2)

@@ -163,6 +163,7 @@ def test_impute_counts_durations_from_the_threshold():
     assert_allclose(model.impute([[np.nan, 10]]), [[3 + shares[0] @ [1, 9], 10]])
 
 
+@pytest.mark.slow
 @every_kind
 def test_masks_and_nulls_are_missing_and_frames_come_back(kind):
     X = np.ceil(two_groups(kind, 100, 3) * 4)
@@ -217,6 +218,7 @@ def test_the_invariant_likelihood_refuses_by_name():
         fit(InvariantGaussianMixture, with_gaps(correlated()))
 
 
+@pytest.mark.slow
 def test_the_selector_and_inference():
     X = with_gaps(correlated())
     selector = MixtureSelector().fit(X)

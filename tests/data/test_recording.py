@@ -66,6 +66,7 @@ def recordable(step, first, last, ways, limits, window):
     return np.arange(first, last + step / 2, step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d, covariance_type", [(1, "full"), (2, "full"), (2, "diag")])
 @pytest.mark.parametrize("ways", [*PAIRS, WAYS], ids="+".join)
 def test_gaussians(ways, d, covariance_type):
@@ -95,6 +96,7 @@ def test_gaussians(ways, d, covariance_type):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize("ways", [*PAIRS, WAYS], ids="+".join)
 def test_exponentials(ways, d):
@@ -184,6 +186,7 @@ def test_a_short_scale_that_is_clipped_at_both_ends(seed):
     assert np.exp([selector.score([[v]]) for v in range(8)]).sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["detection_limits", "truncation"])
 def test_one_rounded_normal_with_a_limit_is_one_component(name):
     x = np.rint(normals((3000, 1, 2)))
@@ -200,6 +203,7 @@ def test_one_rounded_normal_with_a_limit_is_one_component(name):
         ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance_type", ["EEE", "EEI", "EII"])
 def test_an_order_test_keeps_a_known_covariance_that_all_components_share(covariance_type):
     X = np.random.default_rng(0).normal(size=(200, 2))
@@ -216,6 +220,7 @@ def select(X, criterion="evidence"):
         return MixtureSelector(criterion=criterion).fit(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [2, 15])
 def test_a_point_mass_is_drawn_as_its_value(decimals):
     rng = np.random.default_rng(0)

@@ -25,6 +25,7 @@ def plain_groups(seed=0, n=2000):
     return rng.normal(size=(n, 3)) + np.outer(y, [6, 3, 0]), y, rng
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [0, 2, 15])
 def test_a_column_of_mostly_zeros_does_not_hide_the_groups(decimals):
     X, y, rng = plain_groups()

@@ -10,6 +10,7 @@ from skmix import ExponentialMixture, PenalizedGaussianMixture, inference
 from skmix._engine.workers import Workers
 from tests.common import ACIDITY, COAL, GAUSSIANS, every_estimator, fit, two_groups
 
+pytestmark = pytest.mark.slow
 da = pytest.importorskip("dask.array", reason="needs the dask extra")
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
 pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")

@@ -29,6 +29,7 @@ def plain_limit(model, sample, point):
     return value / sample.total, point
 
 
+@pytest.mark.slow
 def test_acceleration_reaches_the_limit_of_plain_em_in_few_steps(slow_problem):
     model, sample, starts = slow_problem
     value, point = plain_limit(model, sample, starts[0])

@@ -23,6 +23,7 @@ def fitted_state(model):
     )
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize("n, d", [(200, 1), (200, 2), (140_000, 1)])
 def test_results_are_identical_at_any_n_jobs(kind, n, d):
@@ -90,6 +91,7 @@ with threadpool_limits(1):  # no other thread has kept the control of the limit
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(cpu_count() < 2, reason="BLAS has only one thread to begin with")
 def test_blas_gets_its_threads_back_whatever_our_threads_do():
     env = os.environ | {"OPENBLAS_NUM_THREADS": "2", "OMP_NUM_THREADS": "2"}

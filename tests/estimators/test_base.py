@@ -14,9 +14,7 @@ from sklearn.utils.estimator_checks import check_estimator
 import skmix
 from skmix import (
     ExponentialMixture,
-    NoiseUniformMixture,
     PenalizedGaussianMixture,
-    ProfileGaussianMixture,
 )
 from tests.common import (
     ESTIMATORS,
@@ -30,6 +28,7 @@ from tests.common import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind, k",
     [(kind, 2) for kind in ESTIMATORS]
@@ -39,14 +38,14 @@ from tests.common import (
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_check_estimator(kind, k):
-    quick = {"n_init": 4} if kind in (ProfileGaussianMixture, NoiseUniformMixture) else {}
-    results = check_estimator(kind(k, **quick), on_fail=None)
+    results = check_estimator(kind(k), on_fail=None)
     assert len(results) > 40
     assert [
         (r["check_name"], r["exception"]) for r in results if r["status"] == "failed"
     ] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -54,7 +53,7 @@ def test_check_estimator(kind, k):
         skmix.MixtureClassifier(),
         skmix.MixtureClassifier(PenalizedGaussianMixture()),
         skmix.MixtureOutlierDetector(PenalizedGaussianMixture()),
-        pytest.param(skmix.MixtureOutlierDetector(), marks=pytest.mark.slow),
+        skmix.MixtureOutlierDetector(),
     ],
     ids=repr,
 )

@@ -84,6 +84,7 @@ def one_normal_in_20_features(rng):
     return rng.normal(size=(100, 20)) @ rng.normal(size=(20, 20))
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize(
     "make, expected",

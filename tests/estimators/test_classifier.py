@@ -73,6 +73,7 @@ def test_a_tiny_class_borrows_the_covariance_of_the_others(n_rows, d, seed):
     assert np.mean(MixtureClassifier().fit(X, y).predict(new) == 2) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "estimator", [PenalizedGaussianMixture(3), MixtureSelector()], ids=repr
 )

@@ -38,6 +38,7 @@ def text_of(model):
     return " ".join(str(model.summary()).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["Gamma(4)", "box", "Student(5)"])
 @pytest.mark.parametrize(
     "n", [450, 1500, pytest.param(15_000, marks=study), pytest.param(100_000, marks=study)]
@@ -48,6 +49,7 @@ def test_far_groups_that_are_not_gaussian(shape, n):
     assert n < 1500 or "use criterion='evidence'" in text_of(selector)
 
 
+@pytest.mark.slow
 def test_heavy_tails_do_not_take_the_place_of_a_group():
     assert select(groups.far_groups("Student(3)", 1000, 8, 3, seed=0)).n_components_ == 3
 
@@ -67,6 +69,7 @@ def test_three_betas(seed):
     assert select(X).n_components_ == 3
 
 
+@pytest.mark.slow
 @study
 def test_one_lognormal_takes_few_components_and_brings_a_word_on_logs():
     X = np.random.default_rng(0).lognormal(size=(50_000, 5))
@@ -77,6 +80,7 @@ def test_one_lognormal_takes_few_components_and_brings_a_word_on_logs():
     assert MixtureSelector().fit(np.log(X)).n_components_ == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share, distance", [(0.002, 15), (0.0005, 8)])
 def test_a_rare_group_that_stands_far_apart(share, distance):
     rng = np.random.default_rng(0)
@@ -94,6 +98,7 @@ def test_an_independent_rating_makes_no_groups(seed):
     assert select(np.c_[X, rng.integers(1, 6, 2000)]).n_components_ == 2
 
 
+@pytest.mark.slow
 def test_a_model_that_is_refused_hands_over_to_the_next():
     rng, y = np.random.default_rng(0), np.arange(60) % 3
     X = rng.normal(size=(3, 8000))[y] + rng.normal(size=(60, 8000))
@@ -102,6 +107,7 @@ def test_a_model_that_is_refused_hands_over_to_the_next():
     assert adjusted_rand_score(y, selector.predict(X)) == 1
 
 
+@pytest.mark.slow
 @study
 @pytest.mark.parametrize("seed", range(4))
 def test_speakers_of_uneven_sizes(seed):
@@ -110,6 +116,7 @@ def test_speakers_of_uneven_sizes(seed):
     assert select(X / np.linalg.norm(X, axis=1, keepdims=True)).n_components_ == 4
 
 
+@pytest.mark.slow
 @study
 def test_spurious_sizes_do_not_stop_the_search():
     results = pd.DataFrame(select(external("tissue", "tables")[:, :-1]).results_)
@@ -117,6 +124,7 @@ def test_spurious_sizes_do_not_stop_the_search():
     assert results.n_components.max() >= results[results.selected].n_components.item() + 4
 
 
+@pytest.mark.slow
 def test_a_skewed_column_that_is_mostly_missing(capsys):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 3)) + np.outer(rng.integers(2, size=2000), [6, 3, 0])
@@ -125,6 +133,7 @@ def test_a_skewed_column_that_is_mostly_missing(capsys):
     assert re.search(r"candidates: +[1-9]\d%", capsys.readouterr().err)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["auto", "evidence", "bic"])
 def test_what_the_summary_says_of_the_other_sizes_is_true(criterion):
     selector = select(FAITHFUL, criterion=criterion)
@@ -178,6 +187,7 @@ def test_the_choice_ignores_units():
     assert_allclose(plain.group_score.diff()[1:], scaled.group_score.diff()[1:], atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_summary_cautions_where_the_full_and_tied_fits_disagree():
     X, y = np.random.default_rng(0).normal(size=(600, 2)), np.arange(600) % 2
     assert "agree with an ARI of 1.00" in text_of(select(X + 9 * y[:, None]))
@@ -204,6 +214,7 @@ def test_a_summary_says_how_sure_the_labels_are(kind):
         assert_allclose(np.array(line[1:], float), [own.sum(), means[j], *means], atol=6e-4)
 
 
+@pytest.mark.slow
 def test_random_state_and_workers():
     X = np.random.default_rng(0).normal(size=(150, 3)) + 4 * np.eye(3)[np.arange(150) % 3]
 

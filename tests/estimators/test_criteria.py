@@ -48,6 +48,7 @@ def student_groups(n, seed):
     return X + 8 * (np.arange(n) % 2)[:, None]
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize("d", [1, 3])
 @pytest.mark.parametrize("flaw", ["none", "rounded", "gaps", "a point mass"])
@@ -130,11 +131,12 @@ def test_rows_with_nothing_observed_count_nowhere(kind):
     model = fit_quietly(kind, padded)
     assert_allclose(criteria(model, padded), textbook(model, X))
     assert model.score(padded) == pytest.approx(model.score(X))
-    assert summary_line(model, padded) in str(model.summary())
+    assert summary_line(model, X) in str(model.summary())
     with pytest.raises(ValueError, match="Every value in X is missing"):
         model.bic(padded[-50:])
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize("n, d", [(4096, 1), (4097, 1), (8192, 2), (20_000, 2)])
 def test_the_summary_has_all_three_criteria_at_any_size(kind, n, d):
@@ -149,6 +151,7 @@ def test_the_summary_has_them_for_many_parameters():
     assert summary_line(model, X) in str(model.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["evidence", "bic"])
 def test_penalties_are_compared_on_one_scale(criterion):
     X, new = np.split(student_groups(3000, 0), [1000])

@@ -25,6 +25,7 @@ def flagged(detector, X):
     return np.mean(detector.predict(X) == -1)
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("n, d", [(1000, 1), (1000, 3), (400, 30), (300, 100)])
 def test_the_share_of_new_clean_rows_is_about_the_contamination(n, d, seed):
@@ -32,17 +33,20 @@ def test_the_share_of_new_clean_rows_is_about_the_contamination(n, d, seed):
     assert 0.06 < flagged(detector, clean(5000, d, 99)) < 0.14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 30])
 def test_auto_flags_about_one_clean_row_in_a_hundred(d):
     detector = MixtureOutlierDetector().fit(clean(1000, d, 0))
     assert 0.002 < flagged(detector, clean(10_000, d, 99)) < 0.025
 
 
+@pytest.mark.slow
 def test_heavy_tails_are_not_peeled_off():
     X = np.random.default_rng(0).standard_t(3, (12_000, 2))
     assert flagged(MixtureOutlierDetector().fit(X[:2000]), X[2000:]) < 0.025
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("kind", ["one", "clump", "two clumps", "equal", "scattered"])
 @pytest.mark.parametrize("contamination", ["auto", 0.05])
@@ -63,6 +67,7 @@ def test_training_outliers_do_not_hide_in_a_component(kind, contamination, seed)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value, new", [(0, 500), (0, 1), (7.5, 7.5001)])
 def test_a_new_value_in_a_constant_column_is_an_outlier(value, new):
     X = np.column_stack([clean(300, 20, 0), np.full(300, value)])
@@ -92,6 +97,7 @@ def test_gaps_raise_no_alarms_in_new_rows_or_through_the_training_rows():
     assert flagged(detector, np.full((1, 6), np.nan)) == 0
 
 
+@pytest.mark.slow
 def test_gaps_weights_and_frames():
     rng, X = np.random.default_rng(0), clean(400, 4, 0) * [1, 1e4, 1, 1e-4]
     X[rng.random(X.shape) < 0.1], X[0] = np.nan, np.nan

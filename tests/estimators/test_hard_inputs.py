@@ -161,6 +161,7 @@ def test_an_outlier_does_not_inflate_the_groups(kind, seed, n, outliers):
     assert model.score(B) > -2.3
 
 
+@pytest.mark.slow
 @every_gaussian
 @seeds
 def test_bic_picks_one_for_rounded_normal_data(kind, seed):
@@ -168,6 +169,7 @@ def test_bic_picks_one_for_rounded_normal_data(kind, seed):
     assert np.argmin([fit_quietly(kind, X, k).bic(X) for k in range(1, 7)]) == 0
 
 
+@pytest.mark.slow
 @every_gaussian
 @pytest.mark.parametrize("n, sd", [(3000, 0.7), (20_000, 1), (100_000, 1.5)])
 def test_bic_picks_one_however_many_rounded_rows_there_are(kind, n, sd):
@@ -175,6 +177,7 @@ def test_bic_picks_one_however_many_rounded_rows_there_are(kind, n, sd):
     assert np.argmin([fit_quietly(kind, X, k).bic(X) for k in range(1, 6)]) == 0
 
 
+@pytest.mark.slow
 @every_gaussian
 @pytest.mark.parametrize("d", [1, 5])
 def test_a_small_far_cluster_among_many_rows(kind, d):
@@ -183,6 +186,7 @@ def test_a_small_far_cluster_among_many_rows(kind, d):
     assert fit(kind, X, 3).weights_.min() == pytest.approx(0.001, rel=0.05)
 
 
+@pytest.mark.slow
 @every_gaussian
 @pytest.mark.parametrize(
     "name, step", [("crabs", 0.004), ("stamps", 0.001), ("waiting", 1)]
@@ -207,8 +211,9 @@ def test_a_repeated_value_is_avoided_or_warned_of(kind, seed):
     assert not on_zero.any() or any("repeated value" in str(w.message) for w in caught)
 
 
+@pytest.mark.slow
 @every_gaussian
-@pytest.mark.parametrize("seed", range(3 * N_SEEDS))
+@pytest.mark.parametrize("seed", range(3 * N_SEEDS + 1))
 @pytest.mark.parametrize("d", [1, 2])
 def test_far_rows_give_no_collapsed_variance(kind, seed, d):
     rng = np.random.default_rng(seed)
@@ -223,6 +228,7 @@ def test_the_criteria_are_finite_where_two_values_all_but_coincide(kind):
     assert np.isfinite(fit_quietly(kind, X).bic(X))
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize(
     "n, d, k", [(40, 10, 8), (10, 25, 2), (2, 1, 2), (2, 3, 1), (3, 2, 3)]
@@ -232,6 +238,7 @@ def test_few_rows(kind, n, d, k):
     assert_finite(fit_quietly(kind, X, k), X)
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize("fault", ["constant", "zero", "sum", "copy", "float32 sum"])
 @pytest.mark.parametrize("first, seed", [(False, 0), (True, 1)])
@@ -311,6 +318,7 @@ def read_only(X):
     return X
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize(
     "convert",
@@ -339,6 +347,7 @@ def test_containers(kind, convert):
     )
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize(
     "X, weights, cause",

@@ -49,6 +49,7 @@ def test_column_transformer_and_set_output(kind, container):
     assert_allclose(table.to_numpy()[:, :-1], fit(kind, X[["a"]]).predict_proba(X[["a"]]))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The penalty supplies")
 @pytest.mark.parametrize("kind, grid", list(zip(ESTIMATORS, GRIDS)))
 def test_grid_search_and_cross_validation_on_two_workers(kind, grid):
@@ -93,6 +94,7 @@ def test_metadata_routing_of_censoring():
     assert results["test_score"][0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @every_estimator
 def test_fits_from_several_threads_at_once(kind):
     model, data = kind(random_state=0), [two_groups(kind, seed=seed) for seed in range(6)]

@@ -69,6 +69,7 @@ def test_no_step_keeps_the_initial_values_in_their_order(covariance_type):
     assert_allclose(model.predict_proba(FAITHFUL), peer.predict_proba(FAITHFUL), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["auto", "1/sqrt(n)", 0])
 @pytest.mark.parametrize(
     "X, covariance_type", [(ACIDITY, "full"), (FAITHFUL, "full"), (FAITHFUL, "diag")]

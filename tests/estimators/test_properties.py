@@ -25,8 +25,9 @@ from tests.common import (
     variances,
 )
 
+pytestmark = pytest.mark.slow
 seeded = settings(
-    max_examples=int(os.environ.get("SKMIX_EXAMPLES", 12)),
+    max_examples=int(os.environ.get("SKMIX_EXAMPLES", 20)),
     derandomize=True,
     deadline=None,
     database=None,

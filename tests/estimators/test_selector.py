@@ -14,6 +14,7 @@ from skmix.inference import bootstrap, standard_errors
 from tests.common import FAITHFUL, every_estimator, normals, two_groups
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [None, ExponentialMixture()])
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_check_estimator(estimator):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from benchmarks import awkward
 from benchmarks.timing import blobs
 from skmix import PenalizedGaussianMixture
 from tests.common import allowing_our_warnings, fit, seeds
@@ -33,6 +34,7 @@ def assert_near_the_full_fit(X, k, size, **params):
     assert model.log_likelihood_ == pytest.approx(full.log_likelihood_, abs=0.02 * len(X))
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize(
     "d, k, size", [(1, 3, 50), (2, 5, 100), (10, 4, 200), (30, 2, 1000)]
@@ -41,6 +43,7 @@ def test_one_pass_comes_near_the_full_fit(d, k, size, seed):
     assert_near_the_full_fit(blobs(4000, d, k, seed), k, size)
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("d", [1, 3])
 def test_groups_that_overlap_keep_learning_after_a_small_first_batch(d, seed):
@@ -59,6 +62,7 @@ def test_other_settings(params):
     assert_near_the_full_fit(three_groups(), 3, 250, **params)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["full", "diag"])
 @pytest.mark.parametrize("fault", ["rounded", "gaps", "constant", "dependent", "float32"])
 def test_untidy_batches(form, fault):
@@ -177,3 +181,15 @@ def test_every_attribute_follows_the_labels_that_were_kept():
         )
     assert_array_equal(model.maxima_[0]["means"], model.means_)
     assert [line[1] for line in model.summary().tables[1].lines] == ["rows", "100", "300"]
+
+
+@pytest.mark.parametrize("seed", [29, 32, 79, 84, 184])
+def test_awkward_samples_in_batches(seed):
+    rng = np.random.default_rng(seed)
+    X, k = awkward.awkward_sample(rng), int(rng.integers(1, 4))
+    first = X[: max(len(X) // 2, 3)].copy()
+    if seed % 3 == 0:
+        awkward.add_gaps(X, rng)
+    with allowing_our_warnings():
+        model = fit(PenalizedGaussianMixture, first, k).partial_fit(X).partial_fit(X[:1])
+    assert np.isfinite(model.score_samples(X)).all()

@@ -113,6 +113,7 @@ def test_a_few_far_rows_do_not_merge_two_groups(n, seed):
     assert fit(PenalizedGaussianMixture, X, 3).means_.max() > 500
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("d, first", [(1, 5), (5, 3)])
 @pytest.mark.parametrize("criterion", ["auto", "evidence"])

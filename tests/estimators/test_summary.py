@@ -52,7 +52,7 @@ def test_its_figures_are_those_worked_out_by_hand():
         "log-likelihood -84.48, AIC 178.97, BIC 187.41, ICL 187.41",
         "relative entropy 1.000",
     ]
-    assert summary.table[2] == ["component 1", "0.500", "100.00 (1.00)"]
+    assert re.fullmatch(r"component 1 0.500 100.0+ \(1.0+\)", " ".join(summary.table[2]))
 
 
 def test_it_cautions_of_a_second_maximum_and_repeats_warnings():

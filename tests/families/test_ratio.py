@@ -39,6 +39,7 @@ def cost(counts, free, covariances):
     return counts @ (np.linalg.slogdet(covariances)[1] + traces)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", range(2, 7))
 @pytest.mark.parametrize("exact", [True, False])
 def test_one_feature_against_brute_force(k, exact):
@@ -86,6 +87,7 @@ def test_an_interval_takes_part_in_the_constraint():
         assert least_ratio([*found, [[uniform]]]) >= ratio * (1 - 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k, d", [(2, 2), (2, 3), (3, 2), (4, 2), (3, 3)])
 @pytest.mark.parametrize("ratio, floor", [(0.4, 1e-30), (0.8, 1e-30), (0.6, 1.5)])
 def test_several_features_against_slsqp(k, d, ratio, floor):

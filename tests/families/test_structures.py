@@ -74,6 +74,7 @@ def test_iris_reaches_mclusts_value_with_its_count_of_parameters(name):
     assert_allclose(model.precisions_ @ model.covariances_, [np.eye(4)] * 3, atol=1e-9)
 
 
+@pytest.mark.slow
 @every_name
 def test_the_objective_never_falls(name):
     values = [
@@ -83,6 +84,7 @@ def test_the_objective_never_falls(name):
     assert values[-1] > values[0]
 
 
+@pytest.mark.slow
 @every_name
 def test_the_automatic_penalty_with_weights_and_the_bootstrap(name):
     counts = np.arange(150) % 3

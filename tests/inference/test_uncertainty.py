@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.mixture import GaussianMixture
-from skmix.inference._alignment import align
 
 from benchmarks import calibration
 from skmix import (
@@ -12,6 +11,7 @@ from skmix import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
 )
+from skmix._families.alignment import align
 from skmix._families.gaussian.family import Gaussian
 from skmix._families.parameters import join
 from skmix.datasets import load_lung

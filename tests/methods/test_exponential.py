@@ -270,6 +270,7 @@ def test_wear_out_is_warned_of(draw, record):
         fit(Exponential, record(draw(np.random.default_rng(0)))[:, None])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", [np.asarray, np.floor, np.round, np.ceil])
 def test_true_samples_are_not_taken_for_wear_out(record):
     with allowing_our_warnings() as caught:

@@ -11,13 +11,13 @@ from skmix import PenalizedGaussianMixture
 from skmix._estimators.access import frozen_fit
 from skmix.datasets import load_votes_1968
 from tests.common import (
-    N_SEEDS,
     external,
     fit,
     fit_quietly,
     least_ratio,
     log_joint,
     normals,
+    seeds,
 )
 
 VOTES = load_votes_1968().data
@@ -216,7 +216,7 @@ def test_a_default_C_that_binds_is_warned_of():
         fit(Noise, normals((1000, 0, 1), (1000, 5000, 1000)))
 
 
-@pytest.mark.parametrize("seed", range(N_SEEDS))
+@seeds
 @pytest.mark.parametrize(
     "groups, n_noise, ends",
     [
@@ -231,6 +231,7 @@ def test_thick_noise_is_found_where_it_is(groups, n_noise, ends, seed):
     assert_allclose(model.noise_bounds_.ravel(), ends, atol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", outliers.PLACES)
 @pytest.mark.parametrize("share", [0.05, 0.4])
 def test_the_error_falls_toward_zero(place, share):
@@ -238,7 +239,7 @@ def test_the_error_falls_toward_zero(place, share):
     assert large < min(small / 4, 0.02)
 
 
-@pytest.mark.parametrize("seed", range(N_SEEDS))
+@seeds
 @pytest.mark.parametrize(
     "kind, n, n_outliers, d",
     [

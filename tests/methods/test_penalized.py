@@ -152,6 +152,7 @@ def test_equivariance(form, scale):
     assert_allclose(matrices(moved) / np.outer(units, units), matrices(plain), rtol=1e-5)
 
 
+@pytest.mark.slow
 @every_form
 def test_the_objective_never_falls(form):
     options = {"covariance_type": form, "means_init": IRIS[[0, 1, 2]]}
@@ -265,6 +266,7 @@ def test_a_fixed_penalty_that_dominates_is_warned_of(X, params, cure):
         fit(Penalized, X, **{**params, "penalty_scale": cure})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["diag", "spherical"])
 @pytest.mark.parametrize("scale", ["within", "interquartile", 1.0])
 def test_many_features_with_diagonal_covariances(form, scale):

@@ -57,9 +57,10 @@ def test_a_float32_sum_is_dependent_despite_its_rounding_error(shift):
     assert model.score(X) == pytest.approx(model.log_likelihood_ / 200, abs=0.01)
 
 
-@pytest.mark.parametrize("first", [0, 33])
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [0, 55])
 def test_random_awkward_samples(first):
-    assert list(filter(None, map(awkward.fault, range(first, first + 33)))) == []
+    assert list(filter(None, map(awkward.fault, range(first, first + 55)))) == []
 
 
 @pytest.mark.parametrize("seed", [838, 3060, 4171, 6043])
@@ -75,6 +76,7 @@ def test_xarray_in_memory(kind):
     assert_array_equal(model.predict(xarray.DataArray(X)), expected.predict(X))
 
 
+@pytest.mark.slow
 def test_xarray_around_a_dask_array():
     pytest.importorskip("dask.array", reason="needs the dask extra")
     lazy = xarray.DataArray(ACIDITY).chunk(50)
@@ -82,6 +84,7 @@ def test_xarray_around_a_dask_array():
     assert_array_equal(fit(PenalizedGaussianMixture, lazy).means_, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [PenalizedGaussianMixture, ExponentialMixture])
 def test_masked_entries_in_a_dask_array_are_refused_by_name(kind):
     da = pytest.importorskip("dask.array", reason="needs the dask extra")
@@ -108,6 +111,7 @@ except RuntimeError as error:
 """
 
 
+@pytest.mark.slow
 def test_stored_models_predict_with_nothing_compiled_and_fit_explains():
     run = subprocess.run(
         [sys.executable, "-c", WITHOUT_A_COMPILER],

@@ -136,6 +136,7 @@ for request in [
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and needs RLIMIT_AS")
 def test_oversized_requests_are_refused_under_a_memory_cap():
     run = subprocess.run([sys.executable, "-c", OVERSIZED], capture_output=True, text=True)

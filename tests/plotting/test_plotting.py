@@ -95,6 +95,7 @@ def test_a_selector_is_drawn_as_its_winner():
         assert_allclose(found, expected)
 
 
+@pytest.mark.slow
 def test_importing_skmix_leaves_optional_packages_alone():
     code = "import sys, skmix; sys.exit(bool({'matplotlib', 'dask'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -33,6 +33,7 @@ def one_shifted_column(n, d, shift, seed):
     return X, labels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n, d, shift", [(100, 10, 5), (200, 10, 4), (100, 5, 4)])
 @pytest.mark.parametrize(
     "kind, n_init", [(Penalized, 100), *((kind, 20) for kind in GAUSSIANS)]
@@ -49,6 +50,7 @@ def test_two_plain_groups_among_irrelevant_columns(kind, n_init, n, d, shift):
     assert min(found) > 0.6
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize(
     "kind, params",

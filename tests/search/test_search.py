@@ -35,6 +35,7 @@ def test_groups_that_differ_only_in_correlation(n, seed):
     assert agreement(Penalized, X, y, seed) > 0.8
 
 
+@pytest.mark.slow
 def test_the_selector_counts_groups_that_differ_only_in_correlation():
     X, y = shapes.correlation(20_000, 30, np.random.default_rng(0))
     selector = MixtureSelector().fit(X)
@@ -66,6 +67,7 @@ def test_a_cluster_of_stars_in_the_field(seed):
     assert model.weights_[distances.argmin()] * len(X) == pytest.approx(270, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", shapes.SHAPES)
 @pytest.mark.parametrize("n, d", [(1000, 2), (1000, 20), (10_000, 5)])
 def test_the_default_fit_does_as_well_as_a_start_at_the_truth(shape, n, d):

@@ -11,7 +11,7 @@ from skmix import NoiseUniformMixture, PenalizedGaussianMixture, ProfileGaussian
 from skmix._data.columns import describe, describe_unsorted, distinct
 from skmix._families.gaussian.matrices import precision_factors
 from skmix._families.gaussian.prior import _relative
-from tests.common import N_SEEDS, fit, fit_quietly, least_ratio, log_likelihood
+from tests.common import fit, fit_quietly, least_ratio, log_likelihood, seeds
 
 
 def shifted_columns(rng):
@@ -36,7 +36,7 @@ def one_within_another(rng):
     return rng.normal(size=(2500, 30)) * (1 + y[:, None]), y
 
 
-@pytest.mark.parametrize("seed", range(N_SEEDS))
+@seeds
 @pytest.mark.parametrize(
     "draw", [shifted_columns, shared_factors, one_wide_group, one_within_another]
 )
@@ -82,6 +82,7 @@ def test_the_answer_ignores_workers_order_and_units():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [ProfileGaussianMixture, NoiseUniformMixture])
 def test_the_constrained_estimators(kind):
     X, y = shifted_columns(np.random.default_rng(0))
@@ -116,6 +117,7 @@ def test_a_long_column_is_described_without_sorting_it(column):
     assert_allclose([found.scale, found.spacing], [exact.scale, exact.spacing], rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", quality.SPATIAL_MODELS[-2:])
 def test_a_wide_or_large_group_is_not_split_at_the_cost_of_two_others(model):
     d, n, spreads, sizes = model

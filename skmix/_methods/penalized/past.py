@@ -26,6 +26,9 @@ from ..fit import Fit
 _N_ROWS, _PER_FEATURE = 512, 4
 # A column is dependent if the earlier ones leave less than this share of its variance.
 _FLAT = 1e-7
+# The stand-ins of a single row have this share of its component's covariance, or else their
+# rounding errors would pass for a column's spread.
+_THINNEST = 1e-6
 
 
 class Past(NamedTuple):
@@ -43,7 +46,7 @@ def remembered(fit: Fit, rng: np.random.Generator) -> Past:
     family = cast(Gaussian, fit.family)
     weights, means, covariances = family.split(fit.params)
     counts = weights * fit.training.total
-    roots = _roots(_without_the_penalty(fit, family, counts, covariances))
+    roots = _roots(_without_the_penalty(fit, family, counts, covariances), covariances)
     if not family.diagonal:
         roots = roots @ _onto_relations(weights, means, covariances)
     if fit.reach is not None:  # a constant column stays so
@@ -84,13 +87,14 @@ def _without_the_penalty(
     return covariances + excess / np.maximum(counts, 1.0)[:, None, None]
 
 
-def _roots(spreads: Array) -> Array:
-    """R with R'R equal to each spread, but for any direction that is below 0."""
+def _roots(spreads: Array, covariances: Array) -> Array:
+    """R with R'R equal to each spread, which is raised where it is next to nothing."""
     if is_diagonal(spreads):
-        return np.sqrt(np.maximum(spreads, 0.0))
-    units = np.sqrt(np.abs(diagonals(spreads)))[:, None] + 1e-150
-    variances, axes = np.linalg.eigh(spreads / units / transposed(units))
-    return np.sqrt(np.maximum(variances, 0.0))[..., None] * transposed(axes) * units
+        return np.sqrt(np.maximum(spreads, _THINNEST * covariances))
+    lowers = np.linalg.cholesky(covariances)
+    inverses = np.linalg.inv(lowers)
+    ratios, axes = np.linalg.eigh(inverses @ spreads @ transposed(inverses))
+    return np.sqrt(np.maximum(ratios, _THINNEST))[..., None] * transposed(lowers @ axes)
 
 
 def _onto_relations(weights: Array, means: Array, covariances: Array) -> Array:

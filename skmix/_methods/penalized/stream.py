@@ -119,14 +119,11 @@ class _Parts(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, past: Past, batch: Rows) -> "_Parts":
-        assert past.stand_ins.weights is not None
-        scaling, weights = sample.scaling, (1 - _HELD) * past.stand_ins.weights
-        old, new = (scaling.standardize(rows.X).T for rows in (past.stand_ins, batch))
-        return cls(
-            past,
-            sample.with_rows(old, weights),
-            sample.with_rows(np.hstack([old, new]), np.append(weights, batch.weights)),
+        X, weights = past.stand_ins.X, (1 - _HELD) * past.stand_ins.weights
+        moving = sample.with_data(
+            np.vstack([X, batch.X]), np.append(weights, batch.weights)
         )
+        return cls(past, sample.with_data(X, weights), moving)
 
 
 @dataclass
