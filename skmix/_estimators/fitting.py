@@ -151,6 +151,8 @@ def fitted_details(
     }
     if len(point_masses := method.point_masses(sample, result)):
         details["point_masses"] = point_masses
+    if scaling.slopes:
+        details["dependent"] = list(scaling.slopes)
     constant = scaling.residual > 0
     constant[list(scaling.slopes)] = False
     if constant.any():

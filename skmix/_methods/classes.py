@@ -66,10 +66,8 @@ def _sized(method: GaussianMethod, single: _Class, rng: np.random.Generator) -> 
         result: Any = sized.search(sample, sized.options(), rng)
         if k > 1 and not (is_ok(result.best) and result.log_evidence > log_evidence):
             break
-        best, log_evidence = (
-            _Class(sample, result.family, result.best.params),
-            result.log_evidence,
-        )
+        best = _Class(sample, result.family, result.best.params)
+        log_evidence = result.log_evidence
     return best
 
 
@@ -87,10 +85,8 @@ def _step(
         for fit in fits
     ]
     height = sum(line[-1] for line in own)
-    statistics, params = (
-        np.append(together(own), height)[None],
-        together([f.params for f in fits]),
-    )
+    statistics = np.append(together(own), height)[None]
+    params = together([fit.params for fit in fits])
     factors = joint.factorize(params)
     _, prior = joint.occam_factors(sample, statistics, params, factors)
     scales = prior.wider_sizes[0, :, None, None] * prior.scale[0]

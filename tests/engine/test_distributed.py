@@ -6,16 +6,15 @@ import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmix import ExponentialMixture, PenalizedGaussianMixture, inference
+from skmix import ExponentialMixture, PenalizedGaussianMixture, StudentMixture, inference
 from skmix._engine.workers import Workers
 from tests.common import ACIDITY, COAL, GAUSSIANS, every_estimator, fit, two_groups
 
-pytestmark = pytest.mark.slow
 da = pytest.importorskip("dask.array", reason="needs the dask extra")
 distributed = pytest.importorskip("distributed", reason="needs the dask extra")
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::ResourceWarning")]
 lazy_estimators = pytest.mark.parametrize(
-    "kind", [PenalizedGaussianMixture, ExponentialMixture]
+    "kind", [PenalizedGaussianMixture, StudentMixture, ExponentialMixture]
 )
 
 

@@ -84,6 +84,11 @@ def test_untidy_batches(form, fault):
     assert_allclose(model.resolution_, full.resolution_)
 
 
+def test_groups_that_lie_very_far_apart_keep_their_spreads():
+    X = np.random.default_rng(0).normal(1e6 * (np.arange(2000) % 2)[:, None], 1, (2000, 2))
+    assert_near_the_full_fit(X, 2, 250)
+
+
 def test_one_component_adds_up_exactly_even_a_row_at_a_time():
     X, counts = blobs(60, 3, 2), 1.0 + np.arange(60) % 3
     model = PenalizedGaussianMixture(1, penalty=0).partial_fit(

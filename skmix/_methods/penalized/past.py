@@ -12,20 +12,12 @@ from scipy.special import ndtri
 
 from ..._data.rows import Rows
 from ..._families.gaussian.family import Gaussian
-from ..._families.gaussian.matrices import (
-    CONDITION,
-    add_to_variances,
-    diagonals,
-    is_diagonal,
-    transposed,
-)
+from ..._families.gaussian.matrices import diagonals, is_diagonal, transposed
 from ..._typing import Array
 from ..fit import Fit
 
 # The stand-ins of one component, and how many more it has for each feature of a whole matrix.
 _N_ROWS, _PER_FEATURE = 512, 4
-# A column is dependent if the earlier ones leave less than this share of its variance.
-_FLAT = 1e-7
 # The stand-ins of a single row have this share of its component's covariance, or else their
 # rounding errors would pass for a column's spread.
 _THINNEST = 1e-6
@@ -47,8 +39,8 @@ def remembered(fit: Fit, rng: np.random.Generator) -> Past:
     weights, means, covariances = family.split(fit.params)
     counts = weights * fit.training.total
     roots = _roots(_without_the_penalty(fit, family, counts, covariances), covariances)
-    if not family.diagonal:
-        roots = roots @ _onto_relations(weights, means, covariances)
+    if dependent := fit.values.get("dependent"):
+        roots = roots @ _onto_relations(covariances[weights.argmax()], dependent)
     if fit.reach is not None:  # a constant column stays so
         roots[..., np.isfinite(fit.reach[0])] = 0.0
     k, d = means.shape
@@ -97,10 +89,8 @@ def _roots(spreads: Array, covariances: Array) -> Array:
     return np.sqrt(np.maximum(ratios, _THINNEST))[..., None] * transposed(lowers @ axes)
 
 
-def _onto_relations(weights: Array, means: Array, covariances: Array) -> Array:
-    """The matrix that takes off the slight spread that a fit gives to a dependent column."""
-    offsets = means - weights @ means
-    overall = np.einsum("j,jfg->fg", weights, covariances) + offsets.T * weights @ offsets
-    upper = np.linalg.cholesky(add_to_variances(overall, CONDITION * overall.diagonal())).T
-    free = upper.diagonal() ** 2 > _FLAT * overall.diagonal()
-    return np.eye(free.size) - solve_triangular(upper, upper * ~free[:, None])
+def _onto_relations(covariance: Array, dependent: list[int]) -> Array:
+    """The matrix that takes off the slight spread that a fit gives to dependent columns."""
+    upper = np.linalg.cholesky(covariance).T
+    own = np.isin(np.arange(len(upper)), dependent)
+    return np.eye(own.size) - solve_triangular(upper, upper * own[:, None])
