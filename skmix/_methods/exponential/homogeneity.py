@@ -40,7 +40,7 @@ class HomogeneityTest(NamedTuple):
             recording = Cells(step, step - shift, shift)
         options = method.options()
         if method.strategy == "screened":
-            options = options.at_most(1e-8, 1000)
+            options = options.at_most(1e-8, 1000).without_moves()
         mean = family.split(params).means.item()
         return cls(
             method,
