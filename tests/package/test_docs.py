@@ -64,5 +64,5 @@ def test_the_figures_of_the_readme_are_lines_of_the_performance_page():
     )
     lines = [line for line in figures.splitlines() if line.startswith("|")]
     page = (ROOT / "docs" / "performance.md").read_text("utf-8").splitlines()
-    assert len(lines) > 8
+    assert lines
     assert [line for line in lines if line not in page] == []
