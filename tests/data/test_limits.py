@@ -170,6 +170,7 @@ def test_samples_and_the_distribution_follow_the_truncation(model):
     assert_allclose(model.predict_proba([[cut]]), 0.5)
 
 
+@pytest.mark.slow
 def test_a_fit_to_its_own_samples_returns_to_a_correlated_truncated_model():
     declared = {"truncation": ([None, 0], None), "detection_limits": (None, [None, 2])}
     covariance = [[[1, 0.8], [0.8, 1]]]
@@ -182,6 +183,7 @@ def test_a_fit_to_its_own_samples_returns_to_a_correlated_truncated_model():
     assert_allclose(model.covariances_, covariance, atol=0.1)
 
 
+@pytest.mark.slow
 def test_the_order_test_does_not_take_a_floor_for_a_group():
     X = normals((150, 0, 1)).clip(-0.3)
     result = order_test(
@@ -204,6 +206,7 @@ def test_an_undeclared_pile_at_an_end_names_detection_limits(k):
         fit(Penalized, normals((700, 0, 1), (300, 3.5, 1)).clip(-0.3), k)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("record", [lambda x: x * (x > 0.25), lambda x: x.clip(None, 20)])
 def test_so_does_one_among_durations(record):
     with pytest.warns(UserWarning, match="detection_limits"):
@@ -255,6 +258,7 @@ def test_known_gaussian_parameters_are_held_and_the_rest_are_the_best(
     assert model.score(X) > -4
 
 
+@pytest.mark.slow
 def test_a_known_null():
     X, model, _ = incomplete.CASES["known null"](np.random.default_rng(0), 3000)
     model.fit(X)

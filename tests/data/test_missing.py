@@ -62,6 +62,7 @@ def test_predictions_use_the_marginal_of_what_was_seen(covariance_type, fitted_w
     assert not fitted_with_gaps or model.log_likelihood_ == pytest.approx(scores.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind, params",
     [(PenalizedGaussianMixture, {"penalty": 0}), (ProfileGaussianMixture, {})],
@@ -106,6 +107,7 @@ def test_exponentials_against_scipy(step):
     assert naive.room_to_improve(log_likelihood, *parts) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [400, 12_000])
 def test_noise_has_the_marginal_of_its_box(n):
     rng = np.random.default_rng(0)
@@ -204,6 +206,7 @@ def test_a_column_with_nothing_observed_is_refused_by_name(kind):
     assert get_tags(kind()).input_tags.allow_nan
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS[:3])
 def test_one_feature_and_a_constant_column(kind):
     X = with_gaps(np.column_stack([np.ones(200), two_groups(kind)]))

@@ -150,6 +150,7 @@ def test_components_that_are_several_steps_wide_get_the_fit_of_exact_values(step
     assert rounded.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", GAUSSIANS)
 def test_every_estimator_gives_rounded_values_probabilities_that_total_one(kind):
     X = np.rint(normals((1000, 0.3, 0.6), (1000, 6, 1.5)))

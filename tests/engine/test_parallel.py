@@ -31,6 +31,7 @@ def test_results_are_identical_at_any_n_jobs(kind, n, d):
     assert fitted_state(fit(kind, X, n_jobs=2)) == fitted_state(fit(kind, X))
 
 
+@pytest.mark.slow
 @every_estimator
 def test_results_are_identical_on_processes(kind):
     X = two_groups(kind)

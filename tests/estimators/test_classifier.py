@@ -61,6 +61,7 @@ def test_with_one_covariance_and_few_rows_it_is_as_good_as_lda(seed):
     assert ours > theirs - 0.04
 
 
+@pytest.mark.slow
 @seeds
 @pytest.mark.parametrize("n_rows", [1, 2, 3])
 @pytest.mark.parametrize("d", [1, 5, 30])

@@ -222,6 +222,7 @@ def test_far_rows_give_no_collapsed_variance(kind, seed, d):
     assert np.linalg.eigvalsh(matrices(model)).min() > 1e-3
 
 
+@pytest.mark.slow
 @every_gaussian
 def test_the_criteria_are_finite_where_two_values_all_but_coincide(kind):
     X = np.array([[2.3e-308], [0], [1], [1], [1], [1]])

@@ -24,6 +24,7 @@ def test_check_estimator(estimator):
     ] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("record", [np.asarray, np.round, lambda X: np.round(X, 1) * 2.54])
 def test_bic_picks_one_for_normal_data(record, seed):
@@ -45,6 +46,7 @@ def test_the_true_number_of_clusters_in_any_units(criterion, units):
     )
 
 
+@pytest.mark.slow
 def test_tests_stop_at_the_first_number_that_is_not_rejected():
     X = normals((40, 0, 1), (40, 8, 1))
     selector = MixtureSelector(n_components=(1, 2, 3, 4), criterion="lrt").fit(X)
@@ -127,6 +129,7 @@ def test_it_finds_the_covariance_model(types, roots, expected):
     assert selector.best_estimator_.covariance_type == expected
 
 
+@pytest.mark.slow
 def test_param_grid_and_workers():
     grid = {"covariance_type": ["full", "tied"]}
     one, two = (

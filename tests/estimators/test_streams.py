@@ -52,6 +52,7 @@ def test_groups_that_overlap_keep_learning_after_a_small_first_batch(d, seed):
     assert_near_the_full_fit(X, 3, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "params",
     [{"covariance_type": name} for name in ("tied", "diag", "spherical", "VEI")]

@@ -37,6 +37,7 @@ def test_against_a_sum_over_every_division_of_the_rows(gap, most, seed):
         assert -most < evidence.error_with_one_feature(gap, seed) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k, d, n_each, unlike", [(1, 2, 20, 0), (2, 2, 10, 0.7)])
 def test_against_importance_sampling(k, d, n_each, unlike):
     assert -3 < evidence.error_with_several(k, d, n_each, unlike, 0) < 0.5

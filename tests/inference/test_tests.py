@@ -26,6 +26,7 @@ def test_equal_variances_on_acidity():
     assert equal_variance_test(FAITHFUL, 3, random_state=0).df == 6
 
 
+@pytest.mark.slow
 @every_estimator
 def test_order_test_rejects_one_component_for_two_groups(kind):
     with allowing_our_warnings():
@@ -35,6 +36,7 @@ def test_order_test_rejects_one_component_for_two_groups(kind):
     assert result.statistic == pytest.approx(2 * gain, abs=0.05)
 
 
+@pytest.mark.slow
 def test_order_test_pvalue_and_workers():
     one, two = (
         order_test(

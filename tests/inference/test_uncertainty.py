@@ -62,6 +62,7 @@ def test_one_censored_exponential_has_the_textbook_error():
         )
 
 
+@pytest.mark.slow
 @every_estimator
 @pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize("how", ["nonparametric", "parametric"])
@@ -117,6 +118,7 @@ def test_intervals_cover_under_shrinkage(tool, n, d, n_samples):
     assert min(found.values()) >= 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tool", calibration.TOOLS)
 def test_intervals_are_about_the_variance_that_shrinkage_pulls_away(tool):
     X, labels = calibration.two_groups(10, True).sample(500, random_state=0)
@@ -128,6 +130,7 @@ def test_intervals_are_about_the_variance_that_shrinkage_pulls_away(tool):
     assert ((lower < result.estimate) & (result.estimate < upper)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("X, k", [(ACIDITY, 2), (ACIDITY, 3), (FAITHFUL, 3)])
 @pytest.mark.parametrize("kind", ["nonparametric", "parametric"])
 def test_the_estimate_is_inside_its_interval_where_groups_overlap(X, k, kind):

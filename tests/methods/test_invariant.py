@@ -56,6 +56,7 @@ def test_monte_carlo_approaches_quadrature():
     assert 100 < fits[0].effective_sample_size_ <= 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["diag", "full"])
 def test_monte_carlo_agrees_with_cubature_for_several_features(form):
     exact = fit(Invariant, FAITHFUL, covariance_type=form)

@@ -75,6 +75,7 @@ def test_large_samples_against_simpson(n):
 
 
 # The errors that docs/invariant.md states.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "d, gap, median, worst",
     [

@@ -66,6 +66,7 @@ def test_votes(params, value, uniform, gaussians, seed):
     assert_allclose(found, gaussians, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_highest_maximum_on_votes_is_spurious_and_keeps_the_constraint():
     with pytest.warns(UserWarning, match="spurious"):
         model = fit(Noise, VOTES, selection="likelihood", n_grid="all", C=0.1)
@@ -299,6 +300,7 @@ def test_bootstrap_intervals_cover_the_ends(kind):
     assert calibration.coverage_of_ends(6, kind).mean() >= 0.8
 
 
+@pytest.mark.slow
 def test_a_small_far_cluster_is_not_lost_to_the_noise():
     for seed in range(8):
         X = np.random.default_rng(seed).normal(size=(2010, 2))

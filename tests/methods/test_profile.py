@@ -67,6 +67,7 @@ def test_theorem_2_1_b(seed):
         assert model.on_boundary_ == (model.k_ < C + 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_curve_has_no_false_dips(seed):
     X = yao_example_2(seed)
@@ -88,6 +89,7 @@ def test_C_range_is_where_the_constrained_estimate_is_the_mode(seed):
     assert below > 1e-6 or low <= model.k_grid_[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d, seed", [(4, 2), (4, 7), (4, 8), (6, 0), (6, 2), (6, 10)])
 def test_no_constrained_fit_contradicts_C_range_with_several_features(d, seed):
     rng = np.random.default_rng(seed)

@@ -31,6 +31,7 @@ from tests.common import (
 )
 
 
+@pytest.mark.slow
 @every_gaussian
 @seeds
 @pytest.mark.parametrize("first", [False, True])

@@ -48,6 +48,7 @@ def test_groups_that_k_means_misses(draw, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [(120, 200, 4, "full", 0.6), (1200, 100, 5, "full", 0.5), (2000, 100, 20, "diag", 0.8)],
@@ -130,6 +131,7 @@ def test_a_wide_or_large_group_is_not_split_at_the_cost_of_two_others(model):
     assert np.mean(scores) > 0.95  # one such mistake gives 0.45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n, d, k", [(2000, 50, 4), (6000, 20, 3), (300, 6, 5)])
 def test_several_groups_along_one_of_many_columns(n, d, k):
     scores = []
