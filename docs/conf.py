@@ -16,13 +16,7 @@ suppress_warnings = ["config.cache"]  # reset_argv is a function, which is not c
 default_role = "py:obj"
 myst_heading_anchors = 2
 autodoc_typehints = "none"
-autodoc_default_options = {
-    "members": True,
-    "inherited-members": True,
-    # scikit-learn documents its own methods.
-    "exclude-members": "get_metadata_routing,get_params,set_params,set_output,"
-    "set_fit_request,set_score_request",
-}
+autodoc_default_options = {"members": True, "inherited-members": True}
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
@@ -30,3 +24,15 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$",
     "reset_argv": lambda _, script: ["--quick"] if "papers" in script["src_file"] else [],
 }
+
+
+def _is_documented_elsewhere(app, what, name, member, skip, options):
+    """scikit-learn documents its own methods, with links that lead nowhere here."""
+    inherited = (getattr(member, "__module__", None) or "").startswith("sklearn")
+    return skip or (
+        inherited and name not in ("fit_predict", "fit_transform", "get_feature_names_out")
+    )
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", _is_documented_elsewhere)
