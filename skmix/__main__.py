@@ -44,6 +44,7 @@ def _use_every_kernel() -> None:
         for rows in (wide, gapped):
             kind(random_state=0).fit(rows)
     StudentMixture(random_state=0).fit(wide)
+    StudentMixture(penalty=0, random_state=0).fit(wide[:, :1])
     X = X[:200].copy()
     X[::7, 1] = np.nan
     PenalizedGaussianMixture(truncation=([0, None], None), random_state=0).fit(X).impute(X)
