@@ -108,10 +108,8 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         estimator = self.estimator
         if estimator is None:
             estimator = MixtureSelector(n_components=_SIZES, criterion="evidence")
-        mixture, most_weight = (
-            fitted_copy(estimator, rows),
-            max(_MOST_WEIGHT, _ROOM * share),
-        )
+        mixture = fitted_copy(estimator, rows)
+        most_weight = max(_MOST_WEIGHT, _ROOM * share)
         rows = rows.distinct()
         least_total = (1 - min(2 * most_weight, 0.5)) * rows.weights.sum()
         for _ in range(_MOST_REFITS):
@@ -187,8 +185,6 @@ def _offset(mixture: BaseMixture, rows: Rows, share: float) -> float:
             scores.extend(outliers.typical_scores(frozen_fit(copy), rows.X[own]))
             counts.extend(held_out[own])
     found = np.array(scores), np.array(counts)
-    return (
-        outliers.threshold(*found, share)
-        if outliers.flatters(offset, *found, share)
-        else offset
-    )
+    if outliers.flatters(offset, *found, share):
+        return outliers.threshold(*found, share)
+    return offset

@@ -12,7 +12,7 @@ def as_gaussian_mixture(name: str, fit: Fit) -> GaussianMixture:
     """The fit that an estimator of this name made."""
     if not isinstance(family := fit.family, Gaussian):
         raise ValueError(
-            f"GaussianMixture cannot express a {name}, which has parts that are not Gaussian. "
+            f"GaussianMixture cannot express {name}, which has parts that are not Gaussian. "
             "Use PenalizedGaussianMixture."
         )
     if fit.limits.any():

@@ -58,6 +58,5 @@ def restore_penalty(structure: Structure, sample: Sample, result: Result) -> Non
     elif scale.ndim == 2:
         scale = scale[0]
     attributes["penalty_scale"] = scale[order] if scale.ndim > 2 else scale
-    attributes["penalty_sizes"] = attributes.get("penalty_sizes", np.ones(order.size))[
-        order
-    ]
+    sizes = attributes.get("penalty_sizes", np.ones(order.size))
+    attributes["penalty_sizes"] = sizes[order]

@@ -70,9 +70,8 @@ class Gaussian(GaussianParameters, Family, HasPrior):
     ratio: Ratio | None = None
     fixed: Array | None = None
     repeats: Mapping[int, Repeats] = field(default_factory=dict)  # by feature
-    shown: Array | None = (
-        None  # the components' order, if they keep an earlier fit's labels
-    )
+    # The components' order, if they keep an earlier fit's labels.
+    shown: Array | None = None
 
     @classmethod
     def plain(

@@ -272,10 +272,8 @@ class RecordedGaussian(Gaussian):
         recording = self.recording._replace(
             limits=Limits.none(self.n_features), has_gaps=True
         )
-        unlimited, shares = (
-            replace(self, recording=recording),
-            np.eye(self.n_components)[:, parts],
-        )
+        unlimited = replace(self, recording=recording)
+        shares = np.eye(self.n_components)[:, parts]
         seen = self.recording.limits.within(X)
 
         def expected(rows: Array) -> Array:

@@ -18,7 +18,7 @@ from ..._engine.passes import statistics
 from ..._engine.runs import EMOptions, Runs
 from ..._engine.workers import Workers
 from ..._families.gaussian.family import Gaussian
-from ..._families.gaussian.matrices import log_determinants, outer, precisions_from, traces
+from ..._families.gaussian.matrices import outer, precisions_from, traces
 from ..._families.gaussian.structures import standardize
 from ..._families.parameters import join
 from ..._families.prior import Prior, assess
@@ -152,12 +152,8 @@ class _Pass:
             + outer(moved, gaps, family.diagonal)
             + outer(gaps, sums, family.diagonal)
         )
-        uppers = family.split(family.factorize(params[None])[0]).covariances
-        levels = np.log(family.weights(params)) - family.n_features / 2 * math.log(
-            2 * math.pi
-        )
-        height = counts @ (levels - log_determinants(uppers) / 2)
-        height -= traces(precisions_from(uppers), squares).sum() / 2
+        peaks, _, uppers = family.split(family.factorize(params[None])[0])
+        height = counts @ peaks - traces(precisions_from(uppers), squares).sum() / 2
         found = statistics(family, self.parts.moving, params, self.workers)
         return found + join(counts, moved, squares, height)
 
@@ -169,14 +165,12 @@ def _nearest(
     family, scaling = method.family(sample.scaling), sample.scaling
     plain = family.unrounded()  # the stand-ins lie on no grid
     last = plain.standardize(fit.values, scaling)
-    own_pass, options = (
-        _Pass(plain, parts, last, options.workers),
-        method.relaxed(sample, options),
-    )
+    options = method.relaxed(sample, options)
+    own_pass = _Pass(plain, parts, last, options.workers)
 
-    def maximum(strength: float, scale: Array, start: Array) -> Maximum:
+    def maximum(strength: float, scale: Array) -> Maximum:
         model = plain.penalized(strength, scale)
-        ends = finish(model, sample, Runs.start(start), options, own_e_step=own_pass)
+        ends = finish(model, sample, Runs.start(last), options, own_e_step=own_pass)
         if not ends:
             raise ValueError(NO_FINITE_START)
         return ends[0]
@@ -184,7 +178,7 @@ def _nearest(
     if not method.shrinks:
         strength = method.strength(sample)
         scale = scales.standardized_scale(plain, scaling, fit.values["penalty_scale"])
-        best = maximum(strength, scale, last)
+        best = maximum(strength, scale)
         return under_a_given_penalty(Result(family, [best], best), sample, strength, scale)
     stack = last[None]
     with np.errstate(all="ignore"):
@@ -193,9 +187,7 @@ def _nearest(
         )
     prior = Prior(*(each[0] for each in priors))
     prior = prior._replace(sizes=prior.wider_sizes)
-    best = maximum(
-        float(prior.strength) / 2, prior.sizes[:, None, None] * prior.scale, last
-    )
+    best = maximum(float(prior.strength) / 2, prior.sizes[:, None, None] * prior.scale)
     (found,) = assess(family, sample, best.params[None], options.workers)
     best = replace(best, objective=found.log_evidence / sample.total)
     maxima = [PenalizedMaximum(**vars(best), prior=prior)]

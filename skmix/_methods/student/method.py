@@ -52,10 +52,8 @@ class StudentMethod(GaussianMethod):
         if self.shrinks:
             return under_the_estimated_penalty(plain, self.structure, sample, maxima)
         strength, scale = float(self.penalty), shared_scale(plain, maxima[0])[0]
-        family, starts = (
-            plain.penalized(strength, scale),
-            np.vstack([maxima[0].params, starts]),
-        )
+        family = plain.penalized(strength, scale)
+        starts = np.vstack([maxima[0].params, starts])
         found = maximize(family, sample, starts, options.without_moves(), n_favoured=1)
         result = Result(family, found, best_of(found))
         return under_a_given_penalty(result, sample, strength, scale)
