@@ -1,1 +1,1 @@
-"""The one EM loop and the one search, and the workers that they run on."""
+"""The pass over the rows, the one EM loop, and the workers that they run on."""

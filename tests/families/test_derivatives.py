@@ -9,7 +9,7 @@ from skmix._families.exponential.recording import Cells
 from skmix._families.gaussian.derivatives import covariance_basis
 from skmix._families.gaussian.family import Gaussian
 from skmix._families.parameters import join
-from skmix._families.uniform import WithNoise
+from skmix._families.uniform.family import WithNoise
 from tests.common import sample_of
 
 

@@ -11,7 +11,7 @@ from skmix._families.exponential.family import Exponential
 from skmix._families.exponential.recording import Cells
 from skmix._families.gaussian.family import Gaussian
 from skmix._families.parameters import join
-from skmix._families.uniform import WithNoise
+from skmix._families.uniform.family import WithNoise
 from tests.common import log_joint, sample_of
 
 

@@ -11,7 +11,7 @@ from skmix._families.gaussian.constraints import Ratio
 from skmix._families.gaussian.family import Gaussian
 from skmix._families.gaussian.structures import STRUCTURES
 from skmix._families.parameters import join
-from skmix._families.uniform import WithNoise
+from skmix._families.uniform.family import WithNoise
 from tests.common import least_ratio
 
 

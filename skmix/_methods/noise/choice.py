@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._data.sample import Sample
 from ..._families.prior import assess
-from ..._families.uniform_evidence import MINORITY
+from ..._families.uniform.evidence import MINORITY
 from ..._search.maxima import Maximum
 from ..._typing import Array
 from .ends import Noisy, thickness

@@ -11,7 +11,7 @@ from ..._engine.passes import posteriors
 from ..._engine.runs import EMOptions, Runs
 from ..._families.gaussian.family import Gaussian
 from ..._families.parameters import join
-from ..._families.uniform import WithNoise
+from ..._families.uniform.family import WithNoise
 from ..._search.maxima import Maximum, finish
 from ..._typing import Array
 from .kernels import best_interval

@@ -14,7 +14,8 @@ from ..._engine.runs import EMOptions
 from ..._engine.workers import Workers
 from ..._families.base import Family
 from ..._families.parameters import Values
-from ..._families.uniform import WithNoise, outer_bounds
+from ..._families.uniform.boxes import outer_bounds
+from ..._families.uniform.family import WithNoise
 from ..._search.maxima import Maximum, distinct_maxima
 from ..._typing import Array
 from ..base import Result

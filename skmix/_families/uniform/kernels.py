@@ -7,12 +7,12 @@ expects them. ``uniform`` gives their order.
 import math
 from typing import Any, NamedTuple
 
-from .._compiled.arrays import view
-from .._compiled.vectors import WIDTH, broadcast, if_less, load, store
-from .._engine.loop import factorize, m_step
-from .._engine.pass_kernels import NEVER, add_moments, finish, line_sum, log_joint
-from .._typing import Array
-from .base import EMPTY
+from ..._compiled.arrays import view
+from ..._compiled.vectors import WIDTH, broadcast, if_less, load, store
+from ..._engine.loop import factorize, m_step
+from ..._engine.pass_kernels import NEVER, add_moments, finish, line_sum, log_joint
+from ..._typing import Array
+from ..base import EMPTY
 
 
 class NoisePass(NamedTuple):

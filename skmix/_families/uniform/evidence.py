@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from .._data.sample import Sample
-from .._typing import Array
+from ..._data.sample import Sample
+from ..._typing import Array
 
 # Noise is expected to be a minority: its weight is Beta(1, MINORITY), with a mean of a ninth.
 # This was chosen on simulations of 50 and 200 rows of one feature, with and without noise.

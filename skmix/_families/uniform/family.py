@@ -11,47 +11,24 @@ constants of a run.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from .._data.sample import Sample
-from .._data.scaling import Scaling
-from .._engine.model import Degeneracy, Step
-from .._engine.runs import compiled_m_step
-from .._typing import Array
-from . import uniform_evidence
-from .base import Family, join_runs, step_weights
-from .parameters import Parameter, Values, join, subscript
-from .protocols import Background, ComponentDerivatives
-from .strays import Strays, past_the_ends
-from .uniform_kernels import NoiseLoop, NoisePass
+from ..._data.sample import Sample
+from ..._data.scaling import Scaling
+from ..._engine.model import Degeneracy, Step
+from ..._engine.runs import compiled_m_step
+from ..._typing import Array
+from ..base import Family, join_runs, step_weights
+from ..parameters import Parameter, Values, join, subscript
+from ..protocols import Background, ComponentDerivatives
+from . import evidence
+from .boxes import Boxes, outer_bounds
+from .kernels import NoiseLoop, NoisePass
+from .strays import Strays, allow_for_strays
 
 Base = TypeVar("Base", bound=Family)
-
-
-class Boxes(NamedTuple):
-    """Views into the parameters, with a uniform along the first axis after any runs."""
-
-    weights: Array
-    lower: Array
-    upper: Array
-    margins: Array  # with an axis of length 1 for the features
-
-    @property
-    def corners(self) -> tuple[Array, Array]:
-        """The lower and the upper ones, margins included."""
-        return self.lower - self.margins, self.upper + self.margins
-
-    @property
-    def sides(self) -> Array:
-        lower, upper = self.corners
-        return upper - lower
-
-    @property
-    def levels(self) -> Array:
-        """log(weight x density)."""
-        return np.log(self.weights) - np.log(self.sides).sum(axis=-1)
 
 
 @dataclass(frozen=True)
@@ -300,7 +277,7 @@ class WithNoise(Family, Generic[Base]):
         """The log Occam factor of the uniforms' weights and ends; also for a stack."""
         counts = statistics[..., -self.n_uniform - 1 : -1] / sample.rows_per_draw
         weights, total = self.boxes(params).weights, sample.total / sample.rows_per_draw
-        for_weights = uniform_evidence.for_weights(counts, weights, total)
+        for_weights = evidence.for_weights(counts, weights, total)
         return for_weights + self.for_ends(sample, params)
 
     def for_ends(self, sample: Sample, params: Array) -> Array:
@@ -308,7 +285,7 @@ class WithNoise(Family, Generic[Base]):
         if not self.estimated_ends:
             return np.zeros(params.shape[:-1])
         boxes = self.boxes(params)
-        return uniform_evidence.for_ends(sample, boxes.weights, boxes.sides)
+        return evidence.for_ends(sample, boxes.weights, boxes.sides)
 
     # Predicting
 
@@ -329,45 +306,10 @@ class WithNoise(Family, Generic[Base]):
         out[k + 1] = out[k + 1 :].sum(axis=0)
         out = out[: k + 2]
         if self.training_bounds is not None:
-            self._allow_for_strays(params, X, out)
+            boxes = self.boxes(params)
+            counts = boxes.weights * self.n_training_rows if self.estimated_ends else None
+            allow_for_strays(boxes, self.training_bounds, counts, X, out)
         return out
-
-    def _strays(self, params: Array) -> Strays:
-        assert self.training_bounds is not None
-        (lower, upper), (low, high) = self.boxes(params).corners, self.training_bounds.T
-        return Strays(
-            np.minimum(low, lower.min(axis=0)), np.maximum(high, upper.max(axis=0))
-        )
-
-    def _allow_for_strays(self, params: Array, X: Array, out: Array) -> None:
-        """Amend a ``posterior``, in place, where the fit gives a row next to no chance.
-
-        Outside the boxes, a row is noise if it would be likelier as a stray than in any
-        component. Beyond the training range, the lowest uniform is taken to continue as well.
-        """
-        assert self.training_bounds is not None
-        boxes, strays = self.boxes(params), self._strays(params)
-        rows = np.arange(len(X))
-        for lower, upper in zip(*boxes.corners):
-            rows = rows[~_inside(X[rows], lower, upper)]
-        outside, fitted = X[rows], out[0, rows]
-        gaps = np.isnan(outside)
-        level = strays.levels(gaps)
-        noise = np.where(level > fitted + np.log(out[1:, rows].max(axis=0)), level, -np.inf)
-        beyond = ~_inside(outside, *self.training_bounds.T)
-        lowest = (boxes.levels + gaps[beyond] @ np.log(boxes.sides).T).min(axis=1)
-        noise[beyond] = np.maximum(noise[beyond], lowest)
-        total = np.logaddexp(fitted, noise)
-        out[1:-1, rows] *= np.exp(fitted - total)
-        out[-1, rows] = np.exp(noise - total)
-        faint = strays.log_density(outside)
-        if self.estimated_ends:
-            counts = boxes.weights * self.n_training_rows
-            for box in zip(*boxes.corners, boxes.weights, counts):
-                faint[beyond] = np.maximum(
-                    faint[beyond], past_the_ends(outside[beyond], *box)
-                )
-        out[0, rows] = np.maximum(fitted, faint)
 
     def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
         """With several features there is one box, and with one a gap says nothing of which."""
@@ -421,12 +363,12 @@ class WithNoise(Family, Generic[Base]):
         return join(self.base.edges(params), *self.boxes(params).corners, beyond)
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
-        stray = (
-            ()
-            if self.training_bounds is None
-            else self._strays(params).levels(np.zeros(1, bool))
-        )
-        flat = np.outer([0, 0, 1], join(self.boxes(params).levels, stray))
+        boxes = self.boxes(params)
+        levels = boxes.levels
+        if self.training_bounds is not None:
+            strays = Strays.around(boxes, self.training_bounds)
+            levels = join(levels, strays.levels(np.zeros(1, bool)))
+        flat = np.outer([0, 0, 1], levels)
         return np.hstack([self.base.parabolas(params, center, unit), flat])
 
     def distributions(self, params: Array) -> list[Any]:
@@ -439,15 +381,3 @@ class WithNoise(Family, Generic[Base]):
         self, params: Array, columns: Array, members: Array
     ) -> Iterator[ComponentDerivatives]:
         return self.base.component_derivatives(params, columns, members)
-
-
-def outer_bounds(scaling: Scaling) -> Array:
-    """Each column's range; for a constant one, as wide as a Gaussian is along it."""
-    constant = np.ptp(scaling.bounds, axis=1) < scaling.residual
-    return scaling.bounds + np.outer(
-        scaling.residual * np.sqrt(np.pi / 2) * constant, [-1, 1]
-    )
-
-
-def _inside(X: Array, lower: Array, upper: Array) -> Array:
-    return np.logical_not(((lower > X) | (upper < X)).any(axis=1))

@@ -1,0 +1,1 @@
+"""Uniform noise, added to any family."""
