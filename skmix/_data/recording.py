@@ -63,3 +63,9 @@ class Recording(NamedTuple):
         units = np.where(self.steps, self.steps, 1.0)
         nearest = self.grid_point + units * np.rint((X - self.grid_point) / units)
         return np.where(self.steps, nearest, X)
+
+
+def off_the_grid(X: Array, steps: Array, point: Array) -> Array:
+    """Which values could not have been recorded on the grid through ``point``."""
+    places = (X - point) / np.where(steps, steps, 1.0)
+    return (np.abs(places - np.rint(places)) > _ON_THE_GRID) & (steps > 0)

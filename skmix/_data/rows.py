@@ -23,8 +23,12 @@ class Rows(NamedTuple):
         """Some of the checked rows."""
         return Rows(*(None if part is None else part[index] for part in self))
 
+    def observed(self) -> "Rows":
+        """Checked rows with counts, less those that have no count or no value."""
+        return self.take((self.weights > 0) & ~np.isnan(self.X).all(axis=1))
+
     def distinct(self) -> "Rows":
-        """Checked rows with counts, in order: equal ones merged, and empty ones left out."""
-        X, counts, _ = self.take((self.weights > 0) & ~np.isnan(self.X).all(axis=1))
+        """The ``observed`` rows in order, with equal ones merged."""
+        X, counts, _ = self.observed()
         X, places = np.unique(np.nan_to_num(X, nan=np.inf), axis=0, return_inverse=True)
         return Rows(np.where(np.isinf(X), np.nan, X), np.bincount(places.ravel(), counts))

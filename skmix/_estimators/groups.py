@@ -60,7 +60,8 @@ def judge(fit: Fit) -> Groups:
     # against it. Nor can a rare one pay its part with the few of its rows that count.
     d = fit.n_features
     squares = distances**2
-    if (df := fit.values.get("df")) is not None:  # heavy tails reach further
+    df = fit.family.degrees_of_freedom(fit.params)
+    if df is not None:  # heavy tails reach further
         squares = (df + 1) * np.log1p(squares / df)
     far = squares.min(axis=1) > _FAR**2 + _BY_CHANCE * d / counts
     far &= ~is_too_few(counts)

@@ -103,7 +103,7 @@ def result_line(name: str, fit: Fit) -> str:
 def summarize(name: str, fit: Fit) -> Summary:
     """The summary of a fit that an estimator of this name made."""
     caption = "Means (standard deviations)" if "covariances" in fit.values else "Means"
-    if "df" in fit.values:
+    if fit.family.degrees_of_freedom(fit.params) is not None:
         caption = "Centres (scales)"
     if fit.n_features > _MOST_FEATURES:
         caption += f" of the first {_MOST_FEATURES} features"
@@ -160,8 +160,8 @@ def counted(n: int, noun: str) -> str:
 def _table(fit: Fit) -> Iterator[list[str]]:
     values, shown = fit.values, slice(_MOST_FEATURES)
     names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
-    tails = [[f"{df:.4g}" if df >= 100 else f"{df:.2f}"] for df in values.get("df", ())]
-    yield ["", "weight", *(["df"] if tails else []), *map(str, names[shown])]
+    df = fit.family.degrees_of_freedom(fit.params)
+    yield ["", "weight", *([] if df is None else ["df"]), *map(str, names[shown])]
     spreads = np.sqrt(fit.family.variances(fit.params))
     for j, (weight, means) in enumerate(zip(values["weights"], values["means"])):
         cells = [
@@ -170,7 +170,9 @@ def _table(fit: Fit) -> Iterator[list[str]]:
             else f"{mean:.4g}"
             for mean, spread in zip(means[shown], spreads[j])
         ]
-        yield [f"component {j}", f"{weight:.3f}", *(tails[j] if tails else []), *cells]
+        if df is not None:
+            cells.insert(0, f"{df[j]:.4g}" if df[j] >= 100 else f"{df[j]:.2f}")
+        yield [f"component {j}", f"{weight:.3f}", *cells]
     for weight, bounds in zip(
         values.get("noise_weights", ()), values.get("noise_bounds", ())
     ):

@@ -266,6 +266,10 @@ class Generative(Parametric, Protocol):
 class Describable(Predictive, Protocol):
     """For pictures, thresholds and standard errors."""
 
+    def degrees_of_freedom(self, params: Array) -> Array | None:
+        """Those of components with Student tails, whose ``variances`` are then only scales."""
+        return None
+
     def cell_shifts(self, steps: Array) -> Array:
         """How far a value that was rounded to these steps lies above the start of its cell."""
         return steps / 2

@@ -5,7 +5,7 @@ analysis, and a large class its own. Each class's rows choose its number of comp
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,8 @@ def _sized(method: GaussianMethod, single: _Class, rng: np.random.Generator) -> 
         return single
     for k in range(1, most + 1):
         sized = replace(method, n_components=k)
-        result: Any = sized.search(sample, sized.options(), rng)
+        result = sized.search(sample, sized.options(), rng)
+        assert isinstance(result.family, Gaussian) and result.log_evidence is not None
         if k > 1 and not (is_ok(result.best) and result.log_evidence > log_evidence):
             break
         best = _Class(sample, result.family, result.best.params)

@@ -1,18 +1,32 @@
-"""How a fit reports the penalty that it was made under, for the methods that have one."""
+"""What the methods that have a penalty share: how a fit reports it, and how it is resumed."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from .._data.sample import Sample
+from .._families.base import Family
+from .._families.gaussian.family import Gaussian
 from .._families.gaussian.matrices import as_matrices
 from .._families.gaussian.structures import Structure
+from .._families.student.family import Student
 from .._search.evidence import PenalizedMaximum
 from .._typing import Array
 from .base import Result
 
+Penalizable = TypeVar("Penalizable", Gaussian, Student)
 
-def shared_scale(family: Any, maximum: PenalizedMaximum) -> tuple[Array, Array]:
+
+def lightly_penalized(family: Penalizable, sample: Sample, params: Array) -> Penalizable:
+    """What inference puts in the place of the estimated penalty, about the fit's covariances.
+
+    A strong penalty would hold those still, and hide their uncertainty.
+    """
+    return family.penalized(sample.total**-0.5, family.split(params).covariances)
+
+
+def shared_scale(family: Family, maximum: PenalizedMaximum) -> tuple[Array, Array]:
     """The estimated scale S at the components' average size, and each one's multiple of it."""
     prior = maximum.prior
     size = np.exp(family.weights(maximum.params) @ np.log(prior.sizes))
@@ -20,7 +34,7 @@ def shared_scale(family: Any, maximum: PenalizedMaximum) -> tuple[Array, Array]:
 
 
 def under_the_estimated_penalty(
-    family: Any, structure: Structure, sample: Sample, maxima: list[Any]
+    family: Family, structure: Structure, sample: Sample, maxima: Sequence[PenalizedMaximum]
 ) -> Result:
     """The result of ``penalized_maxima``."""
     best, k, d = maxima[0], family.n_components, sample.scaling.n_columns
@@ -35,7 +49,9 @@ def under_the_estimated_penalty(
         "n_parameters": n_others + k * (d - family.n_features) + float(n_spreads),
     }
     log_evidence = sample.total * best.objective
-    return Result(family, maxima, best, attributes=attributes, log_evidence=log_evidence)
+    return Result(
+        family, list(maxima), best, attributes=attributes, log_evidence=log_evidence
+    )
 
 
 def under_a_given_penalty(

@@ -233,6 +233,9 @@ class Student(HasPrior, Family):
 
     # Simulating and describing
 
+    def degrees_of_freedom(self, params: Array) -> Array:
+        return self.split(params).df
+
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
         """That of a mixture of Gaussians, with one for each node of the gamma variable."""
         weights, means, _, df = self.split(params)

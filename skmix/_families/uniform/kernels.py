@@ -1,7 +1,7 @@
 """Uniform noise in compiled code, around another family's pass and loop.
 
 The numbers of the noise follow those of that family, so that it finds its own where it
-expects them. ``uniform`` gives their order.
+expects them. ``family`` gives their order.
 """
 
 import math

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from typing import Any, Self, TypeVar, cast
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from ..._families.gaussian.matrices import (
 from ..._families.gaussian.structures import standardize
 from ..._families.parameters import Values
 from ..._search.choice import penalized_maxima, with_best_starts
+from ..._search.evidence import PenalizedMaximum
 from ..._search.maxima import Maximum, best_of, is_regular
 from ..._search.schedule import STEPS_PER_ROUND, Schedule
 from ..._search.search import maximize
@@ -33,8 +34,15 @@ from ..._typing import Array
 from ..base import Result
 from ..fit import Fit
 from ..gaussian import GaussianMethod
-from ..penalty import restore_penalty, under_a_given_penalty, under_the_estimated_penalty
+from ..penalty import (
+    lightly_penalized,
+    restore_penalty,
+    under_a_given_penalty,
+    under_the_estimated_penalty,
+)
 from . import scales
+
+M = TypeVar("M", bound=Maximum)
 
 _DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
@@ -188,7 +196,7 @@ class PenalizedMethod(GaussianMethod):
     def _search_automatically(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> Result:
-        def run_from(chosen: Array) -> list[Any]:
+        def run_from(chosen: Array) -> list[PenalizedMaximum]:
             # Moves would leave a start that the user has chosen.
             moves = options.moves and (len(chosen) > 1 or chosen is starts)
             return penalized_maxima(plain, sample, chosen, options._replace(moves=moves))
@@ -210,10 +218,7 @@ class PenalizedMethod(GaussianMethod):
         plain = self.fitted_family(sample.scaling, values)
         params = plain.standardize(values, sample.scaling)
         if self.shrinks:
-            # A strong penalty would hold the covariances still, and hide their uncertainty.
-            return plain.penalized(
-                sample.total**-0.5, plain.split(params).covariances
-            ), params
+            return lightly_penalized(plain, sample, params), params
         if "penalty" in values:
             scale = scales.standardized_scale(
                 plain, sample.scaling, values["penalty_scale"]
@@ -245,11 +250,11 @@ class PenalizedMethod(GaussianMethod):
 
     def _continue_or_start(
         self,
-        search_from: Callable[[Array], list[Any]],
+        search_from: Callable[[Array], list[M]],
         plain: Gaussian,
         sample: Sample,
         starts: Array,
-    ) -> list[Any]:
+    ) -> list[M]:
         """The maximum that ``previous`` leads to, if of any use; or those of the starts."""
         if (last := self._last_params(sample.scaling)) is not None:
             old, new = log_likelihood(plain, sample.subsample, np.array([last, starts[0]]))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.recording import off_the_grid
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.validation import as_counts
@@ -38,7 +39,6 @@ _HELD = 0.05
 # log-likelihood is so many standard errors below that of the past.
 _GROWTH, _SURPRISE = 1.5, 4.0
 _DECISIVE = 5.0  # the lead in log evidence by which its result must win
-_OFF_THE_GRID = 0.02  # in steps
 
 
 def check_streams(method: PenalizedMethod, fit: Fit | None) -> None:
@@ -77,8 +77,7 @@ def continued(
     """
     past = remembered(fit, rng)
     counts = as_counts(batch.weights, len(batch.X))
-    counts = ~np.isnan(batch.X).all(axis=1) * (1.0 if counts is None else counts)
-    batch = Rows(batch.X[counts > 0], counts[counts > 0])
+    batch = Rows(batch.X, np.ones(len(batch.X)) if counts is None else counts).observed()
     method = replace(method, previous=fit)
     sample = _joined(method, fit, past, batch, workers)
     options = method.options(workers)
@@ -101,8 +100,7 @@ def _joined(
     assert fit.grid is not None
     steps, point = fit.grid
     if isinstance(method.resolution, str):
-        places = (batch.X - point) / np.where(steps, steps, 1.0)
-        off = (np.abs(places - np.rint(places)) > _OFF_THE_GRID).any(axis=0)
+        off = off_the_grid(batch.X, steps, point).any(axis=0)
         method = replace(method, resolution=np.where(off, 0.0, steps))
     X, weights = (np.concatenate(pair) for pair in zip(past.stand_ins[:2], batch[:2]))
     sample = method.prepare(Rows(X, weights), workers)

@@ -19,6 +19,7 @@ from ..._typing import Array
 from ..base import Result
 from ..gaussian import GaussianMethod
 from ..penalty import (
+    lightly_penalized,
     restore_penalty,
     shared_scale,
     under_a_given_penalty,
@@ -65,8 +66,6 @@ class StudentMethod(GaussianMethod):
         plain = self.family(sample.scaling)
         params = plain.standardize(values, sample.scaling)
         if self.shrinks:
-            # A strong penalty would hold the scale matrices still, and hide their uncertainty.
-            covariances = plain.split(params).covariances
-            return plain.penalized(sample.total**-0.5, covariances), params
+            return lightly_penalized(plain, sample, params), params
         scale = standardize(np.atleast_2d(values["penalty_scale"]), sample.scaling)
         return plain.penalized(values["penalty"], scale), params
