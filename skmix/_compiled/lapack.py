@@ -64,8 +64,8 @@ def cholesky(_: Any, matrix: Any) -> Any:
 def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
     """Solve ``first v = value * second v``; False unless ``second`` is positive definite.
 
-    The lines of ``first`` become the vectors, scaled so that ``v @ second @ v`` is 1, and
-    ``second`` is overwritten. For d lines, ``work`` needs 2 d^2 + 11 d + 4 numbers.
+    The rows of ``first`` become the vectors, scaled so that ``v @ second @ v`` is 1, and
+    ``second`` is overwritten. For d features, ``work`` needs 2 d^2 + 11 d + 4 numbers.
     """
 
     def lower(context: Any, builder: Any, signature: Any, arrays: Any) -> Any:
@@ -83,11 +83,11 @@ def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
 
 
 @intrinsic
-def add_products(_: Any, lines: Any, length: Any, matrix: Any) -> Any:
-    """Add to the lower triangle of ``matrix`` the products of ``lines[:, :length]``."""
+def add_products(_: Any, columns: Any, length: Any, matrix: Any) -> Any:
+    """Add to the lower triangle of ``matrix`` the products of ``columns[:, :length]``."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source = context.make_array(lines)(context, builder, values[0])
+        source = context.make_array(columns)(context, builder, values[0])
         stride = builder.trunc(builder.extract_value(source.shape, 1), _INTEGER)
         data, size = _data_and_length(context, builder, matrix, values[2])
         count, one = builder.trunc(values[1], _INTEGER), ir.DoubleType()(1.0)
@@ -98,4 +98,4 @@ def add_products(_: Any, lines: Any, length: Any, matrix: Any) -> Any:
         )
         return context.get_dummy_value()
 
-    return types.none(lines, types.intp, matrix), lower
+    return types.none(columns, types.intp, matrix), lower

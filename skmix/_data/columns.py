@@ -143,7 +143,7 @@ def dependent_columns(
 ) -> dict[int, Dependence]:
     """The columns that are linear in earlier ones.
 
-    ``rows`` has a standardised column per line, and ``errors`` each column's rounding
+    ``rows`` are standardised and transposed, and ``errors`` has each column's rounding
     error. With too few rows some columns must be dependent, and none is reported. A relation
     is found on whole rows, and must hold on every row that has the columns in it.
     """

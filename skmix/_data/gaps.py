@@ -18,13 +18,13 @@ def filled(rows: Array, counts: Array) -> Array:
 
     This only serves to make starts. No likelihood sees it.
     """
-    gaps, shares = np.isnan(rows), counts / counts.sum()
+    gaps, weights = np.isnan(rows), counts / counts.sum()
     known = np.where(gaps, 0.0, rows)
-    means = known @ shares / (~gaps @ shares + 1e-300)
+    means = known @ weights / (~gaps @ weights + 1e-300)
     centred = np.where(gaps, 0.0, rows - means[:, None])
     lows, highs = centred.min(axis=1), centred.max(axis=1)
     for _ in range(_N_SWEEPS if len(rows) <= WIDE else 0):
-        covariance = centred * shares @ centred.T
+        covariance = centred * weights @ centred.T
         spreads = np.sqrt(covariance.diagonal()) + 1e-100
         correlation = covariance / spreads / spreads[:, None]
         precision = np.linalg.inv(correlation + _RIDGE * np.eye(len(rows)))

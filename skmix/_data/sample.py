@@ -34,7 +34,7 @@ def padded(n_rows: int) -> int:
 
 
 def as_columns(rows: Array, censored: Array | None = None) -> Array:
-    """Rows laid out as in a sample, a line per feature and padded with zeros."""
+    """Rows laid out as in a sample: transposed, and padded with zeros."""
     n_rows, n_features = rows.shape
     columns = np.zeros((n_features + (censored is not None), padded(n_rows)))
     columns[:n_features, :n_rows] = rows.T
@@ -48,7 +48,7 @@ class Sample:
     """Distinct rows in working coordinates."""
 
     scaling: Scaling
-    columns: Array  # a line per kept column, then one that marks censored rows, if any
+    columns: Array  # the kept ones along the first axis, and then any marks of censoring
     weights: Array  # padded with zeros to a whole number of vectors
     n_rows: int
     total: float
@@ -298,15 +298,15 @@ def _sorted_rows(
         found[0][np.isinf(found[0])] = np.nan
         return found
     n_rows = len(X)
-    lines = [*X.T] if censored is None else [*X.T, censored]
-    table = np.zeros((len(lines), padded(n_rows)))
-    if len(lines) == 1 and weights is None:
-        table[0, :n_rows] = lines[0]
+    keys = [*X.T] if censored is None else [*X.T, censored]
+    table = np.zeros((len(keys), padded(n_rows)))
+    if len(keys) == 1 and weights is None:
+        table[0, :n_rows] = keys[0]
         table[0, :n_rows].sort()
     else:
-        order = np.argsort(lines[0])
+        order = np.argsort(keys[0])
         _gather(X, order, table, mapper)
-        if len(lines) > 1 and _break_ties(lines, order, table[0, :n_rows]):
+        if len(keys) > 1 and _break_ties(keys, order, table[0, :n_rows]):
             _gather(X, order, table, mapper)
         if censored is not None:
             _gather(censored[:, None], order, table[-1:], mapper)
@@ -336,7 +336,7 @@ def _gather(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
     list(mapper(copy, range(0, order.size, size)))
 
 
-def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> bool:
+def _break_ties(keys: Sequence[Array], order: Array, first: Array) -> bool:
     """Order the rows that agree in the first column by the others; False if there are none."""
     start, any_ties = 0, False
     while start < first.size:
@@ -347,6 +347,6 @@ def _break_ties(lines: Sequence[Array], order: Array, first: Array) -> bool:
         places = start + np.flatnonzero(np.append(equal, False) | np.append(False, equal))
         if places.size:
             tied, any_ties = order[places], True
-            order[places] = tied[np.lexsort([line[tied] for line in reversed(lines)])]
+            order[places] = tied[np.lexsort([key[tied] for key in reversed(keys)])]
         start = stop
     return any_ties

@@ -134,7 +134,7 @@ def choose_scaling(
     limits: Limits | None,
     has_gaps: bool,
 ) -> Scaling:
-    """The scaling for these columns. Standardises ``rows``, a column per line, in place.
+    """The scaling for these columns. Standardises the transposed ``rows`` in place.
 
     With a component for each distinct row, categories are the groups and set no floor.
     """

@@ -182,7 +182,7 @@ def checked_mixture(weights: Any, means: Any) -> tuple[Array, Array]:
 def check_positive_definite(matrices: Array, name: str) -> None:
     """Refuse a stack of matrices unless all are symmetric and positive definite.
 
-    A matrix with one line stands for a diagonal one.
+    A matrix with one row stands for a diagonal one.
     """
     if matrices.shape[-2] == 1:
         matrices = matrices.reshape(-1, 1, 1)

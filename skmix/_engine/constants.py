@@ -44,8 +44,8 @@ Base = TypeVar("Base", bound=Model)
 class WithConstants(Model, Generic[Base]):
     """``base``, with ``n_constants`` numbers after each run's parameters that EM leaves alone.
 
-    ``specialize(base, constants)`` gives the model whose M-step applies a line of constants
-    to each run. If ``base`` has a compiled loop, ``slot`` finds their place in that.
+    ``specialize(base, constants)`` gives the model whose M-step gives each run
+    its own constants. If ``base`` has a compiled loop, ``slot`` finds their place in that.
     """
 
     base: Base
@@ -84,8 +84,8 @@ class WithConstants(Model, Generic[Base]):
     def log_joint(self, factors: Array, columns: Array) -> Array:
         return self.base.log_joint(factors, columns)
 
-    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
-        return self.base.moments(factors, columns, members)
+    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
+        return self.base.moments(factors, columns, responsibilities)
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float

@@ -45,10 +45,10 @@ def aligned_blocks(rows: Rows) -> list[Rows]:
     import dask.array
 
     X, per_row = rows.X, {"sample_weight": rows.weights, "censored": rows.censored}
-    lines = [X.to_delayed(optimize_graph=False).ravel()]
+    parts = [X.to_delayed(optimize_graph=False).ravel()]
     for name, values in per_row.items():
         if values is None:
-            lines.append([None] * len(lines[0]))
+            parts.append([None] * len(parts[0]))
             continue
         values = dask.array.asarray(values)
         if np.isnan(X.shape[0]) or values.shape != X.shape[:1]:
@@ -56,8 +56,8 @@ def aligned_blocks(rows: Rows) -> list[Rows]:
                 f"{name} must have one entry per row of X, and both need known chunk "
                 "sizes. Call compute_chunk_sizes() on them."
             )
-        lines.append(values.rechunk((X.chunks[0],)).to_delayed(optimize_graph=False))
-    return list(map(Rows, *lines))
+        parts.append(values.rechunk((X.chunks[0],)).to_delayed(optimize_graph=False))
+    return list(map(Rows, *parts))
 
 
 def on_blocks(
@@ -119,7 +119,7 @@ def gather(
     parts = [part for part in on_blocks(_survey, blocks, quota, check) if part is not None]
     if not parts:
         raise ValueError("X has no rows whose sample_weight is above zero. Pass some.")
-    X, counts, marks, sizes, unended = (np.concatenate(line) for line in zip(*parts))
+    X, counts, marks, sizes, unended = (np.concatenate(each) for each in zip(*parts))
     factor = count_factor(counts.sum(), sizes.sum())
     gathered = prepare(Rows(X, factor * counts, None if rows.censored is None else marks))
     inherited = {field.name: getattr(gathered, field.name) for field in fields(Sample)}

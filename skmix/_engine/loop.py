@@ -1,6 +1,6 @@
 """The one EM loop, written as a step that is handed the statistics of one pass.
 
-A run's whole state is one record and a few lines of parameters. So a run can pause, travel
+A run's whole state is one record and a few vectors of parameters. So a run can pause, travel
 to a worker and go on, and the pass itself may be compiled into the loop (``advance``) or
 come from NumPy, threads, a cluster or an integral (``update_runs``, called from Python).
 
@@ -39,7 +39,7 @@ RUN = np.dtype(
         ("terms", float, 2 * _MOST_SECANTS),  # room for the two-loop recursion
     ]
 )
-# The lines of a run's path: the best point so far and the next to evaluate; the M-step and
+# The vectors in a run's path: the best point so far and the next to evaluate; the M-step and
 # the gradient at the trial point, and the same at the best; the direction of the jump. Then,
 # for each of the last few moves, the change in the point, the gradient and the EM step.
 BEST, TRIAL, MAPPED, GRADIENT, _BEST_MAPPED, _BEST_GRADIENT, _DIRECTION, SECANTS = range(8)
@@ -52,8 +52,8 @@ STEPPED = (-np.inf, np.inf, 0, _STEP, 0, 0.0, 0.0, 0, 0.0)
 _SETTLED = 1e-3
 
 
-def n_lines(size: int) -> int:
-    """How many lines the path of a run has. Large ones remember fewer moves."""
+def path_length(size: int) -> int:
+    """How many vectors the path of a run has. Large ones remember fewer moves."""
     return SECANTS + 3 * min(_MOST_SECANTS, max(3, 50_000 // size))
 
 
@@ -93,21 +93,23 @@ def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
     """
     memory = (path.shape[0] - SECANTS) // 3
     used = min(n_secants, memory)
-    shares, curvatures = view(terms, 0, (used,)), view(terms, used, (used,))
+    coefficients, curvatures = view(terms, 0, (used,)), view(terms, used, (used,))
     for i in range(path.shape[1]):
         path[_DIRECTION, i] = path[_BEST_MAPPED, i] - path[BEST, i]
     for age in range(used):  # the trial point's gradient is free to be worn down
         move = SECANTS + 3 * ((n_secants - 1 - age) % memory)
         curvatures[age] = _dot(path[move], path[move + 1])
-        shares[age] = _dot(path[move], path[GRADIENT]) / curvatures[age]
+        coefficients[age] = _dot(path[move], path[GRADIENT]) / curvatures[age]
         for i in range(path.shape[1]):
-            path[GRADIENT, i] -= shares[age] * path[move + 1, i]
-            path[_DIRECTION, i] -= shares[age] * path[move + 2, i]
+            path[GRADIENT, i] -= coefficients[age] * path[move + 1, i]
+            path[_DIRECTION, i] -= coefficients[age] * path[move + 2, i]
     for age in range(used - 1, -1, -1):
         move = SECANTS + 3 * ((n_secants - 1 - age) % memory)
-        share = shares[age] - _dot(path[move + 1], path[_DIRECTION]) / curvatures[age]
+        coefficient = (
+            coefficients[age] - _dot(path[move + 1], path[_DIRECTION]) / curvatures[age]
+        )
         for i in range(path.shape[1]):
-            path[_DIRECTION, i] += share * path[move, i]
+            path[_DIRECTION, i] += coefficient * path[move, i]
     return _dot(path[_DIRECTION], path[_BEST_GRADIENT])
 
 

@@ -2,7 +2,7 @@
 
 All the parameters of one run are a flat array, ``params``, that starts with the weights
 of the components. The engine advances many runs at once, so the steps of EM take a stack
-of such arrays, a line per run.
+of such arrays, with the runs along the first axis.
 """
 
 from abc import abstractmethod
@@ -85,7 +85,7 @@ class Model(Protocol):
     def factorize(self, params: Array) -> Array:
         """What a pass over the rows needs to know, computed once for all of them.
 
-        These *factors* are a line per run. They are the parameters themselves unless a
+        These *factors* are a stack too. They are the parameters themselves unless a
         family has something to invert.
         """
         return params
@@ -94,15 +94,16 @@ class Model(Protocol):
     def log_joint(self, factors: Array, columns: Array) -> Array:
         """log(weight x density), of shape (n_runs, n_parts, n_rows).
 
-        ``columns`` has a line per feature. A jump can lead to invalid parameters, such as
-        a negative weight, and these must give NaN. NumPy's warnings are off meanwhile.
+        ``columns`` has the features along its first axis. A jump can lead to invalid
+        parameters, such as a negative weight, and these must give NaN. NumPy's warnings are
+        off meanwhile.
         """
 
     @abstractmethod
-    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
-        """The sufficient statistics, a line per run. They must add up over rows.
+    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
+        """Each run's sufficient statistics. They must add up over rows.
 
-        ``members`` is shaped like ``log_joint``, and has the responsibilities times the
+        The responsibilities are shaped like ``log_joint``, and have been multiplied by the
         rows' weights.
         """
 
@@ -112,7 +113,7 @@ class Model(Protocol):
     ) -> Step:
         """One step from ``params``, given the rows' ``total`` weight.
 
-        Each line of ``statistics`` has the moments, and then the log-likelihood.
+        A run's ``statistics`` are its moments, and then its log-likelihood.
         """
 
     def next_params(

@@ -18,8 +18,8 @@ from .._compiled.vectors import WIDTH, add_up, broadcast, exp, if_less, load, lo
 from .._typing import Array
 
 TILE = 256
-# The extra numbers keep the lines of a tile from competing for the same cache sets.
-LINE = TILE + 8
+# The extra numbers keep the features of a tile from competing for the same cache sets.
+STRIDE = TILE + 8
 # Stands for log(0), so that differences of log-densities are never NaN.
 NEVER = -1e300
 
@@ -34,9 +34,9 @@ def log_joint(
     joint: Array,
     work: Array,
 ) -> bool:
-    """Write a line of ``joint`` per part, for ``size`` rows from ``first`` on.
+    """Write each part's values to ``joint``, for ``size`` rows from ``first`` on.
 
-    Return False if the parameters are invalid. ``work`` has a spare line for each feature,
+    Return False if the parameters are invalid. ``work`` has a spare vector for each feature,
     and one more.
     """
     raise NotImplementedError
@@ -49,7 +49,7 @@ def add_moments(
     columns: Array,
     first: int,
     size: int,
-    members: Array,
+    responsibilities: Array,
     work: Array,
     statistics: Array,
 ) -> None:
@@ -65,15 +65,15 @@ def finish(layout: Any, statistics: Array) -> None:
 
 def scratch_for(layout: Any) -> Array:
     """The room that a pass needs."""
-    return np.empty((layout.n_parts + layout.n_features + 1) * LINE + 8)
+    return np.empty((layout.n_parts + layout.n_features + 1) * STRIDE + 8)
 
 
 @helper
-def line_sum(lines: Array, line: int, size: int) -> float:
-    """The sum of the first ``size`` numbers of one line."""
+def part_count(responsibilities: Array, j: int, size: int) -> float:
+    """The sum of the first ``size`` responsibilities of part ``j``."""
     total = broadcast(0.0)
     for i in range(0, size, WIDTH):
-        total += load(lines, (line, i))
+        total += load(responsibilities, (j, i))
     return add_up(total)
 
 
@@ -117,13 +117,13 @@ def pass_over(
 ) -> None:
     """Write the statistics of rows ``start:stop``, ending in NaN if ``factors`` are invalid.
 
-    ``labels``, unless it is empty, says which part each row belongs to. If ``out`` has
-    lines, no moments are taken: its first line gets the rows' log-densities, and any
-    others their responsibilities.
+    ``labels``, unless it is empty, says which part each row belongs to. If ``out`` is not
+    empty, no moments are taken: ``out[0]`` gets the rows' log-densities, and any rest of it
+    their responsibilities.
     """
     aligned = (64 - np.int64(scratch.ctypes.data) % 64) // 8
-    joint = view(scratch, aligned, (layout.n_parts, LINE))
-    work = view(scratch, aligned + joint.size, (layout.n_features + 1, LINE))
+    joint = view(scratch, aligned, (layout.n_parts, STRIDE))
+    work = view(scratch, aligned + joint.size, (layout.n_features + 1, STRIDE))
     for i in range(statistics.size):
         statistics[i] = 0.0
     for first in range(start, stop, TILE):
@@ -161,7 +161,7 @@ def pass_over_runs(
     statistics: Array,
     out: Array,
 ) -> None:
-    """``pass_over`` for each line of ``factors``, ``labels`` and ``statistics``."""
+    """``pass_over`` for each run of a stack."""
     for run in range(factors.shape[0]):
         pass_over(
             layout,

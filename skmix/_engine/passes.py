@@ -27,7 +27,7 @@ def block_size(model: Model) -> int:
 def e_step(
     model: Model, sample: Sample, factors: Array, workers: Workers = SERIAL
 ) -> Array:
-    """For each line of ``factors``, the moments of all rows and then their log-likelihood."""
+    """For each run of a stack, the moments of all rows and then their log-likelihood."""
     on_block = partial(_block_statistics, model, factors, None)
     return sample.sum_blocks(on_block, block_size(model), workers.on_threads)
 
@@ -35,7 +35,7 @@ def e_step(
 def statistics(
     model: Model, sample: Sample, params: Array, workers: Workers = SERIAL
 ) -> Array:
-    """The E-step at one line of parameters, or at each of a stack."""
+    """The E-step at one run's parameters, or at each of a stack."""
     with np.errstate(all="ignore"):
         factors = model.factorize(params.reshape(-1, model.size))
     return e_step(model, sample, factors, workers).reshape(*params.shape[:-1], -1)
@@ -44,25 +44,25 @@ def statistics(
 def log_likelihood(
     model: Model, sample: Sample, params: Array, workers: Workers = SERIAL
 ) -> Array:
-    """In working coordinates, at one line of parameters or at each of a stack."""
+    """In working coordinates, at one run's parameters or at each of a stack."""
     return statistics(model, sample, params, workers)[..., -1]
 
 
 def group_moments(model: Model, sample: Sample, factors: Array, labels: Array) -> Array:
-    """The moments if each row belongs to the part that ``labels`` names, a line per run.
+    """Each run's moments, if every row belongs to the part that its ``labels`` name.
 
     Rows with the label -1 are left out.
     """
-    lines = np.zeros((len(labels), sample.weights.size))
-    lines[:, : sample.n_rows] = labels
-    on_block = partial(_block_statistics, model, factors, lines)
+    all_labels = np.zeros((len(labels), sample.weights.size))
+    all_labels[:, : sample.n_rows] = labels
+    on_block = partial(_block_statistics, model, factors, all_labels)
     return sample.sum_blocks(on_block, block_size(model), map)
 
 
 def posterior(
     model: Model, params: Array, columns: Array, n_parts: int, compiled: bool = True
 ) -> Array:
-    """A line of log-densities for padded ``columns``, then ``n_parts`` of responsibilities.
+    """The log-densities of padded ``columns``, stacked on ``n_parts`` of responsibilities.
 
     ``n_parts`` is the model's, or 0. Invalid parameters give NaN.
     """
@@ -74,7 +74,7 @@ def posterior(
 def posterior_from_factors(
     model: Model, factors: Array, columns: Array, n_parts: int, compiled: bool = True
 ) -> Array:
-    """``posterior`` for each line of ``factors``."""
+    """``posterior`` for each run of a stack."""
     layout, end = model.compiled_pass, columns.shape[1]
     if layout is None or not compiled:
         with np.errstate(all="ignore"):
@@ -82,10 +82,8 @@ def posterior_from_factors(
         return np.concatenate([log_density[:, None], responsibilities[:, :n_parts]], axis=1)
     outs, sums = np.empty((len(factors), 1 + n_parts, end)), np.empty((1, 1))
     no_labels, weights, scratch = np.empty((1, 0)), np.ones(end), scratch_for(layout)
-    for line, out in zip(factors[:, None], outs):
-        pass_over_runs(
-            layout, line, columns, weights, 0, end, no_labels, scratch, sums, out
-        )
+    for run, out in zip(factors[:, None], outs):
+        pass_over_runs(layout, run, columns, weights, 0, end, no_labels, scratch, sums, out)
         if math.isnan(sums[0, 0]):
             out[:] = np.nan
     return outs
@@ -117,8 +115,8 @@ class Memberships(NamedTuple):
     """How sure the rows' classes are."""
 
     entropy: float  # in total
-    # A line for each class, with the total probability of each class among the rows that get
-    # its label. None if there are too many.
+    # Entry (j, h) is the total probability of class h among the rows that get the label j.
+    # None if there are too many.
     table: Array | None
 
 
@@ -145,15 +143,18 @@ def _block_memberships(
     stop: int,
 ) -> Array:
     block, weights = np.ascontiguousarray(columns[:, start:stop]), weights[start:stop]
-    shares = posterior_from_factors(model, factors, block, model.n_parts)[0, 1:]
-    shares[n_classes - 1] += shares[n_classes:].sum(axis=0)
-    shares = shares[:n_classes]
-    entropy = -np.einsum("ji,ji->i", shares, np.log(shares + 1e-300))[None] @ weights
+    responsibilities = posterior_from_factors(model, factors, block, model.n_parts)[0, 1:]
+    responsibilities[n_classes - 1] += responsibilities[n_classes:].sum(axis=0)
+    responsibilities = responsibilities[:n_classes]
+    entropy = (
+        -np.einsum("ji,ji->i", responsibilities, np.log(responsibilities + 1e-300))[None]
+        @ weights
+    )
     if n_classes > _MOST_IN_A_TABLE:
         return entropy
     # The slight tilt gives a tie to the first class.
-    tilted = shares - 1e-14 * np.arange(n_classes)[:, None]
-    return np.append(entropy, (tilted == tilted.max(axis=0)) * weights @ shares.T)
+    tilted = responsibilities - 1e-14 * np.arange(n_classes)[:, None]
+    return np.append(entropy, (tilted == tilted.max(axis=0)) * weights @ responsibilities.T)
 
 
 def _block_statistics(

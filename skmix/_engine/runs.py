@@ -20,7 +20,7 @@ from .loop import (
     TRIAL,
     advance,
     m_step_runs,
-    n_lines,
+    path_length,
     update_runs,
 )
 from .model import Model, Step
@@ -28,7 +28,7 @@ from .pass_kernels import scratch_for
 from .passes import block_size, e_step
 from .workers import SERIAL, Workers, one_blas_thread
 
-# Stands in for the pass over the sample: from one line of parameters to its statistics.
+# Stands in for the pass over the sample: from one run's parameters to their statistics.
 EStep = Callable[[Array], Array]
 
 DEFAULT_TOL = 1e-11
@@ -72,13 +72,13 @@ class Runs:
 
     @classmethod
     def start(cls, params: Array, stepped: bool = False) -> "Runs":
-        """Runs that will begin at one line of parameters, or at each of a stack.
+        """Runs that will begin at one run's parameters, or at each of a stack.
 
         If those were ``stepped`` to by an M-step they are feasible, which saves a pass.
         """
         params = params.reshape(-1, params.shape[-1])
         n_runs, size = params.shape
-        paths = np.zeros((n_runs, n_lines(size), size))
+        paths = np.zeros((n_runs, path_length(size), size))
         paths[:, BEST] = paths[:, TRIAL] = params
         return cls((_STEPPED if stepped else _FRESH).repeat(n_runs), paths)
 
@@ -129,14 +129,14 @@ def em_step(
     workers: Workers = SERIAL,
     own_e_step: EStep | None = None,
 ) -> Step:
-    """One plain EM step from each line of ``params``. An invalid one has the objective NaN."""
+    """One plain EM step for each run of a stack. An invalid one has the objective NaN."""
     with np.errstate(all="ignore"):
         if own_e_step is None:
             factors = model.factorize(params)
             statistics = e_step(model, sample, factors, workers)
         else:  # a compiled M-step reads no factors
             factors = params if model.has_compiled_loop else model.factorize(params)
-            statistics = np.array([own_e_step(line) for line in params])
+            statistics = np.array([own_e_step(run) for run in params])
         if np.isfinite(statistics).all():
             return model.m_step(statistics, params, factors, sample.total)
         step = Step(np.full(len(params), np.nan), params.copy(), np.zeros_like(params))

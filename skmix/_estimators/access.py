@@ -115,7 +115,7 @@ def _resized_values(
 
 
 def _padded(known: Any, n_components: int) -> Array:
-    """Known values with a line for each component; too many if some would be lost."""
+    """Known values with an entry for each component; too many if some would be lost."""
     known = np.atleast_1d(np.array(known, float))
     if not np.isnan(known[n_components:]).all():
         return known

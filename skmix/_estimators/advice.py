@@ -91,33 +91,33 @@ def _skewed(family: Family, sample: Sample, params: Array) -> list[int]:
     if family.n_components == 1 or sample.n_rows < sample.n_features:
         return []
     some = sample.subsample.thinned(_N_ROWS)
-    rows, shares = some.rows, some.counts / some.total
-    centred = rows - (rows @ shares)[:, None]
-    spreads = np.sqrt(centred**2 @ shares) + 1e-100
-    skewness = (centred / spreads[:, None]) ** 3 @ shares
+    rows, weights = some.rows, some.counts / some.total
+    centred = rows - (rows @ weights)[:, None]
+    spreads = np.sqrt(centred**2 @ weights) + 1e-100
+    skewness = (centred / spreads[:, None]) ** 3 @ weights
     found = []
     for f in np.flatnonzero(np.abs(skewness) > _LEAST_SKEWNESS).tolist():
-        lognormal = _lognormal_height(np.sign(skewness[f]) * rows[f], shares)
+        lognormal = _lognormal_height(np.sign(skewness[f]) * rows[f], weights)
         gaussian = -np.log(spreads[f] * np.sqrt(2 * np.pi * np.e))
         if lognormal > gaussian + _LOG_GAIN:
-            mixture = family.marginal_posterior(params, [f], rows[f][:, None])[0] @ shares
+            mixture = family.marginal_posterior(params, [f], rows[f][:, None])[0] @ weights
             if lognormal > mixture - _LOG_GAIN / 10:
                 found.append(f)
     if not found:
         return []
     left = (
         entr(family.marginal_posterior(params, found, rows[found].T)[1:]).sum(axis=0)
-        @ shares
+        @ weights
     )
     return found if left < entr(family.weights(params)).sum() / 2 else []
 
 
-def _lognormal_height(x: Array, shares: Array) -> float:
+def _lognormal_height(x: Array, weights: Array) -> float:
     """The log-likelihood per row of a lognormal that starts a little below the least value."""
     x = x - x.min()
-    if shares @ (x == 0) > 0.5:
+    if weights @ (x == 0) > 0.5:
         return -np.inf
     logs = np.log(x + np.quantile(x[x > 0], [[0.01], [0.05], [0.2]]))
-    centers = logs @ shares
-    variances = (logs - centers[:, None]) ** 2 @ shares
+    centers = logs @ weights
+    variances = (logs - centers[:, None]) ** 2 @ weights
     return float(np.max(-np.log(2 * np.pi * np.e * variances) / 2 - centers))

@@ -64,7 +64,7 @@ def new_attributes(fit: Fit) -> dict[str, Any]:
 
 
 def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
-    """Bring a line of a selector's ``results_`` up to date, in place.
+    """Bring an entry of a selector's ``results_`` up to date, in place.
 
     A candidate that lost was not kept. Its count of parameters is read back from its AIC as
     if its components had equal weights.

@@ -30,14 +30,16 @@ def derivatives(family: Family, sample: Sample, params: Array) -> Derivatives:
     by_weight = np.vstack([np.eye(free), -np.ones(free)]) / weights[:, None]
     gradient, (hessian, outer) = np.zeros(size), np.zeros((2, size, size))
     for piece, out in posteriors(family, sample, params, weights.size, 2048):
-        responsibilities, counts = out[1:], sample.counts[piece]
-        members = responsibilities * counts
+        probabilities, counts = out[1:], sample.counts[piece]
+        responsibilities = probabilities * counts
         scores = np.zeros((counts.size, size))
-        scores[:, :free] = responsibilities.T @ by_weight
-        components = family.component_derivatives(params, sample.columns[:, piece], members)
+        scores[:, :free] = probabilities.T @ by_weight
+        components = family.component_derivatives(
+            params, sample.columns[:, piece], responsibilities
+        )
         for j, (places, gradients, curvature) in enumerate(components):
-            places, weighted = free + places, gradients * members[j, :, None]
-            scores[:, places] += responsibilities[j, :, None] * gradients
+            places, weighted = free + places, gradients * responsibilities[j, :, None]
+            scores[:, places] += probabilities[j, :, None] * gradients
             hessian[np.ix_(places, places)] += curvature + weighted.T @ gradients
             mixed = np.outer(by_weight[j], weighted.sum(axis=0))
             hessian[:free, places] += mixed

@@ -35,7 +35,7 @@ class Prior(NamedTuple):
 
     @property
     def constants(self) -> Array:
-        """For one run, the line that ``HasPrior.with_penalties`` takes."""
+        """For one run, the constants that ``HasPrior.with_penalties`` takes."""
         return join(self.strength / 2, self.sizes, self.scale)
 
     @property
@@ -54,11 +54,11 @@ class HasPrior(Searchable, Predictive, Protocol):
 
     @abstractmethod
     def with_penalties(self, constants: Array) -> Self:
-        """The family whose M-step gives each run of a stack the penalty on its line."""
+        """The family whose M-step gives each run of a stack its own penalty."""
 
     @abstractmethod
     def penalty_slot(self, loop: Any) -> Array:
-        """Where the family's ``compiled_loop`` keeps such a line."""
+        """Where the family's ``compiled_loop`` keeps one run's constants."""
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
         stack = params[None]
@@ -93,5 +93,5 @@ def assess(
         log_factors, prior = family.occam_factors(sample, statistics, params, factors)
         heights = as_recorded(family, sample, params, statistics[:, -1])
     evidence = heights / sample.rows_per_draw + log_factors
-    lines = zip(valid.tolist(), evidence.tolist(), map(Prior, *prior), statistics, factors)
-    return [Assessment(*line) for line in lines]
+    runs = zip(valid.tolist(), evidence.tolist(), map(Prior, *prior), statistics, factors)
+    return [Assessment(*run) for run in runs]

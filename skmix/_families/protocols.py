@@ -28,8 +28,8 @@ class ComponentDerivatives(NamedTuple):
     """The derivatives of one component's log-density, in its own free parameters."""
 
     places: Array  # among all free parameters but the weights
-    gradients: Array  # a line per row
-    hessian: Array  # summed over the component's members
+    gradients: Array  # of shape (n_rows, n_places)
+    hessian: Array  # summed over the component's rows
 
 
 class Background(NamedTuple):
@@ -141,7 +141,7 @@ class Searchable(Parametric, Protocol):
         return False
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
-        """A start for each line of ``labels``, leaving out the rows that have -1.
+        """A start for each labelling of the rows, leaving out the rows that have -1.
 
         Each group borrows one row at the overall mean, so that none starts empty.
         """
@@ -149,9 +149,9 @@ class Searchable(Parametric, Protocol):
         weights, means = self.split(starts)
         center = sample.rows @ sample.counts / sample.total
         for j in range(self.n_components):
-            members = (labels == j) * sample.counts
-            weights[:, j] = members.sum(axis=1) + 1
-            means[:, j] = (members @ sample.rows.T + center) / weights[:, j, None]
+            counts = (labels == j) * sample.counts
+            weights[:, j] = counts.sum(axis=1) + 1
+            means[:, j] = (counts @ sample.rows.T + center) / weights[:, j, None]
         weights /= weights.sum(axis=1, keepdims=True)
         return starts
 
@@ -198,7 +198,7 @@ class Predictive(Parametric, Protocol):
         return _posterior(self, params, X, None, 0)[0]
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
-        """A line with the rows' log-likelihoods, then one of probabilities per class."""
+        """The rows' log-likelihoods, stacked on each class's probabilities."""
         out = _posterior(self, params, X, censored, self.n_parts)
         lost = np.flatnonzero(out[0] <= NEVER)
         if lost.size:
@@ -212,17 +212,17 @@ class Predictive(Parametric, Protocol):
                 out[1:, lost] = Predictive.posterior(self, params, nearer)[1:]
         return out
 
-    def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
-        """At each NaN of the rows, the components' conditional means, weighted by ``shares``.
+    def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:
+        """At each NaN of the rows, the weighted mean of the components' conditional means.
 
-        ``shares`` has a line per class.
+        The weights are the responsibilities, of shape (n_classes, n_rows).
         """
-        return shares.T @ self.split(params).means
+        return responsibilities.T @ self.split(params).means
 
     def impute(self, params: Array, X: Array) -> Array:
         """The rows with each NaN replaced by its conditional mean."""
-        shares = self.posterior(params, X)[1:]
-        return np.where(np.isnan(X), self.expected_values(params, X, shares), X)
+        responsibilities = self.posterior(params, X)[1:]
+        return np.where(np.isnan(X), self.expected_values(params, X, responsibilities), X)
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
         """What turns the log-density of a rounded row into its log-likelihood, if taken off.
@@ -286,7 +286,7 @@ class Describable(Predictive, Protocol):
         return family.posterior(own, X)
 
     def outlines(self, params: Array) -> list[Array]:
-        """For two features, each part's curve around 95% of it, as lines of x and y."""
+        """For two features, each part's curve around 95% of it, of shape (2, n_points)."""
         return []
 
     def edges(self, params: Array) -> Array:
@@ -296,7 +296,7 @@ class Describable(Predictive, Protocol):
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
         """For one feature, each part's log joint density in z = (x - center) / unit.
 
-        The three lines are the coefficients of z squared, of z and of 1.
+        Along the first axis lie the coefficients of z squared, of z and of 1.
         """
         raise NotImplementedError(f"{type(self).__name__} does not give thresholds.")
 
@@ -305,9 +305,9 @@ class Describable(Predictive, Protocol):
         raise NotImplementedError(f"{type(self).__name__} does not give distributions.")
 
     def component_derivatives(
-        self, params: Array, columns: Array, members: Array
+        self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
-        """For each component in turn; ``members`` has its weighted responsibilities."""
+        """For each component in turn; the responsibilities are times the rows' weights."""
         raise NotImplementedError(
             f"{type(self).__name__} has no derivatives. Use skmix.inference.bootstrap."
         )

@@ -1,4 +1,4 @@
-"""Where on a line the predicted label changes."""
+"""For one feature, where the predicted label changes."""
 
 from collections.abc import Callable
 

@@ -223,7 +223,7 @@ class Method(ABC):
         return False
 
     def point_masses(self, sample: Sample, result: Result) -> Array:
-        """A line for each component that rests on one value; see ``Fit``."""
+        """The components that rest on one value; see ``Fit``."""
         return np.empty((0, 4))
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:

@@ -77,15 +77,15 @@ def _step(
 ) -> tuple[list[_Class], float]:
     """One step of EM under the prior that all components call for, and the log-likelihood."""
 
-    def together(lines: list[Array]) -> Array:
-        parts = zip(*(fit.family.split(line) for fit, line in zip(fits, lines)))
+    def together(arrays: list[Array]) -> Array:
+        parts = zip(*(fit.family.split(each) for fit, each in zip(fits, arrays)))
         return join(*map(np.concatenate, parts))[None]
 
     own = [
         e_step(fit.family, fit.sample, fit.family.factorize(fit.params[None]))[0]
         for fit in fits
     ]
-    height = sum(line[-1] for line in own)
+    height = sum(each[-1] for each in own)
     statistics = np.append(together(own), height)[None]
     params = together([fit.params for fit in fits])
     factors = joint.factorize(params)

@@ -65,7 +65,7 @@ class Fit:
     training: Training | None = None  # None if the parameters were given
     grid: Grid | None = None
     reach: Array | None = None  # the least and greatest values that a column is read as
-    # A line for each: a component, a column, a value, and the share of its rows that have it.
+    # For each, a component, a column, a value, and the share of its rows that have it.
     point_masses: Array | None = None
 
     @property
@@ -141,8 +141,8 @@ class Fit:
 
         def fill(family: Family, some: Array) -> Array:
             likeliest = family.posterior(self.params, some)[1:].argmax(axis=0)
-            shares = np.eye(family.n_classes)[:, likeliest]
-            return family.expected_values(self.params, some, shares)
+            responsibilities = np.eye(family.n_classes)[:, likeliest]
+            return family.expected_values(self.params, some, responsibilities)
 
         return self._filled(X, fill)
 

@@ -35,23 +35,25 @@ def separation(within: float, share: float) -> float:
 
 
 @kernel
-def scan_cuts(lines: Array, shares: Array, floors: Array, bins: Array, out: Array) -> None:
-    """For each centred line, write the best cut's level, ``separation`` and ``within``."""
-    for f in range(lines.shape[0]):
+def scan_cuts(
+    features: Array, weights: Array, floors: Array, bins: Array, out: Array
+) -> None:
+    """For each centred feature, write the best cut's level, ``separation`` and ``within``."""
+    for f in range(features.shape[0]):
         low, high, variance = np.inf, -np.inf, 0.0
-        for i in range(shares.size):
-            low, high = min(low, lines[f, i]), max(high, lines[f, i])
-            variance += shares[i] * lines[f, i] ** 2
+        for i in range(weights.size):
+            low, high = min(low, features[f, i]), max(high, features[f, i])
+            variance += weights[i] * features[f, i] ** 2
         out[0, f], out[1, f], out[2, f] = high, -np.inf, 1.0
         if not 1e-150 < high - low < 1e150:
             continue
         for b in range(N_BINS):
             bins[0, b] = bins[1, b] = 0.0
         per_unit = _SPAN / (high - low)
-        for i in range(shares.size):
-            b = max(min(int((lines[f, i] - low) * per_unit), N_BINS - 1), 0)
-            bins[0, b] += shares[i]
-            bins[1, b] += shares[i] * lines[f, i]
+        for i in range(weights.size):
+            b = max(min(int((features[f, i] - low) * per_unit), N_BINS - 1), 0)
+            bins[0, b] += weights[i]
+            bins[1, b] += weights[i] * features[f, i]
         share, moment, least = 0.0, 0.0, max(floors[f], 1e-12 * variance) + 1e-300
         for b in range(N_BINS - 1):
             share, moment = share + bins[0, b], moment + bins[1, b]
@@ -68,7 +70,7 @@ def scan_balls(
     products: Array,
     lengths: Array,
     centers: Array,
-    shares: Array,
+    weights: Array,
     log_densities: Array,
     balls: Balls,
     distances: Array,
@@ -78,21 +80,21 @@ def scan_balls(
 ) -> None:
     """For each centre, write the most that a round Gaussian there gains, and its squared reach.
 
-    ``products`` has a line for each centre with its products with the rows, and ``lengths``
-    has the rows' own. ``bits`` is a view of the room ``distances`` as integers.
+    ``products`` has each centre's products with the rows, and ``lengths`` has the rows' own.
+    ``bits`` is a view of the room ``distances`` as integers.
     """
     d = balls.n_features
     for c in range(centers.size):
-        for i in range(shares.size):
+        for i in range(weights.size):
             distance = lengths[i] + lengths[centers[c]] - 2 * products[c, i]
             distances[i] = max(distance / balls.unit, 1.0)
         for b in range(N_SHELLS):
             shells[b, 0] = shells[b, 1] = shells[b, 2] = 0.0
-        for i in range(shares.size):
+        for i in range(weights.size):
             b = max(min((bits[i] >> _SHELL_SHIFT) - _FIRST_SHELL, N_SHELLS - 1), 0)
-            shells[b, 0] += shares[i]
-            shells[b, 1] += shares[i] * distances[i]
-            shells[b, 2] += shares[i] * log_densities[i]
+            shells[b, 0] += weights[i]
+            shells[b, 1] += weights[i] * distances[i]
+            shells[b, 2] += weights[i] * log_densities[i]
         out[0, c], out[1, c] = -np.inf, 0.0
         share, scatter, before = 0.0, 0.0, 0.0
         for b in range(N_SHELLS):

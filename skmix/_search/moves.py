@@ -63,25 +63,25 @@ class Partition:
         return self.family.completed(self.sample, self.params)
 
     @cached_property
-    def _shares(self) -> Array:
+    def _row_weights(self) -> Array:
         return self.sample.counts / self.sample.total
 
     @cached_property
     def _floor(self) -> Array:
         return least_variances(self.sample)
 
-    def _divided(self, members: Array) -> Division:
+    def _divided(self, chosen: Array) -> Division:
         """The best way to divide these rows."""
-        own, leaving = np.flatnonzero(members), np.zeros(members.size, bool)
+        own, leaving = np.flatnonzero(chosen), np.zeros(chosen.size, bool)
         if own.size < 2:
             return Division(-np.inf, leaving)
-        share = self._shares[own].sum()
-        rows, shares = self.completed.rows[:, own], self._shares[own] / share
-        rows = rows - (rows @ shares)[:, None]
-        found = by_position(rows, shares, self._floor)
+        share = self._row_weights[own].sum()
+        rows, weights = self.completed.rows[:, own], self._row_weights[own] / share
+        rows = rows - (rows @ weights)[:, None]
+        found = by_position(rows, weights, self._floor)
         if self.family.has_shapes and own.size > len(rows):
             found = max(
-                found, by_shape(rows, shares, self._floor), key=lambda way: way.gain
+                found, by_shape(rows, weights, self._floor), key=lambda way: way.gain
             )
         leaving[own] = found.leaving
         return Division(share * found.gain, leaving)
@@ -92,7 +92,7 @@ class Partition:
         k = self.family.n_components
         weights, totals = (
             np.bincount(self.labels, values, k)[:k]
-            for values in (self._shares, self._shares * self._posterior[0])
+            for values in (self._row_weights, self._row_weights * self._posterior[0])
         )
         # The log of each component's weight times its volume, which is the exponent of the
         # entropy of its rows.
@@ -107,11 +107,11 @@ class Partition:
         """That of each component with its nearest, the least loss first."""
         k = self.family.n_components
         responsibilities = self._posterior[1 : 1 + k]
-        members = responsibilities * self._shares
-        weights = members.sum(axis=1) + 1e-300
+        weighted = responsibilities * self._row_weights
+        weights = weighted.sum(axis=1) + 1e-300
         # The sum of the two Kullback-Leibler divergences between components. If they differ in
         # their means alone, it is the squared Mahalanobis distance.
-        logs = members @ np.log(responsibilities + 1e-300).T / weights[:, None]
+        logs = weighted @ np.log(responsibilities + 1e-300).T / weights[:, None]
         divergences = logs.diagonal()[:, None] - logs
         divergences = np.maximum(divergences + divergences.T, 0.0)
         nearest = (divergences + np.diag(np.full(k, np.inf))).argmin(axis=1).tolist()
@@ -140,20 +140,20 @@ class Partition:
         )
         found = by_density(
             self.completed.rows / np.sqrt(variances)[:, None],
-            self._shares,
+            self._row_weights,
             self._floor / variances,
             log_densities,
             centers,
             (MINIMUM_COUNT - 0.5) / self.sample.n_drawn,
         )
-        holder = np.bincount(self.labels, self._shares * found.leaving).argmax()
+        holder = np.bincount(self.labels, self._row_weights * found.leaving).argmax()
         if self._is_about(found.leaving, self.labels == holder):
             # They have a component already, but the family cannot make it wide enough.
             return found._replace(leaving=self._divided(found.leaving).leaving)
         return found
 
     def merged(self) -> Array:
-        """Lines of labels for the most promising ways to one component fewer."""
+        """The labels for the most promising ways to one component fewer."""
         _, kept, freed = np.array(self.merges[:_N_CANDIDATES]).T[..., None]
         labels = np.where(self.labels == freed, kept, self.labels)
         return labels - (labels > freed)
@@ -171,14 +171,15 @@ class Partition:
         for part in parts:
             part[components] = part[left]
         parts.means[components] = self.completed.rows[:, rows].T
-        parts.weights[components] = self._shares[rows]
+        parts.weights[components] = self._row_weights[rows]
         parts.weights[:] *= total / parts.weights.sum()
         return params
 
     def _is_about(self, rows: Array, others: Array) -> bool:
         """Whether two sets of rows are so alike that EM would lead from one to the other."""
         return bool(
-            self._shares @ (rows & others) > _ALIKE * self._shares @ (rows | others)
+            self._row_weights @ (rows & others)
+            > _ALIKE * self._row_weights @ (rows | others)
         )
 
     def _promising(self, least_gain: float) -> list[_Move]:
@@ -219,12 +220,12 @@ class Partition:
         plans = [[move] for move in moves[:_N_CANDIDATES]]
         if len(together) > 1:
             plans.insert(0, together)
-        lines = np.tile(self.labels, (len(plans[:n_moves]), 1))
-        if not len(lines):
+        labellings = np.tile(self.labels, (len(plans[:n_moves]), 1))
+        if not len(labellings):
             return np.empty((0, self.params.size))
-        for line, plan in zip(lines, plans):
+        for labels, plan in zip(labellings, plans):
             for move in plan:
-                line[self.labels == move.merge.freed] = move.merge.kept
+                labels[self.labels == move.merge.freed] = move.merge.kept
             for move in plan:
-                line[move.leaving] = move.merge.freed
-        return self.family.relabelled(self.completed, self.params, lines)
+                labels[move.leaving] = move.merge.freed
+        return self.family.relabelled(self.completed, self.params, labellings)

@@ -1,6 +1,6 @@
 """Compiled ways of cutting rows into groups. Rows are stored as columns.
 
-Throughout, ``work`` has three spare numbers for each row, in three lines.
+Throughout, ``work`` is spare room, of shape (3, n_rows).
 """
 
 import math
@@ -90,7 +90,7 @@ def _lloyd(
 ) -> float:
     """Refine centres and labels, and return the cost.
 
-    Each line of ``sums`` ends with a group's weight and its part of the cost.
+    Each group's ``sums`` end with its weight and its part of the cost.
     """
     n, (k, d) = weights.size, centers.shape
     nearest, trial = work[0], work[1]
@@ -202,7 +202,7 @@ def cut(
     sums: Array,
     work: Array,
 ) -> None:
-    """Write a line of labels for each entry of ``kinds``; ``out`` has one to spare.
+    """Write the rows' labels for each entry of ``kinds``; ``out`` has room for one more.
 
     ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5). Where
     k-means is run, its sum of squares goes to ``costs``.

@@ -67,19 +67,19 @@ class _Views:
     """The same rows, stored as columns, in several metrics."""
 
     def __init__(self, rows: Array, weights: Array, floor: Array, n_groups: int) -> None:
-        self.scaled, self._shares = rows, weights / weights.sum()
+        self.scaled, self._weights = rows, weights / weights.sum()
         self._floor, self._n_groups = floor, n_groups
 
     @cached_property
     def _centred(self) -> Array:
-        return self.scaled - (self.scaled @ self._shares)[:, None]
+        return self.scaled - (self.scaled @ self._weights)[:, None]
 
     def _condensed(self, rows: Array) -> Array:
         """A few more principal components than groups, which leaves most noise out."""
         n_axes = self._n_groups + _SPARE_AXES
         if len(rows) <= n_axes:
             return rows
-        return principal_axes(rows, self._shares, n_axes)[1] @ rows
+        return principal_axes(rows, self._weights, n_axes)[1] @ rows
 
     @cached_property
     def condensed(self) -> Array:
@@ -88,7 +88,7 @@ class _Views:
     @cached_property
     def standardized(self) -> Array:
         """With variances of 1, so that far rows count for less than in ``scaled``."""
-        variances = self._centred**2 @ self._shares + self._floor + 1e-300
+        variances = self._centred**2 @ self._weights + self._floor + 1e-300
         return self._centred / np.sqrt(variances)[:, None]
 
     @cached_property
@@ -97,7 +97,7 @@ class _Views:
 
         Standardising shrinks just those, until chance among many others outweighs them.
         """
-        within = best_cuts(self._centred, self._shares, self._floor).within
+        within = best_cuts(self._centred, self._weights, self._floor).within
         powers = np.clip((_MAYBE_CUT - within) / (_MAYBE_CUT - _PLAINLY_CUT), 0, 1)
         return self._condensed(self.standardized * (_STRETCH**powers)[:, None])
 
@@ -105,7 +105,7 @@ class _Views:
     def _components(self) -> tuple[Array, Array]:
         """The leading principal components and their variances, least first."""
         rows, n_axes = self.standardized, max(self._n_groups, MOST_AXES)
-        variances, axes = principal_axes(rows, self._shares, n_axes)
+        variances, axes = principal_axes(rows, self._weights, n_axes)
         return axes @ rows, np.maximum(variances, 1e-10 * variances[-1] + 1e-300)
 
     @cached_property
@@ -156,10 +156,10 @@ def varied_starts(
     )
     # Numbered by their first rows, equal partitions give equal starts, which run as one.
     places: dict[bytes, int] = {}
-    for line in labels:
-        first_rows = (line == np.arange(family.n_components)[:, None]).argmax(axis=1)
-        line[:] = first_rows.argsort(kind="stable").argsort()[line]
-    order = [places.setdefault(line.tobytes(), i) for i, line in enumerate(labels)]
+    for own in labels:
+        first_rows = (own == np.arange(family.n_components)[:, None]).argmax(axis=1)
+        own[:] = first_rows.argsort(kind="stable").argsort()[own]
+    order = [places.setdefault(own.tobytes(), i) for i, own in enumerate(labels)]
     distinct, inverse = np.unique(order, return_inverse=True)
     return family.from_labels(rows, labels[distinct])[inverse]
 
@@ -223,9 +223,9 @@ def classic_partitions(
     if name == "random":
         return rng.integers(n_groups, size=(n_starts, weights.size))
     if name == "random_from_data":
-        shares, repeat = weights / weights.sum(), weights.size < n_groups
+        chances, repeat = weights / weights.sum(), weights.size < n_groups
         picks = (
-            rng.choice(weights.size, n_groups, repeat, shares) for _ in range(n_starts)
+            rng.choice(weights.size, n_groups, repeat, chances) for _ in range(n_starts)
         )
         return np.array([nearest(rows, rows[:, each].T) for each in picks])
     return partitions(
@@ -234,5 +234,5 @@ def classic_partitions(
 
 
 def nearest(rows: Array, centers: Array) -> Array:
-    """For rows stored as columns, which line of ``centers`` is nearest."""
+    """For rows stored as columns, which of the ``centers`` is nearest."""
     return np.argmin([((rows.T - center) ** 2).sum(axis=1) for center in centers], axis=0)

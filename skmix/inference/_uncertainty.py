@@ -104,7 +104,7 @@ def standard_errors(
     -------
     result : Uncertainty
         With ``names``, ``estimate``, ``standard_error``, ``covariance`` and
-        ``confidence_interval(level=0.95)``, which has a line of two limits per parameter.
+        ``confidence_interval(level=0.95)``, which has two limits for each parameter.
 
     Examples
     --------
@@ -128,11 +128,11 @@ def standard_errors(
             f"large-sample theory fails. {_USE_BOOTSTRAP}"
         )
     regular = [parameter for parameter in estimate.all_parameters() if parameter.regular]
-    shares = family.weights(params)
+    weights = family.weights(params)
     free = np.array(list(map(estimate.is_free, regular)))
-    expand = _expansion(free, shares.size)
+    expand = _expansion(free, weights.size)
     # The derivatives lack the last weight.
-    basis = np.delete(expand, shares.size - 1, axis=0)
+    basis = np.delete(expand, weights.size - 1, axis=0)
     with np.errstate(all="ignore"):
         hessian, outer = (
             basis.T @ each @ basis for each in derivatives(family, sample, params)[1:]
@@ -142,7 +142,7 @@ def standard_errors(
     if (
         not np.isfinite(information).all()
         or np.linalg.eigvalsh(information)[0] < 1e-7
-        or shares.min() * sample.total < 0.01
+        or weights.min() * sample.total < 0.01
     ):
         raise ValueError(
             "The information matrix is singular: components coincide or are empty, or a "

@@ -201,7 +201,7 @@ def test_a_limit_in_float32_is_the_same_limit():
 
 
 @pytest.mark.parametrize("k", [1, 2, 3])
-def test_an_undeclared_pile_at_an_end_names_detection_limits(k):
+def test_an_undeclared_point_mass_at_an_end_names_detection_limits(k):
     with pytest.warns(UserWarning, match="detection_limits"):
         fit(Penalized, normals((700, 0, 1), (300, 3.5, 1)).clip(-0.3), k)
 

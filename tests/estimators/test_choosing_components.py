@@ -32,7 +32,7 @@ def ceiling(rng):
     return np.minimum(blobs(rng, centers, 100, 35), 1023)
 
 
-def nearly_a_pile(rng):
+def nearly_a_point_mass(rng):
     return np.vstack([np.c_[[30] * 10 + [29, 31]], blobs(rng, [[270]], 8, 25).round()])
 
 
@@ -93,7 +93,7 @@ def one_normal_in_20_features(rng):
         (mask, 4),
         (proportions, 4),
         (ceiling, 8),
-        (nearly_a_pile, 2),
+        (nearly_a_point_mass, 2),
         (three_neighbouring_values, 1),
         (two_values, 2),
         (a_flag_on_one_blob, 3),

@@ -152,7 +152,7 @@ def test_shrinkage_does_not_hide_the_uncertainty_of_covariances():
         assert result.estimate[at[0]] == pytest.approx(np.cov(X[:100].T)[0, 1], abs=1e-3)
 
 
-def test_a_pile_is_a_group_and_the_warning_says_where():
+def test_a_point_mass_is_a_group_and_the_warning_says_where():
     X = np.vstack([np.zeros((60, 1)), 5 + normals((140, 0, 1))])
     with pytest.warns(
         UserWarning, match="60 rows rests on one repeated value, 0 in column 0"

@@ -193,9 +193,9 @@ def test_the_picture_follows_gaps_and_limits():
     )
     ax = MixtureDisplay.from_estimator(model, X, features=0).ax_
     (x, density), (ends, heights) = line(ax, "mixture"), ax.lines[0].get_xydata().T
-    pile = np.ptp(ends) * heights[0]
-    assert pile == pytest.approx((X[:, 0] == 0).mean(), abs=0.02)
-    assert pile + trapezoid(density, x) == pytest.approx(1, abs=0.005)
+    mass = np.ptp(ends) * heights[0]
+    assert mass == pytest.approx((X[:, 0] == 0).mean(), abs=0.02)
+    assert mass + trapezoid(density, x) == pytest.approx(1, abs=0.005)
 
 
 def test_the_chosen_mode_sits_on_the_curve_with_several_features():

@@ -101,12 +101,14 @@ class Exponential(Family):
         levels = terms[ZERO_LEVEL] @ zero + terms[LEVEL] @ ~zero
         return factors[:, : self.n_components, None] + ended * levels - terms[RATE] @ starts
 
-    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         (starts, zero, ended), terms = self._observed(columns), self._terms(factors)
-        events = members * ended
+        events = responsibilities * ended
         excess = terms[ZERO_EXCESS] * (events @ zero.T) + terms[EXCESS] * (events @ ~zero.T)
         return join_runs(
-            members.sum(axis=-1), members @ starts.T + excess, events.sum(axis=-1)
+            responsibilities.sum(axis=-1),
+            responsibilities @ starts.T + excess,
+            events.sum(axis=-1),
         )
 
     def m_step(
@@ -202,7 +204,7 @@ class Exponential(Family):
         ]
 
     def component_derivatives(
-        self, params: Array, columns: Array, members: Array
+        self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
         (starts, zero, ended), d = self._observed(columns), self.n_features
         widths = np.where(zero.T, self.cells.zero_step, self.cells.step)
@@ -215,5 +217,7 @@ class Exponential(Family):
             yield ComponentDerivatives(
                 places=j * d + np.arange(d),
                 gradients=(scaled - ended * ratio) / means,
-                hessian=np.diag(members[j] @ (ended * bend - 2 * scaled) / means**2),
+                hessian=np.diag(
+                    responsibilities[j] @ (ended * bend - 2 * scaled) / means**2
+                ),
             )

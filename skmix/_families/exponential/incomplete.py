@@ -95,33 +95,33 @@ class IncompleteExponential(Exponential):
             + np.log(rates) @ (widths == 0)
             - units.sum(axis=0)
         )
-        for f, line in enumerate(widths):
-            distinct, places = np.unique(line, return_inverse=True)
+        for f, column in enumerate(widths):
+            distinct, places = np.unique(column, return_inverse=True)
             masses = np.where(distinct, _log_mass(rates[..., f, None], distinct), 0.0)
             joint += masses[..., places]
         return joint
 
-    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         rates, (starts, widths, _) = 1 / self.split(factors).means, self._intervals(columns)
-        totals = members @ starts.T
-        for f, line in enumerate(widths):
-            distinct, places = np.unique(line, return_inverse=True)
+        totals = responsibilities @ starts.T
+        for f, column in enumerate(widths):
+            distinct, places = np.unique(column, return_inverse=True)
             totals[..., f] += (
-                members * _mean_within(rates[..., f, None], distinct)[..., places]
+                responsibilities * _mean_within(rates[..., f, None], distinct)[..., places]
             ).sum(axis=-1)
-        return join_runs(members.sum(axis=-1), totals)
+        return join_runs(responsibilities.sum(axis=-1), totals)
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
         (counts, totals), (weights, means) = self.split(statistics), self.split(params)
-        shares, by_weight = step_weights(counts, weights, total)
+        new_weights, by_weight = step_weights(counts, weights, total)
         counts, most = np.maximum(counts, EMPTY)[..., None], self.limits.most
         recorded = -np.expm1(-most / means)
         moves = recorded * (totals / counts - _mean_within(1 / means, most))
         moves = (means + moves * (counts > EMPTY)).clip(self.floor, _LONGEST * most) - means
         by_mean = counts / recorded / total * moves / means**2
-        mapped = self.held(join_runs(shares, means + moves))
+        mapped = self.held(join_runs(new_weights, means + moves))
         return Step(statistics[:, -1], mapped, join_runs(by_weight, by_mean))
 
     @property
@@ -141,9 +141,9 @@ class IncompleteExponential(Exponential):
         late = (self.origin + self.limits.most) * (1 + np.finfo(np.float32).eps) < X
         return np.union1d(super()._truncated(X), np.flatnonzero(late.any(axis=1)))
 
-    def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
+    def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:
         means = _mean_within(1 / self.split(params).means, self.limits.most)
-        return shares.T @ (self.origin + means)
+        return responsibilities.T @ (self.origin + means)
 
     # Simulating and describing
 
@@ -168,8 +168,8 @@ class IncompleteExponential(Exponential):
         return self.limits.shifted(self.origin).truncated(super().distributions(params))
 
     def component_derivatives(
-        self, params: Array, columns: Array, members: Array
+        self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
         if self.limits.any() or np.isnan(columns).any():
             raise ValueError(NO_DERIVATIVES)
-        return super().component_derivatives(params, columns, members)
+        return super().component_derivatives(params, columns, responsibilities)

@@ -76,7 +76,7 @@ class ExponentialPass(NamedTuple):
         columns: Array,
         first: int,
         size: int,
-        members: Array,
+        responsibilities: Array,
         work: Array,
         statistics: Array,
     ) -> None:
@@ -86,7 +86,10 @@ class ExponentialPass(NamedTuple):
             for f in range(d):
                 count, events, total = broadcast(0.0), broadcast(0.0), broadcast(0.0)
                 for i in range(0, size, WIDTH):
-                    share, ended = load(members, (j, i)), _ended(columns, d, first + i)
+                    share, ended = (
+                        load(responsibilities, (j, i)),
+                        _ended(columns, d, first + i),
+                    )
                     x = load(columns, (f, first + i)) - ended * self.shift[f]
                     excess = if_less(
                         x,

@@ -16,7 +16,7 @@ SLACK = 1 - 1e-10  # a ratio that holds exactly must pass a test of positive def
 
 
 def room_for(d: int) -> Array:
-    """Three spare matrices, a line, and the room that ``eigen`` needs."""
+    """Three spare matrices, a vector, and the room that ``eigen`` needs."""
     return np.empty(5 * d * d + 12 * d + 4)
 
 
@@ -45,42 +45,42 @@ def _common_axes(first: Array, whole: Array, room: Array) -> tuple[Array, Array]
     """
     d, size = first.shape[0], first.size
     vectors, copy = view(room, 0, (d, d)), view(room, size, (d, d))
-    shares = view(room, 3 * size, (d,))
+    ratios = view(room, 3 * size, (d,))
     work = view(room, 3 * size + d, (2 * size + 11 * d + 4,))
     _combine(1.0, first, 0.0, whole, vectors)
     _combine(0.0, first, 1.0, whole, copy)
-    return vectors, view(shares, 0, (d if eigen(vectors, copy, shares, work) else 0,))
+    return vectors, view(ratios, 0, (d if eigen(vectors, copy, ratios, work) else 0,))
 
 
 @helper
 def _find_axis(vector: Array, whole: Array, axis: Array) -> None:
-    """Write the line whose outer product is the part of ``whole`` in such a direction."""
+    """Write the vector whose outer product is the part of ``whole`` in such a direction."""
     for f in range(axis.size):
         axis[f] = 0.0
     for g in range(axis.size):
-        line, factor = whole[g], vector[g]
+        row, factor = whole[g], vector[g]
         for f in range(axis.size):
-            axis[f] += factor * line[f]
+            axis[f] += factor * row[f]
 
 
 @helper
 def _stretch(covariance: Array, axis: Array, amount: float) -> None:
     for f in range(axis.size):
-        line, factor = covariance[f], axis[f]
+        row, factor = covariance[f], axis[f]
         for g in range(axis.size):
-            line[g] += amount * (factor * axis[g])
+            row[g] += amount * (factor * axis[g])
 
 
 @helper
 def _raise_to_floor(covariance: Array, floor: Array, room: Array) -> None:
     """Replace a covariance by the likeliest one that exceeds the matrix ``floor``."""
     if not _exceeds(covariance, floor, 1.0, room):
-        vectors, shares = _common_axes(covariance, floor, room)
+        vectors, ratios = _common_axes(covariance, floor, room)
         axis = view(room, floor.size, (floor.shape[0],))
-        for i in range(shares.size):
-            if shares[i] < 1:
+        for i in range(ratios.size):
+            if ratios[i] < 1:
                 _find_axis(vectors[i], floor, axis)
-                _stretch(covariance, axis, 1 - shares[i])
+                _stretch(covariance, axis, 1 - ratios[i])
 
 
 @kernel
@@ -99,10 +99,10 @@ def _bound_pair(
         return
     whole = view(room, 2 * first.size, first.shape)
     _combine(n_first, first, n_second, second, whole)
-    vectors, shares = _common_axes(first, whole, room)
+    vectors, ratios = _common_axes(first, whole, room)
     axis = view(room, whole.size, (whole.shape[0],))
-    for i in range(shares.size):
-        a = shares[i]
+    for i in range(ratios.size):
+        a = ratios[i]
         b = (1 - n_first * a) / n_second
         if a < square * b:
             new_a = (n_first * a + square * n_second * b) / (n_first + n_second)

@@ -46,8 +46,8 @@ def spread_ratio(covariances: Array) -> float:
 
 def pool(covariances: Array, sizes: Array) -> Array:
     """Each run's average covariance, with an axis of length 1 for the components."""
-    shares = sizes / sizes.sum(axis=-1, keepdims=True)
-    return (shares[..., None, None] * covariances).sum(axis=-3, keepdims=True)
+    weights = sizes / sizes.sum(axis=-1, keepdims=True)
+    return (weights[..., None, None] * covariances).sum(axis=-3, keepdims=True)
 
 
 def apply_floor(covariances: Array, floor: Array) -> Array:

@@ -23,7 +23,7 @@ def fit_decomposition(
     volume: str, shape: str, orientation: str, free: Array, sizes: Array, previous: Array
 ) -> Array:
     """The covariances for a stack of free estimates; the letters are those of ``Structure``."""
-    shares = sizes / sizes.sum(axis=1, keepdims=True)
+    weights = sizes / sizes.sum(axis=1, keepdims=True)
     # The variances along the axes, of the present covariances and of the free estimates.
     if orientation == "I":
         variances, spectra = diagonals(previous), diagonals(free)
@@ -38,20 +38,20 @@ def fit_decomposition(
     for _ in range(1 if one_turn else _MOST_TURNS):
         if orientation == "E":
             if shape == "E":
-                axes = np.linalg.eigh(pool(free / volumes[..., None], shares))[1]
+                axes = np.linalg.eigh(pool(free / volumes[..., None], weights))[1]
             else:
-                axes = _turned(axes, free, shares[..., None] / variances)
+                axes = _turned(axes, free, weights[..., None] / variances)
             spectra = _along(axes, free)
         spectra = shapes = _positive(spectra)
         if shape == "E":
-            weights = shares[..., None] / (volumes if volume == "V" else 1.0)
-            shapes = (weights * spectra).sum(axis=1, keepdims=True)
+            pulls = weights[..., None] / (volumes if volume == "V" else 1.0)
+            shapes = (pulls * spectra).sum(axis=1, keepdims=True)
         shapes = shapes / _geometric_mean(shapes)
         volumes = (spectra / shapes).mean(axis=-1, keepdims=True)
         if volume == "E":
-            volumes = (shares[..., None] * volumes).sum(axis=1, keepdims=True)
+            volumes = (weights[..., None] * volumes).sum(axis=1, keepdims=True)
         variances = np.broadcast_to(volumes * shapes, spectra.shape)
-        last, cost = cost, (shares * np.log(volumes[..., 0])).sum(axis=1)
+        last, cost = cost, (weights * np.log(volumes[..., 0])).sum(axis=1)
         if not (last - cost > _TOL).any():
             break
     if orientation == "I":

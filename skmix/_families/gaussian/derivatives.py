@@ -14,9 +14,9 @@ def covariance_basis(structure: Structure, d: int) -> Array:
     """What a unit of each free entry adds to a covariance matrix."""
     if structure.spherical:
         return np.eye(d)[None]
-    lines, columns = structure.entries(d)
-    basis, each = np.zeros((lines.size, d, d)), np.arange(lines.size)
-    basis[each, lines, columns] = basis[each, columns, lines] = 1
+    first, second = structure.entries(d)
+    basis, each = np.zeros((first.size, d, d)), np.arange(first.size)
+    basis[each, first, second] = basis[each, second, first] = 1
     return basis
 
 
@@ -26,18 +26,18 @@ def gaussian_derivatives(
     means: Array,
     covariances: Array,
     columns: Array,
-    members: Array,
+    responsibilities: Array,
 ) -> Iterator[ComponentDerivatives]:
     """The free parameters are all the means, and then the free entries of the covariances."""
     k, d = means.shape
     basis = covariance_basis(structure, d)
     size = len(basis)
     for j, precision in enumerate(np.linalg.inv(as_matrices(covariances))):
-        pulls, count = (columns.T - means[j]) @ precision, members[j].sum()
+        pulls, count = (columns.T - means[j]) @ precision, responsibilities[j].sum()
         turned = precision @ basis
         quadratic = np.einsum("aif,if->ia", pulls @ basis, pulls)
-        mixed = -turned @ (members[j] @ pulls)
-        middle = (count / 2 * precision - (pulls.T * members[j]) @ pulls) @ basis
+        mixed = -turned @ (responsibilities[j] @ pulls)
+        middle = (count / 2 * precision - (pulls.T * responsibilities[j]) @ pulls) @ basis
         spreads = middle.reshape(size, -1) @ turned.transpose(0, 2, 1).reshape(size, -1).T
         first = k * d + (0 if tied else j * size)
         yield ComponentDerivatives(

@@ -122,10 +122,10 @@ def _for_means(groups: _Groups, estimates: Array, means: Array, uppers: Array) -
     """A mean is Gaussian about the centre, with the covariance of all rows over its share."""
     counts, d = groups.counts, means.shape[-1]
     total = counts.sum(axis=1, keepdims=True)
-    shares = counts / total
-    within = precision_factors(np.einsum("rj,rjfg->rfg", shares, estimates))
-    offsets = groups.means - shares[:, None] @ groups.means
-    offsets = whitened(within, np.sqrt(shares)[..., None] * offsets)
+    weights = counts / total
+    within = precision_factors(np.einsum("rj,rjfg->rfg", weights, estimates))
+    offsets = groups.means - weights[:, None] @ groups.means
+    offsets = whitened(within, np.sqrt(weights)[..., None] * offsets)
     # The variances between the groups, as multiples of those within them.
     between = np.linalg.svd(offsets, compute_uv=False) ** 2
     log_volume = log_determinants(within) + np.log1p(between).sum(axis=1)

@@ -119,10 +119,10 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         levels, means, uppers = self.split(factors)
         return levels[..., None] - numpy_pass.squared_distances(columns, means, uppers) / 2
 
-    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         means = self.split(factors).means
-        sums, squares = numpy_pass.moments(columns, means, members, self.diagonal)
-        return join_runs(members.sum(axis=-1), sums, squares)
+        sums, squares = numpy_pass.moments(columns, means, responsibilities, self.diagonal)
+        return join_runs(responsibilities.sum(axis=-1), sums, squares)
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
@@ -140,7 +140,7 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         counts = statistics[:, : self.n_components]
         sizes, moves, mapped = self._maximize(statistics, params, uppers)
 
-        shares, by_weight = step_weights(counts, weights, total)
+        new_weights, by_weight = step_weights(counts, weights, total)
         change = mapped - covariances + outer(moves, moves, self.diagonal)
         if self.diagonal:
             by_mean = moves[..., None, :] * precisions
@@ -148,11 +148,11 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         else:
             by_mean = moves[..., None, :] @ precisions
             by_covariance = precisions @ change @ precisions
-        by_mean *= shares[..., None, None]
+        by_mean *= new_weights[..., None, None]
         by_covariance *= sizes[..., None, None] / (2 * total)
         gradient = join_runs(by_weight, by_mean, by_covariance)
         return Step(
-            objective, self.held(join_runs(shares, means + moves, mapped)), gradient
+            objective, self.held(join_runs(new_weights, means + moves, mapped)), gradient
         )
 
     def next_params(
@@ -162,8 +162,8 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         _, moves, mapped = self._maximize(
             statistics, params, self.split(factors).covariances
         )
-        shares = step_weights(statistics[:, : self.n_components], weights, total)[0]
-        return self.held(join_runs(shares, means + moves, mapped))
+        new_weights = step_weights(statistics[:, : self.n_components], weights, total)[0]
+        return self.held(join_runs(new_weights, means + moves, mapped))
 
     def _maximize(
         self, statistics: Array, params: Array, uppers: Array
@@ -209,8 +209,8 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         for f in np.flatnonzero(narrow).tolist():
             if f in self.repeats:
                 least = self.repeats[f].least_variances(means[..., f])
-                line = 0 if self.diagonal else f
-                covariances[..., line, f] = np.maximum(variances[..., f], least)
+                g = 0 if self.diagonal else f
+                covariances[..., g, f] = np.maximum(variances[..., f], least)
 
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
         """Those of as many rows, had no truncation kept any from being recorded."""
@@ -362,7 +362,7 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         return [Normal(mu=m, sigma=s) for m, s in zip(means, np.sqrt(variances))]
 
     def component_derivatives(
-        self, params: Array, columns: Array, members: Array
+        self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
         _, means, covariances = self.split(params)
         if self.n_features > 1 and not self.structure.linear:
@@ -371,5 +371,5 @@ class Gaussian(GaussianParameters, Family, HasPrior):
                 "Use skmix.inference.bootstrap instead."
             )
         return gaussian_derivatives(
-            self.structure, self.tied, means, covariances, columns, members
+            self.structure, self.tied, means, covariances, columns, responsibilities
         )

@@ -20,7 +20,7 @@ _SWAMPS = 100
 
 
 def fit_groups(family: "Gaussian", sample: Sample, labels: Array) -> Array:
-    """A start for each line of ``labels``.
+    """A start for each labelling of the rows.
 
     Each group borrows a row's worth of the pooled variances, so that none is singular.
     """

@@ -34,9 +34,9 @@ class HiddenPass(NamedTuple):
     recording: Array  # from ``recording_table``
     tile: Array  # the completed rows, as columns
     n_hidden: Array  # for each row of the tile
-    hidden: Array  # a line for each row, with the features that are hidden
+    hidden: Array  # for each row, the features that are hidden
     covariance: Array  # of one row's hidden values
-    vectors: Array  # their conditional mean less the component's, and a spare line
+    vectors: Array  # their conditional mean less the component's, and a spare vector
 
     def log_joint(
         self,
@@ -68,7 +68,7 @@ class HiddenPass(NamedTuple):
         columns: Array,
         first: int,
         size: int,
-        members: Array,
+        responsibilities: Array,
         work: Array,
         statistics: Array,
     ) -> None:
@@ -76,19 +76,27 @@ class HiddenPass(NamedTuple):
         means, squares = split(self.base, factors)[1], split(self.base, statistics)[2]
         for j in range(self.n_parts):
             for i in range(size):
-                m, member = self.n_hidden[i], members[j, i]
-                if m and member > NEGLIGIBLE:
+                m, weight = self.n_hidden[i], responsibilities[j, i]
+                if m and weight > NEGLIGIBLE:
                     _complete(self, factors, j, columns, first, i, True)
                     for a in range(m):
                         f = self.hidden[i, a]
                         for b in range(m):
                             g = self.hidden[i, b]
-                            squares[j, g, f] += member * self.covariance[b, a]
+                            squares[j, g, f] += weight * self.covariance[b, a]
                 else:
                     for a in range(m):
                         self.tile[self.hidden[i, a], i] = means[j, self.hidden[i, a]]
             component_moments(
-                self.base, j, factors, self.tile, 0, size, members, work, statistics
+                self.base,
+                j,
+                factors,
+                self.tile,
+                0,
+                size,
+                responsibilities,
+                work,
+                statistics,
             )
 
     def finish(self, statistics: Array) -> None:
@@ -173,7 +181,7 @@ def _condition(layout: HiddenPass, factors: Array, j: int, i: int) -> float:
 
 @helper
 def _invert(block: Array, m: int) -> float:
-    """Invert the leading ``m`` lines and columns in place; return their log-determinant."""
+    """Invert the leading ``m`` rows and columns in place; return their log-determinant."""
     log_determinant, product = 0.0, 1.0
     for a in range(m):
         product *= block[a, a]
@@ -206,16 +214,17 @@ def _restrict(
 
 @kernel
 def fill_gaps(
-    layout: HiddenPass, factors: Array, columns: Array, shares: Array, out: Array
+    layout: HiddenPass, factors: Array, columns: Array, responsibilities: Array, out: Array
 ) -> None:
-    """Add to ``out`` each component's conditional means of the NaNs, times its ``shares``."""
+    """Add to ``out`` the conditional means of the NaNs, weighted by the responsibilities."""
     for first in range(0, columns.shape[1], TILE):
         size = min(TILE, columns.shape[1] - first)
         _load_tile(layout, columns, first, size)
         for j in range(layout.n_parts):
             for i in range(size):
-                if layout.n_hidden[i] and shares[j, first + i] > 0:
+                weight = responsibilities[j, first + i]
+                if layout.n_hidden[i] and weight > 0:
                     _complete(layout, factors, j, columns, first, i, True)
                     for a in range(layout.n_hidden[i]):
                         f = layout.hidden[i, a]
-                        out[f, first + i] += shares[j, first + i] * layout.tile[f, i]
+                        out[f, first + i] += weight * layout.tile[f, i]

@@ -16,7 +16,7 @@ import numpy as np
 from ..._compiled.compiler import helper
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
 from ..._data.recording import Recording
-from ..._engine.pass_kernels import NEVER, line_sum
+from ..._engine.pass_kernels import NEVER, part_count
 from ..._typing import Array
 from .intervals import normal_interval
 from .kernels import NEGLIGIBLE, GaussianPass, split
@@ -32,7 +32,7 @@ _VALUE, _MEAN, _ROOT, _LOG_TERM, _FIRST, _SECOND = range(6)
 
 
 def recording_table(recording: Recording) -> Array:
-    """A line for each of ``LOW`` to ``STEP``."""
+    """Indexed by one of ``LOW`` to ``STEP``, and then by the feature."""
     return np.array([*recording.limits[:2], *recording.edges, recording.steps])
 
 
@@ -85,33 +85,33 @@ class IntervalPass(NamedTuple):
         columns: Array,
         first: int,
         size: int,
-        members: Array,
+        responsibilities: Array,
         work: Array,
         statistics: Array,
     ) -> None:
         _, means, roots = split(self.base, factors)
         counts, sums, squares = split(self.base, statistics)
         for j in range(self.n_parts):
-            counts[j] += line_sum(members, j, size)
+            counts[j] += part_count(responsibilities, j, size)
             for f in range(self.n_features):
                 mean, root = means[j, f], roots[j, 0, f]
                 if _all_exact(self, f, root):
                     linear, square = broadcast(0.0), broadcast(0.0)
                     for i in range(0, size, WIDTH):
                         deviation = load(columns, (f, first + i)) - mean
-                        weighted = load(members, (j, i)) * deviation
+                        weighted = load(responsibilities, (j, i)) * deviation
                         linear += weighted
                         square += weighted * deviation
                     sums[j, f] += add_up(linear)
                     squares[j, 0, f] += add_up(square)
                     continue
                 for i in range(size):
-                    if members[j, i] > NEGLIGIBLE:
+                    if responsibilities[j, i] > NEGLIGIBLE:
                         _, move, second = _terms(
                             self, j, f, columns[f, first + i], mean, root
                         )
-                        sums[j, f] += members[j, i] * move
-                        squares[j, 0, f] += members[j, i] * second
+                        sums[j, f] += responsibilities[j, i] * move
+                        squares[j, 0, f] += responsibilities[j, i] * second
 
     def finish(self, statistics: Array) -> None:
         pass

@@ -70,7 +70,7 @@ def log_masses(lows: Array, highs: Array) -> Array:
 def draw_within(lows: Array, highs: Array, rng: np.random.Generator) -> Array:
     """One draw from each interval."""
     signs, near, far = _in_the_lower_tail(lows, highs)
-    shares = rng.random(lows.shape)
-    return (signs * ndtri_exp(near + np.log1p(shares * np.expm1(far - near)))).clip(
+    uniforms = rng.random(lows.shape)
+    return (signs * ndtri_exp(near + np.log1p(uniforms * np.expm1(far - near)))).clip(
         lows, highs
     )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ..._compiled.arrays import view
 from ..._compiled.compiler import helper
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
-from ..._engine.pass_kernels import NEVER, line_sum
+from ..._engine.pass_kernels import NEVER, part_count
 from ..._typing import Array
 
 # A row that counts for less than this in a component is lost in rounding.
@@ -48,13 +48,13 @@ class GaussianPass(NamedTuple):
         columns: Array,
         first: int,
         size: int,
-        members: Array,
+        responsibilities: Array,
         work: Array,
         statistics: Array,
     ) -> None:
         for j in range(self.n_parts):
             component_moments(
-                self, j, factors, columns, first, size, members, work, statistics
+                self, j, factors, columns, first, size, responsibilities, work, statistics
             )
 
     def finish(self, statistics: Array) -> None:
@@ -98,14 +98,14 @@ def component_moments(
     columns: Array,
     first: int,
     size: int,
-    members: Array,
+    responsibilities: Array,
     work: Array,
     statistics: Array,
 ) -> None:
     """``add_moments`` for component ``j``."""
     means, d = split(layout, factors)[1], layout.n_features
     counts, sums, squares = split(layout, statistics)
-    count = line_sum(members, j, size)
+    count = part_count(responsibilities, j, size)
     if not count > NEGLIGIBLE:  # as is common, since the rows are in order
         return
     counts[j] += count
@@ -113,7 +113,7 @@ def component_moments(
         linear, square = broadcast(0.0), broadcast(0.0)
         for i in range(0, size, WIDTH):
             deviation = load(columns, (f, first + i)) - means[j, f]
-            weighted = load(members, (j, i)) * deviation
+            weighted = load(responsibilities, (j, i)) * deviation
             linear += weighted
             square += weighted * deviation
             if not layout.diagonal:

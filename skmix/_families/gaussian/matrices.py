@@ -40,8 +40,8 @@ def as_matrices(covariances: Array) -> Array:
 
 def shaped_like(variances: Array, covariances: Array) -> Array:
     """Covariances that have these variances and no correlation."""
-    lines = variances[..., None, :]
-    return lines if is_diagonal(covariances) else as_matrices(lines)
+    diagonal = variances[..., None, :]
+    return diagonal if is_diagonal(covariances) else as_matrices(diagonal)
 
 
 def add_to_variances(covariances: Array, amounts: Array) -> Array:
@@ -123,11 +123,13 @@ def all_exceed(matrices: Array, variances: Array) -> bool:
     """Whether all stay positive definite with these variances taken off their diagonals."""
     d = matrices.shape[-1]
     if d > _LARGE:
-        lines = np.broadcast_to(variances, matrices.shape[:-1]).reshape(-1, d)
-        pairs = zip(matrices.reshape(-1, d, d), lines)
+        amounts = np.broadcast_to(variances, matrices.shape[:-1]).reshape(-1, d)
+        pairs = zip(matrices.reshape(-1, d, d), amounts)
         return not any(
-            dpotrf(add_to_variances(each.copy(), -line).T, clean=False, overwrite_a=True)[1]
-            for each, line in pairs
+            dpotrf(add_to_variances(each.copy(), -amount).T, clean=False, overwrite_a=True)[
+                1
+            ]
+            for each, amount in pairs
         )
     try:
         np.linalg.cholesky(matrices - as_matrices(variances[..., None, :]))

@@ -18,14 +18,14 @@ def squared_distances(columns: Array, means: Array, uppers: Array) -> Array:
 
 
 def moments(
-    columns: Array, means: Array, members: Array, diagonal: bool
+    columns: Array, means: Array, responsibilities: Array, diagonal: bool
 ) -> tuple[Array, Array]:
     """Each component's first and second moments about its mean."""
     d = len(columns)
     sums = np.empty(means.shape)
     squares = np.empty((*means.shape[:2], 1 if diagonal else d, d))
     for each in np.ndindex(means.shape[:2]):
-        roots = np.sqrt(members[each])
+        roots = np.sqrt(responsibilities[each])
         z = (columns - means[each][:, None]) * roots
         sums[each], squares[each] = z @ roots, (z * z).sum(axis=1) if diagonal else z @ z.T
     return sums, squares

@@ -21,7 +21,7 @@ class OneFeatureLoop(NamedTuple):
     n_factors: int
     tied: bool
     floor: float
-    repeats: Array  # the two lines of ``Repeats``
+    repeats: Array  # the two fields of ``Repeats``
     penalty: Array  # the strength, each component's size, and the scale that they multiply
     ratio: float
     exact: bool

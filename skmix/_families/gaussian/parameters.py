@@ -58,11 +58,11 @@ class GaussianParameters(Parametric):
 
     def split(self, params: Array) -> Gaussians:
         k, d, runs = self.n_components, self.n_features, params.shape[:-1]
-        middle, lines = k + k * d, 1 if self.structure.diagonal else d
+        middle, height = k + k * d, 1 if self.structure.diagonal else d
         return Gaussians(
             params[..., :k],
             params[..., k:middle].reshape((*runs, k, d)),
-            params[..., middle : middle + k * lines * d].reshape((*runs, k, lines, d)),
+            params[..., middle : middle + k * height * d].reshape((*runs, k, height, d)),
         )
 
     def variances(self, params: Array) -> Array:

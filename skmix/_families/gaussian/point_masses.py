@@ -11,7 +11,7 @@ from .degeneracy import ONE_STEP
 
 
 def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Array:
-    """A line for each: the component as it is shown, the column, the value and its share.
+    """For each, the component as it is shown, the column, the value and its share.
 
     The value is in the data's units, and most rows of a narrow component have it.
     """
@@ -23,18 +23,20 @@ def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Arra
     narrow &= commonest > MOSTLY * sample.total * weights[:, None]
     if narrow.any():
         some = sample.subsample
-        shares = posterior(family, params, some.columns, family.n_parts)[1:, : some.n_rows]
+        responsibilities = posterior(family, params, some.columns, family.n_parts)[
+            1:, : some.n_rows
+        ]
         places = np.argsort(family.shown_order(params, scaling))
         for j, f in np.argwhere(narrow).tolist():
             column, x = scaling.kept[f], some.recorded[f]
             originals = scaling.tied_values[f]
             values = (originals - scaling.origin[column]) / scaling.scale[f]
             nearest = np.abs(values - means[j, f]).argmin()
-            members = shares[j] * some.counts * ~np.isnan(x)
+            weighted = responsibilities[j] * some.counts * ~np.isnan(x)
             share = (
-                members
+                weighted
                 @ np.isclose(x, values[nearest], 1e-12, 1e-12)
-                / (members.sum() + 1e-300)
+                / (weighted.sum() + 1e-300)
             )
             if share > MOSTLY:
                 found.append([places[j], column, originals[nearest], min(share, 1.0)])

@@ -20,7 +20,7 @@ from ..._data.limits import Limits
 from ..._data.recording import Recording
 from ..._data.sample import Sample, as_columns
 from ..._engine.model import Step
-from ..._engine.pass_kernels import LINE, TILE
+from ..._engine.pass_kernels import STRIDE, TILE
 from ..._engine.passes import posterior_from_factors
 from ..._typing import Array
 from ..base import NO_DERIVATIVES, join_runs, posterior_with_gaps, step_weights
@@ -149,7 +149,7 @@ class RecordedGaussian(Gaussian):
             n_moments=self.size,
             base=self.layout,
             recording=self._table,
-            tile=np.empty((d, LINE)),
+            tile=np.empty((d, STRIDE)),
             n_hidden=np.empty(TILE, np.intp),
             hidden=np.empty((TILE, d + 1), np.intp),
             covariance=np.empty((d, d)),
@@ -223,15 +223,15 @@ class RecordedGaussian(Gaussian):
         out[0, self.recording.limits.outside(X).any(axis=1)] = -np.inf
         return out
 
-    def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
+    def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:
         if self.diagonal:
             means = self.split(params).means
-            return shares.T @ (
+            return responsibilities.T @ (
                 means + self._recorded(params).move if self._truncates else means
             )
         columns = as_columns(X)
         out, factors = np.zeros(columns.shape), self.factorize(params[None])[0]
-        fill_gaps(self.compiled_pass, factors, columns, as_columns(shares.T), out)
+        fill_gaps(self.compiled_pass, factors, columns, as_columns(responsibilities.T), out)
         return out[:, : len(X)].T
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
@@ -273,19 +273,21 @@ class RecordedGaussian(Gaussian):
             limits=Limits.none(self.n_features), has_gaps=True
         )
         unlimited = replace(self, recording=recording)
-        shares = np.eye(self.n_components)[:, parts]
+        responsibilities = np.eye(self.n_components)[:, parts]
         seen = self.recording.limits.within(X)
 
         def expected(rows: Array) -> Array:
-            return unlimited.expected_values(params, np.where(seen, rows, np.nan), shares)
+            return unlimited.expected_values(
+                params, np.where(seen, rows, np.nan), responsibilities
+            )
 
         centers, out = expected(X), self.complete.draw(params, parts, rng)
         out += centers - expected(out)
         # A hidden value of the column that has limits is drawn again, within its interval.
         _, means, covariances = self.split(params)
         for f in np.flatnonzero(self.limits.censors | self.limits.truncates):
-            line, rows = means[parts] + covariances[parts, f], ~seen[:, f]
-            shared = (line - expected(line))[rows]  # its conditional covariances
+            shifted, rows = means[parts] + covariances[parts, f], ~seen[:, f]
+            shared = (shifted - expected(shifted))[rows]  # its conditional covariances
             center, spread = centers[rows, f], np.sqrt(shared[:, f])
             lows, highs = (
                 (end[rows, f] - center) / spread for end in self.recording.intervals(X)
@@ -321,9 +323,9 @@ class RecordedGaussian(Gaussian):
         return self.limits.truncated(super().distributions(params))
 
     def component_derivatives(
-        self, params: Array, columns: Array, members: Array
+        self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
         """Rounded values are taken at face value here."""
         if self.recording.hides_values:
             raise ValueError(NO_DERIVATIVES)
-        return super().component_derivatives(params, columns, members)
+        return super().component_derivatives(params, columns, responsibilities)

@@ -86,11 +86,11 @@ class Structure(NamedTuple):
         )
 
     def entries(self, d: int) -> tuple[Array, Array]:
-        """The line and column of each distinct entry of one covariance matrix."""
+        """The row and column of each distinct entry of one covariance matrix."""
         if self.diagonal:
             return (np.arange(1 if self.spherical else d),) * 2
-        lines, columns = np.tril_indices(d)
-        return lines, columns
+        rows, columns = np.tril_indices(d)
+        return rows, columns
 
     def impose(self, free: Array, sizes: Array, previous: Array, floor: Array) -> Array:
         """The M-step of a stack, from each component's free estimate and number of rows."""

@@ -1,6 +1,6 @@
 """The Gaussian halves of the compiled pass, for whole matrices of many features.
 
-The distances take four lines of the factor at a time, so that each deviation that is loaded
+The distances take four columns of the factor at a time, so that each deviation that is loaded
 serves four products. With many features a row belongs to few components, so the moments
 gather each component's own rows first, and leave their product to BLAS.
 """
@@ -54,7 +54,7 @@ class WidePass(NamedTuple):
         columns: Array,
         first: int,
         size: int,
-        members: Array,
+        responsibilities: Array,
         work: Array,
         statistics: Array,
     ) -> None:
@@ -63,24 +63,28 @@ class WidePass(NamedTuple):
             n_own = 0
             for i in range(size):
                 self.own[n_own] = i
-                n_own += members[j, i] > NEGLIGIBLE
+                n_own += responsibilities[j, i] > NEGLIGIBLE
             gathered = 4 * n_own < 3 * size
             n_own = n_own if gathered else size
             end = (n_own + WIDTH - 1) // WIDTH * WIDTH
             for i in range(end):
-                member = members[j, self.own[i] if gathered else i] if i < n_own else 0.0
-                counts[j] += member
-                self.roots[i] = math.sqrt(member)
+                weight = (
+                    responsibilities[j, self.own[i] if gathered else i]
+                    if i < n_own
+                    else 0.0
+                )
+                counts[j] += weight
+                self.roots[i] = math.sqrt(weight)
             for f in range(self.n_features if n_own else 0):
-                line, start = columns[f], first
+                values, start = columns[f], first
                 if gathered:
                     for i in range(end):
-                        work[f, i] = line[first + self.own[i if i < n_own else 0]]
-                    line, start = work[f], 0
+                        work[f, i] = values[first + self.own[i if i < n_own else 0]]
+                    values, start = work[f], 0
                 linear = broadcast(0.0)
                 for i in range(0, end, WIDTH):
                     root = load(self.roots, i)
-                    z = (load(line, start + i) - means[j, f]) * root
+                    z = (load(values, start + i) - means[j, f]) * root
                     linear += z * root
                     store(work, (f, i), z)
                 sums[j, f] += add_up(linear)
@@ -106,10 +110,10 @@ def _distance(deviations: Array, upper: Array) -> Any:
     for f in range(d % 4, d, 4):
         z0, z1, z2, z3 = broadcast(0.0), broadcast(0.0), broadcast(0.0), broadcast(0.0)
         for g in range(f + 4):
-            deviation, line = load(deviations, (g, 0)), view(upper, g * d + f, (4,))
-            z0 += deviation * line[0]
-            z1 += deviation * line[1]
-            z2 += deviation * line[2]
-            z3 += deviation * line[3]
+            deviation, entries = load(deviations, (g, 0)), view(upper, g * d + f, (4,))
+            z0 += deviation * entries[0]
+            z1 += deviation * entries[1]
+            z2 += deviation * entries[2]
+            z3 += deviation * entries[3]
         distance += z0 * z0 + z1 * z1 + z2 * z2 + z3 * z3
     return distance

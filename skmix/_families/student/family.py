@@ -17,7 +17,7 @@ from scipy.special import fdtri, gammaincinv, gammaln, ndtr
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._engine.model import Degeneracy, Step
-from ..._engine.pass_kernels import LINE, NEVER
+from ..._engine.pass_kernels import NEVER, STRIDE
 from ..._engine.runs import compiled_m_step
 from ..._typing import Array
 from ..base import Family, join_runs
@@ -115,12 +115,14 @@ class Student(HasPrior, Family):
         levels = factors[:, self.base.size : self.size, None]
         return levels - (df + self.n_features) / 2 * np.log(ratios)
 
-    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         ratios, df = self._ratios(factors, columns)
         u, k = (1 + self.n_features / df) / ratios, self.n_components
-        gaussian = self.base.moments(factors, columns, members * u)
-        totals = ((members * each).sum(axis=-1) for each in (u, u * u, np.log(ratios)))
-        return join_runs(members.sum(axis=-1), gaussian[:, k:], *totals)
+        gaussian = self.base.moments(factors, columns, responsibilities * u)
+        totals = (
+            (responsibilities * each).sum(axis=-1) for each in (u, u * u, np.log(ratios))
+        )
+        return join_runs(responsibilities.sum(axis=-1), gaussian[:, k:], *totals)
 
     def gaussian_statistics(self, statistics: Array) -> Array:
         """Those of Gaussians with the same counts, next means and scatters."""
@@ -154,7 +156,7 @@ class Student(HasPrior, Family):
     @property
     def compiled_pass(self) -> StudentPass:
         base, k = self.base.compiled_pass, self.n_components
-        room = np.empty((2, k, LINE))
+        room = np.empty((2, k, STRIDE))
         return StudentPass(k, self.n_features, base.n_moments + 3 * k, base, *room)
 
     @property
@@ -295,7 +297,7 @@ class Student(HasPrior, Family):
         ]
 
     def component_derivatives(
-        self, params: Array, columns: Array, members: Array
+        self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
         raise ValueError(
             "Large-sample standard errors are not available for StudentMixture. Use "

@@ -30,7 +30,7 @@ class StudentPass(NamedTuple):
     n_features: int
     n_moments: int
     base: Any
-    ratios: Array  # room for 1 + delta / df, a line per component,
+    ratios: Array  # room for 1 + delta / df, for each component,
     logs: Array  # and for its log
 
     def log_joint(
@@ -63,7 +63,7 @@ class StudentPass(NamedTuple):
         columns: Array,
         first: int,
         size: int,
-        members: Array,
+        responsibilities: Array,
         work: Array,
         statistics: Array,
     ) -> None:
@@ -73,15 +73,18 @@ class StudentPass(NamedTuple):
             highest = 1 + self.n_features / factors[self.base.n_moments + k + j]
             count, squares, logs = broadcast(0.0), broadcast(0.0), broadcast(0.0)
             for i in range(0, size, WIDTH):
-                member, u = load(members, (j, i)), highest / load(self.ratios, (j, i))
-                count += member
-                squares += member * u * u
-                logs += member * load(self.logs, (j, i))
-                store(members, (j, i), member * u)
+                weight = load(responsibilities, (j, i))
+                u = highest / load(self.ratios, (j, i))
+                count += weight
+                squares += weight * u * u
+                logs += weight * load(self.logs, (j, i))
+                store(responsibilities, (j, i), weight * u)
             totals[0, j] += add_up(count)
             totals[1, j] += add_up(squares)
             totals[2, j] += add_up(logs)
-        add_moments(self.base, factors, columns, first, size, members, work, statistics)
+        add_moments(
+            self.base, factors, columns, first, size, responsibilities, work, statistics
+        )
 
     def finish(self, statistics: Array) -> None:
         finish(self.base, statistics)

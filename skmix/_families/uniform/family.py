@@ -170,10 +170,10 @@ class WithNoise(Family, Generic[Base]):
             [self.base.log_joint(factors[:, :start], columns), noise], axis=1
         )
 
-    def moments(self, factors: Array, columns: Array, members: Array) -> Array:
+    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         k, factors = self.n_components, factors[:, : -self._n_own_factors]
-        own = members[:, k:].sum(axis=-1)
-        return join_runs(self.base.moments(factors, columns, members[:, :k]), own)
+        own = responsibilities[:, k:].sum(axis=-1)
+        return join_runs(self.base.moments(factors, columns, responsibilities[:, :k]), own)
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
@@ -311,12 +311,12 @@ class WithNoise(Family, Generic[Base]):
             allow_for_strays(boxes, self.training_bounds, counts, X, out)
         return out
 
-    def expected_values(self, params: Array, X: Array, shares: Array) -> Array:
+    def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:
         """With several features there is one box, and with one a gap says nothing of which."""
         boxes = self.boxes(params)
         middle = boxes.weights @ (boxes.lower + boxes.upper) / 2 / boxes.weights.sum()
-        own = self.base.expected_values(params[: self.base.size], X, shares[:-1])
-        return own + np.outer(shares[-1], middle)
+        own = self.base.expected_values(params[: self.base.size], X, responsibilities[:-1])
+        return own + np.outer(responsibilities[-1], middle)
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
         return self.base.log_grid_total(params, steps, grid_point)
@@ -378,6 +378,6 @@ class WithNoise(Family, Generic[Base]):
         return self.base.distributions(params) + [Uniform(a=a, b=b) for a, b in zip(*ends)]
 
     def component_derivatives(
-        self, params: Array, columns: Array, members: Array
+        self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
-        return self.base.component_derivatives(params, columns, members)
+        return self.base.component_derivatives(params, columns, responsibilities)

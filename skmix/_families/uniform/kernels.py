@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..._compiled.arrays import view
 from ..._compiled.vectors import WIDTH, broadcast, if_less, load, store
 from ..._engine.loop import factorize, m_step
-from ..._engine.pass_kernels import NEVER, add_moments, finish, line_sum, log_joint
+from ..._engine.pass_kernels import NEVER, add_moments, finish, log_joint, part_count
 from ..._typing import Array
 from ..base import EMPTY
 
@@ -59,14 +59,16 @@ class NoisePass(NamedTuple):
         columns: Array,
         first: int,
         size: int,
-        members: Array,
+        responsibilities: Array,
         work: Array,
         statistics: Array,
     ) -> None:
-        add_moments(self.base, factors, columns, first, size, members, work, statistics)
+        add_moments(
+            self.base, factors, columns, first, size, responsibilities, work, statistics
+        )
         k = self.base.n_parts
         for u in range(self.n_parts - k):
-            statistics[self.base.n_moments + u] += line_sum(members, k + u, size)
+            statistics[self.base.n_moments + u] += part_count(responsibilities, k + u, size)
 
     def finish(self, statistics: Array) -> None:
         finish(self.base, statistics)

@@ -69,7 +69,7 @@ def npmle(sample: Sample) -> Atoms:
 
 
 def _log_kernels(sample: Sample, means: Array) -> Iterator[tuple[slice, Array, Array]]:
-    """Piece by piece: x / mean and log f(x; mean), with a line for each mean."""
+    """Piece by piece: x / mean and log f(x; mean), with the means along the first axis."""
     for start in range(0, sample.n_rows, 4096):
         piece = slice(start, start + 4096)
         scaled = sample.rows[0, piece] / means[:, None]

@@ -91,10 +91,10 @@ def _slices(sample: Sample, k: int, n_starts: int) -> tuple[Array, Array]:
     edges = np.zeros((n_starts, k + 1))
     odds = min(sample.total, 1e3) ** (1.8 * _even_cover(n_starts, k - 1) - 0.8)
     edges[:, 1:-1], edges[:, -1] = odds / (1 + odds), 1.0
-    shares = np.maximum(edges[:, 1:] - edges[:, :-1], 1e-9)
+    weights = np.maximum(edges[:, 1:] - edges[:, :-1], 1e-9)
     below = np.append(0.0, counts.cumsum()) / sample.total
     means = np.empty((n_starts, k, len(rows)))
     for f, x in enumerate(rows):
         sums = np.interp(edges, below, np.append(0.0, (x * counts).cumsum()))
-        means[..., f] = (sums[:, 1:] - sums[:, :-1]) / (shares * sample.total)
-    return shares, means
+        means[..., f] = (sums[:, 1:] - sums[:, :-1]) / (weights * sample.total)
+    return weights, means

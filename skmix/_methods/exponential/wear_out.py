@@ -14,7 +14,7 @@ from ..._typing import Array
 
 # In units of the square root of the count. One exponential sample in a thousand exceeds it.
 _CRITICAL = 2.0
-_SLIGHT = 0.02  # a departure of this share of the rows is let pass
+_TOLERATED = 0.02  # a departure of this share of the rows is let pass
 
 
 def wears_out(sample: Sample, cells: Cells, trimmed: bool) -> bool:
@@ -31,7 +31,7 @@ def wears_out(sample: Sample, cells: Cells, trimmed: bool) -> bool:
         # Unless values are rounded, a heavy one stands for fewer than its weight says.
         size = events.sum() if rounded else events.sum() ** 2 / (events @ events + 1e-300)
         shortfall = _shortfall(times, sample.counts, events, trimmed)
-        if (shortfall - _SLIGHT) * np.sqrt(size) > _CRITICAL:
+        if (shortfall - _TOLERATED) * np.sqrt(size) > _CRITICAL:
             return True
     return False
 

@@ -95,7 +95,7 @@ class Marginal:
         sample, family = self.sample, self.family
         # With thousands of rows the integrand is one peak, and all but Gaussian.
         if sample.n_features == 1 and sample.subsample is sample:
-            sums, peak = self._integrate_on_a_line(params)
+            sums, peak = self._integrate_one_feature(params)
             if math.isfinite(sums[-1]):
                 return sums, np.array([peak])
         sums = self._pass(params)
@@ -109,20 +109,20 @@ class Marginal:
         shifts = center + nodes @ axes.T
         passes = self._pass(self.shifted(params, shifts))
         terms = log_weights + passes[:, -1]
-        shares = np.exp(terms - terms.max())
-        sums = shares @ passes / shares.sum()
-        sums[-1] = terms.max() + math.log(shares.sum()) + np.linalg.slogdet(axes)[1]
+        masses = np.exp(terms - terms.max())
+        sums = masses @ passes / masses.sum()
+        sums[-1] = terms.max() + math.log(masses.sum()) + np.linalg.slogdet(axes)[1]
         # h ignores the common location, so the rule's small error would make it drift for
         # ever. Move the new means back by the average shift, and keep their scatter.
         counts, firsts, seconds = family.split(sums)
-        pinned = firsts - np.outer(counts, shares @ shifts / shares.sum())
+        pinned = firsts - np.outer(counts, masses @ shifts / masses.sum())
         for moments, sign in ((firsts, -1), (pinned, 1)):
             means = moments / np.maximum(counts, EMPTY)[:, None]
             seconds += sign * outer(means, moments, family.diagonal)
         firsts[:] = pinned
         return sums, center
 
-    def _integrate_on_a_line(self, params: Array) -> tuple[Array, float]:
+    def _integrate_one_feature(self, params: Array) -> tuple[Array, float]:
         sample, layout = self.sample, self.family.compiled_pass
         sums, node = np.empty((2, params.size + 1))
         factors = self.family.factorize(params[None])[0]

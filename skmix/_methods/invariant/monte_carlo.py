@@ -49,13 +49,13 @@ class _Chains:
             family, sample, self.marginal.shifted(self.anchor, shift), k
         ):
             repeats = sample.counts[piece]
-            members = rng.multinomial(
+            drawn = rng.multinomial(
                 np.rint(repeats).astype(np.int64), np.minimum(out[1:].T, 1)
             ).T
             deviations = sample.rows[:, piece] - means[:, :, None]
-            weighted = deviations * members[:, None]
+            weighted = deviations * drawn[:, None]
             value += out[0] @ repeats
-            counts += members.sum(axis=1)
+            counts += drawn.sum(axis=1)
             sums += weighted.sum(axis=2)
             squares += weighted @ deviations.transpose(0, 2, 1)
         return value, counts, sums, squares
@@ -136,11 +136,16 @@ class ImportanceSample:
         values, sums, squares = self._complete(params, self.shifts)
         ratios = values - self.log_proposal
         total = logsumexp(ratios)
-        shares = np.exp(ratios - total)
-        sums, squares = np.tensordot(shares, sums, 1), np.tensordot(shares, squares, 1)
+        importance = np.exp(ratios - total)
+        sums, squares = (
+            np.tensordot(importance, sums, 1),
+            np.tensordot(importance, squares, 1),
+        )
         sums[0] = 0.0  # the first mean is the origin of the differences, and stays put
         squares = squares.diagonal(0, 1, 2) if family.diagonal else squares
-        return join(shares @ self.counts, sums, squares, total - math.log(shares.size))
+        return join(
+            importance @ self.counts, sums, squares, total - math.log(importance.size)
+        )
 
     def effective_size(self, params: Array) -> float:
         """How many equally weighted draws the sample is worth at ``params``."""

@@ -39,7 +39,7 @@ def integrate_shift(
 
     ``factors`` are overwritten, and ``node`` is room for the statistics at one shift.
     """
-    shares, means, variances = split(layout, params)
+    mixing, means, variances = split(layout, params)
     no_labels = view(scratch, 0, (0,))
     no_output = view(scratch, 0, (0, 0))
     stop = weights.size
@@ -50,8 +50,8 @@ def integrate_shift(
     if not math.isfinite(center):
         return 0.0
     likely, steepest, widest, least, most = 0.0, 0.0, 0.0, np.inf, -np.inf
-    for j in range(shares.size):
-        count, variance = total * shares[j], variances[j, 0, 0]
+    for j in range(mixing.size):
+        count, variance = total * mixing[j], variances[j, 0, 0]
         likely += (count + 6 * math.sqrt(count) + 12) / variance
         steepest, widest = max(steepest, total / variance), max(widest, variance)
         least, most = min(least, means[j, 0]), max(most, means[j, 0])
@@ -70,8 +70,8 @@ def integrate_shift(
                 sums[-1] = -np.inf
                 return 0.0
             shift = direction * (position + stride) * spacing
-            for j in range(shares.size):
-                factors[shares.size + j] = means[j, 0] - shift
+            for j in range(mixing.size):
+                factors[mixing.size + j] = means[j, 0] - shift
             pass_over(
                 layout,
                 factors,

@@ -31,32 +31,34 @@ def outlier_gains(family: Noisy, sample: Sample, params: Array) -> Array:
     """
     k, gains = family.n_components, np.full(len(params), -np.inf)
     counts = sample.counts / sample.rows_per_draw
-    for run, line in enumerate(params):
-        out = posterior(family, line, sample.columns, family.n_parts)
-        shares = out[1 + k :, : sample.n_rows].sum(axis=0)
-        own = np.flatnonzero(shares > _LEAST_RESPONSIBILITY)
-        members, rows = shares[own] * counts[own], sample.rows[:, own]
-        if (n_noise := members.sum()) > 2:
-            boxed = members @ (out[0, own] + np.log(shares[own] * counts.sum() / n_noise))
-            gains[run] = max(_scattered(rows, members), _clumped(rows, members)) - boxed
+    for run, own_params in enumerate(params):
+        out = posterior(family, own_params, sample.columns, family.n_parts)
+        responsibilities = out[1 + k :, : sample.n_rows].sum(axis=0)
+        own = np.flatnonzero(responsibilities > _LEAST_RESPONSIBILITY)
+        weights, rows = responsibilities[own] * counts[own], sample.rows[:, own]
+        if (n_noise := weights.sum()) > 2:
+            boxed = weights @ (
+                out[0, own] + np.log(responsibilities[own] * counts.sum() / n_noise)
+            )
+            gains[run] = max(_scattered(rows, weights), _clumped(rows, weights)) - boxed
     return np.maximum(gains - family.for_ends(sample, params), 0.0)
 
 
-def _scattered(rows: Array, members: Array) -> float:
+def _scattered(rows: Array, weights: Array) -> float:
     """The log-likelihood of a Student distribution with a scale for each feature."""
-    d, total, values = len(rows), members.sum(), []
-    typical = np.exp(np.log(np.abs(rows) + 0.05) @ members / total)
+    d, total, values = len(rows), weights.sum(), []
+    typical = np.exp(np.log(np.abs(rows) + 0.05) @ weights / total)
     for dof, factor in _OUTLIER_TAILS:
         scales = np.maximum(factor * typical, 1.0)
         peak = _height(dof, d) - np.log(np.sqrt(2 * np.pi) * scales).sum()
         decays = (dof + d) / 2 * np.log1p(scales**-2 @ rows**2 / dof)
-        values.append(total * peak - members @ decays)
+        values.append(total * peak - weights @ decays)
     return float(max(values) - d / 2 * np.log(total))
 
 
-def _clumped(rows: Array, members: Array) -> float:
+def _clumped(rows: Array, weights: Array) -> float:
     """The marginal likelihood of one Gaussian, for outliers that lie in a few directions."""
-    scatter, total = rows * members @ rows.T + np.eye(len(rows)), members.sum()
+    scatter, total = rows * weights @ rows.T + np.eye(len(rows)), weights.sum()
     if len(rows) == 1 or scatter.diagonal().mean() < _WIDER**2 * total:
         return -np.inf
     return float(fit_correlations(scatter[None], np.array([total])).log_marginal[0])

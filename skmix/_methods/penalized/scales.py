@@ -58,9 +58,11 @@ def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
     central = (last >= lower * last[-1] - 1e-6) & (
         last - counts + 1 <= upper * last[-1] + 1e-6
     )
-    rows, shares = rows[:, central], counts[central] / counts[central].sum()
-    centred = rows - (rows @ shares)[:, None]
-    scale = (centred**2 @ shares)[None] if family.diagonal else centred * shares @ centred.T
+    rows, weights = rows[:, central], counts[central] / counts[central].sum()
+    centred = rows - (rows @ weights)[:, None]
+    scale = (
+        (centred**2 @ weights)[None] if family.diagonal else centred * weights @ centred.T
+    )
     return _usable(family, sample, _shaped(family, scale))
 
 

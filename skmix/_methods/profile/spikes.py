@@ -82,10 +82,10 @@ def spikes_for_several(
     rows, covariances = whiten(sample.rows, sample.counts), []
     sizes = np.resize([d // 2 + 1, d, d + 1, d + 2, 2 * d, 3 * d], n_starts)
     seeds = rng.integers(sample.n_rows, size=n_starts)
-    for line, size, seed in zip(labels, sizes, seeds):
+    for labelling, size, seed in zip(labels, sizes, seeds):
         distances = ((rows - rows[:, seed, None]) ** 2).sum(axis=0)
         own = np.argsort(distances)[: min(size, sample.n_rows - 1)]
-        line[own] = spare
+        labelling[own] = spare
         covariances.append(
             np.cov(sample.rows[:, own], aweights=sample.counts[own], bias=True)
         )
