@@ -26,8 +26,6 @@ from tests.common import (
     two_groups,
 )
 
-study = pytest.mark.slow
-
 
 def select(X, **params):
     with allowing_our_warnings():
@@ -40,9 +38,7 @@ def text_of(model):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", ["Gamma(4)", "box", "Student(5)"])
-@pytest.mark.parametrize(
-    "n", [450, 1500, pytest.param(15_000, marks=study), pytest.param(100_000, marks=study)]
-)
+@pytest.mark.parametrize("n", [450, 1500, 15_000, 100_000])
 def test_far_groups_that_are_not_gaussian(shape, n):
     selector = select(groups.far_groups(shape, n, 4, 3, seed=0))
     assert selector.n_components_ == selector.predict_proba(np.zeros((1, 4))).shape[1] == 3
@@ -70,7 +66,6 @@ def test_three_betas(seed):
 
 
 @pytest.mark.slow
-@study
 def test_one_lognormal_takes_few_components_and_brings_a_word_on_logs():
     X = np.random.default_rng(0).lognormal(size=(50_000, 5))
     with allowing_our_warnings() as caught:
@@ -108,7 +103,6 @@ def test_a_model_that_is_refused_hands_over_to_the_next():
 
 
 @pytest.mark.slow
-@study
 @pytest.mark.parametrize("seed", range(4))
 def test_speakers_of_uneven_sizes(seed):
     rng, y = np.random.default_rng(seed), np.repeat(range(4), [60, 40, 25, 10])
@@ -117,7 +111,6 @@ def test_speakers_of_uneven_sizes(seed):
 
 
 @pytest.mark.slow
-@study
 def test_spurious_sizes_do_not_stop_the_search():
     results = pd.DataFrame(select(external("tissue", "tables")[:, :-1]).results_)
     assert results.spurious.any()

@@ -7,17 +7,42 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import entr
+from scipy.stats import uniform
 from sklearn.exceptions import NotFittedError
 
 import skmix
 from skmix import (
+    ExponentialMixture,
     MixtureSelector,
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
 )
 from skmix.datasets import load_votes_1968
-from tests.common import ACIDITY, ESTIMATORS, every_estimator, fit, fit_quietly, two_groups
+from tests import naive
+from tests.common import (
+    ACIDITY,
+    ESTIMATORS,
+    every_estimator,
+    fit,
+    fit_quietly,
+    matrices,
+    two_groups,
+)
+
+
+def from_scipy(model, X):
+    """The rows' log-densities and responsibilities, from the public attributes alone."""
+    weights = model.weights_
+    if isinstance(model, ExponentialMixture):
+        return naive.mixed(weights, (naive.exponential(X, m) for m in model.means_))
+    parts = [naive.gaussian(X, *each) for each in zip(model.means_, matrices(model))]
+    if isinstance(model, NoiseUniformMixture):
+        low, high = model.noise_bounds_[0].T
+        parts.append(uniform(low, high - low).logpdf(X).sum(axis=1))
+        weights = np.append(weights, model.noise_weights_)
+    return naive.mixed(weights, parts)
 
 
 @every_estimator
@@ -27,9 +52,12 @@ def test_it_has_the_size_the_criteria_and_the_components(kind):
     model = fit(kind, X, sample_weight=weights)
     text = str(model.summary())
     page = ElementTree.fromstring(model.summary()._repr_html_().replace("<br>", ""))
-    for name in ("aic", "bic", "icl"):
-        assert f"{name.upper()} {getattr(model, name)(X, weights):.2f}" in text
-    assert f"log-likelihood {model.log_likelihood_:.2f}" in text
+    heights, responsibilities = from_scipy(model, X.to_numpy())
+    deviance, p = -2 * weights @ heights, model.n_parameters_
+    bic = deviance + p * np.log(300)
+    icl = bic + 2 * weights @ entr(responsibilities).sum(axis=1)
+    assert f"log-likelihood {-deviance / 2:.2f}, AIC {deviance + 2 * p:.2f}, " in text
+    assert f"BIC {bic:.2f}, ICL {icl:.2f}" in text
     assert (
         "n = 300, 2 features" in text and "EM converged" in text and "Caution" not in text
     )
