@@ -29,6 +29,7 @@ NO_MISSING = (
     "PenalizedGaussianMixture, or remove those rows."
 )
 _MOST_FEATURES = 50_000
+_MOST_REFIT_STEPS = 1000
 # A large run holds 16 copies of its parameters, so this is about 6 GB.
 _MOST_NUMBERS = 5 * 10**7
 
@@ -271,6 +272,8 @@ class Method(ABC):
         options: EMOptions,
     ) -> Maximum:
         """The estimate on a resample, starting from what ``resume`` gave."""
+        if not options.max_iter:  # that keeps the start of a fit, but a refit has to move
+            options = options._replace(max_iter=_MOST_REFIT_STEPS)
         return finish(family, sample, Runs.start(params), options)[0]
 
     def for_tests(self, null: Any) -> Self:

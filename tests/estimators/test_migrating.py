@@ -1,5 +1,7 @@
 """Code that was written for GaussianMixture."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,6 +9,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.mixture import GaussianMixture
 
 from skmix import PenalizedGaussianMixture as Penalized
+from skmix.inference import bootstrap, standard_errors
 from tests.common import (
     ACIDITY,
     FAITHFUL,
@@ -119,3 +122,16 @@ def test_arrays_of_other_libraries_are_converted_or_refused_plainly():
     )
     with pytest.raises(TypeError, match="Copy it to the CPU"):
         model.predict(Foreign(FAITHFUL, on_the_cpu=False))
+
+
+@pytest.mark.parametrize("penalty", ["auto", 0])
+def test_inference_on_values_that_were_kept_with_no_step(penalty):
+    full = fit(Penalized, ACIDITY, penalty=penalty)
+    inits = {
+        f"{name}_init": getattr(full, f"{name}_")
+        for name in ("weights", "means", "precisions")
+    }
+    kept = fit(Penalized, ACIDITY, penalty=penalty, max_iter=0, **inits)
+    for infer in (standard_errors, partial(bootstrap, n_resamples=20, random_state=0)):
+        found, expected = (infer(model, ACIDITY).standard_error for model in (kept, full))
+        assert_allclose(found, expected, rtol=0.01)
