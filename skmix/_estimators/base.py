@@ -422,6 +422,7 @@ class BaseMixture(
 
     def _upgrade_to_format_7(self) -> None:
         upgrades.upgrade_details(self._record["details"], self.__dict__)
+        upgrades.keep_limits_in_place(self._record["details"], self._frozen_fit())
         self._set_attributes(upgrades.new_attributes(self._frozen_fit()))
 
     def _frozen_fit(self) -> Fit:

@@ -33,6 +33,16 @@ def upgrade_details(details: dict[str, Any], state: dict[str, Any]) -> None:
         details.setdefault("grid_steps", state["resolution_"].copy())
 
 
+def keep_limits_in_place(details: dict[str, Any], fit: Fit) -> None:
+    """Take a column that has limits as exact, in place.
+
+    Such a fit was made with its limits where they were given, and not on the edges of cells.
+    """
+    if fit.grid is not None:
+        limited = fit.limits.censors | fit.limits.truncates
+        details["grid_steps"] = np.where(limited, 0.0, fit.grid.steps)
+
+
 def new_attributes(fit: Fit) -> dict[str, Any]:
     """The attributes that a fit gains or corrects, named without "_"."""
     values, training, n_parameters = fit.values, fit.training, fit.n_parameters

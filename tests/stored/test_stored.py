@@ -134,6 +134,14 @@ def test_a_released_selector_has_true_criteria_and_still_chooses_by_evidence():
     assert record is max(selector.results_, key=lambda record: record["log_evidence"])
 
 
+@pytest.mark.parametrize("name", ["detection_limits", "truncation"])
+def test_limits_on_a_rounded_column_stay_where_format_6_had_them(name):
+    model = load(f"rounded_{name}", 6)
+    X = np.rint(data_for(model)).clip(0)
+    assert model.resolution_.tolist() == [1, 1]
+    assert model.log_likelihood_ == pytest.approx(len(X) * model.score(X))
+
+
 def test_given_parameters_load_from_format_1():
     assert load("from_parameters", 1).predict([[0, 1], [5, 5]]).tolist() == [0, 1]
 
