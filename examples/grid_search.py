@@ -7,6 +7,8 @@ With 13 features and about 50 wines in a cluster, covariances need shrinking: ei
 larger ``penalty``, or by a ``C`` that makes them more alike.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 from sklearn.datasets import load_wine
 from sklearn.metrics import adjusted_rand_score
@@ -15,6 +17,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PowerTransformer
 
 from skmix import PenalizedGaussianMixture, ProfileGaussianMixture
+
+# The grid goes on to penalties that are too heavy, which the scores will show.
+warnings.filterwarnings("ignore", "The penalty supplies")
 
 X, cultivar = load_wine(return_X_y=True)
 folds = KFold(4, shuffle=True, random_state=0)

@@ -170,9 +170,9 @@ def em_path(masses: np.ndarray, start: tuple[float, float]) -> np.ndarray:
     path, weights = [np.array(start)], np.full(2, 0.5)
     for _ in range(1000):
         joint = weights[:, None] * density(path[-1])
-        members = masses * joint / joint.sum(axis=0)
-        weights = members.sum(axis=1)
-        path.append(members @ NODES / weights)
+        responsibilities = masses * joint / joint.sum(axis=0)
+        weights = responsibilities.sum(axis=1)
+        path.append(responsibilities @ NODES / weights)
     return np.array(path)
 
 

@@ -111,10 +111,9 @@ def errors_against_spread(name: str, n: int, n_samples: int) -> None:
 
 def doubly_smoothed(X: np.ndarray, h: float) -> list[float]:
     """The kernel widens the data and the model alike, so these variances include h."""
-    offsets, shares = np.polynomial.hermite_e.hermegauss(20)
-    nodes, weights = (X + np.sqrt(h) * offsets).reshape(-1, 1), np.tile(shares, len(X))
-    # No Gaussian is narrower than half a rounding step, which keeps each variance above h.
-    model = PenalizedGaussianMixture(penalty=0, resolution=2 * np.sqrt(h), random_state=0)
+    offsets, masses = np.polynomial.hermite_e.hermegauss(20)
+    nodes, weights = (X + np.sqrt(h) * offsets).reshape(-1, 1), np.tile(masses, len(X))
+    model = PenalizedGaussianMixture(penalty=0, reg_covar=h, resolution=0, random_state=0)
     model.fit(nodes, sample_weight=weights)
     return [*parameters(model), len(X) * model.score(nodes, sample_weight=weights)]
 

@@ -46,7 +46,7 @@ PENALTIES: dict[str, dict[str, Any]] = {
 }
 COLLAPSED = 1e-10  # a variance below this counts as zero
 
-# By (table, n), a line per penalty: bias and standard deviation of all weights but the
+# By (table, n), a row per penalty: bias and standard deviation of all weights but the
 # last, the means, and the variances relative to their true values. Where the paper gives
 # only "above 1000", the entry is nan.
 PUBLISHED = {
@@ -187,10 +187,10 @@ def overfit(truth: Mixture, n: int, k: int, rng: np.random.Generator) -> np.ndar
             ).fit(X)
             for seed in range(5)
         ]
-        sound = [run for run in runs if run.covariances_.min() > COLLAPSED]
-        best = max(sound, key=lambda run: run.lower_bound_, default=None)
+        kept = [run for run in runs if run.covariances_.min() > COLLAPSED]
+        best = max(kept, key=lambda run: run.lower_bound_, default=None)
         results.append(
-            (10 - len(sound), distance(mixture_of(best), truth) if best else np.nan)
+            (10 - len(kept), distance(mixture_of(best), truth) if best else np.nan)
         )
     return np.array(results)
 

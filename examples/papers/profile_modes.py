@@ -99,7 +99,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     # The paper's rule takes spurious modes too, and penalised fallbacks are counted.
     warnings.filterwarnings("ignore", "The profile likelihood has no interior mode")
-    warnings.filterwarnings("ignore", "The fit is spurious")
+    warnings.filterwarnings("ignore", "The fit is spurious|A component of the fit")
 
     figure, axes = plt.subplots(2, 2, figsize=(11, 7.5), layout="constrained")
     for example, row in zip(SECOND_MEANS, axes):
