@@ -3,7 +3,10 @@
 The peer is GaussianMixture unless another is named. mclust and mixtools take part where R
 has them (Debian: r-cran-mclust, r-cran-mixtools).
 
-    python benchmarks/speed.py [passes] [fits] [wide] [tables] [estimators] [inference]
+    python benchmarks/speed.py [passes] [fits] [wide] [tables] [selector]
+                               [estimators] [inference]
+
+SKMIX_TABLES names a folder of labelled tables, as for clustering.py.
 """
 
 import os
@@ -127,13 +130,27 @@ def wide() -> None:
         print(f"{kind.__name__} on digits: {seconds:.1f} s")
 
 
+def labelled_tables() -> dict[str, tuple[np.ndarray, int]]:
+    """Each one's rows and number of classes. Without SKMIX_TABLES they are scikit-learn's."""
+    folder = os.environ.get("SKMIX_TABLES")
+    sets = labelled_sets([folder] if folder else [])
+    return {name: (X, np.unique(y).size) for name, (X, y) in sets.items()}
+
+
+def selector() -> None:
+    """The total over the tables, beside a peer that is given the number of classes."""
+    totals = np.zeros(2)
+    for X, k in labelled_tables().values():
+        models = skmix.MixtureSelector(), GaussianMixture(k, random_state=0)
+        totals += fastest(*(partial(model.fit, X) for model in models), seconds=0)
+    report("selector, all tables; one fit of each", *totals, 1 / 20)
+
+
 def tables() -> None:
-    """The labelled tables in the folder that SKMIX_TABLES names, and each class of digits."""
+    """The labelled tables, and each class of digits."""
     X, y = load_digits(return_X_y=True)
-    groups = {"digits": {f"digit {c}": (X[y == c][:135], 2) for c in range(10)}}
-    if folder := os.environ.get("SKMIX_TABLES"):
-        sets = labelled_sets([folder]).items()
-        groups["tables"] = {name: (X, np.unique(y).size) for name, (X, y) in sets}
+    digit_classes = {f"digit {c}": (X[y == c][:135], 2) for c in range(10)}
+    groups = {"digits": digit_classes, "tables": labelled_tables()}
     for title, group in groups.items():
         ratios = {}
         for name, (X, k) in group.items():
@@ -230,6 +247,7 @@ if __name__ == "__main__":
         "fits": fits,
         "wide": wide,
         "tables": tables,
+        "selector": selector,
         "estimators": estimators,
         "inference": resampling,
     }
