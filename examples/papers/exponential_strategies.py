@@ -201,7 +201,7 @@ def populations() -> None:
     figure.savefig("exponential_population.png", dpi=120)
 
     model = ExponentialMixture(2, random_state=0)
-    model.fit(NODES[:, None], sample_weight=1e6 * population(mixed))
+    model.fit(NODES[:, None], sample_weight=np.rint(1e9 * population(mixed)))
     print(
         f"Fit to the population {mixed}: means {model.means_.ravel().round(4)},"
         f" weights {model.weights_.round(4)}"

@@ -47,6 +47,12 @@ def fit_both(X: np.ndarray) -> dict[str, ProfileGaussianMixture]:
     }
 
 
+def has_three_modes(model: ProfileGaussianMixture) -> bool:
+    """They must lie within the grid, and a penalised fit is no mode."""
+    ratios = [mode["k"] for mode in model.maxima_]
+    return len(ratios) == 3 and min(ratios) > model.k_grid_[0] and not model.on_boundary_
+
+
 def print_modes(
     example: int, X: np.ndarray, fits: dict[str, ProfileGaussianMixture]
 ) -> None:
@@ -108,7 +114,7 @@ def main() -> None:
         while True:
             X = draw(example, rng)
             fits = fit_both(X)
-            if len(fits["evidence"].maxima_) == 3:
+            if has_three_modes(fits["evidence"]):
                 break
         print_modes(example, X, fits)
         for (selection, model), ax in zip(fits.items(), row):
