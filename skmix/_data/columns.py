@@ -97,7 +97,9 @@ def describe(values: Array, counts: Array, step: float | None, categories: bool)
     categorical = categories and step is None and values.size <= _MOST_CATEGORIES
     if categorical:
         # Flags and ratings: nothing is known of where a row lies between two such values.
-        step = gaps[0] if counts.sum() >= 2 * values.size else 0.0
+        # A gap that is lost in rounding error beside the others is no step.
+        repeated = counts.sum() >= 2 * values.size
+        step = gaps[0] if repeated and gaps[0] > _EPS * scale else 0.0
     elif step is None:
         step = _rounding_step(values, counts, gaps) if values.size > 2 else 0.0
     (tied,) = (counts > 1.5).nonzero()

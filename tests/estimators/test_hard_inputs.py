@@ -224,9 +224,12 @@ def test_far_rows_give_no_collapsed_variance(kind, seed, d):
 
 @pytest.mark.slow
 @every_gaussian
-def test_the_criteria_are_finite_where_two_values_all_but_coincide(kind):
-    X = np.array([[2.3e-308], [0], [1], [1], [1], [1]])
-    assert np.isfinite(fit_quietly(kind, X).bic(X))
+@pytest.mark.parametrize("k", [1, 2])
+@pytest.mark.parametrize("gap", [2.3e-308, 2.3e-311, 1e-20, 1e-14])
+def test_criteria_and_samples_are_finite_where_two_values_all_but_coincide(kind, gap, k):
+    X = np.array([[gap], [0], [1], [1], [1], [1]])
+    model = fit_quietly(kind, X, k)
+    assert np.isfinite([model.bic(X), *model.sample(50)[0].ravel()]).all()
 
 
 @pytest.mark.slow
