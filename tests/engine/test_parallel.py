@@ -12,7 +12,7 @@ from joblib import Parallel, cpu_count, delayed, parallel_config
 
 from skmix import PenalizedGaussianMixture
 from skmix._engine.workers import Workers
-from tests.common import every_estimator, fit, two_groups
+from tests.common import every_estimator, fit, fit_quietly, two_groups
 
 
 def fitted_state(model):
@@ -104,9 +104,10 @@ def test_blas_gets_its_threads_back_whatever_our_threads_do():
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_an_interrupt_stops_a_fit_and_leaves_the_old_one(n_jobs):
     X = np.random.default_rng(0).normal(size=(4000, 2))
-    model = fit(PenalizedGaussianMixture, X[:50])
+    # This compiles all that the next fit needs. LLVM's callbacks can swallow an interrupt.
+    model = fit_quietly(PenalizedGaussianMixture, X, 12)
     before = model.means_
-    model.set_params(n_components=12, n_init=1000, n_jobs=n_jobs)
+    model.set_params(n_init=1000, n_jobs=n_jobs)
     main = threading.main_thread().ident
     timer = threading.Timer(0.3, signal.pthread_kill, (main, signal.SIGINT))
     timer.start()
