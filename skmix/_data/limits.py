@@ -36,6 +36,11 @@ class Limits(NamedTuple):
     def truncates(self) -> Array:
         return np.isfinite(self.least) | np.isfinite(self.most)
 
+    @property
+    def limited(self) -> Array:
+        """Which columns have a limit of either kind."""
+        return self.censors | self.truncates
+
     def any(self) -> bool:
         return bool(np.isfinite(self).any())
 

@@ -44,8 +44,8 @@ Base = TypeVar("Base", bound=Model)
 class WithConstants(Model, Generic[Base]):
     """``base``, with ``n_constants`` numbers after each run's parameters that EM leaves alone.
 
-    ``specialize(base, constants)`` gives the model whose M-step gives each run
-    its own constants. If ``base`` has a compiled loop, ``slot`` finds their place in that.
+    ``specialize(base, constants)`` returns the model whose M-step gives each run its own
+    constants. If ``base`` has a compiled loop, ``slot`` finds their place in that.
     """
 
     base: Base

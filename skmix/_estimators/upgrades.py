@@ -39,8 +39,7 @@ def keep_limits_in_place(details: dict[str, Any], fit: Fit) -> None:
     Such a fit was made with its limits where they were given, and not on the edges of cells.
     """
     if fit.grid is not None:
-        limited = fit.limits.censors | fit.limits.truncates
-        details["grid_steps"] = np.where(limited, 0.0, fit.grid.steps)
+        details["grid_steps"] = np.where(fit.limits.limited, 0.0, fit.grid.steps)
 
 
 def new_attributes(fit: Fit) -> dict[str, Any]:

@@ -86,10 +86,8 @@ class ExponentialPass(NamedTuple):
             for f in range(d):
                 count, events, total = broadcast(0.0), broadcast(0.0), broadcast(0.0)
                 for i in range(0, size, WIDTH):
-                    share, ended = (
-                        load(responsibilities, (j, i)),
-                        _ended(columns, d, first + i),
-                    )
+                    share = load(responsibilities, (j, i))
+                    ended = _ended(columns, d, first + i)
                     x = load(columns, (f, first + i)) - ended * self.shift[f]
                     excess = if_less(
                         x,

@@ -124,13 +124,12 @@ def all_exceed(matrices: Array, variances: Array) -> bool:
     d = matrices.shape[-1]
     if d > _LARGE:
         amounts = np.broadcast_to(variances, matrices.shape[:-1]).reshape(-1, d)
-        pairs = zip(matrices.reshape(-1, d, d), amounts)
-        return not any(
-            dpotrf(add_to_variances(each.copy(), -amount).T, clean=False, overwrite_a=True)[
-                1
-            ]
-            for each, amount in pairs
-        )
+        for each, amount in zip(matrices.reshape(-1, d, d), amounts):
+            reduced = add_to_variances(each.copy(), -amount)
+            _, failed = dpotrf(reduced.T, clean=False, overwrite_a=True)
+            if failed:
+                return False
+        return True
     try:
         np.linalg.cholesky(matrices - as_matrices(variances[..., None, :]))
     except np.linalg.LinAlgError:

@@ -23,9 +23,8 @@ def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Arra
     narrow &= commonest > MOSTLY * sample.total * weights[:, None]
     if narrow.any():
         some = sample.subsample
-        responsibilities = posterior(family, params, some.columns, family.n_parts)[
-            1:, : some.n_rows
-        ]
+        out = posterior(family, params, some.columns, family.n_parts)
+        responsibilities = out[1:, : some.n_rows]
         places = np.argsort(family.shown_order(params, scaling))
         for j, f in np.argwhere(narrow).tolist():
             column, x = scaling.kept[f], some.recorded[f]

@@ -243,7 +243,7 @@ class RecordedGaussian(Gaussian):
 
     @property
     def _rounded_at_a_limit(self) -> Array:
-        return (self.limits.censors | self.limits.truncates) & (self.recording.steps > 0)
+        return self.limits.limited & (self.recording.steps > 0)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         """A rounded column that has limits is drawn on its grid, since they apply to that."""
@@ -285,7 +285,7 @@ class RecordedGaussian(Gaussian):
         out += centers - expected(out)
         # A hidden value of the column that has limits is drawn again, within its interval.
         _, means, covariances = self.split(params)
-        for f in np.flatnonzero(self.limits.censors | self.limits.truncates):
+        for f in np.flatnonzero(self.limits.limited):
             shifted, rows = means[parts] + covariances[parts, f], ~seen[:, f]
             shared = (shifted - expected(shifted))[rows]  # its conditional covariances
             center, spread = centers[rows, f], np.sqrt(shared[:, f])

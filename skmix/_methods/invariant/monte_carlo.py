@@ -137,10 +137,8 @@ class ImportanceSample:
         ratios = values - self.log_proposal
         total = logsumexp(ratios)
         importance = np.exp(ratios - total)
-        sums, squares = (
-            np.tensordot(importance, sums, 1),
-            np.tensordot(importance, squares, 1),
-        )
+        sums = np.tensordot(importance, sums, 1)
+        squares = np.tensordot(importance, squares, 1)
         sums[0] = 0.0  # the first mean is the origin of the differences, and stays put
         squares = squares.diagonal(0, 1, 2) if family.diagonal else squares
         return join(

@@ -100,11 +100,7 @@ class PenalizedMethod(GaussianMethod):
 
     def limits(self, n_features: int) -> Limits | None:
         limits = super().limits(n_features)
-        if (
-            limits
-            and not self.structure.diagonal
-            and (limits.censors | limits.truncates).sum() > 1
-        ):
+        if limits and not self.structure.diagonal and limits.limited.sum() > 1:
             raise ValueError(
                 f"With covariance_type={self.covariance_type!r}, only one column may have "
                 "detection_limits or truncation. Use covariance_type='diag', or give None for "
