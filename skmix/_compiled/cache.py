@@ -8,6 +8,7 @@ write to. This one keeps each compiled function in a file of its own, with a che
 import hashlib
 import os
 import pickle
+import re
 import shutil
 import sys
 import uuid
@@ -27,12 +28,27 @@ from numba.misc.appdirs import user_cache_dir
 _PACKAGE = Path(__file__).parent.parent
 _BESIDE_THE_PACKAGE = _PACKAGE / "__pycache__"
 _CHECKSUM_SIZE = 32
+_HOLDS_COMPILED_CODE = re.compile(rb"\.\._compiled\.(compiler|arrays) import")
+
+
+def _kernel_sources() -> dict[Path, bytes]:
+    """Return the contents of the source files that compiled code depends on, by path.
+
+    They are the files of this folder, and every file that imports the decorators or the array
+    helpers from it. A test checks that such a file takes no constant from any other.
+    """
+    sources = {path: path.read_bytes() for path in sorted(_PACKAGE.rglob("[!.]*.py"))}
+    return {
+        path: source
+        for path, source in sources.items()
+        if path.parent.name == "_compiled" or _HOLDS_COMPILED_CODE.search(source)
+    }
 
 
 def _fingerprint() -> str | None:
-    """A digest of every source file, or None where the sources cannot be read."""
+    """Return a digest of the kernels' source files, or None if they cannot be read."""
     try:
-        sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("[!.]*.py"))]
+        sources = list(_kernel_sources().values())
     except OSError:
         return None
     return hashlib.sha256(b"\0".join(sources)).hexdigest()[:16] if sources else None

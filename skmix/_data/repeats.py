@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from .kernels import SLOPE
 
 _MOST_REPEATS = 4096
-# A wide cell shows that the grid is coarse about it too. The floor that it sets on standard
-# deviations falls by this much for each unit of distance. It was chosen on simulated ratios.
-SLOPE = 0.1
 
 
 class Repeats(NamedTuple):

@@ -25,6 +25,9 @@ from .._compiled.compiler import helper, kernel, method
 from .._typing import Array
 from .pass_kernels import pass_over
 
+# A component with fewer rows than this keeps its place and shape, and this much weight.
+EMPTY = 1e-10
+
 _MOST_SECANTS = 12
 RUN = np.dtype(
     [

@@ -20,11 +20,9 @@ from typing import Protocol
 import numpy as np
 
 from .._data.sample import Sample
+from .._engine.loop import EMPTY
 from .._typing import Array
 from .protocols import Describable, Generative, Predictive, Searchable
-
-# A component with fewer rows than this keeps its place and shape, and this much weight.
-EMPTY = 1e-10
 
 NO_DERIVATIVES = (
     "Large-sample standard errors are not available with missing values, detection limits or "

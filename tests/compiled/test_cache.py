@@ -1,7 +1,10 @@
 """The compile cache, on one small kernel in a copy of the package or a new process."""
 
+import ast
+import importlib
 import io
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -83,15 +86,31 @@ def test_two_writers_leave_one_whole_entry(folder):
     assert path.read_bytes() in [cache._checksum(path, p) + p for p in payloads]
 
 
-def test_the_fingerprint_covers_every_source_file(tmp_path, monkeypatch):
+def test_the_fingerprint_covers_the_files_with_compiled_code_and_no_others(
+    tmp_path, monkeypatch
+):
     package = tmp_path / "skmix"
     shutil.copytree(ROOT / "skmix", package, ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(cache, "_PACKAGE", package)
-    sources, seen = list(package.rglob("*.py")), {cache._fingerprint()}
-    for source in sources:
-        source.write_bytes(source.read_bytes() + b"\n")
-        seen.add(cache._fingerprint())
-    assert len(seen) == len(sources) + 1
+    marks = re.compile(
+        r"^@(kernel|helper|method)$|^class \w+(Pass|Loop)\(Named", re.MULTILINE
+    )
+    for source in package.rglob("*.py"):
+        text, before = source.read_text("utf-8"), cache._fingerprint()
+        source.write_text(text + "\n", "utf-8")
+        compiled = source.parent.name == "_compiled" or bool(marks.search(text))
+        assert (cache._fingerprint() != before) == compiled, source
+
+
+def test_compiled_code_takes_no_constant_from_a_file_outside_the_fingerprint():
+    covered = cache._kernel_sources()
+    for path, source in covered.items():
+        package = ".".join(path.relative_to(cache._PACKAGE.parent).parts[:-1])
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and node.level and node.module:
+                module = importlib.import_module("." * node.level + node.module, package)
+                values = [getattr(module, alias.name) for alias in node.names]
+                assert Path(module.__file__) in covered or all(map(callable, values)), path
 
 
 def test_another_fingerprint_is_a_miss(folder, monkeypatch):

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from ..._compiled.arrays import view
 from ..._compiled.compiler import helper
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
+from ..._engine.loop import EMPTY
 from ..._engine.pass_kernels import NEVER
 from ..._typing import Array
-from ..base import EMPTY
 
 # One over the mean; then ``cell_terms`` for an ordinary cell, and for the first.
 N_TERMS = 5

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled.compiler import helper
-from ..._data.repeats import SLOPE
+from ..._data.kernels import SLOPE
+from ..._engine.loop import EMPTY
 from ..._typing import Array
-from ..base import EMPTY
 
 
 class OneFeatureLoop(NamedTuple):

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 from ..._compiled.arrays import view
 from ..._compiled.compiler import helper, kernel
 from ..._compiled.vectors import WIDTH, add_up, broadcast, load, log, store
-from ..._engine.loop import factorize, m_step
+from ..._engine.loop import EMPTY, factorize, m_step
 from ..._engine.pass_kernels import NEVER, add_moments, finish, log_joint
 from ..._typing import Array
-from ..base import EMPTY
 
 # The bounds on an estimate: Cauchy's distribution, and one that no data tell from a Gaussian.
 LEAST_DF, MOST_DF = 1.0, 1000.0

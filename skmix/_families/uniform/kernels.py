@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 from ..._compiled.arrays import view
 from ..._compiled.vectors import WIDTH, broadcast, if_less, load, store
-from ..._engine.loop import factorize, m_step
+from ..._engine.loop import EMPTY, factorize, m_step
 from ..._engine.pass_kernels import NEVER, add_moments, finish, log_joint, part_count
 from ..._typing import Array
-from ..base import EMPTY
 
 
 class NoisePass(NamedTuple):
