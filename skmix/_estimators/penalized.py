@@ -63,9 +63,15 @@ default="auto"
         Initial means. If they are given there is one run, from there.
     precisions_init : array-like, default=None
         Initial inverse covariances, in the shape of ``covariances_``.
+    keep_order : bool or None, default=None
+        With True, component j is the one that began at ``means_init[j]``, as in
+        ``GaussianMixture``. With False, the components are sorted by the mean of the first
+        feature. None sorts them, and warns if that has changed their order. It has no effect
+        without ``means_init``.
     warm_start : bool, default=False
         Continue from the last fit, if that still suits the data and the parameters. Each
-        component then keeps its label, even if the means change their order.
+        component then keeps its label, even if the means change their order. Otherwise the fit
+        starts afresh, and so does the order.
     $detection_limits
         Unless the covariances are diagonal, only one column may have limits or truncation.
     truncation : (low, high) or float, default=None
@@ -115,6 +121,7 @@ default="auto"
         "fixed": None,
         "reg_covar": 0.0,
         "init_params": "auto",
+        "keep_order": None,
     }
     _parameter_constraints = {
         **BaseGaussianMixture._parameter_constraints,
@@ -133,6 +140,7 @@ default="auto"
         "weights_init": ["array-like", None],
         "means_init": ["array-like", None],
         "precisions_init": ["array-like", None],
+        "keep_order": ["boolean", None],
         "warm_start": ["boolean"],
         "truncation": [Real, "array-like", None],
         **DECLARED,
@@ -150,6 +158,7 @@ default="auto"
         weights_init: ArrayLike | None = None,
         means_init: ArrayLike | None = None,
         precisions_init: ArrayLike | None = None,
+        keep_order: bool | None = None,
         warm_start: bool = False,
         detection_limits: Any = None,
         truncation: Any = None,
@@ -171,6 +180,7 @@ default="auto"
         self.weights_init = weights_init
         self.means_init = means_init
         self.precisions_init = precisions_init
+        self.keep_order = keep_order
         self.warm_start = warm_start
         self.detection_limits = detection_limits
         self.truncation = truncation

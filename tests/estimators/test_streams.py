@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_wine
 
 from benchmarks import awkward
 from benchmarks.timing import blobs
 from skmix import PenalizedGaussianMixture
-from tests.common import allowing_our_warnings, fit, seeds
+from tests.common import allowing_our_warnings, fit, normals, seeds
 
 
 def streamed(X, k, size, **params):
@@ -199,3 +200,40 @@ def test_awkward_samples_in_batches(seed):
     with allowing_our_warnings():
         model = fit(PenalizedGaussianMixture, first, k).partial_fit(X).partial_fit(X[:1])
     assert np.isfinite(model.score_samples(X)).all()
+
+
+@pytest.mark.parametrize("penalty", ["auto", "1/sqrt(n)"])
+@pytest.mark.parametrize("shift", [-1e9, -1e3, 1e3])
+def test_an_abandoned_fit_has_no_labels_to_keep(shift, penalty):
+    """The narrow group comes first in the old rows, and last in the new ones."""
+    old, new = normals((100, 0, 1), (100, 20, 4)), normals((100, 0, 4), (100, 20, 1))
+    model = fit(PenalizedGaussianMixture, old, warm_start=True, penalty=penalty)
+    assert_allclose(model.fit(new + shift).means_.ravel() - shift, [0, 20], atol=1)
+
+
+@pytest.mark.parametrize(
+    "params", [{}, {"penalty": 1.0}, {"covariance_type": "diag"}, {"max_iter": 0}], ids=str
+)
+def test_components_keep_the_order_of_means_init_if_asked(params):
+    X, y = load_wine(return_X_y=True)
+    means = [X[y == c].mean(axis=0) for c in range(3)]
+    model = fit(PenalizedGaussianMixture, X, 3, means_init=means, keep_order=True, **params)
+    assert np.mean(model.predict(X) == y) > 0.9
+    assert_array_equal(model.maxima_[0]["means"], model.means_)
+
+
+def test_sorting_the_components_of_means_init_brings_a_warning_by_default():
+    X, y = load_wine(return_X_y=True)
+    means = np.array([X[y == c].mean(axis=0) for c in range(3)])
+    with pytest.warns(
+        UserWarning, match=r"rows \[1, 2, 0\] of means_init.*keep_order=True"
+    ):
+        default = fit(PenalizedGaussianMixture, X, 3, means_init=means)
+    kept, silent = (
+        fit(PenalizedGaussianMixture, X, 3, means_init=means, keep_order=keep)
+        for keep in (True, False)
+    )
+    for name in ("weights_", "means_", "covariances_", "penalty_sizes_"):
+        assert_array_equal(getattr(silent, name), getattr(default, name))
+        assert_array_equal(getattr(kept, name)[[1, 2, 0]], getattr(default, name))
+    fit(PenalizedGaussianMixture, X, 3, means_init=means[[1, 2, 0]])  # in order: no warning

@@ -48,6 +48,11 @@ _DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
     "to about the least variance that you expect, lower penalty, or leave both at 'auto'."
 )
+_REORDERED = (
+    "The components are sorted by the mean of the first feature, so they are those that began "
+    "at rows {} of means_init. Pass keep_order=True to keep the order of means_init, or "
+    "keep_order=False to sort them without this warning."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +66,7 @@ class PenalizedMethod(GaussianMethod):
     weights_init: Any
     means_init: Any
     precisions_init: Any
+    keep_order: bool | None
     previous: Fit | None = field(default=None, repr=False)
 
     takes_dask = takes_limits = True
@@ -124,27 +130,44 @@ class PenalizedMethod(GaussianMethod):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        return self.with_previous_labels(sample, self._search(sample, options, rng))
+        plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
+        if not self.max_iter:
+            return self._keep_the_start(plain, sample, starts, rng)
+        if self.shrinks:
+            result, continued = self._search_automatically(plain, sample, starts, options)
+        else:
+            result, continued = self._search_as_given(plain, sample, starts, options, rng)
+        if continued:
+            return self.with_previous_labels(sample, result)
+        return result if self.means_init is None else self._in_given_order(sample, result)
 
     def with_previous_labels(self, sample: Sample, result: Result) -> Result:
-        """The result, with each component in the place of its like in ``previous``."""
+        """Return the result with each component in the place of its match in ``previous``."""
         family, last = cast(Gaussian, result.family), self._last_params(sample.scaling)
-        # Without steps, the start keeps its own order.
-        if last is None or not self.max_iter:
-            return result
+        assert last is not None
         with np.errstate(all="ignore"):
             (order,) = matching_orders(family, result.best.params[None], last)
         return replace(result, family=replace(family, shown=order))
 
-    def _search(
-        self, sample: Sample, options: EMOptions, rng: np.random.Generator
-    ) -> Result:
-        plain = self.family(sample.scaling)
-        starts = self.starts(sample, options, rng)
-        if not self.max_iter:
-            return self._keep_the_start(plain, sample, starts, rng)
-        if self.shrinks:
-            return self._search_automatically(plain, sample, starts, options)
+    def _in_given_order(self, sample: Sample, result: Result) -> Result:
+        """Return the result of the run from ``means_init``, ordered as ``keep_order`` asks."""
+        family, given_order = cast(Gaussian, result.family), np.arange(self.n_components)
+        if self.keep_order:
+            return replace(result, family=replace(family, shown=given_order))
+        order = family.shown_order(result.best.params, sample.scaling)
+        if self.keep_order is None and (order != given_order).any():
+            result.notes.append(_REORDERED.format(order.tolist()))
+        return result
+
+    def _search_as_given(
+        self,
+        plain: Gaussian,
+        sample: Sample,
+        starts: Array,
+        options: EMOptions,
+        rng: np.random.Generator,
+    ) -> tuple[Result, bool]:
+        """Return the fit under the user's penalty, and whether it continues ``previous``."""
         if self.means_init is None:
             starts = with_best_starts(plain, sample, starts, options)
         strength = self.strength(sample)
@@ -157,7 +180,7 @@ class PenalizedMethod(GaussianMethod):
                 order = plain.shown_order(start, sample.scaling)
                 for part in plain.split(start):
                     part[:] = part[order]
-        maxima = self._continue_or_start(
+        maxima, continued = self._continue_or_start(
             lambda chosen: maximize(family, sample, chosen, options.without_moves()),
             plain,
             sample,
@@ -166,7 +189,7 @@ class PenalizedMethod(GaussianMethod):
         best = best_of(maxima)
         notes = [_DOMINATES] if _penalty_dominates(family, sample, best) else []
         result = Result(family, maxima, best, notes)
-        return under_a_given_penalty(result, sample, strength, scale)
+        return under_a_given_penalty(result, sample, strength, scale), continued
 
     def _keep_the_start(
         self, plain: Gaussian, sample: Sample, starts: Array, rng: np.random.Generator
@@ -180,7 +203,7 @@ class PenalizedMethod(GaussianMethod):
 
         if (known := self.known_params(plain, sample.scaling)) is not None:
             starts = matched(plain, known, starts, rng)
-        (best,) = self._continue_or_start(likeliest, plain, sample, starts)
+        (best,), _ = self._continue_or_start(likeliest, plain, sample, starts)
         attributes = {
             "penalty": 0.0,
             "penalty_scale": plain.split(best.params).covariances[0],
@@ -191,14 +214,16 @@ class PenalizedMethod(GaussianMethod):
 
     def _search_automatically(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
-    ) -> Result:
+    ) -> tuple[Result, bool]:
+        """Return the fit under the estimated penalty, and whether it continues ``previous``."""
+
         def run_from(chosen: Array) -> list[PenalizedMaximum]:
             # Moves would leave a start that the user has chosen.
             moves = options.moves and (len(chosen) > 1 or chosen is starts)
             return penalized_maxima(plain, sample, chosen, options._replace(moves=moves))
 
-        maxima = self._continue_or_start(run_from, plain, sample, starts)
-        return under_the_estimated_penalty(plain, self.structure, sample, maxima)
+        maxima, continued = self._continue_or_start(run_from, plain, sample, starts)
+        return under_the_estimated_penalty(plain, self.structure, sample, maxima), continued
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
         restore_penalty(self.structure, sample, result)
@@ -250,8 +275,12 @@ class PenalizedMethod(GaussianMethod):
         plain: Gaussian,
         sample: Sample,
         starts: Array,
-    ) -> list[M]:
-        """The maximum that ``previous`` leads to, if of any use; or those of the starts."""
+    ) -> tuple[list[M], bool]:
+        """Return the maximum that ``previous`` leads to, and True.
+
+        If there is no previous fit, or it no longer suits the data, return the maxima of a
+        fresh search from ``starts``, and False.
+        """
         if (last := self._last_params(sample.scaling)) is not None:
             old, new = log_likelihood(plain, sample.subsample, np.array([last, starts[0]]))
             if old > new - sample.total * sample.n_features:  # or else the data have moved
@@ -261,8 +290,8 @@ class PenalizedMethod(GaussianMethod):
                 if (
                     is_regular(maxima[0]) and lightest >= 0.5
                 ) or self.max_iter < STEPS_PER_ROUND:
-                    return maxima
-        return search_from(self._apply_inits(plain, sample, starts))
+                    return maxima, True
+        return search_from(self._apply_inits(plain, sample, starts)), False
 
     def _last_params(self, scaling: Scaling) -> Array | None:
         """Those of ``previous`` in working coordinates, if they have the right shape."""
