@@ -5,10 +5,6 @@ import numpy as np
 from .._compiled.compiler import kernel
 from .._typing import Array
 
-# A wide cell shows that the grid is coarse about it too. The floor that it sets on standard
-# deviations falls by this much for each unit of distance. It was chosen on simulated ratios.
-SLOPE = 0.1
-
 
 @kernel
 def merge_equal(table: Array, weights: Array, n_rows: int) -> int:

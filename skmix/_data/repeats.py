@@ -1,33 +1,66 @@
-"""The cells that repeated values stand for, where no even grid accounts for them."""
+"""The cells that repeated values stand for, where no even grid accounts for them.
+
+A Gaussian can gain without limit by narrowing onto a repeated value. Two things stop it. A
+small floor keeps the variance of a component that rests on such a value above 0. And where the
+column lies on an uneven grid, as ratios and logarithms of counts do, the evidence gives no
+credit for being narrower than that grid. Only the floor ever changes an estimate.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from .kernels import SLOPE
 
 _MOST_REPEATS = 4096
+# A wide cell shows that the grid is coarse around it too: beside 1/2, ratios come in clumps.
+# That coarseness is at most this share of the column's scale, and it falls by the slope for each
+# unit of distance. Both were chosen on simulated ratios.
+_MAX_NEARBY_SPREAD, _NEARBY_SLOPE = 0.15, 0.1
 
 
 class Repeats(NamedTuple):
-    """No component is narrower than half the cell of a repeated value that it lies on."""
+    """The repeated values of one column. Each field has the shape (n_values,)."""
 
-    values: Array  # in order
-    least_spreads: Array  # of a component on each
+    values: Array  # in increasing order
+    # The least standard deviation of a component whose mean lies this near the value. It is at
+    # most half the way to the next value, so it binds only if most rows have the value itself.
+    floors: Array
+    # On an uneven grid, the least standard deviation that the evidence credits, to a component
+    # on the value and to one near it. Otherwise they are 0.
+    cell_spreads: Array
+    nearby_spreads: Array
 
     def standardized(self, center: float, scale: float) -> "Repeats":
-        return Repeats((self.values - center) / scale, self.least_spreads / scale)
+        """Return the same values and spreads in the coordinates ``(x - center) / scale``."""
+        return Repeats((self.values - center) / scale, *(each / scale for each in self[1:]))
 
-    def least_variances(self, means: Array) -> Array:
-        """Those of components with these means."""
-        after = np.searchsorted(self.values, means)
-        beside = np.clip([after - 1, after], 0, self.values.size - 1)
-        spreads = self.least_spreads[beside] - SLOPE * np.abs(self.values[beside] - means)
+    def variance_floors(self, means: Array) -> Array:
+        """Return the least variance of a component with each of these means, in their shape."""
+        neighbours, distances = self._neighbours(means)
+        floors = self.floors[neighbours]
+        return (floors * (distances <= floors)).max(axis=0) ** 2
+
+    def grid_variances(self, means: Array) -> Array:
+        """Return the least variance that the grid can show at each of these means."""
+        neighbours, distances = self._neighbours(means)
+        spreads = np.maximum(
+            self.cell_spreads[neighbours] - distances,
+            self.nearby_spreads[neighbours] - _NEARBY_SLOPE * distances,
+        )
         return spreads.max(axis=0, initial=0.0) ** 2
 
+    def _neighbours(self, means: Array) -> tuple[Array, Array]:
+        """Return the indices of the values below and above each mean, and their distances.
 
-NO_REPEATS = Repeats(np.empty(0), np.empty(0))
+        Both have the shape (2, *means.shape).
+        """
+        above = np.searchsorted(self.values, means)
+        neighbours = np.clip([above - 1, above], 0, self.values.size - 1)
+        return neighbours, np.abs(self.values[neighbours] - means)
+
+
+NO_REPEATS = Repeats(*np.empty((4, 0)))
 
 
 def commonest(places: Array, counts: Array, most: int) -> Array:
@@ -40,12 +73,14 @@ def commonest(places: Array, counts: Array, most: int) -> Array:
 def find_repeats(
     values: Array, counts: Array, tied: Array, step: float, spacing: float, scale: float
 ) -> Repeats:
-    """Those at the places ``tied`` among a column's distinct values, which are in order.
+    """Return the cells of a column's repeated values.
 
-    If repeats with room about them are the rule, the grid is uneven, as that of ratios or of
-    the logarithms of counts is. A cell is then as wide as its rows would be if they were spread
-    out, but reaches no further than the next value. Otherwise a repeated value is a point mass,
-    and has the cell of any other value: the step, or else the usual gap.
+    ``values`` are the column's distinct values in order, ``counts`` their numbers of rows, and
+    ``tied`` the indices of those that repeat. ``step`` is the rounding step or 0, and
+    ``spacing`` the usual gap between distinct values.
+
+    If repeats with room around them are the rule, the grid is uneven. A cell then reaches to the
+    next value on each side, but no further than the column's ``scale``.
     """
     # Beyond each end the grid is taken to go on as it does just inside, so that a far point
     # mass there does not pass for a wide cell.
@@ -55,17 +90,26 @@ def find_repeats(
     room, total, own = np.minimum(gaps[tied], gaps[tied + 1]), counts.sum(), counts[tied]
     with_room = own * (room > 1.5 * step)
     if with_room.sum() - with_room.max() > (total - own.max()) / 2:
-        # The bulk of a column's rows lies within five times its scale.
-        widths = np.minimum(2 * room - step, scale * np.minimum(5 * own / total, 1.0))
+        widths = np.minimum(2 * room - step, 2 * scale)
+        candidates = np.flatnonzero(widths > step)
     elif step:
         return NO_REPEATS
     else:
-        widths = np.minimum(2 * room, spacing)
-    chosen = commonest(np.flatnonzero(widths > step), own, _MOST_REPEATS)
+        widths, candidates = np.zeros(tied.size), np.arange(tied.size)
+    chosen = commonest(candidates, own, _MOST_REPEATS)
     if not chosen.size:
         return NO_REPEATS
-    values, halves = values[tied[chosen]], widths[chosen] / 2
-    ramp = SLOPE * (values - values[values.size // 2])
-    from_below = np.maximum.accumulate(halves + ramp) - ramp
-    from_above = np.maximum.accumulate((halves - ramp)[::-1])[::-1] + ramp
-    return Repeats(values, np.maximum(from_below, from_above))
+    values, cell_spreads = values[tied[chosen]], widths[chosen] / 2
+    # Only a common value shows a coarse grid. Its rows, spread as the bulk of the column is over
+    # five times its scale, would fill this much on each side.
+    filled = np.minimum(2.5 * own[chosen] / total, _MAX_NEARBY_SPREAD) * scale
+    peaks = np.minimum(cell_spreads, filled)
+    ramp = _NEARBY_SLOPE * (values - values[values.size // 2])
+    from_below = np.maximum.accumulate(peaks + ramp) - ramp
+    from_above = np.maximum.accumulate((peaks - ramp)[::-1])[::-1] + ramp
+    return Repeats(
+        values,
+        floors=np.minimum(room[chosen], spacing) / 2,
+        cell_spreads=cell_spreads,
+        nearby_spreads=np.maximum(from_below, from_above),
+    )

@@ -151,6 +151,9 @@ def fitted_details(
     }
     if len(point_masses := method.point_masses(sample, result)):
         details["point_masses"] = point_masses
+    details |= _floor_details(method, sample, result)
+    if gain := float(result.family.gain_from_grid(result.best.params)):
+        details["gain_from_grid"] = gain * sample.total
     if scaling.slopes:
         details["dependent"] = list(scaling.slopes)
     constant = scaling.residual > 0
@@ -162,6 +165,24 @@ def fitted_details(
         )
         details["limits"] = scaling.origin + np.outer([-1, 1], reach)
     return details
+
+
+def _floor_details(method: Method, sample: Sample, result: Result) -> dict[str, Any]:
+    """Return the details that say where a floor has set the fit; none if it has not.
+
+    "floored" has a row of (component, column) for each such spread, and "floor_binds" is there
+    if a floor holds a covariance matrix only along a combination of columns.
+    """
+    family, params = result.family, result.best.params
+    floored = method.floored(family, sample, params)
+    if family.fixed is not None:
+        floored &= np.isnan(family.fixed)
+    if not floored.any():
+        binds = family.fixed is None and method.floor_binds(family, params)
+        return {"floor_binds": True} if binds else {}
+    order = family.shown_order(params, sample.scaling)
+    components, features = family.variances(floored)[order].nonzero()
+    return {"floored": np.column_stack([components, sample.scaling.kept[features]])}
 
 
 def warnings_for(

@@ -53,7 +53,8 @@ def judge(fit: Fit) -> Groups:
     # the log of its component's rows.
     share = min((_MOST_ROWS + fit.n_features**2) / training.total, 1.0)
     counts = weights * training.total + 1e-100
-    cost = training.log_likelihood - fit.values["log_evidence"]
+    log_likelihood = training.log_likelihood - fit.values.get("gain_from_grid", 0.0)
+    cost = log_likelihood - fit.values["log_evidence"]
     counted = np.clip(share * counts, np.minimum(counts, MINIMUM_COUNT), None)
     saved = fit.n_parameters / 2 * np.log(counts / counted).mean()
     # A group that lies far off does not pay for being small, which the prior on its mean holds
@@ -67,7 +68,7 @@ def judge(fit: Fit) -> Groups:
     far &= ~is_too_few(counts)
     saved += d / 2 * np.log(training.total / counts[far]).sum()
     saved += (1 - share) * cost * np.mean(far & (share * counts < _RARE))
-    gain = share * (training.log_likelihood - _PER_ENTROPY * training.entropy)
+    gain = share * (log_likelihood - _PER_ENTROPY * training.entropy)
     return Groups(float(gain - cost + saved), _least_separation(distances, covariances))
 
 

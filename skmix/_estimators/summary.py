@@ -15,6 +15,20 @@ _MOST_FEATURES = 40
 # A rival is worth a caution if its objective is this near, in total, and it is another
 # answer: a weight differs by this much, or a mean by this many standard deviations.
 _NEARLY_AS_HIGH, _OTHER_WEIGHT, _OTHER_MEAN = 3.0, 0.1, 0.5
+_FLOORED = (
+    "A spread that is marked * is a floor, and no estimate: the component's rows vary by less "
+    "in that column. The floor is half the rounding step or the gap between values, or comes "
+    "from reg_covar."
+)
+_FLOORED_MEAN = (
+    "A mean that is marked * is a floor, and no estimate: the component's durations are too "
+    "short for the precision with which they were recorded."
+)
+_FLOOR_BINDS = (
+    "Along a combination of columns, a component is as narrow as the floor from rounding or "
+    "reg_covar allows. Its spreads are therefore somewhat too large, and its correlations too "
+    "weak."
+)
 
 
 class Table(NamedTuple):
@@ -108,6 +122,10 @@ def summarize(name: str, fit: Fit) -> Summary:
     if fit.n_features > _MOST_FEATURES:
         caption += f" of the first {_MOST_FEATURES} features"
     cautions = [*fit.training.warnings, *_rivals(fit, fit.training)] if fit.training else []
+    if len(fit.values.get("floored", ())):
+        cautions.append(_FLOORED if "covariances" in fit.values else _FLOORED_MEAN)
+    elif fit.values.get("floor_binds"):
+        cautions.append(_FLOOR_BINDS)
     tables = [Table(caption, list(_table(fit))), *_classification(fit)]
     return Summary(_headline(name, fit), list(_facts(fit)), tables, cautions)
 
@@ -170,6 +188,9 @@ def _table(fit: Fit) -> Iterator[list[str]]:
             else f"{mean:.4g}"
             for mean, spread in zip(means[shown], spreads[j])
         ]
+        for component, f in values.get("floored", ()):
+            if component == j and f < len(cells):
+                cells[f] += "*"
         if df is not None:
             cells.insert(0, f"{df[j]:.4g}" if df[j] >= 100 else f"{df[j]:.2f}")
         yield [f"component {j}", f"{weight:.3f}", *cells]

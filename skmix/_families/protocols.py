@@ -123,6 +123,13 @@ class Parametric(Model, Protocol):
             for f, place in enumerate(places)
         ]
 
+    def floors(self, params: Array) -> Array:
+        """Return the floor under each parameter, or 0 where it has none; also for a stack.
+
+        The result has the shape of ``params``. Only a floor on a spread is reported.
+        """
+        return np.zeros(params.shape)
+
     def unconstrained(self) -> Self:
         """The family without any floor or constraint that could hold its M-step back."""
         return self
@@ -179,6 +186,14 @@ class Predictive(Parametric, Protocol):
         A family that has no prior of its own takes Schwarz's approximation, as BIC does.
         """
         return -self.n_parameters / 2 * math.log(sample.total)
+
+    def gain_from_grid(self, params: Array) -> Array:
+        """Return the log-likelihood per row that is gained by being narrower than the grid.
+
+        On an uneven grid the likelihood takes values at face value, and the evidence takes
+        this gain off again. For a stack there is one number for each run.
+        """
+        return np.zeros(params.shape[:-1])
 
     @property
     def n_classes(self) -> int:

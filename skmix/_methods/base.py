@@ -28,6 +28,7 @@ NO_MISSING = (
     "X contains NaN or masked entries, and {} does not take missing values. Use "
     "PenalizedGaussianMixture, or remove those rows."
 )
+AT_THE_FLOOR = 1.01  # a parameter that is at most so many times its floor has been set by it
 _MOST_FEATURES = 50_000
 _MOST_REFIT_STEPS = 1000
 # A large run holds 16 copies of its parameters, so this is about 6 GB.
@@ -226,6 +227,15 @@ class Method(ABC):
     def point_masses(self, sample: Sample, result: Result) -> Array:
         """The components that rest on one value; see ``Fit``."""
         return np.empty((0, 4))
+
+    def floored(self, family: Family, sample: Sample, params: Array) -> Array:
+        """Return a mask, in the shape of ``params``, of the parameters that a floor has set."""
+        floors = family.floors(params)
+        return (floors > 0) & (params <= AT_THE_FLOOR * floors)
+
+    def floor_binds(self, family: Family, params: Array) -> bool:
+        """Return whether a floor holds the fit in a direction that is no single parameter."""
+        return False
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
         """The parameters by name, in the data's units."""

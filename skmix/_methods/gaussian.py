@@ -8,6 +8,7 @@ from .._data.scaling import ColumnRules, Scaling
 from .._engine.runs import EMOptions
 from .._families.base import Family
 from .._families.gaussian.family import Gaussian
+from .._families.gaussian.floors import binds_in_some_direction, mark_narrow_rows
 from .._families.gaussian.point_masses import find_point_masses
 from .._families.gaussian.recorded import RecordedGaussian
 from .._families.gaussian.structures import STRUCTURES, Structure
@@ -49,6 +50,14 @@ class GaussianMethod(Method):
 
     def point_masses(self, sample: Sample, result: Result) -> Array:
         return find_point_masses(result.family, sample, result.best.params)
+
+    def floored(self, family: Family, sample: Sample, params: Array) -> Array:
+        floored = super().floored(family, sample, params)
+        mark_narrow_rows(family, self.structure, sample, params, floored)
+        return floored
+
+    def floor_binds(self, family: Family, params: Array) -> bool:
+        return binds_in_some_direction(family, params)
 
     def relaxed(self, sample: Sample, options: EMOptions) -> EMOptions:
         """The options of a default fit, which stops the sooner the more a step costs."""

@@ -105,6 +105,7 @@ class Uncertainty(metaclass=PublicType):
     _domains: Array  # "share", "positive" or "real", for each parameter
     standard_error: Array
     replicates: Array | None = None
+    _floored: tuple[str, ...] = ()  # the names of the parameters that a floor has set
 
     def confidence_interval(self, level: float = 0.95) -> Array:
         """Give an interval for each parameter.
@@ -140,13 +141,15 @@ class Uncertainty(metaclass=PublicType):
 
     def __repr__(self) -> str:
         columns = (
-            self.names,
+            [f"{name}*" if name in self._floored else name for name in self.names],
             self.estimate,
             self.standard_error,
             *self.confidence_interval().T,
         )
         header = ("", "estimate", "std. error", "2.5%", "97.5%")
-        return _table(self._title, [header, *zip(*columns)])
+        table = _table(self._title, [header, *zip(*columns)])
+        note = "* A floor has set this parameter or an end of its interval, and not the data."
+        return f"{table}\n{note}" if self._floored else table
 
 
 @documented

@@ -32,7 +32,7 @@ from .._families.alignment import align
 from .._families.base import Family, as_recorded
 from .._families.derivatives import derivatives
 from .._families.parameters import Parameter
-from .._methods.base import check_size
+from .._methods.base import AT_THE_FLOOR, check_size
 from .._methods.fit import Fit
 from .._sklearn import check_arguments, count, one_of
 from .._typing import Array
@@ -40,6 +40,7 @@ from ._arguments import checked_workers
 from ._results import Uncertainty
 
 _MOST_PARAMETERS = 5000
+_MOST_NAMED = 5  # parameters in a warning
 _USE_BOOTSTRAP = "Use skmix.inference.bootstrap instead."
 # Given parameters count as the estimate if a refit raises the log-likelihood by less.
 _NEAR_THE_MAXIMUM = 0.5
@@ -187,7 +188,8 @@ def bootstrap(
 
     Each refit starts from the estimate and keeps its penalty or constraint. Its components
     are then matched to the estimate's by optimal assignment. Refits that collapse are
-    left out, with a warning if they are more than a twentieth.
+    left out, with a warning if they are more than a twentieth. A variance that a floor has set,
+    as in a column of 0 and 1, is marked in the result and named in a warning.
 
     Under the automatic penalty the estimate and the refits are unshrunk, as in
     `standard_errors`. The replicates of each variance are then multiplied by a constant that
@@ -245,6 +247,9 @@ def bootstrap(
         # A resample of the rows has the sample's own extreme value more often than not.
         drawn = _replicates(estimate, "parametric", n_resamples, rng, workers)
         replicates[:, ends] = np.resize(drawn[:, ends], (len(replicates), len(ends)))
+    floored = _floored_names(estimate, replicates)
+    if floored:
+        warn_caller([UserWarning(_floor_warning(floored))])
     if _is_shrunk(fit):
         # A variance falls short of the truth as its refits fall short of it, so they do twice.
         variances = [each.place for each in parameters if each.domain == "positive"]
@@ -254,7 +259,30 @@ def bootstrap(
     # An estimated end falls short of the true one as a refit's falls short of the estimate.
     replicates[:, ends] = 2 * params[ends] - replicates[:, ends]
     title = f"{kind.capitalize()} bootstrap, {len(replicates)} resamples"
-    return _summarize(title, parameters, params, covariance, replicates)
+    if not floored and family.fixed is None and fit.method.floor_binds(family, params):
+        title += "; a floor holds a covariance along a combination of columns"
+    result = _summarize(title, parameters, params, covariance, replicates)
+    return replace(result, _floored=tuple(floored))
+
+
+def _floored_names(estimate: _Estimate, replicates: Array) -> list[str]:
+    """Return the names of the parameters whose estimate or 95% interval a floor has set."""
+    fit, sample, family, params, _ = estimate
+    floors = family.floors(replicates)
+    at_the_floor = (floors > 0) & (replicates <= AT_THE_FLOOR * floors)
+    floored = fit.method.floored(family, sample, params) | (at_the_floor.mean(axis=0) > 0.025)
+    return [each.name for each in estimate.parameters() if floored[each.place]]
+
+
+def _floor_warning(names: list[str]) -> str:
+    """Return the text of the warning about these floored parameters."""
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return (
+        f"A floor has set {', '.join(names[:_MOST_NAMED])}{more}, in the fit or in many "
+        "resamples, because the rows vary by less than their rounding or reg_covar allows. "
+        "Such an interval describes the floor, so do not report it. The result marks each "
+        "with *."
+    )
 
 
 def _replicates(

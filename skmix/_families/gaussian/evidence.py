@@ -43,6 +43,7 @@ class _Groups(NamedTuple):
     means: Array
     scatters: Array  # about those means, and shaped like covariances
     dofs: Array  # the rows that are left once the mean has taken one
+    floors: Array  # under the variances; they broadcast to the shape of the means
 
 
 def occam_factors(
@@ -56,7 +57,7 @@ def occam_factors(
     weights, means, _ = family.split(params)
     uppers = family.split(factors).covariances
     groups = _groups(family, statistics / sample.rows_per_draw, means)
-    scatters = _over_cells(groups, sample.scaling.cell, family.floor)
+    scatters = _over_cells(groups, sample.scaling.cell)
     prior = estimate_prior(family, scatters, groups.dofs)
     estimates = prior.covariances(groups.scatters, groups.counts)
     add_to_variances(estimates, CONDITION * diagonals(estimates))
@@ -79,23 +80,23 @@ def _groups(family: "Gaussian", statistics: Array, means: Array) -> _Groups:
     add_to_variances(spreads, _ROUNDING * family.n_features * diagonals(squares))
     spreads /= counts[..., None, None]
     scatters = add_to_variances(spreads, np.maximum(family.floor - diagonals(spreads), 0.0))
-    family.widen_about_repeats(means + moves, scatters)
+    floors = family.widen_about_repeats(means + moves, scatters)
     # With fewer rows than features, the directions that they do not span are not narrow.
     spanning = np.clip(counts - family.n_features, 0.0, 1.0)
     if not family.diagonal and (own := spanning > 0).any():
         scatters[own] = apply_floor(scatters[own], spanning[own, None] * family.floor)
     # Below two rows the scatter fades out with its degrees of freedom.
     scatters *= (counts * np.minimum(dofs, 1.0))[..., None, None]
-    return _Groups(counts, means + moves, scatters, dofs)
+    return _Groups(counts, means + moves, scatters, dofs, floors)
 
 
-def _over_cells(groups: _Groups, cells: Array, floor: Array) -> Array:
+def _over_cells(groups: _Groups, cells: Array) -> Array:
     """The expected scatters, if values are spread evenly over the cells that they stand for.
 
     A few rows that are repeated many times lie in a plane, across which no floor on a single
-    feature holds. The floor for an even grid holds in every direction, and needs no more.
+    feature holds. What the floors have added to the variances already is not added again.
     """
-    extra = np.maximum(cells**2 / 12 - floor, 0.0)
+    extra = np.maximum(cells**2 / 12 - groups.floors, 0.0)
     if not extra.any():
         return groups.scatters
     return add_to_variances(groups.scatters.copy(), groups.dofs[..., None] * extra)

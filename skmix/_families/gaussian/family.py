@@ -29,9 +29,11 @@ from .constraints import (
 from .degeneracy import Candidate, check_degeneracy
 from .derivatives import gaussian_derivatives
 from .evidence import occam_factors
+from .floors import MAX_RATIO_TO_FLOOR
 from .groups import fit_groups
 from .kernels import GaussianPass
 from .matrices import (
+    add_to_variances,
     as_matrices,
     diagonals,
     gaussian_cost,
@@ -61,8 +63,8 @@ class Penalty(NamedTuple):
 class Gaussian(GaussianParameters, Family, HasPrior):
     """Gaussian components, none of which is narrower than half a cell.
 
-    For an even grid that is a ``floor`` on the variances. About ``repeats`` it depends on where
-    the component lies.
+    For an even grid that is a ``floor`` on the variances. A component that rests on one of the
+    ``repeats`` has the floor of that value.
     """
 
     floor: Array
@@ -196,21 +198,65 @@ class Gaussian(GaussianParameters, Family, HasPrior):
     def _highest_floors(self) -> Array:
         floors = np.zeros(self.n_features)
         floors[list(self.repeats)] = [
-            r.least_spreads.max() ** 2 for r in self.repeats.values()
+            r.floors.max() ** 2 for r in self.repeats.values()
         ]
         return floors
 
-    def widen_about_repeats(self, means: Array, covariances: Array) -> None:
-        """Raise, in place, the variances that are narrow beside a repeated value's cell."""
+    def variance_floors(self, means: Array, variances: Array) -> Array:
+        """Return the floors under the variances of components that have these means.
+
+        Both arguments have the shape (..., n_components, n_features), and the result
+        broadcasts to it. To save time, the floor of a repeated value is looked up only in the
+        columns where some variance is small enough for it to matter.
+        """
         if not self.repeats:
-            return
+            return self.floor
+        is_near = variances < MAX_RATIO_TO_FLOOR * self._highest_floors
+        features = np.flatnonzero(is_near.reshape(-1, self.n_features).any(axis=0)).tolist()
+        if not (features := [f for f in features if f in self.repeats]):
+            return self.floor
+        floors = np.broadcast_to(self.floor, means.shape).copy()
+        for f in features:
+            own = self.repeats[f].variance_floors(means[..., f])
+            floors[..., f] = np.maximum(self.floor[f], own)
+        return floors
+
+    def widen_about_repeats(self, means: Array, covariances: Array) -> Array:
+        """Raise, in place, the variances of the components that rest on a repeated value.
+
+        Return the ``variance_floors``.
+        """
         variances = diagonals(covariances)
-        narrow = (variances < self._highest_floors).reshape(-1, self.n_features).any(axis=0)
-        for f in np.flatnonzero(narrow).tolist():
-            if f in self.repeats:
-                least = self.repeats[f].least_variances(means[..., f])
-                g = 0 if self.diagonal else f
-                covariances[..., g, f] = np.maximum(variances[..., f], least)
+        floors = self.variance_floors(means, variances)
+        if floors is not self.floor:
+            shortfalls = np.maximum(floors - variances, 0.0)
+            add_to_variances(covariances, shortfalls * (floors > self.floor))
+        return floors
+
+    def floors(self, params: Array) -> Array:
+        floors, (_, means, covariances) = np.zeros(params.shape), self.split(params)
+        add_to_variances(
+            self.split(floors).covariances, self.variance_floors(means, diagonals(covariances))
+        )
+        return floors
+
+    @cached_property
+    def _highest_grid_variances(self) -> Array:
+        highest = np.zeros(self.n_features)
+        highest[list(self.repeats)] = [
+            r.cell_spreads.max() ** 2 for r in self.repeats.values()
+        ]
+        return highest
+
+    def gain_from_grid(self, params: Array) -> Array:
+        weights, means, covariances = self.split(params)
+        gains, variances = np.zeros(weights.shape), diagonals(covariances)
+        if self.repeats:
+            narrow = (variances < self._highest_grid_variances).reshape(-1, self.n_features)
+            for f in np.flatnonzero(narrow.any(axis=0)).tolist():
+                least = self.repeats[f].grid_variances(means[..., f])
+                gains += np.log(np.maximum(least / variances[..., f], 1.0)) / 2
+        return (weights * gains).sum(axis=-1)
 
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
         """Those of as many rows, had no truncation kept any from being recorded."""
@@ -242,7 +288,7 @@ class Gaussian(GaussianParameters, Family, HasPrior):
             n_factors=layout.n_moments,
             tied=self.tied,
             floor=self.floor.item(),
-            repeats=np.array(self.repeats.get(0, NO_REPEATS)),
+            repeats=np.array(self.repeats.get(0, NO_REPEATS)[:2]),
             penalty=numbers,
             ratio=ratio.least if ratio else 0.0,
             exact=ratio.exact if ratio else False,
@@ -281,7 +327,10 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         self, sample: Sample, statistics: Array, params: Array, factors: Array
     ) -> tuple[Array, Prior]:
         whole = self.whole_statistics(statistics, params)
-        return occam_factors(self, sample, whole, params, factors)
+        log_factors, prior = occam_factors(self, sample, whole, params, factors)
+        if self.repeats:
+            log_factors -= sample.n_drawn * self.gain_from_grid(params)
+        return log_factors, prior
 
     def with_penalties(self, constants: Array) -> Self:
         k = self.n_components

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._compiled.compiler import helper
-from ..._data.kernels import SLOPE
 from ..._engine.loop import EMPTY
 from ..._typing import Array
 
@@ -21,7 +20,7 @@ class OneFeatureLoop(NamedTuple):
     n_factors: int
     tied: bool
     floor: float
-    repeats: Array  # the two fields of ``Repeats``
+    repeats: Array  # the ``values`` and ``floors`` of ``Repeats``
     penalty: Array  # the strength, each component's size, and the scale that they multiply
     ratio: float
     exact: bool
@@ -79,13 +78,14 @@ class OneFeatureLoop(NamedTuple):
 
 @helper
 def _least_about(repeats: Array, mean: float) -> float:
-    """As ``Repeats.least_variances``."""
+    """Return the floor on the variance at this mean, as ``Repeats.variance_floors`` does."""
     before, after, least = 0, repeats.shape[1] - 1, 0.0
     while after - before > 1:
         middle = (before + after) // 2
         before, after = (middle, after) if repeats[0, middle] < mean else (before, middle)
     for i in range(before, after + 1):
-        least = max(least, repeats[1, i] - SLOPE * abs(repeats[0, i] - mean))
+        if abs(repeats[0, i] - mean) <= repeats[1, i]:
+            least = max(least, repeats[1, i])
     return least * least
 
 
