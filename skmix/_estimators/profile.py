@@ -28,9 +28,10 @@ class ProfileGaussianMixture(FromParametersMixin, BaseGaussianMixture):
         Where to compute p(k): on a grid that is denser toward 0, at so many evenly spaced
         points from 0.0001 to 1, or at these values in (0, 1].
     selection : {"evidence", "area", "likelihood"}, default="evidence"
-        "likelihood" takes the highest interior mode, as the paper does. The others pass
-        over spurious modes. "area" ranks the rest by p(k) + log k, and "evidence" by their
-        marginal likelihood, which does not reward overfitted covariances.
+        "likelihood" takes the highest interior peak of ``profile_``, as the paper does, and
+        polishes it off the grid. A rise toward the grid's lower end is no peak. The others
+        pass over spurious modes. "area" ranks the rest by p(k) + log k, and "evidence" by
+        their marginal likelihood, which does not reward overfitted covariances.
     C : float in (0, 1], default=None
         If given, no profile is computed and the result is Hathaway's constrained
         estimate: the best fit with k of at least C.

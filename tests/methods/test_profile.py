@@ -117,7 +117,6 @@ def test_the_two_rules_of_selection():
     for seed in range(15):
         X = yao_example_2(seed)
         area, paper = (fit_quietly(Profile, X, selection=s) for s in ("area", "likelihood"))
-        assert paper.log_likelihood_ == max(m["log_likelihood"] for m in paper.maxima_)
         merits = [
             m["log_likelihood"] + np.log(m["k"]) for m in area.maxima_ if not m["spurious"]
         ]
@@ -126,9 +125,86 @@ def test_the_two_rules_of_selection():
     assert differ
 
 
-def test_a_maximum_at_k_1_is_a_mode():
+def highest_interior_peak(model):
+    """Return its index in ``profile_``, read as one reads the plot, or None."""
+    p = [*model.profile_, -np.inf]
+    peaks = [i for i in range(1, len(p) - 1) if p[i - 1] < p[i] >= p[i + 1]]
+    return max(peaks, key=p.__getitem__, default=None)
+
+
+def assert_is_the_top_of(model, peak):
+    grid = [*model.k_grid_, np.inf]
+    assert not model.on_boundary_
+    assert grid[peak - 1] < model.k_ < grid[peak + 1]
+    assert model.log_likelihood_ >= model.profile_[peak] - 1e-6
+
+
+@pytest.mark.parametrize(
+    "k_grid, n_components",
+    [
+        ("auto", 2),
+        pytest.param(200, 2, marks=pytest.mark.slow),
+        pytest.param("auto", 3, marks=pytest.mark.slow),
+    ],
+)
+def test_the_papers_rule_takes_the_highest_interior_peak(k_grid, n_components):
+    n_passed_over = 0
+    for seed in range(12):
+        X = normals((30, 0, 0.5), (70, 1, 1), seed=seed)
+        model = fit_quietly(Profile, X, n_components, selection="likelihood", k_grid=k_grid)
+        if (peak := highest_interior_peak(model)) is None:
+            assert model.on_boundary_
+        else:
+            assert_is_the_top_of(model, peak)
+            n_passed_over += (
+                model.maxima_[0]["log_likelihood"] > model.log_likelihood_ + 0.01
+            )
+    assert n_passed_over  # some samples have a higher maximum that is no peak
+
+
+@pytest.mark.parametrize("k_grid", [[0.8, 0.9, 1], [0.5, 0.55, 0.6]])
+def test_a_rise_toward_an_end_of_the_grid_is_no_peak(k_grid):
+    """The acidity data have their modes at 0.307 and 0.717."""
+    with pytest.warns(UserWarning, match="no interior mode"):
+        assert fit(Profile, ACIDITY, selection="likelihood", k_grid=k_grid).on_boundary_
+
+
+def test_the_papers_rule_on_a_large_sample():
+    X = normals((9000, 0, 0.5), (21_000, 2.5, 1))
+    model = fit(Profile, X, selection="likelihood")
+    assert_is_the_top_of(model, highest_interior_peak(model))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_with_several_features_the_papers_rule_takes_the_highest_step(seed):
+    rng = np.random.default_rng(seed)
+    X = np.vstack([rng.normal(size=(30, 2)), rng.normal(3, 0.7, (20, 2))])
+    grid = np.linspace(0.2, 1, 9)
+    model = fit_quietly(Profile, X, selection="likelihood", k_grid=grid)
+    within = [m["log_likelihood"] for m in model.maxima_ if m["k"] >= grid[0]]
+    assert not model.on_boundary_
+    assert model.log_likelihood_ == pytest.approx(max(within))
+    assert (model.profile_[grid > model.k_] < model.log_likelihood_).all()
+
+
+def test_with_several_features_a_mode_below_the_grid_is_not_taken():
+    k = fit(Profile, FAITHFUL, selection="likelihood").k_
+    with pytest.warns(UserWarning, match="no interior mode"):
+        model = fit(Profile, FAITHFUL, selection="likelihood", k_grid=[(k + 1) / 2, 1])
+    assert model.on_boundary_
+
+
+@pytest.mark.parametrize("X", [ACIDITY, FAITHFUL])
+def test_the_papers_rule_with_one_component(X):
+    model = fit(Profile, X, 1, selection="likelihood")
+    assert not model.on_boundary_
+    assert_allclose(model.means_[0], X.mean(axis=0), rtol=1e-3)
+
+
+@pytest.mark.parametrize("selection", ["evidence", "likelihood"])
+def test_a_maximum_at_k_1_is_a_mode(selection):
     half = normals((50, 4, 1))
-    model = fit(Profile, np.vstack([half, -half]))
+    model = fit(Profile, np.vstack([half, -half]), selection=selection)
     assert model.k_ == pytest.approx(1)
     assert not model.on_boundary_
 

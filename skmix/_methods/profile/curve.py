@@ -93,6 +93,11 @@ class Curve:
     problem: _Problem
     n_steps: int | None = None  # if the points have had only so many each
 
+    @property
+    def never_rises(self) -> bool:
+        """Whether each point has a ratio of at least its k, and not of exactly k."""
+        return not self.problem.one_feature or self.n_steps is not None
+
     def peaks(self) -> Array:
         """Where on the grid to look for modes. An end counts if it beats its neighbour."""
         if not self.problem.one_feature:

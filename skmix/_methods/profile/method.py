@@ -35,6 +35,7 @@ from ..base import Result, check_size
 from ..fallback import rescue
 from ..gaussian import GaussianMethod
 from .curve import Curve, follow, trace
+from .peaks import modes_on_curve
 from .ranges import challenged_range, range_of_C
 from .spikes import Spikes
 
@@ -92,11 +93,13 @@ class ProfileMethod(GaussianMethod):
         )
         curve, released = self._trace(family, subsample, grid, rough, rng)
         modes = [maximum for maximum in released if _is_interior(family, sample, maximum)]
-        best = self._select(family, sample, modes)
+        candidates = self._candidates(curve, modes, sample, options)
+        best = self._select(family, sample, candidates)
         if best and subsample is sample and not best.converged:
             modes = [mode for mode in modes if mode is not best]
             modes += on_all_rows(family, sample, best, options)
-            best = self._select(family, sample, modes)
+            candidates = self._candidates(curve, modes, sample, options)
+            best = self._select(family, sample, candidates)
         k, d = self.n_components, sample.n_features
         C_range = (
             range_of_C(curve, modes, best)
@@ -108,13 +111,14 @@ class ProfileMethod(GaussianMethod):
             fresh = partial(varied_starts, family, subsample, more, rng)
             curve, C_range = challenged_range(curve, modes, best, fresh, rng)
         if best and subsample is not sample:
-            others = [mode for mode in modes if mode is not best and self._eligible(mode)]
+            others = [mode for mode in candidates if mode is not best]
             polished = [
                 on_all_rows(family, sample, m, options)
                 for m in [best, *others][:_N_POLISHED]
             ]
             modes = distinct_maxima(itertools.chain(*polished), options.tol)
-            best = self._select(family, sample, modes)
+            candidates = [mode for mode in modes if self._eligible(mode, family, grid)]
+            best = self._select(family, sample, candidates)
 
         if substitute := rescue(family, sample, best, released, options, rng):
             best, C_range = substitute, None
@@ -180,20 +184,35 @@ class ProfileMethod(GaussianMethod):
             raise ValueError("k_grid holds ratios of spreads. Give values in (0, 1].")
         return grid if self.n_components > 1 else np.ones(1)
 
-    def _eligible(self, mode: Maximum) -> bool:
-        return not_collapsed(mode) if self.selection == "likelihood" else is_regular(mode)
+    def _candidates(
+        self, curve: Curve, modes: list[Maximum], sample: Sample, options: EMOptions
+    ) -> list[Maximum]:
+        """Return the modes of the curve's own sample that ``selection`` may choose."""
+        if self.selection == "likelihood":
+            return modes_on_curve(curve, modes, sample, options.workers)
+        return list(filter(is_regular, modes))
+
+    def _eligible(self, mode: Maximum, family: Gaussian, grid: Array) -> bool:
+        """Return whether a candidate that was taken on to all rows may still be chosen."""
+        if self.selection != "likelihood":
+            return is_regular(mode)
+        on_grid = family.n_components == 1 or family.spread_ratio(mode.params) >= grid[0]
+        return on_grid and not_collapsed(mode)
 
     def _select(
-        self, family: Gaussian, sample: Sample, modes: list[Maximum]
+        self, family: Gaussian, sample: Sample, candidates: list[Maximum]
     ) -> Maximum | None:
-        def merit(mode: Maximum) -> float:
-            width = family.spread_ratio(mode.params) if self.selection == "area" else 1
+        """Return the chosen mode, if any. For "likelihood" they must be in order of rank."""
+
+        def log_area(mode: Maximum) -> float:
+            width = family.spread_ratio(mode.params)
             return sample.total * mode.objective + math.log(width)
 
-        modes = list(filter(self._eligible, modes))
+        if self.selection == "area":
+            return max(candidates, key=log_area, default=None)
         if self.selection == "evidence":
-            return next(iter(best_supported(family, sample, modes)), None)
-        return max(modes, key=merit, default=None)
+            candidates = best_supported(family, sample, candidates)
+        return next(iter(candidates), None)
 
 
 def _free_maxima(
