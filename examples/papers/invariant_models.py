@@ -16,6 +16,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from scipy.stats import norm
 from sklearn.base import clone
 
 from skmix import InvariantGaussianMixture, PenalizedGaussianMixture, ProfileGaussianMixture
@@ -118,6 +119,32 @@ def doubly_smoothed(X: np.ndarray, h: float) -> list[float]:
     return [*parameters(model), len(X) * model.score(nodes, sample_weight=weights)]
 
 
+def row_log_likelihoods(values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return the log-density at each of ``x``, for parameters in the order of ``NAMES``."""
+    densities = norm.pdf(x[..., None], values[:2], np.sqrt(values[2:4]))
+    return np.log(densities @ [values[4], 1 - values[4]])
+
+
+def diagonal_errors(values: np.ndarray, x: np.ndarray) -> list[float]:
+    """Return sandwich errors that ignore the covariances, which is what Table 1 prints."""
+    errors, step = [], 1e-4
+    for shift in step * np.eye(5):
+        down, level, up = (row_log_likelihoods(values + s * shift, x) for s in (-1, 0, 1))
+        scores, information = (
+            (up - down) / (2 * step),
+            (2 * level - up - down).sum() / step**2,
+        )
+        errors.append(np.sqrt(x.size * scores.var(ddof=1)) / information)
+    return errors
+
+
+def smoothed_height(values: np.ndarray, X: np.ndarray, h: float) -> float:
+    """Return the doubly smoothed log-likelihood of parameters whose variances include h."""
+    offsets, masses = np.polynomial.hermite_e.hermegauss(20)
+    heights = row_log_likelihoods(values, X + np.sqrt(h) * offsets)
+    return (heights @ masses).sum() / masses.sum()
+
+
 def acidity() -> None:
     def show(label: str, values: Any) -> None:
         print(f"{label:20}" + "".join(f"{value:12.4f}" for value in values))
@@ -132,8 +159,14 @@ def acidity() -> None:
     for h, published in PUBLISHED_SMOOTHED.items():
         show(f"smoothed, h = {h}", doubly_smoothed(X, h))
         show("    paper", published)
+        for label, added in (("    as printed", 0), ("    with h added", h)):
+            values = np.add(published[:5], [0, 0, added, added, 0])
+            show(label, [*values, smoothed_height(values, X, h)])
     plain = PenalizedGaussianMixture(penalty=0, random_state=0).fit(X)
     show("sandwich std. error", sandwich_errors(X, plain))
+    show(
+        "    diagonals only", diagonal_errors(np.array(PUBLISHED["refined"][:5]), X.ravel())
+    )
     show("    paper", PUBLISHED_ERRORS)
 
 

@@ -53,6 +53,37 @@ def test_the_papers_strategies_end_where_plain_em_does(seed):
 
 
 @pytest.mark.parametrize(
+    "smallest, mean, parameters, statistic",
+    [
+        (
+            [0.000155, 0.000163, 0.000913, 0.008864, 0.010777],
+            1.0308,
+            [0.000375, 1.044857, 0.013459],
+            10.4895,
+        ),
+        ([0.000012975, 0.002775, 0.003657], 1.0784, [0.0000130, 1.0838, 0.0049676], 8.0823),
+    ],
+    ids=["Example 3.1", "Example A.1"],
+)
+def test_the_papers_worked_examples(smallest, mean, parameters, statistic):
+    """The paper prints only the smallest of its 200 values, and their mean.
+
+    The others lie beyond the reach of the spike, so that only their sum matters to it. Here
+    they are the quantiles of an exponential. The tolerances allow for the paper's rounding.
+    """
+    n_others = 200 - len(smallest)
+    others = -np.log1p(-(np.arange(n_others) + 0.5) / n_others)
+    excess = 200 * mean - sum(smallest) - n_others * smallest[-1]
+    X = np.r_[smallest, smallest[-1] + others * excess / others.sum()][:, None]
+    one_component = -200 * (np.log(mean) + 1)
+
+    spike = fit_quietly(Exponential, X, strategy="minmax", resolution=0)
+    assert_allclose(spike.means_[0], parameters[0], rtol=5e-3)
+    assert_allclose([spike.means_[1, 0], spike.weights_[0]], parameters[1:], rtol=2e-4)
+    assert 2 * (spike.log_likelihood_ - one_component) == pytest.approx(statistic, abs=5e-3)
+
+
+@pytest.mark.parametrize(
     "name, one, two, parameters",
     [
         ("coal", -1209.0160, -1196.2576, [0.8214, 134.80, 575.02]),
