@@ -6,6 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from sklearn import config_context, get_config
 
 from .._data.repeats import NO_REPEATS
 from .._data.rows import Rows
@@ -63,18 +64,22 @@ def aligned_blocks(rows: Rows) -> list[Rows]:
 def on_blocks(
     function: Callable[..., Any], blocks: Sequence[Rows], *shared: Any
 ) -> list[Any]:
-    """``function(block, *shared)`` for each block, computed where the blocks are."""
+    """``function(block, *shared)`` for each block, computed where the blocks are.
+
+    It runs under the caller's configuration of scikit-learn.
+    """
     import dask
 
     wrapped = [dask.delayed(value, traverse=False) for value in shared]
-    task = dask.delayed(partial(_on_block, function))
+    task = dask.delayed(partial(_on_block, function, get_config()))
     return list(dask.compute(*(task(*block, *wrapped) for block in blocks)))
 
 
-def _on_block(function: Callable[..., Any], *arguments: Any) -> Any:
+def _on_block(function: Callable[..., Any], config: dict[str, Any], *arguments: Any) -> Any:
     """Dask is given the parts of a block one by one, since it takes tuples apart."""
     n_parts = len(Rows._fields)
-    return function(Rows(*arguments[:n_parts]), *arguments[n_parts:])
+    with config_context(**config):
+        return function(Rows(*arguments[:n_parts]), *arguments[n_parts:])
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config, set_config
 from threadpoolctl import ThreadpoolController
 
 
 class Workers:
-    """The ``n_jobs`` and ``verbose`` of one call. No result depends on either."""
+    """The ``n_jobs`` and ``verbose`` of one call. No result depends on either.
+
+    scikit-learn's configuration belongs to a thread, so each worker is given the caller's.
+    """
 
     def __init__(self, n_jobs: int | None = 1, verbose: int = 0) -> None:
         self.verbose = verbose
@@ -78,7 +82,9 @@ class Workers:
         n_threads = min(self.count, len(items))
         if n_threads < 2:
             return [function(item) for item in items]
-        pool = ThreadPoolExecutor(min(n_threads, _N_CORES))
+        pool = ThreadPoolExecutor(
+            min(n_threads, _N_CORES), initializer=partial(set_config, **get_config())
+        )
         try:
             return list(pool.map(function, items))
         finally:
@@ -112,10 +118,14 @@ def one_blas_thread() -> Iterator[None]:
 
 
 class _Parcel:
-    """Hides what tasks share from Dask, which takes tuples and lists apart."""
+    """What tasks share, with the configuration of scikit-learn in the thread that packed it.
+
+    It hides them from Dask, which takes tuples and lists apart. scikit-learn's own ``Parallel``
+    would also reset the warning filters in each task, which is not safe on threads.
+    """
 
     def __init__(self, content: Any) -> None:
-        self.content = content
+        self.content, self.config = content, get_config()
 
 
 def _unchanged(parcel: _Parcel) -> _Parcel:
@@ -123,7 +133,8 @@ def _unchanged(parcel: _Parcel) -> _Parcel:
 
 
 def _call(function: Callable[..., Any], item: Any, parcel: _Parcel) -> Any:
-    return function(parcel.content, item)
+    with config_context(**parcel.config):
+        return function(parcel.content, item)
 
 
 _BLAS_LOCK = threading.Lock()

@@ -9,8 +9,11 @@ import time
 import numpy as np
 import pytest
 from joblib import Parallel, cpu_count, delayed, parallel_config
+from sklearn import config_context, get_config
 
 from skmix import PenalizedGaussianMixture
+from skmix._data.rows import Rows
+from skmix._engine.distributed import aligned_blocks, on_blocks
 from skmix._engine.workers import Workers
 from tests.common import every_estimator, fit, fit_quietly, two_groups
 
@@ -115,3 +118,25 @@ def test_an_interrupt_stops_a_fit_and_leaves_the_old_one(n_jobs):
         model.fit(X)
         time.sleep(1)
     assert model.means_ is before
+
+
+@pytest.mark.parametrize(
+    "backend", ["threading", pytest.param("loky", marks=pytest.mark.slow)]
+)
+def test_tasks_get_the_callers_configuration(backend):
+    def memory(*_):
+        return get_config()["working_memory"]
+
+    with parallel_config(backend=backend):
+        for size in (7, 9):  # processes are used again, and must not keep the first
+            with config_context(working_memory=size):
+                assert Workers(2).map(memory, None, range(4), "") == [size] * 4
+                assert Workers(2).on_threads(memory, range(4)) == [size] * 4
+
+
+@pytest.mark.slow
+def test_dask_blocks_get_the_callers_configuration():
+    X = pytest.importorskip("dask.array").ones((4, 1), chunks=2)
+    with config_context(working_memory=7):
+        found = on_blocks(lambda _: get_config()["working_memory"], aligned_blocks(Rows(X)))
+    assert found == [7, 7]
