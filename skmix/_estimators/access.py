@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
 from .._data.rows import Rows
 from .._data.sample import Sample
@@ -26,6 +27,16 @@ def check_mixture(estimator: Any, rows: Rows | None = None) -> None:
         )
     if rows is not None:
         estimator._check_takes(rows)
+
+
+def unfrozen(estimator: Any) -> Any:
+    """Return what a ``FrozenEstimator`` holds, or any other estimator as it is.
+
+    The result is the user's own object, so clone it before fitting it.
+    """
+    while isinstance(estimator, FrozenEstimator):
+        estimator = estimator.estimator
+    return estimator
 
 
 def is_fitted(estimator: StoredEstimator) -> bool:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import DensityMixin, TransformerMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
@@ -19,10 +20,18 @@ from .._engine.resampling import generator, monte_carlo_pvalue
 from .._engine.workers import Workers
 from .._families.gaussian.structures import MCLUST_NAMES
 from .._methods.order_test import order_statistics
-from .._sklearn import N_JOBS, RANDOM_STATE, count, one_of
+from .._sklearn import N_JOBS, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
 from . import upgrades, verdict
-from .access import as_rows, check_mixture, criteria, frozen_fit, is_fitted, training_sample
+from .access import (
+    as_rows,
+    check_mixture,
+    criteria,
+    frozen_fit,
+    is_fitted,
+    training_sample,
+    unfrozen,
+)
 from .base import BaseMixture
 from .candidates import CRITERIA, Candidate, Series
 from .fitting import warn_caller
@@ -50,7 +59,8 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     ----------
     estimator : skmix estimator, default=None
         One of skmix's mixtures, whose other settings are kept. None is
-        `PenalizedGaussianMixture`.
+        `PenalizedGaussianMixture`. A fitted one, also within a ``FrozenEstimator``, lends
+        its settings and is left as it is.
     n_components : "auto" or sequence of int, default="auto"
         The numbers to try. "auto" tries 1 to 6, and goes on for as long as more could win,
         up to 50 or a quarter of the rows.
@@ -104,7 +114,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     _added_parameters = {"covariance_types": "auto", "random_state": None}
     _parameter_constraints: dict[str, list[Any]] = {
-        "estimator": [BaseMixture, None],
+        "estimator": [BaseMixture, FrozenEstimator, None],
         "n_components": [one_of("auto"), "array-like", count(1)],
         "covariance_types": [one_of("auto", "all"), "array-like"],
         "criterion": [one_of("auto", "evidence", *CRITERIA, "lrt")],
@@ -116,7 +126,7 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
     def __init__(
         self,
-        estimator: BaseMixture | None = None,
+        estimator: BaseMixture | FrozenEstimator | None = None,
         n_components: str | Sequence[int] = "auto",
         *,
         covariance_types: str | Sequence[str] = "auto",
@@ -156,6 +166,8 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
     def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
         """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
         with self._draft() as draft:
+            # The constraints let a FrozenEstimator pass, whatever it holds.
+            check_arguments("MixtureSelector", estimator=(self._estimator(), [BaseMixture]))
             check_mixture(self._estimator(), rows)
             workers = Workers(self.n_jobs, self.verbose)
             plans = list(self._plans(rows))
@@ -226,7 +238,9 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         return estimator.set_params(random_state=seed)
 
     def _estimator(self) -> BaseMixture:
-        return PenalizedGaussianMixture() if self.estimator is None else self.estimator
+        if self.estimator is None:
+            return PenalizedGaussianMixture()
+        return unfrozen(self.estimator)
 
     def _sizes(self) -> list[int] | None:
         if isinstance(self.n_components, str):
@@ -405,10 +419,14 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
 
 def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
-    """A selector's winner, or any other estimator as it is.
+    """Return a selector's winner, or any other estimator, without a ``FrozenEstimator``.
 
-    If the selector is not fitted and ``rows`` are given, a clone is.
+    If the selector is not fitted and ``rows`` are given, a clone is. What is frozen must have
+    been fitted already.
     """
+    if isinstance(estimator, FrozenEstimator):
+        estimator = unfrozen(estimator)
+        check_is_fitted(estimator)
     if not isinstance(estimator, MixtureSelector):
         return estimator
     if rows is not None and not is_fitted(estimator):
@@ -418,7 +436,7 @@ def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
 
 def fitted_copy(estimator: BaseMixture | MixtureSelector, rows: Rows) -> BaseMixture:
     """A clone that was fitted without warnings, or its winner. It is seeded if need be."""
-    copy = clone(estimator)
+    copy = clone(unfrozen(estimator))
     if isinstance(copy, BaseMixture) and copy.random_state is None:
         copy.random_state = 0
     copy._fit(rows, quietly=True)

@@ -6,6 +6,7 @@ from typing import Any, Self
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.access import unfrozen
 from .._public import PublicType
 
 GREY = "0.55"
@@ -57,12 +58,14 @@ class Display(metaclass=PublicType):
 
 
 def last_step(estimator: Any) -> Any:
-    """That of a pipeline, or any other estimator as it is."""
+    """Return a pipeline's last step, or any other estimator, without a ``FrozenEstimator``."""
+    estimator = unfrozen(estimator)
     return last_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
 
 
 def input_of_last_step(estimator: Any, X: Any) -> Any:
     """What a pipeline's earlier steps make of ``X``."""
+    estimator = unfrozen(estimator)
     if not isinstance(estimator, Pipeline):
         return X
     return input_of_last_step(
