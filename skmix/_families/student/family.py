@@ -27,9 +27,11 @@ from ..gaussian.matrices import outer
 from ..parameters import Parameter, Values, join
 from ..prior import HasPrior, Prior
 from ..protocols import Background, ComponentDerivatives
+from ..random_variables import standard_student
 from ..thresholds import searched_crossings
 from .kernels import StudentLoop, StudentPass, step_dfs
 
+_MOST_SCALES_AWAY = 1e100  # from the mixture's centre; its square does not overflow
 _FIRST_DF = 8.0  # that of a start, within a few steps of both heavy and light tails
 # A Gauss-Hermite rule, for averages over the gamma variable's normal scores.
 _SCORES, _MASSES = np.polynomial.hermite_e.hermegauss(12)
@@ -266,6 +268,26 @@ class Student(HasPrior, Family):
     ) -> Sample:
         return self.base.record(params, rows, parts, like, rng)
 
+    def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
+        """Return the rows' log-likelihoods, stacked on each component's probabilities.
+
+        The shape is (1 + n_components, n_rows). Squared distances are capped where they would
+        overflow, which makes all components look equally near. So a row that far out gets the
+        probabilities of a nearer one in the same direction.
+        """
+        out = super().posterior(params, X, censored)
+        center = self.weights(params) @ self.split(params).means
+        scales = np.sqrt(self.variances(params).max(axis=0))
+        beyond = np.abs(X) > np.abs(center) + _MOST_SCALES_AWAY * scales
+        if beyond.any():
+            far = beyond.any(axis=1)
+            directions = X[far] / 2 - center / 2
+            directions /= np.nanmax(np.abs(directions), axis=1, keepdims=True)
+            directions /= np.nanmax(np.abs(directions) / scales, axis=1, keepdims=True)
+            nearer = center + _MOST_SCALES_AWAY * directions
+            out[1:, far] = super().posterior(params, nearer)[1:]
+        return out
+
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
         base, own = self.base.marginal(params, features)
         return replace(self, base=base), join(own, self.split(params).df)
@@ -287,12 +309,9 @@ class Student(HasPrior, Family):
         return np.empty((3, 0))
 
     def distributions(self, params: Array) -> list[Any]:
-        from scipy.stats import make_distribution, t
-
-        standard = make_distribution(t)
         _, means, variances, dfs = map(np.ravel, self.split(params))
         return [
-            standard(df=df) * math.sqrt(variance) + mean
+            standard_student(df) * math.sqrt(variance) + mean
             for mean, variance, df in zip(means, variances, dfs)
         ]
 
