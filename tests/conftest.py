@@ -15,6 +15,12 @@ def close_figures():
 
 @pytest.fixture(autouse=True)
 def keep_the_shortcuts():
-    """A kernel that fails to compile the quick way must not go unnoticed."""
+    """Fail the test during which a kernel could not be compiled the quick way, and no other.
+
+    skmix then does without the shortcuts, as it does from the start if they cannot be imported.
+    """
+    had_them = uses_shortcuts()
     yield
-    assert uses_shortcuts()
+    assert uses_shortcuts() or not had_them, (
+        "A kernel failed to compile with the shortcuts."
+    )

@@ -25,6 +25,9 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.misc.appdirs import user_cache_dir
 
+from .lapack import INTEGER_BITS
+from .vectors import WIDTH
+
 _PACKAGE = Path(__file__).parent.parent
 _BESIDE_THE_PACKAGE = _PACKAGE / "__pycache__"
 _CHECKSUM_SIZE = 32
@@ -83,6 +86,7 @@ class Cache(NullCache):
             codegen.magic_tuple(),  # the processor and its features
             (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__),
             (config.BOUNDSCHECK, config.OPT),
+            (WIDTH, INTEGER_BITS),
         )
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
         return f"{self._function.__name__}-{digest}.nbc"

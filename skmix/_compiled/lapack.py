@@ -7,12 +7,25 @@ reads matrices column by column, so it sees ours transposed.
 from collections.abc import Sequence
 from typing import Any
 
+import scipy
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-_INTEGER = ir.IntType(32)
+
+def _integer_bits() -> int:
+    """Return the width of the integers that SciPy's ``cython_lapack`` and ``cython_blas`` take.
+
+    Passing the wrong width would corrupt memory. A SciPy whose build does not record the width
+    is older than the choice, and has 32 bits.
+    """
+    blas = scipy.show_config(mode="dicts").get("Build Dependencies", {}).get("blas", {})
+    return 64 if blas.get("cython blas ilp64") else 32
+
+
+INTEGER_BITS = _integer_bits()
+_INTEGER = ir.IntType(INTEGER_BITS)
 _POINTER = ir.IntType(8).as_pointer()
 
 for _routine, _library in (("dpotrf", "lapack"), ("dsygvd", "lapack"), ("dsyrk", "blas")):
@@ -73,7 +86,8 @@ def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
             _data_and_length(context, builder, *pair)
             for pair in zip(signature.args, arrays)
         )
-        # The integers' room is at the start of ``work``, and the floats' follows it.
+        # The integers' room is at the start of ``work``, and the floats' follows it. Each
+        # integer is given the room of a float, which serves for either width.
         n_integers = builder.add(builder.mul(n, _INTEGER(5)), _INTEGER(3))
         floats, n_floats = builder.gep(room, [n_integers]), builder.sub(size, n_integers)
         problem = [_INTEGER(1), "V", "U", n, a, n, b, n, w]

@@ -8,6 +8,7 @@ C library's take one number at a time.
 
 import math
 import operator
+import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -36,8 +37,23 @@ def _has_avx512() -> bool:
     return False
 
 
-# Four registers. With more, a kernel's running sums spill to memory, which halves its speed.
-WIDTH = MOST_WIDTH if _has_avx512() else MOST_WIDTH // 2
+def _width() -> int:
+    """Return the number of floats in a vector, which is what four registers hold.
+
+    With more, a kernel's running sums spill to memory, which halves its speed. Either width
+    runs on any processor, and ``SKMIX_VECTOR_WIDTH`` lets the tests ask for the other one.
+    """
+    asked = os.environ.get("SKMIX_VECTOR_WIDTH")
+    if not asked:
+        return MOST_WIDTH if _has_avx512() else MOST_WIDTH // 2
+    if asked not in ("16", "32"):
+        raise ValueError(
+            f"SKMIX_VECTOR_WIDTH is {asked!r}. Set it to 16 or 32, or unset it."
+        )
+    return int(asked)
+
+
+WIDTH = _width()
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)

@@ -14,9 +14,14 @@ from pathlib import Path
 import pytest
 from numba.core import config
 
-from skmix._compiled import cache, notice
-from skmix._compiled.shortcuts import dispatcher_for
+from skmix._compiled import compiler, notice
 from tests.common import ROOT
+
+if compiler.shortcuts is None:
+    pytest.skip("nothing is cached without numba's private parts", allow_module_level=True)
+
+from skmix._compiled import cache
+from skmix._compiled.shortcuts import dispatcher_for
 
 
 def triple(x):
@@ -113,9 +118,11 @@ def test_compiled_code_takes_no_constant_from_a_file_outside_the_fingerprint():
                 assert Path(module.__file__) in covered or all(map(callable, values)), path
 
 
-def test_another_fingerprint_is_a_miss(folder, monkeypatch):
+@pytest.mark.parametrize("setting", ["FINGERPRINT", "WIDTH", "INTEGER_BITS"])
+def test_other_source_or_another_width_is_a_miss(folder, monkeypatch, setting):
     assert compiles()
-    monkeypatch.setattr(cache, "FINGERPRINT", "another")
+    assert not compiles()
+    monkeypatch.setattr(cache, setting, "another")
     assert compiles()
 
 

@@ -1,12 +1,15 @@
 """skmix fits whatever becomes of the private parts of numba that it uses."""
 
+import importlib
 import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
 from skmix import PenalizedGaussianMixture
+from skmix._compiled import compiler
 from tests.common import FAITHFUL, fit
 
 FIT = """
@@ -35,6 +38,18 @@ CHANGES = {
 }
 
 
+# The newest release of numba that the shortcuts are known to suit.
+NEWEST_KNOWN = (0, 68)
+
+
+@pytest.mark.skipif(
+    numba.version_info.short > NEWEST_KNOWN, reason="this numba may lack the private parts"
+)
+def test_the_shortcuts_load_under_a_known_numba():
+    """skmix hides an error in importing them, and would only be slower to start."""
+    importlib.import_module("skmix._compiled.shortcuts")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("change, d, at_first", CHANGES.values(), ids=CHANGES)
 def test_a_fit_does_without_them(change, d, at_first, tmp_path):
@@ -46,6 +61,6 @@ def test_a_fit_does_without_them(change, d, at_first, tmp_path):
     )
     assert run.returncode == 0, run.stderr
     before, height, after = run.stdout.split()
-    assert (before, after) == (at_first, "False")
+    assert (before, after) == (at_first if compiler.shortcuts else "False", "False")
     expected = fit(PenalizedGaussianMixture, FAITHFUL[:, :d]).log_likelihood_
     assert float(height) == pytest.approx(expected, abs=1e-6)

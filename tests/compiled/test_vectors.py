@@ -1,9 +1,11 @@
+import os
+
 import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skmix._compiled.vectors import WIDTH, exp, load, log, store
+from skmix._compiled.vectors import WIDTH, _width, exp, load, log, store
 
 
 @numba.njit(boundscheck=True)
@@ -31,3 +33,13 @@ def test_exp_underflows_to_zero():
 def test_loads_obey_bounds_checking():
     with pytest.raises(IndexError):
         apply_both(np.zeros(WIDTH + 1), np.ones(WIDTH + 1))
+
+
+def test_the_environment_can_set_the_width(monkeypatch):
+    assert int(os.environ.get("SKMIX_VECTOR_WIDTH") or WIDTH) == WIDTH
+    for width in (16, 32):
+        monkeypatch.setenv("SKMIX_VECTOR_WIDTH", str(width))
+        assert _width() == width
+    monkeypatch.setenv("SKMIX_VECTOR_WIDTH", "24")
+    with pytest.raises(ValueError, match="16 or 32"):
+        _width()
