@@ -16,6 +16,7 @@ from skmix import (
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
+    StudentMixture,
     datasets,
 )
 from skmix._data.rows import Rows
@@ -31,7 +32,7 @@ GAUSSIANS = [
     NoiseUniformMixture,
     InvariantGaussianMixture,
 ]
-ESTIMATORS = [*GAUSSIANS, ExponentialMixture]
+ESTIMATORS = [*GAUSSIANS, StudentMixture, ExponentialMixture]
 # The quick tests take only the first.
 seeds = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, N_SEEDS))]

@@ -11,6 +11,7 @@ from skmix import (
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
+    StudentMixture,
 )
 from skmix.inference import bootstrap, standard_errors
 from skmix.plotting import MixtureDisplay, SelectionDisplay
@@ -34,18 +35,20 @@ CHANGES = {
     ProfileGaussianMixture: {"C": 0.95},
     NoiseUniformMixture: {"C": 0.95, "support": [-50, 50], "selection": "likelihood"},
     InvariantGaussianMixture: {"refine": True, "covariance_type": "full"},
+    StudentMixture: {"df": 1.0, "covariance_type": "tied", "penalty": 50},
     ExponentialMixture: {"truncation": 0.5, "n_trim": 30, "strategy": "minmax"},
 }
 
 
 def results(model, X):
+    has_formula = not isinstance(model, StudentMixture)
     with allowing_our_warnings():
         return [
             model.predict_proba(X),
             model.bic(X),
             model.sample(5)[0],
             model.thresholds(),
-            standard_errors(model, X).standard_error,
+            standard_errors(model, X).standard_error if has_formula else None,
             bootstrap(model, X, n_resamples=10, random_state=0).replicates,
             bootstrap(
                 model, X, n_resamples=10, kind="parametric", random_state=0

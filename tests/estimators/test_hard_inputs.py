@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmix import ExponentialMixture, PenalizedGaussianMixture
+from skmix import ExponentialMixture, PenalizedGaussianMixture, StudentMixture
 from tests.common import (
     FAITHFUL,
     N_SEEDS,
@@ -309,7 +309,9 @@ def test_warm_start_after_a_change(shift, params):
 @pytest.mark.parametrize("unit", [1, 1e-100])
 def test_a_far_row_at_predict(kind, d, unit):
     model = fit(kind, unit * two_groups(kind, d=d))
-    far = np.outer([1e200, 1.7e308, 1e160, 1e5 * unit], np.ones(d))
+    # Under Student's tails, the probabilities near their limit only as 1 / distance.
+    nearest = 1e20 if kind is StudentMixture else 1e5
+    far = np.outer([1e200, 1.7e308, 1e160, nearest * unit], np.ones(d))
     probabilities = model.predict_proba(far)
     assert_allclose(probabilities.sum(axis=1), 1)
     assert_allclose(probabilities, probabilities[[-1] * 4], atol=1e-9)

@@ -25,6 +25,7 @@ GRIDS = [
     {"C": [0.9, 0.01]},
     {"n_components": [1, 2]},
     {"n_components": [1, 2]},
+    {"n_components": [1, 2]},
 ]
 
 
@@ -51,7 +52,7 @@ def test_column_transformer_and_set_output(kind, container):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The penalty supplies")
-@pytest.mark.parametrize("kind, grid", list(zip(ESTIMATORS, GRIDS)))
+@pytest.mark.parametrize("kind, grid", list(zip(ESTIMATORS, GRIDS, strict=True)))
 def test_grid_search_and_cross_validation_on_two_workers(kind, grid):
     X = two_groups(kind, 300)
     X[150:] = 3 * X[150:]

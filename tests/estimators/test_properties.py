@@ -15,6 +15,7 @@ from skmix import (
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
+    StudentMixture,
 )
 from tests.common import (
     allowing_our_warnings,
@@ -54,6 +55,11 @@ OPTIONS = {
         "method": ["quadrature", "monte_carlo", "ensemble"],
         "n_draws": [10],
         "refine": [False, True],
+    },
+    StudentMixture: {
+        "df": ["auto", 0.5, 4, 1e6],
+        "covariance_type": ["full", "tied", "diag", "spherical"],
+        "penalty": ["auto", 0, 1],
     },
     ExponentialMixture: {"strategy": ["screened", "mean", "maximum"], "max_iter": [2000]},
 }
@@ -121,6 +127,10 @@ def test_densities_on_a_line_integrate_to_one(kind, seed, k, tail):
     model = fit_quietly(kind, X, k)
     if kind is ExponentialMixture:
         knots = model.means_ * np.linspace(0, 40, 200)
+    elif kind is StudentMixture:  # its tails reach out over many orders of magnitude
+        knots = model.means_ + np.sqrt(variances(model)) * np.sinh(
+            np.linspace(-50, 50, 1000)
+        )
     else:
         knots = model.means_ + np.sqrt(variances(model)) * np.linspace(-10, 10, 100)
     knots = np.union1d(knots, getattr(model, "noise_bounds_", []))

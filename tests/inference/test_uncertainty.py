@@ -19,8 +19,8 @@ from skmix.inference import bootstrap, standard_errors
 from tests.common import (
     ACIDITY,
     FAITHFUL,
+    GAUSSIANS,
     allowing_our_warnings,
-    every_estimator,
     fit,
     fit_quietly,
     normals,
@@ -63,7 +63,9 @@ def test_one_censored_exponential_has_the_textbook_error():
 
 
 @pytest.mark.slow
-@every_estimator
+@pytest.mark.parametrize(
+    "kind", [*GAUSSIANS, ExponentialMixture]
+)  # Student has no sandwich
 @pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize("how", ["nonparametric", "parametric"])
 def test_bootstrap_agrees_with_the_sandwich(kind, d, how):

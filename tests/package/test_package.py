@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import skmix
-from tests.common import ESTIMATORS, GAUSSIANS, ROOT
+from tests.common import ESTIMATORS, ROOT
 
 SOURCES = sorted((ROOT / "skmix").rglob("*.py"))
 # From the bottom up. A layer may import itself and those before it.
@@ -102,7 +102,7 @@ def test_the_source_of_a_public_class_can_be_shown(kind):
 @pytest.mark.parametrize("kind", ESTIMATORS)
 @pytest.mark.parametrize("name", ["fit", "fit_predict", "score", "aic", "bic", "icl"])
 def test_only_durations_can_be_censored(kind, name):
-    method, takes = getattr(kind(), name), kind not in GAUSSIANS
+    method, takes = getattr(kind(), name), kind is skmix.ExponentialMixture
     assert ("censored" in inspect.signature(method).parameters) == takes
     assert ("censored :" in method.__doc__) == takes
     assert "sample_weight :" in method.__doc__

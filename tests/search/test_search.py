@@ -71,8 +71,12 @@ def test_a_cluster_of_stars_in_the_field(seed):
 @pytest.mark.parametrize("shape", shapes.SHAPES)
 @pytest.mark.parametrize("n, d", [(1000, 2), (1000, 20), (10_000, 5)])
 def test_the_default_fit_does_as_well_as_a_start_at_the_truth(shape, n, d):
-    with allowing_our_warnings():
-        assert shapes.cell(Penalized, shape, n, d, 2) in ("2/2 ", "1/1 ", "- ")
+    for seed in range(2):
+        X, y = shape(n, d, np.random.default_rng([seed, n, d]))
+        with allowing_our_warnings():
+            possible = adjusted_rand_score(y, shapes.from_the_truth(X, y).predict(X))
+        assert possible > 0.7
+        assert agreement(Penalized, X, y, seed) > possible - 0.05
 
 
 @pytest.mark.slow

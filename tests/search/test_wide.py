@@ -107,11 +107,24 @@ def test_large_matrices_against_numpy():
 
 
 @pytest.mark.parametrize("column", ["smooth", "one repeat", "a grid"])
-def test_a_long_column_is_described_without_sorting_it(column):
+def test_a_long_column_is_sorted_only_if_it_has_repeats_or_a_grid(column, monkeypatch):
+    sizes = []
+
+    def measuring(sort):
+        def measured(values, *args, **kwargs):
+            sizes.append(np.size(values))
+            return sort(values, *args, **kwargs)
+
+        return measured
+
     rng, weights = np.random.default_rng(0), np.ones(20_000)
     x = rng.permutation(20_000) / 7 if column == "a grid" else rng.normal(size=20_000)
     x[-1] = x[0] if column == "one repeat" else x[-1]
-    found = describe_unsorted(x, weights, None, True)
+    with monkeypatch.context() as patch:
+        for name in ("sort", "argsort", "unique"):
+            patch.setattr(np, name, measuring(getattr(np, name)))
+        found = describe_unsorted(x, weights, None, True)
+    assert max(sizes) < x.size / 4 if column == "smooth" else max(sizes) == x.size
     exact = describe(*distinct(x, weights), None, True)
     assert (found.step, found.low, found.high) == (exact.step, exact.low, exact.high)
     assert_array_equal(found.tied_values, exact.tied_values)
