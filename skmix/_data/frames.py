@@ -1,10 +1,18 @@
-"""pandas and polars frames: their columns as numbers, and results as such frames."""
+"""Tables that hold more than plain numbers: their columns as floats, and their gaps filled."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from .._typing import Array
+from .kinds import Column, column_names, columns_of, is_frame, is_numeric_frame
+from .misread import misread_numbers, unsplit_header
+from .times import counts_from_times, objects_from_times, times_from_counts
+
+# Each column's time unit, or None for a column of numbers; None alone if no column has one.
+TimeUnits = Sequence[str | None] | None
 
 _ENCODE = "Encode it with OneHotEncoder, or drop it."
 _CURES = {
@@ -13,127 +21,173 @@ _CURES = {
     "date": "Convert it to seconds or days since some origin, or drop it.",
     "duration": "Convert it to seconds with .dt.total_seconds(), or drop it.",
 }
-_TIMES = ("date", "duration")
 
 
-def with_numbers(X: Any) -> Any:
-    """``X`` with NaN for every kind of null. A column that is not numeric is refused by name.
+def columns_to_convert(X: Any) -> list[Column]:
+    """Return the columns of a table that has more than plain numbers, or else an empty list.
 
-    Times are taken, in their own unit, only if ``X`` has nothing else.
+    What is no table also gives an empty list, and is left to scikit-learn's checks.
     """
-    if _is_pandas(X):
-        return _pandas_numbers(X)
-    if _is_polars(X):
-        return _polars_numbers(X)
-    if isinstance(X, np.ndarray) and X.dtype.kind in "mM":
-        return np.where(np.isnat(X), np.nan, X.astype(np.int64))
-    if isinstance(X, np.ndarray) and X.dtype.kind == "O":
-        return np.where(np.frompyfunc(_is_null, 1, 1)(X).astype(bool), np.nan, X)
-    return X
+    if not isinstance(X, np.ndarray):
+        if is_numeric_frame(X):
+            return []
+        if is_frame(X):
+            return columns_of(X)
+        holds_numbers = getattr(getattr(X, "dtype", None), "kind", "f") in "biufc"
+        if holds_numbers and not isinstance(X, list | tuple):
+            return []
+        X = np.asarray(X)
+    if X.ndim != 2 or X.dtype.kind not in "mMOU":
+        return []
+    if np.ma.is_masked(X):
+        null = np.array("NaT", X.dtype) if X.dtype.kind in "mM" else np.array(None)
+        X = np.where(np.ma.getmaskarray(X), null, X)
+    return columns_of(X)
 
 
-def with_gaps_filled(X: Any, filled: Array) -> Any:
-    """``X`` with its missing values from ``filled``, if it is a frame.
+def time_units_of(columns: Sequence[Column]) -> TimeUnits:
+    """Return each column's own time unit, or None if there are no times."""
+    units = [column.time_unit for column in columns]
+    return units if any(units) else None
 
-    Columns with no gap keep their dtype. Anything else gives ``filled`` itself.
+
+def as_numbers(columns: Sequence[Column], units: TimeUnits) -> Array:
+    """Return the columns as floats of shape (n_rows, n_columns), with NaN for every null.
+
+    Times are counted in ``units``, which are those of a fit. Without any, they are taken in
+    their own unit if the table has nothing else. Any other column is refused by name.
     """
-    if _is_pandas(X):
-        frame, numbers = X.copy(), with_numbers(X).to_numpy(float, na_value=np.nan)
-        for f in np.flatnonzero(np.isnan(numbers).any(axis=0)):
-            dtype, values = X.dtypes.iloc[f], filled[:, f]
-            if dtype.kind == "m":
-                values = np.rint(values).astype(np.int64)
-            column = type(X.iloc[:, f])(values, index=X.index)
-            frame.isetitem(f, column.astype(dtype if dtype.kind in "fm" else float))
-        return frame
-    if not _is_polars(X):
+    if units is None:
+        units = [column.time_unit for column in columns]
+        if len({column.kind for column in columns}) > 1:
+            units = [None] * len(columns)
+    return np.column_stack([_numbers(*pair) for pair in zip(columns, units, strict=True)])
+
+
+def frame_warnings(X: Any) -> list[Warning]:
+    """Return warnings about a frame whose columns convert to numbers that may mean nothing."""
+    if isinstance(X, np.ndarray) or not is_frame(X):
+        return []
+    found: list[Warning] = []
+    if X.shape[1] == 1 and (message := unsplit_header(column_names(X))):
+        found.append(UserWarning(message))
+    if names := [repr(c.name) for c in columns_to_convert(X) if c.kind == "categorical"]:
+        found.append(
+            UserWarning(
+                f"In X, the labels of the categorical column {', '.join(names)} are fitted as "
+                "numbers. If they are codes, such as postal codes, encode the column with "
+                "OneHotEncoder or drop it. If they are amounts, convert it to float."
+            )
+        )
+    return found
+
+
+def with_gaps_filled(X: Any, filled: Array, units: TimeUnits) -> Any:
+    """Return a copy of ``X`` with its gaps taken from ``filled``, whose times count ``units``.
+
+    A frame comes back as one, in which columns of floats, of times or without gaps keep their
+    dtype. An array of times comes back as times. Anything else gives ``filled`` itself.
+    """
+    if not isinstance(filled, np.ndarray):  # a Dask array has no gaps
+        return X if X.dtype.kind in "mM" else filled
+    columns = columns_of(X) if is_frame(X) else columns_to_convert(X)
+    if not (is_frame(X) or time_units_of(columns)):
         return filled
-    return X.with_columns(
-        _polars_like(X[name], values)
-        for name, values, numbers in zip(
-            X.columns, filled.T, with_numbers(X).iter_columns()
+    completed = {}
+    for f, (column, unit) in enumerate(zip(columns, units or [None] * len(columns))):
+        unit = unit or column.time_unit
+        if (gaps := np.isnan(_numbers(column, unit))).any():
+            completed[f] = _completed(column, gaps, filled[:, f], unit)
+    if is_frame(X):
+        return _with_columns(X, columns, completed)
+    return np.column_stack([completed.get(f, c.given) for f, c in enumerate(columns)])
+
+
+def _numbers(column: Column, unit: str | None) -> Array:
+    """Return one column as floats. Times are counted in ``unit``, and refused without one."""
+    if column.time_unit and unit:
+        if np.dtype(unit).kind != column.values.dtype.kind:
+            raise ValueError(
+                f"Column {column.name!r} of X is a {column.kind} column ({column.dtype}), but "
+                f"the model was fitted on {unit}. Give it the same kind of time."
+            )
+        return counts_from_times(column.values, unit)
+    if column.time_unit or column.kind == "nested":
+        raise ValueError(_refusal(column))
+    if column.values.dtype.kind == "c":  # for scikit-learn to refuse
+        return column.values
+    try:
+        return column.values.astype(float)
+    except ValueError:
+        raise ValueError(_refusal(column)) from None
+    except TypeError as error:
+        raise _NotNumbersError(f"{_refusal(column)} ({error})") from None
+
+
+class _NotNumbersError(ValueError, TypeError):
+    """A column of arbitrary objects, for which scikit-learn's convention is a TypeError."""
+
+
+def _refusal(column: Column) -> str:
+    """Return the message for a column that is not numbers, with its cause and cure."""
+    cure = _CURES.get(column.kind, "Drop it.")
+    if column.kind in ("text", "categorical"):
+        cure = misread_numbers(column.name, column.values) or cure
+    article = "an" if column.kind == "object" else "a"
+    return (
+        f"Column {column.name!r} of X is {article} {column.kind} column ({column.dtype}), and "
+        f"a mixture needs numbers. {cure}"
+    )
+
+
+def _completed(column: Column, gaps: Array, filled: Array, unit: str | None) -> Array:
+    """Return the column's values with no gaps: times as they were given, all else as floats."""
+    if not (column.time_unit and unit):
+        return filled.astype(float)
+    # Floats cannot hold every nanosecond, so the known times do not pass through them.
+    values, times = (
+        column.given.copy(),
+        times_from_counts(filled[gaps], unit, column.time_unit),
+    )
+    if values.dtype.kind == "O":
+        values[gaps] = objects_from_times(times, like=values[~gaps][0])
+    else:
+        values[gaps] = times
+    return values
+
+
+def _with_columns(X: Any, columns: Sequence[Column], completed: dict[int, Array]) -> Any:
+    """Return a copy of a frame, with new values for the columns at these positions."""
+    if nw.dependencies.is_pandas_like_dataframe(X):
+        return _pandas_with_columns(X, columns, completed)
+    frame = nw.from_native(X, eager_only=True)
+    for f, values in completed.items():
+        name, dtype = columns[f].name, frame.schema[columns[f].name]
+        given = values.tolist() if values.dtype.kind == "O" else values
+        series = nw.new_series(name, given, backend=frame.implementation)
+        if zone := getattr(dtype, "time_zone", None):
+            series = series.dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+        keeps_dtype = dtype.is_float() or dtype.is_temporal()
+        frame = frame.with_columns(series.cast(dtype) if keeps_dtype else series)
+    return frame.clone().to_native()
+
+
+def _pandas_with_columns(
+    X: Any, columns: Sequence[Column], completed: dict[int, Array]
+) -> Any:
+    """Return the same for pandas, whose sparse dtypes and repeated names narwhals lacks."""
+    frame = X.copy()
+    for f, values in completed.items():
+        column = columns[f]
+        series = type(X.iloc[:, f])(values, index=X.index)
+        if (
+            column.given.dtype.kind == "M"
+            and column.dtype.kind == "M"
+            and X.iloc[:, f].dt.tz
+        ):
+            series = series.dt.tz_localize("UTC")
+        keeps_dtype = column.dtype.kind in "fmM" or (
+            column.time_unit and column.dtype == "O"
         )
-        if numbers.cast(float).fill_nan(None).has_nulls()
-    )
-
-
-def _is_pandas(X: Any) -> bool:
-    return hasattr(X, "isetitem")
-
-
-def _is_polars(X: Any) -> bool:
-    return hasattr(X, "iter_columns")
-
-
-def _is_null(value: Any) -> bool:
-    return value is None or type(value).__name__ in ("NAType", "NaTType")
-
-
-def _refusal(name: Any, kind: str, dtype: Any) -> ValueError:
-    return ValueError(
-        f"Column {name!r} of X is a {kind} column ({dtype}), and a mixture needs numbers. "
-        + _CURES.get(kind, "Drop it.")
-    )
-
-
-def _pandas_kind(column: Any) -> str:
-    if column.dtype.name == "category":
-        return "categorical"
-    if column.dtype.kind in "mM":
-        return "duration" if column.dtype.kind == "m" else "date"
-    first = next(iter(column.dropna()), None)
-    if hasattr(first, "total_seconds"):
-        return "duration"
-    return "date" if hasattr(first, "strftime") else "text"
-
-
-def _pandas_numbers(X: Any) -> Any:
-    kinds = [dtype.kind for dtype in X.dtypes]
-    others = [f for f, kind in enumerate(kinds) if kind not in "biufc"]
-    frame = X.copy(deep=False) if others else X
-    for f in others:
-        column = X.iloc[:, f]
-        if kinds[f] in "mM" and len(set(kinds)) > 1:
-            raise _refusal(X.columns[f], _pandas_kind(column), column.dtype)
-        try:
-            frame.isetitem(f, with_numbers(column.to_numpy()).astype(float))
-        except (TypeError, ValueError):
-            raise _refusal(X.columns[f], _pandas_kind(column), column.dtype) from None
+        frame.isetitem(f, series.astype(column.dtype) if keeps_dtype else series)
     return frame
-
-
-def _polars_kind(dtype: Any) -> str:
-    if dtype.is_temporal():
-        return "duration" if str(dtype).startswith("Duration") else "date"
-    if dtype.is_nested():
-        return "nested"
-    return "categorical" if str(dtype).startswith(("Categorical", "Enum")) else "text"
-
-
-def _polars_numbers(X: Any) -> Any:
-    others = [column for column in X.iter_columns() if not column.dtype.is_numeric()]
-    kinds, converted = {_polars_kind(column.dtype) for column in others}, []
-    only_times = len(others) == X.width and len(kinds) == 1
-    for column in others:
-        kind = _polars_kind(column.dtype)
-        if kind in _TIMES and only_times:
-            converted.append(column.to_physical().cast(float))
-            continue
-        if kind in _TIMES or kind == "nested":
-            raise _refusal(column.name, kind, column.dtype)
-        try:
-            values = with_numbers(column.to_numpy()).astype(float)
-        except (TypeError, ValueError):
-            raise _refusal(column.name, kind, column.dtype) from None
-        converted.append(type(column)(column.name, values))
-    return X.with_columns(converted) if converted else X
-
-
-def _polars_like(column: Any, values: Array) -> Any:
-    if _polars_kind(column.dtype) == "duration":
-        return type(column)(column.name, np.rint(values).astype(np.int64)).cast(
-            column.dtype
-        )
-    return type(column)(
-        column.name, values, column.dtype if column.dtype.is_float() else None
-    )

@@ -1,5 +1,6 @@
 """Checks on what the user supplies: weights, censoring, masks and parameter values."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -34,6 +35,18 @@ def as_numpy(X: Any) -> Any:
     if not (np.ma.isMaskedArray(X) and np.ma.is_masked(X)):
         return X
     return np.ma.filled(X if X.dtype.kind == "f" else X.astype(float), np.nan)
+
+
+def check_no_infinity(X: Any, names: Sequence[Any] | None = None) -> None:
+    """Refuse a table of numbers that holds infinity, and name the first such cell."""
+    infinite = np.isinf(check_array(X, dtype=FLOATS, ensure_all_finite=False))
+    if infinite.any():
+        row, f = np.argwhere(infinite)[0].tolist()
+        raise ValueError(
+            f"Column {f if names is None else names[f]!r} of X contains infinity, first in "
+            f"row {row} (counting from 0). It often comes from a division by 0 or the "
+            "logarithm of 0. Mend that, replace it with NaN, or drop those rows."
+        ) from None
 
 
 def check_block(X: Any) -> Array:

@@ -1,6 +1,7 @@
 """The one shell: fit, predict, score, sample and the criteria. It knows no family."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
@@ -9,7 +10,7 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, Transfor
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.frames import with_gaps_filled
+from .._data.frames import frame_warnings, with_gaps_filled
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._docs import documented
@@ -32,7 +33,7 @@ from .fitting import (
     warnings_for,
 )
 from .frozen import freeze
-from .inputs import validated
+from .inputs import set_time_units, time_units, validated
 from .stored import StoredEstimator
 from .summary import Summary, result_line, summarize
 
@@ -184,10 +185,10 @@ class BaseMixture(
             "impute", draw=(draw, ["boolean"]), random_state=(random_state, RANDOM_STATE)
         )
         if not draw or is_lazy(X):  # a Dask array has no gaps
-            return with_gaps_filled(X, self._by_rows("impute", X))
+            return with_gaps_filled(X, self._by_rows("impute", X), time_units(self))
         fit = self._frozen_fit()
         filled = fit.impute(validated(self, fit.method, X), generator(random_state))
-        return with_gaps_filled(X, filled)
+        return with_gaps_filled(X, filled, time_units(self))
 
     @documented
     def score(
@@ -361,6 +362,13 @@ class BaseMixture(
         """The method of the next fit."""
         return self._method_type(**self._settings())
 
+    @contextmanager
+    def _draft(self) -> Iterator[Self]:
+        """Yield a copy to fit, which keeps the time units until new data reset them."""
+        with super()._draft() as draft:
+            set_time_units(draft, time_units(self))
+            yield draft
+
     def _fit(
         self,
         rows: Rows,
@@ -374,6 +382,7 @@ class BaseMixture(
             method = replace(self._method(), neighbour=neighbour, local=local)
             workers = Workers(self.n_jobs, self.verbose)
             X = validated(draft, method, rows.X, reset=True)
+            found = frame_warnings(rows.X)
             rows = rows.with_X(X)
             names = getattr(draft, "feature_names_in_", range(X.shape[1]))
             sample = method.load(rows, workers, names)
@@ -384,7 +393,7 @@ class BaseMixture(
             left_out = sample.n_features < X.shape[1]
             if (left_out or method.scores_otherwise(sample)) and not is_lazy(X):
                 draft._set_attributes(rescored(draft._frozen_fit(), rows, left_out))
-            found = warnings_for(method, sample, result, names)
+            found += warnings_for(method, sample, result, names)
             found += advice(method, sample, result, rows, names)
             found += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, found))
@@ -400,7 +409,7 @@ class BaseMixture(
         """Set the attributes and details of a draft from what a search has found."""
         method.describe(sample, result, workers)
         parameters, attributes = fitted_values(method, sample, result, workers)
-        self._record["details"] = fitted_details(method, sample, result, workers)
+        self._record["details"] |= fitted_details(method, sample, result, workers)
         self._set_fitted(parameters | attributes)
 
     @classmethod

@@ -2,13 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .._data.frames import with_numbers
+from .._data.frames import TimeUnits, as_numbers, columns_to_convert, time_units_of
 from .._data.gaps import any_missing
-from .._data.validation import FLOATS, as_numpy
+from .._data.kinds import column_names, columns_of, is_frame
+from .._data.misread import empty_last_column
+from .._data.validation import FLOATS, as_numpy, check_no_infinity
 from .._engine.distributed import is_lazy, whole_rows
 from .._methods.base import NO_MISSING, Method
 from .._typing import Array
@@ -17,7 +21,7 @@ from .._typing import Array
 def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = False) -> Any:
     """``X`` as an array of floats, or as a Dask array of whole rows.
 
-    With ``reset`` the estimator takes the number and names of the columns from it.
+    With ``reset`` the estimator takes the number, names and time units of the columns from it.
     """
     name = type(estimator).__name__
     if is_lazy(X):
@@ -27,7 +31,7 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
                 "X.compute() or a subsample, or use PenalizedGaussianMixture, "
                 "StudentMixture or ExponentialMixture."
             )
-        return validate_data(estimator, whole_rows(X), reset=reset, skip_check_array=True)
+        return _lazy_numbers(estimator, whole_rows(X), reset)
     X = as_floats(estimator, X, reset)
     check_floats(name, method, X)
     return X
@@ -42,11 +46,60 @@ def check_floats(name: str, method: Method, X: Array) -> None:
 
 
 def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
-    """Rows in memory as an array, in which NaN is allowed."""
-    return validate_data(
-        estimator,
-        with_numbers(as_numpy(X)),
-        dtype=FLOATS,
-        ensure_all_finite="allow-nan",
-        reset=reset,
-    )
+    """Return rows in memory as floats of shape (n_rows, n_features), in which NaN is allowed.
+
+    Times are counted in the units of the estimator's fit, which with ``reset`` are their own.
+    """
+    numbers = np.asarray(X) if isinstance(X, list | tuple) else X
+    if not isinstance(numbers, np.ndarray):  # masked times would lose their unit
+        numbers = as_numpy(numbers)
+    columns = columns_to_convert(numbers)
+    if reset:
+        set_time_units(estimator, time_units_of(columns))
+    if columns:
+        validate_data(estimator, numbers, reset=reset, skip_check_array=True)
+        numbers = as_numbers(columns, None if reset else time_units(estimator))
+    elif np.ma.isMaskedArray(numbers):
+        numbers = as_numpy(numbers)
+    checks = {"dtype": FLOATS, "ensure_all_finite": "allow-nan"}
+    try:
+        if columns:
+            floats = check_array(numbers, estimator=estimator, input_name="X", **checks)
+        else:
+            floats = validate_data(estimator, numbers, reset=reset, **checks)
+    except ValueError as error:
+        if "infinity" in str(error):
+            check_no_infinity(numbers, column_names(X) if is_frame(X) else None)
+        raise
+    if reset and np.isnan(floats[0, -1]) and is_frame(X) and np.isnan(floats[:, -1]).all():
+        raise ValueError(empty_last_column(column_names(X)[-1]))
+    return floats
+
+
+def time_units(estimator: BaseEstimator) -> TimeUnits:
+    """Return the time unit of each column of the fit, or None if it saw no times."""
+    record = getattr(estimator, "_record", None)
+    return record["details"].get("time_units") if record else None
+
+
+def set_time_units(estimator: BaseEstimator, units: TimeUnits) -> None:
+    """Keep the units in the estimator's record, if it has one. None leaves no entry."""
+    if record := getattr(estimator, "_record", None):
+        record["details"].pop("time_units", None)
+        if units:
+            record["details"]["time_units"] = list(units)
+
+
+def _lazy_numbers(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
+    """Return a Dask array of checked shape, with any times counted as in ``as_floats``."""
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    holds_times = X.dtype.kind in "mM"
+    if reset:
+        set_time_units(estimator, [X.dtype.name] * X.shape[1] if holds_times else None)
+    if not holds_times:
+        return X
+    return X.map_blocks(_block_numbers, time_units(estimator), meta=np.empty((0, 0)))
+
+
+def _block_numbers(block: Array, units: TimeUnits) -> Array:
+    return as_numbers(columns_of(block), units)

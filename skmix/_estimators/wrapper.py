@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils import get_tags
 
+from .._data.frames import frame_warnings
 from .._data.rows import Rows
 from .._data.validation import as_counts
 from .._engine.distributed import is_lazy
 from .._typing import Array
 from .base import BaseMixture
-from .inputs import as_floats
+from .fitting import warn_caller
+from .inputs import as_floats, set_time_units, time_units
 from .selector import MixtureSelector
 from .stored import StoredEstimator
 
@@ -42,10 +44,13 @@ class MixtureWrapper(StoredEstimator):
 
     def _training_rows(self, X: Any, sample_weight: Any) -> Rows:
         """Checked rows, each with a count."""
-        X = self._validated(X, reset=True)
+        given, X = X, self._validated(X, reset=True)
+        warn_caller(frame_warnings(given))
         counts = as_counts(sample_weight, len(X))
         return Rows(X, np.ones(len(X)) if counts is None else counts)
 
     def _pass_names_to(self, mixture: BaseMixture) -> None:
+        """Give a mixture that was fitted to checked rows the columns' names and time units."""
+        set_time_units(mixture, time_units(self))
         if hasattr(self, "feature_names_in_"):
             mixture.feature_names_in_ = self.feature_names_in_

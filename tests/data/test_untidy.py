@@ -134,7 +134,8 @@ def test_numbers_in_other_dtypes_are_still_taken():
         {"a": X[:, 0].astype(str), "b": pd.Categorical(X[:, 1]), "c": X[:, 2] > 0}
     )
     X[:, 2] = X[:, 2] > 0
-    assert_allclose(fit(Penalized, frame).means_, fit(Penalized, X).means_)
+    with pytest.warns(UserWarning, match="categorical column 'b' are fitted as numbers"):
+        assert_allclose(fit(Penalized, frame).means_, fit(Penalized, X).means_)
 
 
 @every_gaussian

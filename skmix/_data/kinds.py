@@ -1,0 +1,102 @@
+"""The columns of a frame or an array, each with its kind: number, text, date and so on."""
+
+from numbers import Number
+from typing import Any, Literal, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from .._typing import Array
+from .times import times_from_objects, unit_of_objects
+
+Kind = Literal["number", "text", "categorical", "date", "duration", "nested", "object"]
+
+
+class Column(NamedTuple):
+    """One column of a table, in NumPy.
+
+    ``values`` has shape (n_rows,). Dates and durations are datetime64 and timedelta64, with NaT
+    for gaps, and any other objects have None for every kind of null. ``given`` has the values
+    before those changes, and ``dtype`` is what the table calls their type.
+    """
+
+    name: Any
+    kind: Kind
+    dtype: Any
+    values: Array
+    given: Array
+
+    @property
+    def time_unit(self) -> str | None:
+        """Return a name such as "timedelta64[ns]", or None if the column holds no times."""
+        return self.values.dtype.name if self.kind in ("date", "duration") else None
+
+
+def is_frame(X: Any) -> bool:
+    """Return True if ``X`` is a data frame in memory, of any library that narwhals reads."""
+    return hasattr(X, "columns") and nw.dependencies.is_into_dataframe(X)
+
+
+def is_numeric_frame(X: Any) -> bool:
+    """Return True if ``X`` lists its columns' dtypes and all of them are numeric.
+
+    This does without narwhals, whose schema costs as much as predicting a row.
+    """
+    return hasattr(X, "columns") and all(
+        dtype.is_numeric() if hasattr(dtype, "is_numeric") else dtype.kind in "biufc"
+        for dtype in getattr(X, "dtypes", [np.dtype(object)])
+    )
+
+
+def column_names(X: Any) -> list[Any]:
+    """Return the names of a frame's columns, which in pandas may repeat or not be strings."""
+    return list(X.columns) if _has_free_names(X) else nw.from_native(X).columns
+
+
+def columns_of(X: Any) -> list[Column]:
+    """Return the columns of a frame, or of a 2-D NumPy array, whose names are positions."""
+    if isinstance(X, np.ndarray):
+        return [_column(f, X.dtype, values) for f, values in enumerate(np.asarray(X).T)]
+    names = column_names(X)
+    if _has_free_names(X):  # narwhals needs names that differ
+        X = X.set_axis(range(len(names)), axis=1)
+    columns = []
+    for name, series in zip(names, nw.from_native(X, eager_only=True).iter_columns()):
+        dtype = series.dtype
+        column = _column(
+            name, getattr(series.to_native(), "dtype", dtype), series.to_numpy()
+        )
+        if dtype.is_nested():
+            column = column._replace(kind="nested")
+        elif dtype in (nw.Categorical, nw.Enum) and not column.time_unit:
+            column = column._replace(kind="categorical")
+        columns.append(column)
+    return columns
+
+
+def _has_free_names(X: Any) -> bool:
+    return nw.dependencies.is_pandas_like_dataframe(X)
+
+
+def _column(name: Any, dtype: Any, given: Array) -> Column:
+    """Return the column whose kind is told from its values alone."""
+    values, types = given, set()
+    if given.dtype.kind == "O" and given.ndim == 1:
+        values = np.where(np.fromiter(map(_is_null, given), bool, len(given)), None, given)
+        types = set(map(type, values)) - {type(None)}
+        if unit := unit_of_objects(types):
+            values = times_from_objects(values, unit)
+    kind: Kind = "object"
+    if values.dtype.kind in "mM":
+        kind = "duration" if values.dtype.kind == "m" else "date"
+    elif values.dtype.kind in "SUT" or any(issubclass(each, str) for each in types):
+        kind = "text"
+    elif all(issubclass(each, Number | np.bool_) for each in types):
+        kind = "number"
+    return Column(name, kind, dtype, values, given)
+
+
+def _is_null(value: Any) -> bool:
+    if isinstance(value, float):
+        return value != value
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
