@@ -1,5 +1,6 @@
 """The columns of a frame or an array, each with its kind: number, text, date and so on."""
 
+import re
 from numbers import Number
 from typing import Any, Literal, NamedTuple
 
@@ -10,6 +11,7 @@ from .._typing import Array
 from .times import times_from_objects, unit_of_objects
 
 Kind = Literal["number", "text", "categorical", "date", "duration", "nested", "object"]
+_NUMERIC_NAME = re.compile(r"(u?int|float)\d*|double|bool(ean)?|decimal.*", re.IGNORECASE)
 
 
 class Column(NamedTuple):
@@ -42,10 +44,12 @@ def is_numeric_frame(X: Any) -> bool:
 
     This does without narwhals, whose schema costs as much as predicting a row.
     """
-    return hasattr(X, "columns") and all(
-        dtype.is_numeric() if hasattr(dtype, "is_numeric") else dtype.kind in "biufc"
-        for dtype in getattr(X, "dtypes", [np.dtype(object)])
-    )
+    if not hasattr(type(X), "columns"):
+        return False
+    dtypes = getattr(X, "dtypes", None)
+    if dtypes is None:
+        dtypes = getattr(getattr(X, "schema", None), "types", None)  # as Arrow lists them
+    return dtypes is not None and all(map(_is_numeric, dtypes))
 
 
 def column_names(X: Any) -> list[Any]:
@@ -74,7 +78,14 @@ def columns_of(X: Any) -> list[Column]:
     return columns
 
 
+def _is_numeric(dtype: Any) -> bool:
+    if hasattr(dtype, "kind"):
+        return dtype.kind in "biufc"
+    return _NUMERIC_NAME.fullmatch(str(dtype)) is not None
+
+
 def _has_free_names(X: Any) -> bool:
+    """Return True for pandas and its like, whose column names may be anything."""
     return nw.dependencies.is_pandas_like_dataframe(X)
 
 
@@ -82,7 +93,8 @@ def _column(name: Any, dtype: Any, given: Array) -> Column:
     """Return the column whose kind is told from its values alone."""
     values, types = given, set()
     if given.dtype.kind == "O" and given.ndim == 1:
-        values = np.where(np.fromiter(map(_is_null, given), bool, len(given)), None, given)
+        values = given.copy()
+        values[np.fromiter(map(_is_null, given), bool, len(given))] = None
         types = set(map(type, values)) - {type(None)}
         if unit := unit_of_objects(types):
             values = times_from_objects(values, unit)

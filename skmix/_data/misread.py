@@ -40,6 +40,7 @@ _NOTATIONS = [
             _STRIP,
         ),
         (_AMOUNT + r"\s*%", "a percent sign", _STRIP),
+        (r"[+-]?\d*[.,]\d+\s*[^\W\d]{1,4}", "a unit", _STRIP),
         (rf"-?[$€£¥₹]\s*{_AMOUNT}|{_AMOUNT}\s*[$€£¥₹]", "a currency sign", _STRIP),
         (rf"['=]\"?{_AMOUNT}\"?|\"{_AMOUNT}\"", "quotation marks", _STRIP),
         (
@@ -71,8 +72,8 @@ def misread_numbers(name: Any, values: Array) -> str | None:
         return None
     if message := _unsplit_lines(str(name), cells, unread, ";\t|"):
         return message
-    notations = {text: _notation(text) for text in set(unread.values())}
-    words = {row: text for row, text in unread.items() if not notations[text]}
+    notations = {text: found for text in set(unread.values()) if (found := _notation(text))}
+    words = {row: text for row, text in unread.items() if text not in notations}
     numbers = {row: text for row, text in cells.items() if row not in words}
     if not _are_strays(words, numbers):
         return _unsplit_lines(str(name), cells, unread, ", ")
@@ -80,7 +81,7 @@ def misread_numbers(name: Any, values: Array) -> str | None:
         return _stray_words(str(name), words, numbers)
     # One value such as 1,5 or 1,234.5 settles what the comma in 1,234 is.
     row = min(unread, key=lambda row: notations[unread[row]] == _AMBIGUOUS_COMMA)
-    feature, cure = notations[unread[row]] or ()
+    feature, cure = notations[unread[row]]
     return f"{_cell(row, unread)}, a number with {feature}. To get numbers, {cure}."
 
 
@@ -186,6 +187,11 @@ def _stray_words(name: str, words: Cells, numbers: Cells) -> str:
     if marks == [name]:
         return (
             problem + "It repeats the header, as where files were joined. Drop such rows."
+        )
+    if re.fullmatch(rf"[<>]=?\s*{_AMOUNT}", marks[0].strip()):
+        return (
+            problem
+            + "Write the limit alone in such cells, and give it as detection_limits."
         )
     as_gaps = _READ.format(f"na_values={marks[:_MOST_SHOWN]}")
     if first < min(numbers) and list(words.values()).count(marks[0]) == 1:

@@ -85,10 +85,16 @@ def _have_fixed_ratio(first: Any, second: Any) -> bool:
     return not names & _WITHOUT_FIXED_LENGTH
 
 
+def _length(unit: Any) -> Array:
+    """Return the duration of one step of a time unit."""
+    name, multiple = np.datetime_data(np.dtype(unit))
+    return np.array(multiple, f"timedelta64[{name}]")
+
+
 def _rescaled(counts: Array, source: Any, target: Any) -> Array:
     """Return counts of the unit ``source`` as counts of the unit ``target``."""
     if np.dtype(source) == np.dtype(target):
         return counts
-    old, new = (np.timedelta64(1, np.datetime_data(np.dtype(u))) for u in (source, target))
+    old, new = (_length(unit) for unit in (source, target))
     # The ratio that is a whole number is exact, and its inverse is not.
     return counts * (old / new) if old > new else counts / (new / old)

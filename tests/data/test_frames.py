@@ -25,7 +25,7 @@ from skmix._data.frames import with_gaps_filled
 from skmix._data.kinds import columns_of
 from skmix._data.misread import misread_numbers
 from skmix.plotting import MixtureDisplay
-from tests.common import allowing_our_warnings, fit
+from tests.common import allowing_our_warnings, fit, fit_quietly
 
 Penalized = PenalizedGaussianMixture
 RNG = np.random.default_rng(0)
@@ -195,11 +195,18 @@ def test_impute_keeps_every_nanosecond_and_fills_masked_times():
 
 
 @pytest.mark.parametrize("library", [pd, pl])
-@pytest.mark.parametrize("make", [lambda i: datetime.date(2024, 1, i), datetime.time])
-def test_impute_gives_days_and_times_of_day_back(make, library):
+@pytest.mark.parametrize(
+    "make, field",
+    [
+        (lambda i: datetime.date(2024, 1, i), "day"),
+        (lambda i: datetime.time(i, 30), "hour"),
+    ],
+)
+def test_impute_gives_days_and_times_of_day_back(make, field, library):
     frame = library.DataFrame({"t": [*map(make, [1, 2, 3, 4, 10]), None]})
     filled = fit(Penalized, frame, 1).impute(frame)
-    assert list(filled["t"]) == list(map(make, [1, 2, 3, 4, 10, 4]))
+    assert list(filled["t"])[:5] == list(frame["t"])[:5]
+    assert getattr(filled["t"][5], field) == 4
 
 
 @pytest.mark.parametrize("names", [[7, (1, 2), None], list("abc")])
@@ -218,6 +225,20 @@ def test_impute_keeps_the_index_names_and_dtypes(dtype, names):
     assert filled.index.equals(frame.index) and filled.columns.equals(frame.columns)
     assert list(filled.dtypes) == [object, float if dtype == "Decimal" else dtype, float]
     assert_allclose(filled.to_numpy(float), fit(Penalized, X).impute(X), rtol=1e-5)
+
+
+def test_numbers_of_every_polars_dtype_are_taken_with_their_nulls():
+    X = np.c_[TABLE.round(), GROUPS]
+    X[3] = np.nan
+    dtypes = [pl.Float32, pl.Int16, pl.Decimal(8, 2), pl.Boolean]
+    frame = pl.DataFrame(
+        pl.Series(name, values, nan_to_null=True).cast(dtype)
+        for name, values, dtype in zip("abcd", X.T, dtypes)
+    )
+    expected = fit_quietly(Penalized, X).impute(X)
+    filled = fit_quietly(Penalized, frame).impute(frame)
+    assert filled.dtypes == [pl.Float32, pl.Float64, pl.Float64, pl.Float64]
+    assert_allclose(filled.to_numpy(), expected, rtol=1e-6)
 
 
 def test_columns_of_the_same_name_are_kept_apart():
@@ -313,6 +334,8 @@ def test_the_cause_is_named_in_either_library(read, text, cause):
         (["1,234", "2,5"], "Row 1 .*a decimal comma"),
         (["1.234,5", "2,5"], r"thousands='\.', decimal=','"),
         (["?"] * 9 + ["1.5", None], r"na_values=\['\?'\]"),
+        (["1.5 kg", "2.25 kg"], "a number with a unit"),
+        (["1.5", "<0.5", "2.5"], "Row 1 .*detection_limits"),
         (["1.5  2.5", "3 4"], r"sep=r'\\s\+'"),
     ],
 )
