@@ -28,7 +28,9 @@ NO_MISSING = (
     "X contains NaN or masked entries, and {} does not take missing values. Use "
     "PenalizedGaussianMixture, or remove those rows."
 )
-AT_THE_FLOOR = 1.01  # a parameter that is at most so many times its floor has been set by it
+AT_THE_FLOOR = (
+    1.01  # a parameter that is at most so many times its floor has been set by it
+)
 _MOST_FEATURES = 50_000
 _MOST_REFIT_STEPS = 1000
 # A large run holds 16 copies of its parameters, so this is about 6 GB.

@@ -148,7 +148,9 @@ class Uncertainty(metaclass=PublicType):
         )
         header = ("", "estimate", "std. error", "2.5%", "97.5%")
         table = _table(self._title, [header, *zip(*columns)])
-        note = "* A floor has set this parameter or an end of its interval, and not the data."
+        note = (
+            "* A floor has set this parameter or an end of its interval, and not the data."
+        )
         return f"{table}\n{note}" if self._floored else table
 
 

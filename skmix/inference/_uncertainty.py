@@ -270,7 +270,9 @@ def _floored_names(estimate: _Estimate, replicates: Array) -> list[str]:
     fit, sample, family, params, _ = estimate
     floors = family.floors(replicates)
     at_the_floor = (floors > 0) & (replicates <= AT_THE_FLOOR * floors)
-    floored = fit.method.floored(family, sample, params) | (at_the_floor.mean(axis=0) > 0.025)
+    floored = fit.method.floored(family, sample, params) | (
+        at_the_floor.mean(axis=0) > 0.025
+    )
     return [each.name for each in estimate.parameters() if floored[each.place]]
 
 

@@ -51,7 +51,9 @@ def test_zeros_do_not_widen_the_logarithms_of_amounts(unit, n_zeros, strays, see
     at_zero, of_amounts = np.sqrt(model.covariances_.ravel()) / unit
     assert at_zero < 0.1
     assert of_amounts == pytest.approx(amounts.std(), abs=0.02)
-    assert np.mean(model.sample(20_000)[0] == 0) == pytest.approx(np.mean(X == 0), abs=0.015)
+    assert np.mean(model.sample(20_000)[0] == 0) == pytest.approx(
+        np.mean(X == 0), abs=0.015
+    )
 
 
 def test_the_bootstrap_of_such_a_variance_is_that_of_its_rows():
@@ -78,7 +80,11 @@ def test_a_narrow_group_beside_a_coarse_grid_keeps_its_spread(kind, d):
 @seeds
 def test_the_selector_counts_groups_of_amounts_beside_zeros(seed):
     rng = np.random.default_rng(seed)
-    groups = np.zeros(800), log_amounts(1400, 8.6, 0.4, rng), log_amounts(1400, 11, 0.3, rng)
+    groups = (
+        np.zeros(800),
+        log_amounts(1400, 8.6, 0.4, rng),
+        log_amounts(1400, 11, 0.3, rng),
+    )
     with allowing_our_warnings():
         selector = MixtureSelector().fit(np.concatenate(groups)[:, None])
     assert_allclose(selector.means_.ravel(), [0, 8.6, 11], atol=0.05)
@@ -87,7 +93,10 @@ def test_the_selector_counts_groups_of_amounts_beside_zeros(seed):
 @pytest.mark.parametrize("share", [0.03, 0.2, 0.45])
 @pytest.mark.parametrize(
     "kind, params",
-    [(Penalized, {"covariance_type": name}) for name in ("full", "tied", "diag", "VEI", "EVV")]
+    [
+        (Penalized, {"covariance_type": name})
+        for name in ("full", "tied", "diag", "VEI", "EVV")
+    ]
     + [(Penalized, {"penalty": 0}), (StudentMixture, {}), (NoiseUniformMixture, {})],
 )
 def test_the_summary_marks_the_spread_of_a_flag(kind, params, share):
@@ -133,7 +142,9 @@ def test_a_floor_across_two_columns_is_named():
 @pytest.mark.parametrize("kind", ["nonparametric", "parametric"])
 def test_the_bootstrap_marks_the_variance_of_a_flag(kind):
     X = groups_and_a_flag()
-    with pytest.warns(UserWarning, match=r"floor has set variance_0\[1\], variance_1\[1\],"):
+    with pytest.warns(
+        UserWarning, match=r"floor has set variance_0\[1\], variance_1\[1\],"
+    ):
         result = bootstrap(fit(Penalized, X), X, n_resamples=20, kind=kind, random_state=0)
     starred = [line.split()[0] for line in repr(result).splitlines()[:-1] if "*" in line]
     assert starred == ["variance_0[1]*", "variance_1[1]*"]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import entr
-from scipy.stats import uniform
+from scipy.stats import multivariate_t, uniform
 from sklearn.exceptions import NotFittedError
 
 import skmix
@@ -18,6 +18,7 @@ from skmix import (
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
+    StudentMixture,
 )
 from skmix.datasets import load_votes_1968
 from tests import naive
@@ -37,6 +38,9 @@ def from_scipy(model, X):
     weights = model.weights_
     if isinstance(model, ExponentialMixture):
         return naive.mixed(weights, (naive.exponential(X, m) for m in model.means_))
+    if isinstance(model, StudentMixture):
+        each = zip(model.means_, matrices(model), model.df_)
+        return naive.mixed(weights, [multivariate_t(*one).logpdf(X) for one in each])
     parts = [naive.gaussian(X, *each) for each in zip(model.means_, matrices(model))]
     if isinstance(model, NoiseUniformMixture):
         low, high = model.noise_bounds_[0].T
@@ -61,14 +65,17 @@ def test_it_has_the_size_the_criteria_and_the_components(kind):
     assert (
         "n = 300, 2 features" in text and "EM converged" in text and "Caution" not in text
     )
+    tails = {"df": model.df_[1]} if kind is StudentMixture else {}
     assert [cell.text for cell in page.find("table/thead/tr")][1:] == [
         "weight",
+        *tails,
         "dose",
         "a<b>&c",
     ]
     line = page.findall("table/tbody/tr")[1]
     found = [float(cell.text.split()[0]) for cell in line[1:]]
-    assert found == pytest.approx([model.weights_[1], *model.means_[1]], rel=5e-3)
+    expected = [model.weights_[1], *tails.values(), *model.means_[1]]
+    assert found == pytest.approx(expected, rel=5e-3)
 
 
 def test_its_figures_are_those_worked_out_by_hand():

@@ -26,7 +26,7 @@ from skmix.inference import bootstrap, standard_errors
 from tests.common import ESTIMATORS, allowing_our_warnings, two_groups
 
 FOLDER = Path(__file__).parent
-MODELS = [kind(random_state=0) for kind in ESTIMATORS]
+MODELS = [kind(random_state=0) for kind in ESTIMATORS if kind is not StudentMixture]
 MODELS.append(MixtureSelector(PenalizedGaussianMixture(), (1, 2)))
 STUDENT = StudentMixture(random_state=0)
 WRAPPERS = [MixtureClassifier(), MixtureOutlierDetector()]

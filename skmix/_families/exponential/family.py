@@ -65,6 +65,11 @@ class Exponential(Family):
     def unconstrained(self) -> Self:
         return replace(self, floor=1e-6 * self.floor)
 
+    def floors(self, params: Array) -> Array:
+        floors = np.zeros(params.shape)
+        self.split(floors).means[:] = self.floor
+        return floors
+
     def unrounded(self) -> Self:
         return replace(self, cells=Cells.exact(self.n_features))
 

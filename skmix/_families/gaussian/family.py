@@ -19,6 +19,7 @@ from ..base import EMPTY, Family, join_runs, step_weights
 from ..parameters import join
 from ..prior import HasPrior, Prior
 from ..protocols import Background, ComponentDerivatives
+from ..random_variables import normal
 from . import numpy_pass, rounding
 from .constraints import (
     Ratio,
@@ -197,9 +198,7 @@ class Gaussian(GaussianParameters, Family, HasPrior):
     @cached_property
     def _highest_floors(self) -> Array:
         floors = np.zeros(self.n_features)
-        floors[list(self.repeats)] = [
-            r.floors.max() ** 2 for r in self.repeats.values()
-        ]
+        floors[list(self.repeats)] = [r.floors.max() ** 2 for r in self.repeats.values()]
         return floors
 
     def variance_floors(self, means: Array, variances: Array) -> Array:
@@ -236,7 +235,8 @@ class Gaussian(GaussianParameters, Family, HasPrior):
     def floors(self, params: Array) -> Array:
         floors, (_, means, covariances) = np.zeros(params.shape), self.split(params)
         add_to_variances(
-            self.split(floors).covariances, self.variance_floors(means, diagonals(covariances))
+            self.split(floors).covariances,
+            self.variance_floors(means, diagonals(covariances)),
         )
         return floors
 
@@ -405,10 +405,8 @@ class Gaussian(GaussianParameters, Family, HasPrior):
         )
 
     def distributions(self, params: Array) -> list[Any]:
-        from scipy.stats import Normal
-
         _, means, variances = map(np.ravel, self.split(params))
-        return [Normal(mu=m, sigma=s) for m, s in zip(means, np.sqrt(variances))]
+        return [normal(m, s) for m, s in zip(means, np.sqrt(variances))]
 
     def component_derivatives(
         self, params: Array, columns: Array, responsibilities: Array

@@ -67,6 +67,12 @@ class Student(HasPrior, Family):
     def unconstrained(self) -> Self:
         return replace(self, base=self.base.unconstrained())
 
+    def floors(self, params: Array) -> Array:
+        return self.base.floors(params)
+
+    def gain_from_grid(self, params: Array) -> Array:
+        return self.base.gain_from_grid(params)
+
     # The parameters
 
     @property
