@@ -9,6 +9,10 @@ from .._typing import Array
 
 # In working coordinates, a value this near a detection limit is on it.
 _ON_THE_LIMIT = 1e-12
+# The relative errors of a few operations in float32 and in float64.
+_SINGLE_ERROR = 2 * float(np.finfo(np.float32).eps)
+_DOUBLE_ERROR = 8 * float(np.finfo(float).eps)
+_MAX_RELATIVE_ERROR = 1e-3  # of a value on a limit, over its column's spread
 
 
 class Limits(NamedTuple):
@@ -67,6 +71,29 @@ class Limits(NamedTuple):
             return X
         low, high = self.low.astype(X.dtype), self.high.astype(X.dtype)
         return np.where(low >= X, self.low, np.where(high <= X, self.high, X))
+
+    def column_spreads(self, X: Array) -> Array:
+        """Return the interquartile range of each limited column's distinct values, or 0."""
+        spreads = np.zeros(X.shape[1])
+        for f in np.flatnonzero(self.limited):
+            values = np.unique(X[~np.isnan(X[:, f]), f])
+            if values.size:
+                spreads[f] = float(values[3 * values.size // 4]) - values[values.size // 4]
+        return spreads
+
+    def snap(self, X: Array, spreads: Array) -> Array:
+        """Return the rows with each value that is within rounding error of a limit put on it.
+
+        3 x 0.1 is not 0.3, and less so in float32. That error is relative to the limit, but is
+        taken to be small beside the ``column_spreads``, as a time stamp's error must be.
+        """
+        X = X.astype(float)
+        for kind, f in np.argwhere(np.isfinite(self)).tolist():
+            limit, spread = self[kind][f], spreads[f]
+            error = min(_SINGLE_ERROR * abs(limit), _MAX_RELATIVE_ERROR * spread)
+            error += _DOUBLE_ERROR * (abs(limit) + spread)
+            X[np.abs(X[:, f] - limit) <= error, f] = limit
+        return X
 
     def outside(self, X: Array) -> Array:
         """Which entries the truncation rules out, by more than float32 can blur."""

@@ -14,8 +14,8 @@ from .._typing import Array
 
 _MOST_REPEATS = 4096
 # A wide cell shows that the grid is coarse around it too: beside 1/2, ratios come in clumps.
-# That coarseness is at most this share of the column's scale, and it falls by the slope for each
-# unit of distance. Both were chosen on simulated ratios.
+# That coarseness is at most this share of the column's scale, and it falls by the slope for
+# each unit of distance. Both were chosen on simulated ratios.
 _MAX_NEARBY_SPREAD, _NEARBY_SLOPE = 0.15, 0.1
 
 
@@ -79,8 +79,8 @@ def find_repeats(
     ``tied`` the indices of those that repeat. ``step`` is the rounding step or 0, and
     ``spacing`` the usual gap between distinct values.
 
-    If repeats with room around them are the rule, the grid is uneven. A cell then reaches to the
-    next value on each side, but no further than the column's ``scale``.
+    If repeats with room around them are the rule, the grid is uneven. A cell then reaches to
+    the next value on each side, but no further than the column's ``scale``.
     """
     # Beyond each end the grid is taken to go on as it does just inside, so that a far point
     # mass there does not pass for a wide cell.
@@ -100,8 +100,8 @@ def find_repeats(
     if not chosen.size:
         return NO_REPEATS
     values, cell_spreads = values[tied[chosen]], widths[chosen] / 2
-    # Only a common value shows a coarse grid. Its rows, spread as the bulk of the column is over
-    # five times its scale, would fill this much on each side.
+    # Only a common value shows a coarse grid. Its rows, spread as the bulk of the column is
+    # over five times its scale, would fill this much on each side.
     filled = np.minimum(2.5 * own[chosen] / total, _MAX_NEARBY_SPREAD) * scale
     peaks = np.minimum(cell_spreads, filled)
     ramp = _NEARBY_SLOPE * (values - values[values.size // 2])

@@ -6,8 +6,8 @@ lies on that limit; ``Scaling`` says whether there can be any.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +55,8 @@ class Sample:
     subsample_size: int
     ties: Sequence[tuple[Array, Array]] = ()  # each column's commonest values and counts
     rows_per_draw: float = 1.0  # in a random subsample, how many rows each stands for
+    # What a fit must remember of how the rows were read, by name; see ``Method.load``.
+    details: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def n_features(self) -> int:

@@ -1,7 +1,7 @@
 """The standardised coordinates that the engine works in, and the way back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ class ColumnRules(NamedTuple):
 
     origin: Array | float | None = None  # a fixed zero point; None centres each column
     common_scale: bool = False
-    drop_constant: bool = True
+    drop_constant: Array | bool = True  # for all columns, or for each
     drop_dependent: bool = True
     categories: bool = True  # whether a column of a few repeated values counts as rounded
     rescale: bool = True  # False keeps the units, as counts need
@@ -81,6 +81,20 @@ class Scaling:
             least_spread=zeros,
             constant=zeros > 0,
             limits=limits,
+        )
+
+    def restricted(self, kept: Array) -> "Scaling":
+        """Return this ``identity`` scaling with only the columns ``kept`` as features."""
+        limits = self.limits and Limits(*np.array(self.limits)[:, kept])
+        return replace(
+            Scaling.identity(kept.size, limits),
+            kept=kept,
+            origin=self.origin,
+            residual=self.residual,
+            resolution=self.resolution,
+            grid_steps=self.grid_steps,
+            bounds=self.bounds,
+            grid_point=self.grid_point[kept],
         )
 
     @property
@@ -144,7 +158,7 @@ def choose_scaling(
     cell = np.where(grid_steps, grid_steps, spacing * repeated)
     if one_per_row and rows.shape[1] == 2:  # two rows make a grid of any two groups
         grid_steps, cell = step, _CONSTANT_SPREAD * spacing
-    constant = spread == 0
+    constant, medians = spread == 0, center
     fallback = np.maximum(np.maximum(_CONSTANT_SPREAD, 1e-9 * np.abs(center)), step / 2)
     if rules.origin is None:
         scale = np.where(constant, fallback / _CONSTANT_SPREAD, spread)
@@ -178,6 +192,7 @@ def choose_scaling(
             origin[f] += scale[f] * relation.intercept
     if dropped.all():
         dropped[0], residual[0] = False, 0.0
+    origin = np.where(dropped & constant, medians, origin)
     if rules.common_scale:
         common = np.exp(np.log(scale[varying] if varying.size else scale).mean())
         rows *= (scale / common)[:, None]

@@ -424,7 +424,7 @@ class BaseMixture(
         """Set the attributes of these names. An estimator adds any that follow from them."""
         self._set_attributes(values)
         if "n_parameters" not in values:
-            self.n_parameters_ = self._frozen_fit().family.n_parameters
+            self.n_parameters_ = self._frozen_fit().varying_family.n_parameters
 
     def _set_attributes(self, values: dict[str, Any]) -> None:
         self.__dict__.update((f"{name}_", value) for name, value in values.items())
@@ -433,6 +433,10 @@ class BaseMixture(
         upgrades.upgrade_details(self._record["details"], self.__dict__)
         upgrades.keep_limits_in_place(self._record["details"], self._frozen_fit())
         self._set_attributes(upgrades.new_attributes(self._frozen_fit()))
+
+    def _upgrade_to_format_8(self) -> None:
+        upgrades.name_constant_columns(self._record["details"], self._frozen_fit())
+        upgrades.mark_floors(self._record["details"], self._frozen_fit())
 
     def _frozen_fit(self) -> Fit:
         """The last fit. Its parameters are the attributes, so that these may be edited."""

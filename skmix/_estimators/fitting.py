@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._data.constant_columns import ConstantColumns
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
@@ -147,6 +148,7 @@ def fitted_details(
         "entropy": entropy,
         "classification": table,
         "warnings": [],
+        **sample.details,
         **result.details,
     }
     if len(point_masses := method.point_masses(sample, result)):
@@ -156,14 +158,10 @@ def fitted_details(
         details["gain_from_grid"] = gain * sample.total
     if scaling.slopes:
         details["dependent"] = list(scaling.slopes)
-    constant = scaling.residual > 0
-    constant[list(scaling.slopes)] = False
-    if constant.any():
-        # After n equal values, the chance of another is about 1 / n, however far off it is.
-        reach = np.where(
-            constant, scaling.residual * np.sqrt(2 * np.log(sample.total)), np.inf
-        )
-        details["limits"] = scaling.origin + np.outer([-1, 1], reach)
+    if scaling.residual.any():
+        constants = ConstantColumns.left_out_of(scaling, sample.total)
+        if constants.columns.size:
+            details["constant_columns"] = constants._asdict()
     return details
 
 

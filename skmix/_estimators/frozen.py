@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.constant_columns import ConstantColumns
 from .._methods.base import Method
 from .._methods.fit import Fit, Grid, Training
 
@@ -17,7 +18,7 @@ def freeze(method: Method, estimator: Any, details: Mapping[str, Any]) -> Fit:
     for name in values.keys() & {"weights", "means", "covariances"}:
         values[name] = np.asarray(values[name], float)
     names, n_features = values.get("feature_names_in"), int(estimator.n_features_in_)
-    steps = details.get("grid_steps")
+    steps, constants = details.get("grid_steps"), details.get("constant_columns")
     return Fit(
         method,
         values={**values, **details},
@@ -27,7 +28,7 @@ def freeze(method: Method, estimator: Any, details: Mapping[str, Any]) -> Fit:
         n_counted=values.get("n_parameters"),
         training=_training(estimator, details) if "maxima" in values else None,
         grid=None if steps is None else Grid(steps, details["grid_point"]),
-        reach=details.get("limits"),
+        constants=None if constants is None else ConstantColumns(**constants),
         point_masses=details.get("point_masses"),
     )
 

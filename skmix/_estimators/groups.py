@@ -43,7 +43,8 @@ class Groups(NamedTuple):
 
 def judge(fit: Fit) -> Groups:
     """For a fit of components that have covariances, or scale matrices."""
-    training, (weights, means, covariances, *_) = fit.training, fit.family.split(fit.params)
+    training, family, params = fit.training, fit.varying_family, fit.varying_params
+    (weights, means, covariances, *_), d = family.split(params), family.n_features
     assert training is not None
     units = np.sqrt(weights @ diagonals(covariances))
     covariances = covariances / outer(units, units, is_diagonal(covariances))
@@ -51,7 +52,7 @@ def judge(fit: Fit) -> Groups:
 
     # The evidence is the log-likelihood less a cost, of which each parameter's part grows with
     # the log of its component's rows.
-    share = min((_MOST_ROWS + fit.n_features**2) / training.total, 1.0)
+    share = min((_MOST_ROWS + d**2) / training.total, 1.0)
     counts = weights * training.total + 1e-100
     log_likelihood = training.log_likelihood - fit.values.get("gain_from_grid", 0.0)
     cost = log_likelihood - fit.values["log_evidence"]
@@ -59,9 +60,8 @@ def judge(fit: Fit) -> Groups:
     saved = fit.n_parameters / 2 * np.log(counts / counted).mean()
     # A group that lies far off does not pay for being small, which the prior on its mean holds
     # against it. Nor can a rare one pay its part with the few of its rows that count.
-    d = fit.n_features
     squares = distances**2
-    df = fit.family.degrees_of_freedom(fit.params)
+    df = family.degrees_of_freedom(params)
     if df is not None:  # heavy tails reach further
         squares = (df + 1) * np.log1p(squares / df)
     far = squares.min(axis=1) > _FAR**2 + _BY_CHANCE * d / counts

@@ -18,8 +18,8 @@ from .._public import PublicType
 
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
-FORMAT = 7
-_EARLIER_FORMATS = (1, 6)
+FORMAT = 8
+_EARLIER_FORMATS = (1, 6, 7)
 
 _IMMUTABLE = (str, int, float, type(None))
 # The private attributes of format 1, and their names in the record.
@@ -46,6 +46,9 @@ class StoredEstimator(BaseEstimator, metaclass=PublicType):
 
     def _upgrade_to_format_7(self) -> None:
         """Complete a fit that has just been loaded; see ``upgrades``."""
+
+    def _upgrade_to_format_8(self) -> None:
+        """Complete a fit that has just been loaded in format 7 or been brought to it."""
 
     @classmethod
     @cache
@@ -89,6 +92,8 @@ class StoredEstimator(BaseEstimator, metaclass=PublicType):
         super().__setstate__(state)
         if version < 7 and "_record" in state:
             self._upgrade_to_format_7()
+        if version < 8 and "_record" in state:
+            self._upgrade_to_format_8()
 
 
 def _add_record(state: dict[str, Any], setting_names: list[str]) -> None:

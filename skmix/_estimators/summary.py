@@ -188,6 +188,9 @@ def _table(fit: Fit) -> Iterator[list[str]]:
             else f"{mean:.4g}"
             for mean, spread in zip(means[shown], spreads[j])
         ]
+        for f, value in zip(*fit.constants[:2]) if fit.constants else ():
+            if f < len(cells):
+                cells[f] = f"{value:g} (constant)"
         for component, f in values.get("floored", ()):
             if component == j and f < len(cells):
                 cells[f] += "*"

@@ -1,7 +1,7 @@
-"""What a model that was stored before format 7 lacks, worked out from what it holds.
+"""What a model that was stored in an earlier format lacks, worked out from what it holds.
 
-Until then, the criteria of a fit under the automatic penalty had terms of their own, and its
-BIC stood for the evidence. The evidence itself needs the data, so such a model gets -BIC / 2.
+Before format 7, the criteria of a fit under the automatic penalty had terms of their own, and
+its BIC stood for the evidence. The evidence needs the data, so such a model gets -BIC / 2.
 """
 
 import math
@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.constant_columns import ConstantColumns
 from .._data.scaling import Scaling
+from .._methods.base import AT_THE_FLOOR
 from .._methods.fit import Fit, information_criteria
 from .._typing import Array
 
@@ -98,3 +100,27 @@ def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
         )
     entropy = (record["icl"] - record["bic"]) / 2
     record |= information_criteria(record["log_likelihood"], entropy, total, n_parameters)
+
+
+def name_constant_columns(details: dict[str, Any], fit: Fit) -> None:
+    """Turn the range to which format 7 clipped constant columns into their record, in place."""
+    if "limits" not in details:
+        return
+    low, high = details.pop("limits")
+    columns = np.flatnonzero(np.isfinite(low))
+    spreads = np.sqrt(fit.family.variances(fit.params)[0, columns])
+    max_deviations = (high[columns] - low[columns]) / 2 / spreads
+    details["constant_columns"] = ConstantColumns(
+        columns, fit.values["means"][0, columns], spreads, max_deviations
+    )._asdict()
+
+
+def mark_floors(details: dict[str, Any], fit: Fit) -> None:
+    """Note the variances that are at the floor of their rounding step, in place.
+
+    The other floors were not kept before format 8, and cannot be told without the data.
+    """
+    if "covariances" in fit.values and fit.training and not fit.method.fixed:
+        floored = fit.family.variances(fit.params) <= AT_THE_FLOOR * fit.resolution**2 / 4
+        if floored.any():
+            details["floored"] = np.argwhere(floored)

@@ -101,11 +101,13 @@ class Parametric(Model, Protocol):
         """The parameters by name, in the data's units and in their ``order``."""
         weights, means = self.split(params)
         order = self.order(means)
-        return {"weights": weights[order], "means": means[order] * scaling.scale}
+        restored = np.tile(scaling.origin, (len(means), 1))  # a constant column's value
+        restored[:, scaling.kept] = means[order] * scaling.scale
+        return {"weights": weights[order], "means": restored}
 
     def standardize(self, values: Values, scaling: Scaling) -> Array:
         """The way back from ``restore``."""
-        return join(values["weights"], values["means"] / scaling.scale)
+        return join(values["weights"], values["means"][:, scaling.kept] / scaling.scale)
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
         """All weights, then the other free parameters in the order of the derivatives.

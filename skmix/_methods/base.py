@@ -1,7 +1,7 @@
 """What every method has: the settings of a fit, and the steps from rows to a maximum."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -12,7 +12,13 @@ from .._data.limits import Limits, checked_limits
 from .._data.rows import Rows
 from .._data.sample import Sample, prepare
 from .._data.scaling import ColumnRules, Scaling
-from .._data.validation import as_counts, check_censored, checked_fixed, rounding_steps
+from .._data.validation import (
+    check_censored,
+    check_weights,
+    checked_fixed,
+    count_factor,
+    rounding_steps,
+)
 from .._engine.distributed import gather, is_lazy
 from .._engine.runs import EMOptions, Runs
 from .._engine.workers import SERIAL, Workers
@@ -107,6 +113,10 @@ class Method(ABC):
         limits = checked_limits(self.detection_limits, self.truncation, n_features)
         return limits if limits.any() else None
 
+    def declared_limits(self, n_features: int) -> Limits | None:
+        """Return ``limits``, together with any limit that the family builds in otherwise."""
+        return self.limits(n_features)
+
     def known_values(self, n_features: int) -> dict[str, Array]:
         """The parameters in ``fixed`` by name, with NaN for those that are free."""
         return checked_fixed(self.fixed, self.shapes(n_features))
@@ -123,8 +133,21 @@ class Method(ABC):
 
     @property
     def speaks_of_every_column(self) -> bool:
-        """Whether a setting would not hold if a redundant column were left out."""
+        """Whether a setting would not hold if a dependent column were left out."""
         return bool(self.fixed)
+
+    def columns_with_settings(self, n_features: int) -> Array:
+        """Return a mask of the columns that have a limit or a known value of their own.
+
+        Such a column stays in the fit even if it is constant. The shape is (n_features,).
+        """
+        limits = self.limits(n_features)
+        has_settings = limits.limited if limits else np.zeros(n_features, bool)
+        if self.fixed:
+            known = self.known_values(n_features)
+            has_settings |= np.isfinite(known["means"]).any(axis=0)
+            has_settings |= np.isfinite(known.get("covariances", np.nan)).any()
+        return has_settings
 
     def component_size(self, n_features: int) -> int:
         """About how many numbers describe one component."""
@@ -139,7 +162,11 @@ class Method(ABC):
         return None
 
     def load(self, rows: Rows, workers: Workers = SERIAL, names: Any = None) -> Sample:
-        """The sample for validated rows, which may be in a Dask array."""
+        """Return the sample for validated rows, which may be in a Dask array.
+
+        Its ``details`` may have "weighting", the factor that made the weights counts and the
+        number of rows that had any, and the "column_spreads" of ``Limits.snap``.
+        """
         X, sample_weight, censored = rows
         if X.shape[1] > _MOST_FEATURES:
             raise ValueError(
@@ -159,17 +186,26 @@ class Method(ABC):
             prepare_gathered = partial(self.prepare, workers=workers)
             return gather(rows, self.check_rows, prepare_gathered)
         censored = None if censored is None else check_censored(censored, len(X))
-        weights, missing = as_counts(sample_weight, len(X)), any_missing(X)
+        weights, details, missing = None, dict[str, Any](), any_missing(X)
+        if sample_weight is not None:
+            given = check_weights(sample_weight, len(X))
+            n_weighted = int(np.count_nonzero(given))
+            factor = count_factor(given.sum(), n_weighted)
+            weights, details["weighting"] = factor * given, (factor, n_weighted)
         if missing and not self.takes_missing:  # under assume_finite, nobody has looked
             raise ValueError(NO_MISSING.format("this estimator"))
+        if declared := self.declared_limits(X.shape[1]):
+            X = declared.clip(X)
+            spreads = declared.column_spreads(X if weights is None else X[weights > 0])
+            X, details["column_spreads"] = declared.snap(X, spreads), spreads
         if missing or limits:
             check_columns(X, weights, limits, range(X.shape[1]) if names is None else names)
             # A row with nothing observed has the same likelihood under every fit.
             weights = ~np.isnan(X).all(axis=1) * (1.0 if weights is None else weights)
             if limits:
-                X = limits.clip(X)
                 limits.check_rows(X[weights > 0])
-        return self.prepare(Rows(X, weights, censored), workers)
+        sample = self.prepare(Rows(X, weights, censored), workers)
+        return replace(sample, details=details) if details else sample
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
         """The sample for checked rows in memory."""
@@ -182,7 +218,8 @@ class Method(ABC):
             )
         limits, rules = self.limits(X.shape[1]), self.column_rules
         if limits or self.speaks_of_every_column:
-            rules = rules._replace(drop_constant=False, drop_dependent=False)
+            may_drop = rules.drop_constant & ~self.columns_with_settings(X.shape[1])
+            rules = rules._replace(drop_constant=may_drop, drop_dependent=False)
         return prepare(
             rows,
             n_components=int(self.n_components),

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import entr
 from sklearn import get_config
 
+from .._data.constant_columns import ConstantColumns
 from .._data.gaps import any_missing
 from .._data.limits import Limits
 from .._data.rows import Rows
@@ -64,7 +65,7 @@ class Fit:
     n_counted: float | None = None  # the parameters in the criteria; None is the family's
     training: Training | None = None  # None if the parameters were given
     grid: Grid | None = None
-    reach: Array | None = None  # the least and greatest values that a column is read as
+    constants: ConstantColumns | None = None  # predictions leave these columns out
     # For each, a component, a column, a value, and the share of its rows that have it.
     point_masses: Array | None = None
 
@@ -75,7 +76,9 @@ class Fit:
 
     @property
     def n_parameters(self) -> float:
-        return self.family.n_parameters if self.n_counted is None else self.n_counted
+        if self.n_counted is None:
+            return self.varying_family.n_parameters
+        return self.n_counted
 
     @cached_property
     def _scaling(self) -> Scaling:
@@ -94,55 +97,108 @@ class Fit:
         return self.method.fitted_family(self._scaling, self.values)
 
     @cached_property
-    def _family_with_gaps(self) -> Family:
-        return self.method.fitted_family(replace(self._scaling, has_gaps=True), self.values)
-
-    def _family_for(self, X: Array) -> Family:
-        return self._family_with_gaps if any_missing(X) else self.family
-
-    @cached_property
     def params(self) -> Array:
         return self.family.standardize(self.values, self._scaling)
+
+    # The mixture of the columns that are not constant, which is what labels and scores rows
+
+    @cached_property
+    def _varying_scaling(self) -> Scaling:
+        if self.constants is None:
+            return self._scaling
+        return self._scaling.restricted(self.constants.others(self.n_features))
+
+    @cached_property
+    def varying_family(self) -> Family:
+        """The family of the columns that were not constant in the training data."""
+        if self.constants is None:
+            return self.family
+        return self.method.fitted_family(self._varying_scaling, self.values)
+
+    @cached_property
+    def varying_params(self) -> Array:
+        """The parameters of ``varying_family``."""
+        return self.varying_family.standardize(self.values, self._varying_scaling)
+
+    @cached_property
+    def _family_with_gaps(self) -> Family:
+        scaling = replace(self._varying_scaling, has_gaps=True)
+        return self.method.fitted_family(scaling, self.values)
+
+    def _family_for(self, X: Array) -> Family:
+        return self._family_with_gaps if any_missing(X) else self.varying_family
+
+    @cached_property
+    def _declared_limits(self) -> Limits | None:
+        return self.method.declared_limits(self.n_features)
+
+    def clip_to_limits(self, X: Array) -> Array:
+        """Return the rows with each value beyond a detection limit, or nearly on any, on it."""
+        if (limits := self._declared_limits) is None:
+            return X
+        spreads = self.values.get("column_spreads", np.zeros(self.n_features))
+        return limits.snap(limits.clip(X), spreads)
+
+    def _varying(self, X: Array) -> Array:
+        """Return the rows as ``varying_family`` takes them: clipped, and in its columns."""
+        X = self.clip_to_limits(X)
+        return X if self.constants is None else X[:, self._varying_scaling.kept]
+
+    def _with_constants(self, X: Array) -> Array:
+        """Return rows of the varying columns with the constant columns put back."""
+        if self.constants is None:
+            return X
+        rows = np.empty((len(X), self.n_features))
+        rows[:, self._varying_scaling.kept] = X
+        rows[:, self.constants.columns] = self.constants.values
+        return rows
 
     # Predicting
 
     def predict(self, X: Array) -> Array:
         def labels(family: Family, rows: Array) -> Array:
-            return family.labels(family.posterior(self.params, rows)[1:].argmax(axis=0))
+            posterior = family.posterior(self.varying_params, rows)
+            return family.labels(posterior[1:].argmax(axis=0))
 
         return self._by_pieces(X, labels, np.empty(len(X), np.intp), unknown=-1)
 
     def predict_proba(self, X: Array) -> Array:
         def probabilities(family: Family, rows: Array) -> Array:
-            return family.posterior(self.params, rows)[1:].T
+            return family.posterior(self.varying_params, rows)[1:].T
 
-        return self._by_pieces(X, probabilities, np.empty((len(X), self.family.n_classes)))
+        out = np.empty((len(X), self.varying_family.n_classes))
+        return self._by_pieces(X, probabilities, out)
 
     def score_samples(self, X: Array) -> Array:
         def log_density(family: Family, rows: Array) -> Array:
-            return family.log_density(self.params, rows)
+            return family.log_density(self.varying_params, rows)
 
-        return self._by_pieces(X, log_density, np.empty(len(X)))
+        scores = self._by_pieces(X, log_density, np.empty(len(X)))
+        return scores if self.constants is None else scores + self.constants.log_density(X)
 
     def impute(self, X: Array, rng: np.random.Generator | None = None) -> Array:
         """A copy with each NaN replaced by its conditional mean, or with ``rng`` by a draw."""
+        params = self.varying_params
 
         def fill(family: Family, some: Array) -> Array:
             if rng is None:
-                return family.impute(self.params, some)
-            parts = draw_parts(family, self.params, some, rng)
-            drawn = family.draw_missing(self.params, some, parts, rng)
+                return self._with_constants(family.impute(params, some))
+            parts = draw_parts(family, params, some, rng)
+            drawn = self._with_constants(family.draw_missing(params, some, parts, rng))
             return self._with_point_masses(drawn, parts, rng)
 
         return self._filled(X, fill)
 
     def impute_by_label(self, X: Array) -> Array:
         """A copy with each NaN replaced by its mean in the row's likeliest component."""
+        params = self.varying_params
 
         def fill(family: Family, some: Array) -> Array:
-            likeliest = family.posterior(self.params, some)[1:].argmax(axis=0)
+            likeliest = family.posterior(params, some)[1:].argmax(axis=0)
             responsibilities = np.eye(family.n_classes)[:, likeliest]
-            return family.expected_values(self.params, some, responsibilities)
+            return self._with_constants(
+                family.expected_values(params, some, responsibilities)
+            )
 
         return self._filled(X, fill)
 
@@ -164,16 +220,10 @@ class Fit:
             X = X.copy()
             X[bad] = 0.0
         for piece in _pieces(X):
-            out[piece] = function(
-                self._family_for(X[piece]).unrounded(), self._tamed(X[piece])
-            )
+            rows = self._varying(X[piece])
+            out[piece] = function(self._family_for(rows).unrounded(), rows)
         out[bad] = unknown
         return out
-
-    def _tamed(self, X: Array) -> Array:
-        """The rows, no further out than a detection limit, or a constant column, allows."""
-        X = X if self.reach is None else X.clip(*self.reach)
-        return self._scaling.limits.clip(X) if self._scaling.limits else X
 
     def _unchecked_bad_rows(self, X: Array) -> Array:
         """The rows that scikit-learn has let through under ``assume_finite``."""
@@ -198,16 +248,18 @@ class Fit:
             return sums
         for piece in _pieces(X):
             marks = None if censored is None else censored[piece]
-            some = self._tamed(X[piece])
+            some = self._varying(X[piece])
             family = self._family_for(some)
-            posterior = family.posterior(self.params, some, marks)
+            posterior = family.posterior(self.varying_params, some, marks)
+            if self.constants is not None:
+                posterior[0] += self.constants.log_density(X[piece])
             with np.errstate(over="ignore"):
                 sums[0] += np.sum(
                     weights[piece] * np.where(weights[piece], posterior[0], 0.0)
                 )
             if with_entropy:
                 if (other := self.method.for_memberships(family)) is not family:
-                    posterior = other.posterior(self.params, some)
+                    posterior = other.posterior(self.varying_params, some)
                 sums[1] += np.sum(weights[piece] * entr(posterior[1:]))
         sums[0] -= sums[2] * self.log_grid_total
         return sums
@@ -240,10 +292,9 @@ class Fit:
 
     def draw(self, n_rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Rows from the mixture before any detection limit, and the part of each."""
-        parts = (
-            self.family.weights(self.params).cumsum()[:-1].searchsorted(rng.random(n_rows))
-        )
-        X = self.family.draw(self.params, parts, rng)
+        family, params = self.varying_family, self.varying_params
+        parts = family.weights(params).cumsum()[:-1].searchsorted(rng.random(n_rows))
+        X = self._with_constants(family.draw(params, parts, rng))
         return self._with_point_masses(X, parts, rng), parts
 
     def _with_point_masses(self, X: Array, parts: Array, rng: np.random.Generator) -> Array:

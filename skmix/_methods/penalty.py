@@ -37,10 +37,11 @@ def under_the_estimated_penalty(
     family: Family, structure: Structure, sample: Sample, maxima: Sequence[PenalizedMaximum]
 ) -> Result:
     """The result of ``penalized_maxima``."""
-    best, k, d = maxima[0], family.n_components, sample.scaling.n_columns
+    best, k = maxima[0], family.n_components
+    d = sample.n_features + len(sample.scaling.slopes)
     scale, sizes = shared_scale(family, best)
     n_spreads = min(float(best.prior.n_parameters), structure.n_parameters(k, d))
-    # The means of a column that was left out count too.
+    # The means of a dependent column count too, though it was left out.
     n_others = family.n_parameters - structure.n_parameters(k, family.n_features)
     attributes = {
         "penalty": float(best.prior.strength / 2),

@@ -90,7 +90,7 @@ class MixtureDisplay(Display):
         else:
             fit, rows = frozen_fit(estimator), checked_rows(estimator, X)
         weights = check_weights(1.0 if sample_weight is None else sample_weight, len(rows))
-        self._panels = Panels(fit, fit.limits.clip(rows), weights, view)
+        self._panels = Panels(fit, fit.clip_to_limits(rows), weights, view)
         self._names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
         self._features = None if features is None else _indices(features, self._names)
 

@@ -1,4 +1,4 @@
-"""A floor binds only on a component that rests on one value, and never passes for an estimate."""
+"""A floor binds only where a component rests on one value, and never passes for an estimate."""
 
 import numpy as np
 import pytest

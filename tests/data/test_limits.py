@@ -339,3 +339,42 @@ def test_dask_is_refused_by_name():
         fit(Penalized, array.from_array(with_gaps(X)))
     with pytest.raises(ValueError, match="Dask"):
         fit(Penalized, array.from_array(X[:, :1]), detection_limits=(0, None))
+
+
+SPELLINGS = {
+    "divided": lambda x: x / 10,
+    "multiplied": lambda x: x * 0.1,
+    "float32": lambda x: x.astype(np.float32) * np.float32(0.1),
+    "float32 and back": lambda x: (x * 0.1).astype(np.float32).astype(float),
+}
+
+
+@pytest.mark.parametrize("spell", SPELLINGS.values(), ids=SPELLINGS)
+@pytest.mark.parametrize("rounded", [True, False])
+@pytest.mark.parametrize("limit, side", [(3, 0), (7, 0), (-3, 1), (9, 1)])
+def test_a_value_within_rounding_error_of_a_limit_is_on_it(limit, side, rounded, spell):
+    x = np.random.default_rng(0).normal(limit, 2, (4000, 1))
+    ends, limits = [None, None], [None, None]
+    ends[side], limits[side] = limit, limit / 10
+    x = (x.round() if rounded else x).clip(*ends)
+    model = Penalized(1, detection_limits=limits).fit(spell(x))
+    assert model.means_.item() == pytest.approx(limit / 10, abs=0.012)
+    assert model.log_likelihood_ == pytest.approx(len(x) * model.score(spell(x)))
+    assert model.score(spell(x)) == pytest.approx(model.score(x / 10), abs=1e-5)
+
+
+def test_rounding_error_at_a_limit_of_zero_and_none_in_time_stamps():
+    x = np.random.default_rng(0).normal(3, 2, (4000, 1)).clip(3)
+    near_zero = Penalized(1, detection_limits=(0, None)).fit(x * 0.1 - 0.3)
+    assert near_zero.means_.item() == pytest.approx(0, abs=0.012)
+    late = Penalized(1, detection_limits=(1.7e9 + 3, None)).fit(1.7e9 + x)
+    assert late.means_.item() - 1.7e9 == pytest.approx(3, abs=0.12)
+
+
+@pytest.mark.parametrize("kind", [Penalized, Exponential])
+def test_a_value_within_rounding_error_of_a_truncation_was_recorded(kind):
+    x = 0.7 + np.append(0, np.random.default_rng(0).gamma(1, size=300))[:, None]
+    X = x.astype(np.float32).astype(float)
+    assert X.min() < 0.7
+    model = fit_quietly(kind, X, 1, truncation=0.7)
+    assert np.isfinite(model.score_samples(X)).all()

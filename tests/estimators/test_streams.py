@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_wine
+from sklearn.metrics import adjusted_rand_score
 
 from benchmarks import awkward
 from benchmarks.timing import blobs
@@ -237,3 +238,48 @@ def test_sorting_the_components_of_means_init_brings_a_warning_by_default():
         assert_array_equal(getattr(silent, name), getattr(default, name))
         assert_array_equal(getattr(kept, name)[[1, 2, 0]], getattr(default, name))
     fit(PenalizedGaussianMixture, X, 3, means_init=means[[1, 2, 0]])  # in order: no warning
+
+
+@seeds
+@pytest.mark.parametrize("form", ["full", "diag", "spherical"])
+@pytest.mark.parametrize("unit", [1, 0.01])
+def test_a_column_may_stop_being_constant(unit, form, seed):
+    rng = np.random.default_rng(seed)
+    y = rng.integers(2, size=3000)
+    flag = (rng.random(3000) < 0.003) & (np.arange(3000) >= 300)
+    X = np.column_stack([rng.normal(5 * y[:, None], 1, (3000, 2)), unit * flag])
+    with allowing_our_warnings():
+        model = streamed(X, 2, 300, covariance_type=form)
+    assert adjusted_rand_score(y, model.predict(X)) > 0.98
+    assert_allclose(model.resolution_, [0, 0, unit])
+
+
+@pytest.mark.parametrize(
+    "weights", [(1, 0.01), (0.01, 1), (0.001, 0.002), (3, 0.5), (2, 1)]
+)
+def test_the_weights_of_all_batches_are_on_one_scale(weights):
+    X = normals((1000, 0, 1), (1000, 1, 1))
+    model = PenalizedGaussianMixture(1, penalty=0)
+    for batch, weight in zip((X[:1000], X[1000:1500], X[1500:]), (*weights, weights[1])):
+        model.partial_fit(batch, sample_weight=np.full(len(batch), weight))
+    full = fit(
+        PenalizedGaussianMixture, X, 1, penalty=0, sample_weight=np.repeat(weights, 1000)
+    )
+    assert model.means_.item() == pytest.approx(
+        np.repeat(weights, 1000) @ X[:, 0] / 1000 / sum(weights)
+    )
+    assert model.log_likelihood_ == pytest.approx(full.log_likelihood_)
+    assert model.summary().facts[0] == full.summary().facts[0]
+
+
+@seeds
+@pytest.mark.parametrize("d, size, decimals", [(1, 500, 15), (2, 100, 15), (2, 300, 1)])
+def test_a_point_mass_stays_one(d, size, decimals, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(10, 2, (2000, d)).round(decimals)
+    X[rng.random(2000) < 0.6, 0] = 0
+    with allowing_our_warnings() as caught:
+        model = streamed(X, 2, size)
+    assert "rests on one repeated value, 0 in column 0" in str(caught[-1].message)
+    assert np.mean(model.sample(10_000)[0][:, 0] == 0) == pytest.approx(0.6, abs=0.04)
+    assert model.summary().table[1][2].endswith("*")

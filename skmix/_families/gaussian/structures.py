@@ -65,7 +65,6 @@ class Structure(NamedTuple):
     def column_rules(self) -> ColumnRules:
         return ColumnRules(
             common_scale=self.depends_on_units,
-            drop_constant=not self.spherical,
             drop_dependent=not self.diagonal,
             correlated=not self.diagonal,
         )
@@ -175,6 +174,9 @@ class Structure(NamedTuple):
 
     def restore(self, covariances: Array, scaling: Scaling) -> Array:
         """Covariances in the data's units, with the columns that the fit left out."""
+        if self.spherical and self.compact:  # it has no room for a column's own variance
+            variances = covariances[..., :1] * scaling.scale[0] ** 2
+            return variances.repeat(scaling.n_columns, axis=-1)
         if self.diagonal:
             variances = np.zeros((*covariances.shape[:-1], scaling.n_columns))
             variances[..., scaling.kept] = covariances * scaling.scale**2

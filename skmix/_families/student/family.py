@@ -52,6 +52,8 @@ class Student(HasPrior, Family):
 
     base: Gaussian
     df: float | None = None  # None if each component's is estimated
+    # Features that are linear in the others. They span no dimension, so the tails ignore them.
+    n_dependent: int = 0
 
     @property
     def n_components(self) -> int:
@@ -60,6 +62,11 @@ class Student(HasPrior, Family):
     @property
     def n_features(self) -> int:
         return self.base.n_features
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the space that the rows lie in."""
+        return self.n_features - self.n_dependent
 
     def penalized(self, strength: float, scale: Array) -> Self:
         return replace(self, base=self.base.penalized(strength, scale))
@@ -107,7 +114,7 @@ class Student(HasPrior, Family):
 
     def factorize(self, params: Array) -> Array:
         gaussian, df = self.base.factorize(params), self.split(params).df
-        k, d = self.n_components, self.n_features
+        k, d = self.n_components, self.dimension
         peaks = gammaln((df + d) / 2) - gammaln(df / 2) - d / 2 * np.log(df / 2)
         factors = join_runs(gaussian, gaussian[:, :k] + peaks, df)
         factors[:, :k] = 0.0
@@ -121,11 +128,11 @@ class Student(HasPrior, Family):
     def log_joint(self, factors: Array, columns: Array) -> Array:
         ratios, df = self._ratios(factors, columns)
         levels = factors[:, self.base.size : self.size, None]
-        return levels - (df + self.n_features) / 2 * np.log(ratios)
+        return levels - (df + self.dimension) / 2 * np.log(ratios)
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         ratios, df = self._ratios(factors, columns)
-        u, k = (1 + self.n_features / df) / ratios, self.n_components
+        u, k = (1 + self.dimension / df) / ratios, self.n_components
         gaussian = self.base.moments(factors, columns, responsibilities * u)
         totals = (
             (responsibilities * each).sum(axis=-1) for each in (u, u * u, np.log(ratios))
@@ -165,7 +172,8 @@ class Student(HasPrior, Family):
     def compiled_pass(self) -> StudentPass:
         base, k = self.base.compiled_pass, self.n_components
         room = np.empty((2, k, STRIDE))
-        return StudentPass(k, self.n_features, base.n_moments + 3 * k, base, *room)
+        n_moments = base.n_moments + 3 * k
+        return StudentPass(k, self.n_features, n_moments, base, self.dimension, *room)
 
     @property
     def has_compiled_loop(self) -> bool:
@@ -203,7 +211,7 @@ class Student(HasPrior, Family):
         factors = self.factorize(params[None])
         own = self.log_joint(factors, sample.rows)[0].argmax(axis=0)
         (ratios,), (df,) = self._ratios(factors, sample.rows)
-        u = ((1 + self.n_features / df) / ratios)[own, np.arange(own.size)]
+        u = ((1 + self.dimension / df) / ratios)[own, np.arange(own.size)]
         centers = self.split(params).means[own].T
         return sample.with_values(
             centers + (sample.rows - centers) * np.sqrt(np.minimum(u, 1.0))
@@ -296,7 +304,7 @@ class Student(HasPrior, Family):
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
         base, own = self.base.marginal(params, features)
-        return replace(self, base=base), join(own, self.split(params).df)
+        return replace(self, base=base, n_dependent=0), join(own, self.split(params).df)
 
     def outlines(self, params: Array) -> list[Array]:
         _, means, _, df = self.split(params)

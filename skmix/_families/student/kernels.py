@@ -29,6 +29,7 @@ class StudentPass(NamedTuple):
     n_features: int
     n_moments: int
     base: Any
+    dimension: int  # the d of the density
     ratios: Array  # room for 1 + delta / df, for each component,
     logs: Array  # and for its log
 
@@ -53,7 +54,7 @@ class StudentPass(NamedTuple):
                 log_ratio = log(ratio)
                 store(self.ratios, (j, i), ratio)
                 store(self.logs, (j, i), log_ratio)
-                store(joint, (j, i), level - (df + self.n_features) / 2 * log_ratio)
+                store(joint, (j, i), level - (df + self.dimension) / 2 * log_ratio)
         return True
 
     def add_moments(
@@ -69,7 +70,7 @@ class StudentPass(NamedTuple):
         k = self.n_parts
         totals = view(statistics, self.base.n_moments, (3, k))
         for j in range(k):
-            highest = 1 + self.n_features / factors[self.base.n_moments + k + j]
+            highest = 1 + self.dimension / factors[self.base.n_moments + k + j]
             count, squares, logs = broadcast(0.0), broadcast(0.0), broadcast(0.0)
             for i in range(0, size, WIDTH):
                 weight = load(responsibilities, (j, i))

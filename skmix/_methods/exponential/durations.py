@@ -92,7 +92,7 @@ def possible_cells(sample: Sample, rounding: str, declared: bool) -> list[Cells]
     """Each column's first reading, then each one's second if it has any, and so on."""
     scaling, columns = sample.scaling, []
     limits = scaling.limits or Limits.none(sample.n_features)
-    truncated = (scaling.origin > 0) & ~np.isfinite(limits.low)
+    truncated = (scaling.origin[scaling.kept] > 0) & ~np.isfinite(limits.low)
     for f, (x, step) in enumerate(zip(sample.recorded, scaling.step)):
         own = sample.measured[f] if step and scaling.incomplete else slice(None)
         # A detection limit hides the first cell, which would have shown that the step matters.

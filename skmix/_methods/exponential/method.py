@@ -15,6 +15,7 @@ from ..._data.scaling import ColumnRules, Scaling
 from ..._engine.distributed import is_lazy
 from ..._engine.runs import EMOptions
 from ..._engine.workers import SERIAL, Workers
+from ..._families.base import Family
 from ..._families.exponential.family import Exponential
 from ..._families.exponential.incomplete import IncompleteExponential
 from ..._families.exponential.recording import Cells
@@ -83,6 +84,13 @@ class ExponentialMethod(Method):
         limits = limits._replace(least=np.full(n_features, -np.inf))  # see ``origin``
         return limits if limits.any() else None
 
+    def declared_limits(self, n_features: int) -> Limits | None:
+        limits = self.limits(n_features)
+        if not self.origin.any():
+            return limits
+        least = np.where(self.origin > 0, self.origin, np.full(n_features, -np.inf))
+        return (limits or Limits.none(n_features))._replace(least=least)
+
     def known_values(self, n_features: int) -> dict[str, Array]:
         values = super().known_values(n_features)
         if (values["means"] <= 0).any():
@@ -93,9 +101,7 @@ class ExponentialMethod(Method):
 
     @property
     def column_rules(self) -> ColumnRules:
-        return ColumnRules(
-            self.origin, drop_constant=False, drop_dependent=False, categories=False
-        )
+        return ColumnRules(self.origin, drop_dependent=False, categories=False)
 
     def _as_declared(self, family: Exponential, scaling: Scaling) -> Exponential:
         """The family with any gaps, limits and known parameters."""
@@ -127,7 +133,7 @@ class ExponentialMethod(Method):
         lows, steps = sample.scaling.bounds[:, 0], sample.scaling.resolution
         # A rounded value may stand for a cell that reaches above the threshold.
         reach = 0.999 * steps * (1 - SHIFTS.get(self.rounding, 0.0))
-        if (lows + reach < sample.scaling.origin * (1 - np.finfo(rows.X.dtype).eps)).any():
+        if (lows + reach < self.origin * (1 - np.finfo(np.float32).eps)).any():
             least = lows.min()
             raise ValueError(
                 f"X has the value {least:g}, but truncation={self.truncation} says that only "
@@ -158,7 +164,9 @@ class ExponentialMethod(Method):
             sample, self.rounding, not detected or self.rounding != "auto"
         )
         rows, family, maxima, best = fit_as_recorded(sample, readings, detected, fit_with)
-        cells = family.cells.scaled(sample.scaling.scale)
+        cells = Cells(*np.zeros((3, sample.scaling.n_columns)))
+        for own, fitted in zip(cells, family.cells.scaled(sample.scaling.scale)):
+            own[sample.scaling.kept] = fitted
         return Result(
             family,
             maxima,
@@ -190,14 +198,24 @@ class ExponentialMethod(Method):
         if wears_out(rows, family.cells, self.n_trim > 0):
             result.notes.append(_WEARS_OUT)
 
+    def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
+        """Return the parameters by name. A constant column also counts from the origin."""
+        values, constant = super().restore(family, params, scaling), scaling.residual > 0
+        if constant.any():
+            durations = (scaling.origin - self.origin)[constant]
+            values["means"][:, constant] = np.where(
+                durations > 0, durations, scaling.residual[constant]
+            )
+        return values
+
     def cells(self, scaling: Scaling, values: Values) -> Cells:
         """Those of a fit, in working coordinates. Given parameters are for exact durations."""
         if "cells" not in values:
             return Cells.exact(scaling.kept.size)
-        return Cells(*values["cells"] / scaling.scale)
+        return Cells(*values["cells"].take(scaling.kept, axis=1) / scaling.scale)
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
-        d, origin = scaling.kept.size, self.origin - scaling.origin
+        d, origin = scaling.kept.size, (self.origin - scaling.origin)[scaling.kept]
         cells = self.cells(scaling, values)
         slack = np.where(cells.least < 0, _A_LITTLE * cells.step - cells.least, 0.0)
         family = Exponential(int(self.n_components), d, cells, np.zeros(d), origin, slack)
@@ -209,7 +227,8 @@ class ExponentialMethod(Method):
 
     def fitted_rows(self, sample: Sample, values: Values) -> Sample:
         if values.get("zeros_left_out"):
-            return sample.with_counts(without_zeros(sample, values["cells"][0]))
+            steps = values["cells"][0, sample.scaling.kept]
+            return sample.with_counts(without_zeros(sample, steps))
         return sample
 
     def test_options(self, n_init: int) -> EMOptions:

@@ -145,7 +145,7 @@ class NoiseMethod(GaussianMethod):
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Noisy:
         family = self._noisy(scaling, values["support"])
-        bounds, total = values["training_bounds"], values.get("total", 0.0)
+        bounds, total = values["training_bounds"][scaling.kept], values.get("total", 0.0)
         return replace(family, training_bounds=bounds, n_training_rows=total)
 
     def refit(

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 
 from ..._data.limits import Limits
+from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._data.validation import check_positive_definite, checked, checked_weights
@@ -84,6 +85,19 @@ class PenalizedMethod(GaussianMethod):
     @property
     def speaks_of_every_column(self) -> bool:
         return bool(self.fixed or self.reg_covar or not self.max_iter)
+
+    def columns_with_settings(self, n_features: int) -> Array:
+        """With ``max_iter=0`` the fit is its start, in every column."""
+        return super().columns_with_settings(n_features) | (not self.max_iter)
+
+    def prepare(self, rows: Rows, workers: Workers) -> Sample:
+        """Return the sample, in which ``reg_covar`` also holds for a column left out."""
+        sample = super().prepare(rows, workers)
+        residual = sample.scaling.residual
+        if not (self.reg_covar and residual.any()):
+            return sample
+        residual = np.maximum(residual, np.sqrt(self.reg_covar) * (residual > 0))
+        return replace(sample, scaling=replace(sample.scaling, residual=residual))
 
     def family(self, scaling: Scaling) -> Gaussian:
         family = super().family(scaling)

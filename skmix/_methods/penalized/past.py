@@ -2,6 +2,7 @@
 
 Each component's count, mean and scatter follow from the fit, once the penalty is taken back out
 of its covariance. Made-up rows with just those moments then stand in for the past.
+Those of a point mass have its value.
 """
 
 from typing import NamedTuple, cast
@@ -31,6 +32,11 @@ class Past(NamedTuple):
     spreads: Array  # the scatters over the counts, shaped like covariances
     stand_ins: Rows
 
+    def reweighted(self, factor: float) -> "Past":
+        """Return the same past with every row counted ``factor`` times as often."""
+        stand_ins = Rows(self.stand_ins.X, factor * self.stand_ins.weights)
+        return self._replace(counts=factor * self.counts, stand_ins=stand_ins)
+
 
 def remembered(fit: Fit, rng: np.random.Generator) -> Past:
     """That of a fit which has a record of its training."""
@@ -41,12 +47,15 @@ def remembered(fit: Fit, rng: np.random.Generator) -> Past:
     roots = _roots(_without_the_penalty(fit, family, counts, covariances), covariances)
     if dependent := fit.values.get("dependent"):
         roots = roots @ _onto_relations(covariances[weights.argmax()], dependent)
-    if fit.reach is not None:  # a constant column stays so
-        roots[..., np.isfinite(fit.reach[0])] = 0.0
+    if fit.constants is not None:  # a constant column stays so
+        roots[..., fit.constants.columns] = 0.0
     k, d = means.shape
     n_rows = _N_ROWS + (0 if is_diagonal(roots) else _PER_FEATURE * d)
     z = _standard_rows((k, n_rows, d), family.diagonal, rng)
     X = means[:, None] + (z * roots if family.diagonal else z @ roots)
+    for j, f, value, share in () if fit.point_masses is None else fit.point_masses:
+        column = X[int(j), :, int(f)]
+        column[np.argsort(np.abs(column - value))[: round(share * n_rows)]] = value
     spreads = roots**2 if family.diagonal else transposed(roots) @ roots
     return Past(
         counts, means, spreads, Rows(X.reshape(-1, d), np.repeat(counts / n_rows, n_rows))

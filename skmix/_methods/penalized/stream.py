@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.columns import Column, describe, distinct
 from ..._data.recording import off_the_grid
+from ..._data.repeats import NO_REPEATS
 from ..._data.rows import Rows
 from ..._data.sample import Sample
-from ..._data.validation import as_counts
+from ..._data.validation import check_weights, count_factor
 from ..._engine.passes import statistics
 from ..._engine.runs import EMOptions, Runs
 from ..._engine.workers import Workers
@@ -75,9 +77,10 @@ def continued(
 
     Last comes what the past had in log-likelihood over its stand-ins.
     """
-    past = remembered(fit, rng)
-    counts = as_counts(batch.weights, len(batch.X))
-    batch = Rows(batch.X, np.ones(len(batch.X)) if counts is None else counts).observed()
+    weights, factor, n_weighted = _as_counts(fit, batch)
+    growth = factor / fit.values.get("weighting", (1.0,))[0]
+    past = remembered(fit, rng).reweighted(growth)
+    batch = Rows(batch.X, weights).observed()
     method = replace(method, previous=fit)
     sample = _joined(method, fit, past, batch, workers)
     options = method.options(workers)
@@ -90,22 +93,75 @@ def continued(
     assert fit.grid is not None and fit.log_likelihood is not None
     result.details["grid_point"] = fit.grid.point
     sums = fit.sums(past.stand_ins, with_entropy=False)
-    return sample, method.with_previous_labels(sample, result), fit.log_likelihood - sums[0]
+    if (factor, n_weighted) != (1.0, round(sample.total)):
+        result.details["weighting"] = factor, n_weighted
+    lead = growth * fit.log_likelihood - sums[0]
+    return sample, method.with_previous_labels(sample, result), lead
+
+
+def _as_counts(fit: Fit, batch: Rows) -> tuple[Array, float, int]:
+    """Return the batch's weights as counts, shape (n_rows,), as a fit to all rows would.
+
+    Also return the factor that makes counts of all weights so far, and the number of rows so
+    far that have any weight.
+    """
+    assert fit.training is not None
+    factor, n_weighted = fit.values.get("weighting", (1.0, round(fit.training.total)))
+    weights = check_weights(1.0 if batch.weights is None else batch.weights, len(batch.X))
+    count_factor(weights.sum(), 0)  # refuses weights that are all zero
+    n_weighted += int(np.count_nonzero(weights * ~np.isnan(batch.X).all(axis=1)))
+    given_total = fit.training.total / factor + weights @ ~np.isnan(batch.X).all(axis=1)
+    factor = count_factor(given_total * (1 + 1e-12), n_weighted)
+    return factor * weights, factor, n_weighted
 
 
 def _joined(
     method: PenalizedMethod, fit: Fit, past: Past, batch: Rows, workers: Workers
 ) -> Sample:
-    """A column keeps the rounding step that was found in it for as long as that holds."""
+    """Return the stand-ins and the batch as one sample.
+
+    A column keeps the rounding step that was found in it for as long as that holds. A column
+    that was constant gets its step now, and one with a point mass keeps its floor.
+    """
     assert fit.grid is not None
     steps, point = fit.grid
-    if isinstance(method.resolution, str):
-        off = off_the_grid(batch.X, steps, point).any(axis=0)
-        method = replace(method, resolution=np.where(off, 0.0, steps))
     X, weights = (np.concatenate(pair) for pair in zip(past.stand_ins[:2], batch[:2]))
+    columns: dict[int, Column] = {}
+    if isinstance(method.resolution, str):
+        steps = np.where(off_the_grid(batch.X, steps, point).any(axis=0), 0.0, steps)
+        columns = _columns_with_repeats(fit, X, len(batch.X))
+        for f, column in columns.items():
+            steps[f] = steps[f] or column.step
+        method = replace(method, resolution=steps)
     sample = method.prepare(Rows(X, weights), workers)
-    scaling = replace(sample.scaling, grid_point=sample.scaling.standardize(point))
+    scaling = sample.scaling
+    repeats = [
+        columns[f].repeats.standardized(scaling.origin[f], scale)
+        if f in columns and not steps[f]
+        else NO_REPEATS
+        for f, scale in zip(scaling.kept.tolist(), scaling.scale)
+    ]
+    scaling = replace(scaling, grid_point=scaling.standardize(point), repeats=repeats)
     return replace(sample, scaling=scaling)
+
+
+def _columns_with_repeats(fit: Fit, X: Array, n_new: int) -> dict[int, Column]:
+    """Return a summary of each column in which a value repeats, by index.
+
+    ``X`` has the stand-ins, and then ``n_new`` rows of the batch. Each counts once here, since
+    a stand-in that has a large weight is no repeated value.
+    """
+    assert fit.grid is not None
+    has_repeats = (np.diff(np.sort(X[len(X) - n_new :], axis=0), axis=0) == 0).any(axis=0)
+    if fit.constants is not None:
+        has_repeats[fit.constants.columns] = True
+    if fit.point_masses is not None:
+        has_repeats[fit.point_masses[:, 1].astype(int)] = True
+    columns = {}
+    for f in np.flatnonzero(has_repeats & (fit.grid.steps == 0)).tolist():
+        values = X[~np.isnan(X[:, f]), f]
+        columns[f] = describe(*distinct(values, np.ones(values.size)), None, True)
+    return columns
 
 
 class _Parts(NamedTuple):

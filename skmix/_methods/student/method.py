@@ -1,6 +1,6 @@
 """Maximise the likelihood of Student components, under the penalty of default fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,12 @@ class StudentMethod(GaussianMethod):
     def family(self, scaling: Scaling) -> Student:  # type: ignore[override]
         base = Gaussian.plain(scaling, self.n_components, self.covariance_type)
         return Student(base, None if isinstance(self.df, str) else float(self.df))
+
+    def fitted_family(self, scaling: Scaling, values: Values) -> Student:
+        family = self.family(scaling)
+        if not (dependent := values.get("dependent")):
+            return family
+        return replace(family, n_dependent=int(np.isin(dependent, scaling.kept).sum()))
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
