@@ -1,6 +1,6 @@
 """Warnings about data that spoil a fit in silence. They never change the fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._data.validation import check_weights
 from .._engine.distributed import is_lazy
 from .._families.base import Family
 from .._methods.base import Method, Result
+from .._methods.fit import Fit
 from .._typing import Array
 
 # These were chosen on simulations, in which under 1% of clean tables get any advice.
@@ -26,6 +27,41 @@ _MOST_NAMED = 5
 def advice(
     method: Method, sample: Sample, result: Result, rows: Rows, names: Sequence[Any]
 ) -> Iterator[Warning]:
+    """Yield the warnings about the weights and columns that a mixture was fitted to."""
+    yield from _on_table(sample, rows, names)
+    if method.is_symmetric:
+        skewed = _skewed(result.family, sample, result.best.params)
+        yield from _on_long_tails(sample.scaling.kept[skewed], sample, names)
+
+
+def advice_on_parts(
+    sample: Sample,
+    rows: Rows,
+    parts: Iterable[tuple[Fit, Rows]],
+    names: Sequence[Any] | None,
+) -> Iterator[Warning]:
+    """Yield the same warnings, each once, for a table whose parts were fitted separately.
+
+    ``sample`` and ``rows`` are the whole table. Each of ``parts`` is a fit and its own rows.
+    """
+    names = range(sample.scaling.n_columns) if names is None else names
+    yield from _on_table(sample, rows, names)
+    columns: set[int] = set()
+    for fit, part in parts:
+        if (
+            fit.method.is_symmetric
+            and fit.method.n_components > 1
+            and sample.n_features > 1
+        ):
+            own = fit.method.load(part)
+            family = fit.method.fitted_family(own.scaling, fit.values)
+            skewed = _skewed(family, own, family.standardize(fit.values, own.scaling))
+            columns.update(own.scaling.kept[skewed].tolist())
+    yield from _on_long_tails(np.array(sorted(columns), int), sample, names)
+
+
+def _on_table(sample: Sample, rows: Rows, names: Sequence[Any]) -> Iterator[Warning]:
+    """Yield the warnings that need no fit: on weights, and on row numbers."""
     if _are_not_counts(rows):
         yield UserWarning(
             f"sample_weight is read as counts of rows, but it has fractions and totals "
@@ -33,32 +69,32 @@ def advice(
             "groups. If these are survey or importance weights, divide them by their mean."
         )
     # The advice on columns is about what they hide in the others.
-    if sample.n_features == 1:
-        return
-    if counters := _counters(sample):
+    if sample.n_features > 1 and (counters := _counters(sample)):
         yield UserWarning(
-            f"In X, {_named(counters, sample, names)} evenly spaced values and repeats none, "
-            "like a row number, an identifier or a time stamp. Components will be spent on "
-            "cutting it into pieces. Drop it."
+            f"In X, {_named(sample.scaling.kept[counters], names)} evenly spaced values and "
+            "repeats none, like a row number, an identifier or a time stamp. Components will "
+            "be spent on cutting it into pieces. Drop it."
         )
-    if method.is_symmetric and (
-        skewed := _skewed(result.family, sample, result.best.params)
-    ):
-        positive = (sample.scaling.bounds[sample.scaling.kept[skewed], 0] > 0).all()
+
+
+def _on_long_tails(
+    columns: Array, sample: Sample, names: Sequence[Any]
+) -> Iterator[Warning]:
+    """Yield the warning about the skewed columns of X with these indices, if there are any."""
+    if columns.size:
+        positive = (sample.scaling.bounds[columns, 0] > 0).all()
         cure = "np.log" if positive else "PowerTransformer"
         yield UserWarning(
-            f"In X, {_named(skewed, sample, names)} so long a tail that the components mostly "
+            f"In X, {_named(columns, names)} so long a tail that the components mostly "
             f"follow it, and can miss the groups. Transform such a column first, with {cure}."
         )
 
 
-def _named(features: list[int], sample: Sample, names: Sequence[Any]) -> str:
-    shown = ", ".join(
-        repr(names[f]) for f in sample.scaling.kept[features[:_MOST_NAMED]].tolist()
-    )
-    if len(features) == 1:
+def _named(columns: Array, names: Sequence[Any]) -> str:
+    shown = ", ".join(repr(names[f]) for f in columns[:_MOST_NAMED].tolist())
+    if len(columns) == 1:
         return f"column {shown} has"
-    more = len(features) - _MOST_NAMED
+    more = len(columns) - _MOST_NAMED
     return f"each of the columns {shown}{f' and {more} more' if more > 0 else ''} has"
 
 
@@ -87,6 +123,8 @@ def _counters(sample: Sample) -> list[int]:
 
 def _skewed(family: Family, sample: Sample, params: Array) -> list[int]:
     """The features that one lognormal fits as well as the mixture, if they set the labels."""
+    if sample.n_features == 1:  # there is no other column whose groups it could hide
+        return []
     # With more features than rows, almost any of them would set the labels.
     if family.n_components == 1 or sample.n_rows < sample.n_features:
         return []

@@ -1,6 +1,7 @@
 """Classification by a mixture for each class."""
 
-from typing import Self
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,25 +12,30 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.rows import Rows
+from .._data.sample import Sample
 from .._data.validation import checked_weights
 from .._docs import documented
 from .._engine.pass_kernels import NEVER
 from .._engine.resampling import generator
 from .._engine.workers import one_blas_thread
-from .._methods.classes import fit_classes
+from .._methods.classes import fit_classes, without_class_weights
+from .._sklearn import one_of
 from .._typing import Array
-from .access import check_parameters, fit_that_takes, resized
+from .access import check_parameters, fit_that_takes, frozen_fit, resized
+from .advice import advice_on_parts
 from .base import BaseMixture
+from .class_columns import log_density_without, score_exact_columns, uninformative_columns
+from .fitting import warn_caller
 from .penalized import PenalizedGaussianMixture
 from .selector import MixtureSelector, fitted_copy
-from .wrapper import MixtureWrapper
+from .unfreezing import WrapperOfFrozen, unfrozen
 
 _N_INIT = 3  # a class's density hardly depends on which maximum is found
 _ROWS_PER_COMPONENT = 2  # a class that has fewer gets fewer components than were asked for
 
 
 @documented
-class MixtureClassifier(ClassifierMixin, MixtureWrapper):
+class MixtureClassifier(ClassifierMixin, WrapperOfFrozen):
     """Classify by Bayes's rule, with a mixture as the density of each class.
 
     This is mixture discriminant analysis, as in mclust's ``MclustDA``. A row with missing
@@ -41,14 +47,19 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         A mixture or `MixtureSelector`, of which a clone is fitted to each class on its own.
         One that has no ``random_state`` is seeded with 0. None gives each class up to five
         Gaussians, by their evidence, and estimates one penalty for all classes. A class of a
-        few rows then borrows the others' covariance.
+        few rows then borrows the others' covariance. Of a fitted or frozen estimator, only the
+        settings are used.
+    priors : "uniform" or array-like of shape (n_classes,), default=None
+        The classes' shares of the rows to be classified, in the order of ``classes_``. They
+        must sum to 1. None takes their shares of the training rows, and "uniform" balances
+        the classes.
 
     Attributes
     ----------
     classes_ : ndarray of shape (n_classes,)
         The labels.
     priors_ : ndarray of shape (n_classes,)
-        Each class's share of the training rows. Set it to predict for other shares.
+        The shares that predictions assume. Set it to change them without a new fit.
     estimators_ : list of skmix estimators
         Each class's mixture.
     n_features_in_ : int
@@ -66,8 +77,19 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
     array([0, 2])
     """
 
-    def __init__(self, estimator: BaseMixture | MixtureSelector | None = None) -> None:
+    _added_parameters = {"priors": None}
+    _parameter_constraints: dict[str, list[Any]] = {
+        **WrapperOfFrozen._parameter_constraints,
+        "priors": [one_of("uniform"), "array-like", None],
+    }
+
+    def __init__(
+        self,
+        estimator: BaseMixture | MixtureSelector | None = None,
+        priors: ArrayLike | str | None = None,
+    ) -> None:
         self.estimator = estimator
+        self.priors = priors
 
     @documented
     def fit(
@@ -92,32 +114,55 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
             labels = _checked_labels(y, rows.X)[rows.weights > 0]
             rows = rows.take(rows.weights > 0)
             draft.classes_, codes = np.unique(labels, return_inverse=True)
-            draft.priors_ = np.bincount(codes, rows.weights) / rows.weights.sum()
-            classes = [rows.take(codes == c).distinct() for c in range(draft.classes_.size)]
+            draft.priors_ = _priors(self.priors, np.bincount(codes, rows.weights))
+            table, classes = without_class_weights(rows, codes)
             for label, own in zip(draft.classes_.tolist(), classes):
                 if not len(own.X):
                     raise ValueError(
                         f"Every value of class {label!r} is missing. Remove it."
                     )
-            draft.estimators_ = draft._fit_mixtures(rows, classes)
+            names = getattr(draft, "feature_names_in_", None)
+            sample = _default_mixture()._method().load(table, names=names)
+            draft._fit_mixtures(sample, classes)
             for mixture in draft.estimators_:
                 draft._pass_names_to(mixture)
+            parts = zip(map(frozen_fit, draft.estimators_), classes)
+            warn_caller(_on_unlabelled_rows(draft.classes_, codes))
+            warn_caller(advice_on_parts(sample, table, parts, names))
         return self
 
-    def _fit_mixtures(self, rows: Rows, classes: list[Rows]) -> list[BaseMixture]:
-        default = PenalizedGaussianMixture(1, n_init=_N_INIT)
-        method = default._method()
-        names = getattr(self, "feature_names_in_", None)
-        sample = method.load(rows, names=names)
+    def _fit_mixtures(self, sample: Sample, classes: list[Rows]) -> None:
+        """Set ``estimators_`` from each class's distinct rows; ``sample`` has them all."""
         if self.estimator is None:
-            fitted = fit_classes(method, sample, classes, generator(0))
-            return [default._from_values(values, {}) for values in fitted]
-        # A few rows do not show how a column was rounded, and may all have the same value.
-        steps = sample.scaling.resolution
-        return [
-            _fit_class(self.estimator, label, own, steps)
-            for label, own in zip(self.classes_.tolist(), classes)
-        ]
+            default = _default_mixture()
+            fitted = fit_classes(default._method(), sample, classes, generator(0))
+            self.estimators_ = [default._from_values(values, {}) for values in fitted]
+        else:
+            # A few rows do not show how a column was rounded, and may all have the same value.
+            steps = sample.scaling.resolution
+            self.estimators_ = [
+                _fit_class(self._unfrozen_estimator(), label, own, steps)
+                for label, own in zip(self.classes_.tolist(), classes)
+            ]
+            for mixture, own in zip(self.estimators_, classes):
+                score_exact_columns(mixture, own.X, sample.scaling)
+        ignored = uninformative_columns(sample.scaling, self.estimators_)
+        if ignored.size:
+            self._record["details"]["ignored_columns"] = ignored
+
+    def _log_joint(self, X: ArrayLike) -> Array:
+        """Return log prior plus log-density, up to a constant for each row.
+
+        The shape is (n_samples, n_classes).
+        """
+        check_is_fitted(self)
+        rows = self._validated(X)
+        ignored = self._record["details"].get("ignored_columns", ())
+        fits = [fit_that_takes(each, rows) for each in self.estimators_]
+        scores = np.column_stack([log_density_without(fit, rows, ignored) for fit in fits])
+        scores = np.maximum(scores, NEVER)
+        log_priors = np.log(checked_weights(self.priors_, "priors_", self.classes_.size))
+        return scores - scores.max(axis=1, keepdims=True) + log_priors
 
     @documented
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -132,14 +177,26 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         probabilities : ndarray of shape (n_samples, n_classes)
             In the order of ``classes_``.
         """
-        check_is_fitted(self)
-        X = self._validated(X)
-        scores = np.column_stack(
-            [fit_that_takes(each, X).score_samples(X) for each in self.estimators_]
-        )
-        scores = np.maximum(scores, NEVER)
-        log_priors = np.log(checked_weights(self.priors_, "priors_", self.classes_.size))
-        return softmax(scores - scores.max(axis=1, keepdims=True) + log_priors, axis=1)
+        return softmax(self._log_joint(X), axis=1)
+
+    @documented
+    def predict_log_proba(self, X: ArrayLike) -> Array:
+        """Give the logarithm of the probability that each row belongs to each class.
+
+        Parameters
+        ----------
+        $data
+
+        Returns
+        -------
+        log_probabilities : ndarray of shape (n_samples, n_classes)
+            They are finite and accurate even where `predict_proba` rounds to 0 or 1.
+        """
+        log_odds = self._log_joint(X)
+        log_odds -= log_odds.max(axis=1, keepdims=True)
+        other_odds = np.exp(log_odds)
+        other_odds[np.arange(len(log_odds)), log_odds.argmax(axis=1)] = 0.0
+        return log_odds - np.log1p(other_odds.sum(axis=1, keepdims=True))
 
     @documented
     def predict(self, X: ArrayLike) -> Array:
@@ -156,6 +213,31 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         """
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
+
+
+def _default_mixture() -> PenalizedGaussianMixture:
+    return PenalizedGaussianMixture(1, n_init=_N_INIT)
+
+
+def _priors(priors: ArrayLike | str | None, class_totals: Array) -> Array:
+    """Return the shares that the ``priors`` parameter stands for, shape (n_classes,)."""
+    if priors is None:
+        return class_totals / class_totals.sum()
+    if isinstance(priors, str):
+        return np.full(class_totals.size, 1 / class_totals.size)
+    return checked_weights(priors, "priors", class_totals.size)
+
+
+def _on_unlabelled_rows(classes: Array, codes: Array) -> Iterator[Warning]:
+    """Yield a warning if most labels are -1, and the others are two or more from 0 up."""
+    share = np.mean(codes == 0)
+    if classes.size > 2 and classes.tolist()[0] == -1 and classes[1] >= 0 and share > 0.5:
+        yield UserWarning(
+            f"In y, {share:.0%} of the labels are -1, which is fitted as a class of its own. "
+            "If -1 marks rows without a label, use "
+            "sklearn.semi_supervised.SelfTrainingClassifier(MixtureClassifier()). If it is a "
+            "class, give it another label."
+        )
 
 
 def _checked_labels(y: ArrayLike, X: Array) -> Array:
@@ -175,9 +257,10 @@ def _fit_class(
 ) -> BaseMixture:
     copy = clone(estimator)
     if isinstance(copy, MixtureSelector):
-        mixture = copy.estimator
+        # Cloning leaves a frozen estimator shared with the caller.
+        mixture = copy.estimator = clone(unfrozen(copy.estimator), safe=False)
     else:
-        most = max(int(rows.weights.sum() / _ROWS_PER_COMPONENT), 1)
+        most = max(int(rows.weights.sum() / _ROWS_PER_COMPONENT + 1e-6), 1)
         check_parameters(copy)
         mixture = copy = resized(copy, min(copy.n_components, most))
     if mixture is not None and isinstance(mixture.resolution, str) and steps.any():

@@ -21,12 +21,43 @@ from .gaussian import GaussianMethod
 
 _MOST_COMPONENTS = 5  # in one class
 _MOST_STEPS, _SETTLED = 30, 1e-4  # of EM for all classes together, and a gain per row
+_FEWEST_MULTIPLES = 10  # so many distinct rows' counts have no common factor by chance
 
 
 class _Class(NamedTuple):
     sample: Sample
     family: Gaussian
     params: Array
+
+
+def without_class_weights(rows: Rows, codes: Array) -> tuple[Rows, list[Rows]]:
+    """Return the table and each class's distinct rows, less any weighting of whole classes.
+
+    A factor that all rows of a class share says how common the class is, and adds nothing to
+    what is known of its shape. ``codes`` has each row's class, counting from 0.
+    """
+    weights = rows.weights
+    if not _are_whole(weights):
+        # These count no rows, so every class gets the same mean weight.
+        class_means = np.bincount(codes, weights) / np.bincount(codes)
+        weights = weights * (weights.mean() / class_means)[codes]
+    rows = rows._replace(weights=weights)
+    classes = [rows.take(codes == c).distinct() for c in range(codes.max() + 1)]
+    factors = np.array([_common_factor(own.weights) for own in classes])
+    return rows._replace(weights=weights / factors[codes]), [
+        own._replace(weights=own.weights / factor) for own, factor in zip(classes, factors)
+    ]
+
+
+def _are_whole(weights: Array) -> bool:
+    return bool(np.allclose(weights, np.rint(weights), rtol=1e-9, atol=0))
+
+
+def _common_factor(counts: Array) -> float:
+    """Return how many times over a class's rows were copied, from its distinct rows' counts."""
+    if counts.size < _FEWEST_MULTIPLES or counts.max() > 2**53 or not _are_whole(counts):
+        return 1.0
+    return float(np.gcd.reduce(np.rint(counts).astype(np.int64)))
 
 
 def fit_classes(

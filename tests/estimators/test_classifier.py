@@ -1,23 +1,35 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import logsumexp, softmax
+from scipy.special import log_expit, logsumexp, softmax
+from scipy.stats import norm
+from sklearn.base import clone
 from sklearn.datasets import load_digits, load_iris, make_moons
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.semi_supervised import SelfTrainingClassifier
+from sklearn.utils import get_tags
+from sklearn.utils.class_weight import compute_sample_weight
 
 from benchmarks import workflows
 from skmix import (
     ExponentialMixture,
+    InvariantGaussianMixture,
     MixtureClassifier,
     MixtureSelector,
+    NoiseUniformMixture,
     PenalizedGaussianMixture,
+    ProfileGaussianMixture,
     StudentMixture,
 )
 from tests.common import external, log_joint, seeds, table_names
+from tests.estimators.spoilt_tables import table_with
 
 IRIS, SPECIES = load_iris(return_X_y=True)
 both = pytest.mark.parametrize("estimator", [None, PenalizedGaussianMixture(2)], ids=repr)
@@ -161,3 +173,160 @@ def test_it_beats_the_usual_discriminants_on_the_real_tables():
     tables = [external(name, "tables") for name in table_names() or ["abalone"]]
     means = pd.DataFrame(workflows.classes(t[:, :-1], t[:, -1]) for t in tables).mean()
     assert means.drop("shrunk LDA").idxmax() == "skmix"
+
+
+def constant_in_one_class(n, unit, seed):
+    """Only the last column tells the classes apart."""
+    rng, y = np.random.default_rng(seed), np.arange(n) % 2
+    return np.column_stack([rng.normal(size=(n, 2)), unit * y * rng.normal(5, 1, n)]), y
+
+
+def slow(*values):
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
+
+
+MIXTURES = [
+    PenalizedGaussianMixture(1),
+    StudentMixture(1),
+    *slow(
+        *(
+            PenalizedGaussianMixture(2, covariance_type=name)
+            for name in ("full", "tied", "diag", "VEI", "EVE", "VEV")
+        ),
+        ProfileGaussianMixture(2),
+        NoiseUniformMixture(1),
+        InvariantGaussianMixture(1),
+        MixtureSelector(n_components=[1, 2]),
+    ),
+]
+
+
+@seeds
+@pytest.mark.parametrize("n, unit", [(400, 1.0), (60, 1e-9), (200, 1e6)])
+@pytest.mark.parametrize("estimator", MIXTURES, ids=repr)
+def test_a_column_that_is_constant_in_one_class_tells_it_apart(estimator, n, unit, seed):
+    model = MixtureClassifier(estimator).fit(*constant_in_one_class(n, unit, seed))
+    assert model.score(*constant_in_one_class(500, unit, 99)) > 0.995
+
+
+@pytest.mark.parametrize("covariance_type", ["full", "diag", "spherical"])
+@pytest.mark.parametrize("unit", [1e-9, 1.0])
+def test_a_class_may_be_constant_in_the_only_column(covariance_type, unit):
+    X, y = constant_in_one_class(200, unit, 0)
+    model = MixtureClassifier(PenalizedGaussianMixture(1, covariance_type=covariance_type))
+    assert model.fit(X[:, 2:], y).score(X[:, 2:], y) == 1
+
+
+@pytest.mark.parametrize("estimator", [None, *MIXTURES], ids=repr)
+def test_a_column_that_is_constant_in_all_classes_changes_nothing(estimator):
+    X, y = IRIS[70:], SPECIES[70:]
+    plain = MixtureClassifier(estimator).fit(X, y).predict_proba(X)
+    model = MixtureClassifier(estimator).fit(np.insert(X, 4, 7.0, axis=1), y)
+    for value in (7.0, 1e9):
+        assert_allclose(
+            model.predict_proba(np.insert(X, 4, value, axis=1)), plain, atol=1e-4
+        )
+
+
+@seeds
+@pytest.mark.parametrize("kind", [PenalizedGaussianMixture, StudentMixture])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_sum_of_columns_counts_only_if_some_class_departs_from_it(kind, unit, seed):
+    rng, y = np.random.default_rng(seed), np.arange(600) % 2
+    X = unit * rng.normal(size=(600, 2)) * (1 + y[:, None])
+    model = MixtureClassifier(kind(1))
+    plain = model.fit(X, y).predict_proba(X)
+    summed = np.column_stack([X, X.sum(axis=1)])
+    assert_allclose(model.fit(summed, y).predict_proba(summed), plain, atol=1e-4)
+    summed[:, 2] += unit * y * rng.normal(size=600)
+    assert model.fit(summed[:300], y[:300]).score(summed[300:], y[300:]) > 0.98
+
+
+def uneven_classes(sizes, d, seed):
+    y = np.repeat([0, 1], sizes)
+    return np.random.default_rng(seed).normal(size=(y.size, d)) + 3 * y[:, None], y
+
+
+@seeds
+@pytest.mark.parametrize(
+    "estimator", [None, *slow(MixtureSelector(criterion="evidence"))], ids=repr
+)
+@pytest.mark.parametrize("sizes, d", [((2000, 30), 2), ((980, 20), 1)])
+def test_weights_for_whole_classes_set_only_the_priors(estimator, sizes, d, seed):
+    X, y = uneven_classes(sizes, d, seed)
+    uniform = MixtureClassifier(estimator, priors="uniform").fit(X, y)
+    assert len(uniform.estimators_[1].weights_) == 1
+    for weights in (compute_sample_weight("balanced", y), np.where(y, 49, 1)):
+        model = MixtureClassifier(estimator).fit(X, y, sample_weight=weights)
+        assert_allclose(model.priors_[1], weights @ y / weights.sum())
+        model.priors_ = [0.5, 0.5]
+        assert_allclose(model.predict_proba(X), uniform.predict_proba(X), atol=1e-6)
+
+
+def test_an_oversampled_class_is_the_same_as_a_weighted_one():
+    X, y = uneven_classes((300, 30), 2, 0)
+    counts = np.where(y, 10, 1) * (1 + np.arange(330) % 2)
+    weighted = MixtureClassifier().fit(X, y, sample_weight=counts)
+    repeated = MixtureClassifier().fit(X.repeat(counts, axis=0), y.repeat(counts))
+    assert_allclose(weighted.predict_proba(X), repeated.predict_proba(X), atol=1e-9)
+
+
+def test_priors_reweigh_the_probabilities():
+    X, y = IRIS[20:], SPECIES[20:]
+    likelihoods = MixtureClassifier().fit(X, y).predict_proba(X) / [30, 50, 50]
+    for priors, shares in [("uniform", 1.0), ([0.1, 0.2, 0.7], [1, 2, 7])]:
+        odds = likelihoods * shares
+        model = MixtureClassifier(priors=priors).fit(X, y)
+        assert_allclose(model.predict_proba(X), odds / odds.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("priors", ["equal", 0.5, [0.5, 0.5], [1, 1, 1], [-1, 1, 1]])
+def test_bad_priors_are_refused_by_name(priors):
+    with pytest.raises(ValueError, match="priors"):
+        MixtureClassifier(priors=priors).fit(IRIS, SPECIES)
+
+
+def test_log_probabilities_are_accurate_in_the_tails():
+    model = MixtureClassifier(PenalizedGaussianMixture(1)).fit(
+        *uneven_classes((90, 60), 1, 0)
+    )
+    x = np.array([-300.0, -15, 1.5, 15, 300])
+    first, second = (
+        norm.logpdf(x, m.means_.item(), m.covariances_.item() ** 0.5) + np.log(prior)
+        for m, prior in zip(model.estimators_, [0.6, 0.4])
+    )
+    expected = log_expit(np.column_stack([first - second, second - first]))
+    assert_allclose(model.predict_log_proba(x[:, None]), expected, rtol=1e-7)
+    assert np.isfinite(model.predict_log_proba([[1e200]])).all()
+
+
+@both
+@pytest.mark.parametrize("cause", ["'row' has evenly", "'amount' has so long", "fractions"])
+def test_a_mixtures_advice_is_given_once_at_the_callers_line(estimator, cause):
+    X, weights = table_with(cause, 600)
+    with pytest.warns(UserWarning, match=cause) as caught:
+        MixtureClassifier(estimator).fit(X, np.arange(600) // 300, sample_weight=weights)
+    assert [each.filename for each in caught] == [__file__]
+
+
+def test_labels_that_are_mostly_minus_one_are_pointed_to_self_training():
+    y = np.where(np.arange(150) % 10, -1, SPECIES)
+    with pytest.warns(UserWarning, match="90% .* -1.*SelfTrainingClassifier"):
+        MixtureClassifier().fit(IRIS, y)
+    assert (
+        SelfTrainingClassifier(MixtureClassifier()).fit(IRIS, y).score(IRIS, SPECIES) > 0.9
+    )
+    for ordinary in (np.where(SPECIES, -1, 1), SPECIES - 1):
+        MixtureClassifier().fit(IRIS, ordinary)
+
+
+@pytest.mark.parametrize(
+    "estimator", [StudentMixture(1), MixtureSelector(n_components=[1])], ids=repr
+)
+def test_a_frozen_estimator_lends_its_settings(estimator):
+    fitted = clone(estimator).fit(IRIS[:, :2])
+    before, model = pickle.dumps(fitted), MixtureClassifier(FrozenEstimator(fitted))
+    plain = MixtureClassifier(estimator).fit(IRIS, SPECIES)
+    assert_allclose(model.fit(IRIS, SPECIES).predict_proba(IRIS), plain.predict_proba(IRIS))
+    assert get_tags(model).input_tags == get_tags(plain).input_tags
+    assert pickle.dumps(fitted) == before

@@ -1,0 +1,89 @@
+"""Make the densities of separately fitted classes comparable, where columns are redundant.
+
+A mixture takes a constant or linearly dependent column to say nothing. That holds between
+classes only if the column is redundant in the whole table.
+"""
+
+import numpy as np
+
+from .._data.gaps import any_missing
+from .._data.scaling import Scaling
+from .._methods.fit import Fit
+from .._methods.gaussian import GaussianMethod
+from .._typing import Array
+from .access import frozen_fit
+from .base import BaseMixture
+
+# The standard deviation of a class about an exact value, over the column's spread in the table.
+_EXACT_SPREAD = 1e-3
+
+
+def uninformative_columns(table: Scaling, mixtures: list[BaseMixture]) -> Array:
+    """Return the indices of the columns that are redundant over all classes.
+
+    A linear combination is among them only if a class's fit left it out, as a model with
+    diagonal covariances does not.
+    """
+    left_out = {f for each in mixtures for f in _dependent_columns(each)}
+    redundant = np.flatnonzero(table.residual).tolist()
+    return np.array([f for f in redundant if f not in table.slopes or f in left_out], int)
+
+
+def score_exact_columns(mixture: BaseMixture, X: Array, table: Scaling) -> None:
+    """Give a class's mixture a density along the columns that are redundant in its rows ``X``.
+
+    Their spread becomes half the rounding step, or a small part of the spread in the whole
+    ``table``, so that it has the column's units. A row that departs from the class's value is
+    then unlikely. The mixture is changed in place.
+    """
+    fit, n_features = frozen_fit(mixture), X.shape[1]
+    if not isinstance(fit.method, GaussianMethod) or fit.method.fixed:
+        return
+    structure, values = fit.method.structure, fit.values
+    if structure.spherical and n_features > 1:  # it leaves no column out
+        return
+    spreads = np.zeros(n_features)
+    spreads[table.kept] = _EXACT_SPREAD * table.scale
+    spreads = np.maximum(spreads + table.residual, table.resolution / 2)
+    low, high = np.nanmin(X, axis=0), np.nanmax(X, axis=0)
+    is_constant = high - low <= 4 * np.finfo(float).eps * np.abs(low)
+    constant, dependent = np.flatnonzero(is_constant), _dependent_columns(mixture)
+    if not constant.size and not dependent:
+        return
+    covariances = structure.from_public(
+        values["covariances"], *values["means"].shape
+    ).copy()
+    if structure.diagonal:
+        covariances[..., constant] = spreads[constant] ** 2
+    else:
+        covariances[:, constant], covariances[:, :, constant] = 0.0, 0.0
+        covariances[:, constant, constant] = spreads[constant] ** 2
+        covariances[:, dependent, dependent] += spreads[dependent] ** 2
+    changed = {name: values[name] for name in ("weights", "means", "n_parameters")}
+    changed["covariances"] = structure.to_public(covariances)
+    if "noise_bounds" in values:
+        # Uniform noise gets the density that the Gaussians have at the value.
+        half_widths = np.outer(spreads[constant] * np.sqrt(np.pi / 2), [-1, 1])
+        changed["noise_bounds"] = values["noise_bounds"].copy()
+        changed["noise_bounds"][:, constant] = low[constant, None] + half_widths
+    mixture._set_fitted(changed)
+    mixture._record["details"].pop("limits", None)  # they would clip a new value to the old
+
+
+def log_density_without(fit: Fit, X: Array, ignored: Array) -> Array:
+    """Return each row's log-density in all but the ``ignored`` columns, shape (n_samples,)."""
+    if not len(ignored):
+        return fit.score_samples(X)
+    features = np.delete(np.arange(X.shape[1]), ignored).tolist()
+    if any_missing(X) or fit.limits.any():
+        with_gaps = X.copy()
+        with_gaps[:, ignored] = np.nan
+        return fit.score_samples(with_gaps)
+    return fit.family.unrounded().marginal_posterior(fit.params, features, X[:, features])[
+        0
+    ]
+
+
+def _dependent_columns(mixture: BaseMixture) -> list[int]:
+    """Return the indices of the columns that the fit left out as linear combinations."""
+    return list(frozen_fit(mixture).values.get("dependent", ()))
