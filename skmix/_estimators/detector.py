@@ -1,11 +1,14 @@
 """Outlier detection by the density of a mixture."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin, clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.rows import Rows
@@ -13,20 +16,23 @@ from .._docs import documented
 from .._methods import outliers
 from .._sklearn import MINORITY, one_of
 from .._typing import Array
-from .access import fit_quietly, fit_that_takes, frozen_fit
+from .access import checked_rows, fit_quietly, fit_that_takes, frozen_fit
+from .advice import advice_on_parts
 from .base import BaseMixture
-from .selector import MixtureSelector, fitted_copy
-from .wrapper import MixtureWrapper
+from .fitting import warn_caller
+from .selector import MixtureSelector, fitted_copy, winner_of
+from .unfreezing import WrapperOfFrozen
 
 _AUTO = 0.01
 _SIZES = range(1, 10)
 # A component of outliers has at most this weight, or a little more than the contamination.
 _MOST_WEIGHT, _ROOM = 0.06, 1.2
 _MOST_REFITS = 3
+_SMALLEST_GROUP = 10  # fewer rows than this are set aside without a warning
 
 
 @documented
-class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
+class MixtureOutlierDetector(OutlierMixin, WrapperOfFrozen):
     """Flag the rows at which a fitted mixture has a low density.
 
     Training rows that form a small component far from all others are taken for outliers, and
@@ -37,11 +43,13 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
     ----------
     estimator : skmix estimator, default=None
         The mixture or `MixtureSelector` to fit. None selects up to nine Gaussians by their
-        evidence. One that has no ``random_state`` is seeded with 0.
+        evidence. One that has no ``random_state`` is seeded with 0. A ``FrozenEstimator``
+        around a fitted one is used as it stands, and ``fit`` only sets the threshold.
     contamination : "auto" or float in (0, 0.5], default="auto"
-        About this share of new clean rows is flagged; "auto" is 1%. Where the training rows
-        score better than held-out ones, as in many features, the threshold is cross-validated.
-        Outliers that were left out of the fit are flagged in addition.
+        The share of the training rows that are outliers, including any that are left out of
+        the fit. "auto" flags those that are left out, and 1% of the others. Where the training
+        rows score better than held-out ones, as in many features, the threshold is
+        cross-validated, so that the share holds for new rows like them.
 
     Attributes
     ----------
@@ -64,7 +72,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
     """
 
     _parameter_constraints = {
-        **MixtureWrapper._parameter_constraints,
+        **WrapperOfFrozen._parameter_constraints,
         "contamination": [one_of("auto"), MINORITY],
     }
 
@@ -95,29 +103,74 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         """
         with self._draft() as draft:
             rows = draft._training_rows(X, sample_weight)
-            share = _AUTO if isinstance(self.contamination, str) else self.contamination
-            draft.estimator_, rows = self._without_strays(rows, share)
-            draft.offset_ = _offset(draft.estimator_, rows, share)
+            if isinstance(self.estimator, FrozenEstimator):
+                draft._set_threshold_only(X, rows.distinct())
+            else:
+                draft._fit_with_threshold(rows)
             draft._pass_names_to(draft.estimator_)
-            low, high = np.nanmin(rows.X, axis=0), np.nanmax(rows.X, axis=0)
-            draft._record["details"]["constants"] = np.where(low == high, low, np.nan)
         return self
 
-    def _without_strays(self, rows: Rows, share: float) -> tuple[BaseMixture, Rows]:
-        """The mixture, and the distinct rows that it was fitted to."""
+    @property
+    def _share(self) -> float:
+        return _AUTO if isinstance(self.contamination, str) else self.contamination
+
+    def _set_threshold_only(self, X: ArrayLike, rows: Rows) -> None:
+        """Take a copy of the frozen mixture, and set the threshold on the rows of ``X``."""
+        self.estimator_ = deepcopy(winner_of(self._unfrozen_estimator()))
+        checked_rows(self.estimator_, X)
+        if not len(rows.X):
+            raise ValueError(
+                "Every value in X is missing. Give rows with something observed."
+            )
+        fit = frozen_fit(self.estimator_)
+        scores = outliers.typical_scores(fit, rows.X)
+        self.offset_ = outliers.threshold(scores, rows.weights, self._share)
+        # A column counts as constant only if it was so for the mixture too.
+        was_constant = False if fit.reach is None else np.isfinite(fit.reach[0])
+        constants = np.where(was_constant, outliers.constants(rows.X), np.nan)
+        self._record["details"]["constants"] = constants
+
+    def _fit_with_threshold(self, rows: Rows) -> None:
+        """Fit the mixture without any strays, set the threshold, and give the warnings."""
+        self.estimator_, kept, strays = self._without_strays(rows)
+        constants = self._record["details"]["constants"] = outliers.constants(kept.X)
+        fit, is_auto = frozen_fit(self.estimator_), isinstance(self.contamination, str)
+        counted = strays.take(slice(0)) if is_auto else strays
+        self.offset_ = _offset(self.estimator_, kept, counted, constants, self._share)
+        names = getattr(self, "feature_names_in_", None)
+        warn_caller(advice_on_parts(fit.method.load(rows), rows, [(fit, kept)], names))
+        warn_caller(self._on_strays(rows, strays))
+
+    def _without_strays(self, rows: Rows) -> tuple[BaseMixture, Rows, Rows]:
+        """Return the mixture, the distinct rows that it was fitted to, and those set aside."""
         estimator = self.estimator
         if estimator is None:
             estimator = MixtureSelector(n_components=_SIZES, criterion="evidence")
         mixture = fitted_copy(estimator, rows)
-        most_weight = max(_MOST_WEIGHT, _ROOM * share)
+        most_weight = max(_MOST_WEIGHT, _ROOM * self._share)
         rows = rows.distinct()
         least_total = (1 - min(2 * most_weight, 0.5)) * rows.weights.sum()
+        kept = np.arange(len(rows.X))
         for _ in range(_MOST_REFITS):
-            rest = rows.take(~outliers.strays(frozen_fit(mixture), rows, most_weight))
-            if len(rest.X) == len(rows.X) or rest.weights.sum() < least_total:
+            fit = frozen_fit(mixture)
+            rest = kept[~outliers.strays(fit, rows.take(kept), most_weight, self._share)]
+            if rest.size == kept.size or rows.weights[rest].sum() < least_total:
                 break
-            mixture, rows = fitted_copy(estimator, rest), rest
-        return mixture, rows
+            mixture, kept = fitted_copy(estimator, rows.take(rest)), rest
+        return mixture, rows.take(kept), rows.take(np.delete(np.arange(len(rows.X)), kept))
+
+    def _on_strays(self, rows: Rows, strays: Rows) -> Iterator[Warning]:
+        """Yield a warning if more rows were set aside than ``contamination`` expects."""
+        n_strays = strays.weights.sum()
+        share = n_strays / rows.observed().weights.sum()
+        if n_strays >= _SMALLEST_GROUP and share > _ROOM * self._share:
+            yield UserWarning(
+                f"{n_strays:.0f} training rows ({share:.1%}) lie far from the rest, and were "
+                f"set aside as outliers. That is more than contamination="
+                f"{self.contamination!r} expects. If they are outliers, set contamination="
+                f"{min(share, 0.5):.2g}. If they are ordinary groups, pass "
+                "estimator=FrozenEstimator(mixture), with a mixture fitted to all rows."
+            )
 
     @documented
     def score_samples(self, X: ArrayLike) -> Array:
@@ -135,9 +188,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         check_is_fitted(self)
         X = self._validated(X)
         scores = outliers.scores(fit_that_takes(self.estimator_, X), X)
-        constants = self._record["details"]["constants"]
-        changes = np.abs(X - constants) > np.finfo(np.float32).eps * np.abs(constants)
-        n_changed = changes.sum(axis=1)
+        n_changed = _n_changed(X, self._record["details"]["constants"])
         return np.where(n_changed, np.minimum(scores, self.offset_) - n_changed, scores)
 
     @documented
@@ -171,12 +222,29 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         return np.where(self.decision_function(X) >= 0, 1, -1)
 
 
-def _offset(mixture: BaseMixture, rows: Rows, share: float) -> float:
-    """The training scores' quantile, or if those flatter, that of held-out scores."""
+def _n_changed(X: Array, constants: Array) -> Array:
+    """Return how many constant columns have another value in each row, shape (n_samples,)."""
+    return (np.abs(X - constants) > np.finfo(np.float32).eps * np.abs(constants)).sum(
+        axis=1
+    )
+
+
+def _offset(
+    mixture: BaseMixture, rows: Rows, strays: Rows, constants: Array, share: float
+) -> float:
+    """Return the score below which ``share`` of the ``rows`` and ``strays`` together lie.
+
+    The mixture was fitted to ``rows`` only. If their scores are optimistic, held-out ones are
+    used in their place.
+    """
     fit = frozen_fit(mixture)
-    offset = outliers.threshold(outliers.typical_scores(fit, rows.X), rows.weights, share)
-    scores: list[Any] = []
-    counts: list[Any] = []
+    training = outliers.typical_scores(fit, np.vstack([rows.X, strays.X]))
+    stray_scores = training[len(rows.X) :]
+    # A row that breaks a constant column is flagged wherever the threshold lies.
+    stray_scores[_n_changed(strays.X, constants) > 0] = training.min() - 1
+    offset = outliers.threshold(training, np.append(rows.weights, strays.weights), share)
+    scores: list[Any] = list(stray_scores)
+    counts: list[Any] = list(strays.weights)
     for held_out in outliers.folds(rows.weights):
         copy, own = clone(mixture), held_out > 0
         # The other rows may be too few, or lack a column.

@@ -1,19 +1,27 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import get_tags
 
 from skmix import (
     ExponentialMixture,
     MixtureOutlierDetector,
+    MixtureSelector,
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     StudentMixture,
 )
 from tests.common import seeds, two_groups
+from tests.estimators.spoilt_tables import table_with
 
 
 def clean(n, d, seed):
@@ -50,6 +58,7 @@ def test_heavy_tails_are_not_peeled_off():
 @seeds
 @pytest.mark.parametrize("kind", ["one", "clump", "two clumps", "equal", "scattered"])
 @pytest.mark.parametrize("contamination", ["auto", 0.05])
+@pytest.mark.filterwarnings("ignore:.*set aside as outliers")
 def test_training_outliers_do_not_hide_in_a_component(kind, contamination, seed):
     rng = np.random.default_rng(seed)
     odd = {
@@ -135,8 +144,104 @@ def test_a_grid_search_over_a_pipeline_finds_the_size_that_sees_the_gap():
 
 @pytest.mark.parametrize(
     "name, value",
-    [("contamination", 0), ("contamination", 0.6), ("estimator", StandardScaler())],
+    [
+        ("contamination", 0),
+        ("contamination", 0.6),
+        ("estimator", StandardScaler()),
+        ("estimator", FrozenEstimator(StandardScaler())),
+    ],
 )
 def test_bad_parameters_are_refused_by_name(name, value):
     with pytest.raises(ValueError, match=f"'{name}'"):
         MixtureOutlierDetector(**{name: value}).fit(clean(50, 2, 0))
+
+
+@seeds
+@pytest.mark.parametrize(
+    "estimator",
+    [pytest.param(None, marks=pytest.mark.slow), PenalizedGaussianMixture(2)],
+    ids=repr,
+)
+@pytest.mark.parametrize("n, n_odd, unit", [(1000, 100, 1.0), (300, 15, 1e-6)])
+def test_rows_that_are_set_aside_count_toward_the_contamination(
+    estimator, n, n_odd, unit, seed
+):
+    odd = np.arange(n) < n_odd
+    X = unit * (np.random.default_rng(seed).normal(size=(n, 2)) + 9 * odd[:, None])
+    labels = MixtureOutlierDetector(estimator, n_odd / n).fit_predict(X)
+    assert_array_equal(labels == -1, odd)
+    labels = MixtureOutlierDetector(estimator, 2 * n_odd / n).fit_predict(X)
+    assert (labels[odd] == -1).all()
+    assert np.mean(labels == -1) == pytest.approx(2 * n_odd / n, abs=0.01)
+
+
+@pytest.mark.parametrize("contamination, share", [("auto", 0.05), (0.02, 0.02)])
+def test_more_strays_than_expected_get_a_warning_whose_cures_work(contamination, share):
+    X = np.random.default_rng(0).normal(size=(500, 2)) + 12 * (np.arange(500) < 20)[:, None]
+    mixture = PenalizedGaussianMixture(2, random_state=0)
+    with pytest.warns(UserWarning, match=r"20 training rows \(4.0%\).*contamination=0.04"):
+        detector = MixtureOutlierDetector(mixture, contamination).fit(X)
+    assert flagged(detector, X) == pytest.approx(share, abs=0.003)
+    assert flagged(MixtureOutlierDetector(mixture, 0.04).fit(X), X[:20]) == 1
+    frozen = FrozenEstimator(mixture.fit(X))
+    assert flagged(MixtureOutlierDetector(frozen).fit(X), X[:20]) < 0.25
+
+
+@pytest.mark.slow
+@seeds
+@pytest.mark.parametrize(
+    "n, k, d, unit", [(3000, 30, 2, 1.0), (3000, 30, 5, 1e4), (1500, 25, 10, 1e-4)]
+)
+def test_many_equal_clusters_are_not_outliers(n, k, d, unit, seed):
+    rng = np.random.default_rng(seed)
+    centers = rng.uniform(-50, 50, (k, d))
+    X = unit * (centers[np.arange(2 * n) % k] + rng.normal(size=(2 * n, d)))
+    assert flagged(MixtureOutlierDetector().fit(X[:n]), X[n:]) < 0.025
+
+
+@pytest.mark.slow
+@seeds
+@pytest.mark.parametrize("n, d, unit", [(3000, 3, 1.0), (1000, 1, 1e-5), (1000, 2, 1e5)])
+@pytest.mark.parametrize("kind", ["normal", "amount", "flag"])
+@pytest.mark.filterwarnings("ignore:.*so long a tail")
+def test_a_column_of_mostly_zeros_does_not_make_the_rest_outliers(kind, n, d, unit, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(4 * n, d))
+    values = {"normal": 5 + X[:, 0], "amount": np.exp(X[:, 0]), "flag": 1.0}[kind]
+    X[:, 0] = unit * values * (rng.random(4 * n) < 0.05)
+    assert flagged(MixtureOutlierDetector().fit(X[:n]), X[n:]) < 0.025
+
+
+@pytest.mark.slow
+def test_a_clump_that_is_far_in_other_columns_too_is_still_set_aside():
+    odd = np.arange(600) < 24
+    X = np.column_stack([clean(600, 2, 0) + 30 * odd[:, None], odd])
+    with pytest.warns(UserWarning, match="24 training rows"):
+        assert flagged(MixtureOutlierDetector().fit(X), X[odd]) == 1
+
+
+@pytest.mark.parametrize("cause", ["'row' has evenly", "'amount' has so long", "fractions"])
+def test_a_mixtures_advice_is_given_once_at_the_callers_line(cause):
+    X, weights = table_with(cause, 600)
+    with pytest.warns(UserWarning, match=cause) as caught:
+        MixtureOutlierDetector(PenalizedGaussianMixture(3)).fit(X, sample_weight=weights)
+    assert [each.filename for each in caught if cause in str(each.message)] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "estimator", [StudentMixture(2), MixtureSelector(n_components=[2])], ids=repr
+)
+def test_a_frozen_density_stands_and_only_the_threshold_is_set(estimator):
+    fitted, X = clone(estimator).fit(clean(200, 2, 0)), clean(300, 2, 1) + 1
+    X[:, 1] = 3.0
+    before = pickle.dumps(fitted)
+    detector = clone(MixtureOutlierDetector(FrozenEstimator(fitted), 0.1)).fit(X)
+    assert flagged(detector, X) == pytest.approx(0.1)
+    assert_allclose(detector.score_samples(X + 1), fitted.score_samples(X + 1))
+    assert get_tags(detector).input_tags.allow_nan == get_tags(fitted).input_tags.allow_nan
+    detector.estimator_.means_ += 1
+    assert pickle.dumps(fitted) == before
+    with pytest.raises(ValueError, match="features"):
+        detector.fit(X[:, :1])
+    with pytest.raises(NotFittedError):
+        MixtureOutlierDetector(FrozenEstimator(estimator)).fit(X)
