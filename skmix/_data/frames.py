@@ -133,10 +133,11 @@ def _refusal(column: Column) -> str:
     cure = _CURES.get(column.kind, "Drop it.")
     if column.kind in ("text", "categorical"):
         cure = misread_numbers(column.name, column.values) or cure
+    needed = "numbers, not strings" if column.kind == "text" else "numbers"
     article = "an" if column.kind == "object" else "a"
     return (
         f"Column {column.name!r} of X is {article} {column.kind} column ({column.dtype}), and "
-        f"a mixture needs numbers. {cure}"
+        f"a mixture needs {needed}. {cure}"
     )
 
 

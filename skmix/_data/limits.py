@@ -92,7 +92,9 @@ class Limits(NamedTuple):
             limit, spread = self[kind][f], spreads[f]
             error = min(_SINGLE_ERROR * abs(limit), _MAX_RELATIVE_ERROR * spread)
             error += _DOUBLE_ERROR * (abs(limit) + spread)
-            X[np.abs(X[:, f] - limit) <= error, f] = limit
+            # From inside a detection limit, or from outside a truncation.
+            distances = (X[:, f] - limit) * (1, -1, -1, 1)[kind]
+            X[(distances > 0) & (distances <= error), f] = limit
         return X
 
     def outside(self, X: Array) -> Array:

@@ -37,14 +37,19 @@ def score_exact_columns(mixture: BaseMixture, X: Array, table: Scaling) -> None:
     then unlikely. The mixture is changed in place.
     """
     fit, n_features = frozen_fit(mixture), X.shape[1]
-    if not isinstance(fit.method, GaussianMethod) or fit.method.fixed:
-        return
-    structure, values = fit.method.structure, fit.values
-    if structure.spherical and n_features > 1:  # it leaves no column out
-        return
     spreads = np.zeros(n_features)
     spreads[table.kept] = _EXACT_SPREAD * table.scale
     spreads = np.maximum(spreads + table.residual, table.resolution / 2)
+    if (constants := fit.constants) is not None:
+        mixture._record["details"]["constant_columns"] = constants._replace(
+            spreads=spreads[constants.columns],
+            max_deviations=np.full(constants.columns.size, np.inf),
+        )._asdict()
+    if not isinstance(fit.method, GaussianMethod) or fit.method.fixed:
+        return
+    structure, values = fit.method.structure, fit.values
+    if structure.spherical and n_features > 1:  # no column has a variance of its own
+        return
     low, high = np.nanmin(X, axis=0), np.nanmax(X, axis=0)
     is_constant = high - low <= 4 * np.finfo(float).eps * np.abs(low)
     constant, dependent = np.flatnonzero(is_constant), _dependent_columns(mixture)
@@ -67,21 +72,26 @@ def score_exact_columns(mixture: BaseMixture, X: Array, table: Scaling) -> None:
         changed["noise_bounds"] = values["noise_bounds"].copy()
         changed["noise_bounds"][:, constant] = low[constant, None] + half_widths
     mixture._set_fitted(changed)
-    mixture._record["details"].pop("limits", None)  # they would clip a new value to the old
 
 
 def log_density_without(fit: Fit, X: Array, ignored: Array) -> Array:
     """Return each row's log-density in all but the ``ignored`` columns, shape (n_samples,)."""
     if not len(ignored):
         return fit.score_samples(X)
-    features = np.delete(np.arange(X.shape[1]), ignored).tolist()
+    with_gaps = X.copy()
+    with_gaps[:, ignored] = np.nan
     if any_missing(X) or fit.limits.any():
-        with_gaps = X.copy()
-        with_gaps[:, ignored] = np.nan
         return fit.score_samples(with_gaps)
-    return fit.family.unrounded().marginal_posterior(fit.params, features, X[:, features])[
-        0
-    ]
+    # A marginal serves the families that take no gaps, and is faster for the others.
+    varying, of_constants = np.arange(X.shape[1]), np.zeros(len(X))
+    if fit.constants is not None:
+        varying = fit.constants.others(X.shape[1])
+        of_constants = fit.constants.log_density(with_gaps)
+    features = np.flatnonzero(~np.isin(varying, ignored)).tolist()
+    if not features:
+        return of_constants
+    family, rows = fit.varying_family.unrounded(), X[:, varying[features]]
+    return family.marginal_posterior(fit.varying_params, features, rows)[0] + of_constants
 
 
 def _dependent_columns(mixture: BaseMixture) -> list[int]:

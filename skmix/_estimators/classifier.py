@@ -21,21 +21,21 @@ from .._engine.workers import one_blas_thread
 from .._methods.classes import fit_classes, without_class_weights
 from .._sklearn import one_of
 from .._typing import Array
-from .access import check_parameters, fit_that_takes, frozen_fit, resized
+from .access import check_parameters, fit_that_takes, frozen_fit, resized, unfrozen
 from .advice import advice_on_parts
 from .base import BaseMixture
 from .class_columns import log_density_without, score_exact_columns, uninformative_columns
 from .fitting import warn_caller
 from .penalized import PenalizedGaussianMixture
 from .selector import MixtureSelector, fitted_copy
-from .unfreezing import WrapperOfFrozen, unfrozen
+from .wrapper import MixtureWrapper
 
 _N_INIT = 3  # a class's density hardly depends on which maximum is found
 _ROWS_PER_COMPONENT = 2  # a class that has fewer gets fewer components than were asked for
 
 
 @documented
-class MixtureClassifier(ClassifierMixin, WrapperOfFrozen):
+class MixtureClassifier(ClassifierMixin, MixtureWrapper):
     """Classify by Bayes's rule, with a mixture as the density of each class.
 
     This is mixture discriminant analysis, as in mclust's ``MclustDA``. A row with missing
@@ -79,7 +79,7 @@ class MixtureClassifier(ClassifierMixin, WrapperOfFrozen):
 
     _added_parameters = {"priors": None}
     _parameter_constraints: dict[str, list[Any]] = {
-        **WrapperOfFrozen._parameter_constraints,
+        **MixtureWrapper._parameter_constraints,
         "priors": [one_of("uniform"), "array-like", None],
     }
 

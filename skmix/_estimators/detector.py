@@ -21,7 +21,7 @@ from .advice import advice_on_parts
 from .base import BaseMixture
 from .fitting import warn_caller
 from .selector import MixtureSelector, fitted_copy, winner_of
-from .unfreezing import WrapperOfFrozen
+from .wrapper import MixtureWrapper
 
 _AUTO = 0.01
 _SIZES = range(1, 10)
@@ -32,7 +32,7 @@ _SMALLEST_GROUP = 10  # fewer rows than this are set aside without a warning
 
 
 @documented
-class MixtureOutlierDetector(OutlierMixin, WrapperOfFrozen):
+class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
     """Flag the rows at which a fitted mixture has a low density.
 
     Training rows that form a small component far from all others are taken for outliers, and
@@ -72,7 +72,7 @@ class MixtureOutlierDetector(OutlierMixin, WrapperOfFrozen):
     """
 
     _parameter_constraints = {
-        **WrapperOfFrozen._parameter_constraints,
+        **MixtureWrapper._parameter_constraints,
         "contamination": [one_of("auto"), MINORITY],
     }
 
@@ -126,8 +126,10 @@ class MixtureOutlierDetector(OutlierMixin, WrapperOfFrozen):
         scores = outliers.typical_scores(fit, rows.X)
         self.offset_ = outliers.threshold(scores, rows.weights, self._share)
         # A column counts as constant only if it was so for the mixture too.
-        was_constant = False if fit.reach is None else np.isfinite(fit.reach[0])
-        constants = np.where(was_constant, outliers.constants(rows.X), np.nan)
+        constants = np.full(fit.n_features, np.nan)
+        if fit.constants is not None:
+            columns = fit.constants.columns
+            constants[columns] = outliers.constants(rows.X[:, columns])
         self._record["details"]["constants"] = constants
 
     def _fit_with_threshold(self, rows: Rows) -> None:

@@ -50,6 +50,12 @@ def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
 
     Times are counted in the units of the estimator's fit, which with ``reset`` are their own.
     """
+    if _is_finite_float_table(
+        X
+    ):  # scikit-learn's checks would take longer than a prediction
+        if reset:
+            set_time_units(estimator, None)
+        return validate_data(estimator, X, reset=reset, skip_check_array=True)
     numbers = np.asarray(X) if isinstance(X, list | tuple) else X
     if not isinstance(numbers, np.ndarray):  # masked times would lose their unit
         numbers = as_numpy(numbers)
@@ -74,6 +80,14 @@ def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
     if reset and np.isnan(floats[0, -1]) and is_frame(X) and np.isnan(floats[:, -1]).all():
         raise ValueError(empty_last_column(column_names(X)[-1]))
     return floats
+
+
+def _is_finite_float_table(X: Any) -> bool:
+    """Return True for a plain 2-D array of float64 that has values, all of them finite."""
+    if type(X) is not np.ndarray or X.ndim != 2 or X.dtype != np.float64 or not X.size:
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(X.sum()))
 
 
 def time_units(estimator: BaseEstimator) -> TimeUnits:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 
 from .._data.frames import frame_warnings
@@ -10,6 +11,7 @@ from .._data.rows import Rows
 from .._data.validation import as_counts
 from .._engine.distributed import is_lazy
 from .._typing import Array
+from .access import unfrozen
 from .base import BaseMixture
 from .fitting import warn_caller
 from .inputs import as_floats, set_time_units, time_units
@@ -18,21 +20,32 @@ from .stored import StoredEstimator
 
 
 class MixtureWrapper(StoredEstimator):
-    """Its ``estimator`` is a mixture, a selector, or None for Gaussians of its own choice."""
+    """Its ``estimator`` is a mixture or a selector, perhaps frozen, or None for the default."""
 
     estimator: BaseMixture | MixtureSelector | None
     _parameter_constraints: dict[str, list[Any]] = {
-        "estimator": [BaseMixture, MixtureSelector, None]
+        "estimator": [BaseMixture, MixtureSelector, FrozenEstimator, None]
     }
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
-        if isinstance(self.estimator, BaseMixture | MixtureSelector):
-            own = get_tags(self.estimator).input_tags
+        if isinstance(inner := unfrozen(self.estimator), BaseMixture | MixtureSelector):
+            own = get_tags(inner).input_tags
             tags.input_tags.allow_nan = own.allow_nan
             tags.input_tags.positive_only = own.positive_only
         return tags
+
+    def _unfrozen_estimator(self) -> BaseMixture | MixtureSelector:
+        """Return the mixture or selector that was given, which must not be changed."""
+        inner = unfrozen(self.estimator)
+        if not isinstance(inner, BaseMixture | MixtureSelector):
+            raise ValueError(
+                f"The 'estimator' parameter of {type(self).__name__} is a FrozenEstimator "
+                f"around {type(inner).__name__}. Freeze one of skmix's mixtures or a "
+                "MixtureSelector."
+            )
+        return inner
 
     def _validated(self, X: Any, reset: bool = False) -> Array:
         if is_lazy(X):

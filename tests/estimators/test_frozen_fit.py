@@ -89,7 +89,7 @@ def test_edited_attributes_are_what_predicts():
     assert_array_equal(model.predict(ACIDITY), 1 - labels)
 
 
-@pytest.mark.parametrize("kind", [k for k in CHANGES if k is not NoiseUniformMixture])
+@pytest.mark.parametrize("kind", [k for k in CHANGES if hasattr(k, "from_parameters")])
 def test_given_parameters_are_not_refitted(kind):
     X = COAL if kind is ExponentialMixture else ACIDITY
     model = fit(kind, X, **unshrunk(kind))

@@ -67,8 +67,8 @@ def test_from_the_same_start_it_reaches_scikit_learns_fit(form):
         3, covariance_type=form, reg_covar=0, tol=1e-14, max_iter=9999, **inits
     )
     theirs.fit(IRIS)
-    ours = fit(Penalized, IRIS, 3, covariance_type=form, penalty=0, resolution=0, **inits)
-    order = theirs.means_[:, 0].argsort()
+    inits |= {"covariance_type": form, "keep_order": True}
+    ours = fit(Penalized, IRIS, 3, penalty=0, resolution=0, **inits)
     assert [m["n_starts"] for m in ours.maxima_] == [1]
     for name in (
         "weights_",
@@ -77,13 +77,7 @@ def test_from_the_same_start_it_reaches_scikit_learns_fit(form):
         "precisions_",
         "precisions_cholesky_",
     ):
-        expected = getattr(theirs, name)
-        expected = (
-            expected
-            if form == "tied" and "means" not in name and "weights" not in name
-            else expected[order]
-        )
-        assert_allclose(getattr(ours, name), expected, rtol=1e-3, atol=1e-5)
+        assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-3, atol=1e-5)
     assert_allclose(ours.score_samples(IRIS), theirs.score_samples(IRIS), atol=1e-3)
     assert_allclose([ours.aic(IRIS), ours.bic(IRIS)], [theirs.aic(IRIS), theirs.bic(IRIS)])
 

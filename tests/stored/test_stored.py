@@ -78,7 +78,7 @@ def assert_same_inference(stored, fresh, X):
     assert not any("meaningless" in str(warning.message) for warning in caught)
 
 
-@pytest.mark.parametrize("version", [1, 6, FORMAT])
+@pytest.mark.parametrize("version", [1, 6, 7, FORMAT])
 @pytest.mark.parametrize("kind", MODELS, ids=name_of)
 def test_a_stored_model_loads_whole_and_serves_inference(kind, version):
     model, X = load(name_of(kind), version), data_for(kind)
@@ -94,13 +94,14 @@ def test_a_stored_model_loads_whole_and_serves_inference(kind, version):
 
 
 @pytest.mark.parametrize("kind", [STUDENT, *WRAPPERS], ids=name_of)
-def test_the_estimators_of_format_7_load_whole(kind):
-    model, fresh = load(name_of(kind), 7), fitted(kind)
+@pytest.mark.parametrize("version", [7, FORMAT])
+def test_the_estimators_that_came_with_format_7_load_whole(kind, version):
+    model, fresh = load(name_of(kind), version), fitted(kind)
     assert vars(model).keys() == vars(fresh).keys()
     assert model._record["details"].keys() == fresh._record["details"].keys()
 
 
-@pytest.mark.parametrize("version", [6, FORMAT])
+@pytest.mark.parametrize("version", [6, 7, FORMAT])
 def test_a_stored_fit_takes_another_batch(version):
     model = load("PenalizedGaussianMixture", version)
     means = model.means_

@@ -43,7 +43,8 @@ class _Groups(NamedTuple):
     means: Array
     scatters: Array  # about those means, and shaped like covariances
     dofs: Array  # the rows that are left once the mean has taken one
-    floors: Array  # under the variances; they broadcast to the shape of the means
+    # What floors have put under each variance, in every direction. Shaped like the means.
+    floors: Array
 
 
 def occam_factors(
@@ -80,14 +81,14 @@ def _groups(family: "Gaussian", statistics: Array, means: Array) -> _Groups:
     add_to_variances(spreads, _ROUNDING * family.n_features * diagonals(squares))
     spreads /= counts[..., None, None]
     scatters = add_to_variances(spreads, np.maximum(family.floor - diagonals(spreads), 0.0))
-    floors = family.widen_about_repeats(means + moves, scatters)
+    added = family.widen_about_repeats(means + moves, scatters)
     # With fewer rows than features, the directions that they do not span are not narrow.
     spanning = np.clip(counts - family.n_features, 0.0, 1.0)
     if not family.diagonal and (own := spanning > 0).any():
         scatters[own] = apply_floor(scatters[own], spanning[own, None] * family.floor)
     # Below two rows the scatter fades out with its degrees of freedom.
     scatters *= (counts * np.minimum(dofs, 1.0))[..., None, None]
-    return _Groups(counts, means + moves, scatters, dofs, floors)
+    return _Groups(counts, means + moves, scatters, dofs, family.floor + added)
 
 
 def _over_cells(groups: _Groups, cells: Array) -> Array:

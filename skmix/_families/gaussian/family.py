@@ -220,17 +220,18 @@ class Gaussian(GaussianParameters, Family, HasPrior):
             floors[..., f] = np.maximum(self.floor[f], own)
         return floors
 
-    def widen_about_repeats(self, means: Array, covariances: Array) -> Array:
+    def widen_about_repeats(self, means: Array, covariances: Array) -> Array | float:
         """Raise, in place, the variances of the components that rest on a repeated value.
 
-        Return the ``variance_floors``.
+        Return what was added to each variance, which broadcasts to the shape of ``means``.
         """
         variances = diagonals(covariances)
         floors = self.variance_floors(means, variances)
-        if floors is not self.floor:
-            shortfalls = np.maximum(floors - variances, 0.0)
-            add_to_variances(covariances, shortfalls * (floors > self.floor))
-        return floors
+        if floors is self.floor:
+            return 0.0
+        shortfalls = np.maximum(floors - variances, 0.0) * (floors > self.floor)
+        add_to_variances(covariances, shortfalls)
+        return shortfalls
 
     def floors(self, params: Array) -> Array:
         floors, (_, means, covariances) = np.zeros(params.shape), self.split(params)
