@@ -28,7 +28,7 @@ from skmix import PenalizedGaussianMixture, inference
 from skmix._data.rows import Rows
 from skmix._engine.passes import e_step
 from skmix._engine.runs import em_step
-from skmix._estimators.access import frozen_fit, load_sample
+from skmix._shell.access import frozen_fit, load_sample
 
 ACIDITY = skmix.datasets.load_acidity().data
 SIZES = [(1_000_000, 1, 3), (200_000, 2, 5), (100_000, 10, 8), (20_000, 50, 5)]

@@ -1,1 +1,1 @@
-"""The scikit-learn estimators: their parameters, docstrings and attributes."""
+"""One file for each public estimator. Pickles name these paths, so they must never move."""

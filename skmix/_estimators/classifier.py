@@ -19,16 +19,21 @@ from .._engine.pass_kernels import NEVER
 from .._engine.resampling import generator
 from .._engine.workers import one_blas_thread
 from .._methods.classes import fit_classes, without_class_weights
+from .._reports.advice import advice_on_parts
+from .._reports.fit_warnings import warn_caller
+from .._shell.access import check_parameters, fit_that_takes, frozen_fit, resized, unfrozen
+from .._shell.base import BaseMixture
+from .._shell.class_columns import (
+    log_density_without,
+    score_exact_columns,
+    uninformative_columns,
+)
+from .._shell.selector_base import BaseSelector, fitted_copy
+from .._shell.wrapper import MixtureWrapper
 from .._sklearn import one_of
 from .._typing import Array
-from .access import check_parameters, fit_that_takes, frozen_fit, resized, unfrozen
-from .advice import advice_on_parts
-from .base import BaseMixture
-from .class_columns import log_density_without, score_exact_columns, uninformative_columns
-from .fitting import warn_caller
 from .penalized import PenalizedGaussianMixture
-from .selector import MixtureSelector, fitted_copy
-from .wrapper import MixtureWrapper
+from .selector import MixtureSelector
 
 _N_INIT = 3  # a class's density hardly depends on which maximum is found
 _ROWS_PER_COMPONENT = 2  # a class that has fewer gets fewer components than were asked for
@@ -253,10 +258,10 @@ def _checked_labels(y: ArrayLike, X: Array) -> Array:
 
 
 def _fit_class(
-    estimator: BaseMixture | MixtureSelector, label: object, rows: Rows, steps: Array
+    estimator: BaseMixture | BaseSelector, label: object, rows: Rows, steps: Array
 ) -> BaseMixture:
     copy = clone(estimator)
-    if isinstance(copy, MixtureSelector):
+    if isinstance(copy, BaseSelector):
         # Cloning leaves a frozen estimator shared with the caller.
         mixture = copy.estimator = clone(unfrozen(copy.estimator), safe=False)
     else:

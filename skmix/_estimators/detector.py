@@ -14,14 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.rows import Rows
 from .._docs import documented
 from .._methods import outliers
+from .._reports.advice import advice_on_parts
+from .._reports.fit_warnings import warn_caller
+from .._shell.access import checked_rows, fit_quietly, fit_that_takes, frozen_fit
+from .._shell.base import BaseMixture
+from .._shell.selector_base import fitted_copy, winner_of
+from .._shell.wrapper import MixtureWrapper
 from .._sklearn import MINORITY, one_of
 from .._typing import Array
-from .access import checked_rows, fit_quietly, fit_that_takes, frozen_fit
-from .advice import advice_on_parts
-from .base import BaseMixture
-from .fitting import warn_caller
-from .selector import MixtureSelector, fitted_copy, winner_of
-from .wrapper import MixtureWrapper
+from .selector import MixtureSelector
 
 _AUTO = 0.01
 _SIZES = range(1, 10)

@@ -10,9 +10,9 @@ from .._families.parameters import component_order
 from .._methods.exponential.durations import SHIFTS
 from .._methods.exponential.method import ExponentialMethod
 from .._methods.exponential.strategies import STRATEGIES
+from .._shell.base import BaseMixture
+from .._shell.censoring import BaseCensoredMixture
 from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
-from .base import BaseMixture
-from .censoring import BaseCensoredMixture
 
 
 @documented

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from .._docs import documented
 from .._methods.invariant.method import InvariantMethod
+from .._shell.gaussian import BaseGaussianMixture, FromParametersMixin
 from .._sklearn import count, one_of
-from .gaussian import BaseGaussianMixture, FromParametersMixin
 
 
 @documented

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from .._docs import documented
 from .._methods.noise.method import NoiseMethod
+from .._shell.gaussian import BaseGaussianMixture
 from .._sklearn import RATIO, count, one_of
-from .gaussian import BaseGaussianMixture
 
 
 @documented

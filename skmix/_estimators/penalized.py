@@ -13,11 +13,12 @@ from .._engine.workers import Workers, one_blas_thread
 from .._families.gaussian.structures import STRUCTURES
 from .._methods.penalized.method import PenalizedMethod
 from .._methods.penalized.stream import check_streams, continued
+from .._reports.fit_warnings import outlying_rows, warn_caller, warnings_for
+from .._shell.access import is_fitted
+from .._shell.attributes import shifted
+from .._shell.gaussian import BaseGaussianMixture, FromParametersMixin
+from .._shell.inputs import validated
 from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
-from .access import is_fitted
-from .fitting import outlying_rows, shifted, warn_caller, warnings_for
-from .gaussian import BaseGaussianMixture, FromParametersMixin
-from .inputs import validated
 
 
 @documented

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from .._docs import documented
 from .._methods.profile.method import ProfileMethod
+from .._shell.gaussian import BaseGaussianMixture, FromParametersMixin
 from .._sklearn import RATIO, count, one_of
-from .gaussian import BaseGaussianMixture, FromParametersMixin
 
 
 @documented

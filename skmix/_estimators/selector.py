@@ -4,15 +4,13 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.base import DensityMixin, TransformerMixin, clone
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import get_tags
-from sklearn.utils.validation import check_is_fitted
 
 from .._data.rows import Rows
 from .._docs import documented
@@ -20,25 +18,23 @@ from .._engine.resampling import generator, monte_carlo_pvalue
 from .._engine.workers import Workers
 from .._families.gaussian.structures import MCLUST_NAMES
 from .._methods.order_test import order_statistics
-from .._sklearn import N_JOBS, RANDOM_STATE, check_arguments, count, one_of
-from .._typing import Array
-from . import upgrades, verdict
-from .access import (
+from .._reports.fit_warnings import warn_caller
+from .._reports.summary import Summary, result_line
+from .._selection import verdict
+from .._selection.candidates import CRITERIA, Candidate, Series
+from .._shell import upgrades
+from .._shell.access import (
     as_rows,
     check_mixture,
-    criteria,
     frozen_fit,
-    is_fitted,
     training_sample,
     unfrozen,
 )
-from .base import BaseMixture
-from .candidates import CRITERIA, Candidate, Series
-from .fitting import warn_caller
-from .gaussian import BaseGaussianMixture
+from .._shell.base import BaseMixture
+from .._shell.gaussian import BaseGaussianMixture
+from .._shell.selector_base import BaseSelector
+from .._sklearn import N_JOBS, RANDOM_STATE, check_arguments, count, one_of
 from .penalized import PenalizedGaussianMixture
-from .stored import StoredEstimator
-from .summary import Summary, result_line
 
 _LEVEL, _N_RESAMPLES = 0.05, 199
 # The automatic penalty takes "full" close to other models when the data call for them, so it
@@ -48,7 +44,7 @@ _RIVALS = ("tied", "diag")
 
 
 @documented
-class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
+class MixtureSelector(BaseSelector):
     """Choose the number of components and the covariance model, and fit that mixture.
 
     It then behaves as the winner: it has its fitted attributes, such as ``means_``, and its
@@ -152,17 +148,6 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
         tags.input_tags.allow_nan = own.allow_nan
         return tags
 
-    def fit(
-        self,
-        X: ArrayLike,
-        y: None = None,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> Self:
-        """Fit every candidate and choose one; the arguments are the estimator's."""
-        self._fit(Rows(X, sample_weight, censored))
-        return self
-
     def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
         """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
         with self._draft() as draft:
@@ -199,21 +184,6 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
                     name = type(candidate.estimator).__name__
                     print(result_line(name, frozen_fit(candidate.estimator)))
         return held
-
-    def __getattr__(self, name: str) -> Any:
-        if (
-            name.endswith("_")
-            and not name.startswith("_")
-            and "best_estimator_" in vars(self)
-        ):
-            return getattr(self.best_estimator_, name)
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-
-    def __dir__(self) -> list[str]:
-        winner = vars(self.best_estimator_) if "best_estimator_" in vars(self) else ()
-        return sorted(
-            {*super().__dir__(), *(name for name in winner if name.endswith("_"))}
-        )
 
     @classmethod
     def _setting_names(cls) -> list[str]:
@@ -312,84 +282,6 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             ]
         return min(pairs, key=lambda pair: pair[1].rank(pair[0]))
 
-    def _best(self) -> BaseMixture:
-        check_is_fitted(self)
-        return self.best_estimator_
-
-    def _criterion(self, name: str, rows: Rows) -> float:
-        return criteria(self._best(), [name], rows)[name]
-
-    def fit_predict(
-        self,
-        X: ArrayLike,
-        y: None = None,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> Array:
-        """Fit, and label the same rows."""
-        return self.fit(X, y, sample_weight, censored).predict(X)
-
-    def predict(self, X: ArrayLike) -> Array:
-        """Label each row with the winner's likeliest component."""
-        return self._best().predict(X)
-
-    def predict_proba(self, X: ArrayLike) -> Array:
-        """Give the winner's membership probabilities."""
-        return self._best().predict_proba(X)
-
-    def transform(self, X: ArrayLike) -> Array:
-        """Turn rows into the winner's membership probabilities."""
-        return self.predict_proba(X)
-
-    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
-        """Name the columns that `transform` gives."""
-        return self._best().get_feature_names_out(input_features)
-
-    def score_samples(self, X: ArrayLike) -> Array:
-        """Give the winner's log-density at each row."""
-        return self._best().score_samples(X)
-
-    def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
-        """Fill each missing value with its conditional mean, or a draw, under the winner."""
-        return self._best().impute(X, draw, random_state)
-
-    def score(
-        self,
-        X: ArrayLike,
-        y: None = None,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> float:
-        """Give the winner's mean log-likelihood per row."""
-        return self._criterion("score", Rows(X, sample_weight, censored))
-
-    def aic(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> float:
-        """Give the winner's AIC; lower is better."""
-        return self._criterion("aic", Rows(X, sample_weight, censored))
-
-    def bic(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> float:
-        """Give the winner's BIC; lower is better."""
-        return self._criterion("bic", Rows(X, sample_weight, censored))
-
-    def icl(
-        self,
-        X: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        censored: ArrayLike | None = None,
-    ) -> float:
-        """Give the winner's ICL; lower is better."""
-        return self._criterion("icl", Rows(X, sample_weight, censored))
-
     def summary(self) -> Summary:
         """Describe the winner, and how it was chosen."""
         summary, details = self._best().summary(), self._record["details"]
@@ -400,47 +292,6 @@ class MixtureSelector(TransformerMixin, DensityMixin, StoredEstimator):
             facts.append(density)
         cautions = summary.cautions + details["warnings"] + cautions
         return replace(summary, facts=summary.facts + facts, cautions=cautions)
-
-    def thresholds(self) -> Array:
-        """Give the values of the one feature at which the winner's label changes."""
-        return self._best().thresholds()
-
-    def to_distribution(self) -> Any:
-        """Give the winner, for one feature, as a SciPy distribution."""
-        return self._best().to_distribution()
-
-    def to_gaussian_mixture(self) -> Any:
-        """Give the winner as a fitted scikit-learn ``GaussianMixture``."""
-        return self._best().to_gaussian_mixture()
-
-    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
-        """Draw rows, and their labels, from the winner."""
-        return self._best().sample(n_samples, random_state)
-
-
-def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
-    """Return a selector's winner, or any other estimator, without a ``FrozenEstimator``.
-
-    If the selector is not fitted and ``rows`` are given, a clone is. What is frozen must have
-    been fitted already.
-    """
-    if isinstance(estimator, FrozenEstimator):
-        estimator = unfrozen(estimator)
-        check_is_fitted(estimator)
-    if not isinstance(estimator, MixtureSelector):
-        return estimator
-    if rows is not None and not is_fitted(estimator):
-        estimator = clone(estimator).fit(as_rows(rows.X), None, rows.weights, rows.censored)
-    return estimator._best()
-
-
-def fitted_copy(estimator: BaseMixture | MixtureSelector, rows: Rows) -> BaseMixture:
-    """A clone that was fitted without warnings, or its winner. It is seeded if need be."""
-    copy = clone(unfrozen(estimator))
-    if isinstance(copy, BaseMixture) and copy.random_state is None:
-        copy.random_state = 0
-    copy._fit(rows, quietly=True)
-    return winner_of(copy)
 
 
 def _candidates(sizes: list[int] | None, series: Series) -> list[Candidate]:

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from .._docs import documented
 from .._families.gaussian.structures import SKLEARN_NAMES
 from .._methods.student.method import StudentMethod
+from .._shell.gaussian import BaseGaussianMixture
 from .._sklearn import NON_NEGATIVE, between, one_of
-from .gaussian import BaseGaussianMixture
 
 
 @documented

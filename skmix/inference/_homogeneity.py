@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from .._data.rows import Rows
 from .._docs import documented
 from .._engine.resampling import check_simulable, generator, monte_carlo_pvalue, replicate
-from .._estimators.access import as_rows, fit_quietly, frozen_fit, training_sample
 from .._estimators.exponential import ExponentialMixture
 from .._methods.exponential.homogeneity import HomogeneityTest
+from .._shell.access import as_rows, fit_quietly, frozen_fit, training_sample
 from .._sklearn import check_arguments
 from ._arguments import N_RESAMPLES, checked_workers
 from ._results import LikelihoodRatioTest

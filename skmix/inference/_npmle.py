@@ -7,9 +7,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._data.rows import Rows
 from .._docs import documented
-from .._estimators.access import as_rows, load_sample
 from .._estimators.exponential import ExponentialMixture
 from .._methods.exponential.npmle import npmle
+from .._shell.access import as_rows, load_sample
 from ._results import MixingDistribution
 
 

@@ -8,7 +8,10 @@ from scipy.special import chdtrc
 from .._data.rows import Rows
 from .._docs import documented
 from .._engine.resampling import generator, monte_carlo_pvalue
-from .._estimators.access import (
+from .._estimators.penalized import PenalizedGaussianMixture
+from .._methods.order_test import order_statistics
+from .._reports.fit_warnings import warn_caller
+from .._shell.access import (
     as_rows,
     check_mixture,
     check_parameters,
@@ -17,10 +20,7 @@ from .._estimators.access import (
     resized,
     training_sample,
 )
-from .._estimators.fitting import warn_caller
-from .._estimators.penalized import PenalizedGaussianMixture
-from .._estimators.selector import winner_of
-from .._methods.order_test import order_statistics
+from .._shell.selector_base import winner_of
 from .._sklearn import check_arguments, count
 from ._arguments import N_RESAMPLES, checked_workers
 from ._results import LikelihoodRatioTest

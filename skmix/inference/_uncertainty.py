@@ -16,7 +16,15 @@ from .._engine.passes import log_likelihood
 from .._engine.resampling import check_simulable, generator, replicate
 from .._engine.runs import EMOptions, em_step
 from .._engine.workers import Workers
-from .._estimators.access import (
+from .._estimators.selector import MixtureSelector
+from .._families.alignment import align
+from .._families.base import Family, as_recorded
+from .._families.derivatives import derivatives
+from .._families.parameters import Parameter
+from .._methods.base import AT_THE_FLOOR, check_size
+from .._methods.fit import Fit
+from .._reports.fit_warnings import warn_caller
+from .._shell.access import (
     as_rows,
     check_mixture,
     criteria,
@@ -25,15 +33,8 @@ from .._estimators.access import (
     is_fitted,
     load_sample,
 )
-from .._estimators.base import BaseMixture
-from .._estimators.fitting import warn_caller
-from .._estimators.selector import MixtureSelector, winner_of
-from .._families.alignment import align
-from .._families.base import Family, as_recorded
-from .._families.derivatives import derivatives
-from .._families.parameters import Parameter
-from .._methods.base import AT_THE_FLOOR, check_size
-from .._methods.fit import Fit
+from .._shell.base import BaseMixture
+from .._shell.selector_base import winner_of
 from .._sklearn import check_arguments, count, one_of
 from .._typing import Array
 from ._arguments import checked_workers

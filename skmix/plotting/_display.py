@@ -6,8 +6,8 @@ from typing import Any, Self
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.access import unfrozen
 from .._public import PublicType
+from .._shell.access import unfrozen
 
 GREY = "0.55"
 # For text that comes from the user, in which a dollar sign starts no mathematics.

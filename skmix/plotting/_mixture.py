@@ -11,11 +11,10 @@ from sklearn.mixture import GaussianMixture
 
 from .._data.validation import check_weights
 from .._docs import documented
-from .._estimators.access import checked_rows, frozen_fit
-from .._estimators.base import BaseMixture
-from .._estimators.foreign import fit_and_rows
-from .._estimators.selector import winner_of
 from .._methods.fit import Fit
+from .._shell.access import checked_rows, frozen_fit
+from .._shell.base import BaseMixture
+from .._shell.selector_base import winner_of
 from .._sklearn import check_arguments, one_of
 from ._display import (
     AS_IT_IS,
@@ -25,6 +24,7 @@ from ._display import (
     last_step,
     pyplot,
 )
+from ._foreign import fit_and_rows
 from ._panels import Panels
 
 Features = int | str | Sequence[int | str] | None

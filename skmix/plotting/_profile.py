@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._docs import documented
-from .._estimators.access import frozen_fit
 from .._estimators.profile import ProfileGaussianMixture
-from .._estimators.selector import winner_of
+from .._shell.access import frozen_fit
+from .._shell.selector_base import winner_of
 from ._display import GREY, Display, check_fitted_kind, last_step
 
 

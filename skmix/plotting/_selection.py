@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._docs import documented
-from .._estimators.access import criterion_of
-from .._estimators.candidates import overlaps
 from .._estimators.selector import MixtureSelector
+from .._selection.candidates import overlaps
+from .._shell.access import criterion_of
 from ._display import AS_IT_IS, GREY, Display, check_fitted_kind, last_step
 
 _MARKERS = "os^Dv"

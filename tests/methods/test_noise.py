@@ -8,7 +8,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from benchmarks import calibration, outliers
 from skmix import NoiseUniformMixture as Noise
 from skmix import PenalizedGaussianMixture
-from skmix._estimators.access import frozen_fit
+from skmix._shell.access import frozen_fit
 from skmix.datasets import load_votes_1968
 from tests.common import (
     external,

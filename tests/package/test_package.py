@@ -18,6 +18,9 @@ LAYERS = [
     {"_families"},
     {"_search"},
     {"_methods"},
+    {"_reports"},
+    {"_shell"},
+    {"_selection"},
     {"_estimators"},
     {"inference", "plotting", "datasets"},
     {"__init__", "__main__"},
@@ -29,7 +32,7 @@ SHARED = (
     "_search",
     "_methods/base",
     "_methods/fit",
-    "_estimators/base",
+    "_shell/base",
     "plotting",
 )
 FAMILIES = (

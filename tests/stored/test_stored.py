@@ -21,7 +21,7 @@ from skmix import (
     PenalizedGaussianMixture,
     StudentMixture,
 )
-from skmix._estimators.stored import FORMAT
+from skmix._shell.stored import FORMAT
 from skmix.inference import bootstrap, standard_errors
 from tests.common import ESTIMATORS, allowing_our_warnings, two_groups
 

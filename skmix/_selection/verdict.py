@@ -7,8 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from .._data.rows import Rows
 from .._engine.distributed import is_lazy
+from .._reports.summary import counted
 from .candidates import HIGHER_IS_BETTER, Candidate, Record, Series, loss, overlaps, rank
-from .summary import counted
 
 # On BIC's scale, a difference of more than this is decisive (Kass and Raftery, 1995).
 _DECISIVE = 10.0

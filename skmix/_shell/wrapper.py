@@ -10,36 +10,36 @@ from .._data.frames import frame_warnings
 from .._data.rows import Rows
 from .._data.validation import as_counts
 from .._engine.distributed import is_lazy
+from .._reports.fit_warnings import warn_caller
 from .._typing import Array
 from .access import unfrozen
 from .base import BaseMixture
-from .fitting import warn_caller
 from .inputs import as_floats, set_time_units, time_units
-from .selector import MixtureSelector
+from .selector_base import BaseSelector
 from .stored import StoredEstimator
 
 
 class MixtureWrapper(StoredEstimator):
     """Its ``estimator`` is a mixture or a selector, perhaps frozen, or None for the default."""
 
-    estimator: BaseMixture | MixtureSelector | None
+    estimator: BaseMixture | BaseSelector | None
     _parameter_constraints: dict[str, list[Any]] = {
-        "estimator": [BaseMixture, MixtureSelector, FrozenEstimator, None]
+        "estimator": [BaseMixture, BaseSelector, FrozenEstimator, None]
     }
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
-        if isinstance(inner := unfrozen(self.estimator), BaseMixture | MixtureSelector):
+        if isinstance(inner := unfrozen(self.estimator), BaseMixture | BaseSelector):
             own = get_tags(inner).input_tags
             tags.input_tags.allow_nan = own.allow_nan
             tags.input_tags.positive_only = own.positive_only
         return tags
 
-    def _unfrozen_estimator(self) -> BaseMixture | MixtureSelector:
+    def _unfrozen_estimator(self) -> BaseMixture | BaseSelector:
         """Return the mixture or selector that was given, which must not be changed."""
         inner = unfrozen(self.estimator)
-        if not isinstance(inner, BaseMixture | MixtureSelector):
+        if not isinstance(inner, BaseMixture | BaseSelector):
             raise ValueError(
                 f"The 'estimator' parameter of {type(self).__name__} is a FrozenEstimator "
                 f"around {type(inner).__name__}. Freeze one of skmix's mixtures or a "

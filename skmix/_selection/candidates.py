@@ -9,9 +9,9 @@ import numpy as np
 from .._data.rows import Rows
 from .._engine.workers import SERIAL, Workers
 from .._families.degeneracy import NO_ROWS
-from .access import criteria, fit_quietly, frozen_fit, resized
-from .base import BaseMixture
-from .gaussian import BaseGaussianMixture
+from .._shell.access import criteria, fit_quietly, frozen_fit, resized
+from .._shell.base import BaseMixture
+from .._shell.gaussian import BaseGaussianMixture
 from .groups import LEAST_SEPARATION, Groups, judge
 
 Record = dict[str, Any]  # an entry of ``results_``

@@ -6,10 +6,10 @@ from sklearn.mixture import GaussianMixture
 from sklearn.utils.validation import validate_data
 
 from .._data.validation import FLOATS
+from .._estimators.penalized import PenalizedGaussianMixture
 from .._methods.fit import Fit
+from .._shell.frozen import freeze
 from .._typing import Array
-from .frozen import freeze
-from .penalized import PenalizedGaussianMixture
 
 
 def fit_and_rows(model: GaussianMixture, X: Any) -> tuple[Fit, Array]:

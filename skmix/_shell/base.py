@@ -19,23 +19,17 @@ from .._engine.resampling import generator
 from .._engine.workers import Workers, one_blas_thread
 from .._methods.base import Method, Result
 from .._methods.fit import Fit
+from .._reports.advice import advice
+from .._reports.fit_warnings import outlying_rows, warn_caller, warnings_for
+from .._reports.summary import Summary, result_line, summarize
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
 from . import lazy, upgrades
-from .advice import advice
+from .attributes import fitted_details, fitted_values, rescored
 from .export import as_gaussian_mixture
-from .fitting import (
-    fitted_details,
-    fitted_values,
-    outlying_rows,
-    rescored,
-    warn_caller,
-    warnings_for,
-)
 from .frozen import freeze
 from .inputs import set_time_units, time_units, validated
 from .stored import StoredEstimator
-from .summary import Summary, result_line, summarize
 
 
 class BaseMixture(

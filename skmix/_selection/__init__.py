@@ -1,0 +1,1 @@
+"""The selector's candidates, its criteria, and what it says of its choice."""

@@ -1,0 +1,1 @@
+"""What all estimators share: fitting and predicting, attributes, storage and migrations."""

@@ -1,0 +1,169 @@
+"""What lets a fitted selector stand in for the mixture that it chose."""
+
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from sklearn.base import DensityMixin, TransformerMixin, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._data.rows import Rows
+from .._typing import Array
+from .access import as_rows, criteria, is_fitted, unfrozen
+from .base import BaseMixture
+from .stored import StoredEstimator
+
+
+class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
+    """An estimator that fits several mixtures, and then behaves as ``best_estimator_``."""
+
+    best_estimator_: BaseMixture
+
+    def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
+        """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Any:
+        if (
+            name.endswith("_")
+            and not name.startswith("_")
+            and "best_estimator_" in vars(self)
+        ):
+            return getattr(self.best_estimator_, name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        winner = vars(self.best_estimator_) if "best_estimator_" in vars(self) else ()
+        return sorted(
+            {*super().__dir__(), *(name for name in winner if name.endswith("_"))}
+        )
+
+    def _best(self) -> BaseMixture:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    def _criterion(self, name: str, rows: Rows) -> float:
+        return criteria(self._best(), [name], rows)[name]
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Self:
+        """Fit every candidate and choose one; the arguments are the estimator's."""
+        self._fit(Rows(X, sample_weight, censored))
+        return self
+
+    def fit_predict(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Array:
+        """Fit, and label the same rows."""
+        return self.fit(X, y, sample_weight, censored).predict(X)
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Label each row with the winner's likeliest component."""
+        return self._best().predict(X)
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Give the winner's membership probabilities."""
+        return self._best().predict_proba(X)
+
+    def transform(self, X: ArrayLike) -> Array:
+        """Turn rows into the winner's membership probabilities."""
+        return self.predict_proba(X)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """Name the columns that `transform` gives."""
+        return self._best().get_feature_names_out(input_features)
+
+    def score_samples(self, X: ArrayLike) -> Array:
+        """Give the winner's log-density at each row."""
+        return self._best().score_samples(X)
+
+    def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
+        """Fill each missing value with its conditional mean, or a draw, under the winner."""
+        return self._best().impute(X, draw, random_state)
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the winner's mean log-likelihood per row."""
+        return self._criterion("score", Rows(X, sample_weight, censored))
+
+    def aic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the winner's AIC; lower is better."""
+        return self._criterion("aic", Rows(X, sample_weight, censored))
+
+    def bic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the winner's BIC; lower is better."""
+        return self._criterion("bic", Rows(X, sample_weight, censored))
+
+    def icl(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
+        """Give the winner's ICL; lower is better."""
+        return self._criterion("icl", Rows(X, sample_weight, censored))
+
+    def thresholds(self) -> Array:
+        """Give the values of the one feature at which the winner's label changes."""
+        return self._best().thresholds()
+
+    def to_distribution(self) -> Any:
+        """Give the winner, for one feature, as a SciPy distribution."""
+        return self._best().to_distribution()
+
+    def to_gaussian_mixture(self) -> Any:
+        """Give the winner as a fitted scikit-learn ``GaussianMixture``."""
+        return self._best().to_gaussian_mixture()
+
+    def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
+        """Draw rows, and their labels, from the winner."""
+        return self._best().sample(n_samples, random_state)
+
+
+def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
+    """Return a selector's winner, or any other estimator, without a ``FrozenEstimator``.
+
+    If the selector is not fitted and ``rows`` are given, a clone is. What is frozen must have
+    been fitted already.
+    """
+    if isinstance(estimator, FrozenEstimator):
+        estimator = unfrozen(estimator)
+        check_is_fitted(estimator)
+    if not isinstance(estimator, BaseSelector):
+        return estimator
+    if rows is not None and not is_fitted(estimator):
+        estimator = clone(estimator).fit(as_rows(rows.X), None, rows.weights, rows.censored)
+    return estimator._best()
+
+
+def fitted_copy(estimator: BaseMixture | BaseSelector, rows: Rows) -> BaseMixture:
+    """A clone that was fitted without warnings, or its winner. It is seeded if need be."""
+    copy = clone(unfrozen(estimator))
+    if isinstance(copy, BaseMixture) and copy.random_state is None:
+        copy.random_state = 0
+    copy._fit(rows, quietly=True)
+    return winner_of(copy)
