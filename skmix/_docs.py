@@ -1,9 +1,8 @@
 """The parts of a docstring that the public classes and functions share."""
 
-import inspect
 import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 Target = TypeVar("Target", bound=Callable[..., Any])
@@ -125,23 +124,6 @@ def _expand(text: str) -> str:
 
 
 def documented(target: Target) -> Target:
-    """Replace each line ``$name`` in the docstring by the shared text of that name.
-
-    Annotations are kept out of ``help``, where one ``ArrayLike`` fills five lines.
-    """
+    """Replace each line ``$name`` in the docstring by the shared text of that name."""
     target.__doc__ = _expand(target.__doc__ or "")
-    for function in _public_methods(target) if isinstance(target, type) else [target]:
-        parameters = inspect.signature(function).parameters.values()
-        plain = [each.replace(annotation=each.empty) for each in parameters]
-        function.__signature__ = inspect.Signature(plain)  # type: ignore[attr-defined]
     return target
-
-
-def _public_methods(target: type) -> Iterator[Callable[..., Any]]:
-    """Those that skmix defines, the constructor included."""
-    for kind in target.__mro__:
-        if kind.__module__.startswith("skmix"):
-            for name, member in vars(kind).items():
-                function = member.__func__ if isinstance(member, classmethod) else member
-                if inspect.isfunction(function) and (name[0] != "_" or name == "__init__"):
-                    yield function

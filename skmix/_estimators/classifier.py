@@ -1,5 +1,7 @@
 """Classification by a mixture for each class."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, Self
 

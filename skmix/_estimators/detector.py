@@ -1,5 +1,7 @@
 """Outlier detection by the density of a mixture."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy

@@ -1,5 +1,7 @@
 """The estimator for mixtures of exponentials."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 from numpy.typing import ArrayLike

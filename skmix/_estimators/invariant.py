@@ -1,5 +1,7 @@
 """The estimator for the invariant marginal likelihood."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike

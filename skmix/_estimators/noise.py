@@ -1,5 +1,7 @@
 """The estimator for Gaussian clusters in uniform noise."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """The estimator for the penalised likelihood."""
 
+from __future__ import annotations
+
 from numbers import Real
 from typing import Any, Self
 

@@ -1,5 +1,7 @@
 """The one shell: fit, predict, score, sample and the criteria. It knows no family."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace

@@ -1,5 +1,7 @@
 """The methods of the shell that take one more argument where rows can be censored."""
 
+from __future__ import annotations
+
 from typing import Self
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """What the estimators with covariances add to the shell."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """What lets a fitted selector stand in for the mixture that it chose."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 from numpy.typing import ArrayLike

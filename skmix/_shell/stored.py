@@ -14,8 +14,6 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._public import PublicType
-
 # Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
 # estimator holds change their names or meaning.
 FORMAT = 8
@@ -33,7 +31,7 @@ _FORMAT_1_DETAILS = {
 }
 
 
-class StoredEstimator(BaseEstimator, metaclass=PublicType):
+class StoredEstimator(BaseEstimator):
     """An estimator whose state changes in one step, and whose pickle names its format."""
 
     # Parameters that some stored estimators lack, with the values that behave as they did.

@@ -1,5 +1,7 @@
 """The likelihood ratio test of one exponential against two, of Seidel and Sevcikova."""
 
+from __future__ import annotations
+
 import warnings
 from typing import Any
 

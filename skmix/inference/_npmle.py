@@ -1,5 +1,7 @@
 """The nonparametric maximum likelihood estimate of a mixture of exponentials."""
 
+from __future__ import annotations
+
 import warnings
 
 from numpy.typing import ArrayLike

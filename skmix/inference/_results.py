@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import expit, logit, ndtri
 
 from .._docs import documented
-from .._public import PublicType
 from .._typing import Array
 
 
@@ -25,7 +24,7 @@ def _table(title: str, rows: Iterable[Iterable[Any]]) -> str:
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
-class LikelihoodRatioTest(metaclass=PublicType):
+class LikelihoodRatioTest:
     """What the tests return. It prints as a table, and is not meant to be built by hand.
 
     Attributes
@@ -70,7 +69,7 @@ class LikelihoodRatioTest(metaclass=PublicType):
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
-class Uncertainty(metaclass=PublicType):
+class Uncertainty:
     """What `standard_errors` and `bootstrap` return. It prints as a table.
 
     It is not meant to be built by hand.
@@ -156,7 +155,7 @@ class Uncertainty(metaclass=PublicType):
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
-class MixingDistribution(metaclass=PublicType):
+class MixingDistribution:
     """What `exponential_npmle` returns. It prints as a table.
 
     Attributes

@@ -1,5 +1,7 @@
 """Likelihood ratio tests of the number of components and of equal variances."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """How sure the estimates are: by the information matrix, or by the bootstrap."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from dataclasses import replace

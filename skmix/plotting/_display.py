@@ -1,12 +1,11 @@
 """What the displays share."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from typing import Any, Self
 
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._public import PublicType
 from .._shell.access import unfrozen
 
 GREY = "0.55"
@@ -23,7 +22,7 @@ def pyplot() -> Any:
     return pyplot
 
 
-class Display(metaclass=PublicType):
+class Display(ABC):
     """Holds what it needs to draw, so that it can draw again on other axes."""
 
     @abstractmethod

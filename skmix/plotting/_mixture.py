@@ -1,5 +1,7 @@
 """The picture of a fitted mixture over its data."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
 from numbers import Integral

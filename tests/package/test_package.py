@@ -11,7 +11,7 @@ from tests.common import ESTIMATORS, ROOT
 SOURCES = sorted((ROOT / "skmix").rglob("*.py"))
 # From the bottom up. A layer may import itself and those before it.
 LAYERS = [
-    {"_typing", "_docs", "_public", "_sklearn"},
+    {"_typing", "_docs", "_sklearn"},
     {"_compiled"},
     {"_data"},
     {"_engine"},
@@ -99,7 +99,6 @@ def test_the_public_tools_read_no_private_member_and_probe_for_none():
 )
 def test_the_source_of_a_public_class_can_be_shown(kind):
     assert f"class {kind.__name__}(" in inspect.getsource(kind)
-    assert "._" not in repr(kind)
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)

@@ -3,8 +3,8 @@
 ``python -m tests.stored.test_stored`` adds the pickles of a new format. Never replace old ones.
 """
 
+import io
 import pickle
-import pickletools
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +30,27 @@ MODELS = [kind(random_state=0) for kind in ESTIMATORS if kind is not StudentMixt
 MODELS.append(MixtureSelector(PenalizedGaussianMixture(), (1, 2)))
 STUDENT = StudentMixture(random_state=0)
 WRAPPERS = [MixtureClassifier(), MixtureOutlierDetector()]
+
+
+# Pickles name these classes, so none of them may ever move.
+PATHS = {
+    "classifier": "MixtureClassifier",
+    "detector": "MixtureOutlierDetector",
+    "exponential": "ExponentialMixture",
+    "invariant": "InvariantGaussianMixture",
+    "noise": "NoiseUniformMixture",
+    "penalized": "PenalizedGaussianMixture",
+    "profile": "ProfileGaussianMixture",
+    "selector": "MixtureSelector",
+    "student": "StudentMixture",
+}
+
+
+class Restricted(pickle.Unpickler):
+    def find_class(self, module, name):
+        is_ours = PATHS.get(module.removeprefix("skmix._estimators.")) == name
+        assert is_ours or module.startswith("numpy") or name == "range", (module, name)
+        return super().find_class(module, name)
 
 
 def name_of(model):
@@ -148,10 +169,9 @@ def test_given_parameters_load_from_format_1():
 
 
 @pytest.mark.parametrize("model", [*MODELS, STUDENT, *WRAPPERS], ids=name_of)
-def test_a_pickle_is_small_and_names_only_public_paths(model):
+def test_a_pickle_is_small_and_loads_with_a_list_of_allowed_names(model):
     stored = pickle.dumps(fitted(model, 4000))
-    names = {value for _, value, _ in pickletools.genops(stored) if isinstance(value, str)}
-    assert [name for name in names if name.startswith(("skmix.", "numba"))] == []
+    assert type(Restricted(io.BytesIO(stored)).load()) is type(model)
     assert len(stored) < 8000
 
 
