@@ -13,12 +13,11 @@ from .._methods.exponential.durations import SHIFTS
 from .._methods.exponential.method import ExponentialMethod
 from .._methods.exponential.strategies import STRATEGIES
 from .._shell.base import BaseMixture
-from .._shell.censoring import BaseCensoredMixture
 from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
 
 
 @documented
-class ExponentialMixture(BaseCensoredMixture):
+class ExponentialMixture(BaseMixture):
     """Mixture of exponential distributions, for waiting times, dwell times and lifetimes.
 
     Maximises the likelihood of ``sum_j weight_j * exp(-x / mean_j) / mean_j``. A few tiny

@@ -34,6 +34,10 @@ from .inputs import set_time_units, time_units, validated
 from .stored import StoredEstimator
 
 
+class _CensoringError(TypeError, ValueError):
+    """Raised where ``censored`` is given to an estimator that has no use for it."""
+
+
 class BaseMixture(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixin, StoredEstimator
 ):
@@ -58,7 +62,11 @@ class BaseMixture(
 
     @documented
     def fit(
-        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> Self:
         """Fit the mixture. If this fails, the estimator stays as it was.
 
@@ -67,18 +75,23 @@ class BaseMixture(
         $data
         $ignored
         $sample_weight
+        $censored
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        self._fit(Rows(X, sample_weight))
+        self._fit(Rows(X, sample_weight, censored))
         return self
 
     @documented
     def fit_predict(
-        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> Array:
         """Fit the mixture and label the same rows.
 
@@ -87,13 +100,14 @@ class BaseMixture(
         $data
         $ignored
         $sample_weight
+        $censored
 
         Returns
         -------
         labels : ndarray of shape (n_samples,)
             As from `predict`.
         """
-        self._fit(Rows(X, sample_weight))
+        self._fit(Rows(X, sample_weight, censored))
         return self.predict(X)
 
     @documented
@@ -188,7 +202,11 @@ class BaseMixture(
 
     @documented
     def score(
-        self, X: ArrayLike, y: None = None, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> float:
         """Give the mean log-likelihood per row; higher is better.
 
@@ -200,16 +218,22 @@ class BaseMixture(
         $data
         $ignored
         $sample_weight
+        $censored
 
         Returns
         -------
         score : float
             The weighted mean.
         """
-        return self._criterion("score", Rows(X, sample_weight))
+        return self._criterion("score", Rows(X, sample_weight, censored))
 
     @documented
-    def aic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def aic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
         """Give Akaike's criterion, -2 log L + 2 p; lower is better.
 
         $criteria
@@ -218,16 +242,22 @@ class BaseMixture(
         ----------
         $data
         $sample_weight
+        $censored
 
         Returns
         -------
         aic : float
             The criterion.
         """
-        return self._criterion("aic", Rows(X, sample_weight))
+        return self._criterion("aic", Rows(X, sample_weight, censored))
 
     @documented
-    def bic(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def bic(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
         """Give the Bayesian criterion, -2 log L + p log n; lower is better.
 
         $criteria
@@ -236,16 +266,22 @@ class BaseMixture(
         ----------
         $data
         $sample_weight
+        $censored
 
         Returns
         -------
         bic : float
             With n the total weight of the rows in which anything is observed.
         """
-        return self._criterion("bic", Rows(X, sample_weight))
+        return self._criterion("bic", Rows(X, sample_weight, censored))
 
     @documented
-    def icl(self, X: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+    def icl(
+        self,
+        X: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> float:
         """Give the integrated completed likelihood criterion, BIC + 2 H; lower is better.
 
         H is the entropy of the membership probabilities, summed over the rows.
@@ -256,13 +292,14 @@ class BaseMixture(
         ----------
         $data
         $sample_weight
+        $censored
 
         Returns
         -------
         icl : float
             Unlike BIC, it penalises components that overlap.
         """
-        return self._criterion("icl", Rows(X, sample_weight))
+        return self._criterion("icl", Rows(X, sample_weight, censored))
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
         """Draw rows from the mixture, in random order.
@@ -460,7 +497,7 @@ class BaseMixture(
 
     def _check_takes(self, rows: Rows) -> None:
         if rows.censored is not None and not self._method_type.takes_censored:
-            raise ValueError(
+            raise _CensoringError(
                 f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
             )
 

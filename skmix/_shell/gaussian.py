@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.metadata_routing import UNUSED
 
 from .._data.validation import check_positive_definite, checked, checked_mixture
 from .._families.gaussian.structures import STRUCTURES
@@ -15,6 +16,10 @@ from .base import BaseMixture
 
 class BaseGaussianMixture(BaseMixture):
     """A mixture with the attributes of scikit-learn's ``GaussianMixture``."""
+
+    # Metadata routing does not offer ``censored`` to an estimator that would refuse it.
+    __metadata_request__fit = {"censored": UNUSED}
+    __metadata_request__score = {"censored": UNUSED}
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
         structure = STRUCTURES[self._record["settings"].get("covariance_type", "full")]

@@ -3,10 +3,11 @@ import inspect
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import skmix
-from tests.common import ESTIMATORS, ROOT
+from tests.common import ESTIMATORS, ROOT, two_groups
 
 SOURCES = sorted((ROOT / "skmix").rglob("*.py"))
 # From the bottom up. A layer may import itself and those before it.
@@ -104,13 +105,16 @@ def test_the_source_of_a_public_class_can_be_shown(kind):
 @pytest.mark.parametrize("kind", ESTIMATORS)
 @pytest.mark.parametrize("name", ["fit", "fit_predict", "score", "aic", "bic", "icl"])
 def test_only_durations_can_be_censored(kind, name):
-    method, takes = getattr(kind(), name), kind is skmix.ExponentialMixture
-    assert ("censored" in inspect.signature(method).parameters) == takes
-    assert ("censored :" in method.__doc__) == takes
-    assert "sample_weight :" in method.__doc__
-    if not takes:
-        with pytest.raises(TypeError, match="censored"):
-            method([[1.0], [2.0]], censored=[True, False])
+    X, censored = two_groups(kind), np.arange(200) % 9 == 0
+    method = getattr(kind(random_state=0).fit(X), name)
+    assert "censored :" in method.__doc__ and "sample_weight :" in method.__doc__
+    if kind is skmix.ExponentialMixture:
+        assert method(X, censored=censored) is not None
+        return
+    with pytest.raises(TypeError, match="does not take censored"):
+        method(X, censored=censored)
+    routing = kind().get_metadata_routing()
+    assert "censored" not in routing.fit.requests | routing.score.requests
 
 
 OVERSIZED = """
