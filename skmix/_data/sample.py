@@ -57,6 +57,8 @@ class Sample:
     rows_per_draw: float = 1.0  # in a random subsample, how many rows each stands for
     # What a fit must remember of how the rows were read, by name; see ``Method.load``.
     details: Mapping[str, Any] = field(default_factory=dict)
+    # False if it lacks something that the given rows had, such as gaps in a left-out column.
+    is_lossless: bool = True
 
     @property
     def n_features(self) -> int:
@@ -183,6 +185,21 @@ class Sample:
         chosen = np.flatnonzero(counts)
         return self.with_rows(self.columns[:, chosen], counts[chosen])
 
+    def in_data_units(self, piece: slice) -> Rows:
+        """Return these distinct rows in the data's units, with their counts and any censoring.
+
+        A value at a detection limit comes back far beyond that limit.
+        """
+        scaling, rows = self.scaling, self.recorded[:, piece].T
+        X = scaling.restore(rows)
+        X.clip(*scaling.bounds.T, out=X)  # rounding error must put no row outside the range
+        if limits := scaling.limits:
+            X[:, scaling.kept] += 1e300 * (
+                (rows >= limits.high) * 1.0 - (rows <= limits.low)
+            )
+        censored = None if self.censored is None else self.censored[piece]
+        return Rows(X, self.counts[piece], censored)
+
     def like(self, rows: Array) -> "Sample":
         """A sample from new standardised rows and any censoring, recorded within the limits."""
         if limits := self.scaling.limits:
@@ -278,6 +295,8 @@ def prepare(
         sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
     if has_gaps and d < n_columns:
         sample = sample.with_counts(sample.counts * ~np.isnan(sample.recorded).all(axis=0))
+    if scaling.slopes or (has_gaps and d < n_columns):
+        sample = replace(sample, is_lossless=False)
     return sample
 
 

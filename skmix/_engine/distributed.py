@@ -134,6 +134,9 @@ def gather(
         pairs = zip(gathered.scaling.repeats, inherited["ties"])
         repeats = [each if tied.size else NO_REPEATS for each, (tied, _) in pairs]
         inherited["scaling"] = replace(gathered.scaling, repeats=repeats)
+    inherited["is_lossless"] = False
+    if rows.weights is not None:
+        inherited["details"] = {"weighting": (factor, int(sizes.sum()))}
     return LazySample(
         **inherited,
         blocks=blocks,

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from .model import Model
 from .pass_kernels import NEVER, TILE, pass_over_runs, scratch_for
 from .workers import SERIAL, Workers
 
-_MOST_IN_A_TABLE = 100  # classes
 _NO_OUTPUT = np.empty((0, 0))
 # Runs times rows times parameters that NumPy takes at once, to bound its temporaries.
 _MOST_AT_ONCE = 2 * 10**7
@@ -109,52 +107,6 @@ def likeliest_parts(model: Model, sample: Sample, params: Array) -> Array:
     """For each row of a sample, the part that is most responsible for it."""
     pieces = posteriors(model, sample, params, model.n_parts)
     return np.concatenate([out[1:].argmax(axis=0) for _, out in pieces])
-
-
-class Memberships(NamedTuple):
-    """How sure the rows' classes are."""
-
-    entropy: float  # in total
-    # Entry (j, h) is the total probability of class h among the rows that get the label j.
-    # None if there are too many.
-    table: Array | None
-
-
-def memberships(
-    model: Model, sample: Sample, params: Array, n_classes: int, workers: Workers = SERIAL
-) -> Memberships:
-    """The last class takes all further parts."""
-    with np.errstate(all="ignore"):
-        factors = model.factorize(params[None])
-    on_block = partial(_block_memberships, model, factors, n_classes)
-    sums = sample.sum_blocks(on_block, block_size(model), workers.on_threads)
-    return Memberships(
-        float(sums[0]), sums[1:].reshape(n_classes, -1) if sums.size > 1 else None
-    )
-
-
-def _block_memberships(
-    model: Model,
-    factors: Array,
-    n_classes: int,
-    columns: Array,
-    weights: Array,
-    start: int,
-    stop: int,
-) -> Array:
-    block, weights = np.ascontiguousarray(columns[:, start:stop]), weights[start:stop]
-    responsibilities = posterior_from_factors(model, factors, block, model.n_parts)[0, 1:]
-    responsibilities[n_classes - 1] += responsibilities[n_classes:].sum(axis=0)
-    responsibilities = responsibilities[:n_classes]
-    entropy = (
-        -np.einsum("ji,ji->i", responsibilities, np.log(responsibilities + 1e-300))[None]
-        @ weights
-    )
-    if n_classes > _MOST_IN_A_TABLE:
-        return entropy
-    # The slight tilt gives a tie to the first class.
-    tilted = responsibilities - 1e-14 * np.arange(n_classes)[:, None]
-    return np.append(entropy, (tilted == tilted.max(axis=0)) * weights @ responsibilities.T)
 
 
 def _block_statistics(

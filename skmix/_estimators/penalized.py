@@ -17,7 +17,6 @@ from .._methods.penalized.method import PenalizedMethod
 from .._methods.penalized.stream import check_streams, continued
 from .._reports.fit_warnings import outlying_rows, warn_caller, warnings_for
 from .._shell.access import is_fitted
-from .._shell.attributes import shifted
 from .._shell.gaussian import BaseGaussianMixture, FromParametersMixin
 from .._shell.inputs import validated
 from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
@@ -229,11 +228,10 @@ default="auto"
         with self._draft() as draft, one_blas_thread():
             method, workers = self._method(), Workers(self.n_jobs, self.verbose)
             batch = Rows(validated(draft, method, X), sample_weight)
-            sample, result, lead = continued(
+            sample, rows, result, lead = continued(
                 method, fit, batch, workers, generator(self.random_state)
             )
-            draft._take(method, sample, result, workers)
-            draft._set_attributes(shifted(draft._frozen_fit(), lead, lead))
+            draft._take(method, sample, result, rows, workers, lead)
             names = fit.feature_names or range(fit.n_features)
             found = warnings_for(method, sample, result, names)
             found += outlying_rows(draft._frozen_fit(), batch.X, sample.n_rows)

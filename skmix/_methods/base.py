@@ -259,10 +259,6 @@ class Method(ABC):
         """Add the notes and details that only a user reads, and resampling does without."""
         return None
 
-    def scores_otherwise(self, sample: Sample) -> bool:
-        """Whether ``score`` may give some rows another likelihood than the search did."""
-        return False
-
     def point_masses(self, sample: Sample, result: Result) -> Array:
         """The components that rest on one value; see ``Fit``."""
         return np.empty((0, 4))

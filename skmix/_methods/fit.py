@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import entr
 from sklearn import get_config
 
 from .._data.constant_columns import ConstantColumns
@@ -26,6 +25,12 @@ from .._families.thresholds import thresholds
 from .._search.maxima import Maximum
 from .._typing import Array
 from .base import Method
+from .criteria import (
+    RowSums,
+    classification_table,
+    information_criteria,
+    membership_entropy,
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Training:
 
     total: float  # their weight; NaN in an early stored model, as is the entropy
     entropy: float
-    classification: Array | None  # see ``Memberships.table``
+    classification: Array | None  # see ``classification_table``
     log_likelihood: float
     objective: float  # per row
     converged: bool
@@ -232,37 +237,40 @@ class Fit:
         bad = np.isinf(X) if self.method.takes_missing else ~np.isfinite(X)
         return np.flatnonzero(bad.any(axis=1))
 
-    def sums(self, rows: Rows, with_entropy: bool) -> Array:
-        """What ``criterion`` needs of some rows; the sums of several blocks add up.
-
-        They are the log-likelihood, any entropy and the weight of the rows in which anything
-        is observed; then the weight of all rows, and the number that have any.
-        """
+    def sums(self, rows: Rows, with_memberships: bool) -> RowSums:
+        """Return the sums that the criteria need, for rows whose weights are unchecked."""
         X, sample_weight, censored = rows
-        given = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
+        weights = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
         censored = None if censored is None else check_censored(censored, len(X))
+        return self.checked_sums(Rows(X, weights, censored), with_memberships)
+
+    def checked_sums(self, rows: Rows, with_memberships: bool) -> RowSums:
+        """Return the sums for checked rows, each of which has a weight.
+
+        This is the one source of ``score``, the criteria and every fitted attribute that holds
+        a log-likelihood. Without ``with_memberships``, the entropy and the table are 0.
+        """
+        X, given, censored = rows
         weights = given * ~np.isnan(X).all(axis=1) if any_missing(X) else given
-        sums = np.array([0.0, 0.0, weights.sum(), given.sum(), np.count_nonzero(given)])
+        totals = weights.sum(), given.sum(), int(np.count_nonzero(given))
         if self._unchecked_bad_rows(X).size:
-            sums[0] = np.nan
-            return sums
+            return RowSums(np.nan, 0.0, 0.0, *totals)
+        log_likelihood, entropy, table = -totals[0] * self.log_grid_total, 0.0, 0.0
         for piece in _pieces(X):
             marks = None if censored is None else censored[piece]
-            some = self._varying(X[piece])
+            some, counts = self._varying(X[piece]), weights[piece]
             family = self._family_for(some)
             posterior = family.posterior(self.varying_params, some, marks)
             if self.constants is not None:
                 posterior[0] += self.constants.log_density(X[piece])
             with np.errstate(over="ignore"):
-                sums[0] += np.sum(
-                    weights[piece] * np.where(weights[piece], posterior[0], 0.0)
-                )
-            if with_entropy:
+                log_likelihood += np.sum(counts * np.where(counts, posterior[0], 0.0))
+            if with_memberships:
                 if (other := self.method.for_memberships(family)) is not family:
                     posterior = other.posterior(self.varying_params, some)
-                sums[1] += np.sum(weights[piece] * entr(posterior[1:]))
-        sums[0] -= sums[2] * self.log_grid_total
-        return sums
+                entropy += membership_entropy(posterior[1:], counts)
+                table += classification_table(posterior[1:], counts)
+        return RowSums(log_likelihood, entropy, table, *totals)
 
     @property
     def log_grid_total(self) -> float:
@@ -271,9 +279,11 @@ class Fit:
             return 0.0
         return float(self.family.log_grid_total(self.params, *self.grid))
 
-    def criterion(self, name: str, sums: Array) -> float:
+    def criterion(self, name: str, sums: RowSums) -> float:
         """The mean log-likelihood ("score"), the weight ("total"), "aic", "bic" or "icl"."""
-        log_likelihood, entropy, total = count_factor(*sums[3:]) * sums[:3]
+        factor = count_factor(sums.given_weight, sums.n_weighted)
+        log_likelihood, entropy = factor * sums.log_likelihood, factor * sums.entropy
+        total = factor * sums.observed_weight
         if not total:
             raise ValueError(
                 "Every value in X is missing. Give rows with something observed."
@@ -338,15 +348,6 @@ class Fit:
     def on_boundary(self) -> bool:
         """Whether the fit is known to be no interior maximum."""
         return self.method.on_boundary(self.values)
-
-
-def information_criteria(
-    log_likelihood: float, entropy: float, total: float, n_parameters: float
-) -> dict[str, float]:
-    """AIC, BIC and ICL for ``total`` rows."""
-    deviance = -2 * float(log_likelihood)
-    bic = deviance + n_parameters * math.log(total)
-    return {"aic": deviance + 2 * n_parameters, "bic": bic, "icl": bic + 2 * float(entropy)}
 
 
 def _pieces(X: Array) -> Iterator[slice]:

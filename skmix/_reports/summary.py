@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._methods.fit import Fit, Training, information_criteria
+from .._methods.criteria import information_criteria
+from .._methods.fit import Fit, Training
 
 _WIDTH = 92
 _MOST_FEATURES = 40

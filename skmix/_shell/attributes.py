@@ -1,4 +1,4 @@
-"""From what a method found to an estimator's attributes and warnings."""
+"""From what a method found to an estimator's attributes, and the details that it keeps."""
 
 from typing import Any
 
@@ -7,54 +7,82 @@ import numpy as np
 from .._data.constant_columns import ConstantColumns
 from .._data.rows import Rows
 from .._data.sample import Sample
-from .._engine.passes import memberships, statistics
+from .._engine.distributed import is_lazy
+from .._engine.passes import statistics
 from .._engine.workers import Workers
 from .._families.base import as_recorded
+from .._families.protocols import rows_worth_compiling
 from .._methods.base import Method, Result
+from .._methods.criteria import RowSums, add_sums
 from .._methods.fit import Fit
 from .._search.maxima import Maximum
 from .._typing import Array
+from . import lazy
+
+_NUMBERS_PER_TASK = 2**16  # in the rows that are scored at once, which bounds the memory
 
 
-def fitted_values(
-    method: Method, sample: Sample, result: Result, workers: Workers
-) -> tuple[dict[str, Array], dict[str, Any]]:
-    """The chosen parameters and the other fitted attributes, named without "_"."""
-    best, family, jacobian = result.best, result.family, sample.log_jacobian
+def training_sums(fit: Fit, sample: Sample, rows: Rows, workers: Workers) -> RowSums:
+    """Return the sums of ``Fit.checked_sums`` over the training data, with weights as counts.
+
+    ``rows`` are those that the caller gave. The distinct rows of ``sample`` serve in their
+    place if it has lost nothing, since they may be far fewer, and are always in the same order.
+    """
+    d = fit.n_features
+    size = max(_NUMBERS_PER_TASK // d, 2 * rows_worth_compiling(d))
+
+    def on_piece(start: int) -> RowSums:
+        return fit.checked_sums(sample.in_data_units(slice(start, start + size)), True)
+
+    if sample.is_lossless:
+        return add_sums(workers.on_threads(on_piece, range(0, sample.n_rows, size)))
+    sums = (lazy.sum_rows if is_lazy(rows.X) else Fit.sums)(fit, rows, True)
+    factor, _ = sample.details.get("weighting", (1.0, None))
+    return RowSums._make([*(factor * each for each in sums[:-1]), sums.n_weighted])
+
+
+def search_attributes(
+    method: Method, sample: Sample, result: Result, log_likelihood: float, workers: Workers
+) -> dict[str, Any]:
+    """Return the attributes that describe the search, named without their underscore.
+
+    ``log_likelihood`` is that of the chosen fit, in the data's units. The other likelihoods,
+    the objectives and the evidence keep the distances from it that the search has found.
+    """
+    best, family = result.best, result.family
     maxima = [best, *(maximum for maximum in result.maxima if maximum is not best)]
-    heights, log_evidence = _likelihoods(method, sample, result, maxima, workers)
-    parameters = [method.restore(family, m.params, sample.scaling) for m in maxima]
+    heights, log_evidence = _working_likelihoods(method, sample, result, maxima, workers)
+    shift = log_likelihood - heights[0]
     records = [
         {
-            **values,
-            "objective": float(
-                maximum.objective + (jacobian + result.offset) / sample.total
-            ),
-            "log_likelihood": float(height),
+            **method.restore(family, maximum.params, sample.scaling),
+            "objective": float(maximum.objective + (shift + result.offset) / sample.total),
+            "log_likelihood": float(log_likelihood + (height - heights[0])),
             "n_starts": maximum.n_starts,
             "spurious": bool(maximum.degeneracy.reason_unless_a_group),
             "reason": maximum.degeneracy.reason_unless_a_group,
             "selected": maximum is best,
             **maximum.details,
         }
-        for maximum, values, height in zip(maxima, parameters, heights)
+        for maximum, height in zip(maxima, heights)
     ]
-    return {name: value.copy() for name, value in parameters[0].items()}, {
+    return {
         "converged": bool(best.converged),
         "n_iter": int(best.n_iter),
         "lower_bound": records[0]["objective"],
         "log_likelihood": records[0]["log_likelihood"],
-        "log_evidence": log_evidence,
+        "log_evidence": float(log_evidence + shift),
         "maxima": sorted(records, key=lambda record: -record["objective"]),
-        "resolution": sample.scaling.resolution.copy(),
-        **result.attributes,
     }
 
 
-def _likelihoods(
+def _working_likelihoods(
     method: Method, sample: Sample, result: Result, maxima: list[Maximum], workers: Workers
 ) -> tuple[Array, float]:
-    """The maxima's log-likelihoods and the first one's log evidence, in the data's units."""
+    """Return the maxima's log-likelihoods and the first one's log evidence.
+
+    Both are in working coordinates. The first has the shape (n_maxima,).
+    """
     params = np.array([maximum.params for maximum in maxima])
     heights: Any = [maximum.log_likelihood for maximum in maxima]
     if None in heights or result.log_evidence is None:
@@ -66,71 +94,17 @@ def _likelihoods(
         family = method.fitted_family(sample.scaling, result.details)
         with np.errstate(all="ignore"):
             log_evidence = heights[0] + family.log_occam_factor(sample, found[0], params[0])
-    return heights + sample.log_jacobian, float(log_evidence + sample.log_jacobian)
+    return heights, float(log_evidence)
 
 
-def rescored(fit: Fit, rows: Rows, left_out: bool) -> dict[str, Any]:
-    """The attributes that hold a log-likelihood, where ``score`` sees more than the search.
-
-    What is owed to a column that was ``left_out`` holds for every maximum and its objective.
-    """
-    assert fit.training is not None
-    sums, training = fit.sums(rows, with_entropy=False), fit.training
-    log_likelihood = fit.criterion("score", sums) * fit.criterion("total", sums)
-    change = log_likelihood - training.log_likelihood
-    if abs(change) < 1e-9 * training.total:  # the search's sum is free of the rows' order
-        return {}
-    return shifted(fit, change, change if left_out else 0.0)
-
-
-def shifted(fit: Fit, change: float, common: float) -> dict[str, Any]:
-    """Those attributes, if the fit's log-likelihood has gained ``change``.
-
-    Of that, every maximum and its objective gain ``common``.
-    """
-    training = fit.training
-    assert training is not None
-    log_likelihood = training.log_likelihood + change
-    maxima = [
-        {
-            **each,
-            "log_likelihood": log_likelihood
-            if each["selected"]
-            else each["log_likelihood"] + common,
-            "objective": each["objective"] + common / training.total,
-        }
-        for each in training.maxima
-    ]
-    return {
-        "log_likelihood": log_likelihood,
-        "log_evidence": fit.values["log_evidence"] + change,
-        "lower_bound": training.objective + common / training.total,
-        "maxima": maxima,
-    }
-
-
-def fitted_details(
-    method: Method, sample: Sample, result: Result, workers: Workers
-) -> dict[str, Any]:
-    """What a fit keeps beside its attributes."""
-    scaling, family = sample.scaling, method.for_memberships(result.family)
-    entropy, table = memberships(
-        family, sample, result.best.params, family.n_classes, workers
-    )
-    if table is not None:
-        # The components go in the order in which they are shown, and then any noise.
-        order = np.arange(family.n_classes)
-        order[: family.n_components] = result.family.shown_order(
-            result.best.params, scaling
-        )
-        table = table[np.ix_(order, order)]
+def fitted_details(method: Method, sample: Sample, result: Result) -> dict[str, Any]:
+    """Return what a fit keeps beside its attributes, apart from the sums over its rows."""
+    scaling = sample.scaling
     details = {
         # A column's centre is one of its values, and so lies on any rounding grid.
         "grid_point": scaling.origin,
         "grid_steps": np.where(scaling.residual > 0, 0.0, scaling.grid_steps),
         "total": sample.total,
-        "entropy": entropy,
-        "classification": table,
         "warnings": [],
         **sample.details,
         **result.details,

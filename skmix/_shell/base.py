@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
@@ -27,9 +28,9 @@ from .._reports.summary import Summary, result_line, summarize
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
 from . import lazy, upgrades
-from .attributes import fitted_details, fitted_values, rescored
+from .attributes import fitted_details, search_attributes, training_sums
 from .export import as_gaussian_mixture
-from .frozen import freeze
+from .frozen import freeze, make_fit
 from .inputs import set_time_units, time_units, validated
 from .stored import StoredEstimator
 
@@ -422,10 +423,7 @@ class BaseMixture(
             result = method.search(
                 sample, method.options(workers), generator(self.random_state)
             )
-            draft._take(method, sample, result, workers)
-            left_out = sample.n_features < X.shape[1]
-            if (left_out or method.scores_otherwise(sample)) and not is_lazy(X):
-                draft._set_attributes(rescored(draft._frozen_fit(), rows, left_out))
+            draft._take(method, sample, result, rows, workers)
             found += warnings_for(method, sample, result, names)
             found += advice(method, sample, result, rows, names)
             found += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
@@ -437,13 +435,34 @@ class BaseMixture(
         return found
 
     def _take(
-        self, method: Method, sample: Sample, result: Result, workers: Workers
+        self,
+        method: Method,
+        sample: Sample,
+        result: Result,
+        rows: Rows,
+        workers: Workers,
+        earlier_log_likelihood: float = 0.0,
     ) -> None:
-        """Set the attributes and details of a draft from what a search has found."""
+        """Set the attributes and details of a draft from what a search has found.
+
+        ``sample`` was made from ``rows``. In a stream, these include stand-ins for the earlier
+        batches, and ``earlier_log_likelihood`` is what those batches had over their stand-ins.
+        """
         method.describe(sample, result, workers)
-        parameters, attributes = fitted_values(method, sample, result, workers)
-        self._record["details"] |= fitted_details(method, sample, result, workers)
-        self._set_fitted(parameters | attributes)
+        scaling, details = sample.scaling, fitted_details(method, sample, result)
+        values = method.restore(result.family, result.best.params, scaling)
+        values |= {"resolution": scaling.resolution.copy(), **result.attributes}
+        fit = make_fit(method, values | details, scaling.n_columns)
+        sums = training_sums(fit, sample, rows, workers)
+        table = sums.table if np.ndim(sums.table) else None
+        self._record["details"] |= details | {
+            "entropy": sums.entropy,
+            "classification": table,
+        }
+        log_likelihood = sums.log_likelihood + earlier_log_likelihood
+        self._set_fitted(
+            values | search_attributes(method, sample, result, log_likelihood, workers)
+        )
 
     @classmethod
     def _from_values(cls, values: dict[str, Array], params: dict[str, Any]) -> Self:

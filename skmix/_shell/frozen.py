@@ -17,19 +17,30 @@ def freeze(method: Method, estimator: Any, details: Mapping[str, Any]) -> Fit:
     }
     for name in values.keys() & {"weights", "means", "covariances"}:
         values[name] = np.asarray(values[name], float)
-    names, n_features = values.get("feature_names_in"), int(estimator.n_features_in_)
-    steps, constants = details.get("grid_steps"), details.get("constant_columns")
+    training = _training(estimator, details) if "maxima" in values else None
+    return make_fit(method, {**values, **details}, int(estimator.n_features_in_), training)
+
+
+def make_fit(
+    method: Method,
+    values: Mapping[str, Any],
+    n_features: int,
+    training: Training | None = None,
+) -> Fit:
+    """Return the fit that has these attributes, named without "_", and these details."""
+    names, steps = values.get("feature_names_in"), values.get("grid_steps")
+    constants = values.get("constant_columns")
     return Fit(
         method,
-        values={**values, **details},
+        values=values,
         n_features=n_features,
         feature_names=None if names is None else list(names),
         resolution=values.get("resolution", np.zeros(n_features)),
         n_counted=values.get("n_parameters"),
-        training=_training(estimator, details) if "maxima" in values else None,
-        grid=None if steps is None else Grid(steps, details["grid_point"]),
+        training=training,
+        grid=None if steps is None else Grid(steps, values["grid_point"]),
         constants=None if constants is None else ConstantColumns(**constants),
-        point_masses=details.get("point_masses"),
+        point_masses=values.get("point_masses"),
     )
 
 

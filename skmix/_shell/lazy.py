@@ -8,6 +8,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.validation import check_block
 from .._engine.distributed import aligned_blocks, on_blocks
+from .._methods.criteria import RowSums, add_sums
 from .._methods.fit import Fit
 from .._typing import Array
 
@@ -21,10 +22,10 @@ def map_rows(fit: Fit, name: str, X: Any) -> Any:
     return X.map_blocks(partial(_on_block, fit, name), meta=meta, **layout)
 
 
-def sum_rows(fit: Fit, rows: Rows, with_entropy: bool) -> Array:
-    """``Fit.sums`` over all blocks."""
-    on_block = partial(_block_sums, fit, with_entropy)
-    return np.sum(on_blocks(on_block, aligned_blocks(rows)), axis=0)
+def sum_rows(fit: Fit, rows: Rows, with_memberships: bool) -> RowSums:
+    """Return ``Fit.sums`` over all blocks of a Dask array."""
+    on_block = partial(_block_sums, fit, with_memberships)
+    return add_sums(on_blocks(on_block, aligned_blocks(rows)))
 
 
 def _checked(fit: Fit, X: Array) -> Array:
@@ -37,7 +38,7 @@ def _on_block(fit: Fit, name: str, X: Array) -> Array:
     return getattr(fit, name)(_checked(fit, X) if len(X) else X)
 
 
-def _block_sums(fit: Fit, with_entropy: bool, rows: Rows) -> Array:
+def _block_sums(fit: Fit, with_memberships: bool, rows: Rows) -> RowSums:
     if not len(rows.X):
-        return np.zeros(5)
-    return fit.sums(rows.with_X(_checked(fit, rows.X)), with_entropy)
+        return RowSums(0.0, 0.0, 0.0, 0.0, 0.0, 0)
+    return fit.sums(rows.with_X(_checked(fit, rows.X)), with_memberships)

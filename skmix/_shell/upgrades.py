@@ -13,7 +13,8 @@ import numpy as np
 from .._data.constant_columns import ConstantColumns
 from .._data.scaling import Scaling
 from .._methods.base import AT_THE_FLOOR
-from .._methods.fit import Fit, information_criteria
+from .._methods.criteria import information_criteria
+from .._methods.fit import Fit
 from .._typing import Array
 
 

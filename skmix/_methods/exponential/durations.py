@@ -33,21 +33,24 @@ def zero_counts(sample: Sample) -> Array:
     return np.array([sample.counts[x == 0].sum() for x in sample.recorded])
 
 
-def restore_zeros(sample: Sample) -> None:
+def restore_zeros(sample: Sample) -> bool:
     """Set stand-ins for 0 to 0, in place: a repeated least value far below the next.
 
     They come from adding a small number to avoid zeros, or from rounding error when a
-    threshold is subtracted.
+    threshold is subtracted. Return whether any value was changed.
     """
+    changed = False
     for x, step, (values, counts) in zip(sample.recorded, sample.scaling.step, sample.ties):
-        x[(x < 0) & (x > (-_ON_THE_GRID * step if step else -np.inf))] = 0.0
+        just_below = (x < 0) & (x > (-_ON_THE_GRID * step if step else -np.inf))
+        x[just_below], changed = 0.0, changed or bool(just_below.any())
         if counts.max(initial=0) >= MINIMUM_COUNT and 0 < (
             least := np.nanmin(x)
         ) >= values.min() * (1 - 1e-9):
             at_least = x == least
             repeated = sample.counts[at_least].sum() >= MINIMUM_COUNT
             if repeated and 20 * least < x.min(where=x > least, initial=np.inf) < np.inf:
-                x[at_least] = 0.0
+                x[at_least], changed = 0.0, True
+    return changed
 
 
 def without_zeros(sample: Sample, steps: Array) -> Array:

@@ -1,6 +1,6 @@
 """Fit exponentials to durations as they were recorded."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -31,7 +31,6 @@ from .durations import (
     restore_zeros,
     trim,
     without_zeros,
-    zero_counts,
 )
 from .strategies import find_maxima
 from .wear_out import wears_out
@@ -139,7 +138,8 @@ class ExponentialMethod(Method):
                 f"X has the value {least:g}, but truncation={self.truncation} says that only "
                 "values above that were recorded. Lower truncation, or remove such rows."
             )
-        restore_zeros(sample)
+        if restore_zeros(sample):
+            sample = replace(sample, is_lossless=False)
         if self.n_trim and sample.total - self.n_trim < max(self.n_components, 2) - 1e-6:
             raise ValueError(f"n_trim={self.n_trim} leaves too few rows to fit. Lower it.")
         sample = self.trim(sample)
@@ -174,10 +174,6 @@ class ExponentialMethod(Method):
             attributes={"resolution": cells.step},
             details={"cells": np.array(cells), "zeros_left_out": rows is not sample},
         )
-
-    def scores_otherwise(self, sample: Sample) -> bool:
-        """The search takes a stand-in for 0 as 0."""
-        return bool(zero_counts(sample).any())
 
     def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
         rows = self.fitted_rows(sample, result.details)

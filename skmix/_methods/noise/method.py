@@ -133,10 +133,6 @@ class NoiseMethod(GaussianMethod):
                 looks_like_noise(family, maximum.params)
             )
 
-    def scores_otherwise(self, sample: Sample) -> bool:
-        """It has a floor for rows that lie outside the noise and far from every Gaussian."""
-        return True
-
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
         values = family.restore(params, scaling)
         if self._kind == "known":

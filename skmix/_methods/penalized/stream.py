@@ -72,17 +72,19 @@ def continued(
     batch: Rows,
     workers: Workers,
     rng: np.random.Generator,
-) -> tuple[Sample, Result, float]:
-    """The stand-ins and the validated ``batch`` as one sample, and the fit to that.
+) -> tuple[Sample, Rows, Result, float]:
+    """Return the fit to the validated ``batch`` together with stand-ins for the earlier rows.
 
-    Last comes what the past had in log-likelihood over its stand-ins.
+    The results are the sample of both, its rows in the data's units, the search's result, and
+    the earlier rows' log-likelihood minus that of their stand-ins.
     """
     weights, factor, n_weighted = _as_counts(fit, batch)
     growth = factor / fit.values.get("weighting", (1.0,))[0]
     past = remembered(fit, rng).reweighted(growth)
     batch = Rows(batch.X, weights).observed()
     method = replace(method, previous=fit)
-    sample = _joined(method, fit, past, batch, workers)
+    rows = Rows(*(np.concatenate(pair) for pair in zip(past.stand_ins[:2], batch[:2])))
+    sample = _joined(method, fit, rows, batch, workers)
     options = method.options(workers)
     result = _nearest(method, fit, sample, _Parts.of(sample, past, batch), options)
     if _calls_for_a_search(fit, past, batch):
@@ -92,11 +94,11 @@ def continued(
             result = rival
     assert fit.grid is not None and fit.log_likelihood is not None
     result.details["grid_point"] = fit.grid.point
-    sums = fit.sums(past.stand_ins, with_entropy=False)
+    sums = fit.sums(past.stand_ins, with_memberships=False)
     if (factor, n_weighted) != (1.0, round(sample.total)):
         result.details["weighting"] = factor, n_weighted
-    lead = growth * fit.log_likelihood - sums[0]
-    return sample, method.with_previous_labels(sample, result), lead
+    lead = growth * fit.log_likelihood - sums.log_likelihood
+    return sample, rows, method.with_previous_labels(sample, result), lead
 
 
 def _as_counts(fit: Fit, batch: Rows) -> tuple[Array, float, int]:
@@ -116,24 +118,23 @@ def _as_counts(fit: Fit, batch: Rows) -> tuple[Array, float, int]:
 
 
 def _joined(
-    method: PenalizedMethod, fit: Fit, past: Past, batch: Rows, workers: Workers
+    method: PenalizedMethod, fit: Fit, rows: Rows, batch: Rows, workers: Workers
 ) -> Sample:
-    """Return the stand-ins and the batch as one sample.
+    """Return the sample of ``rows``, which are the stand-ins and then the ``batch``.
 
     A column keeps the rounding step that was found in it for as long as that holds. A column
     that was constant gets its step now, and one with a point mass keeps its floor.
     """
     assert fit.grid is not None
     steps, point = fit.grid
-    X, weights = (np.concatenate(pair) for pair in zip(past.stand_ins[:2], batch[:2]))
     columns: dict[int, Column] = {}
     if isinstance(method.resolution, str):
         steps = np.where(off_the_grid(batch.X, steps, point).any(axis=0), 0.0, steps)
-        columns = _columns_with_repeats(fit, X, len(batch.X))
+        columns = _columns_with_repeats(fit, rows.X, len(batch.X))
         for f, column in columns.items():
             steps[f] = steps[f] or column.step
         method = replace(method, resolution=steps)
-    sample = method.prepare(Rows(X, weights), workers)
+    sample = method.prepare(rows, workers)
     scaling = sample.scaling
     repeats = [
         columns[f].repeats.standardized(scaling.origin[f], scale)
