@@ -2,9 +2,10 @@
 
 A round takes some EM steps under each run's penalty, and then estimates that afresh from the
 responsibilities, together with the run's evidence. Last, EM converges under the final penalty.
-``max_iter`` has no say in that penalty, since it would otherwise change the objective.
+A run takes at most ``max_iter`` steps in all, of which the last is kept for the final penalty.
 """
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._engine.constants import WithConstants
 from .._engine.model import Degeneracy, Status
-from .._engine.runs import EMOptions, Runs, em_step, run_em
+from .._engine.runs import EMOptions, Runs, run_em
 from .._families.base import join_runs
 from .._families.degeneracy import NO_ROWS
 from .._families.prior import HasPrior, Prior, assess
@@ -36,7 +37,6 @@ _WEAK = 0.1
 _RECOUNT = 0.25
 _LIGHT = 0.5  # the imaginary rows of a light penalty
 _KEPT_WEIGHT = 0.25  # the share of its weight that a component must keep when it is widened
-_MOST_STEPS = 1000  # toward a maximum that a lower ``max_iter`` will not reach
 
 
 @dataclass(kw_only=True)
@@ -47,7 +47,6 @@ class PenalizedRun(Run):
     statistics: Array
     factors: Array
     log_evidence: float  # the merit, without any preference
-    start: Array
     n_iter: int = 0
     converged: bool = False  # under ``prior``, and as far as the options ask
 
@@ -84,7 +83,6 @@ class Evidence(Objective[PenalizedRun]):
                 statistics=statistics,
                 factors=factors,
                 log_evidence=evidence,
-                start=runs[i].params,
             )
             for i, evidence, prior, statistics, factors in found
         ]
@@ -92,6 +90,30 @@ class Evidence(Objective[PenalizedRun]):
     def advance(
         self, sample: Sample, runs: Sequence[PenalizedRun], n_steps: int
     ) -> list[PenalizedRun]:
+        has_steps = [run.n_iter < self.options.max_iter - 1 for run in runs]
+        moving = list(itertools.compress(runs, has_steps))
+        spent = [run for run, moves in zip(runs, has_steps) if not moves]
+        advanced = self._round(sample, moving, n_steps) if moving else []
+        return advanced + [
+            replace(run, settled=True, change=0.0)
+            for run in self._reassessed(sample, spent)
+        ]
+
+    def _reassessed(self, sample: Sample, runs: list[PenalizedRun]) -> list[PenalizedRun]:
+        """Return the runs where they stand, with their evidence and penalty on ``sample``."""
+        ready = [run for run in runs if run.sample is sample]
+        for run in runs:
+            if run.sample is not sample:
+                plain = Run(params=run.params, sample=sample, n_starts=run.n_starts)
+                ready += [
+                    replace(new, n_iter=run.n_iter) for new in self.start(sample, [plain])
+                ]
+        return ready
+
+    def _round(
+        self, sample: Sample, runs: Sequence[PenalizedRun], n_steps: int
+    ) -> list[PenalizedRun]:
+        """Return the runs after up to ``n_steps`` of EM and a new estimate of their penalty."""
         model, params = self._first_step(runs)
         wanted = self.options.tol * sample.total
         tol = max(SETTLED, wanted)
@@ -100,8 +122,15 @@ class Evidence(Objective[PenalizedRun]):
             # While the penalty is still moving, a rough maximum under it will do.
             rough = max(tol, min(_DECISIVE, *(run.change for run in runs)))
             options = self.options._replace(tol=rough / sample.n_drawn, max_iter=n_steps)
-            ends = run_em(model, sample, Runs.start(params, stepped=True), options)
-            params, n_iter = ends.params, ends.states["n_iter"]
+            # A run that has fewer steps left is charged for the others beforehand.
+            n_left = [self.options.max_iter - 1 - run.n_iter for run in runs]
+            ends, charged = (
+                Runs.start(params, stepped=True),
+                n_steps - np.minimum(n_left, n_steps),
+            )
+            ends.states["n_iter"] = charged
+            run_em(model, sample, ends, options)
+            params, n_iter = ends.params, ends.states["n_iter"] - charged
             gaps = ends.states["gap"] * sample.n_drawn
         params = np.ascontiguousarray(params[:, : self.family.size])
         advanced = []
@@ -216,7 +245,7 @@ class Evidence(Objective[PenalizedRun]):
             # Where groups overlap, a wider variance can cost a component most of its rows.
             if run.prior.widens and (after < _KEPT_WEIGHT * before).any():
                 (maximum,) = self._converge(sample, [run])
-            maxima.append(self._within_max_iter(sample, run, maximum))
+            maxima.append(maximum)
         return sorted(maxima, key=lambda m: (m.degeneracy.status, -m.objective))
 
     def _converge(self, sample: Sample, runs: list[PenalizedRun]) -> list[PenalizedMaximum]:
@@ -240,9 +269,9 @@ class Evidence(Objective[PenalizedRun]):
     def _run_to_the_end(
         self, sample: Sample, runs: list[PenalizedRun]
     ) -> list[PenalizedRun]:
-        options = self.options._replace(max_iter=max(self.options.max_iter, _MOST_STEPS))
-        model, params = self._first_step(runs)
+        options, (model, params) = self.options, self._first_step(runs)
         ends = head_start(model, sample, Runs.start(params, stepped=True), options)
+        ends.states["n_iter"] = [run.n_iter for run in runs]
         run_em(model, sample, ends, options)
         params = ends.params[:, : self.family.size].copy()
         ended = list(runs)
@@ -254,38 +283,10 @@ class Evidence(Objective[PenalizedRun]):
                 params=params[i],
                 statistics=statistics,
                 log_evidence=evidence,
-                n_iter=runs[i].n_iter + int(ends.states["n_iter"][i]),
+                n_iter=int(ends.states["n_iter"][i]),
                 converged=bool(ends.states["gap"][i] <= options.tol),
             )
         return ended
-
-    def _within_max_iter(
-        self, sample: Sample, run: PenalizedRun, maximum: PenalizedMaximum
-    ) -> PenalizedMaximum:
-        """The maximum, or if that took too many steps, as many as are allowed from the start.
-
-        They are taken under the maximum's penalty. What that objective still lacks is taken
-        off the evidence, which therefore never falls as ``max_iter`` grows.
-        """
-        options = self.options
-        if maximum.n_iter <= options.max_iter:
-            return maximum
-        model, (start, top) = self._penalized(
-            [run.start, maximum.params], [maximum.prior] * 2
-        )
-        ends = run_em(model, sample, Runs.start(start), options)
-        ((height, gap, n_iter),) = ends.progress()
-        (summit,) = em_step(model, sample, top[None], options.workers).objective
-        params = ends.params[0, : self.family.size].copy()
-        return replace(
-            maximum,
-            params=params,
-            objective=maximum.objective + height - summit / sample.total,
-            n_iter=n_iter,
-            converged=gap <= options.tol,
-            degeneracy=self._degeneracy(sample, params),
-            log_likelihood=None,
-        )
 
 
 def _widened(run: PenalizedRun) -> PenalizedRun:
