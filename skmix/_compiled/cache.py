@@ -13,7 +13,6 @@ import shutil
 import sys
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -95,11 +94,13 @@ class Cache(NullCache):
         context.refresh()
         name = self._name(signature, context.codegen())
         for folder in folders():
-            with suppress(Exception):
+            try:
                 entry = (folder / name).read_bytes()
-                checksum, payload = entry[:_CHECKSUM_SIZE], entry[_CHECKSUM_SIZE:]
-                if checksum == _checksum(folder / name, payload):
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+            except OSError:
+                continue
+            checksum, payload = entry[:_CHECKSUM_SIZE], entry[_CHECKSUM_SIZE:]
+            if checksum == _checksum(folder / name, payload):
+                return CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, result: CompileResult) -> None:
@@ -107,7 +108,7 @@ class Cache(NullCache):
         for folder in folders():
             try:
                 _write(folder / name, dumps(result._reduce()))
-            except Exception as error:
+            except OSError as error:
                 failures.append(str(error))
             else:
                 return

@@ -9,7 +9,6 @@ are the same, but each process then compiles for itself, and for longer.
 
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -22,7 +21,7 @@ Chooser = Callable[[Any], Any]
 
 try:
     from . import shortcuts
-except Exception:
+except (AttributeError, ImportError, TypeError):  # numba has changed what they build on
     shortcuts = None  # type: ignore[assignment]
 
 _LOCK = threading.Lock()
@@ -50,20 +49,24 @@ def kernel(function: Function) -> Function:
                 "skmix needs numba's compiler to fit a model or to score a large input, and "
                 "NUMBA_DISABLE_JIT has turned it off. Unset that variable."
             )
-        if uses_shortcuts():
-            # A kernel raises nothing of its own, so an error comes from compiling it.
-            with suppress(Exception):
-                return dispatcher(True)(*arguments)
-        return dispatcher(False)(*arguments)
+        if not uses_shortcuts():
+            return dispatcher(False)(*arguments)
+        try:
+            return dispatcher(True)(*arguments)
+        except Exception:
+            # A kernel raises nothing of its own, so this comes from compiling it. Either the
+            # call is wrong, and fails the public way too, or the shortcuts no longer work.
+            with shortcuts.suspended():
+                result = dispatcher(False)(*arguments)
+            shortcuts.in_use = False
+            return result
 
     return cast(Function, call)
 
 
 def _plain_dispatcher(function: Callable[..., Any]) -> Any:
-    """Give up the shortcuts for good, and compile by the public interface."""
+    """Return a dispatcher that compiles by numba's public interface alone."""
     with _LOCK:
-        if shortcuts is not None:
-            shortcuts.in_use = False
         while _waiting:
             _overload(*_waiting.pop())
     return njit(nogil=True, error_model="numpy")(function)
@@ -78,8 +81,10 @@ def _overload(name: Callable[..., Any], choose: Chooser) -> None:
 def _register(name: Callable[..., Any], choose: Chooser) -> None:
     _waiting.append((name, choose))
     if uses_shortcuts():
-        with suppress(Exception):  # then the first kernel that calls it fails over
+        try:
             shortcuts.register(name, choose)
+        except (AttributeError, TypeError):  # numba has changed its registries
+            shortcuts.in_use = False
 
 
 def helper(function: Function) -> Function:

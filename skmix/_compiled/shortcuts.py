@@ -4,7 +4,9 @@ Those may change in any release of numba. ``compiler`` then does without this mo
 """
 
 import gc
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -20,6 +22,17 @@ from .notice import Notice
 
 _NOTICE = Notice()
 in_use = True  # ``compiler`` clears this when it gives up
+_this_thread = threading.local()
+
+
+@contextmanager
+def suspended() -> Iterator[None]:
+    """Keep the shortcuts out of whatever this thread compiles within the block."""
+    _this_thread.suspended = True
+    try:
+        yield
+    finally:
+        _this_thread.suspended = False
 
 
 def dispatcher_for(function: Callable[..., Any]) -> Any:
@@ -81,7 +94,9 @@ def register(name: Callable[..., Any], choose: Callable[[Any], Any]) -> None:
         key = name
 
         def generic(self, arguments: Sequence[Any], keywords: Any) -> Any:
-            return translated(arguments).signature if in_use else None
+            if not in_use or getattr(_this_thread, "suspended", False):
+                return None
+            return translated(arguments).signature
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         callee = translated(signature.args)

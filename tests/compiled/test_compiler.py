@@ -6,10 +6,13 @@ import subprocess
 import sys
 
 import numba
+import numpy as np
 import pytest
+from numba import TypingError, config
 
 from skmix import PenalizedGaussianMixture
 from skmix._compiled import compiler
+from skmix._compiled.compiler import helper, kernel, uses_shortcuts
 from tests.common import FAITHFUL, fit
 
 FIT = """
@@ -64,3 +67,21 @@ def test_a_fit_does_without_them(change, d, at_first, tmp_path):
     assert (before, after) == (at_first if compiler.shortcuts else "False", "False")
     expected = fit(PenalizedGaussianMixture, FAITHFUL[:, :d]).log_likelihood_
     assert float(height) == pytest.approx(expected, abs=1e-6)
+
+
+@helper
+def _doubled(values, i):
+    return 2 * values[i]
+
+
+def _first_doubled(values):
+    return _doubled(values, 0)
+
+
+def test_a_mistyped_call_raises_and_leaves_the_shortcuts_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+    first_doubled, before = kernel(_first_doubled), uses_shortcuts()
+    with pytest.raises(TypingError):
+        first_doubled(3.0)
+    assert first_doubled(np.array([4.0])) == 8
+    assert uses_shortcuts() == before == any(tmp_path.rglob("*.nbc"))
