@@ -67,21 +67,15 @@ def test_gaussian_pass(wrap, n, d, form, n_uniform):
 
 
 @pytest.mark.parametrize("step, zero_step", [(0, 0), (0.25, 0.25), (0.25, 0.125)])
-@both_passes
-def test_exponential_pass_with_censoring_and_rounding(wrap, step, zero_step):
+def test_exponential_pass_with_censoring_and_rounding(step, zero_step):
     rng = np.random.default_rng(0)
     sample = sample_of(
         rng.exponential(size=(300, 2)), censored=rng.random(300) < 0.3, origin=0.0
     )
     if step:
         sample.rows[:] = np.round(sample.rows / step) * step
-    model = wrap(
-        Exponential.for_sample(
-            sample,
-            2,
-            Cells(*np.array([[step] * 2, [zero_step] * 2, [step - zero_step] * 2], float)),
-        )
-    )
+    cells = Cells(*np.array([[step] * 2, [zero_step] * 2, [step - zero_step] * 2], float))
+    model = Exponential.for_sample(sample, 2, cells)
     weights, means = np.array([0.3, 0.7]), np.array([[0.4, 0.9], [2.0, 1.5]])
     x, censored = sample.rows.T[:, None], sample.columns[2, :300, None, None] == 1
     low, high = np.maximum(x - step + zero_step, 0), x + zero_step
@@ -97,6 +91,10 @@ def test_exponential_pass_with_censoring_and_rounding(wrap, step, zero_step):
     expected = join(shares.sum(axis=0), totals, events, logsumexp(joint, axis=1).sum())
     assert_allclose(
         passes.statistics(model, sample, join(weights, means)), expected, rtol=1e-11
+    )
+    factors = model.factorize(join(weights, means)[None])
+    assert_allclose(
+        model.log_joint(factors, sample.columns[:, :300])[0].T, joint, rtol=1e-11
     )
 
 

@@ -6,23 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._data.limits import Limits
 from ..._data.sample import Sample
 from ..._engine.loop import factorize_runs
 from ..._engine.model import Degeneracy, Step
 from ..._engine.runs import compiled_m_step
 from ..._typing import Array
-from ..base import Family, join_runs
+from ..base import Family
 from ..parameters import join
 from ..protocols import Background, ComponentDerivatives
 from .degeneracy import check_degeneracy
 from .distribution import standard_exponential
+from .intervals import as_intervals, cell_starts, interval_log_joint
 from .kernels import (
-    EXCESS,
-    LEVEL,
     N_TERMS,
-    RATE,
-    ZERO_EXCESS,
-    ZERO_LEVEL,
     ExponentialLoop,
     ExponentialPass,
     write_factors,
@@ -83,38 +80,27 @@ class Exponential(Family):
         return self.n_components * (1 + N_TERMS * self.n_features)
 
     def factorize(self, params: Array) -> Array:
-        factors = np.empty((len(params), self._n_factors))
+        """Return what the compiled pass reads, and then the parameters, for ``log_joint``."""
+        factors = np.empty((len(params), self._n_factors + self.size))
+        factors[:, self._n_factors :] = params
         if len(params) == 1:  # as in a prediction, which should compile nothing
             write_factors(self.compiled_pass, params[0].tolist(), factors[0])
         else:
             factorize_runs(self.compiled_loop(), np.ascontiguousarray(params), factors)
         return factors
 
-    def _observed(self, columns: Array) -> tuple[Array, Array, Array]:
-        """The start of each value's cell, whether that is the first, and who has ended."""
-        d, (step, zero_step, shift) = self.n_features, np.array(self.cells)[..., None]
-        ended = 1 - columns[d:].sum(axis=0)
-        starts = columns[:d] - ended * shift
-        return np.maximum(starts, 0.0), starts < zero_step - step / 2, ended
-
-    def _terms(self, factors: Array) -> Array:
-        k, d = self.n_components, self.n_features
-        return np.moveaxis(factors[:, k:].reshape(-1, k, d, N_TERMS), -1, 0)
+    @property
+    def duration_limits(self) -> Limits:
+        """The detection limits and any upper truncation, counted from the origin."""
+        return Limits.none(self.n_features)
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        (starts, zero, ended), terms = self._observed(columns), self._terms(factors)
-        levels = terms[ZERO_LEVEL] @ zero + terms[LEVEL] @ ~zero
-        return factors[:, : self.n_components, None] + ended * levels - terms[RATE] @ starts
-
-    def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
-        (starts, zero, ended), terms = self._observed(columns), self._terms(factors)
-        events = responsibilities * ended
-        excess = terms[ZERO_EXCESS] * (events @ zero.T) + terms[EXCESS] * (events @ ~zero.T)
-        return join_runs(
-            responsibilities.sum(axis=-1),
-            responsibilities @ starts.T + excess,
-            events.sum(axis=-1),
+        (weights, means), limits = (
+            self.split(factors[:, -self.size :]),
+            self.duration_limits,
         )
+        intervals = as_intervals(columns, self.cells, limits)
+        return interval_log_joint(weights, means, intervals, limits.most)
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
@@ -211,7 +197,7 @@ class Exponential(Family):
     def component_derivatives(
         self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
-        (starts, zero, ended), d = self._observed(columns), self.n_features
+        (starts, zero, ended), d = cell_starts(columns, self.cells), self.n_features
         widths = np.where(zero.T, self.cells.zero_step, self.cells.step)
         ended = ended[:, None]
         for j, means in enumerate(self.split(params).means):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.limits import Limits
+from ..._data.recording import ON_THE_GRID
 from ..._data.sample import Sample
 from ..._families.degeneracy import MINIMUM_COUNT
 from ..._families.exponential.family import Exponential
@@ -15,7 +16,6 @@ from ..._typing import Array
 
 # How far a value lies above the start of its cell, in steps.
 SHIFTS = {"floor": 0.0, "nearest": 0.5, "ceil": 1.0}
-_ON_THE_GRID = 1e-3  # in steps
 _CLEARLY_LIKELIER = 2.0
 
 
@@ -41,7 +41,7 @@ def restore_zeros(sample: Sample) -> bool:
     """
     changed = False
     for x, step, (values, counts) in zip(sample.recorded, sample.scaling.step, sample.ties):
-        just_below = (x < 0) & (x > (-_ON_THE_GRID * step if step else -np.inf))
+        just_below = (x < 0) & (x > (-ON_THE_GRID * step if step else -np.inf))
         x[just_below], changed = 0.0, changed or bool(just_below.any())
         if counts.max(initial=0) >= MINIMUM_COUNT and 0 < (
             least := np.nanmin(x)
@@ -64,7 +64,7 @@ def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
     """The ``Cells`` of one column, whose values lie on a grid through the least of them."""
     shift = SHIFTS[rounding]
     part = (x.min() / step - shift) % 1
-    whole = min(part, 1 - part) < _ON_THE_GRID
+    whole = min(part, 1 - part) < ON_THE_GRID
     return step, step * (1.0 if whole else part), step * shift
 
 
@@ -80,7 +80,7 @@ def _readings(
     for name in SHIFTS if rounding == "auto" else [rounding]:
         _, width, shift = cell_of(x, step, name)
         index = np.rint((x - (width - step + shift)) / step)
-        if truncated and width - step + shift < _ON_THE_GRID * step and index.min() > 0:
+        if truncated and width - step + shift < ON_THE_GRID * step and index.min() > 0:
             width, shift, index = step, width + shift, index - 1  # it was rounded, then cut
         first, below = counts[index == 0].sum(), counts[index < 0].sum()
         readings.append((step, width, shift))

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_non_negative
 
 from ..._data.gaps import any_missing
 from ..._data.limits import Limits, checked_limits
+from ..._data.recording import ON_THE_GRID
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import ColumnRules, Scaling
@@ -35,7 +36,6 @@ from .durations import (
 from .strategies import find_maxima
 from .wear_out import wears_out
 
-_A_LITTLE = 1e-3  # of a step
 _NEVER_ENDS = (
     "A component's mean is far beyond every duration: it stands for rows that never end, "
     "and only its weight is estimated. Use fewer components, or observe for longer."
@@ -213,7 +213,7 @@ class ExponentialMethod(Method):
     def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
         d, origin = scaling.kept.size, (self.origin - scaling.origin)[scaling.kept]
         cells = self.cells(scaling, values)
-        slack = np.where(cells.least < 0, _A_LITTLE * cells.step - cells.least, 0.0)
+        slack = np.where(cells.least < 0, ON_THE_GRID * cells.step - cells.least, 0.0)
         family = Exponential(int(self.n_components), d, cells, np.zeros(d), origin, slack)
         return self._as_declared(family, scaling)
 
