@@ -12,7 +12,9 @@ from .._typing import Array
 from .limits import Limits
 from .scaling import Scaling
 
-_ON_THE_GRID = 0.02  # in steps, which allows for the error of a step that was detected
+# A value lies on a grid if it is within this many steps of it. That allows for float32, and for
+# the error of a step that was detected.
+ON_THE_GRID = 0.02
 
 
 class Recording(NamedTuple):
@@ -42,10 +44,10 @@ class Recording(NamedTuple):
         units = np.where(self.steps, self.steps, 1.0)
         low, high, least, most = (np.array(self.limits) - self.grid_point) / units
         places = [
-            np.floor(low + _ON_THE_GRID) + 0.5,
-            np.ceil(high - _ON_THE_GRID) - 0.5,
-            np.ceil(least - _ON_THE_GRID) - 0.5,
-            np.floor(most + _ON_THE_GRID) + 0.5,
+            np.floor(low + ON_THE_GRID) + 0.5,
+            np.ceil(high - ON_THE_GRID) - 0.5,
+            np.ceil(least - ON_THE_GRID) - 0.5,
+            np.floor(most + ON_THE_GRID) + 0.5,
         ]
         return Limits(*np.where(self.steps, self.grid_point + units * places, self.limits))
 
@@ -68,4 +70,4 @@ class Recording(NamedTuple):
 def off_the_grid(X: Array, steps: Array, point: Array) -> Array:
     """Which values could not have been recorded on the grid through ``point``."""
     places = (X - point) / np.where(steps, steps, 1.0)
-    return (np.abs(places - np.rint(places)) > _ON_THE_GRID) & (steps > 0)
+    return (np.abs(places - np.rint(places)) > ON_THE_GRID) & (steps > 0)

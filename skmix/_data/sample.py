@@ -33,14 +33,24 @@ def padded(n_rows: int) -> int:
     return (n_rows + MOST_WIDTH - 1) // MOST_WIDTH * MOST_WIDTH
 
 
+def fill_padding(columns: Array, n_rows: int) -> Array:
+    """Copy the last real row into the padding of ``columns``, in place, and return them.
+
+    The padding has no weight, but a family must never meet a value outside its support.
+    """
+    if n_rows:
+        columns[:, n_rows : padded(n_rows)] = columns[:, n_rows - 1 : n_rows]
+    return columns
+
+
 def as_columns(rows: Array, censored: Array | None = None) -> Array:
-    """Rows laid out as in a sample: transposed, and padded with zeros."""
+    """Rows laid out as in a sample: transposed, and padded."""
     n_rows, n_features = rows.shape
     columns = np.zeros((n_features + (censored is not None), padded(n_rows)))
     columns[:n_features, :n_rows] = rows.T
     if censored is not None:
         columns[n_features, :n_rows] = censored
-    return columns
+    return fill_padding(columns, n_rows)
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,7 @@ class Sample:
         """The same sample with other values in its features, none of them missing."""
         columns = self.columns.copy()
         columns[: self.n_features, : self.n_rows] = rows
+        fill_padding(columns, self.n_rows)
         return replace(self, columns=columns, scaling=replace(self.scaling, has_gaps=False))
 
     @property
@@ -169,6 +180,7 @@ class Sample:
         n_rows = weights.size
         columns, counts = np.zeros((len(table), padded(n_rows))), np.zeros(padded(n_rows))
         columns[:, :n_rows], counts[:n_rows] = table, weights
+        fill_padding(columns, n_rows)
         total = float(weights.sum())
         return Sample(
             self.scaling, columns, counts, n_rows, total, self.subsample_size, self.ties
@@ -274,6 +286,7 @@ def prepare(
     scaling = choose_scaling(
         columns, values, rules, _precision(values), n_rows <= n_components, limits, has_gaps
     )
+    fill_padding(table, n_rows)  # the rows have been standardised
     if scaling.kept.size < n_columns:
         table = table[[*scaling.kept, *range(n_columns, len(table))]]
     ties = [
@@ -338,7 +351,7 @@ def _sorted_rows(
         _gather(weights[:, None], order, counts[None], mapper)
     n_rows = merge_equal(table, counts, n_rows)
     counts[n_rows:], end = 0.0, padded(n_rows)
-    table[:, n_rows:] = 0.0
+    fill_padding(table, n_rows)
     if 2 * end < table.shape[1]:
         return table[:, :end].copy(), counts[:end].copy(), n_rows
     return table, counts[:end], n_rows

@@ -198,6 +198,7 @@ def _sum_pieces(block: Rows, job: _Pass) -> Array:
             columns = as_columns(job.scaling.standardize(np.asarray(X)), censored)
             counts = np.zeros(columns.shape[1])
             counts[: len(X)] = 1.0 if weights is None else weights
-            columns[:, counts == 0] = 0.0  # such rows may hold anything
+            # A row that has no weight may hold anything, so it takes the values of another.
+            columns[:, counts == 0] = columns[:, counts.argmax(), None] * counts.any()
             total += job.function(columns, counts, 0, counts.size)
     return total

@@ -99,13 +99,14 @@ class Model(Protocol):
         off meanwhile.
         """
 
-    @abstractmethod
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         """Each run's sufficient statistics. They must add up over rows.
 
         The responsibilities are shaped like ``log_joint``, and have been multiplied by the
-        rows' weights.
+        rows' weights. Only a model that has a ``compiled_pass`` can do without this.
         """
+        family = type(self).__name__
+        raise NotImplementedError(f"{family} must define moments, or have a compiled pass.")
 
     @abstractmethod
     def m_step(

@@ -20,7 +20,9 @@ def matching_orders(family: Parametric, refits: Array, reference: Array) -> Arra
     costs = (v / v_0 + v_0 / v + squares * (1 / v + 1 / v_0)).sum(axis=-1) / 2
     costs += 0.01 * np.log(parts.weights[:, None] / weights_0[:, None]) ** 2
     costs = np.fmin(costs, 1e90)  # the fits may be in units that are worlds apart
-    known = anchored(family, family.fixed)  # such a component keeps its place
+    known = anchored(
+        family, family.fixed, family.n_components
+    )  # such a component keeps its place
     costs += 1e100 * ((known | known[:, None]) & ~np.eye(known.size, dtype=bool))
     return np.array([linear_sum_assignment(cost)[1] for cost in costs])
 

@@ -1,20 +1,26 @@
 """Parameters that are known. ``fixed`` is laid out like ``params``, with NaN for the free."""
 
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._typing import Array
 
-if TYPE_CHECKING:
-    from .protocols import Parametric
+
+class Layout(Protocol):
+    """What these functions need of a family; see ``protocols.Parametric``."""
+
+    def split(self, params: Array) -> Any: ...
+
+    def variances(self, params: Array) -> Array: ...
+
 
 # So many starts in turn match components to the known ones by likeness, and then one by chance.
 _MATCHED = 3
 
 
-def hold(family: "Parametric", fixed: Array, params: Array) -> Array:
+def hold(family: Layout, fixed: Array, params: Array) -> Array:
     """A stack with the known values written in. The free weights share what is left."""
     held, known = np.where(np.isnan(fixed), params, fixed), family.split(fixed).weights
     weights, free = family.split(held).weights, np.isnan(known)
@@ -24,7 +30,7 @@ def hold(family: "Parametric", fixed: Array, params: Array) -> Array:
     return held
 
 
-def n_fixed(family: "Parametric", fixed: Array) -> int:
+def n_fixed(family: Layout, fixed: Array) -> int:
     """How many of the weights and means would be free, were they not known."""
     weights, means = family.split(fixed)[:2]
     return min(int(np.isfinite(weights).sum()), weights.size - 1) + int(
@@ -32,18 +38,15 @@ def n_fixed(family: "Parametric", fixed: Array) -> int:
     )
 
 
-def anchored(family: "Parametric", fixed: Array | None) -> Array:
+def anchored(family: Layout, fixed: Array | None, k: int) -> Array:
     """Which components have anything known, and so keep their place in the order."""
-    k = family.n_components
     if fixed is None:
         return np.zeros(k, bool)
     known = [np.isfinite(part).reshape(k, -1) for part in family.split(fixed)]
     return np.asarray(np.hstack(known).any(axis=1))
 
 
-def matched(
-    family: "Parametric", fixed: Array, starts: Array, rng: np.random.Generator
-) -> Array:
+def matched(family: Layout, fixed: Array, starts: Array, rng: np.random.Generator) -> Array:
     """Starts whose components are put in the places of the known ones that they resemble."""
     starts, (weights, means, *_) = starts.copy(), family.split(fixed)
     for index, start in enumerate(starts):

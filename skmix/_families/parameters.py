@@ -42,3 +42,15 @@ def component_order(means: Array) -> Array:
 def subscript(labels: Sequence[str], *features: int) -> str:
     """The part of a parameter's name that says which features it belongs to."""
     return f"[{', '.join(labels[f] for f in features)}]" if labels and features else ""
+
+
+def weights_and_means(places: Any, scale: Array, labels: Sequence[str]) -> list[Parameter]:
+    """Return the weights and then the means, as positive parameters for inference to report.
+
+    ``places`` is ``family.split(np.arange(family.size))``; ``scale`` has each feature's unit.
+    """
+    weights = [Parameter(f"weight_{j}", "share", at) for j, at in enumerate(places[0])]
+    return weights + [
+        Parameter(f"mean_{j}{subscript(labels, f)}", "positive", at, float(scale[f]))
+        for (j, f), at in np.ndenumerate(places[1])
+    ]

@@ -56,9 +56,9 @@ class HasPrior(Searchable, Predictive, Protocol):
     def with_penalties(self, constants: Array) -> Self:
         """The family whose M-step gives each run of a stack its own penalty."""
 
-    @abstractmethod
     def penalty_slot(self, loop: Any) -> Array:
-        """Where the family's ``compiled_loop`` keeps one run's constants."""
+        """Where the family's ``compiled_loop``, if it has one, keeps one run's constants."""
+        raise NotImplementedError(f"{type(self).__name__} must define penalty_slot.")
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
         stack = params[None]

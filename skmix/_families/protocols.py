@@ -18,10 +18,14 @@ from .._engine.pass_kernels import NEVER
 from .._engine.passes import posterior
 from .._typing import Array
 from .fixed import anchored, hold, n_fixed
-from .parameters import Components, Parameter, Values, component_order, join, subscript
-
-if TYPE_CHECKING:
-    from .base import Family
+from .parameters import (
+    Components,
+    Parameter,
+    Values,
+    component_order,
+    join,
+    weights_and_means,
+)
 
 
 class ComponentDerivatives(NamedTuple):
@@ -64,6 +68,14 @@ class Parametric(Model, Protocol):
     def size(self) -> int:
         return self.n_components * (1 + self.n_features)
 
+    def _require_only_means(self, member: str) -> None:
+        """Refuse the default of ``member`` to a family with more than weights and means."""
+        if self.size != self.n_components * (1 + self.n_features):
+            raise NotImplementedError(
+                f"{type(self).__name__} has other parameters than weights and means, so it "
+                f"must define {member}. See 'Adding a family' in docs/contributing.md."
+            )
+
     @property
     def n_parameters(self) -> int:
         """How many parameters are free."""
@@ -71,6 +83,7 @@ class Parametric(Model, Protocol):
 
     def split(self, params: Array) -> Any:
         """A named tuple of views that begins like ``Components``; also for a stack."""
+        self._require_only_means("split")
         k, d = self.n_components, self.n_features
         means = params[..., k : k + k * d].reshape((*params.shape[:-1], k, d))
         return Components(params[..., :k], means)
@@ -89,7 +102,10 @@ class Parametric(Model, Protocol):
 
     def order(self, means: Array) -> Array:
         """``component_order``, but a component with a ``fixed`` value keeps its place."""
-        order, free = np.arange(len(means)), np.flatnonzero(~anchored(self, self.fixed))
+        order, free = (
+            np.arange(len(means)),
+            np.flatnonzero(~anchored(self, self.fixed, len(means))),
+        )
         order[free] = free[component_order(means[free])]
         return order
 
@@ -99,6 +115,7 @@ class Parametric(Model, Protocol):
 
     def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
         """The parameters by name, in the data's units and in their ``order``."""
+        self._require_only_means("restore")
         weights, means = self.split(params)
         order = self.order(means)
         restored = np.tile(scaling.origin, (len(means), 1))  # a constant column's value
@@ -107,6 +124,7 @@ class Parametric(Model, Protocol):
 
     def standardize(self, values: Values, scaling: Scaling) -> Array:
         """The way back from ``restore``."""
+        self._require_only_means("standardize")
         return join(values["weights"], values["means"][:, scaling.kept] / scaling.scale)
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
@@ -114,16 +132,8 @@ class Parametric(Model, Protocol):
 
         ``labels`` names the features, and is empty if the data have one column.
         """
-        weights, means = self.split(np.arange(self.size))[:2]
-        return [
-            Parameter(f"weight_{j}", "share", place) for j, place in enumerate(weights)
-        ] + [
-            Parameter(
-                f"mean_{j}{subscript(labels, f)}", "positive", place, scaling.scale[f]
-            )
-            for j, places in enumerate(means)
-            for f, place in enumerate(places)
-        ]
+        self._require_only_means("parameters")
+        return weights_and_means(self.split(np.arange(self.size)), scaling.scale, labels)
 
     def floors(self, params: Array) -> Array:
         """Return the floor under each parameter, or 0 where it has none; also for a stack.
@@ -154,6 +164,7 @@ class Searchable(Parametric, Protocol):
 
         Each group borrows one row at the overall mean, so that none starts empty.
         """
+        self._require_only_means("from_labels")
         starts = np.empty((len(labels), self.size))
         weights, means = self.split(starts)
         center = sample.rows @ sample.counts / sample.total
@@ -175,7 +186,12 @@ class Searchable(Parametric, Protocol):
     def check_degeneracy(
         self, sample: Sample, params: Array, background: Background | None = None
     ) -> Degeneracy:
-        """A family whose likelihood is bounded has nothing to check."""
+        """Return what is wrong with a maximum, if anything.
+
+        The default finds nothing, and is refused to a family that has a parameter for its
+        spread, since that makes a likelihood unbounded.
+        """
+        self._require_only_means("check_degeneracy")
         return REGULAR
 
 
@@ -234,7 +250,10 @@ class Predictive(Parametric, Protocol):
 
         The weights are the responsibilities, of shape (n_classes, n_rows).
         """
-        return responsibilities.T @ self.split(params).means
+        family = type(self).__name__
+        raise NotImplementedError(
+            f"{family} must define expected_values in order to impute."
+        )
 
     def impute(self, params: Array, X: Array) -> Array:
         """The rows with each NaN replaced by its conditional mean."""
@@ -259,11 +278,9 @@ class Generative(Parametric, Protocol):
     def draw_missing(
         self, params: Array, X: Array, parts: Array, rng: np.random.Generator
     ) -> Array:
-        """The same, given the values that ``X`` has. Only the result at a NaN is of use.
-
-        This serves a family whose features are independent within a part.
-        """
-        return self.draw(params, parts, rng)
+        """The same, given the values that ``X`` has. Only the result at a NaN is of use."""
+        family = type(self).__name__
+        raise NotImplementedError(f"{family} must define draw_missing in order to impute.")
 
     def record(
         self,
@@ -275,8 +292,14 @@ class Generative(Parametric, Protocol):
     ) -> Sample:
         """Drawn rows as a sample, rounded and censored as ``like`` was.
 
-        The rows, like the family, are in the data's units.
+        The rows, like the family, are in the data's units. The default applies any detection
+        limits. It does not round, which suits a likelihood that takes values as they are.
         """
+        if like.censored is not None:
+            raise NotImplementedError(
+                f"{type(self).__name__} takes censored rows, so it must define record, which "
+                "censors simulated ones."
+            )
         return like.like(like.scaling.standardize(rows))
 
 
@@ -291,8 +314,9 @@ class Describable(Predictive, Protocol):
         """How far a value that was rounded to these steps lies above the start of its cell."""
         return steps / 2
 
-    def marginal(self, params: Array, features: Sequence[int]) -> tuple["Family", Array]:
+    def marginal(self, params: Array, features: Sequence[int]) -> tuple[Any, Array]:
         """The mixture of some features alone, and its parameters."""
+        self._require_only_means("marginal")
         weights, means = self.split(params)
         family: Any = replace(self, n_features=len(features))  # type: ignore[type-var]
         return family, join(weights, means[:, features])

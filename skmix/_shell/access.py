@@ -11,6 +11,7 @@ from .._data.rows import Rows
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
 from .._families.gaussian.structures import STRUCTURES, Structure
+from .._methods.base import Method
 from .._methods.fit import Fit
 from .._typing import Array
 from .base import BaseMixture
@@ -81,11 +82,15 @@ def fit_that_takes(estimator: BaseMixture, X: Array) -> Fit:
     return fit
 
 
+def method_of(estimator: BaseMixture) -> Method:
+    """Return the method of the last fit, or else the one that the next fit would use."""
+    return frozen_fit(estimator).method if is_fitted(estimator) else estimator._method()
+
+
 def load_sample(estimator: BaseMixture, rows: Rows) -> Sample:
     """The data prepared as the last fit prepared its own, or else as the next would."""
-    fitted = is_fitted(estimator)
-    method = frozen_fit(estimator).method if fitted else estimator._method()
-    X = validated(estimator, method, rows.X, reset=not fitted)
+    method = method_of(estimator)
+    X = validated(estimator, method, rows.X, reset=not is_fitted(estimator))
     return method.load(rows.with_X(X))
 
 

@@ -8,6 +8,7 @@ from sklearn.utils.validation import validate_data
 from .._data.validation import FLOATS
 from .._estimators.penalized import PenalizedGaussianMixture
 from .._methods.fit import Fit
+from .._shell.access import method_of
 from .._shell.frozen import freeze
 from .._typing import Array
 
@@ -17,6 +18,6 @@ def fit_and_rows(model: GaussianMixture, X: Any) -> tuple[Fit, Array]:
     like = PenalizedGaussianMixture(
         len(model.weights_), covariance_type=model.covariance_type
     )
-    return freeze(like._method(), model, {}), validate_data(
+    return freeze(method_of(like), model, {}), validate_data(
         model, X, dtype=FLOATS, reset=False
     )

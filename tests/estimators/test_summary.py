@@ -136,5 +136,6 @@ def test_help_has_signatures_that_one_can_read(target):
     text = pydoc.render_doc(target, renderer=pydoc.plaintext)
     # From Python 3.13 on, a long signature has a line for each parameter.
     opening = re.search(rf"^[ |]*{target.__name__}\(.*?\)[^\n,]*$", text, re.M | re.S)
-    assert text[: opening.start()].count("\n") <= 3 and "n_jobs=None" in opening[0]
+    assert text[: opening.start()].count("\n") <= 3
+    assert "n_jobs: 'int | None' = None" in opening[0]
     assert "_SupportsArray" not in text and "typing." not in opening[0]

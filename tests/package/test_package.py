@@ -2,6 +2,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import numpy as np
 import pytest
@@ -59,7 +60,10 @@ def imports_of(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             package = name_of(path).split("/")[: -node.level] if node.level else []
-            yield ".".join([*package, *filter(None, [node.module])])
+            module = [*package, *filter(None, [node.module])]
+            yield ".".join(module)
+            if node.level:  # a name may be a module itself
+                yield from (".".join([*module, alias.name]) for alias in node.names)
 
 
 @pytest.mark.parametrize("path", SOURCES, ids=name_of)
@@ -71,6 +75,22 @@ def test_imports_point_down(path):
         assert top not in ("numba", "llvmlite") or layer == "_compiled"
         assert not (top == "sklearn" and "._" in module) or layer == "_sklearn"
         assert not (name_of(path).startswith(SHARED) and module.startswith(FAMILIES))
+
+
+def test_no_import_goes_in_a_circle():
+    """Imports for type checking, and those within functions, count too."""
+    modules = {name_of(path).replace("/", "."): path for path in SOURCES}
+    graph = {name: set(imports_of(path)) & modules.keys() for name, path in modules.items()}
+    assert sum(map(len, graph.values())) > len(graph)
+    TopologicalSorter(graph).prepare()  # a CycleError names the circle
+
+
+def test_the_folder_of_estimators_holds_nothing_else():
+    kinds = [getattr(skmix, name) for name in skmix.__all__ if name[0].isupper()]
+    files = {path.stem for path in (ROOT / "skmix/_estimators").glob("*.py")} - {"__init__"}
+    assert sorted(kind.__module__ for kind in kinds) == sorted(
+        f"skmix._estimators.{name}" for name in files
+    )
 
 
 def test_no_method_imports_another():

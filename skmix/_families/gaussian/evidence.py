@@ -6,7 +6,7 @@ fit has divided them, over their likelihood at the fit (Cheeseman and Stutz, 199
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -15,6 +15,7 @@ from ..._data.sample import Sample
 from ..._typing import Array
 from ..prior import Prior
 from .constraints import apply_floor
+from .floors import FlooredGaussians
 from .matrices import (
     CONDITION,
     add_to_variances,
@@ -28,9 +29,6 @@ from .matrices import (
     whitened,
 )
 from .prior import estimate_prior
-
-if TYPE_CHECKING:
-    from .family import Gaussian
 
 _LOG_TAU = math.log(2 * math.pi)
 _ROUNDING = 1e-15
@@ -48,7 +46,11 @@ class _Groups(NamedTuple):
 
 
 def occam_factors(
-    family: "Gaussian", sample: Sample, statistics: Array, params: Array, factors: Array
+    family: FlooredGaussians,
+    sample: Sample,
+    statistics: Array,
+    params: Array,
+    factors: Array,
 ) -> tuple[Array, Prior]:
     """For each run, the log evidence less the log-likelihood, and the estimated prior.
 
@@ -70,7 +72,7 @@ def occam_factors(
     return log_factors, prior._replace(strength=prior.strength * sample.rows_per_draw)
 
 
-def _groups(family: "Gaussian", statistics: Array, means: Array) -> _Groups:
+def _groups(family: FlooredGaussians, statistics: Array, means: Array) -> _Groups:
     """No scatter is narrower than the family's floor, as no component is."""
     counts, sums, squares = family.split(statistics)
     counts = np.maximum(counts, 1e-100)
@@ -140,7 +142,7 @@ def _for_means(groups: _Groups, estimates: Array, means: Array, uppers: Array) -
 
 
 def _for_covariances(
-    family: "Gaussian", groups: _Groups, prior: Prior, estimates: Array, uppers: Array
+    family: FlooredGaussians, groups: _Groups, prior: Prior, estimates: Array, uppers: Array
 ) -> Array:
     """They have the prior of ``prior``.
 

@@ -1,14 +1,13 @@
 """Mixtures of Gaussians, with a floor on the variances, a penalty and a constraint."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._data.repeats import NO_REPEATS, Repeats
+from ..._data.repeats import NO_REPEATS
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._engine.model import Degeneracy, Step
@@ -30,11 +29,10 @@ from .constraints import (
 from .degeneracy import Candidate, check_degeneracy
 from .derivatives import gaussian_derivatives
 from .evidence import occam_factors
-from .floors import MAX_RATIO_TO_FLOOR
+from .floors import FlooredGaussians
 from .groups import fit_groups
 from .kernels import GaussianPass
 from .matrices import (
-    add_to_variances,
     as_matrices,
     diagonals,
     gaussian_cost,
@@ -43,7 +41,6 @@ from .matrices import (
     precisions_from,
 )
 from .one_feature import OneFeatureLoop
-from .parameters import GaussianParameters
 from .structures import STRUCTURES
 from .wide_kernels import WidePass
 
@@ -61,18 +58,12 @@ class Penalty(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Gaussian(GaussianParameters, Family, HasPrior):
-    """Gaussian components, none of which is narrower than half a cell.
+class Gaussian(FlooredGaussians, Family, HasPrior):
+    """Gaussian components, with any penalty, bound on their ratio and known parameters."""
 
-    For an even grid that is a ``floor`` on the variances. A component that rests on one of the
-    ``repeats`` has the floor of that value.
-    """
-
-    floor: Array
     penalty: Penalty | None = None
     ratio: Ratio | None = None
     fixed: Array | None = None
-    repeats: Mapping[int, Repeats] = field(default_factory=dict)  # by feature
     # The components' order, if they keep an earlier fit's labels.
     shown: Array | None = None
 
@@ -195,70 +186,6 @@ class Gaussian(GaussianParameters, Family, HasPrior):
             return sizes, moves, self.structure.impose(free, sizes, covariances, self.floor)
         return sizes, moves, apply_ratio(free, sizes, self.ratio, self.floor, covariances)
 
-    @cached_property
-    def _highest_floors(self) -> Array:
-        floors = np.zeros(self.n_features)
-        floors[list(self.repeats)] = [r.floors.max() ** 2 for r in self.repeats.values()]
-        return floors
-
-    def variance_floors(self, means: Array, variances: Array) -> Array:
-        """Return the floors under the variances of components that have these means.
-
-        Both arguments have the shape (..., n_components, n_features), and the result
-        broadcasts to it. To save time, the floor of a repeated value is looked up only in the
-        columns where some variance is small enough for it to matter.
-        """
-        if not self.repeats:
-            return self.floor
-        is_near = variances < MAX_RATIO_TO_FLOOR * self._highest_floors
-        features = np.flatnonzero(is_near.reshape(-1, self.n_features).any(axis=0)).tolist()
-        if not (features := [f for f in features if f in self.repeats]):
-            return self.floor
-        floors = np.broadcast_to(self.floor, means.shape).copy()
-        for f in features:
-            own = self.repeats[f].variance_floors(means[..., f])
-            floors[..., f] = np.maximum(self.floor[f], own)
-        return floors
-
-    def widen_about_repeats(self, means: Array, covariances: Array) -> Array | float:
-        """Raise, in place, the variances of the components that rest on a repeated value.
-
-        Return what was added to each variance, which broadcasts to the shape of ``means``.
-        """
-        variances = diagonals(covariances)
-        floors = self.variance_floors(means, variances)
-        if floors is self.floor:
-            return 0.0
-        shortfalls = np.maximum(floors - variances, 0.0) * (floors > self.floor)
-        add_to_variances(covariances, shortfalls)
-        return shortfalls
-
-    def floors(self, params: Array) -> Array:
-        floors, (_, means, covariances) = np.zeros(params.shape), self.split(params)
-        add_to_variances(
-            self.split(floors).covariances,
-            self.variance_floors(means, diagonals(covariances)),
-        )
-        return floors
-
-    @cached_property
-    def _highest_grid_variances(self) -> Array:
-        highest = np.zeros(self.n_features)
-        highest[list(self.repeats)] = [
-            r.cell_spreads.max() ** 2 for r in self.repeats.values()
-        ]
-        return highest
-
-    def gain_from_grid(self, params: Array) -> Array:
-        weights, means, covariances = self.split(params)
-        gains, variances = np.zeros(weights.shape), diagonals(covariances)
-        if self.repeats:
-            narrow = (variances < self._highest_grid_variances).reshape(-1, self.n_features)
-            for f in np.flatnonzero(narrow.any(axis=0)).tolist():
-                least = self.repeats[f].grid_variances(means[..., f])
-                gains += np.log(np.maximum(least / variances[..., f], 1.0)) / 2
-        return (weights * gains).sum(axis=-1)
-
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
         """Those of as many rows, had no truncation kept any from being recorded."""
         return statistics
@@ -275,7 +202,11 @@ class Gaussian(GaussianParameters, Family, HasPrior):
 
     @property
     def has_compiled_loop(self) -> bool:
-        return self.n_features == 1 and self.fixed is None
+        # The loop holds one penalty, and not the stack that ``with_penalties`` gives.
+        is_stack = self.penalty is not None and isinstance(
+            self.penalty.strength, np.ndarray
+        )
+        return self.n_features == 1 and self.fixed is None and not is_stack
 
     def compiled_loop(self) -> OneFeatureLoop:
         layout, penalty, ratio = self.compiled_pass, self.penalty, self.ratio

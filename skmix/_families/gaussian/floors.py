@@ -1,17 +1,99 @@
-"""Which variances of a fit were set by a floor, and so are no estimates."""
+"""The floors under the variances of Gaussians, and which variances of a fit they have set."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from ..._data.repeats import Repeats
 from ..._data.sample import Sample
 from ..._engine.passes import posterior
 from ..._typing import Array
 from ..protocols import Parametric
-from .matrices import add_to_variances, all_exceed, is_diagonal
+from .matrices import add_to_variances, all_exceed, diagonals, is_diagonal
+from .parameters import GaussianParameters
 from .structures import Structure
 
 # A floor also acts through the penalty and through what components share, and can then leave a
 # variance this many times above itself.
 MAX_RATIO_TO_FLOOR = 4.0
+
+
+@dataclass(frozen=True)
+class FlooredGaussians(GaussianParameters):
+    """Gaussian components, none of which is narrower than half a cell.
+
+    For an even grid that is a ``floor`` on the variances, of shape (n_features,). A component
+    that rests on one of the ``repeats`` has the floor of that value.
+    """
+
+    floor: Array
+    repeats: Mapping[int, Repeats] = field(default_factory=dict, kw_only=True)  # by feature
+
+    @cached_property
+    def _highest_floors(self) -> Array:
+        floors = np.zeros(self.n_features)
+        floors[list(self.repeats)] = [r.floors.max() ** 2 for r in self.repeats.values()]
+        return floors
+
+    def variance_floors(self, means: Array, variances: Array) -> Array:
+        """Return the floors under the variances of components that have these means.
+
+        Both arguments have the shape (..., n_components, n_features), and the result
+        broadcasts to it. To save time, the floor of a repeated value is looked up only in the
+        columns where some variance is small enough for it to matter.
+        """
+        if not self.repeats:
+            return self.floor
+        is_near = variances < MAX_RATIO_TO_FLOOR * self._highest_floors
+        features = np.flatnonzero(is_near.reshape(-1, self.n_features).any(axis=0)).tolist()
+        if not (features := [f for f in features if f in self.repeats]):
+            return self.floor
+        floors = np.broadcast_to(self.floor, means.shape).copy()
+        for f in features:
+            own = self.repeats[f].variance_floors(means[..., f])
+            floors[..., f] = np.maximum(self.floor[f], own)
+        return floors
+
+    def widen_about_repeats(self, means: Array, covariances: Array) -> Array | float:
+        """Raise, in place, the variances of the components that rest on a repeated value.
+
+        Return what was added to each variance, which broadcasts to the shape of ``means``.
+        """
+        variances = diagonals(covariances)
+        floors = self.variance_floors(means, variances)
+        if floors is self.floor:
+            return 0.0
+        shortfalls = np.maximum(floors - variances, 0.0) * (floors > self.floor)
+        add_to_variances(covariances, shortfalls)
+        return shortfalls
+
+    def floors(self, params: Array) -> Array:
+        floors, (_, means, covariances) = np.zeros(params.shape), self.split(params)
+        add_to_variances(
+            self.split(floors).covariances,
+            self.variance_floors(means, diagonals(covariances)),
+        )
+        return floors
+
+    @cached_property
+    def _highest_grid_variances(self) -> Array:
+        highest = np.zeros(self.n_features)
+        highest[list(self.repeats)] = [
+            r.cell_spreads.max() ** 2 for r in self.repeats.values()
+        ]
+        return highest
+
+    def gain_from_grid(self, params: Array) -> Array:
+        weights, means, covariances = self.split(params)
+        gains, variances = np.zeros(weights.shape), diagonals(covariances)
+        if self.repeats:
+            narrow = (variances < self._highest_grid_variances).reshape(-1, self.n_features)
+            for f in np.flatnonzero(narrow.any(axis=0)).tolist():
+                least = self.repeats[f].grid_variances(means[..., f])
+                gains += np.log(np.maximum(least / variances[..., f], 1.0)) / 2
+        return (weights * gains).sum(axis=-1)
 
 
 def mark_narrow_rows(

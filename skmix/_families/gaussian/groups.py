@@ -1,7 +1,6 @@
 """Starting parameters from groups of rows."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,17 +8,15 @@ from ..._data.sample import Sample
 from ..._engine.passes import group_moments
 from ..._typing import Array
 from ..degeneracy import MINIMUM_COUNT
+from .floors import FlooredGaussians
 from .matrices import CONDITION, add_to_variances, diagonals
 from .structures import STRUCTURES
-
-if TYPE_CHECKING:
-    from .family import Gaussian
 
 # A pooled variance so many times a group's own is not borrowed: it would swamp the group.
 _SWAMPS = 100
 
 
-def fit_groups(family: "Gaussian", sample: Sample, labels: Array) -> Array:
+def fit_groups(family: FlooredGaussians, sample: Sample, labels: Array) -> Array:
     """A start for each labelling of the rows.
 
     Each group borrows a row's worth of the pooled variances, so that none is singular.

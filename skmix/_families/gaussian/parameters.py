@@ -9,7 +9,7 @@ import numpy as np
 from ..._data.scaling import Scaling
 from ..._typing import Array
 from ..fixed import n_fixed
-from ..parameters import Parameter, Values, join, subscript
+from ..parameters import Parameter, Values, join, subscript, weights_and_means
 from ..protocols import Parametric
 from . import structures
 from .constraints import spread_ratio
@@ -95,7 +95,7 @@ class GaussianParameters(Parametric):
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
         k, structure, scale = self.n_components, self.structure, scaling.scale
-        listed = Parametric.parameters(self, scaling, labels)
+        listed = weights_and_means(self.split(np.arange(self.size)), scale, labels)
         listed[k:] = [
             mean._replace(domain="real", offset=origin)
             for mean, origin in zip(listed[k:], np.tile(scaling.origin[scaling.kept], k))

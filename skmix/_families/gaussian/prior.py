@@ -19,7 +19,7 @@ that determine it, as in BIC. docs/evidence.md has the formulas.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -27,6 +27,7 @@ from scipy.special import gammaln
 from ..._typing import Array
 from ..degeneracy import MINIMUM_COUNT
 from ..prior import Prior
+from .floors import FlooredGaussians
 from .matrices import (
     diagonals,
     is_diagonal,
@@ -38,9 +39,6 @@ from .matrices import (
     transposed,
 )
 from .prior_kernels import PriorRules, fit_priors
-
-if TYPE_CHECKING:
-    from .family import Gaussian
 
 # The most imaginary rows for each parameter that they hold. With that many, a component
 # is expected to differ from the prior by a Kullback-Leibler divergence of only 0.005. As a
@@ -59,7 +57,7 @@ class _Level(NamedTuple):
     log_marginal: Array
 
 
-def estimate_prior(family: "Gaussian", scatters: Array, dofs: Array) -> Prior:
+def estimate_prior(family: FlooredGaussians, scatters: Array, dofs: Array) -> Prior:
     """The prior for each run's scatters, which are shaped like covariances."""
     k, d = dofs.shape[1], scatters.shape[-1]
     if family.structure.spherical or d == 1:
