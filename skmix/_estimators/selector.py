@@ -1,5 +1,7 @@
 """Choose the number of components, and other parameters, by a criterion or by tests."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,5 +1,7 @@
 """The picture of a profile likelihood."""
 
+from __future__ import annotations
+
 from typing import Any, Self
 
 import numpy as np

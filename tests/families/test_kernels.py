@@ -93,9 +93,9 @@ def test_exponential_pass_with_censoring_and_rounding(step, zero_step):
         passes.statistics(model, sample, join(weights, means)), expected, rtol=1e-11
     )
     factors = model.factorize(join(weights, means)[None])
-    assert_allclose(
-        model.log_joint(factors, sample.columns[:, :300])[0].T, joint, rtol=1e-11
-    )
+    with np.errstate(all="ignore"):  # as the engine calls it
+        in_numpy = model.log_joint(factors, sample.columns[:, :300])
+    assert_allclose(in_numpy[0].T, joint, rtol=1e-11)
 
 
 @pytest.mark.parametrize("compiled", [True, False])
