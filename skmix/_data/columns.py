@@ -56,10 +56,10 @@ def distinct(values: Array, weights: Array) -> tuple[Array, Array]:
     return values[:n_values], weights[:n_values]
 
 
-def describe_unsorted(
+def profile_unsorted_column(
     values: Array, weights: Array, step: float | None, categories: bool
 ) -> Column:
-    """``describe``, from a few of the values if there are many and none is repeated.
+    """``profile_column``, from a few of the values if there are many and none is repeated.
 
     Sorting them all would take longer than the fit.
     """
@@ -67,17 +67,19 @@ def describe_unsorted(
     if stride > 1 and weights.max() < 1.5:
         slots = np.zeros(2 << values.size.bit_length(), np.int32)
         if not any_repeats(np.ascontiguousarray(values).view(np.int64), slots):
-            some = describe(
+            some = profile_column(
                 *distinct(values[::stride], weights[::stride]), step, categories
             )
             if some.scale and not some.step:
                 return some._replace(
                     spacing=some.spacing / stride, low=values.min(), high=values.max()
                 )
-    return describe(*distinct(values, weights), step, categories)
+    return profile_column(*distinct(values, weights), step, categories)
 
 
-def describe(values: Array, counts: Array, step: float | None, categories: bool) -> Column:
+def profile_column(
+    values: Array, counts: Array, step: float | None, categories: bool
+) -> Column:
     """Summarise sorted distinct values. A ``step`` of None is detected."""
     cumulative = counts.cumsum()
     lower, center, upper = values[

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._compiled.vectors import MOST_WIDTH
 from .._typing import Array
-from .columns import Column, describe, describe_unsorted
+from .columns import Column, profile_column, profile_unsorted_column
 from .gaps import filled
 from .kernels import merge_equal, thin, thin_one_feature
 from .limits import Limits
@@ -85,20 +85,26 @@ class Sample:
         return self.n_rows
 
     @property
-    def recorded(self) -> Array:
+    def recorded_transposed(self) -> Array:
         """The features without padding, of shape (n_features, n_rows)."""
         return self.columns[: self.n_features, : self.n_rows]
 
     @property
-    def rows(self) -> Array:
+    def rows_transposed(self) -> Array:
         """The same with any gaps filled, which is good enough for a start."""
-        return self.completed.recorded if self.scaling.has_gaps else self.recorded
+        return (
+            self.completed.recorded_transposed
+            if self.scaling.has_gaps
+            else self.recorded_transposed
+        )
 
     @cached_property
     def completed(self) -> "Sample":
         """The sample with its gaps filled."""
         return self.with_values(
-            filled(self.recorded, self.counts) if self.scaling.has_gaps else self.recorded
+            filled(self.recorded_transposed, self.counts)
+            if self.scaling.has_gaps
+            else self.recorded_transposed
         )
 
     def with_values(self, rows: Array) -> "Sample":
@@ -110,9 +116,9 @@ class Sample:
 
     @property
     def measured(self) -> Array:
-        """Which of the ``recorded`` values are neither missing nor at a detection limit."""
+        """A mask of the values that are neither missing nor at a detection limit."""
         limits = self.scaling.limits or Limits.none(self.n_features)
-        return limits.within(self.recorded.T).T
+        return limits.within(self.recorded_transposed.T).T
 
     @property
     def counts(self) -> Array:
@@ -202,7 +208,7 @@ class Sample:
 
         A value at a detection limit comes back far beyond that limit.
         """
-        scaling, rows = self.scaling, self.recorded[:, piece].T
+        scaling, rows = self.scaling, self.recorded_transposed[:, piece].T
         X = scaling.restore(rows)
         X.clip(*scaling.bounds.T, out=X)  # rounding error must put no row outside the range
         if limits := scaling.limits:
@@ -226,7 +232,7 @@ class Sample:
         """For new rows, which of the data's columns are missing: as in random rows of these."""
         gaps = np.zeros((n_rows, self.scaling.n_columns), bool)
         picks = rng.choice(self.n_rows, n_rows, p=self.counts / self.counts.sum())
-        gaps[:, self.scaling.kept] = np.isnan(self.recorded[:, picks].T)
+        gaps[:, self.scaling.kept] = np.isnan(self.recorded_transposed[:, picks].T)
         return gaps
 
     def is_one_block(self, block_size: int) -> bool:
@@ -276,8 +282,8 @@ def prepare(
             measured = (ends.low[f] < values) & (values < ends.high[f])
             values, repeats = values[measured], repeats[measured]
         if len(table) == 1:
-            return describe(values, repeats, steps[f], rules.categories)
-        return describe_unsorted(values, repeats, steps[f], rules.categories)
+            return profile_column(values, repeats, steps[f], rules.categories)
+        return profile_unsorted_column(values, repeats, steps[f], rules.categories)
 
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
     on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map
@@ -307,7 +313,9 @@ def prepare(
         )
         sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
     if has_gaps and d < n_columns:
-        sample = sample.with_counts(sample.counts * ~np.isnan(sample.recorded).all(axis=0))
+        sample = sample.with_counts(
+            sample.counts * ~np.isnan(sample.recorded_transposed).all(axis=0)
+        )
     if scaling.slopes or (has_gaps and d < n_columns):
         sample = replace(sample, is_lossless=False)
     return sample

@@ -58,7 +58,7 @@ def add_moments(
 
 
 @method
-def finish(layout: Any, statistics: Array) -> None:
+def complete_statistics(layout: Any, statistics: Array) -> None:
     """Do what is needed only once, after the last rows were added."""
     raise NotImplementedError
 
@@ -145,7 +145,7 @@ def pass_over(
         if out.shape[0] == 0:
             add_moments(layout, factors, columns, first, size, joint, work, statistics)
     if out.shape[0] == 0:
-        finish(layout, statistics)
+        complete_statistics(layout, statistics)
 
 
 @kernel

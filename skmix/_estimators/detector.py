@@ -258,6 +258,6 @@ def _offset(
             scores.extend(outliers.typical_scores(frozen_fit(copy), rows.X[own]))
             counts.extend(held_out[own])
     found = np.array(scores), np.array(counts)
-    if outliers.flatters(offset, *found, share):
+    if outliers.training_scores_are_optimistic(offset, *found, share):
         return outliers.threshold(*found, share)
     return offset

@@ -48,13 +48,17 @@ def step_weights(counts: Array, weights: Array, total: float) -> tuple[Array, Ar
     return mapped, (mapped - weights) / weights
 
 
-def as_recorded(family: Predictive, sample: Sample, params: Array, heights: Array) -> Array:
+def as_recorded(
+    family: Predictive, sample: Sample, params: Array, log_likelihoods: Array
+) -> Array:
     """The log-likelihoods of a stack for the values as recorded, from those of a pass."""
     scaling = sample.scaling
     steps = scaling.kept_grid_steps
     if not steps.any():
-        return heights
-    return heights - sample.total * family.log_grid_total(params, steps, scaling.grid_point)
+        return log_likelihoods
+    return log_likelihoods - sample.total * family.log_grid_total(
+        params, steps, scaling.grid_point
+    )
 
 
 def draw_parts(

@@ -91,7 +91,7 @@ def assess(
         if valid.size < len(params):
             statistics, factors, params = statistics[valid], factors[valid], params[valid]
         log_factors, prior = family.occam_factors(sample, statistics, params, factors)
-        heights = as_recorded(family, sample, params, statistics[:, -1])
-    evidence = heights / sample.rows_per_draw + log_factors
+        log_likelihoods = as_recorded(family, sample, params, statistics[:, -1])
+    evidence = log_likelihoods / sample.rows_per_draw + log_factors
     runs = zip(valid.tolist(), evidence.tolist(), map(Prior, *prior), statistics, factors)
     return [Assessment(*run) for run in runs]

@@ -167,11 +167,11 @@ class Searchable(Parametric, Protocol):
         self._require_only_means("from_labels")
         starts = np.empty((len(labels), self.size))
         weights, means = self.split(starts)
-        center = sample.rows @ sample.counts / sample.total
+        center = sample.rows_transposed @ sample.counts / sample.total
         for j in range(self.n_components):
             counts = (labels == j) * sample.counts
             weights[:, j] = counts.sum(axis=1) + 1
-            means[:, j] = (counts @ sample.rows.T + center) / weights[:, j, None]
+            means[:, j] = (counts @ sample.rows_transposed.T + center) / weights[:, j, None]
         weights /= weights.sum(axis=1, keepdims=True)
         return starts
 

@@ -24,7 +24,7 @@ from .._engine.runs import EMOptions, Runs
 from .._engine.workers import SERIAL, Workers
 from .._families.base import Family
 from .._families.parameters import Values
-from .._search.maxima import Maximum, best_of, finish
+from .._search.maxima import Maximum, best_of, converge_runs
 from .._search.moves import Partition
 from .._search.search import maximize
 from .._search.starts import varied_starts
@@ -132,7 +132,7 @@ class Method(ABC):
         return family.standardize(self.known_values(scaling.n_columns), scaling)
 
     @property
-    def speaks_of_every_column(self) -> bool:
+    def requires_all_columns(self) -> bool:
         """Whether a setting would not hold if a dependent column were left out."""
         return bool(self.fixed)
 
@@ -217,7 +217,7 @@ class Method(ABC):
                 f"least {max(self.n_components, 2)}. Give more rows or fewer components."
             )
         limits, rules = self.limits(X.shape[1]), self.column_rules
-        if limits or self.speaks_of_every_column:
+        if limits or self.requires_all_columns:
             may_drop = rules.drop_constant & ~self.columns_with_settings(X.shape[1])
             rules = rules._replace(drop_constant=may_drop, drop_dependent=False)
         return prepare(
@@ -255,7 +255,7 @@ class Method(ABC):
         maxima = maximize(family, sample, self.starts(sample, options, rng), options)
         return Result(family, maxima, best_of(maxima))
 
-    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+    def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         """Add the notes and details that only a user reads, and resampling does without."""
         return None
 
@@ -319,7 +319,7 @@ class Method(ABC):
         """The estimate on a resample, starting from what ``resume`` gave."""
         if not options.max_iter:  # that keeps the start of a fit, but a refit has to move
             options = options._replace(max_iter=_MOST_REFIT_STEPS)
-        return finish(family, sample, Runs.start(params), options)[0]
+        return converge_runs(family, sample, Runs.start(params), options)[0]
 
     def for_tests(self, null: Any) -> Self:
         """The method to use in each of the many fits of a test of this null fit."""

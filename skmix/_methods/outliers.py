@@ -140,7 +140,9 @@ def threshold(values: Array, counts: Array, share: float) -> float:
     return float(below + values[first]) / 2
 
 
-def flatters(offset: float, held_out: Array, counts: Array, share: float) -> bool:
+def training_scores_are_optimistic(
+    offset: float, held_out: Array, counts: Array, share: float
+) -> bool:
     """Whether more held-out rows fall below the offset than chance would explain."""
     total = counts.sum()
     excess = counts @ (held_out < offset) - share * total

@@ -117,7 +117,7 @@ def _counters(sample: Sample) -> list[int]:
     return [
         f
         for f in np.flatnonzero(could_be).tolist()
-        if np.unique(sample.recorded[f]).size == n_rows
+        if np.unique(sample.recorded_transposed[f]).size == n_rows
     ]
 
 
@@ -129,7 +129,7 @@ def _skewed(family: Family, sample: Sample, params: Array) -> list[int]:
     if family.n_components == 1 or sample.n_rows < sample.n_features:
         return []
     some = sample.subsample.thinned(_N_ROWS)
-    rows, weights = some.rows, some.counts / some.total
+    rows, weights = some.rows_transposed, some.counts / some.total
     centred = rows - (rows @ weights)[:, None]
     spreads = np.sqrt(centred**2 @ weights) + 1e-100
     skewness = (centred / spreads[:, None]) ** 3 @ weights

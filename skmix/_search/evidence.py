@@ -29,7 +29,7 @@ Preference = Callable[[Sample, Array], Array]
 
 _SAME = 2 * SETTLED  # runs whose log evidence agrees this well have found the same maximum
 _DECISIVE = 5.0  # a lead in log evidence
-_CAUTION = 100.0  # how many more steps like it may follow a single small one
+_REMAINING_STEPS_FACTOR = 100.0  # how many more steps like it may follow a single small one
 # A penalty is weak if it is worth less than this share of every component's rows.
 _WEAK = 0.1
 # The criteria are sensitive to a penalty even where the evidence is not. A run's own is kept
@@ -77,7 +77,7 @@ class Evidence(Objective[PenalizedRun]):
         return [
             PenalizedRun(
                 **vars(
-                    replace(runs[i], merit=evidence + self._preferred(sample, params[i]))
+                    replace(runs[i], score=evidence + self._preferred(sample, params[i]))
                 ),
                 prior=prior,
                 statistics=statistics,
@@ -137,19 +137,25 @@ class Evidence(Objective[PenalizedRun]):
         for i, evidence, prior, statistics, factors in assess(
             self.family, sample, params, self.options.workers
         ):
-            last, merit = runs[i], evidence + self._preferred(sample, params[i])
-            change = abs(merit - last.merit) if last.sample is sample else np.inf
+            last, score = runs[i], evidence + self._preferred(sample, params[i])
+            change = abs(score - last.score) if last.sample is sample else np.inf
             if n_steps > 1:
-                gap, settled = gaps[i], change <= tol and gaps[i] <= _CAUTION * tol
+                gap, settled = (
+                    gaps[i],
+                    change <= tol and gaps[i] <= _REMAINING_STEPS_FACTOR * tol,
+                )
             else:
-                gap, settled = _CAUTION * change, _CAUTION * change <= tol
+                gap, settled = (
+                    _REMAINING_STEPS_FACTOR * change,
+                    _REMAINING_STEPS_FACTOR * change <= tol,
+                )
             recount = abs(prior.n_parameters - last.prior.n_parameters)
             converged = bool(max(gap, change) <= wanted and recount < _RECOUNT)
             run = replace(
                 last,
                 params=params[i],
                 sample=sample,
-                merit=merit,
+                score=score,
                 change=change if np.isfinite(change) else 0.0,
                 settled=bool(settled),
                 prior=last.prior if converged else prior,
@@ -207,7 +213,7 @@ class Evidence(Objective[PenalizedRun]):
         return self._degeneracy(run.sample, run.params).status == Status.OK
 
     def is_same(self, leader: PenalizedRun, run: PenalizedRun) -> bool:
-        return leader.merit - run.merit <= _SAME
+        return leader.score - run.score <= _SAME
 
     def variants(self, run: PenalizedRun) -> list[PenalizedRun]:
         """The run under a light penalty, since a strong one can confirm itself.
@@ -237,7 +243,7 @@ class Evidence(Objective[PenalizedRun]):
         fuller = [run for run in tried if (run.statistics[:k] < NO_ROWS).sum() < empty.size]
         return list(filter(self.is_wanted, fuller)) or runs
 
-    def finish(self, sample: Sample, runs: Sequence[PenalizedRun]) -> list[Maximum]:
+    def to_maxima(self, sample: Sample, runs: Sequence[PenalizedRun]) -> list[Maximum]:
         """The first is the one to choose."""
         maxima = []
         for run, maximum in zip(runs, self._converge(sample, list(map(_widened, runs)))):

@@ -84,7 +84,7 @@ def roughly(sample: Sample, options: EMOptions) -> EMOptions:
     return options.at_most(0.0 if sample.subsample is sample else ROUGH[0], ROUGH[1])
 
 
-def finish(
+def converge_runs(
     model: Model,
     sample: Sample,
     runs: Runs,
@@ -130,7 +130,7 @@ def run_each(
     model: Model, sample: Sample, starts: Array, options: EMOptions
 ) -> list[Maximum]:
     """The distinct maxima at which the ``starts`` end, if each is run in full."""
-    ends = finish(model, sample, Runs.start(starts), options)
+    ends = converge_runs(model, sample, Runs.start(starts), options)
     show_starts(sample, options, [end.objective for end in ends], "at its end")
     return distinct_maxima(ends, options.tol)
 

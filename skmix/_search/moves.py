@@ -18,7 +18,7 @@ from .._families.protocols import Searchable
 from .._typing import Array
 from .cut_kernels import separation
 from .cuts import Division, by_density, by_position, by_shape
-from .starts import least_variances
+from .starts import smallest_meaningful_variances
 
 _N_CANDIDATES = 3  # merges, or moves, that are tried at once
 _N_CENTERS = 256  # a clump is looked for about so many rows, taken evenly,
@@ -68,7 +68,7 @@ class Partition:
 
     @cached_property
     def _floor(self) -> Array:
-        return least_variances(self.sample)
+        return smallest_meaningful_variances(self.sample)
 
     def _divided(self, chosen: Array) -> Division:
         """The best way to divide these rows."""
@@ -76,7 +76,10 @@ class Partition:
         if own.size < 2:
             return Division(-np.inf, leaving)
         share = self._row_weights[own].sum()
-        rows, weights = self.completed.rows[:, own], self._row_weights[own] / share
+        rows, weights = (
+            self.completed.rows_transposed[:, own],
+            self._row_weights[own] / share,
+        )
         rows = rows - (rows @ weights)[:, None]
         found = by_position(rows, weights, self._floor)
         if self.family.has_shapes and own.size > len(rows):
@@ -139,7 +142,7 @@ class Partition:
             np.arange(0, n_rows, stride), np.argsort(log_densities)[:_N_WORST]
         )
         found = by_density(
-            self.completed.rows / np.sqrt(variances)[:, None],
+            self.completed.rows_transposed / np.sqrt(variances)[:, None],
             self._row_weights,
             self._floor / variances,
             log_densities,
@@ -170,7 +173,7 @@ class Partition:
         left = np.minimum(self.labels[rows], self.family.n_components - 1)  # not the noise
         for part in parts:
             part[components] = part[left]
-        parts.means[components] = self.completed.rows[:, rows].T
+        parts.means[components] = self.completed.rows_transposed[:, rows].T
         parts.weights[components] = self._row_weights[rows]
         parts.weights[:] *= total / parts.weights.sum()
         return params

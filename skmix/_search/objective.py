@@ -12,7 +12,7 @@ from .._data.sample import Sample
 from .._engine.runs import EMOptions, Runs, run_em
 from .._families.protocols import Searchable
 from .._typing import Array
-from .maxima import Maximum, Screen, distinct_maxima, finish, head_start, is_ok
+from .maxima import Maximum, Screen, converge_runs, distinct_maxima, head_start, is_ok
 from .schedule import N_FINALISTS, Schedule
 
 # A run that has less than this to gain in log-likelihood needs no more rounds.
@@ -27,7 +27,7 @@ class Run:
 
     params: Array
     sample: Sample  # the rows that it last ran on
-    merit: float = -math.inf  # what runs are ranked by, in total over the rows drawn
+    score: float = -math.inf  # what runs are ranked by, in total over the rows drawn
     change: float = math.inf  # of the merit, in the last round
     settled: bool = False
     n_starts: int = 1
@@ -76,7 +76,7 @@ class Objective(Protocol[R]):
         return []
 
     @abstractmethod
-    def finish(self, sample: Sample, runs: Sequence[R]) -> list[Maximum]:
+    def to_maxima(self, sample: Sample, runs: Sequence[R]) -> list[Maximum]:
         """The maxima at which the runs end."""
 
 
@@ -120,7 +120,7 @@ class Likelihood(Objective[PlainRun]):
                 runs[i],
                 params=states.params[i],
                 sample=sample,
-                merit=height * sample.n_drawn,
+                score=height * sample.n_drawn,
                 change=gap * sample.n_drawn,
                 settled=gap <= tol or n_iter >= self.options.max_iter,
                 state=states[i : i + 1],
@@ -131,20 +131,20 @@ class Likelihood(Objective[PlainRun]):
 
     def is_wanted(self, run: PlainRun) -> bool:
         degeneracy = self.family.check_degeneracy(run.sample, run.params)
-        return self.wanted(Maximum(run.params, run.merit, 0, False, degeneracy))
+        return self.wanted(Maximum(run.params, run.score, 0, False, degeneracy))
 
     def is_same(self, leader: PlainRun, run: PlainRun) -> bool:
         """A run that has converged does not follow one that may be about to leave a plateau."""
         n_rows = run.sample.n_drawn
         near, converged = self._tol(run.sample) * n_rows, self.options.tol * n_rows
         return (
-            leader.merit - run.merit <= 3 * near
+            leader.score - run.score <= 3 * near
             and run.change <= 10 * near
             and not run.change <= converged < leader.change
         )
 
-    def finish(self, sample: Sample, runs: Sequence[PlainRun]) -> list[Maximum]:
+    def to_maxima(self, sample: Sample, runs: Sequence[PlainRun]) -> list[Maximum]:
         states = head_start(self.family, sample, self._resumed(sample, runs), self.options)
         counts = [run.n_starts for run in runs]
-        maxima = finish(self.family, sample, states, self.options, counts)
+        maxima = converge_runs(self.family, sample, states, self.options, counts)
         return distinct_maxima(maxima, self.options.tol)

@@ -22,7 +22,7 @@ STEPS_PER_ROUND = 20
 _MOST_ROUNDS = 30
 N_FINALISTS = 4
 # A maximum that trails by this much per row on a subsample will not lead on all rows.
-_HOPELESS = 0.05
+_MAX_DEFICIT_PER_ROW = 0.05
 # Steps that cost more than so many budgets are not spent on digits that mean nothing. In the
 # limit a run stops with this share of the log-likelihood's sampling error left to gain.
 _PRECISE_BUDGETS, _SLACK = 4.0, 0.2
@@ -122,7 +122,10 @@ class Schedule(NamedTuple):
         if subsample is self.sample:
             return []
         share = min(self._share(self.family.step_cost(self.sample.n_rows_in_all)), 1.0)
-        n_kept, margin = math.ceil(N_FINALISTS * share), _HOPELESS * subsample.n_drawn
+        n_kept, margin = (
+            math.ceil(N_FINALISTS * share),
+            _MAX_DEFICIT_PER_ROW * subsample.n_drawn,
+        )
         return [
             Stage(subsample, 0, max(n_kept, 2), margin=margin),
             Stage(self.sample, math.ceil(STEPS_PER_ROUND * share**2), n_kept, 2),

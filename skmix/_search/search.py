@@ -54,7 +54,7 @@ def converge(objective: Objective[R], sample: Sample, runs: list[R]) -> list[Max
     """Take the best of the runs from the subsample to their maxima on all rows."""
     for stage in objective.schedule(sample).last_stages():
         runs = _race(objective, stage, runs)
-    return objective.finish(sample, runs)
+    return objective.to_maxima(sample, runs)
 
 
 def maximize(
@@ -118,7 +118,7 @@ def _race(
             raise ValueError(NO_FINITE_START)
         if show:
             each = [run for run in runs for _ in range(run.n_starts)]
-            heights = [run.merit / stage.sample.n_drawn for run in each]
+            heights = [run.score / stage.sample.n_drawn for run in each]
             show_starts(stage.sample, objective.options, heights, "after a few steps")
         runs = _leaders(objective, stage, runs)
         if all(run.settled for run in runs):
@@ -132,9 +132,9 @@ def _leaders(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> list[R
     if len(runs) == 1:
         return runs
     best = next(filter(objective.is_wanted, runs), runs[0])
-    least = best.merit - min(objective.margin, stage.margin)
+    least = best.score - min(objective.margin, stage.margin)
     others = [run for run in runs if run is not best]
-    rivals = [run for run in others if run.merit + _ROUNDS_AHEAD * run.change > least]
+    rivals = [run for run in others if run.score + _ROUNDS_AHEAD * run.change > least]
     kept = [best, *rivals[: stage.n_kept - 1]]
     return kept + [
         run for run in others if run.favoured and all(run is not r for r in kept)
@@ -144,7 +144,7 @@ def _leaders(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> list[R
 def _distinct(objective: Objective[R], runs: Sequence[R]) -> list[R]:
     """The most merit first, with runs that lead to the same maximum as one."""
     merged: list[R] = []
-    for run in sorted(runs, key=lambda run: -run.merit):
+    for run in sorted(runs, key=lambda run: -run.score):
         if merged and objective.is_same(last := merged[-1], run):
             merged[-1] = replace(
                 last,
@@ -167,10 +167,10 @@ def _improve(objective: Objective[R], schedule: Schedule, runs: list[R]) -> list
         fresh = [replace(run, n_starts=0) for run in _runs(trial.sample, moves)]
         tried = objective.start(trial.sample, fresh)
         tried = objective.advance(trial.sample, tried, trial.n_steps) if tried else []
-        ahead = [run for run in tried if run.merit > best.merit + SETTLED]
+        ahead = [run for run in tried if run.score > best.score + SETTLED]
         if not ahead:
             break
         runs = _race(objective, schedule.settling, _leaders(objective, trial, runs + ahead))
-        if runs[0].merit < best.merit + worthwhile:
+        if runs[0].score < best.score + worthwhile:
             break
     return runs

@@ -12,9 +12,12 @@ from .._compiled.compiler import helper, kernel
 from .._compiled.vectors import WIDTH, broadcast, load, store
 from .._typing import Array
 
-# How a start is made. CORE and KNOT differ from the rest in spread: they cluster into one
-# group too few, and carve a ball out of a group's centre or from around a random row.
-K_MEANS, SWAPPED, SEEDS, EVEN_CUTS, RANDOM_CUTS, CORE, KNOT = range(7)
+# How a start is made. BALL_AT_CENTER and BALL_AT_RANDOM_ROW differ from the rest in spread:
+# they cluster into one group too few, and carve a ball out of a group's centre or from around
+# a random row.
+K_MEANS, SWAPPED, SEEDS, EVEN_CUTS, RANDOM_CUTS, BALL_AT_CENTER, BALL_AT_RANDOM_ROW = range(
+    7
+)
 _LLOYD_STEPS = 10
 
 
@@ -220,7 +223,7 @@ def cut(
                 for i in range(n):
                     labels[i] += rows[f, i] > level
         else:
-            centers = view(room_for_centers, 0, (k - (kind >= CORE), d))
+            centers = view(room_for_centers, 0, (k - (kind >= BALL_AT_CENTER), d))
             tries = 1 if kind == SEEDS else min(2 + int(math.log(k)), uniforms.shape[2])
             _seed(rows, weights, centers, uniforms[s], tries, work)
             steps = 0 if kind == SEEDS else _LLOYD_STEPS
@@ -235,5 +238,7 @@ def cut(
                     for i in range(n):
                         labels[i] = swapped[i]
             costs[s] = cost
-            if kind >= CORE:
-                _carve(rows, weights, centers, labels, spare, kind == KNOT, work)
+            if kind >= BALL_AT_CENTER:
+                _carve(
+                    rows, weights, centers, labels, spare, kind == BALL_AT_RANDOM_ROW, work
+                )

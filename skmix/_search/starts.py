@@ -16,7 +16,16 @@ from .._families.protocols import Searchable
 from .._typing import Array
 from .cuts import MOST_AXES, best_cuts, principal_axes
 from .schedule import Schedule
-from .start_kernels import CORE, EVEN_CUTS, K_MEANS, KNOT, RANDOM_CUTS, SEEDS, SWAPPED, cut
+from .start_kernels import (
+    BALL_AT_CENTER,
+    BALL_AT_RANDOM_ROW,
+    EVEN_CUTS,
+    K_MEANS,
+    RANDOM_CUTS,
+    SEEDS,
+    SWAPPED,
+    cut,
+)
 
 # The kinds of start, taken in turn, each with the attribute of ``_Views`` that it cuts.
 # A search that can afford only a few takes the first. With one feature, k-means keeps finding
@@ -25,14 +34,14 @@ _FOR_ONE_FEATURE = [
     (kind, "scaled")
     for kind in (
         SWAPPED,
-        CORE,
+        BALL_AT_CENTER,
         RANDOM_CUTS,
-        KNOT,
+        BALL_AT_RANDOM_ROW,
         EVEN_CUTS,
         SEEDS,
-        KNOT,
+        BALL_AT_RANDOM_ROW,
         K_MEANS,
-        KNOT,
+        BALL_AT_RANDOM_ROW,
         SEEDS,
     )
 ]
@@ -41,13 +50,13 @@ _FOR_SEVERAL = [
     (SWAPPED, "sharpened"),
     (SWAPPED, "leading"),
     (K_MEANS, "whitened"),
-    (CORE, "scaled"),
+    (BALL_AT_CENTER, "scaled"),
     (SWAPPED, "half_whitened"),
     (K_MEANS, "sharpened"),
     (RANDOM_CUTS, "scaled"),
     (K_MEANS, "whitened"),
     (SWAPPED, "standardized"),
-    (KNOT, "scaled"),
+    (BALL_AT_RANDOM_ROW, "scaled"),
     (K_MEANS, "half_whitened"),
     (EVEN_CUTS, "scaled"),
     (K_MEANS, "whitened"),
@@ -131,7 +140,7 @@ def whiten(rows: Array, weights: Array) -> Array:
     return views.standardized if len(rows) > WIDE else views.whitened
 
 
-def least_variances(sample: Sample) -> Array:
+def smallest_meaningful_variances(sample: Sample) -> Array:
     """For each feature, the least variance that means anything."""
     return np.maximum(sample.scaling.step / 2, sample.scaling.least_spread) ** 2
 
@@ -145,14 +154,14 @@ def varied_starts(
     n_partitions = schedule.n_partitions(min(n_axes, family.n_features))
     n_starts = min(schedule.n_starts(options.n_init), n_partitions)
     labels = partitions(
-        rows.rows,
+        rows.rows_transposed,
         rows.counts,
         family.n_components,
         n_starts,
         rng,
         n_tries=min(n_partitions // n_starts, _MOST_TRIES),
         workers=options.workers,
-        floor=least_variances(sample),
+        floor=smallest_meaningful_variances(sample),
     )
     # Numbered by their first rows, equal partitions give equal starts, which run as one.
     places: dict[bytes, int] = {}

@@ -162,14 +162,14 @@ class Series(NamedTuple):
     def _improved(self, found: list[Candidate], others: list[Candidate]) -> list[Candidate]:
         """``found``, with any of the same size that is better in the place of its own."""
 
-        def merit(candidate: Candidate) -> tuple[Any, ...]:
+        def score(candidate: Candidate) -> tuple[Any, ...]:
             if self.criterion == "auto" or not candidate.may_win:
                 return self.rank(candidate)
             return False, False, -candidate.estimator.lower_bound_
 
         by_size = {other.n_components: other for other in others}
         return [
-            min(each, by_size.get(each.n_components, each), key=merit) for each in found
+            min(each, by_size.get(each.n_components, each), key=score) for each in found
         ]
 
     def _afresh(self, sizes: Iterable[int], workers: Workers) -> list[Candidate]:

@@ -448,7 +448,7 @@ class BaseMixture(
         ``sample`` was made from ``rows``. In a stream, these include stand-ins for the earlier
         batches, and ``earlier_log_likelihood`` is what those batches had over their stand-ins.
         """
-        method.describe(sample, result, workers)
+        method.add_diagnostics(sample, result, workers)
         scaling, details = sample.scaling, fitted_details(method, sample, result)
         values = method.restore(result.family, result.best.params, scaling)
         values |= {"resolution": scaling.resolution.copy(), **result.attributes}

@@ -49,7 +49,7 @@ def exponential_npmle(
     sample = load_sample(
         ExponentialMixture(1, resolution=0), Rows(as_rows(x), sample_weight, censored)
     )
-    rows = sample.rows[0]
+    rows = sample.rows_transposed[0]
     if sample.n_features != 1 or rows[-1] == 0:
         raise ValueError(
             "x must be one column of durations, not all 0. Pass such a column."

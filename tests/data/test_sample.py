@@ -10,7 +10,7 @@ def test_rows_are_sorted_and_merged_as_numpy_would(n):
     X = np.random.default_rng(0).integers(0, [3, 40, 400], (n, 3)).astype(float)
     sample = sample_of(X)
     rows, counts = np.unique(X, axis=0, return_counts=True)
-    assert_allclose(sample.scaling.restore(sample.rows.T), rows, atol=1e-12)
+    assert_allclose(sample.scaling.restore(sample.rows_transposed.T), rows, atol=1e-12)
     assert_array_equal(sample.counts, counts)
 
 
@@ -59,9 +59,11 @@ def test_subsample_keeps_the_moments_and_the_outliers():
     subsample = sample.subsample
     assert subsample.n_rows <= 2048
     assert subsample.counts @ (
-        subsample.scaling.restore(subsample.rows.T) > 400
+        subsample.scaling.restore(subsample.rows_transposed.T) > 400
     ) == pytest.approx(3, abs=0.01)
-    moments = [(s.rows[0] ** 2) @ s.counts / s.total for s in (subsample, sample)]
+    moments = [
+        (s.rows_transposed[0] ** 2) @ s.counts / s.total for s in (subsample, sample)
+    ]
     assert_allclose(*moments, rtol=0.01)
 
 

@@ -71,7 +71,10 @@ def family_and_starts(d, df, seed):
     sample = sample_of(heavy_groups(300, d, df, seed))
     family = Student(Gaussian.plain(sample.scaling, 2))
     labels = np.array(
-        [sample.rows[0] > cut for cut in np.quantile(sample.rows[0], [0.3, 0.5])]
+        [
+            sample.rows_transposed[0] > cut
+            for cut in np.quantile(sample.rows_transposed[0], [0.3, 0.5])
+        ]
     )
     return family, sample, family.from_labels(sample, labels.astype(int))
 

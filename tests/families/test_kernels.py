@@ -41,7 +41,7 @@ def test_gaussian_pass(wrap, n, d, form, n_uniform):
     sample = sample_of(rng.normal(size=(n, d)), rng.uniform(1, 3, n))
     model = Gaussian.plain(sample.scaling, 3, form)
     model = wrap(WithNoise(model, n_uniform) if n_uniform else model)
-    X, counts = sample.rows.T, sample.counts
+    X, counts = sample.rows_transposed.T, sample.counts
     weights, means = rng.dirichlet(np.ones(3 + n_uniform)), rng.normal(size=(3, d))
     roots = rng.normal(size=(3, d, 2 * d))
     covariances = roots @ roots.transpose(0, 2, 1) * (np.eye(d) if form == "diag" else 1)
@@ -73,11 +73,14 @@ def test_exponential_pass_with_censoring_and_rounding(step, zero_step):
         rng.exponential(size=(300, 2)), censored=rng.random(300) < 0.3, origin=0.0
     )
     if step:
-        sample.rows[:] = np.round(sample.rows / step) * step
+        sample.rows_transposed[:] = np.round(sample.rows_transposed / step) * step
     cells = Cells(*np.array([[step] * 2, [zero_step] * 2, [step - zero_step] * 2], float))
     model = Exponential.for_sample(sample, 2, cells)
     weights, means = np.array([0.3, 0.7]), np.array([[0.4, 0.9], [2.0, 1.5]])
-    x, censored = sample.rows.T[:, None], sample.columns[2, :300, None, None] == 1
+    x, censored = (
+        sample.rows_transposed.T[:, None],
+        sample.columns[2, :300, None, None] == 1,
+    )
     low, high = np.maximum(x - step + zero_step, 0), x + zero_step
     ended, expected_x = expon.logpdf(x, scale=means), x + 0 * means
     if step:

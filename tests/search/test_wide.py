@@ -8,7 +8,7 @@ from sklearn.mixture import GaussianMixture
 
 from benchmarks import quality, wide
 from skmix import NoiseUniformMixture, PenalizedGaussianMixture, ProfileGaussianMixture
-from skmix._data.columns import describe, describe_unsorted, distinct
+from skmix._data.columns import distinct, profile_column, profile_unsorted_column
 from skmix._families.gaussian.matrices import precision_factors
 from skmix._families.gaussian.prior import _relative
 from tests.common import fit, fit_quietly, least_ratio, log_likelihood, seeds
@@ -123,9 +123,9 @@ def test_a_long_column_is_sorted_only_if_it_has_repeats_or_a_grid(column, monkey
     with monkeypatch.context() as patch:
         for name in ("sort", "argsort", "unique"):
             patch.setattr(np, name, measuring(getattr(np, name)))
-        found = describe_unsorted(x, weights, None, True)
+        found = profile_unsorted_column(x, weights, None, True)
     assert max(sizes) < x.size / 4 if column == "smooth" else max(sizes) == x.size
-    exact = describe(*distinct(x, weights), None, True)
+    exact = profile_column(*distinct(x, weights), None, True)
     assert (found.step, found.low, found.high) == (exact.step, exact.low, exact.high)
     assert_array_equal(found.tied_values, exact.tied_values)
     assert_allclose([found.scale, found.spacing], [exact.scale, exact.spacing], rtol=0.2)

@@ -52,7 +52,9 @@ class Exponential(Family):
     ) -> Self:
         """The family for durations that are exact, or rounded into ``cells``."""
         cells = cells or Cells.exact(sample.n_features)
-        shortest = sample.rows.min(axis=1, where=sample.rows > 0, initial=1.0)
+        shortest = sample.rows_transposed.min(
+            axis=1, where=sample.rows_transposed > 0, initial=1.0
+        )
         # With a mean of a third of a step, all but 5% of floored durations are 0.
         floor = np.where(cells.step, cells.step / 3, 1e-3 * shortest)
         return cls(

@@ -103,7 +103,7 @@ class ExponentialPass(NamedTuple):
                     statistics[j] += add_up(count)
                     statistics[k + k * d + j] += add_up(events)
 
-    def finish(self, statistics: Array) -> None:
+    def complete_statistics(self, statistics: Array) -> None:
         pass
 
 

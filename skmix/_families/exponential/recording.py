@@ -56,5 +56,5 @@ def _censoring_times(sample: Sample, size: int, rng: np.random.Generator) -> Arr
     """Draws from the Kaplan-Meier estimate of when observation stops."""
     at_risk = sample.counts[::-1].cumsum()[::-1]
     stopped = 1 - np.cumprod(1 - sample.censored * sample.counts / at_risk)
-    times = np.append(sample.rows[0], np.inf)
+    times = np.append(sample.rows_transposed[0], np.inf)
     return times[stopped.searchsorted(rng.random(size), "right")]

@@ -15,10 +15,10 @@ from .constraint_kernels import SLACK, raise_to_floors, room_for, sweep_pairs
 from .matrices import (
     all_exceed,
     as_matrices,
+    effective_floors,
     gaussian_cost,
     is_diagonal,
     least_ratios,
-    least_variances,
     outer,
     precision_factors,
     precisions_from,
@@ -54,7 +54,7 @@ def apply_floor(covariances: Array, floor: Array) -> Array:
     """The likeliest covariances that exceed ``diag(floor)`` and are not near singular."""
     if is_diagonal(covariances):
         return np.maximum(covariances, floor)
-    return _raised(covariances, least_variances(floor, covariances))
+    return _raised(covariances, effective_floors(floor, covariances))
 
 
 def toward_known_means(
@@ -92,7 +92,7 @@ def apply_ratio(
     """
     n_runs, k, d, _ = free.shape
     squares, pooled = np.full(n_runs, ratio.least**2), pool(free, sizes)
-    floors = least_variances(floor, pooled)
+    floors = effective_floors(floor, pooled)
     covariances, solved = free.copy(), np.empty(n_runs, bool)
     sweep_pairs(
         covariances,

@@ -23,9 +23,9 @@ from ..protocols import Background
 from .matrices import (
     all_exceed,
     diagonals,
+    effective_floors,
     is_diagonal,
     least_ratios,
-    least_variances,
     log_determinants,
     mean_distances,
     precision_factors,
@@ -150,7 +150,7 @@ def _point_mass_under(fit: Candidate, j: int) -> PointMass:
     """The repeated value of the column in which a component is narrowest beside the rest."""
     ratios = fit.variances[j] / diagonals(fit.pooled_rest(j))
     f = int(np.where(fit.tied_shares[j] > MOSTLY, ratios, np.inf).argmin())
-    values, counts = fit.sample.rows[f], fit.sample.counts
+    values, counts = fit.sample.rows_transposed[f], fit.sample.counts
     if fit.sample.ties and fit.sample.ties[f][0].size:
         values, counts = fit.sample.ties[f]
     joint = np.log(counts) - (values - fit.means[j, f]) ** 2 / fit.variances[j, f] / 2
@@ -199,7 +199,7 @@ def has_collapsed(fit: Candidate) -> Array:
     collapsed = ((fit.variances <= 4 * floor) & ~scaling.constant).any(axis=1)
     if is_diagonal(fit.covariances):
         return collapsed
-    least = least_variances(floor, fit.covariances)
+    least = effective_floors(floor, fit.covariances)
     if all_exceed(fit.covariances, 2 * floor.size * least):
         return collapsed
     # The trace of floor / covariance is at least 1 wherever the floor binds.

@@ -135,7 +135,7 @@ def _scatters(
     """
     out = posterior(family, params, sample.columns, family.n_parts)
     resp = out[1 : 1 + family.n_components, : sample.n_rows] * sample.counts
-    values = sample.recorded[features]
+    values = sample.recorded_transposed[features]
     means = family.split(params).means[:, features]
     scatters = [np.nan_to_num(values - m[:, None]) ** 2 @ r for m, r in zip(means, resp)]
     return resp @ ~np.isnan(values).T, np.array(scatters)

@@ -26,7 +26,7 @@ def fit_groups(family: FlooredGaussians, sample: Sample, labels: Array) -> Array
     counts, sums, _ = margins.split(group_moments(margins, sample, about_zero, labels))
     starts = np.zeros((len(labels), family.size))
     weights, means, covariances = family.split(starts)
-    means[:] = sample.rows[:, 0]
+    means[:] = sample.rows_transposed[:, 0]
     np.divide(sums, counts[..., None], out=means, where=counts[..., None] > 0)
 
     squares = family.split(group_moments(family, sample, starts, labels)).covariances

@@ -99,7 +99,7 @@ class HiddenPass(NamedTuple):
                 statistics,
             )
 
-    def finish(self, statistics: Array) -> None:
+    def complete_statistics(self, statistics: Array) -> None:
         pass
 
 

@@ -113,7 +113,7 @@ class IntervalPass(NamedTuple):
                         sums[j, f] += responsibilities[j, i] * move
                         squares[j, 0, f] += responsibilities[j, i] * second
 
-    def finish(self, statistics: Array) -> None:
+    def complete_statistics(self, statistics: Array) -> None:
         pass
 
 

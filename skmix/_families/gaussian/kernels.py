@@ -57,7 +57,7 @@ class GaussianPass(NamedTuple):
                 self, j, factors, columns, first, size, responsibilities, work, statistics
             )
 
-    def finish(self, statistics: Array) -> None:
+    def complete_statistics(self, statistics: Array) -> None:
         pass
 
 

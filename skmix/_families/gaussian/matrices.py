@@ -143,7 +143,7 @@ def thin_root(matrix: Array) -> Array:
     return np.triu(upper[:rank]).T[np.argsort(order)]
 
 
-def least_variances(floor: Array, covariances: Array) -> Array:
+def effective_floors(floor: Array, covariances: Array) -> Array:
     """``floor``, raised where that is needed to keep a covariance from being singular."""
     return np.maximum(floor, CONDITION * diagonals(covariances))
 

@@ -27,7 +27,7 @@ def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Arra
         responsibilities = out[1:, : some.n_rows]
         places = np.argsort(family.shown_order(params, scaling))
         for j, f in np.argwhere(narrow).tolist():
-            column, x = scaling.kept[f], some.recorded[f]
+            column, x = scaling.kept[f], some.recorded_transposed[f]
             originals = scaling.tied_values[f]
             values = (originals - scaling.origin[column]) / scaling.scale[f]
             nearest = np.abs(values - means[j, f]).argmin()

@@ -206,7 +206,7 @@ class RecordedGaussian(Gaussian):
     def completed(self, sample: Sample, params: Array) -> Sample:
         if not sample.scaling.has_gaps:
             return sample
-        return sample.with_values(self.impute(params, sample.recorded.T).T)
+        return sample.with_values(self.impute(params, sample.recorded_transposed.T).T)
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         return self.complete.from_labels(

@@ -91,7 +91,7 @@ class WidePass(NamedTuple):
             if n_own:
                 add_products(work, n_own, squares[j])
 
-    def finish(self, statistics: Array) -> None:
+    def complete_statistics(self, statistics: Array) -> None:
         squares = split(self, statistics)[2]
         for j in range(self.n_parts):
             for f in range(squares.shape[1]):

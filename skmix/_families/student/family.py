@@ -209,12 +209,12 @@ class Student(HasPrior, Family):
     def completed(self, sample: Sample, params: Array) -> Sample:
         """With each row drawn in by its weight, so that no move is spent on far rows."""
         factors = self.factorize(params[None])
-        own = self.log_joint(factors, sample.rows)[0].argmax(axis=0)
-        (ratios,), (df,) = self._ratios(factors, sample.rows)
+        own = self.log_joint(factors, sample.rows_transposed)[0].argmax(axis=0)
+        (ratios,), (df,) = self._ratios(factors, sample.rows_transposed)
         u = ((1 + self.dimension / df) / ratios)[own, np.arange(own.size)]
         centers = self.split(params).means[own].T
         return sample.with_values(
-            centers + (sample.rows - centers) * np.sqrt(np.minimum(u, 1.0))
+            centers + (sample.rows_transposed - centers) * np.sqrt(np.minimum(u, 1.0))
         )
 
     def check_degeneracy(

@@ -14,7 +14,7 @@ from ..._compiled.arrays import view
 from ..._compiled.compiler import helper, kernel
 from ..._compiled.vectors import WIDTH, add_up, broadcast, load, log, store
 from ..._engine.loop import EMPTY, factorize, m_step
-from ..._engine.pass_kernels import NEVER, add_moments, finish, log_joint
+from ..._engine.pass_kernels import NEVER, add_moments, complete_statistics, log_joint
 from ..._typing import Array
 
 # The bounds on an estimate: Cauchy's distribution, and one that no data tell from a Gaussian.
@@ -86,8 +86,8 @@ class StudentPass(NamedTuple):
             self.base, factors, columns, first, size, responsibilities, work, statistics
         )
 
-    def finish(self, statistics: Array) -> None:
-        finish(self.base, statistics)
+    def complete_statistics(self, statistics: Array) -> None:
+        complete_statistics(self.base, statistics)
         for j in range(
             self.n_parts
         ):  # the base has put the totals of u where counts belong

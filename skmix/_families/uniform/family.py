@@ -244,7 +244,9 @@ class WithNoise(Family, Generic[Base]):
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         """Starts whose noise lies over the whole range, and holds one row."""
-        bounds = np.column_stack([sample.rows.min(axis=1), sample.rows.max(axis=1)])
+        bounds = np.column_stack(
+            [sample.rows_transposed.min(axis=1), sample.rows_transposed.max(axis=1)]
+        )
         return self.with_boxes(
             self.base.from_labels(sample, labels), bounds, 1 / sample.total
         )

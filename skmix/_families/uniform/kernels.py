@@ -10,7 +10,13 @@ from typing import Any, NamedTuple
 from ..._compiled.arrays import view
 from ..._compiled.vectors import WIDTH, broadcast, if_less, load, store
 from ..._engine.loop import EMPTY, factorize, m_step
-from ..._engine.pass_kernels import NEVER, add_moments, finish, log_joint, part_count
+from ..._engine.pass_kernels import (
+    NEVER,
+    add_moments,
+    complete_statistics,
+    log_joint,
+    part_count,
+)
 from ..._typing import Array
 
 
@@ -69,8 +75,8 @@ class NoisePass(NamedTuple):
         for u in range(self.n_parts - k):
             statistics[self.base.n_moments + u] += part_count(responsibilities, k + u, size)
 
-    def finish(self, statistics: Array) -> None:
-        finish(self.base, statistics)
+    def complete_statistics(self, statistics: Array) -> None:
+        complete_statistics(self.base, statistics)
 
 
 class NoiseLoop(NamedTuple):

@@ -22,7 +22,7 @@ _CUBE = 1e-3  # half a side, relative to each parameter
 def homogeneous_start(family: Exponential, sample: Sample) -> Array:
     """All components at the sample's mean: a fixed point of EM for exact durations."""
     k, events = family.n_components, max(sample.total - sample.censored_weight, 1e-3)
-    means = np.maximum(sample.rows @ sample.counts / events, family.floor)
+    means = np.maximum(sample.rows_transposed @ sample.counts / events, family.floor)
     return np.concatenate([np.full(k, 1 / k), *[means] * k])
 
 

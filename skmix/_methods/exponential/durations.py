@@ -30,7 +30,7 @@ class Attempt(NamedTuple):
 
 def zero_counts(sample: Sample) -> Array:
     """How many zeros each column has."""
-    return np.array([sample.counts[x == 0].sum() for x in sample.recorded])
+    return np.array([sample.counts[x == 0].sum() for x in sample.recorded_transposed])
 
 
 def restore_zeros(sample: Sample) -> bool:
@@ -40,7 +40,9 @@ def restore_zeros(sample: Sample) -> bool:
     threshold is subtracted. Return whether any value was changed.
     """
     changed = False
-    for x, step, (values, counts) in zip(sample.recorded, sample.scaling.step, sample.ties):
+    for x, step, (values, counts) in zip(
+        sample.recorded_transposed, sample.scaling.step, sample.ties
+    ):
         just_below = (x < 0) & (x > (-ON_THE_GRID * step if step else -np.inf))
         x[just_below], changed = 0.0, changed or bool(just_below.any())
         if counts.max(initial=0) >= MINIMUM_COUNT and 0 < (
@@ -55,9 +57,9 @@ def restore_zeros(sample: Sample) -> bool:
 
 def without_zeros(sample: Sample, steps: Array) -> Array:
     """The counts, less those of rows with a 0 in a varying column that is not rounded."""
-    return sample.counts * sample.recorded[(steps == 0) & ~sample.scaling.constant].all(
-        axis=0
-    )
+    return sample.counts * sample.recorded_transposed[
+        (steps == 0) & ~sample.scaling.constant
+    ].all(axis=0)
 
 
 def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
@@ -96,7 +98,7 @@ def possible_cells(sample: Sample, rounding: str, declared: bool) -> list[Cells]
     scaling, columns = sample.scaling, []
     limits = scaling.limits or Limits.none(sample.n_features)
     truncated = (scaling.origin[scaling.kept] > 0) & ~np.isfinite(limits.low)
-    for f, (x, step) in enumerate(zip(sample.recorded, scaling.step)):
+    for f, (x, step) in enumerate(zip(sample.recorded_transposed, scaling.step)):
         own = sample.measured[f] if step and scaling.incomplete else slice(None)
         # A detection limit hides the first cell, which would have shown that the step matters.
         matters = declared or bool((x <= limits.low[f]).any())
@@ -146,7 +148,7 @@ def trim(sample: Sample, n_trim: int) -> Sample:
     """The sample without its smallest observations; rows are sized by their sums."""
     if not n_trim:
         return sample
-    order = np.argsort(sample.rows.sum(axis=0), kind="stable")
+    order = np.argsort(sample.rows_transposed.sum(axis=0), kind="stable")
     counts = sample.counts.copy()
     counts[order] = np.clip(counts[order].cumsum() - n_trim, 0.0, counts[order])
     return sample.with_counts(np.where(counts > 1e-9, counts, 0.0))

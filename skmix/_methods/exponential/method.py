@@ -175,7 +175,7 @@ class ExponentialMethod(Method):
             details={"cells": np.array(cells), "zeros_left_out": rows is not sample},
         )
 
-    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+    def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         rows = self.fitted_rows(sample, result.details)
         family = self._family_on(rows, self.cells(rows.scaling, result.details))
         diagnose(family, rows, result.maxima, workers)
@@ -188,7 +188,9 @@ class ExponentialMethod(Method):
             )
         weights, means = family.split(result.best.params)
         # The total time that a component's rows can have been observed for.
-        exposure = np.maximum(weights * sample.total, 2)[:, None] * sample.rows.max(axis=1)
+        exposure = np.maximum(weights * sample.total, 2)[
+            :, None
+        ] * sample.rows_transposed.max(axis=1)
         if ((means > exposure) & (exposure > 0)).any():
             result.notes.append(_NEVER_ENDS)
         if wears_out(rows, family.cells, self.n_trim > 0):

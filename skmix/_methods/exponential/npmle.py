@@ -38,7 +38,7 @@ class Atoms(NamedTuple):
 
 def npmle(sample: Sample) -> Atoms:
     """The estimate for one column, with no mean below its least positive value."""
-    rows = sample.rows[0]
+    rows = sample.rows_transposed[0]
     low, high = math.log(rows[rows > 0][0]), math.log(rows[-1])
     grid = np.linspace(low, high, 2 + int((high - low) / _GRID_SPACING))
     # Atoms all along the range give every row some density to begin with.
@@ -72,7 +72,7 @@ def _log_kernels(sample: Sample, means: Array) -> Iterator[tuple[slice, Array, A
     """Piece by piece: x / mean and log f(x; mean), with the means along the first axis."""
     for start in range(0, sample.n_rows, 4096):
         piece = slice(start, start + 4096)
-        scaled = sample.rows[0, piece] / means[:, None]
+        scaled = sample.rows_transposed[0, piece] / means[:, None]
         yield piece, scaled, -scaled - np.log(means)[:, None] * _ended(sample, piece)
 
 
@@ -159,7 +159,7 @@ def _polished(
     """Newton's method in the weights and in the means that are not at a bound."""
     k, family = weights.size, Exponential.for_sample(sample, weights.size)
     inner = (np.log(means) > grid[0] + 1e-9) & (
-        means < 100 * sample.total * sample.rows.max()
+        means < 100 * sample.total * sample.rows_transposed.max()
     )
     free = np.append(np.ones(k - 1, bool), inner)
     for _ in range(4 if free.any() else 0):

@@ -51,8 +51,13 @@ def _starts(
     n_starts = {"screened": max(n_init, 3), "multistart": _N_MULTISTART}.get(strategy, 2)
     starts = np.tile(homogeneous, (n_starts, 1))
     weights, means = family.split(starts)
-    high = np.maximum(sample.rows.max(axis=1), family.floor)
-    low = np.minimum(sample.rows.min(axis=1, where=sample.rows > 0, initial=np.inf), high)
+    high = np.maximum(sample.rows_transposed.max(axis=1), family.floor)
+    low = np.minimum(
+        sample.rows_transposed.min(
+            axis=1, where=sample.rows_transposed > 0, initial=np.inf
+        ),
+        high,
+    )
     low = np.maximum(low, family.floor)
     ladder = np.arange(k)[:, None] / (k - 1)
     means[0] *= 0.5 + ladder
@@ -65,7 +70,7 @@ def _starts(
         n_cuts = n_starts - 3 if d == 1 else (n_starts - 3) // 2
         weights[3 : 3 + n_cuts], means[3 : 3 + n_cuts] = _slices(subsample, k, n_cuts)
         if n_starts > 3 + n_cuts:
-            logs = np.log(subsample.rows + 0.05)
+            logs = np.log(subsample.rows_transposed + 0.05)
             labels = partitions(logs, subsample.counts, k, n_starts - 3 - n_cuts, rng)
             starts[3 + n_cuts :] = family.from_labels(subsample, labels)
         np.maximum(means, low, out=means)
@@ -84,7 +89,7 @@ def _even_cover(n_points: int, dimension: int) -> Array:
 
 def _slices(sample: Sample, k: int, n_starts: int) -> tuple[Array, Array]:
     """Weights and means of groups cut by size, with cuts as far out as a few rows."""
-    rows, counts = sample.rows, sample.counts
+    rows, counts = sample.rows_transposed, sample.counts
     if len(rows) > 1:
         order = np.argsort(rows.sum(axis=0), kind="stable")
         rows, counts = rows[:, order], counts[order]

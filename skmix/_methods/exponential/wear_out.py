@@ -26,7 +26,9 @@ def wears_out(sample: Sample, cells: Cells, trimmed: bool) -> bool:
         return False  # it is not known which of a censored row's durations were cut short
     ended = np.ones(sample.n_rows) if sample.censored is None else 1 - sample.censored
     events = sample.counts * ended
-    for x, rounded, step, _, shift in zip(sample.rows, sample.scaling.step, *cells):
+    for x, rounded, step, _, shift in zip(
+        sample.rows_transposed, sample.scaling.step, *cells
+    ):
         times = x + ended * (step - shift)  # the end of the cell
         # Unless values are rounded, a heavy one stands for fewer than its weight says.
         size = events.sum() if rounded else events.sum() ** 2 / (events @ events + 1e-300)

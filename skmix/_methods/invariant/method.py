@@ -15,7 +15,7 @@ from ..._families.degeneracy import COLLAPSED
 from ..._families.gaussian.family import Gaussian
 from ..._families.parameters import Values
 from ..._search.choice import supported_maxima, with_best_starts
-from ..._search.maxima import Maximum, best_of, distinct_maxima, finish, is_regular
+from ..._search.maxima import Maximum, best_of, converge_runs, distinct_maxima, is_regular
 from ..._search.search import maximize
 from ..._typing import Array
 from ..base import Result, check_size
@@ -93,7 +93,9 @@ class InvariantMethod(GaussianMethod):
             result.best, objective_is_h = replace(anchors[0], objective=value), True
             result.notes = [_NO_MAXIMUM.format("penalised" if substitute else "ordinary")]
         if self.refine:
-            refined = finish(family, sample, Runs.start(result.best.params), options)[0]
+            refined = converge_runs(
+                family, sample, Runs.start(result.best.params), options
+            )[0]
             if refined.degeneracy.reason:
                 result.notes.append(_UNREFINED.format(refined.degeneracy.reason))
             else:
@@ -180,7 +182,7 @@ def _stage_one(
     # A run that has shrunk a spread thirtyfold is on that way.
     brake = 1e-3 * family.variances(start).min(axis=0)
     braked = replace(family, floor=np.maximum(family.floor, brake))
-    maximum = finish(
+    maximum = converge_runs(
         braked, marginal.sample, Runs.start(start), options, [n_starts], statistics
     )[0]
     if (family.variances(maximum.params) <= 1.001 * brake).any():

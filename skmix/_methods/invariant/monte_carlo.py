@@ -52,7 +52,7 @@ class _Chains:
             drawn = rng.multinomial(
                 np.rint(repeats).astype(np.int64), np.minimum(out[1:].T, 1)
             ).T
-            deviations = sample.rows[:, piece] - means[:, :, None]
+            deviations = sample.rows_transposed[:, piece] - means[:, :, None]
             weighted = deviations * drawn[:, None]
             value += out[0] @ repeats
             counts += drawn.sum(axis=1)

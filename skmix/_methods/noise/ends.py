@@ -12,7 +12,7 @@ from ..._engine.runs import EMOptions, Runs
 from ..._families.gaussian.family import Gaussian
 from ..._families.parameters import join
 from ..._families.uniform.family import WithNoise
-from ..._search.maxima import Maximum, finish
+from ..._search.maxima import Maximum, converge_runs
 from ..._typing import Array
 from .kernels import best_interval
 
@@ -51,7 +51,7 @@ def half_cells(sample: Sample, most_steps: int) -> Array:
 
 def range_bounds(family: Noisy, sample: Sample) -> Array:
     """The bounding box, cut into equal disjoint intervals if there are several uniforms."""
-    low, high = sample.rows.min(axis=1), sample.rows.max(axis=1)
+    low, high = sample.rows_transposed.min(axis=1), sample.rows_transposed.max(axis=1)
     margin = np.where(low == high, np.sqrt(3 * family.base.floor), half_cells(sample, 4))
     edges = np.linspace(low - margin, high + margin, family.n_uniform + 1)
     bounds = np.stack([edges[:-1], edges[1:]], axis=-1)
@@ -78,9 +78,9 @@ def refine_ends(
     sample: Sample,
     maximum: Maximum,
     options: EMOptions,
-    merit: Callable[[Maximum], float],
+    score: Callable[[Maximum], float],
 ) -> Maximum:
-    """Move pairs of faces to any data points, and refit, for as long as ``merit`` gains."""
+    """Move pairs of faces to any data points, and refit, for as long as ``score`` gains."""
     faces = list(itertools.product(range(family.n_uniform), range(family.n_features)))
     # The best ends depend on the height, so small samples try a lower and a higher one.
     factors = (1.0, 0.6, 1.6) if sample.subsample is sample else (1.0,)
@@ -88,10 +88,12 @@ def refine_ends(
     for u, axis in faces * _MOST_ROUNDS:
         starts = _moved(family, sample, maximum.params, u, axis, factors)
         fits = (
-            finish(family, sample, Runs.start(np.array(starts)), options) if starts else []
+            converge_runs(family, sample, Runs.start(np.array(starts)), options)
+            if starts
+            else []
         )
-        fits = [fit for fit in fits if merit(fit) > merit(maximum) + 1e-9]
-        maximum = max(fits, key=merit, default=maximum)
+        fits = [fit for fit in fits if score(fit) > score(maximum) + 1e-9]
+        maximum = max(fits, key=score, default=maximum)
         idle = 0 if fits else idle + 1
         if idle == len(faces):
             break
@@ -123,11 +125,11 @@ def _moved(
     (lower, upper), sides = boxes.corners, boxes.sides[u]
     seen = 1.0
     if sample.scaling.has_gaps:  # a row meets the box's marginal in what it has
-        gaps = np.isnan(sample.recorded)
+        gaps = np.isnan(sample.recorded_transposed)
         log_others -= np.log(sides) @ gaps
         seen = ~gaps[axis] @ sample.counts / sample.total
     if axis:
-        order = np.argsort(sample.rows[axis]).astype(np.int32)
+        order = np.argsort(sample.rows_transposed[axis]).astype(np.int32)
     else:
         order = np.arange(sample.n_rows, dtype=np.int32)
     limits = join(np.append(-np.inf, upper[:, 0])[u], np.append(lower[:, 0], np.inf)[u + 1])

@@ -118,7 +118,7 @@ class NoiseMethod(GaussianMethod):
             details={"training_bounds": scaling.bounds, "support": kind},
         )
 
-    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+    def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         family, best = self._noisy(sample.scaling, "range"), result.best
         if (
             self.C <= _DEFAULT_C

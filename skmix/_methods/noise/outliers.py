@@ -35,7 +35,7 @@ def outlier_gains(family: Noisy, sample: Sample, params: Array) -> Array:
         out = posterior(family, own_params, sample.columns, family.n_parts)
         responsibilities = out[1 + k :, : sample.n_rows].sum(axis=0)
         own = np.flatnonzero(responsibilities > _LEAST_RESPONSIBILITY)
-        weights, rows = responsibilities[own] * counts[own], sample.rows[:, own]
+        weights, rows = responsibilities[own] * counts[own], sample.rows_transposed[:, own]
         if (n_noise := weights.sum()) > 2:
             boxed = weights @ (
                 out[0, own] + np.log(responsibilities[own] * counts.sum() / n_noise)

@@ -12,8 +12,8 @@ from ..._search.choice import supported_maxima, with_best_starts
 from ..._search.maxima import (
     ROUGH,
     Maximum,
+    converge_runs,
     distinct_maxima,
-    finish,
     highest,
     is_regular,
     not_collapsed,
@@ -60,7 +60,7 @@ class NoiseSearch:
             return False
         return is_regular(maximum) if self.screened else not_collapsed(maximum)
 
-    def merit(self, maximum: Maximum) -> float:
+    def score(self, maximum: Maximum) -> float:
         """What maxima with searched ends are compared by, per row."""
         if not self.wanted(maximum):
             return -np.inf
@@ -120,24 +120,24 @@ class NoiseSearch:
         options = self.options if subsample is self.sample else self.options.at_most(*ROUGH)
         family = replace(self.family, bounded=True)
         if subsample.n_features > 1:
-            maxima = finish(family, subsample, Runs.start(baseline.params), options)
+            maxima = converge_runs(family, subsample, Runs.start(baseline.params), options)
         else:
             maxima = self._try_intervals(family, baseline, n_grid, options, rng)
         leaders = self._leaders(maxima, _N_REFINED)
         if self.selection == "evidence" and family.n_uniform == 1:
             starts = starts_from_a_spare(family, subsample, options, rng)
             leaders += self._leaders(
-                finish(family, subsample, Runs.start(starts), options), 1
+                converge_runs(family, subsample, Runs.start(starts), options), 1
             )
-        refined = [refine_ends(family, subsample, m, options, self.merit) for m in leaders]
+        refined = [refine_ends(family, subsample, m, options, self.score) for m in leaders]
         if subsample is self.sample:
             return distinct_maxima(
                 refined + [m for m in maxima if not self.wanted(m)], options.tol
             )
-        return [self.follow(max(refined, key=self.merit).params)] if refined else []
+        return [self.follow(max(refined, key=self.score).params)] if refined else []
 
     def _leaders(self, maxima: list[Maximum], count: int) -> list[Maximum]:
-        return sorted(filter(self.wanted, maxima), key=self.merit, reverse=True)[:count]
+        return sorted(filter(self.wanted, maxima), key=self.score, reverse=True)[:count]
 
     def choose(
         self,
@@ -187,8 +187,8 @@ class NoiseSearch:
         """The maximum with searched ends that ``params`` leads to."""
         sample = self.sample
         family = replace(self.family, bounded=True)
-        maximum = finish(family, sample, Runs.start(params), self.options)[0]
-        return refine_ends(family, sample, maximum, self.options, self.merit)
+        maximum = converge_runs(family, sample, Runs.start(params), self.options)[0]
+        return refine_ends(family, sample, maximum, self.options, self.score)
 
     def _try_intervals(
         self,
@@ -234,13 +234,13 @@ class NoiseSearch:
         if self.selection == "evidence":  # a search would rank by likelihood again
             starts = starts[:_N_WEIGHED]
             return distinct_maxima(
-                finish(family, subsample, Runs.start(starts), options), options.tol
+                converge_runs(family, subsample, Runs.start(starts), options), options.tol
             )
         return maximize(family, subsample, starts, options.without_moves(), self.wanted)
 
     def _ends(self, n_grid: int | str) -> Array:
         """The data points nearest to an even grid over the range, or all of them."""
-        x = self.sample.rows[0]
+        x = self.sample.rows_transposed[0]
         if isinstance(n_grid, str):
             return x
         grid = np.linspace(x[0], x[-1], n_grid)

@@ -36,7 +36,7 @@ def _gaussians_from(
 ) -> Array:
     """Starts for the Gaussians alone, from the chosen rows."""
     k = family.n_components
-    rows, counts = sample.rows[:, chosen], sample.counts[chosen]
+    rows, counts = sample.rows_transposed[:, chosen], sample.counts[chosen]
     part = partitions(rows, counts, k, n_starts, rng, kind, floor=family.base.floor)
     labels = np.full((len(part), sample.n_rows), -1, np.int32)
     labels[:, chosen] = part
@@ -55,7 +55,7 @@ def dense_starts(
     family: Noisy, sample: Sample, bounds: Array, n_starts: int, rng: np.random.Generator
 ) -> Array:
     """Starts that take the rows with the farthest neighbours for noise, at several shares."""
-    rows, counts = sample.rows.T, sample.counts
+    rows, counts = sample.rows_transposed.T, sample.counts
     n_near = min(10, sample.n_rows)
     distances, near = KDTree(rows).query(rows, list(range(1, n_near + 1)))
     sparseness = distances[:, -1] / counts[near].sum(axis=1) ** (1 / sample.n_features)
@@ -106,7 +106,7 @@ def starts_from_a_spare(
     params = explore(Evidence(larger, options.without_moves()), sample, fresh)[0].params
     parts, reach = likeliest_parts(larger, sample, params), half_cells(sample, 100)
     for j in np.argsort(larger.peaks(params))[:_N_SPARES]:
-        own = sample.rows[:, parts == j]
+        own = sample.rows_transposed[:, parts == j]
         if MINIMUM_COUNT <= own.shape[1] < sample.n_rows and np.ptp(own, axis=1).all():
             bounds = np.column_stack([own.min(axis=1) - reach, own.max(axis=1) + reach])
             others = join(*(np.delete(part, j, axis=0) for part in larger.split(params)))

@@ -83,7 +83,7 @@ class PenalizedMethod(GaussianMethod):
         )
 
     @property
-    def speaks_of_every_column(self) -> bool:
+    def requires_all_columns(self) -> bool:
         return bool(self.fixed or self.reg_covar or not self.max_iter)
 
     def columns_with_settings(self, n_features: int) -> Array:
@@ -114,7 +114,12 @@ class PenalizedMethod(GaussianMethod):
         schedule = Schedule(family, sample, options.n_init)
         some, n_starts = schedule.first_rows, schedule.n_starts(options.n_init)
         labels = classic_partitions(
-            self.init_params, some.rows, some.counts, self.n_components, n_starts, rng
+            self.init_params,
+            some.rows_transposed,
+            some.counts,
+            self.n_components,
+            n_starts,
+            rng,
         )
         return family.from_labels(some, labels)
 
@@ -239,7 +244,7 @@ class PenalizedMethod(GaussianMethod):
         maxima, continued = self._continue_or_start(run_from, plain, sample, starts)
         return under_the_estimated_penalty(plain, self.structure, sample, maxima), continued
 
-    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+    def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         restore_penalty(self.structure, sample, result)
 
     def for_tests(self, null: Fit) -> Self:
@@ -326,7 +331,9 @@ class PenalizedMethod(GaussianMethod):
         if self.means_init is not None:
             given = checked(self.means_init, "means_init", (k, scaling.n_columns))
             means = scaling.standardize(given)
-            starts = family.from_labels(subsample, nearest(subsample.rows, means)[None])
+            starts = family.from_labels(
+                subsample, nearest(subsample.rows_transposed, means)[None]
+            )
             family.split(starts).means[:] = means
         if self.weights_init is not None:
             family.split(starts).weights[:] = checked_weights(

@@ -48,7 +48,7 @@ def sample_scale(family: Gaussian, sample: Sample, options: EMOptions) -> Array:
 
 def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
     """The covariance of the central half of the rows."""
-    rows, counts = sample.subsample.rows, sample.subsample.counts
+    rows, counts = sample.subsample.rows_transposed, sample.subsample.counts
     if len(rows) == 1:
         lower, upper = 0.25, 0.75
     else:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.columns import Column, describe, distinct
+from ..._data.columns import Column, distinct, profile_column
 from ..._data.recording import off_the_grid
 from ..._data.repeats import NO_REPEATS
 from ..._data.rows import Rows
@@ -26,7 +26,7 @@ from ..._families.gaussian.structures import standardize
 from ..._families.parameters import join
 from ..._families.prior import Prior, assess
 from ..._search.evidence import PenalizedMaximum
-from ..._search.maxima import NO_FINITE_START, Maximum, finish, is_ok
+from ..._search.maxima import NO_FINITE_START, Maximum, converge_runs, is_ok
 from ..._typing import Array
 from ..base import Result
 from ..fit import Fit
@@ -161,7 +161,7 @@ def _columns_with_repeats(fit: Fit, X: Array, n_new: int) -> dict[int, Column]:
     columns = {}
     for f in np.flatnonzero(has_repeats & (fit.grid.steps == 0)).tolist():
         values = X[~np.isnan(X[:, f]), f]
-        columns[f] = describe(*distinct(values, np.ones(values.size)), None, True)
+        columns[f] = profile_column(*distinct(values, np.ones(values.size)), None, True)
     return columns
 
 
@@ -225,7 +225,7 @@ def _nearest(
 
     def maximum(strength: float, scale: Array) -> Maximum:
         model = plain.penalized(strength, scale)
-        ends = finish(model, sample, Runs.start(last), options, own_e_step=own_pass)
+        ends = converge_runs(model, sample, Runs.start(last), options, own_e_step=own_pass)
         if not ends:
             raise ValueError(NO_FINITE_START)
         return ends[0]

@@ -236,7 +236,7 @@ def _paper_starts(
     family: Gaussian, sample: Sample, ratio: float, n_starts: int, rng: np.random.Generator
 ) -> Array:
     """Equal weights, means on random rows in both orders, and the first component narrow."""
-    x, counts, k = sample.rows[0], sample.counts, family.n_components
+    x, counts, k = sample.rows_transposed[0], sample.counts, family.n_components
     draws = rng.random(((n_starts + 1) // 2, k)) * sample.total
     means = x[np.minimum(np.cumsum(counts).searchsorted(draws), x.size - 1)]
     means = np.concatenate([means, means[:, ::-1]])[:n_starts]

@@ -19,8 +19,8 @@ from ..._families.parameters import Values
 from ..._search.choice import best_supported, with_best_starts
 from ..._search.maxima import (
     Maximum,
+    converge_runs,
     distinct_maxima,
-    finish,
     highest,
     is_regular,
     not_collapsed,
@@ -159,7 +159,9 @@ class ProfileMethod(GaussianMethod):
         if not plain:  # spikes have so many places to sit that they can hide every mode
             common = np.vstack([common, [maximum.params for maximum in free[:3]]])
         curve = trace(family, sample, grid, common, options, rng)
-        released = finish(family, sample, Runs.start(curve.params[curve.peaks()]), options)
+        released = converge_runs(
+            family, sample, Runs.start(curve.params[curve.peaks()]), options
+        )
         beneath = list(filter(is_regular, free)) if plain else free
         return curve, distinct_maxima(released + beneath, options.tol)
 

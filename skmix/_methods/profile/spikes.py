@@ -44,7 +44,7 @@ class Spikes:
 
     def starts(self, ratio: float) -> Array:
         weights, means, variances = self.background
-        x, total = self.sample.rows[0], self.sample.total
+        x, total = self.sample.rows_transposed[0], self.sample.total
         variance = ratio**2 * variances.max()
         width = 3 * math.sqrt(variance)
         below = np.append(0.0, np.cumsum(self.sample.counts))
@@ -79,7 +79,7 @@ def spikes_for_several(
     d, spare = sample.n_features, family.n_components - 1
     partition = Partition(family, sample, params)
     labels = np.tile(partition.merged()[0], (n_starts, 1))
-    rows, covariances = whiten(sample.rows, sample.counts), []
+    rows, covariances = whiten(sample.rows_transposed, sample.counts), []
     sizes = np.resize([d // 2 + 1, d, d + 1, d + 2, 2 * d, 3 * d], n_starts)
     seeds = rng.integers(sample.n_rows, size=n_starts)
     for labelling, size, seed in zip(labels, sizes, seeds):
@@ -87,7 +87,7 @@ def spikes_for_several(
         own = np.argsort(distances)[: min(size, sample.n_rows - 1)]
         labelling[own] = spare
         covariances.append(
-            np.cov(sample.rows[:, own], aweights=sample.counts[own], bias=True)
+            np.cov(sample.rows_transposed[:, own], aweights=sample.counts[own], bias=True)
         )
     starts = family.from_labels(sample, labels)
     spreads = family.split(starts).covariances

@@ -65,7 +65,7 @@ class StudentMethod(GaussianMethod):
         result = Result(family, found, best_of(found))
         return under_a_given_penalty(result, sample, strength, scale)
 
-    def describe(self, sample: Sample, result: Result, workers: Workers) -> None:
+    def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         restore_penalty(self.structure, sample, result)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Student, Array]:
