@@ -28,7 +28,7 @@ from .lapack import INTEGER_BITS
 from .vectors import WIDTH
 
 _PACKAGE = Path(__file__).parent.parent
-_BESIDE_THE_PACKAGE = _PACKAGE / "__pycache__"
+_PACKAGE_PYCACHE = _PACKAGE / "__pycache__"
 _CHECKSUM_SIZE = 32
 _HOLDS_COMPILED_CODE = re.compile(rb"\.\._compiled\.(compiler|arrays) import")
 
@@ -64,7 +64,7 @@ def folders() -> list[Path]:
     """Where entries are looked for. They are saved in the first that can be written."""
     if FINGERPRINT is None:
         return []
-    roots = [config.CACHE_DIR or _BESIDE_THE_PACKAGE]
+    roots = [config.CACHE_DIR or _PACKAGE_PYCACHE]
     if not config.CACHE_DIR:
         roots.append(user_cache_dir("numba", appauthor=False))
     return [Path(root) / f"skmix-{FINGERPRINT}" for root in roots]
@@ -122,13 +122,13 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 
 def _write(path: Path, payload: bytes) -> None:
     """Write a file that other processes see whole or not at all."""
-    if path.parent.parent == _BESIDE_THE_PACKAGE:  # no other version of skmix looks here
-        for outdated in set(_BESIDE_THE_PACKAGE.glob("skmix-*")) - {path.parent}:
+    if path.parent.parent == _PACKAGE_PYCACHE:  # no other version of skmix looks here
+        for outdated in set(_PACKAGE_PYCACHE.glob("skmix-*")) - {path.parent}:
             shutil.rmtree(outdated, ignore_errors=True)
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_suffix(f".{uuid.uuid4().hex}")
+    temporary = path.with_suffix(f".{uuid.uuid4().hex}")
     try:
-        draft.write_bytes(_checksum(path, payload) + payload)
-        os.replace(draft, path)
+        temporary.write_bytes(_checksum(path, payload) + payload)
+        os.replace(temporary, path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

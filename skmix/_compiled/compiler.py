@@ -25,7 +25,9 @@ except (AttributeError, ImportError, TypeError):  # numba has changed what they 
     shortcuts = None  # type: ignore[assignment]
 
 _LOCK = threading.Lock()
-_waiting: list[tuple[Callable[..., Any], Chooser]] = []  # to be registered the public way
+_pending_overloads: list[
+    tuple[Callable[..., Any], Chooser]
+] = []  # to be registered the public way
 
 
 def uses_shortcuts() -> bool:
@@ -36,11 +38,11 @@ def kernel(function: Function) -> Function:
     """Let Python call a function that is compiled on first use and releases the GIL."""
     dispatchers: dict[bool, Any] = {}
 
-    def dispatcher(quick: bool) -> Any:
-        if quick not in dispatchers:
-            make = shortcuts.dispatcher_for if quick else _plain_dispatcher
-            dispatchers[quick] = make(function)
-        return dispatchers[quick]
+    def dispatcher(with_shortcuts: bool) -> Any:
+        if with_shortcuts not in dispatchers:
+            make = shortcuts.dispatcher_for if with_shortcuts else _plain_dispatcher
+            dispatchers[with_shortcuts] = make(function)
+        return dispatchers[with_shortcuts]
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
@@ -67,22 +69,22 @@ def kernel(function: Function) -> Function:
 def _plain_dispatcher(function: Callable[..., Any]) -> Any:
     """Return a dispatcher that compiles by numba's public interface alone."""
     with _LOCK:
-        while _waiting:
-            _overload(*_waiting.pop())
+        while _pending_overloads:
+            _overload(*_pending_overloads.pop())
     return njit(nogil=True, error_model="numpy")(function)
 
 
-def _overload(name: Callable[..., Any], choose: Chooser) -> None:
-    @overload(name, jit_options={"error_model": "numpy"}, strict=False)
-    def implementation(*kinds: Any) -> Any:
-        return choose(kinds[0])
+def _overload(declaration: Callable[..., Any], choose: Chooser) -> None:
+    @overload(declaration, jit_options={"error_model": "numpy"}, strict=False)
+    def implementation(*argument_types: Any) -> Any:
+        return choose(argument_types[0])
 
 
-def _register(name: Callable[..., Any], choose: Chooser) -> None:
-    _waiting.append((name, choose))
+def _register(declaration: Callable[..., Any], choose: Chooser) -> None:
+    _pending_overloads.append((declaration, choose))
     if uses_shortcuts():
         try:
-            shortcuts.register(name, choose)
+            shortcuts.register(declaration, choose)
         except (AttributeError, TypeError):  # numba has changed its registries
             shortcuts.in_use = False
 

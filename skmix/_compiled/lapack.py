@@ -35,7 +35,7 @@ for _routine, _library in (("dpotrf", "lapack"), ("dsygvd", "lapack"), ("dsyrk",
     )
 
 
-def _succeeds(builder: Any, routine: str, arguments: Sequence[Any]) -> Any:
+def _call_and_check(builder: Any, routine: str, arguments: Sequence[Any]) -> Any:
     """Call a routine of LAPACK, and return whether ``info`` is 0."""
     info = cgutils.alloca_once_value(builder, _INTEGER(0))
     _call(builder, routine, [*arguments, info])
@@ -51,14 +51,17 @@ def _call(builder: Any, routine: str, arguments: Sequence[Any]) -> None:
         if not isinstance(argument.type, ir.PointerType):
             argument = cgutils.alloca_once_value(builder, argument)
         pointers.append(builder.bitcast(argument, _POINTER))
-    kind = ir.FunctionType(ir.VoidType(), [_POINTER] * len(pointers))
+    function_type = ir.FunctionType(ir.VoidType(), [_POINTER] * len(pointers))
     builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"skmix_{routine}"), pointers
+        cgutils.get_or_insert_function(builder.module, function_type, f"skmix_{routine}"),
+        pointers,
     )
 
 
-def _data_and_length(context: Any, builder: Any, kind: Any, value: Any) -> tuple[Any, Any]:
-    array = context.make_array(kind)(context, builder, value)
+def _data_and_length(
+    context: Any, builder: Any, array_type: Any, value: Any
+) -> tuple[Any, Any]:
+    array = context.make_array(array_type)(context, builder, value)
     return array.data, builder.trunc(builder.extract_value(array.shape, 0), _INTEGER)
 
 
@@ -68,7 +71,7 @@ def cholesky(_: Any, matrix: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, size = _data_and_length(context, builder, matrix, values[0])
-        return _succeeds(builder, "dpotrf", ["U", size, data, size])
+        return _call_and_check(builder, "dpotrf", ["U", size, data, size])
 
     return types.boolean(matrix), lower
 
@@ -82,16 +85,21 @@ def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
     """
 
     def lower(context: Any, builder: Any, signature: Any, arrays: Any) -> Any:
-        (a, n), (b, _), (w, _), (room, size) = (
+        (a, n), (b, _), (w, _), (workspace, size) = (
             _data_and_length(context, builder, *pair)
             for pair in zip(signature.args, arrays)
         )
         # The integers' room is at the start of ``work``, and the floats' follows it. Each
         # integer is given the room of a float, which serves for either width.
         n_integers = builder.add(builder.mul(n, _INTEGER(5)), _INTEGER(3))
-        floats, n_floats = builder.gep(room, [n_integers]), builder.sub(size, n_integers)
+        floats, n_floats = (
+            builder.gep(workspace, [n_integers]),
+            builder.sub(size, n_integers),
+        )
         problem = [_INTEGER(1), "V", "U", n, a, n, b, n, w]
-        return _succeeds(builder, "dsygvd", [*problem, floats, n_floats, room, n_integers])
+        return _call_and_check(
+            builder, "dsygvd", [*problem, floats, n_floats, workspace, n_integers]
+        )
 
     return types.boolean(first, second, values, work), lower
 

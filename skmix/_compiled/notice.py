@@ -7,23 +7,23 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 _MOMENT = 1.0  # in seconds
-_LINE = "skmix is compiling, which takes some seconds. Later runs will reuse the result."
+_MESSAGE = "skmix is compiling, which takes some seconds. Later runs will reuse the result."
 
 
 class Notice:
     """Speaks once, when the time spent compiling has added up to more than a moment."""
 
     def __init__(self) -> None:
-        self._spent = 0.0
-        self._given = False
+        self._seconds_compiling = 0.0
+        self._printed = False
 
     @contextmanager
     def compiling(self) -> Iterator[None]:
         """Count the time in this block, and speak during it if the moment passes."""
-        if self._given or not _someone_is_watching():
+        if self._printed or not _stderr_is_interactive():
             yield
             return
-        timer = threading.Timer(max(_MOMENT - self._spent, 0.0), self._give)
+        timer = threading.Timer(max(_MOMENT - self._seconds_compiling, 0.0), self._print)
         start = time.perf_counter()
         timer.start()
         try:
@@ -31,14 +31,14 @@ class Notice:
         finally:
             timer.cancel()
             timer.join()
-            self._spent += time.perf_counter() - start
+            self._seconds_compiling += time.perf_counter() - start
 
-    def _give(self) -> None:
-        self._given = True
-        print(_LINE, file=sys.stderr, flush=True)
+    def _print(self) -> None:
+        self._printed = True
+        print(_MESSAGE, file=sys.stderr, flush=True)
 
 
-def _someone_is_watching() -> bool:
+def _stderr_is_interactive() -> bool:
     """Whether the error stream is a terminal or a notebook, and not a log or a pipe."""
     if type(sys.stderr).__module__.startswith("ipykernel"):
         return True

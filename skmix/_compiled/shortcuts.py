@@ -73,7 +73,7 @@ class _Unoptimized(JITCodeLibrary):
 
 
 @cache
-def _translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+def _compile_unoptimized(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     flags = compiler.Flags()
     flags.error_model = "numpy"
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -84,24 +84,26 @@ def _translate(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     )
 
 
-def register(name: Callable[..., Any], choose: Callable[[Any], Any]) -> None:
+def register(declaration: Callable[..., Any], choose: Callable[[Any], Any]) -> None:
     """Compile calls of ``name`` as calls of ``choose(type of the first argument)``."""
 
-    def translated(arguments: Sequence[Any]) -> Any:
-        return _translate(choose(arguments[0]), tuple(map(types.unliteral, arguments)))
+    def compiled(arguments: Sequence[Any]) -> Any:
+        return _compile_unoptimized(
+            choose(arguments[0]), tuple(map(types.unliteral, arguments))
+        )
 
     class Template(AbstractTemplate):
-        key = name
+        key = declaration
 
         def generic(self, arguments: Sequence[Any], keywords: Any) -> Any:
             if not in_use or getattr(_this_thread, "suspended", False):
                 return None
-            return translated(arguments).signature
+            return compiled(arguments).signature
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        callee = translated(signature.args)
+        callee = compiled(signature.args)
         context.add_linking_libs([callee.library])
         return context.call_internal(builder, callee.fndesc, signature, values)
 
-    infer_global(name, types.Function(Template))
-    lower_builtin(name, types.VarArg(types.Any))(lower)
+    infer_global(declaration, types.Function(Template))
+    lower_builtin(declaration, types.VarArg(types.Any))(lower)

@@ -25,7 +25,7 @@ from numba.extending import (
 )
 
 # Rows are padded to a multiple of this everywhere, so that a sample can change machines.
-MOST_WIDTH = 32
+MAX_WIDTH = 32
 
 
 def _has_avx512() -> bool:
@@ -45,7 +45,7 @@ def _width() -> int:
     """
     asked = os.environ.get("SKMIX_VECTOR_WIDTH")
     if not asked:
-        return MOST_WIDTH if _has_avx512() else MOST_WIDTH // 2
+        return MAX_WIDTH if _has_avx512() else MAX_WIDTH // 2
     if asked not in ("16", "32"):
         raise ValueError(
             f"SKMIX_VECTOR_WIDTH is {asked!r}. Set it to 16 or 32, or unset it."
@@ -57,7 +57,7 @@ WIDTH = _width()
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-_FUSE = ("contract",)
+_ALLOW_FMA = ("contract",)
 # Adding this to a small float leaves its nearest integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = 0x4338000000000000
@@ -88,23 +88,23 @@ def _integers(value: int) -> Any:
     return ir.Constant(_INTEGERS, [value] * WIDTH)
 
 
-def _pick(builder: Any, value: Any, places: Sequence[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(places)), list(places))
+def _select_lanes(builder: Any, value: Any, lanes: Sequence[int]) -> Any:
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
     return builder.shuffle_vector(value, value, mask)
 
 
-def _widen(builder: Any, value: Any) -> Any:
+def _as_vector(builder: Any, value: Any) -> Any:
     if value.type == _FLOATS:
         return value
     first = builder.insert_element(_floats(0.0), value, ir.IntType(32)(0))
-    return _pick(builder, first, [0] * WIDTH)
+    return _select_lanes(builder, first, [0] * WIDTH)
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
     value = _floats(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
-        product = builder.fmul(value, x, flags=_FUSE)
-        value = builder.fadd(product, _floats(coefficient), flags=_FUSE)
+        product = builder.fmul(value, x, flags=_ALLOW_FMA)
+        value = builder.fadd(product, _floats(coefficient), flags=_ALLOW_FMA)
     return value
 
 
@@ -112,8 +112,8 @@ def _define_operator(function: Callable[..., Any], instruction: str) -> None:
     pairs = [(_VECTOR, _VECTOR), (_VECTOR, types.float64), (types.float64, _VECTOR)]
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        left, right = (_widen(builder, value) for value in values)
-        return getattr(builder, instruction)(left, right, flags=_FUSE)
+        left, right = (_as_vector(builder, value) for value in values)
+        return getattr(builder, instruction)(left, right, flags=_ALLOW_FMA)
 
     type_callable(function)(lambda _: lambda a, b: _VECTOR if (a, b) in pairs else None)
     for pair in pairs:
@@ -171,7 +171,9 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 @intrinsic
 def broadcast(_: Any, value: Any) -> Any:
     """One number in every place."""
-    return _VECTOR(types.float64), lambda _, builder, __, values: _widen(builder, values[0])
+    return _VECTOR(types.float64), lambda _, builder, __, values: _as_vector(
+        builder, values[0]
+    )
 
 
 @intrinsic
@@ -182,7 +184,9 @@ def add_up(_: Any, vector: Any) -> Any:
         value, half = values[0], WIDTH // 2
         while half:
             low, high = range(half), range(half, 2 * half)
-            value = builder.fadd(_pick(builder, value, low), _pick(builder, value, high))
+            value = builder.fadd(
+                _select_lanes(builder, value, low), _select_lanes(builder, value, high)
+            )
             half //= 2
         return builder.extract_element(value, ir.IntType(32)(0))
 
@@ -194,11 +198,13 @@ def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """``then`` where ``left < right``; ``otherwise`` elsewhere, also where one is NaN."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        a, b, yes, no = (_widen(builder, value) for value in values)
+        a, b, yes, no = (_as_vector(builder, value) for value in values)
         return builder.select(builder.fcmp_ordered("<", a, b), yes, no)
 
-    kinds = [t if t == _VECTOR else types.float64 for t in (left, right, then, otherwise)]
-    return _VECTOR(*kinds), lower
+    argument_types = [
+        t if t == _VECTOR else types.float64 for t in (left, right, then, otherwise)
+    ]
+    return _VECTOR(*argument_types), lower
 
 
 @intrinsic
@@ -209,11 +215,11 @@ def exp(_: Any, vector: Any) -> Any:
         x = values[0]
         shifted = _polynomial(builder, x, [_ROUNDER, 1 / math.log(2)])
         power = builder.fsub(shifted, _floats(_ROUNDER))
-        rest = x
+        remainder = x
         for part in (_LN2_HIGH, _LN2_LOW):
-            product = builder.fmul(power, _floats(part), flags=_FUSE)
-            rest = builder.fsub(rest, product, flags=_FUSE)
-        series = _polynomial(builder, rest, [1 / math.factorial(i) for i in range(13)])
+            product = builder.fmul(power, _floats(part), flags=_ALLOW_FMA)
+            remainder = builder.fsub(remainder, product, flags=_ALLOW_FMA)
+        series = _polynomial(builder, remainder, [1 / math.factorial(i) for i in range(13)])
         exponent = builder.shl(builder.bitcast(shifted, _INTEGERS), _integers(52))
         bits = builder.add(builder.bitcast(series, _INTEGERS), exponent)
         in_range = builder.fcmp_ordered(">", x, _floats(_UNDERFLOW))
@@ -236,7 +242,11 @@ def log(_: Any, vector: Any) -> Any:
         s = builder.fdiv(builder.fsub(m, _floats(1.0)), builder.fadd(m, _floats(1.0)))
         series = _polynomial(builder, builder.fmul(s, s), [2 / i for i in range(1, 21, 2)])
         shifted = builder.bitcast(builder.add(power, _integers(_ROUNDER_BITS)), _FLOATS)
-        whole = builder.fmul(builder.fsub(shifted, _floats(_ROUNDER)), _floats(math.log(2)))
-        return builder.fadd(builder.fmul(s, series, flags=_FUSE), whole, flags=_FUSE)
+        log_power = builder.fmul(
+            builder.fsub(shifted, _floats(_ROUNDER)), _floats(math.log(2))
+        )
+        return builder.fadd(
+            builder.fmul(s, series, flags=_ALLOW_FMA), log_power, flags=_ALLOW_FMA
+        )
 
     return _VECTOR(_VECTOR), lower

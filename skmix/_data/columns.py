@@ -10,16 +10,16 @@ from .kernels import any_repeats, fit_grid, merge_equal
 from .repeats import NO_REPEATS, Repeats, commonest, find_repeats
 
 _EPS = float(np.finfo(float).eps)
-_SINGLE_BLUR = 2 * float(np.finfo(np.float32).eps)
+_FLOAT32_ERROR = 2 * float(np.finfo(np.float32).eps)
 # Off the round fractions, so that rounding error in the weights moves nothing.
-_LEVELS = np.array([0.1500001, 0.5000001, 0.8500001])
-_N_TIES = 32
+_QUANTILE_LEVELS = np.array([0.1500001, 0.5000001, 0.8500001])
+_MAX_TIED_VALUES = 32
 # Up to so many values are too few to show a grid by themselves.
-_MOST_CATEGORIES = 4
-_N_PROBES, _FEWEST_PROBES = 2048, 512
+_MAX_CATEGORIES = 4
+_N_PROBES, _MIN_PROBES = 2048, 512
 # A column that strays further than this from a relation, relative to its spread, has none,
 # however coarsely it or the others were stored.
-_MOST_MISFIT = 0.02
+_MAX_MISFIT = 0.02
 
 
 class Column(NamedTuple):
@@ -63,16 +63,16 @@ def profile_unsorted_column(
 
     Sorting them all would take longer than the fit.
     """
-    stride = values.size // max(_FEWEST_PROBES, values.size // 32)
+    stride = values.size // max(_MIN_PROBES, values.size // 32)
     if stride > 1 and weights.max() < 1.5:
-        slots = np.zeros(2 << values.size.bit_length(), np.int32)
-        if not any_repeats(np.ascontiguousarray(values).view(np.int64), slots):
-            some = profile_column(
+        hash_table = np.zeros(2 << values.size.bit_length(), np.int32)
+        if not any_repeats(np.ascontiguousarray(values).view(np.int64), hash_table):
+            estimate = profile_column(
                 *distinct(values[::stride], weights[::stride]), step, categories
             )
-            if some.scale and not some.step:
-                return some._replace(
-                    spacing=some.spacing / stride, low=values.min(), high=values.max()
+            if estimate.scale and not estimate.step:
+                return estimate._replace(
+                    spacing=estimate.spacing / stride, low=values.min(), high=values.max()
                 )
     return profile_column(*distinct(values, weights), step, categories)
 
@@ -83,7 +83,7 @@ def profile_column(
     """Summarise sorted distinct values. A ``step`` of None is detected."""
     cumulative = counts.cumsum()
     lower, center, upper = values[
-        cumulative.searchsorted(cumulative[-1] * _LEVELS)
+        cumulative.searchsorted(cumulative[-1] * _QUANTILE_LEVELS)
     ].tolist()
     del cumulative
     low, high = values.item(0), values.item(-1)
@@ -91,24 +91,24 @@ def profile_column(
     if high - low <= 4 * _EPS * abs(center):
         return Column(center, 0.0, step or 0.0, 0.0, low, high, values[:0], counts[:0])
     if scale <= 4 * _EPS * abs(center):
-        others = values[:: max(1, values.size // _N_PROBES)]
-        scale = np.median(np.abs(others[others != center] - center))
+        probes = values[:: max(1, values.size // _N_PROBES)]
+        scale = np.median(np.abs(probes[probes != center] - center))
     stride = max(1, values.size // _N_PROBES)
     gaps = np.sort(values[1::stride] - values[:-1:stride])
-    detected = step is None
-    categorical = categories and step is None and values.size <= _MOST_CATEGORIES
+    detects_step = step is None
+    categorical = categories and step is None and values.size <= _MAX_CATEGORIES
     if categorical:
         # Flags and ratings: nothing is known of where a row lies between two such values.
         # A gap that is lost in rounding error beside the others is no step.
         repeated = counts.sum() >= 2 * values.size
         step = gaps[0] if repeated and gaps[0] > _EPS * scale else 0.0
     elif step is None:
-        step = _rounding_step(values, counts, gaps) if values.size > 2 else 0.0
+        step = _detect_rounding_step(values, counts, gaps) if values.size > 2 else 0.0
     (tied,) = (counts > 1.5).nonzero()
     spacing, repeats = gaps[(gaps.size - 1) // 2], NO_REPEATS
-    if tied.size and detected and not categorical:
+    if tied.size and detects_step and not categorical:
         repeats = find_repeats(values, counts, tied, step or 0.0, spacing, scale)
-    tied = commonest(tied, counts, _N_TIES)
+    tied = commonest(tied, counts, _MAX_TIED_VALUES)
     return Column(
         center,
         scale,
@@ -123,27 +123,29 @@ def profile_column(
     )
 
 
-def _rounding_step(values: Array, counts: Array, gaps: Array) -> float:
+def _detect_rounding_step(values: Array, counts: Array, gaps: Array) -> float:
     """The coarsest grid that holds all but a few stray values, or 0."""
     # Few values fall near a grid by chance, so they must fall very near it. Many may be
     # further off, as they are after a trip through float32 or a text file.
-    blur = _SINGLE_BLUR * abs(values.item(values.size // 2))
+    float32_error = _FLOAT32_ERROR * abs(values.item(values.size // 2))
     anchor = int(np.argmax(counts)) if counts.max() > 1.5 else values.size // 2
     guesses = [gaps.item((gaps.size - 1) // 2), gaps.item(gaps.size // 10)]
-    guesses += [gaps.item(0) / parts for parts in range(1, 6)]
-    needed = max(min(values.size, 5), 0.8 * values.size)
+    guesses += [gaps.item(0) / divisor for divisor in range(1, 6)]
+    min_hits = max(min(values.size, 5), 0.8 * values.size)
     for guess in guesses:
         if guess < 1e-200:
             break
-        slack = 0.05 if values.size >= 16 else min(0.05, max(1e-3, blur / guess))
-        step, hits = fit_grid(values, anchor, guess, slack)
-        if hits >= needed:
+        tolerance = (
+            0.05 if values.size >= 16 else min(0.05, max(1e-3, float32_error / guess))
+        )
+        step, n_hits = fit_grid(values, anchor, guess, tolerance)
+        if n_hits >= min_hits:
             return step
     return 0.0
 
 
 def dependent_columns(
-    rows: Array, errors: Array, has_gaps: bool = False
+    rows_transposed: Array, errors: Array, has_gaps: bool = False
 ) -> dict[int, Dependence]:
     """The columns that are linear in earlier ones.
 
@@ -151,51 +153,61 @@ def dependent_columns(
     error. With too few rows some columns must be dependent, and none is reported. A relation
     is found on whole rows, and must hold on every row that has the columns in it.
     """
-    whole = rows[:, ~np.isnan(rows).any(axis=0)] if has_gaps else rows
-    n_columns, n_rows = whole.shape
+    complete = (
+        rows_transposed[:, ~np.isnan(rows_transposed).any(axis=0)]
+        if has_gaps
+        else rows_transposed
+    )
+    n_columns, n_rows = complete.shape
     if n_columns < 2 or n_rows <= n_columns + 1:
         return {}
-    probes = whole[:, :: max(1, n_rows // (_N_PROBES // 2 + n_columns))]
+    probes = complete[:, :: max(1, n_rows // (_N_PROBES // 2 + n_columns))]
     design = np.vstack([np.ones(probes.shape[1]), probes]).T
     # Otherwise one far row would make all columns look alike.
     design /= np.abs(design).max(axis=1, keepdims=True)
-    loosest = _tolerance(errors.sum())
-    margin = len(design) * max(loosest**2, 1e-12) * np.eye(n_columns + 1)
+    max_tolerance = _misfit_tolerance(errors.sum())
+    margin = len(design) * max(max_tolerance**2, 1e-12) * np.eye(n_columns + 1)
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(design.T @ design - margin)
         return {}
-    found = {}
-    axes = design[:, :1] / np.linalg.norm(design[:, 0])
-    basis = [0]
+    dependences = {}
+    orthonormal = design[:, :1] / np.linalg.norm(design[:, 0])
+    independent = [0]
     for f in range(n_columns):
         column = design[:, f + 1]
-        rest = column - axes @ (axes.T @ column)
-        rest -= axes @ (axes.T @ rest)
-        if np.abs(rest).max() <= loosest:
+        residual = column - orthonormal @ (orthonormal.T @ column)
+        residual -= orthonormal @ (orthonormal.T @ residual)
+        if np.abs(residual).max() <= max_tolerance:
             relation = np.zeros(n_columns + 1)
-            relation[basis] = np.linalg.lstsq(design[:, basis], column, rcond=None)[0]
+            relation[independent] = np.linalg.lstsq(
+                design[:, independent], column, rcond=None
+            )[0]
             # Only the columns that take part can have added rounding error.
-            tolerance = _tolerance(errors[f] + np.abs(relation[1:]) @ errors)
-            if np.abs(rest).max() <= tolerance:
-                if dependence := _checked(relation, rows, f, tolerance):
-                    found[f] = dependence
+            tolerance = _misfit_tolerance(errors[f] + np.abs(relation[1:]) @ errors)
+            if np.abs(residual).max() <= tolerance:
+                if dependence := _verified_dependence(
+                    relation, rows_transposed, f, tolerance
+                ):
+                    dependences[f] = dependence
                 continue
-        basis.append(f + 1)
-        axes = np.column_stack([axes, rest / np.linalg.norm(rest)])
-    return found
+        independent.append(f + 1)
+        orthonormal = np.column_stack([orthonormal, residual / np.linalg.norm(residual)])
+    return dependences
 
 
-def _checked(relation: Array, rows: Array, f: int, tolerance: float) -> Dependence | None:
+def _verified_dependence(
+    relation: Array, rows_transposed: Array, f: int, tolerance: float
+) -> Dependence | None:
     """The relation for column ``f``, if no row contradicts it."""
     intercept, slopes = relation[0], relation[1:].copy()
     slopes[np.abs(slopes) * slopes.size < tolerance] = 0.0
-    misfits = intercept - rows[f]
+    misfits = intercept - rows_transposed[f]
     for g in np.flatnonzero(slopes):
-        misfits += slopes[g] * rows[g]
-    if (np.abs(misfits) > 4 * tolerance * (1 + np.abs(rows[f]))).any():
+        misfits += slopes[g] * rows_transposed[g]
+    if (np.abs(misfits) > 4 * tolerance * (1 + np.abs(rows_transposed[f]))).any():
         return None
     return Dependence(intercept, slopes, np.sqrt(np.nanmean(misfits**2)))
 
 
-def _tolerance(error: float) -> float:
-    return min(1e-8 + 4 * error, _MOST_MISFIT)
+def _misfit_tolerance(error: float) -> float:
+    return min(1e-8 + 4 * error, _MAX_MISFIT)

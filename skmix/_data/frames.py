@@ -14,10 +14,10 @@ from .times import counts_from_times, objects_from_times, times_from_counts
 # Each column's time unit, or None for a column of numbers; None alone if no column has one.
 TimeUnits = Sequence[str | None] | None
 
-_ENCODE = "Encode it with OneHotEncoder, or drop it."
-_CURES = {
-    "text": _ENCODE,
-    "categorical": _ENCODE,
+_ENCODING_ADVICE = "Encode it with OneHotEncoder, or drop it."
+_ADVICE_BY_KIND = {
+    "text": _ENCODING_ADVICE,
+    "categorical": _ENCODING_ADVICE,
     "date": "Convert it to seconds or days since some origin, or drop it.",
     "duration": "Convert it to seconds with .dt.total_seconds(), or drop it.",
 }
@@ -61,25 +61,27 @@ def as_numbers(columns: Sequence[Column], units: TimeUnits) -> Array:
         units = [column.time_unit for column in columns]
         if len({column.kind for column in columns}) > 1:
             units = [None] * len(columns)
-    return np.column_stack([_numbers(*pair) for pair in zip(columns, units, strict=True)])
+    return np.column_stack(
+        [_column_as_floats(*pair) for pair in zip(columns, units, strict=True)]
+    )
 
 
 def frame_warnings(X: Any) -> list[Warning]:
     """Return warnings about a frame whose columns convert to numbers that may mean nothing."""
     if isinstance(X, np.ndarray) or not is_frame(X):
         return []
-    found: list[Warning] = []
+    warnings: list[Warning] = []
     if X.shape[1] == 1 and (message := unsplit_header(column_names(X))):
-        found.append(UserWarning(message))
+        warnings.append(UserWarning(message))
     if names := [repr(c.name) for c in columns_to_convert(X) if c.kind == "categorical"]:
-        found.append(
+        warnings.append(
             UserWarning(
                 f"In X, the labels of the categorical column {', '.join(names)} are fitted as "
                 "numbers. If they are codes, such as postal codes, encode the column with "
                 "OneHotEncoder or drop it. If they are amounts, convert it to float."
             )
         )
-    return found
+    return warnings
 
 
 def with_gaps_filled(X: Any, filled: Array, units: TimeUnits) -> Any:
@@ -96,14 +98,14 @@ def with_gaps_filled(X: Any, filled: Array, units: TimeUnits) -> Any:
     completed = {}
     for f, (column, unit) in enumerate(zip(columns, units or [None] * len(columns))):
         unit = unit or column.time_unit
-        if (gaps := np.isnan(_numbers(column, unit))).any():
-            completed[f] = _completed(column, gaps, filled[:, f], unit)
+        if (gaps := np.isnan(_column_as_floats(column, unit))).any():
+            completed[f] = _fill_column(column, gaps, filled[:, f], unit)
     if is_frame(X):
         return _with_columns(X, columns, completed)
     return np.column_stack([completed.get(f, c.given) for f, c in enumerate(columns)])
 
 
-def _numbers(column: Column, unit: str | None) -> Array:
+def _column_as_floats(column: Column, unit: str | None) -> Array:
     """Return one column as floats. Times are counted in ``unit``, and refused without one."""
     if column.time_unit and unit:
         if np.dtype(unit).kind != column.values.dtype.kind:
@@ -113,35 +115,35 @@ def _numbers(column: Column, unit: str | None) -> Array:
             )
         return counts_from_times(column.values, unit)
     if column.time_unit or column.kind == "nested":
-        raise ValueError(_refusal(column))
+        raise ValueError(_not_numbers_message(column))
     if column.values.dtype.kind == "c":  # for scikit-learn to refuse
         return column.values
     try:
         return column.values.astype(float)
     except ValueError:
-        raise ValueError(_refusal(column)) from None
+        raise ValueError(_not_numbers_message(column)) from None
     except TypeError as error:
-        raise _NotNumbersError(f"{_refusal(column)} ({error})") from None
+        raise _NotNumbersError(f"{_not_numbers_message(column)} ({error})") from None
 
 
 class _NotNumbersError(ValueError, TypeError):
     """A column of arbitrary objects, for which scikit-learn's convention is a TypeError."""
 
 
-def _refusal(column: Column) -> str:
+def _not_numbers_message(column: Column) -> str:
     """Return the message for a column that is not numbers, with its cause and cure."""
-    cure = _CURES.get(column.kind, "Drop it.")
+    advice = _ADVICE_BY_KIND.get(column.kind, "Drop it.")
     if column.kind in ("text", "categorical"):
-        cure = misread_numbers(column.name, column.values) or cure
+        advice = misread_numbers(column.name, column.values) or advice
     needed = "numbers, not strings" if column.kind == "text" else "numbers"
     article = "an" if column.kind == "object" else "a"
     return (
         f"Column {column.name!r} of X is {article} {column.kind} column ({column.dtype}), and "
-        f"a mixture needs {needed}. {cure}"
+        f"a mixture needs {needed}. {advice}"
     )
 
 
-def _completed(column: Column, gaps: Array, filled: Array, unit: str | None) -> Array:
+def _fill_column(column: Column, gaps: Array, filled: Array, unit: str | None) -> Array:
     """Return the column's values with no gaps: times as they were given, all else as floats."""
     if not (column.time_unit and unit):
         return filled.astype(float)

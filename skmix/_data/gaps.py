@@ -13,26 +13,26 @@ _N_SWEEPS = 5
 _RIDGE = 0.1  # the share of each variance that is added, since the rows may be few
 
 
-def filled(rows: Array, counts: Array) -> Array:
+def filled(rows_transposed: Array, counts: Array) -> Array:
     """Rows, stored as columns, with each gap filled by a regression on the other columns.
 
     This only serves to make starts. No likelihood sees it.
     """
-    gaps, weights = np.isnan(rows), counts / counts.sum()
-    known = np.where(gaps, 0.0, rows)
+    gaps, weights = np.isnan(rows_transposed), counts / counts.sum()
+    known = np.where(gaps, 0.0, rows_transposed)
     means = known @ weights / (~gaps @ weights + 1e-300)
-    centred = np.where(gaps, 0.0, rows - means[:, None])
+    centred = np.where(gaps, 0.0, rows_transposed - means[:, None])
     lows, highs = centred.min(axis=1), centred.max(axis=1)
-    for _ in range(_N_SWEEPS if len(rows) <= WIDE else 0):
+    for _ in range(_N_SWEEPS if len(rows_transposed) <= WIDE else 0):
         covariance = centred * weights @ centred.T
         spreads = np.sqrt(covariance.diagonal()) + 1e-100
         correlation = covariance / spreads / spreads[:, None]
-        precision = np.linalg.inv(correlation + _RIDGE * np.eye(len(rows)))
+        precision = np.linalg.inv(correlation + _RIDGE * np.eye(len(rows_transposed)))
         for f in np.flatnonzero(gaps.any(axis=1)):
             slopes = precision[f] / precision[f, f] * spreads[f] / spreads
-            guesses = centred[f, gaps[f]] - slopes @ centred[:, gaps[f]]
-            centred[f, gaps[f]] = guesses.clip(lows[f], highs[f])
-    return np.where(gaps, centred + means[:, None], rows)
+            predictions = centred[f, gaps[f]] - slopes @ centred[:, gaps[f]]
+            centred[f, gaps[f]] = predictions.clip(lows[f], highs[f])
+    return np.where(gaps, centred + means[:, None], rows_transposed)
 
 
 def check_columns(
@@ -40,9 +40,9 @@ def check_columns(
 ) -> None:
     """Refuse columns in which nothing was measured."""
     measured = limits.within(limits.clip(X)) if limits else ~np.isnan(X)
-    seen = (measured if weights is None else measured[weights > 0]).any(axis=0)
-    if not seen.all():
-        empty = ", ".join(repr(names[f]) for f in np.flatnonzero(~seen).tolist())
+    has_measurement = (measured if weights is None else measured[weights > 0]).any(axis=0)
+    if not has_measurement.all():
+        empty = ", ".join(repr(names[f]) for f in np.flatnonzero(~has_measurement).tolist())
         raise ValueError(
             f"In X, column {empty} has no observed value: all are missing (NaN) or at a "
             "detection limit. Remove it."

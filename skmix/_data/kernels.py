@@ -25,40 +25,42 @@ def merge_equal(table: Array, weights: Array, n_rows: int) -> int:
 
 
 @kernel
-def any_repeats(bits: Array, slots: Array) -> bool:
+def any_repeats(bits: Array, hash_table: Array) -> bool:
     """True if two of these 64-bit patterns are equal, and next to never otherwise.
 
     ``slots`` are 2^m zeros of 32 bits, into which they are hashed.
     """
-    mask = slots.size - 1
+    mask = hash_table.size - 1
     for i in range(bits.size):
         mixed = (bits[i] ^ (bits[i] >> 32)) * 0x2545F4914F6CDD1D
         slot, key = (mixed >> 32) & mask, (mixed & 0x7FFFFFFF) | 1
-        while slots[slot]:
-            if slots[slot] == key:
+        while hash_table[slot]:
+            if hash_table[slot] == key:
                 return True
             slot = (slot + 1) & mask
-        slots[slot] = key
+        hash_table[slot] = key
     return False
 
 
 @kernel
-def fit_grid(values: Array, anchor: int, step: float, slack: float) -> tuple[float, int]:
+def fit_grid(
+    values: Array, anchor: int, step: float, tolerance: float
+) -> tuple[float, int]:
     """Refine a guess of the grid through ``values[anchor]``; count the values on it.
 
     The walk goes outward, so that the step is known well enough by the time that it is
     multiplied by a large number. It gives up once most values have missed.
     """
-    hits, misses, span = 1, 0, 1.0
+    hits, misses, max_steps = 1, 0, 1.0
     for distance in range(1, values.size):
         for i in (anchor - distance, anchor + distance):
             if 0 <= i < values.size:
                 gap = abs(values[i] - values[anchor])
                 steps = np.rint(gap / step)
-                if steps >= 1 and abs(gap - steps * step) <= slack * step:
+                if steps >= 1 and abs(gap - steps * step) <= tolerance * step:
                     hits += 1
-                    if steps >= span:
-                        step, span = gap / steps, steps
+                    if steps >= max_steps:
+                        step, max_steps = gap / steps, steps
                 else:
                     misses += 1
         if misses > hits + 4:
@@ -71,7 +73,7 @@ def thin(
     columns: Array,
     weights: Array,
     n_features: int,
-    chances: Array,
+    importances: Array,
     picks: Array,
     new_weights: Array,
 ) -> int:
@@ -86,26 +88,26 @@ def thin(
         for f in range(n_features):
             inertia += weights[i] * columns[f, i] ** 2
     for i in range(weights.size):
-        chances[i] = 1.0
+        importances[i] = 1.0
     for f in range(n_features):
         for i in range(weights.size):
-            chances[i] += columns[f, i] ** 2 * (total / inertia)
+            importances[i] += columns[f, i] ** 2 * (total / inertia)
     # What the rows that are sure to be taken cannot use goes to the others.
     factor = picks.size / 2 / total
     for _ in range(4):
         expected = 0.0
         for i in range(weights.size):
-            expected += min(1.0, factor * weights[i] * chances[i])
+            expected += min(1.0, factor * weights[i] * importances[i])
         factor *= picks.size / expected
-    taken, position = 0, 0.5
+    n_picked, position = 0, 0.5
     for i in range(weights.size):
-        chance = min(1.0, factor * weights[i] * chances[i])
-        position += chance
-        if position >= 1 and taken < picks.size:
-            picks[taken], new_weights[taken] = i, weights[i] / chance
-            taken += 1
+        probability = min(1.0, factor * weights[i] * importances[i])
+        position += probability
+        if position >= 1 and n_picked < picks.size:
+            picks[n_picked], new_weights[n_picked] = i, weights[i] / probability
+            n_picked += 1
             position -= 1
-    return taken
+    return n_picked
 
 
 @kernel
@@ -124,16 +126,21 @@ def thin_one_feature(
         length += (values[i] - values[i - 1]) / (4 + abs(values[i]) + abs(values[i - 1]))
     by_weight, by_length = (picks.size / 2 - 2) / total, (picks.size / 2 - 2) / length
     picks[0], new_weights[0] = 0, weights[0]
-    taken, position, mass, moment = 1, 0.0, 0.0, 0.0
+    n_picked, position, mass, moment = 1, 0.0, 0.0, 0.0
     for i in range(1, values.size):
-        span, after = values[i] - values[picks[taken - 1]], min(i + 1, values.size - 1)
+        span, after = values[i] - values[picks[n_picked - 1]], min(i + 1, values.size - 1)
         mass, moment = mass + weights[i], moment + weights[i] * span
         step = (values[after] - values[i]) / (4 + abs(values[after]) + abs(values[i]))
         # A gap puts a pick on each of its sides.
         position += weights[i] * by_weight + min(step * by_length, 2.0)
-        if (position >= 1 and taken < picks.size - 1) or after == i:
-            far = moment / span if span > 0 else mass
-            new_weights[taken - 1] += mass - far
-            picks[taken], new_weights[taken] = i, far
-            taken, position, mass, moment = taken + 1, min(position - 1, 1.0), 0.0, 0.0
-    return taken
+        if (position >= 1 and n_picked < picks.size - 1) or after == i:
+            upper_share = moment / span if span > 0 else mass
+            new_weights[n_picked - 1] += mass - upper_share
+            picks[n_picked], new_weights[n_picked] = i, upper_share
+            n_picked, position, mass, moment = (
+                n_picked + 1,
+                min(position - 1, 1.0),
+                0.0,
+                0.0,
+            )
+    return n_picked

@@ -11,7 +11,9 @@ from .._typing import Array
 from .times import times_from_objects, unit_of_objects
 
 Kind = Literal["number", "text", "categorical", "date", "duration", "nested", "object"]
-_NUMERIC_NAME = re.compile(r"(u?int|float)\d*|double|bool(ean)?|decimal.*", re.IGNORECASE)
+_NUMERIC_DTYPE_NAME = re.compile(
+    r"(u?int|float)\d*|double|bool(ean)?|decimal.*", re.IGNORECASE
+)
 
 
 class Column(NamedTuple):
@@ -54,20 +56,22 @@ def is_numeric_frame(X: Any) -> bool:
 
 def column_names(X: Any) -> list[Any]:
     """Return the names of a frame's columns, which in pandas may repeat or not be strings."""
-    return list(X.columns) if _has_free_names(X) else nw.from_native(X).columns
+    return list(X.columns) if _is_pandas_like(X) else nw.from_native(X).columns
 
 
 def columns_of(X: Any) -> list[Column]:
     """Return the columns of a frame, or of a 2-D NumPy array, whose names are positions."""
     if isinstance(X, np.ndarray):
-        return [_column(f, X.dtype, values) for f, values in enumerate(np.asarray(X).T)]
+        return [
+            _classify_column(f, X.dtype, values) for f, values in enumerate(np.asarray(X).T)
+        ]
     names = column_names(X)
-    if _has_free_names(X):  # narwhals needs names that differ
+    if _is_pandas_like(X):  # narwhals needs names that differ
         X = X.set_axis(range(len(names)), axis=1)
     columns = []
     for name, series in zip(names, nw.from_native(X, eager_only=True).iter_columns()):
         dtype = series.dtype
-        column = _column(
+        column = _classify_column(
             name, getattr(series.to_native(), "dtype", dtype), series.to_numpy()
         )
         if dtype.is_nested():
@@ -81,15 +85,15 @@ def columns_of(X: Any) -> list[Column]:
 def _is_numeric(dtype: Any) -> bool:
     if hasattr(dtype, "kind"):
         return dtype.kind in "biufc"
-    return _NUMERIC_NAME.fullmatch(str(dtype)) is not None
+    return _NUMERIC_DTYPE_NAME.fullmatch(str(dtype)) is not None
 
 
-def _has_free_names(X: Any) -> bool:
+def _is_pandas_like(X: Any) -> bool:
     """Return True for pandas and its like, whose column names may be anything."""
     return nw.dependencies.is_pandas_like_dataframe(X)
 
 
-def _column(name: Any, dtype: Any, given: Array) -> Column:
+def _classify_column(name: Any, dtype: Any, given: Array) -> Column:
     """Return the column whose kind is told from its values alone."""
     values, types = given, set()
     if given.dtype.kind == "O" and given.ndim == 1:

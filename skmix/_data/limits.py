@@ -8,10 +8,10 @@ import numpy as np
 from .._typing import Array
 
 # In working coordinates, a value this near a detection limit is on it.
-_ON_THE_LIMIT = 1e-12
+_LIMIT_TOLERANCE = 1e-12
 # The relative errors of a few operations in float32 and in float64.
-_SINGLE_ERROR = 2 * float(np.finfo(np.float32).eps)
-_DOUBLE_ERROR = 8 * float(np.finfo(float).eps)
+_FLOAT32_ERROR = 2 * float(np.finfo(np.float32).eps)
+_FLOAT64_ERROR = 8 * float(np.finfo(float).eps)
 _MAX_RELATIVE_ERROR = 1e-3  # of a value on a limit, over its column's spread
 
 
@@ -54,8 +54,8 @@ class Limits(NamedTuple):
     def standardized(self, center: Array, scale: Array, kept: Array) -> "Limits":
         """Those of the kept columns, with room for the rounding errors of that step."""
         low, high, least, most = ((np.array(self) - center) / scale)[:, kept]
-        low = np.maximum(low * (1 - _ON_THE_LIMIT), low * (1 + _ON_THE_LIMIT))
-        high = np.minimum(high * (1 - _ON_THE_LIMIT), high * (1 + _ON_THE_LIMIT))
+        low = np.maximum(low * (1 - _LIMIT_TOLERANCE), low * (1 + _LIMIT_TOLERANCE))
+        high = np.minimum(high * (1 - _LIMIT_TOLERANCE), high * (1 + _LIMIT_TOLERANCE))
         return Limits(low, high, least, most)
 
     def within(self, X: Array) -> Array:
@@ -90,8 +90,8 @@ class Limits(NamedTuple):
         X = X.astype(float)
         for kind, f in np.argwhere(np.isfinite(self)).tolist():
             limit, spread = self[kind][f], spreads[f]
-            error = min(_SINGLE_ERROR * abs(limit), _MAX_RELATIVE_ERROR * spread)
-            error += _DOUBLE_ERROR * (abs(limit) + spread)
+            error = min(_FLOAT32_ERROR * abs(limit), _MAX_RELATIVE_ERROR * spread)
+            error += _FLOAT64_ERROR * (abs(limit) + spread)
             # From inside a detection limit, or from outside a truncation.
             distances = (X[:, f] - limit) * (1, -1, -1, 1)[kind]
             X[(distances > 0) & (distances <= error), f] = limit
@@ -99,8 +99,8 @@ class Limits(NamedTuple):
 
     def outside(self, X: Array) -> Array:
         """Which entries the truncation rules out, by more than float32 can blur."""
-        blur = np.finfo(np.float32).eps
-        least, most = self.least - blur * abs(self.least), self.most + blur * abs(self.most)
+        eps = np.finfo(np.float32).eps
+        least, most = self.least - eps * abs(self.least), self.most + eps * abs(self.most)
         return (least > X) | (most < X)
 
     def truncated(self, distributions: list[Any]) -> list[Any]:
@@ -132,8 +132,8 @@ def checked_limits(detection_limits: Any, truncation: Any, n_columns: int) -> Li
         *_checked_pair(detection_limits, "detection_limits", n_columns),
         *_checked_pair(truncation, "truncation", n_columns),
     )
-    for ends in (limits.low, limits.high):
-        if (np.isfinite(ends) & ((ends <= limits.least) | (ends >= limits.most))).any():
+    for limit in (limits.low, limits.high):
+        if (np.isfinite(limit) & ((limit <= limits.least) | (limit >= limits.most))).any():
             raise ValueError(
                 f"detection_limits={detection_limits!r} must lie strictly inside "
                 f"truncation={truncation!r}, since nothing beyond that was recorded."
@@ -144,8 +144,8 @@ def checked_limits(detection_limits: Any, truncation: Any, n_columns: int) -> Li
 def _checked_pair(pair: Any, name: str, n_columns: int) -> tuple[Array, Array]:
     try:
         low, high = (
-            np.broadcast_to(np.array(end, float), n_columns)
-            for end in ((None, None) if pair is None else pair)
+            np.broadcast_to(np.array(limit, float), n_columns)
+            for limit in ((None, None) if pair is None else pair)
         )
     except (TypeError, ValueError):
         raise ValueError(

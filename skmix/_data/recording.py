@@ -43,13 +43,15 @@ class Recording(NamedTuple):
             return self.limits
         units = np.where(self.steps, self.steps, 1.0)
         low, high, least, most = (np.array(self.limits) - self.grid_point) / units
-        places = [
+        edge_positions = [
             np.floor(low + ON_THE_GRID) + 0.5,
             np.ceil(high - ON_THE_GRID) - 0.5,
             np.ceil(least - ON_THE_GRID) - 0.5,
             np.floor(most + ON_THE_GRID) + 0.5,
         ]
-        return Limits(*np.where(self.steps, self.grid_point + units * places, self.limits))
+        return Limits(
+            *np.where(self.steps, self.grid_point + units * edge_positions, self.limits)
+        )
 
     def intervals(self, X: Array) -> tuple[Array, Array]:
         """The lower and the upper end for each value of these rows."""
@@ -69,5 +71,5 @@ class Recording(NamedTuple):
 
 def off_the_grid(X: Array, steps: Array, point: Array) -> Array:
     """Which values could not have been recorded on the grid through ``point``."""
-    places = (X - point) / np.where(steps, steps, 1.0)
-    return (np.abs(places - np.rint(places)) > ON_THE_GRID) & (steps > 0)
+    positions = (X - point) / np.where(steps, steps, 1.0)
+    return (np.abs(positions - np.rint(positions)) > ON_THE_GRID) & (steps > 0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._typing import Array
 
-_MOST_REPEATS = 4096
+_MAX_REPEATED_VALUES = 4096
 # A wide cell shows that the grid is coarse around it too: beside 1/2, ratios come in clumps.
 # That coarseness is at most this share of the column's scale, and it falls by the slope for
 # each unit of distance. Both were chosen on simulated ratios.
@@ -63,11 +63,11 @@ class Repeats(NamedTuple):
 NO_REPEATS = Repeats(*np.empty((4, 0)))
 
 
-def commonest(places: Array, counts: Array, most: int) -> Array:
+def commonest(indices: Array, counts: Array, max_size: int) -> Array:
     """At most so many of these places, with the highest counts."""
-    if places.size <= most:
-        return places
-    return np.sort(places[np.argpartition(counts[places], -most)[-most:]])
+    if indices.size <= max_size:
+        return indices
+    return np.sort(indices[np.argpartition(counts[indices], -max_size)[-max_size:]])
 
 
 def find_repeats(
@@ -85,31 +85,35 @@ def find_repeats(
     # Beyond each end the grid is taken to go on as it does just inside, so that a far point
     # mass there does not pass for a wide cell.
     gaps = np.diff(values)
-    inside = 2 * gaps[[min(1, gaps.size - 1), max(gaps.size - 2, 0)]]
-    gaps = np.concatenate([inside[:1], gaps, inside[1:]])
-    room, total, own = np.minimum(gaps[tied], gaps[tied + 1]), counts.sum(), counts[tied]
-    with_room = own * (room > 1.5 * step)
-    if with_room.sum() - with_room.max() > (total - own.max()) / 2:
-        widths = np.minimum(2 * room - step, 2 * scale)
+    outer_gaps = 2 * gaps[[min(1, gaps.size - 1), max(gaps.size - 2, 0)]]
+    gaps = np.concatenate([outer_gaps[:1], gaps, outer_gaps[1:]])
+    nearest_gaps, total, tied_counts = (
+        np.minimum(gaps[tied], gaps[tied + 1]),
+        counts.sum(),
+        counts[tied],
+    )
+    isolated_counts = tied_counts * (nearest_gaps > 1.5 * step)
+    if isolated_counts.sum() - isolated_counts.max() > (total - tied_counts.max()) / 2:
+        widths = np.minimum(2 * nearest_gaps - step, 2 * scale)
         candidates = np.flatnonzero(widths > step)
     elif step:
         return NO_REPEATS
     else:
         widths, candidates = np.zeros(tied.size), np.arange(tied.size)
-    chosen = commonest(candidates, own, _MOST_REPEATS)
+    chosen = commonest(candidates, tied_counts, _MAX_REPEATED_VALUES)
     if not chosen.size:
         return NO_REPEATS
     values, cell_spreads = values[tied[chosen]], widths[chosen] / 2
     # Only a common value shows a coarse grid. Its rows, spread as the bulk of the column is
     # over five times its scale, would fill this much on each side.
-    filled = np.minimum(2.5 * own[chosen] / total, _MAX_NEARBY_SPREAD) * scale
-    peaks = np.minimum(cell_spreads, filled)
+    occupied = np.minimum(2.5 * tied_counts[chosen] / total, _MAX_NEARBY_SPREAD) * scale
+    peaks = np.minimum(cell_spreads, occupied)
     ramp = _NEARBY_SLOPE * (values - values[values.size // 2])
     from_below = np.maximum.accumulate(peaks + ramp) - ramp
     from_above = np.maximum.accumulate((peaks - ramp)[::-1])[::-1] + ramp
     return Repeats(
         values,
-        floors=np.minimum(room[chosen], spacing) / 2,
+        floors=np.minimum(nearest_gaps[chosen], spacing) / 2,
         cell_spreads=cell_spreads,
         nearby_spreads=np.maximum(from_below, from_above),
     )

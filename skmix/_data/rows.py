@@ -30,5 +30,5 @@ class Rows(NamedTuple):
     def distinct(self) -> "Rows":
         """The ``observed`` rows in order, with equal ones merged."""
         X, counts, _ = self.observed()
-        X, places = np.unique(np.nan_to_num(X, nan=np.inf), axis=0, return_inverse=True)
-        return Rows(np.where(np.isinf(X), np.nan, X), np.bincount(places.ravel(), counts))
+        X, inverse = np.unique(np.nan_to_num(X, nan=np.inf), axis=0, return_inverse=True)
+        return Rows(np.where(np.isinf(X), np.nan, X), np.bincount(inverse.ravel(), counts))

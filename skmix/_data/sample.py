@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.vectors import MOST_WIDTH
+from .._compiled.vectors import MAX_WIDTH
 from .._typing import Array
 from .columns import Column, profile_column, profile_unsorted_column
 from .gaps import filled
@@ -30,7 +30,7 @@ BlockFunction = Callable[[Array, Array, int, int], Array]
 
 def padded(n_rows: int) -> int:
     """The least length that holds ``n_rows`` and a whole number of vectors."""
-    return (n_rows + MOST_WIDTH - 1) // MOST_WIDTH * MOST_WIDTH
+    return (n_rows + MAX_WIDTH - 1) // MAX_WIDTH * MAX_WIDTH
 
 
 def fill_padding(columns: Array, n_rows: int) -> Array:
@@ -107,10 +107,10 @@ class Sample:
             else self.recorded_transposed
         )
 
-    def with_values(self, rows: Array) -> "Sample":
+    def with_values(self, rows_transposed: Array) -> "Sample":
         """The same sample with other values in its features, none of them missing."""
         columns = self.columns.copy()
-        columns[: self.n_features, : self.n_rows] = rows
+        columns[: self.n_features, : self.n_rows] = rows_transposed
         fill_padding(columns, self.n_rows)
         return replace(self, columns=columns, scaling=replace(self.scaling, has_gaps=False))
 
@@ -129,11 +129,15 @@ class Sample:
     def log_jacobian(self) -> float:
         """What the log-likelihood gains on the way back to the data's units."""
         # What is censored or missing has a probability, not a density, and so no unit.
-        whole = (self.total - self.censored_weight) * self.scaling.log_jacobian
+        if_all_measured = (self.total - self.censored_weight) * self.scaling.log_jacobian
         if not self.scaling.incomplete:
-            return whole
-        ended = self.counts if self.censored is None else self.counts * (1 - self.censored)
-        return whole + float(np.log(self.scaling.scale) @ (~self.measured @ ended))
+            return if_all_measured
+        uncensored_counts = (
+            self.counts if self.censored is None else self.counts * (1 - self.censored)
+        )
+        return if_all_measured + float(
+            np.log(self.scaling.scale) @ (~self.measured @ uncensored_counts)
+        )
 
     @property
     def censored(self) -> Array | None:
@@ -168,17 +172,19 @@ class Sample:
             return self
         picks, new_weights = np.empty(size, np.intp), np.empty(size)
         if len(self.columns) == 1:
-            taken = thin_one_feature(
+            n_picked = thin_one_feature(
                 self.columns[0, : self.n_rows], self.weights, picks, new_weights
             )
         else:
             columns = np.nan_to_num(self.columns) if self.scaling.has_gaps else self.columns
-            room = np.empty(self.weights.size, np.float32)
-            taken = thin(columns, self.weights, self.n_features, room, picks, new_weights)
-        new_weights = new_weights[:taken] * (self.total / new_weights[:taken].sum())
-        thinned = self.with_rows(self.columns[:, picks[:taken]], new_weights)
+            scratch = np.empty(self.weights.size, np.float32)
+            n_picked = thin(
+                columns, self.weights, self.n_features, scratch, picks, new_weights
+            )
+        new_weights = new_weights[:n_picked] * (self.total / new_weights[:n_picked].sum())
+        thinned = self.with_rows(self.columns[:, picks[:n_picked]], new_weights)
         return replace(
-            thinned, rows_per_draw=self.total / taken if self.n_features > 1 else 1.0
+            thinned, rows_per_draw=self.total / n_picked if self.n_features > 1 else 1.0
         )
 
     def with_rows(self, table: Array, weights: Array) -> "Sample":
@@ -195,8 +201,8 @@ class Sample:
     def with_data(self, X: Array, weights: Array) -> "Sample":
         """The same from rows in the data's units, less any that have no kept column."""
         rows = self.scaling.standardize(X)
-        seen = ~np.isnan(rows).all(axis=1)
-        return self.with_rows(rows[seen].T, weights[seen])
+        has_value = ~np.isnan(rows).all(axis=1)
+        return self.with_rows(rows[has_value].T, weights[has_value])
 
     def with_counts(self, counts: Array) -> "Sample":
         """The same rows with other weights, less those that get none."""
@@ -249,9 +255,9 @@ class Sample:
             return function(self.columns, self.weights, start, min(start + block_size, end))
 
         total, starts = on_block(0), range(block_size, end, block_size)
-        at_once = max(16, 2**22 // total.size)  # bounds the memory that sums wait in
-        for first in range(0, len(starts), at_once):
-            total = sum(mapper(on_block, starts[first : first + at_once]), total)
+        batch_size = max(16, 2**22 // total.size)  # bounds the memory that sums wait in
+        for first in range(0, len(starts), batch_size):
+            total = sum(mapper(on_block, starts[first : first + batch_size]), total)
         return total
 
 
@@ -273,24 +279,30 @@ def prepare(
         high, low = float(np.nanmax(X)), float(np.nanmin(X))
     check_finite_squares(max(high, -low))
     table, weights, n_rows = _sorted_rows(rows, mapper, has_gaps)
-    ends = limits or Limits.none(X.shape[1])
+    bounds = limits or Limits.none(X.shape[1])
     n_columns, counts = X.shape[1], weights[:n_rows]
 
     def summarize(f: int) -> Column:
-        values, repeats = table[f, :n_rows], counts
+        values, value_counts = table[f, :n_rows], counts
         if limits or has_gaps:
-            measured = (ends.low[f] < values) & (values < ends.high[f])
-            values, repeats = values[measured], repeats[measured]
+            measured = (bounds.low[f] < values) & (values < bounds.high[f])
+            values, value_counts = values[measured], value_counts[measured]
         if len(table) == 1:
-            return profile_column(values, repeats, steps[f], rules.categories)
-        return profile_unsorted_column(values, repeats, steps[f], rules.categories)
+            return profile_column(values, value_counts, steps[f], rules.categories)
+        return profile_unsorted_column(values, value_counts, steps[f], rules.categories)
 
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
-    on_columns = mapper if n_rows > 20_000 and n_columns >= 4 else map
-    columns = list(on_columns(summarize, range(n_columns)))
+    column_mapper = mapper if n_rows > 20_000 and n_columns >= 4 else map
+    columns = list(column_mapper(summarize, range(n_columns)))
     values = table[:n_columns, :n_rows]
     scaling = choose_scaling(
-        columns, values, rules, _precision(values), n_rows <= n_components, limits, has_gaps
+        columns,
+        values,
+        rules,
+        _float_precision(values),
+        n_rows <= n_components,
+        limits,
+        has_gaps,
     )
     fill_padding(table, n_rows)  # the rows have been standardised
     if scaling.kept.size < n_columns:
@@ -299,9 +311,10 @@ def prepare(
         ((columns[f].tied_values - scaling.origin[f]) / scale, columns[f].tied_counts)
         for f, scale in zip(scaling.kept, scaling.scale)
     ]
-    d = scaling.kept.size
+    n_features = scaling.kept.size
     subsample_size = max(
-        2048 * min(d, 2), n_components * (16 * d if rules.correlated else 64)
+        2048 * min(n_features, 2),
+        n_components * (16 * n_features if rules.correlated else 64),
     )
     sample = Sample(
         scaling, table, weights, n_rows, float(counts.sum()), subsample_size, ties
@@ -312,22 +325,22 @@ def prepare(
             Rows(table[:, :n_rows].T, counts), map, has_gaps
         )
         sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
-    if has_gaps and d < n_columns:
+    if has_gaps and n_features < n_columns:
         sample = sample.with_counts(
             sample.counts * ~np.isnan(sample.recorded_transposed).all(axis=0)
         )
-    if scaling.slopes or (has_gaps and d < n_columns):
+    if scaling.slopes or (has_gaps and n_features < n_columns):
         sample = replace(sample, is_lossless=False)
     return sample
 
 
-def _precision(rows: Array) -> float:
+def _float_precision(rows_transposed: Array) -> float:
     """The relative rounding error of the values, whatever dtype they came in."""
-    probes = rows[:, :: max(1, rows.shape[1] // 64)]
+    probes = rows_transposed[:, :: max(1, rows_transposed.shape[1] // 64)]
     probes = probes[probes == probes]
     with np.errstate(over="ignore", under="ignore"):
-        single = (probes.astype(np.float32) == probes).all() and (probes % 1).any()
-    return float(np.finfo(np.float32 if single else float).eps)
+        is_float32 = (probes.astype(np.float32) == probes).all() and (probes % 1).any()
+    return float(np.finfo(np.float32 if is_float32 else float).eps)
 
 
 def _sorted_rows(
@@ -336,9 +349,9 @@ def _sorted_rows(
     """The distinct rows as padded columns, their weights, and their number."""
     X, weights, censored = rows
     if has_gaps:  # NaN is not equal to itself
-        found = _sorted_rows(rows.with_X(np.where(np.isnan(X), np.inf, X)), mapper)
-        found[0][np.isinf(found[0])] = np.nan
-        return found
+        result = _sorted_rows(rows.with_X(np.where(np.isnan(X), np.inf, X)), mapper)
+        result[0][np.isinf(result[0])] = np.nan
+        return result
     n_rows = len(X)
     keys = [*X.T] if censored is None else [*X.T, censored]
     table = np.zeros((len(keys), padded(n_rows)))
@@ -347,16 +360,16 @@ def _sorted_rows(
         table[0, :n_rows].sort()
     else:
         order = np.argsort(keys[0])
-        _gather(X, order, table, mapper)
+        _copy_in_order(X, order, table, mapper)
         if len(keys) > 1 and _break_ties(keys, order, table[0, :n_rows]):
-            _gather(X, order, table, mapper)
+            _copy_in_order(X, order, table, mapper)
         if censored is not None:
-            _gather(censored[:, None], order, table[-1:], mapper)
+            _copy_in_order(censored[:, None], order, table[-1:], mapper)
     counts = np.zeros(table.shape[1])
     if weights is None:
         counts[:n_rows] = 1.0
     else:
-        _gather(weights[:, None], order, counts[None], mapper)
+        _copy_in_order(weights[:, None], order, counts[None], mapper)
     n_rows = merge_equal(table, counts, n_rows)
     counts[n_rows:], end = 0.0, padded(n_rows)
     fill_padding(table, n_rows)
@@ -365,7 +378,7 @@ def _sorted_rows(
     return table, counts[:end], n_rows
 
 
-def _gather(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
+def _copy_in_order(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
     """``table[:] = X[order].T``, in pieces that stay in the cache."""
 
     def copy(start: int) -> None:
@@ -378,17 +391,23 @@ def _gather(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
     list(mapper(copy, range(0, order.size, size)))
 
 
-def _break_ties(keys: Sequence[Array], order: Array, first: Array) -> bool:
+def _break_ties(keys: Sequence[Array], order: Array, first_column: Array) -> bool:
     """Order the rows that agree in the first column by the others; False if there are none."""
     start, any_ties = 0, False
-    while start < first.size:
+    while start < first_column.size:
         stop = int(
-            np.searchsorted(first, first[min(start + 65536, first.size) - 1], "right")
+            np.searchsorted(
+                first_column,
+                first_column[min(start + 65536, first_column.size) - 1],
+                "right",
+            )
         )
-        equal = first[start + 1 : stop] == first[start : stop - 1]
-        places = start + np.flatnonzero(np.append(equal, False) | np.append(False, equal))
-        if places.size:
-            tied, any_ties = order[places], True
-            order[places] = tied[np.lexsort([key[tied] for key in reversed(keys)])]
+        equal = first_column[start + 1 : stop] == first_column[start : stop - 1]
+        positions = start + np.flatnonzero(
+            np.append(equal, False) | np.append(False, equal)
+        )
+        if positions.size:
+            tied, any_ties = order[positions], True
+            order[positions] = tied[np.lexsort([key[tied] for key in reversed(keys)])]
         start = stop
     return any_ties

@@ -12,7 +12,7 @@ from .limits import Limits
 from .repeats import NO_REPEATS, Repeats
 
 # Beyond these, squares of the data are no longer ordinary floats.
-_LARGEST, _SMALLEST, _FARTHEST = 1e140, 1e-140, 1e60
+_MAX_MAGNITUDE, _MIN_SCALE, _MAX_Z_SCORE = 1e140, 1e-140, 1e60
 # The standard deviation given to a column that has none of its own.
 _CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
 # With more columns than this, a matrix of them all is formed only for full covariances.
@@ -141,10 +141,10 @@ class Scaling:
 
 def choose_scaling(
     columns: Sequence[Column],
-    rows: Array,
+    rows_transposed: Array,
     rules: ColumnRules,
     precision: float,
-    one_per_row: bool,
+    component_per_row: bool,
     limits: Limits | None,
     has_gaps: bool,
 ) -> Scaling:
@@ -153,23 +153,27 @@ def choose_scaling(
     With a component for each distinct row, categories are the groups and set no floor.
     """
     center, spread, grid_steps, spacing, low, high = np.array([c[:6] for c in columns]).T
-    step = np.where([one_per_row and c.categorical for c in columns], 0.0, grid_steps)
-    repeated = [one_per_row or c.tied_values.size > 0 for c in columns]
+    step = np.where([component_per_row and c.categorical for c in columns], 0.0, grid_steps)
+    repeated = [component_per_row or c.tied_values.size > 0 for c in columns]
     cell = np.where(grid_steps, grid_steps, spacing * repeated)
-    if one_per_row and rows.shape[1] == 2:  # two rows make a grid of any two groups
+    if (
+        component_per_row and rows_transposed.shape[1] == 2
+    ):  # two rows make a grid of any two groups
         grid_steps, cell = step, _CONSTANT_SPREAD * spacing
     constant, medians = spread == 0, center
-    fallback = np.maximum(np.maximum(_CONSTANT_SPREAD, 1e-9 * np.abs(center)), step / 2)
+    constant_spread = np.maximum(
+        np.maximum(_CONSTANT_SPREAD, 1e-9 * np.abs(center)), step / 2
+    )
     if rules.origin is None:
-        scale = np.where(constant, fallback / _CONSTANT_SPREAD, spread)
+        scale = np.where(constant, constant_spread / _CONSTANT_SPREAD, spread)
     else:
         scale = np.maximum(spread, center - rules.origin)
         scale[scale == 0] = 1.0
         center = np.full_like(center, rules.origin)
     scale = scale if rules.rescale else np.ones_like(scale)
     _check_magnitudes(scale, np.maximum(high - center, center - low))
-    rows -= center[:, None]
-    rows /= scale[:, None]
+    rows_transposed -= center[:, None]
+    rows_transposed /= scale[:, None]
 
     redundant = dict.fromkeys(np.flatnonzero(constant).tolist(), "is constant")
     varying = np.flatnonzero(~constant)
@@ -177,13 +181,15 @@ def choose_scaling(
     relations = {}
     if rules.drop_dependent or varying.size <= WIDE:
         relations = dependent_columns(
-            rows[varying] if constant.any() else rows, errors, has_gaps
+            rows_transposed[varying] if constant.any() else rows_transposed,
+            errors,
+            has_gaps,
         )
     dropped = constant & rules.drop_constant
     origin, slopes = center.copy(), {}
-    residual = np.where(dropped, fallback, 0.0)
-    for place, relation in relations.items():
-        f = int(varying[place])
+    residual = np.where(dropped, constant_spread, 0.0)
+    for index, relation in relations.items():
+        f = int(varying[index])
         redundant[f] = "is a linear combination of other columns"
         if rules.drop_dependent:
             # Wide enough that the misfit hardly counts in a row's score.
@@ -194,10 +200,13 @@ def choose_scaling(
         dropped[0], residual[0] = False, 0.0
     origin = np.where(dropped & constant, medians, origin)
     if rules.common_scale:
-        common = np.exp(np.log(scale[varying] if varying.size else scale).mean())
-        rows *= (scale / common)[:, None]
-        slopes = {f: own * common / scale[varying] for f, own in slopes.items()}
-        scale = np.full_like(scale, common)
+        common_scale = np.exp(np.log(scale[varying] if varying.size else scale).mean())
+        rows_transposed *= (scale / common_scale)[:, None]
+        slopes = {
+            f: column_slopes * common_scale / scale[varying]
+            for f, column_slopes in slopes.items()
+        }
+        scale = np.full_like(scale, common_scale)
 
     kept = np.flatnonzero(~dropped)
     least_spread = np.maximum(1e-6 * spacing, 1e-15 * np.abs(center)) / scale
@@ -205,7 +214,7 @@ def choose_scaling(
     return Scaling(
         kept=kept,
         origin=origin,
-        slopes={f: own[~dropped[varying]] for f, own in slopes.items()},
+        slopes={f: column_slopes[~dropped[varying]] for f, column_slopes in slopes.items()},
         residual=residual,
         resolution=step,
         grid_steps=grid_steps,
@@ -216,7 +225,7 @@ def choose_scaling(
         grid_point=np.zeros(kept.size),  # a column's centre is one of its values
         repeats=[
             NO_REPEATS
-            if one_per_row
+            if component_per_row
             else columns[f].repeats.standardized(center[f], scale[f])
             for f in kept.tolist()
         ],
@@ -231,21 +240,21 @@ def choose_scaling(
 
 def check_finite_squares(largest: float) -> None:
     """Refuse data whose variance cannot be held in a float."""
-    if largest > _LARGEST:
+    if largest > _MAX_MAGNITUDE:
         raise ValueError(
-            f"X has a value of size {largest:.3g}, beyond the limit of {_LARGEST:g}. "
+            f"X has a value of size {largest:.3g}, beyond the limit of {_MAX_MAGNITUDE:g}. "
             "Rescale the data, or remove that row."
         )
 
 
-def _check_magnitudes(scale: Array, reach: Array) -> None:
-    for f in np.flatnonzero((scale < _SMALLEST) | (reach > _FARTHEST * scale)):
-        if scale[f] < _SMALLEST:
+def _check_magnitudes(scale: Array, max_distance: Array) -> None:
+    for f in np.flatnonzero((scale < _MIN_SCALE) | (max_distance > _MAX_Z_SCORE * scale)):
+        if scale[f] < _MIN_SCALE:
             raise ValueError(
                 f"Column {f} has a spread of {scale[f]:.3g}, below the limit of "
-                f"{_SMALLEST:g}. Rescale the data."
+                f"{_MIN_SCALE:g}. Rescale the data."
             )
         raise ValueError(
-            f"Column {f} has a value more than {_FARTHEST:g} times its spread from the "
+            f"Column {f} has a value more than {_MAX_Z_SCORE:g} times its spread from the "
             "rest, which is the limit. Remove that row, or transform the column."
         )

@@ -34,7 +34,7 @@ def unit_of_objects(types: set[type]) -> str | None:
 
 def times_from_objects(objects: Array, unit: str) -> Array:
     """Return a vector of Python's times, with None for gaps, as NumPy's times."""
-    return np.array([_as_numpy_takes_it(value) for value in objects], dtype=unit)
+    return np.array([_as_naive_time(value) for value in objects], dtype=unit)
 
 
 def objects_from_times(times: Array, like: Any) -> list[Any]:
@@ -68,7 +68,7 @@ def times_from_counts(counts: Array, unit: str, dtype: Any) -> Array:
     return np.rint(counts).astype(np.int64).astype(unit).astype(dtype)
 
 
-def _as_numpy_takes_it(value: Any) -> Any:
+def _as_naive_time(value: Any) -> Any:
     """Return a time without its zone, and a time of day as the duration since midnight."""
     if isinstance(value, datetime.time):
         return (
@@ -85,7 +85,7 @@ def _have_fixed_ratio(first: Any, second: Any) -> bool:
     return not names & _WITHOUT_FIXED_LENGTH
 
 
-def _length(unit: Any) -> Array:
+def _unit_duration(unit: Any) -> Array:
     """Return the duration of one step of a time unit."""
     name, multiple = np.datetime_data(np.dtype(unit))
     return np.array(multiple, f"timedelta64[{name}]")
@@ -95,6 +95,6 @@ def _rescaled(counts: Array, source: Any, target: Any) -> Array:
     """Return counts of the unit ``source`` as counts of the unit ``target``."""
     if np.dtype(source) == np.dtype(target):
         return counts
-    old, new = (_length(unit) for unit in (source, target))
+    old, new = (_unit_duration(unit) for unit in (source, target))
     # The ratio that is a whole number is exact, and its inverse is not.
     return counts * (old / new) if old > new else counts / (new / old)

@@ -11,7 +11,7 @@ from .._typing import Array
 
 FLOATS = [np.float64, np.float32]
 _MOST_WEIGHT = 1e18
-_UNREADABLE = (BufferError, RuntimeError, TypeError, ValueError)
+_CONVERSION_ERRORS = (BufferError, RuntimeError, TypeError, ValueError)
 
 
 def check_unmasked(X: Any, name: str) -> None:
@@ -23,11 +23,11 @@ def check_unmasked(X: Any, name: str) -> None:
 def as_numpy(X: Any) -> Any:
     """``X`` with NaN for any masked entries, and in NumPy if it is another library's array."""
     if hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
-        with suppress(*_UNREADABLE):
+        with suppress(*_CONVERSION_ERRORS):
             return np.from_dlpack(X)
         try:
             return X.__array__()  # DLPack lacks some dtypes, such as Arrow's booleans
-        except (AttributeError, *_UNREADABLE) as error:
+        except (AttributeError, *_CONVERSION_ERRORS) as error:
             raise TypeError(
                 f"skmix computes on the CPU, and cannot read this {type(X).__name__}. Copy it "
                 "to the CPU, and convert it to a NumPy array."
@@ -174,22 +174,24 @@ def checked_fixed(fixed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, A
         for name, shape in shapes.items()
     }
     weights = values["weights"]
-    free, rest = np.isnan(weights), 1 - np.nansum(weights)
-    if (weights <= 0).any() or (rest <= 0 if free.any() else abs(rest) > 1e-6):
+    free, free_weight = np.isnan(weights), 1 - np.nansum(weights)
+    if (weights <= 0).any() or (
+        free_weight <= 0 if free.any() else abs(free_weight) > 1e-6
+    ):
         raise ValueError(
             f"fixed['weights'] is {weights}. Give positive weights that sum to 1, or to less "
             "if some are free."
         )
     if free.sum() == 1:
-        weights[free] = rest
+        weights[free] = free_weight
     return values
 
 
 def checked_mixture(weights: Any, means: Any) -> tuple[Array, Array]:
     """The weights and means given to ``from_parameters``."""
-    k = np.size(weights)
-    shape = (k, np.shape(means)[1] if np.ndim(means) == 2 else 1)
-    return checked_weights(weights, "weights", k), checked(means, "means", shape)
+    n_components = np.size(weights)
+    shape = (n_components, np.shape(means)[1] if np.ndim(means) == 2 else 1)
+    return checked_weights(weights, "weights", n_components), checked(means, "means", shape)
 
 
 def check_positive_definite(matrices: Array, name: str) -> None:
