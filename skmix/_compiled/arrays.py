@@ -1,4 +1,4 @@
-"""What compiled code needs of arrays, where numba's own way is slow to compile or to run."""
+"""Array operations for kernels, where numba's versions are slow to compile or to run."""
 
 from typing import Any
 
@@ -12,14 +12,18 @@ from .compiler import helper
 
 @helper
 def copy_into(source: Array, target: Array) -> None:
-    """``target[: source.size] = source``."""
+    """Copy the vector ``source`` into the start of the vector ``target``."""
     for i in range(source.size):
         target[i] = source[i]
 
 
 @intrinsic
 def view(_: Any, array: Any, offset: Any, shape: Any) -> Any:
-    """The floats from flat position ``offset`` on, as an array of the given shape."""
+    """Return a C-ordered view of ``array`` with the given shape, from flat position ``offset``.
+
+    ``array`` must be contiguous float64. Nothing is copied, no bounds are checked, and the view
+    does not keep ``array`` alive. Only compiled code can call this.
+    """
     result = types.Array(types.float64, len(shape), "C")
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:

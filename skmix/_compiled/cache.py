@@ -1,8 +1,9 @@
-"""The compiled code on disk. Nothing that happens to it can break a fit.
+"""The cache of compiled code on disk. A damaged or unwritable cache never breaks a fit.
 
-numba's own cache checks a function against one source file, though ours inline code from
-many. It also raises on a damaged file or a full disk, and ignores a folder that it cannot
-write to. This one keeps each compiled function in a file of its own, with a checksum.
+``shortcuts.dispatcher_for`` gives each kernel a ``Cache`` in place of numba's. numba's checks a
+function against one source file, though our kernels inline code from many. It also raises on a
+damaged file or a full disk, and ignores a folder that it cannot write to. This cache keeps each
+compiled function in a file of its own, with a checksum.
 """
 
 import hashlib
@@ -29,7 +30,7 @@ from .vectors import WIDTH
 
 _PACKAGE = Path(__file__).parent.parent
 _PACKAGE_PYCACHE = _PACKAGE / "__pycache__"
-_CHECKSUM_SIZE = 32
+_CHECKSUM_SIZE = 32  # the bytes of SHA-256 with which each entry's file starts
 _HOLDS_COMPILED_CODE = re.compile(rb"\.\._compiled\.(compiler|arrays) import")
 
 
@@ -61,7 +62,10 @@ FINGERPRINT = _fingerprint()
 
 
 def folders() -> list[Path]:
-    """Where entries are looked for. They are saved in the first that can be written."""
+    """Return the folders to look for entries in; they are saved in the first writable one.
+
+    The list is empty, so that nothing is cached, if the source files could not be read.
+    """
     if FINGERPRINT is None:
         return []
     roots = [config.CACHE_DIR or _PACKAGE_PYCACHE]
@@ -79,6 +83,7 @@ class Cache(NullCache):
         self._function = function
 
     def _name(self, signature: Any, codegen: Any) -> str:
+        """Return an entry's file name, from the function, signature, processor and versions."""
         key = (
             self._function.__module__,
             str(signature),
@@ -91,6 +96,7 @@ class Cache(NullCache):
         return f"{self._function.__name__}-{digest}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
+        """Return the function compiled for ``signature``, or None if no entry is intact."""
         context.refresh()
         name = self._name(signature, context.codegen())
         for folder in folders():
@@ -104,6 +110,7 @@ class Cache(NullCache):
         return None
 
     def save_overload(self, signature: Any, result: CompileResult) -> None:
+        """Save a compiled function in the first writable folder, or add to ``failures``."""
         name, failures = self._name(signature, result.codegen), []
         for folder in folders():
             try:
@@ -116,12 +123,18 @@ class Cache(NullCache):
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:
-    """It covers the entry's name, so that a sound entry in the wrong place is a miss too."""
+    """Return the SHA-256 digest of an entry's folder name, file name and payload.
+
+    The names are included so that an intact entry in the wrong place is a cache miss too.
+    """
     return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + payload).digest()
 
 
 def _write(path: Path, payload: bytes) -> None:
-    """Write a file that other processes see whole or not at all."""
+    """Write the checksum and payload to ``path`` atomically, so no process sees part of them.
+
+    In the package's ``__pycache__``, also delete the folders of other versions of the kernels.
+    """
     if path.parent.parent == _PACKAGE_PYCACHE:  # no other version of skmix looks here
         for outdated in set(_PACKAGE_PYCACHE.glob("skmix-*")) - {path.parent}:
             shutil.rmtree(outdated, ignore_errors=True)

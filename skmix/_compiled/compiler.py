@@ -1,6 +1,6 @@
-"""The three ways to mark compiled code: ``kernel``, ``helper`` and ``method``.
+"""The three decorators that mark compiled code: ``kernel``, ``helper`` and ``method``.
 
-Compiled code allocates nothing, and is handed any room that it needs. That spares it
+Compiled code allocates nothing, and is handed any scratch space that it needs. That spares it
 numba's reference counting, which takes half the time of a pass over a small sample.
 
 If the ``shortcuts`` fail to import or to work, numba's public interface takes over. The results
@@ -25,17 +25,20 @@ except (AttributeError, ImportError, TypeError):  # numba has changed what they 
     shortcuts = None  # type: ignore[assignment]
 
 _LOCK = threading.Lock()
-_pending_overloads: list[
-    tuple[Callable[..., Any], Chooser]
-] = []  # to be registered the public way
+# Helpers and methods that are not yet registered through numba's public interface.
+_pending_overloads: list[tuple[Callable[..., Any], Chooser]] = []
 
 
 def uses_shortcuts() -> bool:
+    """Return True if kernels are compiled and cached through numba's private interface."""
     return shortcuts is not None and shortcuts.in_use
 
 
 def kernel(function: Function) -> Function:
-    """Let Python call a function that is compiled on first use and releases the GIL."""
+    """Return a wrapper for Python to call, which compiles ``function`` on first use.
+
+    The compiled function releases the GIL, and takes positional arguments only.
+    """
     dispatchers: dict[bool, Any] = {}
 
     def dispatcher(with_shortcuts: bool) -> Any:
@@ -75,12 +78,22 @@ def _plain_dispatcher(function: Callable[..., Any]) -> Any:
 
 
 def _overload(declaration: Callable[..., Any], choose: Chooser) -> None:
+    """Register ``declaration`` through numba's public ``overload``.
+
+    A compiled call of it then runs ``choose(type of the first argument)``.
+    """
+
     @overload(declaration, jit_options={"error_model": "numpy"}, strict=False)
     def implementation(*argument_types: Any) -> Any:
         return choose(argument_types[0])
 
 
 def _register(declaration: Callable[..., Any], choose: Chooser) -> None:
+    """Make compiled calls of ``declaration`` run ``choose(type of the first argument)``.
+
+    It is registered with the shortcuts at once, and with numba's public interface only if that
+    comes to be used.
+    """
     _pending_overloads.append((declaration, choose))
     if uses_shortcuts():
         try:
@@ -90,16 +103,17 @@ def _register(declaration: Callable[..., Any], choose: Chooser) -> None:
 
 
 def helper(function: Function) -> Function:
-    """Let compiled code call a function, with positional arguments."""
+    """Return ``function`` unchanged, after letting compiled code call it by position."""
     _register(function, lambda _: function)
     return function
 
 
 def method(declaration: Function) -> Function:
-    """Let compiled code call ``type(owner).<name>(owner, ...)`` as ``<name>(owner, ...)``.
+    """Return ``declaration``, after making compiled calls of it go to the owner's method.
 
-    The owner is a named tuple, and its class decides at compile time what is called. That
-    is how one compiled loop serves every family.
+    In compiled code, ``<name>(owner, ...)`` then calls ``type(owner).<name>(owner, ...)``. The
+    owner is a named tuple, and its class decides at compile time what is called. That is how
+    one compiled loop serves every family.
     """
     _register(
         declaration, lambda owner: getattr(owner.instance_class, declaration.__name__)

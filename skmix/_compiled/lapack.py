@@ -1,7 +1,8 @@
 """Three routines of LAPACK and BLAS for compiled code, from the library that SciPy ships.
 
 They are linked by name, since code that held their addresses could not be cached. LAPACK
-reads matrices column by column, so it sees ours transposed.
+reads matrices column by column, so it sees ours transposed: its upper triangle is our lower.
+All arrays must be C-contiguous float64. The Gaussian family's kernels are the callers.
 """
 
 from collections.abc import Sequence
@@ -36,14 +37,14 @@ for _routine, _library in (("dpotrf", "lapack"), ("dsygvd", "lapack"), ("dsyrk",
 
 
 def _call_and_check(builder: Any, routine: str, arguments: Sequence[Any]) -> Any:
-    """Call a routine of LAPACK, and return whether ``info`` is 0."""
+    """Emit a call of a LAPACK routine, and return an LLVM boolean for whether ``info`` is 0."""
     info = cgutils.alloca_once_value(builder, _INTEGER(0))
     _call(builder, routine, [*arguments, info])
     return builder.icmp_signed("==", builder.load(info), _INTEGER(0))
 
 
 def _call(builder: Any, routine: str, arguments: Sequence[Any]) -> None:
-    """Pass everything by reference, as Fortran does."""
+    """Emit a call of a LAPACK or BLAS routine, with all arguments by reference, for Fortran."""
     pointers = []
     for argument in arguments:
         if isinstance(argument, str):
@@ -61,13 +62,17 @@ def _call(builder: Any, routine: str, arguments: Sequence[Any]) -> None:
 def _data_and_length(
     context: Any, builder: Any, array_type: Any, value: Any
 ) -> tuple[Any, Any]:
+    """Return LLVM values for an array's data pointer and the length of its first axis."""
     array = context.make_array(array_type)(context, builder, value)
     return array.data, builder.trunc(builder.extract_value(array.shape, 0), _INTEGER)
 
 
 @intrinsic
 def cholesky(_: Any, matrix: Any) -> Any:
-    """Write the Cholesky factor over the lower triangle; False if there is none."""
+    """Factorise a symmetric ``matrix`` in place, and return whether it is positive definite.
+
+    LAPACK's dpotrf reads the lower triangle and overwrites it with the Cholesky factor.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, size = _data_and_length(context, builder, matrix, values[0])
@@ -78,10 +83,20 @@ def cholesky(_: Any, matrix: Any) -> Any:
 
 @intrinsic
 def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
-    """Solve ``first v = value * second v``; False unless ``second`` is positive definite.
+    """Solve the generalised eigenproblem ``first v = value * second v``; return True if solved.
 
-    The rows of ``first`` become the vectors, scaled so that ``v @ second @ v`` is 1, and
-    ``second`` is overwritten. For d features, ``work`` needs 2 d^2 + 11 d + 4 numbers.
+    LAPACK's dsygvd reads the lower triangles. It fails unless ``second`` is positive definite.
+
+    Parameters
+    ----------
+    first : array of shape (d, d)
+        Symmetric. Its rows become the eigenvectors, scaled so that ``v @ second @ v`` is 1.
+    second : array of shape (d, d)
+        Symmetric, and overwritten.
+    values : array of shape (d,)
+        Receives the eigenvalues, in increasing order.
+    work : array of shape (2 d^2 + 11 d + 4,)
+        Scratch space.
     """
 
     def lower(context: Any, builder: Any, signature: Any, arrays: Any) -> Any:
@@ -89,8 +104,8 @@ def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
             _data_and_length(context, builder, *pair)
             for pair in zip(signature.args, arrays)
         )
-        # The integers' room is at the start of ``work``, and the floats' follows it. Each
-        # integer is given the room of a float, which serves for either width.
+        # The integer workspace is at the start of ``work``, and the float workspace follows it.
+        # Each integer is given the space of a float, which serves for either width.
         n_integers = builder.add(builder.mul(n, _INTEGER(5)), _INTEGER(3))
         floats, n_floats = (
             builder.gep(workspace, [n_integers]),
@@ -106,7 +121,11 @@ def eigen(_: Any, first: Any, second: Any, values: Any, work: Any) -> Any:
 
 @intrinsic
 def add_products(_: Any, columns: Any, length: Any, matrix: Any) -> Any:
-    """Add to the lower triangle of ``matrix`` the products of ``columns[:, :length]``."""
+    """Add ``A @ A.T``, where ``A = columns[:, :length]``, to the lower triangle of ``matrix``.
+
+    ``matrix`` has shape (n_features, n_features), and only the first n_features entries of
+    ``columns`` along axis 0 are read. This is BLAS's dsyrk.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(columns)(context, builder, values[0])

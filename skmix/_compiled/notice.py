@@ -1,4 +1,7 @@
-"""The one line that tells a person why the first fit is taking so long."""
+"""The one line that tells a person why the first fit is taking so long.
+
+``shortcuts.dispatcher_for`` times every compilation with one shared ``Notice``.
+"""
 
 import sys
 import threading
@@ -6,12 +9,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_MOMENT = 1.0  # in seconds
+_MOMENT = 1.0  # the seconds of compiling after which the message is printed
 _MESSAGE = "skmix is compiling, which takes some seconds. Later runs will reuse the result."
 
 
 class Notice:
-    """Speaks once, when the time spent compiling has added up to more than a moment."""
+    """A message printed once, when the total time spent compiling passes ``_MOMENT``."""
 
     def __init__(self) -> None:
         self._seconds_compiling = 0.0
@@ -19,7 +22,10 @@ class Notice:
 
     @contextmanager
     def compiling(self) -> Iterator[None]:
-        """Count the time in this block, and speak during it if the moment passes."""
+        """Time the block, and print the message during it if the total passes ``_MOMENT``.
+
+        Nothing is timed or printed unless stderr is a terminal or a notebook.
+        """
         if self._printed or not _stderr_is_interactive():
             yield
             return
@@ -39,7 +45,7 @@ class Notice:
 
 
 def _stderr_is_interactive() -> bool:
-    """Whether the error stream is a terminal or a notebook, and not a log or a pipe."""
+    """Return True if stderr is a terminal or a notebook, and not a log or a pipe."""
     if type(sys.stderr).__module__.startswith("ipykernel"):
         return True
     try:

@@ -1,6 +1,7 @@
-"""What makes the first fit sooner and the later ones start at once, by numba's private parts.
+"""Faster compiling for the first fit, and a disk cache for later ones, by numba's private API.
 
-Those may change in any release of numba. ``compiler`` then does without this module.
+That API may change in any release of numba. ``compiler``, the only caller, then does without
+this module.
 """
 
 import gc
@@ -21,7 +22,7 @@ from .cache import Cache
 from .notice import Notice
 
 _NOTICE = Notice()
-in_use = True  # ``compiler`` clears this when it gives up
+in_use = True  # ``compiler`` clears this once the shortcuts have failed
 _this_thread = threading.local()
 
 
@@ -36,7 +37,10 @@ def suspended() -> Iterator[None]:
 
 
 def dispatcher_for(function: Callable[..., Any]) -> Any:
-    """One that caches, says when it compiles, and does without reference counts."""
+    """Return a numba dispatcher for ``function`` that uses our disk cache.
+
+    It compiles without reference counting, and prints a notice if compiling takes long.
+    """
     dispatcher = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(
         function
     )
@@ -59,21 +63,24 @@ def dispatcher_for(function: Callable[..., Any]) -> Any:
 
 
 class _Unoptimized(JITCodeLibrary):
-    """Code that is only ever linked into a kernel, and optimised there.
+    """A library of code that is only ever linked into a kernel, and is optimised there.
 
-    numba would optimise a function, and turn it into machine code, once on its own and
-    again within each caller. That doubles the time of a first fit.
+    numba would optimise a function, and turn it into machine code, once on its own and again
+    within each caller. That doubles the time of a first fit.
     """
 
     def _optimize_final_module(self) -> None:
+        """Skip LLVM's optimisation, which the calling kernel gets instead."""
         pass
 
     def _finalize_final_module(self) -> None:
+        """Mark the library as finished, without generating machine code."""
         self._finalized = True
 
 
 @cache
 def _compile_unoptimized(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Return numba's ``CompileResult`` for these argument types, as LLVM code to be linked."""
     flags = compiler.Flags()
     flags.error_model = "numpy"
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -85,7 +92,7 @@ def _compile_unoptimized(function: Callable[..., Any], arguments: tuple[Any, ...
 
 
 def register(declaration: Callable[..., Any], choose: Callable[[Any], Any]) -> None:
-    """Compile calls of ``name`` as calls of ``choose(type of the first argument)``."""
+    """Make compiled calls of ``declaration`` run ``choose(type of the first argument)``."""
 
     def compiled(arguments: Sequence[Any]) -> Any:
         return _compile_unoptimized(
@@ -96,6 +103,7 @@ def register(declaration: Callable[..., Any], choose: Callable[[Any], Any]) -> N
         key = declaration
 
         def generic(self, arguments: Sequence[Any], keywords: Any) -> Any:
+            """Return the call's signature, or None to leave it to the public overload."""
             if not in_use or getattr(_this_thread, "suspended", False):
                 return None
             return compiled(arguments).signature

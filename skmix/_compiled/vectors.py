@@ -1,9 +1,13 @@
-"""A value that holds ``WIDTH`` floats, so that kernels work on many rows at once.
+"""A SIMD vector of ``WIDTH`` floats, so that kernels work on many rows at once.
 
-Kernels write ordinary arithmetic on such values, and LLVM lowers it to the widest
-vector instructions of the machine. Unlike automatic vectorising, this fixes the order of
-every sum and needs no fast-math flags. ``exp`` and ``log`` are polynomials, because the
-C library's take one number at a time.
+Kernels write ordinary arithmetic on such values, and LLVM lowers it to the widest vector
+instructions of the machine. Unlike automatic vectorising, this fixes the order of every sum and
+needs no fast-math flags. ``exp`` and ``log`` are polynomials, because the C library's take one
+number at a time.
+
+Each position in a vector is a lane. Only compiled code can call the functions marked
+``@intrinsic``. Their docstrings say what such a call does; their bodies return its signature
+and a function that emits its LLVM code.
 """
 
 import math
@@ -29,7 +33,7 @@ MAX_WIDTH = 32
 
 
 def _has_avx512() -> bool:
-    """Whether the processor that numba compiles for has it."""
+    """Return True if the processor that numba compiles for has AVX-512."""
     if config.CPU_FEATURES is not None:
         return "+avx512f" in config.CPU_FEATURES
     with suppress(RuntimeError):  # LLVM cannot tell on every system
@@ -57,22 +61,28 @@ WIDTH = _width()
 
 _FLOATS = ir.VectorType(ir.DoubleType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
-_ALLOW_FMA = ("contract",)
+_ALLOW_FMA = ("contract",)  # lets LLVM fuse a multiplication and an addition
 # Adding this to a small float leaves its nearest integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
-_ROUNDER_BITS = 0x4338000000000000
+_ROUNDER_BITS = 0x4338000000000000  # the bit pattern of ``_ROUNDER``
+# log(2) as a sum of two parts, so that a small integer times the first is exact.
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-# Far enough above the subnormal numbers, which are slow, that products stay clear too.
+# ``exp`` is 0 from here down. That is far enough above the subnormal numbers, which are slow,
+# that products of its results stay clear of them too.
 _UNDERFLOW = -600.0
 
 
 class _Vector(types.Type):
+    """numba's type for a vector of ``WIDTH`` floats."""
+
     def __init__(self) -> None:
         super().__init__(name="skmix.Vector")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
+    """The representation of a ``_Vector`` in LLVM."""
+
     def __init__(self, manager: Any, vector_type: Any) -> None:
         super().__init__(manager, vector_type, _FLOATS)
 
@@ -81,19 +91,23 @@ _VECTOR = _Vector()
 
 
 def _floats(value: float) -> Any:
+    """Return an LLVM constant with the float ``value`` in every lane."""
     return ir.Constant(_FLOATS, [value] * WIDTH)
 
 
 def _integers(value: int) -> Any:
+    """Return an LLVM constant with the 64-bit integer ``value`` in every lane."""
     return ir.Constant(_INTEGERS, [value] * WIDTH)
 
 
 def _select_lanes(builder: Any, value: Any, lanes: Sequence[int]) -> Any:
+    """Return an LLVM vector of the given ``lanes`` of ``value``, in that order."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
     return builder.shuffle_vector(value, value, mask)
 
 
 def _as_vector(builder: Any, value: Any) -> Any:
+    """Return an LLVM vector unchanged, or an LLVM float repeated in every lane."""
     if value.type == _FLOATS:
         return value
     first = builder.insert_element(_floats(0.0), value, ir.IntType(32)(0))
@@ -101,6 +115,7 @@ def _as_vector(builder: Any, value: Any) -> Any:
 
 
 def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
+    """Return the LLVM vector ``sum(coefficients[i] * x**i)``, computed by Horner's rule."""
     value = _floats(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         product = builder.fmul(value, x, flags=_ALLOW_FMA)
@@ -109,6 +124,7 @@ def _polynomial(builder: Any, x: Any, coefficients: Sequence[float]) -> Any:
 
 
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
+    """Compile an operator to an LLVM instruction, for two vectors or a vector and a float."""
     pairs = [(_VECTOR, _VECTOR), (_VECTOR, types.float64), (types.float64, _VECTOR)]
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -128,7 +144,11 @@ _define_operator(operator.truediv, "fdiv")
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Where ``WIDTH`` numbers start along the last axis; obeys ``NUMBA_BOUNDSCHECK``."""
+    """Return an LLVM pointer to the ``WIDTH`` floats that start at ``array[index]``.
+
+    ``values`` begins with the array and the index. Under ``NUMBA_BOUNDSCHECK``, the last of the
+    floats is checked to lie within the array's last axis.
+    """
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, values[0])
     index = cgutils.unpack_tuple(builder, values[1]) if array_type.ndim > 1 else [values[1]]
@@ -142,6 +162,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _index_type(array: Any) -> Any:
+    """Return the numba type of an index into ``array``, which must be C-contiguous float64."""
     if array.layout != "C" or array.dtype != types.float64:
         raise TypeError("Vectors need a C-contiguous float64 array.")
     return types.UniTuple(types.intp, array.ndim) if array.ndim > 1 else types.intp
@@ -149,7 +170,7 @@ def _index_type(array: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The ``WIDTH`` numbers from ``array[index]`` on."""
+    """Return a vector of the ``WIDTH`` floats from ``array[index]`` on, along the last axis."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values), align=8)
@@ -159,7 +180,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
-    """Write ``vector`` from ``array[index]`` on."""
+    """Write ``vector`` into the floats from ``array[index]`` on, along the last axis."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
@@ -170,7 +191,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @intrinsic
 def broadcast(_: Any, value: Any) -> Any:
-    """One number in every place."""
+    """Return a vector with the float ``value`` in every lane."""
     return _VECTOR(types.float64), lambda _, builder, __, values: _as_vector(
         builder, values[0]
     )
@@ -178,7 +199,7 @@ def broadcast(_: Any, value: Any) -> Any:
 
 @intrinsic
 def add_up(_: Any, vector: Any) -> Any:
-    """The sum of the ``WIDTH`` numbers."""
+    """Return the sum of a vector's lanes as one float, added pairwise in a fixed order."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value, half = values[0], WIDTH // 2
@@ -195,7 +216,10 @@ def add_up(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """``then`` where ``left < right``; ``otherwise`` elsewhere, also where one is NaN."""
+    """Return a vector of ``then`` in lanes where ``left < right``, and ``otherwise`` elsewhere.
+
+    A comparison with NaN gives ``otherwise``. Each argument is a vector or a float.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         a, b, yes, no = (_as_vector(builder, value) for value in values)
@@ -209,9 +233,13 @@ def if_less(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def exp(_: Any, vector: Any) -> Any:
-    """The exponential of numbers that are at most 0; exactly 0 below ``_UNDERFLOW``."""
+    """Return the exponential of each lane, for values that are at most 0.
+
+    The result is exactly 0 at or below ``_UNDERFLOW``, and for NaN.
+    """
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # exp(x) = 2^power * exp(remainder), with a Taylor series for the second factor.
         x = values[0]
         shifted = _polynomial(builder, x, [_ROUNDER, 1 / math.log(2)])
         power = builder.fsub(shifted, _floats(_ROUNDER))
@@ -230,7 +258,7 @@ def exp(_: Any, vector: Any) -> Any:
 
 @intrinsic
 def log(_: Any, vector: Any) -> Any:
-    """The logarithm of finite numbers that are at least 1."""
+    """Return the natural logarithm of each lane, for finite values that are at least 1."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         # x = 2^power * m with m in [sqrt(1/2), sqrt(2)), and log m = 2 artanh(s).

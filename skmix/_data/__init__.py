@@ -1,1 +1,1 @@
-"""The sample: validation, weights, censoring, scaling and rounding."""
+"""From the caller's rows to a sample: validation, weights, censoring, scaling and rounding."""

@@ -1,4 +1,8 @@
-"""What the columns of a sample are like: centre, scale, rounding, ties and redundancy."""
+"""Summaries of the columns: centre, scale, rounding step, ties and linear dependence.
+
+``sample.prepare`` summarises each column before any EM is run, and ``choose_scaling`` turns the
+summaries into the standardised coordinates.
+"""
 
 from contextlib import suppress
 from typing import NamedTuple
@@ -10,43 +14,48 @@ from .kernels import any_repeats, fit_grid, merge_equal
 from .repeats import NO_REPEATS, Repeats, commonest, find_repeats
 
 _EPS = float(np.finfo(float).eps)
+# The relative error of a value that has been through a few operations in float32.
 _FLOAT32_ERROR = 2 * float(np.finfo(np.float32).eps)
-# Off the round fractions, so that rounding error in the weights moves nothing.
+# The quantiles that give a column's centre and scale. They are slightly off the round
+# fractions, so that rounding error in the weights cannot change which value is picked.
 _QUANTILE_LEVELS = np.array([0.1500001, 0.5000001, 0.8500001])
-_MAX_TIED_VALUES = 32
-# Up to so many values are too few to show a grid by themselves.
+_MAX_TIED_VALUES = 32  # how many of a column's most repeated values are remembered
+# A column with at most this many distinct values has too few to show a grid by themselves.
 _MAX_CATEGORIES = 4
+# The usual and the least number of evenly spaced values that are examined in a long column.
 _N_PROBES, _MIN_PROBES = 2048, 512
-# A column that strays further than this from a relation, relative to its spread, has none,
-# however coarsely it or the others were stored.
+# A column that is further than this from a linear relation, relative to its spread, does not
+# count as dependent, however coarsely it or the other columns were stored.
 _MAX_MISFIT = 0.02
 
 
 class Column(NamedTuple):
     """A summary of one column, in the data's units."""
 
-    center: float
-    scale: float  # 0 for a constant column
-    step: float  # 0 if the column is not rounded
+    center: float  # the weighted median
+    # Half the distance from the 15% to the 85% quantile or, if they coincide, the median
+    # distance of the other distinct values from the centre. 0 for a constant column.
+    scale: float
+    step: float  # the rounding step; 0 if the column is not rounded
     spacing: float  # the typical gap between distinct values
-    low: float
-    high: float
-    tied_values: Array  # the most repeated values
-    tied_counts: Array
-    categorical: bool = False
-    repeats: Repeats = NO_REPEATS
+    low: float  # the minimum
+    high: float  # the maximum
+    tied_values: Array  # the most repeated values, in increasing order, shape (n_tied,)
+    tied_counts: Array  # the number of rows with each tied value, shape (n_tied,)
+    categorical: bool = False  # whether so few values make it a flag or a rating
+    repeats: Repeats = NO_REPEATS  # the variance floors around its repeated values
 
 
 class Dependence(NamedTuple):
-    """How a standardised column follows from the others."""
+    """The linear relation ``intercept + slopes @ row`` that gives one standardised column."""
 
     intercept: float
-    slopes: Array
-    misfit: float  # the root mean square of what rounding has added
+    slopes: Array  # shape (n_columns,); 0 for the columns that take no part
+    misfit: float  # the root mean square residual, which comes from rounding error
 
 
 def distinct(values: Array, weights: Array) -> tuple[Array, Array]:
-    """The distinct values in order, with their total weights."""
+    """Return a vector's distinct values in increasing order, and the total weight of each."""
     if weights.min() == weights.max():
         values, weights = np.sort(values), weights.copy()
     else:
@@ -59,9 +68,12 @@ def distinct(values: Array, weights: Array) -> tuple[Array, Array]:
 def profile_unsorted_column(
     values: Array, weights: Array, step: float | None, categories: bool
 ) -> Column:
-    """``profile_column``, from a few of the values if there are many and none is repeated.
+    """Return the summary of a column whose values may be in any order and may repeat.
 
-    Sorting them all would take longer than the fit.
+    ``values`` and ``weights`` have shape (n_rows,), and ``step`` and ``categories`` are as in
+    ``profile_column``. For a long column with no repeats and no rounding, all but the minimum
+    and maximum is estimated from evenly spaced values, since sorting them all would take longer
+    than the fit.
     """
     stride = values.size // max(_MIN_PROBES, values.size // 32)
     if stride > 1 and weights.max() < 1.5:
@@ -80,7 +92,20 @@ def profile_unsorted_column(
 def profile_column(
     values: Array, counts: Array, step: float | None, categories: bool
 ) -> Column:
-    """Summarise sorted distinct values. A ``step`` of None is detected."""
+    """Return the summary of a column, given its distinct values in increasing order.
+
+    Parameters
+    ----------
+    values : array of shape (n_values,)
+        The distinct values, in the data's units.
+    counts : array of shape (n_values,)
+        The number of rows with each value.
+    step : float or None
+        The rounding step, 0 for exact values, or None to detect it.
+    categories : bool
+        Whether, when the step is detected, a column of at most ``_MAX_CATEGORIES`` values
+        counts as categorical. Its step is then its smallest gap, if its values repeat.
+    """
     cumulative = counts.cumsum()
     lower, center, upper = values[
         cumulative.searchsorted(cumulative[-1] * _QUANTILE_LEVELS)
@@ -124,7 +149,12 @@ def profile_column(
 
 
 def _detect_rounding_step(values: Array, counts: Array, gaps: Array) -> float:
-    """The coarsest grid that holds all but a few stray values, or 0."""
+    """Return the step of an even grid that holds at least 80% of the distinct values, or 0.
+
+    ``values`` are sorted and distinct, ``counts`` are their numbers of rows, and ``gaps`` are
+    sorted differences between neighbouring values. The guesses are tried from coarse to fine.
+    Of five or fewer values, all must lie on the grid.
+    """
     # Few values fall near a grid by chance, so they must fall very near it. Many may be
     # further off, as they are after a trip through float32 or a text file.
     float32_error = _FLOAT32_ERROR * abs(values.item(values.size // 2))
@@ -147,11 +177,20 @@ def _detect_rounding_step(values: Array, counts: Array, gaps: Array) -> float:
 def dependent_columns(
     rows_transposed: Array, errors: Array, has_gaps: bool = False
 ) -> dict[int, Dependence]:
-    """The columns that are linear in earlier ones.
+    """Return the columns that are linear in earlier columns, as {index: linear relation}.
 
-    ``rows`` are standardised and transposed, and ``errors`` has each column's rounding
-    error. With too few rows some columns must be dependent, and none is reported. A relation
-    is found on whole rows, and must hold on every row that has the columns in it.
+    A relation is found by Gram-Schmidt on rows without missing values, and must hold on every
+    row that has the columns in it. With too few rows, dependence is inevitable and none is
+    reported.
+
+    Parameters
+    ----------
+    rows_transposed : array of shape (n_columns, n_rows)
+        The standardised values.
+    errors : array of shape (n_columns,)
+        Each column's floating-point rounding error, in standardised coordinates.
+    has_gaps : bool
+        Whether any value may be NaN.
     """
     complete = (
         rows_transposed[:, ~np.isnan(rows_transposed).any(axis=0)]
@@ -167,6 +206,7 @@ def dependent_columns(
     design /= np.abs(design).max(axis=1, keepdims=True)
     max_tolerance = _misfit_tolerance(errors.sum())
     margin = len(design) * max(max_tolerance**2, 1e-12) * np.eye(n_columns + 1)
+    # The usual case: the Gram matrix is positive definite by a margin, so nothing is dependent.
     with suppress(np.linalg.LinAlgError):
         np.linalg.cholesky(design.T @ design - margin)
         return {}
@@ -198,7 +238,11 @@ def dependent_columns(
 def _verified_dependence(
     relation: Array, rows_transposed: Array, f: int, tolerance: float
 ) -> Dependence | None:
-    """The relation for column ``f``, if no row contradicts it."""
+    """Return ``relation`` as the ``Dependence`` of column ``f``, or None if a row violates it.
+
+    ``relation`` holds the intercept and then the slopes, shape (1 + n_columns,). Negligible
+    slopes are set to 0. ``rows_transposed`` is standardised, shape (n_columns, n_rows).
+    """
     intercept, slopes = relation[0], relation[1:].copy()
     slopes[np.abs(slopes) * slopes.size < tolerance] = 0.0
     misfits = intercept - rows_transposed[f]
@@ -210,4 +254,5 @@ def _verified_dependence(
 
 
 def _misfit_tolerance(error: float) -> float:
+    """Return the largest residual from a linear relation that this rounding error explains."""
     return min(1e-8 + 4 * error, _MAX_MISFIT)

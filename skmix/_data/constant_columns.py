@@ -1,4 +1,7 @@
-"""Columns that were constant in the training data, and so are left out of the mixture."""
+"""Columns that were constant in the training data, and so are left out of the mixture.
+
+A frozen fit keeps them, and adds their term to the log-density of each row that it scores.
+"""
 
 from typing import NamedTuple, Self
 
@@ -9,10 +12,11 @@ from .scaling import Scaling
 
 
 class ConstantColumns(NamedTuple):
-    """They add the same term to every component's log-density, and so never affect a label.
+    """The values and assumed spreads of the columns that were constant in the training data.
 
-    That term is the log-density of a narrow Gaussian around the column's value, which levels
-    off at ``max_deviations``. Each field has the shape (n_constant_columns,).
+    These columns add the same term to every component's log-density, and so never affect a
+    label. That term is the log-density of a narrow Gaussian around the column's value, which
+    levels off at ``max_deviations``. Each field has the shape (n_constant_columns,).
     """
 
     columns: Array  # indices in X
@@ -33,9 +37,9 @@ class ConstantColumns(NamedTuple):
         )
 
     def log_density(self, X: Array) -> Array:
-        """Return what these columns add to each row's log-density, shape (n_rows,).
+        """Return what the constant columns add to each row's log-density, shape (n_rows,).
 
-        ``X`` has all columns. A missing value adds nothing.
+        ``X`` has all columns, in the data's units. A missing value adds nothing.
         """
         with np.errstate(over="ignore"):
             deviations = np.abs(X[:, self.columns] - self.values) / self.spreads
@@ -43,5 +47,5 @@ class ConstantColumns(NamedTuple):
         return -np.nansum(squares / 2 + np.log(np.sqrt(2 * np.pi) * self.spreads), axis=1)
 
     def others(self, n_columns: int) -> Array:
-        """Return the indices of the other columns of X, in order."""
+        """Return the indices of the columns of X that are not constant, in increasing order."""
         return np.delete(np.arange(n_columns), self.columns)

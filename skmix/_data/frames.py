@@ -1,4 +1,8 @@
-"""Tables that hold more than plain numbers: their columns as floats, and their gaps filled."""
+"""Conversion of tables that hold more than plain numbers to floats, and back.
+
+The estimators' input checks (``_shell/inputs.py``) convert such a table before scikit-learn
+validates it. ``impute`` uses ``with_gaps_filled`` to return a table of the type it was given.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,9 +28,9 @@ _ADVICE_BY_KIND = {
 
 
 def columns_to_convert(X: Any) -> list[Column]:
-    """Return the columns of a table that has more than plain numbers, or else an empty list.
+    """Return all columns of a table that has more than plain numbers, or else an empty list.
 
-    What is no table also gives an empty list, and is left to scikit-learn's checks.
+    An input that is not a table also gives an empty list, and is left to scikit-learn's checks.
     """
     if not isinstance(X, np.ndarray):
         if is_numeric_frame(X):
@@ -46,7 +50,7 @@ def columns_to_convert(X: Any) -> list[Column]:
 
 
 def time_units_of(columns: Sequence[Column]) -> TimeUnits:
-    """Return each column's own time unit, or None if there are no times."""
+    """Return each column's time unit (None for other kinds), or None if no column has one."""
     units = [column.time_unit for column in columns]
     return units if any(units) else None
 
@@ -54,8 +58,9 @@ def time_units_of(columns: Sequence[Column]) -> TimeUnits:
 def as_numbers(columns: Sequence[Column], units: TimeUnits) -> Array:
     """Return the columns as floats of shape (n_rows, n_columns), with NaN for every null.
 
-    Times are counted in ``units``, which are those of a fit. Without any, they are taken in
-    their own unit if the table has nothing else. Any other column is refused by name.
+    Times are counted in ``units``, which are those of a fit. If ``units`` is None, each time
+    column is counted in the unit of its dtype, provided that all columns are of one kind. A
+    column that cannot be converted raises a ValueError that names it.
     """
     if units is None:
         units = [column.time_unit for column in columns]
@@ -131,7 +136,7 @@ class _NotNumbersError(ValueError, TypeError):
 
 
 def _not_numbers_message(column: Column) -> str:
-    """Return the message for a column that is not numbers, with its cause and cure."""
+    """Return the error message for a column that is not numbers, with advice on what to do."""
     advice = _ADVICE_BY_KIND.get(column.kind, "Drop it.")
     if column.kind in ("text", "categorical"):
         advice = misread_numbers(column.name, column.values) or advice
@@ -144,7 +149,11 @@ def _not_numbers_message(column: Column) -> str:
 
 
 def _fill_column(column: Column, gaps: Array, filled: Array, unit: str | None) -> Array:
-    """Return the column's values with no gaps: times as they were given, all else as floats."""
+    """Return a column's values with its gaps filled: times in their given type, else floats.
+
+    ``gaps`` marks the missing values, and ``filled`` is the whole column after imputation, as
+    floats whose times count ``unit``. Both have shape (n_rows,).
+    """
     if not (column.time_unit and unit):
         return filled.astype(float)
     # Floats cannot hold every nanosecond, so the known times do not pass through them.
@@ -160,7 +169,11 @@ def _fill_column(column: Column, gaps: Array, filled: Array, unit: str | None) -
 
 
 def _with_columns(X: Any, columns: Sequence[Column], completed: dict[int, Array]) -> Any:
-    """Return a copy of a frame, with new values for the columns at these positions."""
+    """Return a copy of the frame ``X`` with the columns in ``completed`` replaced.
+
+    ``completed`` maps a column's position to its new values, shape (n_rows,). Columns of floats
+    or times keep their dtype.
+    """
     if nw.dependencies.is_pandas_like_dataframe(X):
         return _pandas_with_columns(X, columns, completed)
     frame = nw.from_native(X, eager_only=True)
@@ -178,7 +191,11 @@ def _with_columns(X: Any, columns: Sequence[Column], completed: dict[int, Array]
 def _pandas_with_columns(
     X: Any, columns: Sequence[Column], completed: dict[int, Array]
 ) -> Any:
-    """Return the same for pandas, whose sparse dtypes and repeated names narwhals lacks."""
+    """Return a copy of the pandas frame ``X`` with the columns in ``completed`` replaced.
+
+    ``completed`` maps a column's position to its new values, shape (n_rows,). This avoids
+    narwhals, which supports neither pandas's sparse dtypes nor repeated column names.
+    """
     frame = X.copy()
     for f, values in completed.items():
         column = columns[f]

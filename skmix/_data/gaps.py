@@ -1,4 +1,4 @@
-"""Missing values, which are NaN in a sample's columns."""
+"""Missing values ("gaps"), which are NaN: checks before a fit, and imputation for starts."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,14 +9,18 @@ from .._typing import Array
 from .limits import Limits
 from .scaling import WIDE
 
-_N_SWEEPS = 5
+_N_SWEEPS = 5  # how many times each column's missing values are predicted from the others
 _RIDGE = 0.1  # the share of each variance that is added, since the rows may be few
 
 
 def filled(rows_transposed: Array, counts: Array) -> Array:
-    """Rows, stored as columns, with each gap filled by a regression on the other columns.
+    """Return the values with each NaN imputed by a ridge regression on the other columns.
 
-    This only serves to make starts. No likelihood sees it.
+    ``rows_transposed`` and the result have shape (n_features, n_rows), and ``counts`` holds the
+    rows' weights. A prediction is clipped to its column's observed range. With more than
+    ``WIDE`` features, the column's mean is used instead.
+
+    The imputed values only serve to make starts. No likelihood sees them.
     """
     gaps, weights = np.isnan(rows_transposed), counts / counts.sum()
     known = np.where(gaps, 0.0, rows_transposed)
@@ -38,7 +42,10 @@ def filled(rows_transposed: Array, counts: Array) -> Array:
 def check_columns(
     X: Array, weights: Array | None, limits: Limits | None, names: Sequence[Any]
 ) -> None:
-    """Refuse columns in which nothing was measured."""
+    """Raise ValueError if in any column every value is missing or at a detection limit.
+
+    Rows of zero weight do not count. ``names`` has each column's name, for the message.
+    """
     measured = limits.within(limits.clip(X)) if limits else ~np.isnan(X)
     has_measurement = (measured if weights is None else measured[weights > 0]).any(axis=0)
     if not has_measurement.all():

@@ -1,4 +1,7 @@
-"""Compiled loops over sorted rows, for preparing a sample."""
+"""Compiled loops for preparing a sample: merging rows, detecting rounding, and subsampling.
+
+``sample`` and ``columns`` call them, and allocate every array that they write to.
+"""
 
 import numpy as np
 
@@ -8,7 +11,12 @@ from .._typing import Array
 
 @kernel
 def merge_equal(table: Array, weights: Array, n_rows: int) -> int:
-    """Merge neighbouring equal rows, stored as columns, in place; return how many remain."""
+    """Merge runs of equal neighbouring rows in place, and return how many rows remain.
+
+    ``table`` is transposed, shape (n_columns, at least n_rows), and ``weights`` has an entry
+    for each row. The remaining rows and their summed weights are moved to the front of both.
+    What lies after them is left as it was.
+    """
     last = 0
     for i in range(1, n_rows):
         equal = True
@@ -26,9 +34,10 @@ def merge_equal(table: Array, weights: Array, n_rows: int) -> int:
 
 @kernel
 def any_repeats(bits: Array, hash_table: Array) -> bool:
-    """True if two of these 64-bit patterns are equal, and next to never otherwise.
+    """Return True if two of the 64-bit patterns in ``bits`` are equal.
 
-    ``slots`` are 2^m zeros of 32 bits, into which they are hashed.
+    A collision of hashes can also give True, though very rarely. ``hash_table`` is overwritten.
+    It must be int32 zeros, with a size that is a power of 2 and larger than that of ``bits``.
     """
     mask = hash_table.size - 1
     for i in range(bits.size):
@@ -46,10 +55,13 @@ def any_repeats(bits: Array, hash_table: Array) -> bool:
 def fit_grid(
     values: Array, anchor: int, step: float, tolerance: float
 ) -> tuple[float, int]:
-    """Refine a guess of the grid through ``values[anchor]``; count the values on it.
+    """Return the refined step of a grid through ``values[anchor]``, and how many values fit it.
 
-    The walk goes outward, so that the step is known well enough by the time that it is
-    multiplied by a large number. It gives up once most values have missed.
+    ``values`` are sorted and distinct, and ``step`` is a first guess. A value fits if it is
+    within ``tolerance`` steps of a grid point.
+
+    The loop goes outward from the anchor, so that the step is known well enough by the time
+    that it is multiplied by a large number. It stops early once most values have missed.
     """
     hits, misses, max_steps = 1, 0, 1.0
     for distance in range(1, values.size):
@@ -77,10 +89,24 @@ def thin(
     picks: Array,
     new_weights: Array,
 ) -> int:
-    """Take a systematic sample of about ``picks.size`` rows; return how many were taken.
+    """Draw a systematic sample of at most ``picks.size`` rows, and return how many were drawn.
 
-    Half the chance of a row follows its weight and half its squared distance from the
-    centre, so that outliers and small far groups are seen. ``new_weights`` undoes the bias.
+    Half of a row's inclusion probability follows its weight, and half its weight times its
+    squared distance from the origin, so that outliers and small far groups are seen. The new
+    weights are divided by that probability (Horvitz-Thompson), which undoes the bias.
+
+    Parameters
+    ----------
+    columns : array of shape (at least n_features, at least n_padded)
+        The standardised rows, transposed, without NaN.
+    weights : array of shape (n_padded,)
+        The rows' weights, 0 in the padding.
+    n_features : int
+        How many leading entries of ``columns`` count towards the distance.
+    importances : array of shape (n_padded,)
+        Scratch space, which is overwritten.
+    picks, new_weights : arrays of shape (size,)
+        Their leading entries receive the indices and the weights of the rows drawn.
     """
     total, inertia = 0.0, 1e-300
     for i in range(weights.size):
@@ -92,7 +118,7 @@ def thin(
     for f in range(n_features):
         for i in range(weights.size):
             importances[i] += columns[f, i] ** 2 * (total / inertia)
-    # What the rows that are sure to be taken cannot use goes to the others.
+    # Probabilities are capped at 1, so rescale until they sum to about the wanted size.
     factor = picks.size / 2 / total
     for _ in range(4):
         expected = 0.0
@@ -114,11 +140,21 @@ def thin(
 def thin_one_feature(
     values: Array, weights: Array, picks: Array, new_weights: Array
 ) -> int:
-    """Like ``thin`` for sorted values, but each row shares its weight between two picks.
+    """Pick at most ``picks.size`` of one feature's values, and return how many were picked.
 
-    That keeps the mean, and errs only in the square of the picks' spacing, so a maximum
-    found on the picks needs few steps on all rows. Half the picks are spaced by weight
-    and half by distance, which is counted less and less far from the centre.
+    Each value's weight is split between the picks on either side of it (linear binning). That
+    keeps the mean, and errs only in the square of the picks' spacing, so a maximum found on the
+    picks needs few steps on all rows. Half the picks are spaced by weight and half by distance,
+    which is counted less and less far from the centre.
+
+    Parameters
+    ----------
+    values : array of shape (n_rows,)
+        The standardised values in increasing order. The first and last are always picked.
+    weights : array of shape (at least n_rows,)
+        The weights of the values.
+    picks, new_weights : arrays of shape (size,)
+        Their leading entries receive the indices and the weights of the values picked.
     """
     total, length = 0.0, 1e-300
     for i in range(1, values.size):
@@ -131,7 +167,7 @@ def thin_one_feature(
         span, after = values[i] - values[picks[n_picked - 1]], min(i + 1, values.size - 1)
         mass, moment = mass + weights[i], moment + weights[i] * span
         step = (values[after] - values[i]) / (4 + abs(values[after]) + abs(values[i]))
-        # A gap puts a pick on each of its sides.
+        # A wide interval without values gets a pick on each of its sides.
         position += weights[i] * by_weight + min(step * by_length, 2.0)
         if (position >= 1 and n_picked < picks.size - 1) or after == i:
             upper_share = moment / span if span > 0 else mass

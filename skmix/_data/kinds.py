@@ -1,4 +1,8 @@
-"""The columns of a frame or an array, each with its kind: number, text, date and so on."""
+"""The columns of a frame or an array, each with its kind: number, text, date and so on.
+
+This is the first step in reading a table that is not plain numbers. ``frames`` then converts
+each column to floats according to its kind.
+"""
 
 import re
 from numbers import Number
@@ -32,7 +36,7 @@ class Column(NamedTuple):
 
     @property
     def time_unit(self) -> str | None:
-        """Return a name such as "timedelta64[ns]", or None if the column holds no times."""
+        """Return the dtype's name, such as "timedelta64[ns]", or None if it holds no times."""
         return self.values.dtype.name if self.kind in ("date", "duration") else None
 
 
@@ -94,7 +98,10 @@ def _is_pandas_like(X: Any) -> bool:
 
 
 def _classify_column(name: Any, dtype: Any, given: Array) -> Column:
-    """Return the column whose kind is told from its values alone."""
+    """Return a ``Column`` for the array ``given``, with its kind inferred from the values.
+
+    In an array of objects, every null becomes None and Python's times become NumPy's.
+    """
     values, types = given, set()
     if given.dtype.kind == "O" and given.ndim == 1:
         values = given.copy()

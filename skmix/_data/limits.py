@@ -1,4 +1,8 @@
-"""What an instrument can tell, and which rows it records at all."""
+"""Detection limits, which censor values, and truncation, which keeps rows from being recorded.
+
+A method builds ``Limits`` from the estimator's parameters and applies them to the rows before
+it prepares a sample. The families read a standardised copy, ``Scaling.limits``.
+"""
 
 from numbers import Real
 from typing import Any, NamedTuple, Self
@@ -7,65 +11,78 @@ import numpy as np
 
 from .._typing import Array
 
-# In working coordinates, a value this near a detection limit is on it.
+# In standardised coordinates, a value within this relative distance of a detection limit
+# counts as on it.
 _LIMIT_TOLERANCE = 1e-12
 # The relative errors of a few operations in float32 and in float64.
 _FLOAT32_ERROR = 2 * float(np.finfo(np.float32).eps)
 _FLOAT64_ERROR = 8 * float(np.finfo(float).eps)
-_MAX_RELATIVE_ERROR = 1e-3  # of a value on a limit, over its column's spread
+# The most that is put down to float32 error in a value near a limit, over its column's spread.
+_MAX_RELATIVE_ERROR = 1e-3
 
 
 class Limits(NamedTuple):
-    """Each has a number for every column, which is infinite where there is no limit.
+    """The detection limits and the truncation bounds of every column.
 
-    A value at or beyond ``low`` or ``high`` is only known to lie beyond it. A row with a value
-    outside ``least`` to ``most`` was never recorded.
+    Each field has shape (n_columns,), and is infinite where there is no limit. A value at or
+    beyond ``low`` or ``high`` is censored: it is only known to lie beyond that limit. A row
+    with a value outside ``least`` to ``most`` was never recorded. The methods take ``X`` of
+    shape (n_rows, n_columns), in the same units as the limits.
     """
 
-    low: Array
-    high: Array
-    least: Array
-    most: Array
+    low: Array  # the lower detection limit
+    high: Array  # the upper detection limit
+    least: Array  # the lower truncation bound
+    most: Array  # the upper truncation bound
 
     @classmethod
     def none(cls, n_columns: int) -> Self:
+        """Return limits that are all infinite, and so censor and truncate nothing."""
         return cls(*np.outer([-1, 1, -1, 1], np.full(n_columns, np.inf)))
 
     @property
     def censors(self) -> Array:
-        """Which columns have a detection limit."""
+        """A mask of the columns that have a detection limit, shape (n_columns,)."""
         return np.isfinite(self.low) | np.isfinite(self.high)
 
     @property
     def truncates(self) -> Array:
+        """A mask of the columns that have a truncation bound, shape (n_columns,)."""
         return np.isfinite(self.least) | np.isfinite(self.most)
 
     @property
     def limited(self) -> Array:
-        """Which columns have a limit of either kind."""
+        """A mask of the columns with a detection limit or truncation, shape (n_columns,)."""
         return self.censors | self.truncates
 
     def any(self) -> bool:
+        """Return True if any column has a detection limit or a truncation bound."""
         return bool(np.isfinite(self).any())
 
     def shifted(self, offset: Array) -> "Limits":
+        """Return the limits with ``offset``, a number or one per column, added to all four."""
         return Limits(*np.add(self, offset))
 
     def standardized(self, center: Array, scale: Array, kept: Array) -> "Limits":
-        """Those of the kept columns, with room for the rounding errors of that step."""
+        """Return the limits of the columns ``kept``, as ``(limit - center) / scale``.
+
+        ``center`` and ``scale`` have shape (n_columns,). The detection limits are moved inward
+        very slightly, so that a value on a limit is still censored after the rounding error of
+        standardising it.
+        """
         low, high, least, most = ((np.array(self) - center) / scale)[:, kept]
         low = np.maximum(low * (1 - _LIMIT_TOLERANCE), low * (1 + _LIMIT_TOLERANCE))
         high = np.minimum(high * (1 - _LIMIT_TOLERANCE), high * (1 + _LIMIT_TOLERANCE))
         return Limits(low, high, least, most)
 
     def within(self, X: Array) -> Array:
-        """Which entries are neither missing nor at a detection limit."""
+        """Return a mask of the entries of ``X`` that are neither missing nor censored."""
         return (self.low < X) & (self.high > X)
 
     def clip(self, X: Array) -> Array:
-        """The rows with each value beyond a detection limit set to that limit.
+        """Return ``X`` with each value at or beyond a detection limit set to that limit.
 
-        A limit of 0.1 is another number in float32, so both are compared in the rows' dtype.
+        A limit of 0.1 is another number in float32, so both are compared in the dtype of ``X``.
         """
         if not self.censors.any():
             return X
@@ -73,7 +90,10 @@ class Limits(NamedTuple):
         return np.where(low >= X, self.low, np.where(high <= X, self.high, X))
 
     def column_spreads(self, X: Array) -> Array:
-        """Return the interquartile range of each limited column's distinct values, or 0."""
+        """Return the interquartile range of each column's distinct values, shape (n_columns,).
+
+        A column that has no limit, or no value, gets 0.
+        """
         spreads = np.zeros(X.shape[1])
         for f in np.flatnonzero(self.limited):
             values = np.unique(X[~np.isnan(X[:, f]), f])
@@ -82,10 +102,11 @@ class Limits(NamedTuple):
         return spreads
 
     def snap(self, X: Array, spreads: Array) -> Array:
-        """Return the rows with each value that is within rounding error of a limit put on it.
+        """Return ``X`` in float64, with values within rounding error of a limit set to it.
 
         3 x 0.1 is not 0.3, and less so in float32. That error is relative to the limit, but is
-        taken to be small beside the ``column_spreads``, as a time stamp's error must be.
+        taken to be small beside ``spreads``, as a time stamp's error must be. ``spreads`` is
+        the result of ``column_spreads`` on the training data, shape (n_columns,).
         """
         X = X.astype(float)
         for kind, f in np.argwhere(np.isfinite(self)).tolist():
@@ -98,13 +119,13 @@ class Limits(NamedTuple):
         return X
 
     def outside(self, X: Array) -> Array:
-        """Which entries the truncation rules out, by more than float32 can blur."""
+        """Return a mask of the entries beyond a truncation bound by more than float32 error."""
         eps = np.finfo(np.float32).eps
         least, most = self.least - eps * abs(self.least), self.most + eps * abs(self.most)
         return (least > X) | (most < X)
 
     def truncated(self, distributions: list[Any]) -> list[Any]:
-        """SciPy's distributions of one feature, as far as they are recorded."""
+        """Return SciPy's distributions of one feature, cut off at any truncation bounds."""
         from scipy.stats import truncate
 
         if not self.truncates.any():
@@ -114,7 +135,7 @@ class Limits(NamedTuple):
         ]
 
     def check_rows(self, X: Array) -> None:
-        """Refuse clipped rows that contradict the truncation."""
+        """Raise ValueError if ``X``, already clipped, has a value beyond a truncation bound."""
         if self.truncates.any() and (outside := np.argwhere(self.outside(X))).size:
             i, f = outside[0]
             raise ValueError(
@@ -125,7 +146,11 @@ class Limits(NamedTuple):
 
 
 def checked_limits(detection_limits: Any, truncation: Any, n_columns: int) -> Limits:
-    """From the estimators' parameters of these names."""
+    """Return the ``Limits`` that the estimator's parameters declare, or raise ValueError.
+
+    Each parameter is None or a pair (low, high). A single number as ``truncation`` is a lower
+    bound.
+    """
     if isinstance(truncation, Real):
         truncation = (truncation, None)
     limits = Limits(
@@ -142,6 +167,10 @@ def checked_limits(detection_limits: Any, truncation: Any, n_columns: int) -> Li
 
 
 def _checked_pair(pair: Any, name: str, n_columns: int) -> tuple[Array, Array]:
+    """Return the lower and upper limits in the parameter ``name``, each of shape (n_columns,).
+
+    None and NaN mean no limit, and become infinite. An invalid pair raises ValueError.
+    """
     try:
         low, high = (
             np.broadcast_to(np.array(limit, float), n_columns)

@@ -1,6 +1,7 @@
-"""Signs that a file of numbers was read wrongly, and how to read it instead.
+"""Messages that say how a file of numbers seems to have been misread, and how to read it.
 
-The cures are arguments of ``pandas.read_csv``. Rows are counted from 0, as by ``iloc``.
+``frames`` and the estimators' input checks put them in their errors and warnings. The advice
+names arguments of ``pandas.read_csv``. Rows are counted from 0, as by ``iloc``.
 """
 
 import re
@@ -14,9 +15,11 @@ _READ_CSV_ADVICE = "read the file with pandas.read_csv(..., {})"
 _STRIP_ADVICE = (
     "remove all but the number from each cell with .str.replace, and convert to float"
 )
+# A pattern for digits in groups of three, to be formatted with the separator of the groups.
 _GROUPED_DIGITS = r"[+-]?[1-9]\d{{0,2}}({}\d{{3}})+"
-_AMOUNT = r"[+-]?[\d.,]*\d"
-# Ways to write a number that ``float`` does not take: a pattern, what it has, and the cure.
+_AMOUNT = r"[+-]?[\d.,]*\d"  # a pattern for a number with any points and commas
+# Ways to write a number that ``float`` does not take. Each is a pattern, a description of what
+# is in the way, and advice. The first that matches is used.
 _NOTATIONS = [
     (re.compile(pattern), feature, cure)
     for pattern, feature, cure in [
@@ -57,14 +60,14 @@ _NOTATIONS = [
         ),
     ]
 ]
-_AMBIGUOUS_COMMA = _NOTATIONS[0][1:]
+_AMBIGUOUS_COMMA = _NOTATIONS[0][1:]  # the description and advice for a value such as 1,234
 # No label of a category looks like these: punctuation, spreadsheets' errors, words for a gap.
 _GAP_MARK = re.compile(r"\W*|#.*|n\W?[ad]\W?|nan|null|missing|err(or)?\b.*", re.IGNORECASE)
 _MAX_LEVELS = 10  # so few numbers beside a repeated word are labels, as in 1, 2, 3, "more"
-_MAX_MARKS_SHOWN = 5
-_MAX_CHARACTERS_SHOWN = 60
+_MAX_MARKS_SHOWN = 5  # the most words that a message suggests as ``na_values``
+_MAX_CHARACTERS_SHOWN = 60  # a message cuts a cell's text off at this length
 
-Cells = dict[int, str]  # the text in each row that has any
+Cells = dict[int, str]  # from a row's index to its text, for the rows that have any
 
 
 def misread_numbers(name: Any, values: Array) -> str | None:
@@ -135,7 +138,10 @@ def _is_number(text: str) -> bool:
 
 
 def _notation(text: str) -> tuple[str, str] | None:
-    """Return what keeps a number from being read and the cure, or None if it is no number."""
+    """Return how ``text`` writes a number that ``float`` does not take, and advice on it.
+
+    Return None if it matches none of ``_NOTATIONS``.
+    """
     for pattern, feature, cure in _NOTATIONS:
         if pattern.fullmatch(text.strip()):
             return feature, cure
@@ -143,6 +149,7 @@ def _notation(text: str) -> tuple[str, str] | None:
 
 
 def _describe_cell(row: int, cells: Cells) -> str:
+    """Return the opening of a message, which gives the row's index and quotes its text."""
     text = cells[row]
     shown = (
         text if len(text) <= _MAX_CHARACTERS_SHOWN else text[:_MAX_CHARACTERS_SHOWN] + "..."
@@ -153,7 +160,11 @@ def _describe_cell(row: int, cells: Cells) -> str:
 def _unsplit_lines_message(
     name: str, cells: Cells, unparsed: Cells, separators: str
 ) -> str | None:
-    """Return the message if the cells are whole lines with one of these separators, or None."""
+    """Return a message if most cells are whole lines of a file that were not split, or None.
+
+    ``name`` is the column's name, ``cells`` all its cells, and ``unparsed`` those that are not
+    numbers. Each character of ``separators`` is tried in turn; a space means any whitespace.
+    """
     for separator in separators:
         delimiter = None if separator == " " else separator
         lines = {
@@ -180,13 +191,21 @@ def _unsplit_lines_message(
 
 
 def _look_like_data(fields: list[str], separator: str) -> bool:
-    """Return True if any field is a number, or most are where prose has the separator too."""
+    """Return True if enough of the fields of a split cell are numbers.
+
+    One is enough, unless the separator is a comma or a space. Prose has those too, so more than
+    half the fields must then be numbers.
+    """
     n_numbers = sum(_is_number(field.strip('"').replace(",", ".")) for field in fields)
     return n_numbers > (len(fields) / 2 if separator in ", " else 0)
 
 
 def _words_are_misplaced(words: Cells, numbers: Cells) -> bool:
-    """Return True if the words are out of place among the numbers, and not labels like them."""
+    """Return True if a column's non-numeric cells seem to be mistakes, rather than categories.
+
+    Marks of a missing value, such as "n/a", are not counted. The other words must be fewer than
+    the numbers, and none may repeat if the numbers take only a few distinct values.
+    """
     labels = Counter(
         text for text in words.values() if not _GAP_MARK.fullmatch(text.strip())
     )

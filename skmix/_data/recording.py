@@ -1,7 +1,8 @@
-"""How values were recorded. Each is exact, lies in a cell, lies beyond a limit, or is missing.
+"""How values were recorded: exactly, rounded to a grid, censored at a limit, or not at all.
 
-All four are intervals. Limits apply to the recorded values, so on a grid they fall on the edges
-of cells.
+Each of the four gives an interval that holds the true value, which is what the Gaussian
+likelihood of such data reads. Limits apply to the recorded values, so on a grid they fall on
+the edges of cells. A cell is the interval that rounds to one grid point.
 """
 
 from typing import NamedTuple, Self
@@ -18,15 +19,19 @@ ON_THE_GRID = 0.02
 
 
 class Recording(NamedTuple):
-    """For values that are rounded to the nearest point of a grid, in working coordinates."""
+    """The rounding grid, limits and missingness of the features, in standardised coordinates.
 
-    steps: Array  # 0 for a column that is exact
-    grid_point: Array
-    limits: Limits  # as the recorded values meet them
-    has_gaps: bool
+    Values are taken to be rounded to the nearest point of the grid.
+    """
+
+    steps: Array  # the rounding steps, shape (n_features,); 0 for a column that is exact
+    grid_point: Array  # any one point of each column's grid, shape (n_features,)
+    limits: Limits  # for the recorded values, that is, after rounding
+    has_gaps: bool  # whether any value may be missing
 
     @classmethod
     def of(cls, scaling: Scaling) -> Self:
+        """Return the recording of the columns that ``scaling`` keeps."""
         steps = scaling.kept_grid_steps
         limits = scaling.limits or Limits.none(steps.size)
         return cls(steps, scaling.grid_point, limits, scaling.has_gaps)
@@ -38,7 +43,7 @@ class Recording(NamedTuple):
 
     @property
     def edges(self) -> Limits:
-        """The limits for the values before they were rounded."""
+        """The limits for the unrounded values: on a grid, each moves to a cell's edge."""
         if not (self.limits.any() and self.steps.any()):
             return self.limits
         units = np.where(self.steps, self.steps, 1.0)
@@ -54,7 +59,13 @@ class Recording(NamedTuple):
         )
 
     def intervals(self, X: Array) -> tuple[Array, Array]:
-        """The lower and the upper end for each value of these rows."""
+        """Return the lower and the upper bounds of the true value behind each entry of ``X``.
+
+        ``X`` and both results have shape (n_rows, n_features), in standardised coordinates. An
+        exact value has equal bounds, and a rounded one has its cell. A censored value reaches
+        from its detection limit to the truncation bound, and a missing one between both
+        truncation bounds, which may be infinite.
+        """
         below, above, edges = self.limits.low >= X, self.limits.high <= X, self.edges
         lows = np.where(above, edges.high, X - self.steps / 2)
         highs = np.where(below, edges.low, X + self.steps / 2)
@@ -64,12 +75,18 @@ class Recording(NamedTuple):
         )
 
     def rounded(self, X: Array) -> Array:
+        """Return ``X``, shape (n_rows, n_features), with each rounded column on its grid."""
         units = np.where(self.steps, self.steps, 1.0)
         nearest = self.grid_point + units * np.rint((X - self.grid_point) / units)
         return np.where(self.steps, nearest, X)
 
 
 def off_the_grid(X: Array, steps: Array, point: Array) -> Array:
-    """Which values could not have been recorded on the grid through ``point``."""
+    """Return a mask of the entries of ``X`` that do not lie on their column's grid.
+
+    ``X`` has shape (n_rows, n_columns). The grids have the ``steps`` and pass through
+    ``point``, both of shape (n_columns,). Missing values, and columns with a step of 0, give
+    False.
+    """
     positions = (X - point) / np.where(steps, steps, 1.0)
     return (np.abs(positions - np.rint(positions)) > ON_THE_GRID) & (steps > 0)

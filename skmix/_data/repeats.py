@@ -4,6 +4,9 @@ A Gaussian can gain without limit by narrowing onto a repeated value. Two things
 small floor keeps the variance of a component that rests on such a value above 0. And where the
 column lies on an uneven grid, as ratios and logarithms of counts do, the evidence gives no
 credit for being narrower than that grid. Only the floor ever changes an estimate.
+
+``profile_column`` finds the repeats while a sample is prepared, and the Gaussian family reads
+them from ``Scaling.repeats``. See "Repeated values" in docs/data.md.
 """
 
 from typing import NamedTuple
@@ -12,7 +15,7 @@ import numpy as np
 
 from .._typing import Array
 
-_MAX_REPEATED_VALUES = 4096
+_MAX_REPEATED_VALUES = 4096  # only this many of a column's commonest values get a floor
 # A wide cell shows that the grid is coarse around it too: beside 1/2, ratios come in clumps.
 # That coarseness is at most this share of the column's scale, and it falls by the slope for
 # each unit of distance. Both were chosen on simulated ratios.
@@ -32,17 +35,23 @@ class Repeats(NamedTuple):
     nearby_spreads: Array
 
     def standardized(self, center: float, scale: float) -> "Repeats":
-        """Return the same values and spreads in the coordinates ``(x - center) / scale``."""
+        """Return the values and spreads in the coordinates ``(x - center) / scale``."""
         return Repeats((self.values - center) / scale, *(each / scale for each in self[1:]))
 
     def variance_floors(self, means: Array) -> Array:
-        """Return the least variance of a component with each of these means, in their shape."""
+        """Return the variance floor of a component with each of ``means``, in their shape.
+
+        The floor is 0 for a mean that is not close to a repeated value.
+        """
         neighbours, distances = self._neighbours(means)
         floors = self.floors[neighbours]
         return (floors * (distances <= floors)).max(axis=0) ** 2
 
     def grid_variances(self, means: Array) -> Array:
-        """Return the least variance that the grid can show at each of these means."""
+        """Return the least variance that an uneven grid can resolve at each of ``means``.
+
+        The result has the shape of ``means``, and is 0 if the column has no uneven grid.
+        """
         neighbours, distances = self._neighbours(means)
         spreads = np.maximum(
             self.cell_spreads[neighbours] - distances,
@@ -51,9 +60,10 @@ class Repeats(NamedTuple):
         return spreads.max(axis=0, initial=0.0) ** 2
 
     def _neighbours(self, means: Array) -> tuple[Array, Array]:
-        """Return the indices of the values below and above each mean, and their distances.
+        """Return the indices of the repeated values around each mean, and their distances.
 
-        Both have the shape (2, *means.shape).
+        Both have the shape (2, *means.shape), with the value below first and the one above
+        second. Beyond the first or last value, both neighbours are that value.
         """
         above = np.searchsorted(self.values, means)
         neighbours = np.clip([above - 1, above], 0, self.values.size - 1)
@@ -64,7 +74,10 @@ NO_REPEATS = Repeats(*np.empty((4, 0)))
 
 
 def commonest(indices: Array, counts: Array, max_size: int) -> Array:
-    """At most so many of these places, with the highest counts."""
+    """Return the at most ``max_size`` of the increasing ``indices`` with the highest counts.
+
+    ``counts[i]`` is the count of index ``i``. The result is in increasing order.
+    """
     if indices.size <= max_size:
         return indices
     return np.sort(indices[np.argpartition(counts[indices], -max_size)[-max_size:]])
@@ -73,14 +86,21 @@ def commonest(indices: Array, counts: Array, max_size: int) -> Array:
 def find_repeats(
     values: Array, counts: Array, tied: Array, step: float, spacing: float, scale: float
 ) -> Repeats:
-    """Return the cells of a column's repeated values.
+    """Return a column's repeated values with their floors and spreads, in the data's units.
 
-    ``values`` are the column's distinct values in order, ``counts`` their numbers of rows, and
-    ``tied`` the indices of those that repeat. ``step`` is the rounding step or 0, and
-    ``spacing`` the usual gap between distinct values.
+    The grid counts as uneven if, leaving the commonest value aside, most rows have a repeated
+    value that is more than 1.5 steps from its neighbours. A cell then reaches to the nearest
+    other value on each side, but no further than ``scale``. A rounded column whose grid is even
+    gives ``NO_REPEATS``.
 
-    If repeats with room around them are the rule, the grid is uneven. A cell then reaches to
-    the next value on each side, but no further than the column's ``scale``.
+    Parameters
+    ----------
+    values, counts : arrays of shape (n_values,)
+        The column's distinct values in increasing order, and their numbers of rows.
+    tied : array of shape (n_tied,)
+        The indices of the values that repeat.
+    step, spacing, scale : float
+        The column's rounding step or 0, usual gap between distinct values, and spread.
     """
     # Beyond each end the grid is taken to go on as it does just inside, so that a far point
     # mass there does not pass for a wide cell.
@@ -108,6 +128,7 @@ def find_repeats(
     # over five times its scale, would fill this much on each side.
     occupied = np.minimum(2.5 * tied_counts[chosen] / total, _MAX_NEARBY_SPREAD) * scale
     peaks = np.minimum(cell_spreads, occupied)
+    # Each value's nearby spread is the highest of all peaks, less the slope times its distance.
     ramp = _NEARBY_SLOPE * (values - values[values.size // 2])
     from_below = np.maximum.accumulate(peaks + ramp) - ramp
     from_above = np.maximum.accumulate((peaks - ramp)[::-1])[::-1] + ramp

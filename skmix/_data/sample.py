@@ -1,6 +1,9 @@
 """The prepared sample: sorted, merged and standardised rows with their weights.
 
-Whatever is computed from it is free of the rows' order, the units and the dtype, and
+A method calls ``prepare`` on the validated rows, as the first step of a fit. The starts, EM and
+the search then see only the ``Sample``.
+
+Whatever is computed from a sample is free of the rows' order, the units and the dtype, and
 treats a weight as so many repeats. A missing value is NaN, and one beyond a detection limit
 lies on that limit; ``Scaling`` says whether there can be any.
 """
@@ -24,19 +27,21 @@ from .scaling import ColumnRules, Scaling, check_finite_squares, choose_scaling
 
 # Like the built-in ``map``, but it may use threads.
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
-# Takes padded columns, their weights, and the start and stop of a block of rows.
+# Takes a sample's ``columns`` and ``weights``, and the start and stop of a block of rows.
+# Returns statistics that add over blocks.
 BlockFunction = Callable[[Array, Array, int, int], Array]
 
 
 def padded(n_rows: int) -> int:
-    """The least length that holds ``n_rows`` and a whole number of vectors."""
+    """Return ``n_rows`` rounded up to a multiple of ``MAX_WIDTH``, the widest SIMD vector."""
     return (n_rows + MAX_WIDTH - 1) // MAX_WIDTH * MAX_WIDTH
 
 
 def fill_padding(columns: Array, n_rows: int) -> Array:
-    """Copy the last real row into the padding of ``columns``, in place, and return them.
+    """Copy the last real row into the padding of ``columns``, in place, and return ``columns``.
 
-    The padding has no weight, but a family must never meet a value outside its support.
+    ``columns`` has shape (n_columns, at least padded(n_rows)). The padding has no weight, but a
+    family must never meet a value outside its support.
     """
     if n_rows:
         columns[:, n_rows : padded(n_rows)] = columns[:, n_rows - 1 : n_rows]
@@ -44,7 +49,11 @@ def fill_padding(columns: Array, n_rows: int) -> Array:
 
 
 def as_columns(rows: Array, censored: Array | None = None) -> Array:
-    """Rows laid out as in a sample: transposed, and padded."""
+    """Return rows of shape (n_rows, n_features) transposed and padded, as a sample stores them.
+
+    The result has shape (n_features, padded(n_rows)). If ``censored``, shape (n_rows,), is
+    given, it is appended along axis 0.
+    """
     n_rows, n_features = rows.shape
     columns = np.zeros((n_features + (censored is not None), padded(n_rows)))
     columns[:n_features, :n_rows] = rows.T
@@ -55,15 +64,18 @@ def as_columns(rows: Array, censored: Array | None = None) -> Array:
 
 @dataclass(frozen=True)
 class Sample:
-    """Distinct rows in working coordinates."""
+    """The distinct rows of the data in standardised coordinates, with their weights."""
 
     scaling: Scaling
-    columns: Array  # the kept ones along the first axis, and then any marks of censoring
-    weights: Array  # padded with zeros to a whole number of vectors
-    n_rows: int
-    total: float
-    subsample_size: int
-    ties: Sequence[tuple[Array, Array]] = ()  # each column's commonest values and counts
+    # The rows, transposed: shape (n_features, at least padded(n_rows)), with one more entry
+    # along axis 0 for the marks of censoring if there are any.
+    columns: Array
+    weights: Array  # each row's count, shape (padded(n_rows),); 0 in the padding
+    n_rows: int  # the number of distinct rows, without the padding
+    total: float  # the sum of the weights, which is the sample size
+    subsample_size: int  # the most rows that ``subsample`` may have
+    # For each feature, its most repeated values, standardised, and their counts.
+    ties: Sequence[tuple[Array, Array]] = ()
     rows_per_draw: float = 1.0  # in a random subsample, how many rows each stands for
     # What a fit must remember of how the rows were read, by name; see ``Method.load``.
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -72,26 +84,30 @@ class Sample:
 
     @property
     def n_features(self) -> int:
+        """The number of columns that the scaling keeps."""
         return self.scaling.kept.size
 
     @property
     def n_drawn(self) -> float:
-        """How many rows' worth of information it holds."""
+        """The effective sample size: ``total``, or for a random subsample the rows drawn."""
         return self.total / self.rows_per_draw
 
     @property
     def n_rows_in_all(self) -> int:
-        """How many rows a pass goes over."""
+        """The number of rows that a pass goes over; for a Dask sample, those of all blocks."""
         return self.n_rows
 
     @property
     def recorded_transposed(self) -> Array:
-        """The features without padding, of shape (n_features, n_rows)."""
+        """The standardised values with NaN where missing, shape (n_features, n_rows)."""
         return self.columns[: self.n_features, : self.n_rows]
 
     @property
     def rows_transposed(self) -> Array:
-        """The same with any gaps filled, which is good enough for a start."""
+        """The standardised values with any missing ones imputed, shape (n_features, n_rows).
+
+        The imputation is rough, but good enough for a start.
+        """
         return (
             self.completed.recorded_transposed
             if self.scaling.has_gaps
@@ -100,7 +116,7 @@ class Sample:
 
     @cached_property
     def completed(self) -> "Sample":
-        """The sample with its gaps filled."""
+        """A copy of the sample in which any missing values are imputed by regression."""
         return self.with_values(
             filled(self.recorded_transposed, self.counts)
             if self.scaling.has_gaps
@@ -108,7 +124,10 @@ class Sample:
         )
 
     def with_values(self, rows_transposed: Array) -> "Sample":
-        """The same sample with other values in its features, none of them missing."""
+        """Return a copy of the sample with its features' values replaced.
+
+        ``rows_transposed`` is standardised, has no NaN, and has shape (n_features, n_rows).
+        """
         columns = self.columns.copy()
         columns[: self.n_features, : self.n_rows] = rows_transposed
         fill_padding(columns, self.n_rows)
@@ -116,18 +135,21 @@ class Sample:
 
     @property
     def measured(self) -> Array:
-        """A mask of the values that are neither missing nor at a detection limit."""
+        """A mask of values not missing or at a detection limit, shape (n_features, n_rows)."""
         limits = self.scaling.limits or Limits.none(self.n_features)
         return limits.within(self.recorded_transposed.T).T
 
     @property
     def counts(self) -> Array:
-        """The weights without padding."""
+        """The rows' weights without padding, shape (n_rows,)."""
         return self.weights[: self.n_rows]
 
     @property
     def log_jacobian(self) -> float:
-        """What the log-likelihood gains on the way back to the data's units."""
+        """The term that converts the total log-likelihood from standardised to data units.
+
+        Add it to a log-likelihood that was computed in standardised coordinates.
+        """
         # What is censored or missing has a probability, not a density, and so no unit.
         if_all_measured = (self.total - self.censored_weight) * self.scaling.log_jacobian
         if not self.scaling.incomplete:
@@ -141,25 +163,26 @@ class Sample:
 
     @property
     def censored(self) -> Array | None:
-        """1 for each censored row and 0 for the rest; None if no censoring was given."""
+        """1 for each censored row and 0 for the rest, shape (n_rows,); None if not given."""
         if len(self.columns) == self.n_features:
             return None
         return self.columns[-1, : self.n_rows]
 
     @property
     def censored_weight(self) -> float:
+        """The total weight of the rows that are marked as censored."""
         return 0.0 if self.censored is None else float(self.censored @ self.counts)
 
     @cached_property
     def most_repeats(self) -> float:
-        """How many rows share the commonest value of any column; 0 if none is repeated."""
+        """The largest number of rows that share a value in one column; 0 if none repeats."""
         return max(
             (float(counts.max()) for _, counts in self.ties if counts.size), default=0.0
         )
 
     @property
     def subsample(self) -> "Sample":
-        """A small sample that stands for this one in a search; itself if it is small."""
+        """The sample thinned to ``subsample_size`` rows for a search; itself if no larger."""
         return self._subsample if self.n_rows > self.subsample_size else self
 
     @cached_property
@@ -167,7 +190,10 @@ class Sample:
         return self.thinned(self.subsample_size)
 
     def thinned(self, size: int) -> "Sample":
-        """At most so many rows, with weights that make up for the rest."""
+        """Return a sample of at most ``size`` of the rows, reweighted to the same total.
+
+        The choice is deterministic. A sample that is already small enough is returned itself.
+        """
         if self.n_rows <= size:
             return self
         picks, new_weights = np.empty(size, np.intp), np.empty(size)
@@ -188,7 +214,12 @@ class Sample:
         )
 
     def with_rows(self, table: Array, weights: Array) -> "Sample":
-        """A sample in the same scaling from other rows, given as sorted columns."""
+        """Return a sample of other rows, with this one's scaling, ties and subsample size.
+
+        ``table`` holds the new rows, standardised, sorted and transposed, but not padded: shape
+        (n_features, n_new), plus any marks of censoring along axis 0. ``weights`` has shape
+        (n_new,).
+        """
         n_rows = weights.size
         columns, counts = np.zeros((len(table), padded(n_rows))), np.zeros(padded(n_rows))
         columns[:, :n_rows], counts[:n_rows] = table, weights
@@ -199,18 +230,22 @@ class Sample:
         )
 
     def with_data(self, X: Array, weights: Array) -> "Sample":
-        """The same from rows in the data's units, less any that have no kept column."""
+        """Return a sample in this one's scaling, from other rows in the data's units.
+
+        ``X`` has shape (n_new, n_columns) and ``weights`` (n_new,). A row that is missing in
+        every kept column is dropped. The rows are neither sorted nor merged.
+        """
         rows = self.scaling.standardize(X)
         has_value = ~np.isnan(rows).all(axis=1)
         return self.with_rows(rows[has_value].T, weights[has_value])
 
     def with_counts(self, counts: Array) -> "Sample":
-        """The same rows with other weights, less those that get none."""
+        """Return the sample with new weights, shape (n_rows,), less the rows of weight 0."""
         chosen = np.flatnonzero(counts)
         return self.with_rows(self.columns[:, chosen], counts[chosen])
 
     def in_data_units(self, piece: slice) -> Rows:
-        """Return these distinct rows in the data's units, with their counts and any censoring.
+        """Return the slice ``piece`` of the rows in data units, with counts and censoring.
 
         A value at a detection limit comes back far beyond that limit.
         """
@@ -225,7 +260,12 @@ class Sample:
         return Rows(X, self.counts[piece], censored)
 
     def like(self, rows: Array) -> "Sample":
-        """A sample from new standardised rows and any censoring, recorded within the limits."""
+        """Return a sample of new rows, such as simulated ones, in this sample's scaling.
+
+        ``rows`` is standardised, shape (n_new, n_features), plus a last column for any marks of
+        censoring. Each row counts once. The rows are clipped to the detection limits, sorted
+        and merged.
+        """
         if limits := self.scaling.limits:
             features = rows[:, : self.n_features]
             rows = np.hstack([limits.clip(features), rows[:, self.n_features :]])
@@ -235,18 +275,26 @@ class Sample:
         )
 
     def draw_gaps(self, n_rows: int, rng: np.random.Generator) -> Array:
-        """For new rows, which of the data's columns are missing: as in random rows of these."""
+        """Return a mask of missing values for new rows, shape (n_rows, scaling.n_columns).
+
+        Each new row copies the pattern of a row of the sample, drawn in proportion to its
+        weight. A column that the scaling leaves out is never missing.
+        """
         gaps = np.zeros((n_rows, self.scaling.n_columns), bool)
         picks = rng.choice(self.n_rows, n_rows, p=self.counts / self.counts.sum())
         gaps[:, self.scaling.kept] = np.isnan(self.recorded_transposed[:, picks].T)
         return gaps
 
     def is_one_block(self, block_size: int) -> bool:
-        """Whether all rows are here in memory, and are too few to share among threads."""
+        """Return True if all rows are in memory, and are too few to share among threads."""
         return self.subsample is self or self.n_rows <= block_size
 
     def sum_blocks(self, function: BlockFunction, block_size: int, mapper: Mapper) -> Array:
-        """The sum of ``function`` over blocks of rows, taken in a fixed order."""
+        """Return the sum of ``function(columns, weights, start, stop)`` over blocks of rows.
+
+        ``mapper`` may compute the blocks on threads. They are added in a fixed order, so the
+        result does not depend on it.
+        """
         end = self.weights.size
         if end <= block_size:
             return function(self.columns, self.weights, 0, end)
@@ -255,7 +303,7 @@ class Sample:
             return function(self.columns, self.weights, start, min(start + block_size, end))
 
         total, starts = on_block(0), range(block_size, end, block_size)
-        batch_size = max(16, 2**22 // total.size)  # bounds the memory that sums wait in
+        batch_size = max(16, 2**22 // total.size)  # bounds the memory for unsummed results
         for first in range(0, len(starts), batch_size):
             total = sum(mapper(on_block, starts[first : first + batch_size]), total)
         return total
@@ -270,7 +318,24 @@ def prepare(
     limits: Limits | None = None,
     mapper: Mapper = map,
 ) -> Sample:
-    """Prepare validated rows. ``steps`` has each column's rounding, or None to detect it."""
+    """Return the ``Sample`` of validated rows: sorted, merged and standardised.
+
+    Parameters
+    ----------
+    rows : Rows
+        Checked rows in the data's units. Those with a weight of 0 are dropped.
+    n_components : int
+        Sets the size of the subsample. With no more distinct rows than components,
+        categories and repeated values set no floor.
+    rules : ColumnRules
+        How the columns may be centred, scaled and left out.
+    steps : sequence of length n_columns
+        Each column's rounding step, 0 if it is exact, or None to detect it.
+    limits : Limits or None
+        Any detection limits and truncation, in the data's units.
+    mapper : callable
+        Like ``map``, but it may use threads.
+    """
     if rows.weights is not None and not rows.weights.all():
         rows = rows.take(rows.weights > 0)
     X = rows.X
@@ -283,6 +348,7 @@ def prepare(
     n_columns, counts = X.shape[1], weights[:n_rows]
 
     def summarize(f: int) -> Column:
+        """Return the summary of column ``f``, from its values that were measured."""
         values, value_counts = table[f, :n_rows], counts
         if limits or has_gaps:
             measured = (bounds.low[f] < values) & (values < bounds.high[f])
@@ -304,7 +370,7 @@ def prepare(
         limits,
         has_gaps,
     )
-    fill_padding(table, n_rows)  # the rows have been standardised
+    fill_padding(table, n_rows)  # again, since choose_scaling changed the rows in place
     if scaling.kept.size < n_columns:
         table = table[[*scaling.kept, *range(n_columns, len(table))]]
     ties = [
@@ -335,7 +401,12 @@ def prepare(
 
 
 def _float_precision(rows_transposed: Array) -> float:
-    """The relative rounding error of the values, whatever dtype they came in."""
+    """Return the machine epsilon of the precision that the values seem to have been stored in.
+
+    That is float32's if the values examined are all exact in float32 and not all whole numbers,
+    and otherwise float64's, whatever dtype they came in. ``rows_transposed`` has shape
+    (n_columns, n_rows), in the data's units.
+    """
     probes = rows_transposed[:, :: max(1, rows_transposed.shape[1] // 64)]
     probes = probes[probes == probes]
     with np.errstate(over="ignore", under="ignore"):
@@ -346,7 +417,18 @@ def _float_precision(rows_transposed: Array) -> float:
 def _sorted_rows(
     rows: Rows, mapper: Mapper = map, has_gaps: bool = False
 ) -> tuple[Array, Array, int]:
-    """The distinct rows as padded columns, their weights, and their number."""
+    """Return the distinct rows in lexicographic order, with their total weights and number.
+
+    Returns
+    -------
+    table : array of shape (n_columns, at least padded(n_distinct))
+        The rows, transposed and padded, plus any marks of censoring along axis 0. NaN
+        sorts last, and is merged like any other value.
+    counts : array of shape (padded(n_distinct),)
+        The total weight of each row, and 0 in the padding.
+    n_distinct : int
+        The number of distinct rows.
+    """
     X, weights, censored = rows
     if has_gaps:  # NaN is not equal to itself
         result = _sorted_rows(rows.with_X(np.where(np.isnan(X), np.inf, X)), mapper)
@@ -379,7 +461,7 @@ def _sorted_rows(
 
 
 def _copy_in_order(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
-    """``table[:] = X[order].T``, in pieces that stay in the cache."""
+    """Write ``X[order].T`` into the start of ``table``, in pieces that fit the CPU's cache."""
 
     def copy(start: int) -> None:
         piece = order[start : start + size]
@@ -392,7 +474,12 @@ def _copy_in_order(X: Array, order: Array, table: Array, mapper: Mapper) -> None
 
 
 def _break_ties(keys: Sequence[Array], order: Array, first_column: Array) -> bool:
-    """Order the rows that agree in the first column by the others; False if there are none."""
+    """Sort ``order`` in place within ties in the first column, and return True if any exist.
+
+    ``keys`` holds every column, unsorted, shape (n_rows,) each. On entry ``order`` sorts the
+    rows by ``keys[0]``, and ``first_column`` is ``keys[0][order]``. On return ``order`` sorts
+    them lexicographically.
+    """
     start, any_ties = 0, False
     while start < first_column.size:
         stop = int(

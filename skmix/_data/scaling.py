@@ -1,4 +1,8 @@
-"""The standardised coordinates that the engine works in, and the way back."""
+"""The standardised coordinates that the engine works in, and the way back to the data's units.
+
+``sample.prepare`` calls ``choose_scaling`` once per fit. The families read floors, rounding and
+limits from the ``Scaling``, and use it to convert their parameters.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,19 +17,20 @@ from .repeats import NO_REPEATS, Repeats
 
 # Beyond these, squares of the data are no longer ordinary floats.
 _MAX_MAGNITUDE, _MIN_SCALE, _MAX_Z_SCORE = 1e140, 1e-140, 1e60
-# The standard deviation given to a column that has none of its own.
+# The least standard deviations given to a column that is left out: to a constant one in the
+# data's units, and to a dependent one, around its linear relation, relative to its scale.
 _CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
 # With more columns than this, a matrix of them all is formed only for full covariances.
 WIDE = 500
 
 
 class ColumnRules(NamedTuple):
-    """What a model allows to be done to the columns."""
+    """How a model allows the columns to be centred, scaled and left out."""
 
     origin: Array | float | None = None  # a fixed zero point; None centres each column
-    common_scale: bool = False
-    drop_constant: Array | bool = True  # for all columns, or for each
-    drop_dependent: bool = True
+    common_scale: bool = False  # one scale for all columns, if the model depends on units
+    drop_constant: Array | bool = True  # leave out constant columns: all, or by a mask
+    drop_dependent: bool = True  # whether to leave out columns that are linear in others
     categories: bool = True  # whether a column of a few repeated values counts as rounded
     rescale: bool = True  # False keeps the units, as counts need
     correlated: bool = True  # whether a component needs more rows for more features
@@ -33,35 +38,39 @@ class ColumnRules(NamedTuple):
 
 @dataclass(frozen=True)
 class Scaling:
-    """Data are ``origin + basis @ z``, where z has one entry for each kept column.
+    """The map between the data's units and standardised coordinates, and facts on each column.
 
-    A constant or dependent column says nothing about the groups, and would make every
-    covariance singular. It is left out, and returns with the spread ``residual``.
+    A row of data is ``origin + basis @ z``, where z has one entry for each kept column, or
+    feature. A constant or dependent column says nothing about the groups, and would make every
+    covariance singular. It is left out of z, and is given the standard deviation ``residual``
+    when the parameters are converted back.
     """
 
-    kept: Array
-    origin: Array
-    slopes: dict[int, Array]  # of each dependent column that is left out, on z
-    residual: Array
-    resolution: Array  # every column's rounding step, in the data's units
-    grid_steps: Array  # the same, and also where it sets no floor on the variances
-    bounds: Array  # every column's least and greatest value, in the data's units
-    redundant: dict[int, str]
-    # The rest describe the kept columns; all but the scale are in standardised units.
-    scale: Array
-    step: Array
-    grid_point: Array
-    repeats: Sequence[Repeats]
-    tied_values: Sequence[Array]  # the commonest, in the data's units
-    cell: Array  # the step, or if there is none and values repeat, their usual gap
-    least_spread: Array  # a spread that only a collapsed component has
-    constant: Array
-    limits: Limits | None = None
+    kept: Array  # the indices of the kept columns, shape (n_features,)
+    # These describe all columns, in the data's units. Arrays have n_columns along axis 0.
+    origin: Array  # the row at z = 0
+    slopes: dict[int, Array]  # by left-out dependent column, its slopes on z: (n_features,)
+    residual: Array  # the standard deviation of a left-out column; 0 for a kept one
+    resolution: Array  # the rounding step that sets a floor on the variances, or 0
+    grid_steps: Array  # the rounding step, even where it sets no floor, or 0
+    bounds: Array  # the minimum and maximum, shape (n_columns, 2)
+    redundant: dict[int, str]  # by constant or dependent column, a phrase for a warning
+    # These describe the kept columns, in standardised coordinates unless they say otherwise.
+    # Arrays have shape (n_features,).
+    scale: Array  # the length of one standardised unit, in the data's units
+    step: Array  # ``resolution``, standardised
+    grid_point: Array  # any one point of the rounding grid
+    repeats: Sequence[Repeats]  # the variance floors around repeated values
+    tied_values: Sequence[Array]  # the most repeated values, in the data's units
+    cell: Array  # the grid's step, or if there is none and values repeat, their usual gap
+    least_spread: Array  # a standard deviation that only a collapsed component has
+    constant: Array  # a mask of the features that are constant, but could not be left out
+    limits: Limits | None = None  # any detection limits and truncation
     has_gaps: bool = False  # whether any value may be missing
 
     @classmethod
     def identity(cls, n_features: int, limits: Limits | None = None) -> "Scaling":
-        """The scaling under which working coordinates are the data's own units."""
+        """Return the scaling whose standardised coordinates are the data's units themselves."""
         zeros = np.zeros(n_features)
         return cls(
             kept=np.arange(n_features),
@@ -84,7 +93,7 @@ class Scaling:
         )
 
     def restricted(self, kept: Array) -> "Scaling":
-        """Return this ``identity`` scaling with only the columns ``kept`` as features."""
+        """Return a copy of an ``identity`` scaling whose features are the columns ``kept``."""
         limits = self.limits and Limits(*np.array(self.limits)[:, kept])
         return replace(
             Scaling.identity(kept.size, limits),
@@ -99,25 +108,33 @@ class Scaling:
 
     @property
     def n_columns(self) -> int:
-        """How many columns the data have, kept or not."""
+        """The number of columns in the data, kept or not."""
         return self.origin.size
 
     @property
     def kept_grid_steps(self) -> Array:
-        """The ``grid_steps`` of the kept columns, in standardised units."""
+        """The ``grid_steps`` of the kept columns, standardised, shape (n_features,)."""
         return self.grid_steps[self.kept] / self.scale
 
     @property
     def incomplete(self) -> bool:
-        """Whether a likelihood must allow for values or rows that were not seen."""
+        """Whether a likelihood must allow for missing values or for limits of either kind."""
         return self.has_gaps or self.limits is not None
 
     @property
     def basis(self) -> Array:
-        """As a matrix, which only models with full covariances can afford."""
+        """The matrix in ``row = origin + basis @ z``, shape (n_columns, n_features).
+
+        It is dense, so only models with full covariances can afford it.
+        """
         return self._expand(np.eye(self.kept.size)).T
 
     def _expand(self, rows: Array) -> Array:
+        """Return standardised rows as offsets from ``origin``, in the data's units.
+
+        The shape goes from ``(..., n_features)`` to ``(..., n_columns)``. A left-out dependent
+        column follows its slopes, and a left-out constant column gets 0.
+        """
         full = np.zeros((*rows.shape[:-1], self.origin.size))
         full[..., self.kept] = rows * self.scale
         for f, slopes in self.slopes.items():
@@ -126,16 +143,26 @@ class Scaling:
 
     @property
     def log_jacobian(self) -> float:
-        """What a row's log-density gains on the way back to the data's units."""
+        """The term to add to one row's standardised log-density to get it in the data's units.
+
+        It includes, for each left-out column, the log-density at the mean of a Gaussian with
+        the standard deviation ``residual``.
+        """
         spreads = np.sqrt(2 * np.pi) * self.residual[self.residual > 0]
         return -float(np.log(self.scale).sum() + np.log(spreads).sum())
 
     def standardize(self, rows: Array) -> Array:
-        """Rows, or means, in working coordinates."""
+        """Return rows or means in standardised coordinates, without the left-out columns.
+
+        The shape goes from ``(..., n_columns)`` to ``(..., n_features)``.
+        """
         return (rows[..., self.kept] - self.origin[self.kept]) / self.scale
 
     def restore(self, rows: Array) -> Array:
-        """Rows, or means, in the data's units."""
+        """Return standardised rows or means in the data's units, with all columns.
+
+        The shape goes from ``(..., n_features)`` to ``(..., n_columns)``.
+        """
         return self.origin + self._expand(rows)
 
 
@@ -148,9 +175,27 @@ def choose_scaling(
     limits: Limits | None,
     has_gaps: bool,
 ) -> Scaling:
-    """The scaling for these columns. Standardises the transposed ``rows`` in place.
+    """Return the scaling for these columns, and standardise ``rows_transposed`` in place.
 
-    With a component for each distinct row, categories are the groups and set no floor.
+    At least one column is always kept.
+
+    Parameters
+    ----------
+    columns : sequence of Column, of length n_columns
+        The summary of each column.
+    rows_transposed : array of shape (n_columns, n_rows)
+        The distinct rows, in the data's units on entry.
+    rules : ColumnRules
+        How the columns may be centred, scaled and left out.
+    precision : float
+        The relative rounding error with which the values were stored.
+    component_per_row : bool
+        Whether there are no more distinct rows than components. Categories and repeated
+        values are then the groups, and set no floor.
+    limits : Limits or None
+        Any detection limits and truncation, in the data's units.
+    has_gaps : bool
+        Whether any value is missing.
     """
     center, spread, grid_steps, spacing, low, high = np.array([c[:6] for c in columns]).T
     step = np.where([component_per_row and c.categorical for c in columns], 0.0, grid_steps)
@@ -239,7 +284,7 @@ def choose_scaling(
 
 
 def check_finite_squares(largest: float) -> None:
-    """Refuse data whose variance cannot be held in a float."""
+    """Raise ValueError if the data's ``largest`` magnitude is too large to square safely."""
     if largest > _MAX_MAGNITUDE:
         raise ValueError(
             f"X has a value of size {largest:.3g}, beyond the limit of {_MAX_MAGNITUDE:g}. "
@@ -248,6 +293,11 @@ def check_finite_squares(largest: float) -> None:
 
 
 def _check_magnitudes(scale: Array, max_distance: Array) -> None:
+    """Raise ValueError if a column's scale is too small, or a value too far out, to square.
+
+    ``max_distance`` is each column's greatest distance from its centre. Both arguments have
+    shape (n_columns,), in the data's units.
+    """
     for f in np.flatnonzero((scale < _MIN_SCALE) | (max_distance > _MAX_Z_SCORE * scale)):
         if scale[f] < _MIN_SCALE:
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Dates and durations as numbers, and back.
+"""Dates and durations as numbers, and back, for the tables that ``frames`` converts.
 
 A time unit is the name of a NumPy dtype, such as "timedelta64[ns]" or "datetime64[D]". A date
 is counted from the start of 1970, in UTC if it has a time zone.
@@ -20,6 +20,7 @@ _UNITS_OF_TYPES = {
     np.datetime64: "datetime64",
     np.timedelta64: "timedelta64",
 }
+# NumPy's units that are no fixed number of seconds: years, months, and an unspecified unit.
 _WITHOUT_FIXED_LENGTH = {"Y", "M", "generic"}
 
 
@@ -69,7 +70,10 @@ def times_from_counts(counts: Array, unit: str, dtype: Any) -> Array:
 
 
 def _as_naive_time(value: Any) -> Any:
-    """Return a time without its zone, and a time of day as the duration since midnight."""
+    """Return a time as NumPy takes it: in UTC without a zone, or as the time since midnight.
+
+    A time of day becomes a duration. Any other value that has no zone is returned unchanged.
+    """
     if isinstance(value, datetime.time):
         return (
             datetime.datetime.combine(datetime.date.min, value, None)
@@ -81,6 +85,7 @@ def _as_naive_time(value: Any) -> Any:
 
 
 def _have_fixed_ratio(first: Any, second: Any) -> bool:
+    """Return True if both time units have a fixed length, which months and years do not."""
     names = {np.datetime_data(np.dtype(unit))[0] for unit in (first, second)}
     return not names & _WITHOUT_FIXED_LENGTH
 

@@ -1,4 +1,8 @@
-"""Checks on what the user supplies: weights, censoring, masks and parameter values."""
+"""Checks on what the user supplies: weights, censoring, masks and parameter values.
+
+The estimators and methods call them before a fit or a prediction. Unless a function says
+otherwise, invalid input raises a ValueError that says what to give instead.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,19 +13,23 @@ from sklearn.utils import check_array
 
 from .._typing import Array
 
-FLOATS = [np.float64, np.float32]
-_MOST_WEIGHT = 1e18
+FLOATS = [np.float64, np.float32]  # the dtypes that X may keep; any other becomes the first
+_MOST_WEIGHT = 1e18  # the largest sample weight that is accepted
+# What another library's array may raise when NumPy cannot read it.
 _CONVERSION_ERRORS = (BufferError, RuntimeError, TypeError, ValueError)
 
 
 def check_unmasked(X: Any, name: str) -> None:
-    """Refuse masked entries, whose hidden values scikit-learn would take at face value."""
+    """Raise ValueError for masked entries, whose hidden values scikit-learn would use."""
     if np.ma.isMaskedArray(X) and np.ma.is_masked(X):
         raise ValueError(f"{name} has masked entries. Fill them, or remove those rows.")
 
 
 def as_numpy(X: Any) -> Any:
-    """``X`` with NaN for any masked entries, and in NumPy if it is another library's array."""
+    """Return another library's array as a NumPy array, or a masked array with NaN for its mask.
+
+    Anything else is returned unchanged. An array that the CPU cannot read raises TypeError.
+    """
     if hasattr(X, "__dlpack__") and not isinstance(X, np.ndarray):
         with suppress(*_CONVERSION_ERRORS):
             return np.from_dlpack(X)
@@ -38,7 +46,7 @@ def as_numpy(X: Any) -> Any:
 
 
 def check_no_infinity(X: Any, names: Sequence[Any] | None = None) -> None:
-    """Refuse a table of numbers that holds infinity, and name the first such cell."""
+    """Raise ValueError, naming the first such cell, if a table of numbers holds infinity."""
     infinite = np.isinf(check_array(X, dtype=FLOATS, ensure_all_finite=False))
     if infinite.any():
         row, f = np.argwhere(infinite)[0].tolist()
@@ -50,7 +58,7 @@ def check_no_infinity(X: Any, names: Sequence[Any] | None = None) -> None:
 
 
 def check_block(X: Any) -> Array:
-    """One block of a Dask array, as finite floats."""
+    """Return one block of a Dask array as finite floats, shape (n_rows, n_columns)."""
     X = check_array(
         as_numpy(X), dtype=FLOATS, ensure_all_finite="allow-nan", input_name="X"
     )
@@ -63,7 +71,10 @@ def check_block(X: Any) -> Array:
 
 
 def check_weights(sample_weight: Any, n_rows: int) -> Array:
-    """Finite weights, none negative, one per row."""
+    """Return ``sample_weight`` as finite floats of 0 or more, shape (n_rows,).
+
+    A single number is repeated for every row.
+    """
     check_unmasked(sample_weight, "sample_weight")
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
@@ -90,14 +101,18 @@ def check_weights(sample_weight: Any, n_rows: int) -> Array:
 
 
 def count_factor(total: float, n_weighted: float) -> float:
-    """What turns weights into counts: they must total at least the rows that have any."""
+    """Return the factor, at least 1, by which weights are multiplied to make them counts.
+
+    Weights that sum to ``total`` are scaled up until they sum to at least ``n_weighted``, the
+    number of rows with a positive weight. A total of 0 raises ValueError.
+    """
     if total < 1e-300:
         raise ValueError("sample_weight is all zero. Give some row a weight above zero.")
     return max(1.0, float(n_weighted / total))
 
 
 def as_counts(sample_weight: Any, n_rows: int) -> Array | None:
-    """Checked weights as counts, or None if there are none."""
+    """Return the checked weights times their ``count_factor``, or None if none are given."""
     if sample_weight is None:
         return None
     weights = check_weights(sample_weight, n_rows)
@@ -106,7 +121,7 @@ def as_counts(sample_weight: Any, n_rows: int) -> Array | None:
 
 
 def check_censored(censored: Any, n_rows: int) -> Array:
-    """One boolean per row."""
+    """Return ``censored`` as booleans of shape (n_rows,), given that all are 0 or 1."""
     check_unmasked(censored, "censored")
     marks = check_array(
         as_numpy(censored), ensure_2d=False, dtype=None, input_name="censored"
@@ -120,7 +135,10 @@ def check_censored(censored: Any, n_rows: int) -> Array:
 
 
 def rounding_steps(resolution: Any, n_features: int) -> list[float | None]:
-    """Each column's step, or None where it is to be detected."""
+    """Return each column's rounding step from ``resolution``, or None for each if "auto".
+
+    None means that the step is to be detected, and 0 that the column is exact.
+    """
     if isinstance(resolution, str):
         return [None] * n_features
     steps = np.asarray(resolution)
@@ -139,7 +157,11 @@ def rounding_steps(resolution: Any, n_features: int) -> list[float | None]:
 def checked(
     values: Any, name: str, shape: tuple[int, ...], allow_nan: bool = False
 ) -> Array:
-    """Finite floats of the given shape. For one feature, a plain vector will do."""
+    """Return a copy of the parameter ``name`` as finite floats of the given shape.
+
+    A vector of length ``shape[0]`` is accepted if the other axes have length 1, as they do for
+    one feature. With ``allow_nan``, NaN is accepted too.
+    """
     array = check_array(
         np.atleast_1d(as_numpy(values)),
         ensure_2d=False,
@@ -156,7 +178,7 @@ def checked(
 
 
 def checked_weights(values: Any, name: str, n_components: int) -> Array:
-    """Mixing weights that sum to 1; a weight of 0 becomes a negligible one."""
+    """Return mixing weights that sum to 1, shape (n_components,), with 0 raised to 1e-100."""
     weights = checked(values, name, (n_components,))
     if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
         raise ValueError(f"{name} is {weights}. Give weights of 0 or more that sum to 1.")
@@ -164,7 +186,11 @@ def checked_weights(values: Any, name: str, n_components: int) -> Array:
 
 
 def checked_fixed(fixed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
-    """Known parameters by name, in these shapes, with NaN for all that is free."""
+    """Return the parameters in ``fixed`` by name, in the given ``shapes``, with NaN where free.
+
+    Every key of ``shapes`` is in the result. If only one weight is free, it is set to what the
+    others leave.
+    """
     if unknown := sorted(set(fixed) - set(shapes), key=str):
         raise ValueError(f"fixed has the keys {unknown}. It takes only {list(shapes)}.")
     values = {
@@ -188,16 +214,20 @@ def checked_fixed(fixed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, A
 
 
 def checked_mixture(weights: Any, means: Any) -> tuple[Array, Array]:
-    """The weights and means given to ``from_parameters``."""
+    """Return the weights and the means given to ``from_parameters``, checked.
+
+    Their shapes are (n_components,) and (n_components, n_features).
+    """
     n_components = np.size(weights)
     shape = (n_components, np.shape(means)[1] if np.ndim(means) == 2 else 1)
     return checked_weights(weights, "weights", n_components), checked(means, "means", shape)
 
 
 def check_positive_definite(matrices: Array, name: str) -> None:
-    """Refuse a stack of matrices unless all are symmetric and positive definite.
+    """Raise ValueError unless all ``matrices`` are symmetric and positive definite.
 
-    A matrix with one row stands for a diagonal one.
+    The shape is ``(..., n_features, n_features)``, or ``(..., 1, n_features)`` for the
+    diagonals of diagonal matrices.
     """
     if matrices.shape[-2] == 1:
         matrices = matrices.reshape(-1, 1, 1)
