@@ -11,7 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from .constraint_kernels import SLACK, raise_to_floors, room_for, sweep_pairs
+from .constraint_kernels import (
+    RATIO_SLACK,
+    allocate_workspace,
+    raise_to_floors,
+    sweep_pairs,
+)
 from .matrices import (
     all_exceed,
     as_matrices,
@@ -41,7 +46,10 @@ def affordable_sweeps(n_components: int, n_features: int) -> int:
 
 def spread_ratio(covariances: Array) -> float:
     """The ratio k of one run's covariances."""
-    return min(1.0, *(float(least_ratios(own, covariances).min()) for own in covariances))
+    return min(
+        1.0,
+        *(float(least_ratios(covariance, covariances).min()) for covariance in covariances),
+    )
 
 
 def pool(covariances: Array, sizes: Array) -> Array:
@@ -54,11 +62,11 @@ def apply_floor(covariances: Array, floor: Array) -> Array:
     """The likeliest covariances that exceed ``diag(floor)`` and are not near singular."""
     if is_diagonal(covariances):
         return np.maximum(covariances, floor)
-    return _raised(covariances, effective_floors(floor, covariances))
+    return _raise_to_floors(covariances, effective_floors(floor, covariances))
 
 
-def toward_known_means(
-    counts: Array, sums: Array, squares: Array, known: Array, precisions: Array
+def moments_for_known_means(
+    counts: Array, sums: Array, squares: Array, known_moves: Array, precisions: Array
 ) -> tuple[Array, Array]:
     """Moments whose free M-step is the M-step under known means.
 
@@ -67,20 +75,20 @@ def toward_known_means(
     """
     diagonal, sizes = is_diagonal(precisions), np.maximum(counts, 1e-280)[..., None]
     moves = sums / sizes
-    extra = np.nan_to_num(known - moves)
-    for j, free in enumerate(np.isnan(known[0])):
-        if not diagonal and free.any() and not free.all():
-            block = precisions[:, j][:, free]
-            extra[:, j, free] = -np.linalg.solve(
-                block[..., free], block @ extra[:, j, :, None]
+    corrections = np.nan_to_num(known_moves - moves)
+    for j, is_free in enumerate(np.isnan(known_moves[0])):
+        if not diagonal and is_free.any() and not is_free.all():
+            block = precisions[:, j][:, is_free]
+            corrections[:, j, is_free] = -np.linalg.solve(
+                block[..., is_free], block @ corrections[:, j, :, None]
             )[..., 0]
-    held = moves + extra
+    constrained_moves = moves + corrections
     change = (
-        outer(extra, extra, diagonal)
-        + outer(held, held, diagonal)
+        outer(corrections, corrections, diagonal)
+        + outer(constrained_moves, constrained_moves, diagonal)
         - outer(moves, moves, diagonal)
     )
-    return sizes * held, squares + sizes[..., None] * change
+    return sizes * constrained_moves, squares + sizes[..., None] * change
 
 
 def apply_ratio(
@@ -90,66 +98,84 @@ def apply_ratio(
 
     Pairs are solved in turn until they agree, which for two components is at once.
     """
-    n_runs, k, d, _ = free.shape
-    squares, pooled = np.full(n_runs, ratio.least**2), pool(free, sizes)
+    n_runs, n_components, n_features, _ = free.shape
+    squared_ratios, pooled = np.full(n_runs, ratio.least**2), pool(free, sizes)
     floors = effective_floors(floor, pooled)
     covariances, solved = free.copy(), np.empty(n_runs, bool)
     sweep_pairs(
         covariances,
         sizes,
-        squares,
+        squared_ratios,
         as_matrices(floors),
-        pooled.reshape(n_runs, d, d),
+        pooled.reshape(n_runs, n_features, n_features),
         ratio.most_sweeps,
         solved,
-        np.empty((k + 1, k, d, d)),
-        room_for(d),
+        np.empty((n_components + 1, n_components, n_features, n_features)),
+        allocate_workspace(n_features),
     )
     if not solved.all():
-        rest = ~solved
-        floors, squares, previous = floors[rest], squares[rest], previous[rest]
-        pooled = _raised(pooled[rest], floors)
-        feasible = _blended(_raised(covariances[rest], floors), pooled, squares)
+        unsolved = ~solved
+        floors, squared_ratios, previous = (
+            floors[unsolved],
+            squared_ratios[unsolved],
+            previous[unsolved],
+        )
+        pooled = _raise_to_floors(pooled[unsolved], floors)
+        feasible = _blend_with_pooled(
+            _raise_to_floors(covariances[unsolved], floors), pooled, squared_ratios
+        )
         # A rough step must not lower the objective.
-        costs = _cost(np.array([feasible, previous]), free[rest], sizes[rest])
+        costs = _m_step_cost(
+            np.array([feasible, previous]), free[unsolved], sizes[unsolved]
+        )
         worse = np.flatnonzero(~(costs[0] <= costs[1]))
         if worse.size:
-            excess = _excess(previous[worse], pooled[worse], squares[worse] * SLACK)
-            worse = worse[excess <= 0]
-            feasible[worse] = _raised(previous[worse], floors[worse])
-        covariances[rest] = feasible
+            violation = _ratio_violation(
+                previous[worse], pooled[worse], squared_ratios[worse] * RATIO_SLACK
+            )
+            worse = worse[violation <= 0]
+            feasible[worse] = _raise_to_floors(previous[worse], floors[worse])
+        covariances[unsolved] = feasible
     return covariances
 
 
-def _raised(covariances: Array, floors: Array) -> Array:
+def _raise_to_floors(covariances: Array, floors: Array) -> Array:
     if all_exceed(covariances, floors):
         return covariances
-    d, raised = covariances.shape[-1], covariances.copy()
+    n_features, raised = covariances.shape[-1], covariances.copy()
     floors = np.broadcast_to(as_matrices(floors[..., None, :]), raised.shape).copy()
-    raise_to_floors(raised.reshape(-1, d, d), floors.reshape(-1, d, d), room_for(d))
+    raise_to_floors(
+        raised.reshape(-1, n_features, n_features),
+        floors.reshape(-1, n_features, n_features),
+        allocate_workspace(n_features),
+    )
     # Beside a far larger variance, rounding error can leave one just short of its floor.
-    return np.maximum(raised, floors, out=raised, where=np.eye(d, dtype=bool))
+    return np.maximum(raised, floors, out=raised, where=np.eye(n_features, dtype=bool))
 
 
-def _cost(covariances: Array, free: Array, sizes: Array) -> Array:
+def _m_step_cost(covariances: Array, free: Array, sizes: Array) -> Array:
     factors = precision_factors(covariances)
     return (sizes * gaussian_cost(factors, precisions_from(factors), free)).sum(axis=-1)
 
 
-def _excess(covariances: Array, pooled: Array, squares: Array) -> Array:
+def _ratio_violation(covariances: Array, pooled: Array, squared_ratios: Array) -> Array:
     """How far each run is beyond the ratio, in multiples of its pooled covariance."""
     factors = precision_factors(pooled)
     relative = np.nan_to_num(transposed(factors) @ covariances @ factors)
     narrow, wide = np.nonzero(~np.eye(covariances.shape[1], dtype=bool))
-    gaps = relative[:, narrow] - squares[:, None, None, None] * relative[:, wide]
-    return -np.linalg.eigvalsh(gaps)[..., 0].min(axis=1, initial=np.inf)
+    differences = (
+        relative[:, narrow] - squared_ratios[:, None, None, None] * relative[:, wide]
+    )
+    return -np.linalg.eigvalsh(differences)[..., 0].min(axis=1, initial=np.inf)
 
 
-def _blended(covariances: Array, pooled: Array, squares: Array) -> Array:
+def _blend_with_pooled(covariances: Array, pooled: Array, squared_ratios: Array) -> Array:
     """Blend in as little of the pooled covariance as makes the ratio hold.
 
     The sweeps approach the feasible set from outside. A ratio of 1 takes all of it.
     """
-    excess = np.maximum(_excess(covariances, pooled, squares), 0.0)
-    blend = np.where(squares < 1, excess / (excess + 1 - squares), 1.0)[:, None, None, None]
+    violation = np.maximum(_ratio_violation(covariances, pooled, squared_ratios), 0.0)
+    blend = np.where(squared_ratios < 1, violation / (violation + 1 - squared_ratios), 1.0)[
+        :, None, None, None
+    ]
     return (1 - blend) * covariances + blend * pooled

@@ -14,9 +14,9 @@ from .constraints import pool
 from .matrices import diagonals, transposed
 
 _TOL = 1e-12  # on the cost per row
-_MOST_TURNS = 50
+_MAX_ITER = 50
 # An eigenvalue below this share of the largest is rounding error.
-_NOISE = 1e-15
+_MIN_RELATIVE_EIGENVALUE = 1e-15
 
 
 def fit_decomposition(
@@ -26,48 +26,51 @@ def fit_decomposition(
     weights = sizes / sizes.sum(axis=1, keepdims=True)
     # The variances along the axes, of the present covariances and of the free estimates.
     if orientation == "I":
-        variances, spectra = diagonals(previous), diagonals(free)
+        variances, free_variances = diagonals(previous), diagonals(free)
     elif orientation == "V":
-        variances, (spectra, axes) = np.linalg.eigvalsh(previous), np.linalg.eigh(free)
+        variances, (free_variances, axes) = (
+            np.linalg.eigvalsh(previous),
+            np.linalg.eigh(free),
+        )
     else:
         axes = _common_axes(previous)
-        variances = _along(axes, previous)
-    variances, cost = _positive(variances), np.inf
+        variances = _variances_along(axes, previous)
+    variances, cost = _clip_to_positive(variances), np.inf
     volumes = _geometric_mean(variances)
-    one_turn = orientation != "E" and (volume, shape) != ("V", "E")
-    for _ in range(1 if one_turn else _MOST_TURNS):
+    has_closed_form = orientation != "E" and (volume, shape) != ("V", "E")
+    for _ in range(1 if has_closed_form else _MAX_ITER):
         if orientation == "E":
             if shape == "E":
                 axes = np.linalg.eigh(pool(free / volumes[..., None], weights))[1]
             else:
-                axes = _turned(axes, free, weights[..., None] / variances)
-            spectra = _along(axes, free)
-        spectra = shapes = _positive(spectra)
+                axes = _rotate_axes(axes, free, weights[..., None] / variances)
+            free_variances = _variances_along(axes, free)
+        free_variances = shapes = _clip_to_positive(free_variances)
         if shape == "E":
-            pulls = weights[..., None] / (volumes if volume == "V" else 1.0)
-            shapes = (pulls * spectra).sum(axis=1, keepdims=True)
+            shape_weights = weights[..., None] / (volumes if volume == "V" else 1.0)
+            shapes = (shape_weights * free_variances).sum(axis=1, keepdims=True)
         shapes = shapes / _geometric_mean(shapes)
-        volumes = (spectra / shapes).mean(axis=-1, keepdims=True)
+        volumes = (free_variances / shapes).mean(axis=-1, keepdims=True)
         if volume == "E":
             volumes = (weights[..., None] * volumes).sum(axis=1, keepdims=True)
-        variances = np.broadcast_to(volumes * shapes, spectra.shape)
-        last, cost = cost, (weights * np.log(volumes[..., 0])).sum(axis=1)
-        if not (last - cost > _TOL).any():
+        variances = np.broadcast_to(volumes * shapes, free_variances.shape)
+        previous_cost, cost = cost, (weights * np.log(volumes[..., 0])).sum(axis=1)
+        if not (previous_cost - cost > _TOL).any():
             break
     if orientation == "I":
         return variances[..., None, :].copy()
     return axes * variances[..., None, :] @ transposed(axes)
 
 
-def _positive(values: Array) -> Array:
-    return np.maximum(values, _NOISE * values.max(axis=-1, keepdims=True))
+def _clip_to_positive(values: Array) -> Array:
+    return np.maximum(values, _MIN_RELATIVE_EIGENVALUE * values.max(axis=-1, keepdims=True))
 
 
 def _geometric_mean(values: Array) -> Array:
     return np.exp(np.log(values).mean(axis=-1, keepdims=True))
 
 
-def _along(axes: Array, covariances: Array) -> Array:
+def _variances_along(axes: Array, covariances: Array) -> Array:
     return (axes * (covariances @ axes)).sum(axis=-2)
 
 
@@ -82,19 +85,21 @@ def _common_axes(covariances: Array) -> Array:
     return np.linalg.eigh(pool(covariances, weights))[1]
 
 
-def _turned(axes: Array, free: Array, weights: Array) -> Array:
+def _rotate_axes(axes: Array, free: Array, weights: Array) -> Array:
     """Axes with a lower ``sum_j,f weights[j, f] * (variance of S_j along axis f)``.
 
     This is the problem of Browne and McNicholas (2014). Each pair of axes in turn is rotated
     by its best angle, which has a closed form, as in Flury and Gautschi (1986).
     """
-    d = axes.shape[-1]
-    for first, second in _pairings(d):
+    n_features = axes.shape[-1]
+    for first, second in _disjoint_pairs(n_features):
         one, other = axes[..., first], axes[..., second]
         images = free @ one
-        gaps = weights[..., first] - weights[..., second]
-        contrast = gaps * ((one * images).sum(axis=-2) - _along(other, free))
-        coupling = gaps * (other * images).sum(axis=-2)
+        weight_differences = weights[..., first] - weights[..., second]
+        contrast = weight_differences * (
+            (one * images).sum(axis=-2) - _variances_along(other, free)
+        )
+        coupling = weight_differences * (other * images).sum(axis=-2)
         angles = np.arctan2(-2 * coupling.sum(axis=1), 0.0 - contrast.sum(axis=1)) / 2
         cosines, sines = np.cos(angles)[:, None, None], np.sin(angles)[:, None, None]
         axes[..., first] = cosines * one + sines * other
@@ -103,8 +108,8 @@ def _turned(axes: Array, free: Array, weights: Array) -> Array:
 
 
 @cache
-def _pairings(d: int) -> list[tuple[Array, Array]]:
+def _disjoint_pairs(n_features: int) -> list[tuple[Array, Array]]:
     """Every pair of axes, in rounds within which no axis occurs twice."""
-    first, second = np.triu_indices(d, 1)
-    rounds = (first + second) % d
+    first, second = np.triu_indices(n_features, 1)
+    rounds = (first + second) % n_features
     return [(first[rounds == r], second[rounds == r]) for r in np.unique(rounds)]

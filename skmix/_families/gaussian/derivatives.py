@@ -10,13 +10,13 @@ from .matrices import as_matrices
 from .structures import Structure
 
 
-def covariance_basis(structure: Structure, d: int) -> Array:
+def covariance_basis(structure: Structure, n_features: int) -> Array:
     """What a unit of each free entry adds to a covariance matrix."""
     if structure.spherical:
-        return np.eye(d)[None]
-    first, second = structure.entries(d)
-    basis, each = np.zeros((first.size, d, d)), np.arange(first.size)
-    basis[each, first, second] = basis[each, second, first] = 1
+        return np.eye(n_features)[None]
+    rows, columns = structure.entries(n_features)
+    basis, entries = np.zeros((rows.size, n_features, n_features)), np.arange(rows.size)
+    basis[entries, rows, columns] = basis[entries, columns, rows] = 1
     return basis
 
 
@@ -29,19 +29,34 @@ def gaussian_derivatives(
     responsibilities: Array,
 ) -> Iterator[ComponentDerivatives]:
     """The free parameters are all the means, and then the free entries of the covariances."""
-    k, d = means.shape
-    basis = covariance_basis(structure, d)
-    size = len(basis)
+    n_components, n_features = means.shape
+    basis = covariance_basis(structure, n_features)
+    n_entries = len(basis)
     for j, precision in enumerate(np.linalg.inv(as_matrices(covariances))):
-        pulls, count = (columns.T - means[j]) @ precision, responsibilities[j].sum()
-        turned = precision @ basis
-        quadratic = np.einsum("aif,if->ia", pulls @ basis, pulls)
-        mixed = -turned @ (responsibilities[j] @ pulls)
-        middle = (count / 2 * precision - (pulls.T * responsibilities[j]) @ pulls) @ basis
-        spreads = middle.reshape(size, -1) @ turned.transpose(0, 2, 1).reshape(size, -1).T
-        first = k * d + (0 if tied else j * size)
+        mean_gradients, count = (
+            (columns.T - means[j]) @ precision,
+            responsibilities[j].sum(),
+        )
+        precision_basis = precision @ basis
+        quadratic = np.einsum("aif,if->ia", mean_gradients @ basis, mean_gradients)
+        cross_hessian = -precision_basis @ (responsibilities[j] @ mean_gradients)
+        middle = (
+            count / 2 * precision
+            - (mean_gradients.T * responsibilities[j]) @ mean_gradients
+        ) @ basis
+        covariance_hessian = (
+            middle.reshape(n_entries, -1)
+            @ precision_basis.transpose(0, 2, 1).reshape(n_entries, -1).T
+        )
+        first_entry = n_components * n_features + (0 if tied else j * n_entries)
         yield ComponentDerivatives(
-            places=np.append(j * d + np.arange(d), first + np.arange(size)),
-            gradients=np.hstack([pulls, (quadratic - turned.trace(axis1=1, axis2=2)) / 2]),
-            hessian=np.block([[-count * precision, mixed.T], [mixed, spreads]]),
+            places=np.append(
+                j * n_features + np.arange(n_features), first_entry + np.arange(n_entries)
+            ),
+            gradients=np.hstack(
+                [mean_gradients, (quadratic - precision_basis.trace(axis1=1, axis2=2)) / 2]
+            ),
+            hessian=np.block(
+                [[-count * precision, cross_hessian.T], [cross_hessian, covariance_hessian]]
+            ),
         )

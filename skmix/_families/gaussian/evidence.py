@@ -17,24 +17,24 @@ from ..prior import Prior
 from .constraints import apply_floor
 from .floors import FlooredGaussians
 from .matrices import (
-    CONDITION,
+    MIN_RELATIVE_VARIANCE,
     add_to_variances,
     diagonals,
     log_determinants,
-    mean_distances,
     outer,
     precision_factors,
     precisions_from,
+    squared_mahalanobis,
     traces,
     whitened,
 )
 from .prior import estimate_prior
 
-_LOG_TAU = math.log(2 * math.pi)
-_ROUNDING = 1e-15
+_LOG_2PI = math.log(2 * math.pi)
+_RELATIVE_ROUNDING_ERROR = 1e-15
 
 
-class _Groups(NamedTuple):
+class _GroupMoments(NamedTuple):
     """Each component's share of the rows, for each run of a stack."""
 
     counts: Array
@@ -58,42 +58,54 @@ def occam_factors(
     is scaled up as their weights are.
     """
     weights, means, _ = family.split(params)
-    uppers = family.split(factors).covariances
-    groups = _groups(family, statistics / sample.rows_per_draw, means)
-    scatters = _over_cells(groups, sample.scaling.cell)
+    precisions_chol = family.split(factors).covariances
+    groups = _group_moments(family, statistics / sample.rows_per_draw, means)
+    scatters = _scatters_with_rounding(groups, sample.scaling.cell)
     prior = estimate_prior(family, scatters, groups.dofs)
-    estimates = prior.covariances(groups.scatters, groups.counts)
-    add_to_variances(estimates, CONDITION * diagonals(estimates))
+    penalized_covariances = prior.covariances(groups.scatters, groups.counts)
+    add_to_variances(
+        penalized_covariances, MIN_RELATIVE_VARIANCE * diagonals(penalized_covariances)
+    )
     log_factors = (
-        _for_weights(groups.counts, weights, family.n_features)
-        + _for_means(groups, estimates, means, uppers)
-        + _for_covariances(family, groups, prior, estimates, uppers)
+        _log_occam_weights(groups.counts, weights, family.n_features)
+        + _log_occam_means(groups, penalized_covariances, means, precisions_chol)
+        + _log_occam_covariances(
+            family, groups, prior, penalized_covariances, precisions_chol
+        )
     )
     return log_factors, prior._replace(strength=prior.strength * sample.rows_per_draw)
 
 
-def _groups(family: FlooredGaussians, statistics: Array, means: Array) -> _Groups:
+def _group_moments(
+    family: FlooredGaussians, statistics: Array, means: Array
+) -> _GroupMoments:
     """No scatter is narrower than the family's floor, as no component is."""
     counts, sums, squares = family.split(statistics)
     counts = np.maximum(counts, 1e-100)
     moves, dofs = sums / counts[..., None], np.maximum(counts - 1, 1e-9)
-    spreads = outer(-moves, sums, family.diagonal)
-    spreads += squares
+    covariances = outer(-moves, sums, family.diagonal)
+    covariances += squares
     # After a long move, the rounding error of that difference could leave it indefinite.
-    add_to_variances(spreads, _ROUNDING * family.n_features * diagonals(squares))
-    spreads /= counts[..., None, None]
-    scatters = add_to_variances(spreads, np.maximum(family.floor - diagonals(spreads), 0.0))
+    add_to_variances(
+        covariances, _RELATIVE_ROUNDING_ERROR * family.n_features * diagonals(squares)
+    )
+    covariances /= counts[..., None, None]
+    scatters = add_to_variances(
+        covariances, np.maximum(family.floor - diagonals(covariances), 0.0)
+    )
     added = family.widen_about_repeats(means + moves, scatters)
     # With fewer rows than features, the directions that they do not span are not narrow.
-    spanning = np.clip(counts - family.n_features, 0.0, 1.0)
-    if not family.diagonal and (own := spanning > 0).any():
-        scatters[own] = apply_floor(scatters[own], spanning[own, None] * family.floor)
+    floor_shares = np.clip(counts - family.n_features, 0.0, 1.0)
+    if not family.diagonal and (spans_features := floor_shares > 0).any():
+        scatters[spans_features] = apply_floor(
+            scatters[spans_features], floor_shares[spans_features, None] * family.floor
+        )
     # Below two rows the scatter fades out with its degrees of freedom.
     scatters *= (counts * np.minimum(dofs, 1.0))[..., None, None]
-    return _Groups(counts, means + moves, scatters, dofs, family.floor + added)
+    return _GroupMoments(counts, means + moves, scatters, dofs, family.floor + added)
 
 
-def _over_cells(groups: _Groups, cells: Array) -> Array:
+def _scatters_with_rounding(groups: _GroupMoments, cells: Array) -> Array:
     """The expected scatters, if values are spread evenly over the cells that they stand for.
 
     A few rows that are repeated many times lie in a plane, across which no floor on a single
@@ -105,59 +117,85 @@ def _over_cells(groups: _Groups, cells: Array) -> Array:
     return add_to_variances(groups.scatters.copy(), groups.dofs[..., None] * extra)
 
 
-def _for_weights(counts: Array, weights: Array, n_features: int) -> Array:
+def _log_occam_weights(counts: Array, weights: Array, n_features: int) -> Array:
     """The groups' shares are Dirichlet, and all divisions with those shares equally likely."""
-    k, total = counts.shape[1], counts.sum(axis=1)
+    n_components, total = counts.shape[1], counts.sum(axis=1)
     # What a stray row gains by a component of its own grows with the features, so the prior
     # against small shares must too. On simulations, no higher power did better.
-    power, room = n_features / 2, total + k / 2
-    log_sizes = (
-        gammaln(k * (power + 1))
-        - k * gammaln(power + 1)
-        + power * np.log((counts + 0.5) / room[:, None]).sum(axis=1)
-        - (k - 1) * np.log(room)
+    power, smoothed_total = n_features / 2, total + n_components / 2
+    log_prior_of_counts = (
+        gammaln(n_components * (power + 1))
+        - n_components * gammaln(power + 1)
+        + power * np.log((counts + 0.5) / smoothed_total[:, None]).sum(axis=1)
+        - (n_components - 1) * np.log(smoothed_total)
     )
     log_divisions = gammaln(total + 1) - gammaln(counts + 1).sum(axis=1)
-    at_the_fit = (counts * np.log(weights / weights.sum(axis=1)[:, None])).sum(axis=1)
-    return log_sizes - log_divisions + math.lgamma(k + 1) - at_the_fit
+    log_likelihood_at_fit = (counts * np.log(weights / weights.sum(axis=1)[:, None])).sum(
+        axis=1
+    )
+    return (
+        log_prior_of_counts
+        - log_divisions
+        + math.lgamma(n_components + 1)
+        - log_likelihood_at_fit
+    )
 
 
-def _for_means(groups: _Groups, estimates: Array, means: Array, uppers: Array) -> Array:
+def _log_occam_means(
+    groups: _GroupMoments,
+    penalized_covariances: Array,
+    means: Array,
+    precisions_chol: Array,
+) -> Array:
     """A mean is Gaussian about the centre, with the covariance of all rows over its share."""
-    counts, d = groups.counts, means.shape[-1]
+    counts, n_features = groups.counts, means.shape[-1]
     total = counts.sum(axis=1, keepdims=True)
     weights = counts / total
-    within = precision_factors(np.einsum("rj,rjfg->rfg", weights, estimates))
+    within_chol = precision_factors(
+        np.einsum("rj,rjfg->rfg", weights, penalized_covariances)
+    )
     offsets = groups.means - weights[:, None] @ groups.means
-    offsets = whitened(within, np.sqrt(weights)[..., None] * offsets)
+    offsets = whitened(within_chol, np.sqrt(weights)[..., None] * offsets)
     # The variances between the groups, as multiples of those within them.
-    between = np.linalg.svd(offsets, compute_uv=False) ** 2
-    log_volume = log_determinants(within) + np.log1p(between).sum(axis=1)
-    narrowing = log_volume[:, None] + d * np.log(total) - log_determinants(uppers)
+    between_variances = np.linalg.svd(offsets, compute_uv=False) ** 2
+    log_volume = log_determinants(within_chol) + np.log1p(between_variances).sum(axis=1)
+    log_volume_ratios = (
+        log_volume[:, None] + n_features * np.log(total) - log_determinants(precisions_chol)
+    )
     return (
-        (counts * mean_distances(uppers, groups.means - means)).sum(axis=1)
-        - (np.minimum(counts, 1.0) * narrowing).sum(axis=1)
-        - (between / (1 + between)).sum(axis=1)
+        (counts * squared_mahalanobis(precisions_chol, groups.means - means)).sum(axis=1)
+        - (np.minimum(counts, 1.0) * log_volume_ratios).sum(axis=1)
+        - (between_variances / (1 + between_variances)).sum(axis=1)
     ) / 2
 
 
-def _for_covariances(
-    family: FlooredGaussians, groups: _Groups, prior: Prior, estimates: Array, uppers: Array
+def _log_occam_covariances(
+    family: FlooredGaussians,
+    groups: _GroupMoments,
+    prior: Prior,
+    penalized_covariances: Array,
+    precisions_chol: Array,
 ) -> Array:
     """They have the prior of ``prior``.
 
     A structure that has no conjugate prior pays for each of its parameters what the free
     covariances pay on average.
     """
-    k, d = family.n_components, family.n_features
-    if family.structure.linear or d == 1:
-        return prior.log_marginal - _log_likelihood(groups, uppers)
-    free = prior.log_marginal - _log_likelihood(groups, precision_factors(estimates))
-    return free * np.minimum(family.structure.n_parameters(k, d) / prior.n_parameters, 1.0)
+    n_components, n_features = family.n_components, family.n_features
+    if family.structure.linear or n_features == 1:
+        return prior.log_marginal - _scatter_log_likelihood(groups, precisions_chol)
+    log_factor_if_free = prior.log_marginal - _scatter_log_likelihood(
+        groups, precision_factors(penalized_covariances)
+    )
+    return log_factor_if_free * np.minimum(
+        family.structure.n_parameters(n_components, n_features) / prior.n_parameters, 1.0
+    )
 
 
-def _log_likelihood(groups: _Groups, uppers: Array) -> Array:
+def _scatter_log_likelihood(groups: _GroupMoments, precisions_chol: Array) -> Array:
     """That of the scatters, under the covariances with these precision factors."""
-    volumes = log_determinants(uppers) + uppers.shape[-1] * _LOG_TAU
-    distances = traces(precisions_from(uppers), groups.scatters)
-    return -(groups.dofs * volumes + distances).sum(axis=1) / 2
+    log_normalizers = (
+        log_determinants(precisions_chol) + precisions_chol.shape[-1] * _LOG_2PI
+    )
+    distances = traces(precisions_from(precisions_chol), groups.scatters)
+    return -(groups.dofs * log_normalizers + distances).sum(axis=1) / 2

@@ -24,7 +24,7 @@ from .constraints import (
     Ratio,
     affordable_sweeps,
     apply_ratio,
-    toward_known_means,
+    moments_for_known_means,
 )
 from .degeneracy import Candidate, check_degeneracy
 from .derivatives import gaussian_derivatives
@@ -45,9 +45,9 @@ from .structures import STRUCTURES
 from .wide_kernels import WidePass
 
 # Beyond so many features, whole matrices are faster in the wide pass.
-_MOST_NARROW_FEATURES = 24
+_MAX_FEATURES_FOR_NARROW_PASS = 24
 # Squared radius of the ellipse that holds 95% of a Gaussian in the plane.
-_ELLIPSE = -2 * math.log(0.05)
+_SQUARED_RADIUS_95 = -2 * math.log(0.05)
 
 
 class Penalty(NamedTuple):
@@ -103,15 +103,20 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     def factorize(self, params: Array) -> Array:
         factors = params[:, : self.size].copy()
-        levels, _, uppers = self.split(factors)
-        uppers[:] = precision_factors(uppers)
-        heights = np.log(diagonals(uppers) / math.sqrt(2 * math.pi)).sum(axis=-1)
-        levels[:] = np.log(levels) + heights
+        log_peaks, _, precisions_chol = self.split(factors)
+        precisions_chol[:] = precision_factors(precisions_chol)
+        log_peak_densities = np.log(
+            diagonals(precisions_chol) / math.sqrt(2 * math.pi)
+        ).sum(axis=-1)
+        log_peaks[:] = np.log(log_peaks) + log_peak_densities
         return factors
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        levels, means, uppers = self.split(factors)
-        return levels[..., None] - numpy_pass.squared_distances(columns, means, uppers) / 2
+        log_peaks, means, precisions_chol = self.split(factors)
+        return (
+            log_peaks[..., None]
+            - numpy_pass.squared_distances(columns, means, precisions_chol) / 2
+        )
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         means = self.split(factors).means
@@ -124,60 +129,62 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
         weights, means, covariances = self.split(params)
-        uppers = self.split(factors).covariances
-        precisions, objective = precisions_from(uppers), statistics[:, -1]
+        precisions_chol = self.split(factors).covariances
+        precisions, objective = precisions_from(precisions_chol), statistics[:, -1]
         if self.penalty is not None:
             costs = self.penalty.strength * gaussian_cost(
-                uppers, precisions, self.penalty.scale
+                precisions_chol, precisions, self.penalty.scale
             )
             objective = objective - costs.sum(axis=1)
         counts = statistics[:, : self.n_components]
-        sizes, moves, mapped = self._maximize(statistics, params, uppers)
+        sizes, moves, new_covariances = self._maximize(statistics, params, precisions_chol)
 
-        new_weights, by_weight = step_weights(counts, weights, total)
-        change = mapped - covariances + outer(moves, moves, self.diagonal)
+        new_weights, weight_gradient = step_weights(counts, weights, total)
+        change = new_covariances - covariances + outer(moves, moves, self.diagonal)
         if self.diagonal:
-            by_mean = moves[..., None, :] * precisions
-            by_covariance = change * precisions**2
+            mean_gradient = moves[..., None, :] * precisions
+            covariance_gradient = change * precisions**2
         else:
-            by_mean = moves[..., None, :] @ precisions
-            by_covariance = precisions @ change @ precisions
-        by_mean *= new_weights[..., None, None]
-        by_covariance *= sizes[..., None, None] / (2 * total)
-        gradient = join_runs(by_weight, by_mean, by_covariance)
+            mean_gradient = moves[..., None, :] @ precisions
+            covariance_gradient = precisions @ change @ precisions
+        mean_gradient *= new_weights[..., None, None]
+        covariance_gradient *= sizes[..., None, None] / (2 * total)
+        gradient = join_runs(weight_gradient, mean_gradient, covariance_gradient)
         return Step(
-            objective, self.held(join_runs(new_weights, means + moves, mapped)), gradient
+            objective,
+            self.held(join_runs(new_weights, means + moves, new_covariances)),
+            gradient,
         )
 
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
         weights, means, _ = self.split(params)
-        _, moves, mapped = self._maximize(
+        _, moves, new_covariances = self._maximize(
             statistics, params, self.split(factors).covariances
         )
         new_weights = step_weights(statistics[:, : self.n_components], weights, total)[0]
-        return self.held(join_runs(new_weights, means + moves, mapped))
+        return self.held(join_runs(new_weights, means + moves, new_covariances))
 
     def _maximize(
-        self, statistics: Array, params: Array, uppers: Array
+        self, statistics: Array, params: Array, precisions_chol: Array
     ) -> tuple[Array, Array, Array]:
         """Each component's rows, imaginary ones too, its mean's move and its covariance."""
         counts, sums, squares = self.split(statistics)
         _, means, covariances = self.split(params)
         if self.fixed is not None:
-            known = self.split(self.fixed).means - means
-            sums, squares = toward_known_means(
-                counts, sums, squares, known, precisions_from(uppers)
+            known_moves = self.split(self.fixed).means - means
+            sums, squares = moments_for_known_means(
+                counts, sums, squares, known_moves, precisions_from(precisions_chol)
             )
         sizes = np.maximum(counts, EMPTY)
         moves = sums / np.maximum(counts, 1e-280)[..., None]
         free = outer(-moves, sums, self.diagonal)
         free += squares
         if self.penalty is not None:
-            prior_strength = 2 * np.asarray(self.penalty.strength)
-            sizes = sizes + prior_strength
-            free += prior_strength[..., None, None] * self.penalty.scale
+            imaginary_rows = 2 * np.asarray(self.penalty.strength)
+            sizes = sizes + imaginary_rows
+            free += imaginary_rows[..., None, None] * self.penalty.scale
         elif (empty := counts < EMPTY).any():
             moves[empty], free[empty] = 0.0, EMPTY * covariances[empty]
         free /= sizes[..., None, None]
@@ -196,9 +203,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     @property
     def compiled_pass(self) -> Any:
-        if self.diagonal or self.n_features <= _MOST_NARROW_FEATURES:
+        if self.diagonal or self.n_features <= _MAX_FEATURES_FOR_NARROW_PASS:
             return self.layout
-        return WidePass(*self.layout, own=np.empty(TILE, np.intp), roots=np.empty(TILE))
+        return WidePass(
+            *self.layout, row_indices=np.empty(TILE, np.intp), sqrt_resp=np.empty(TILE)
+        )
 
     @property
     def has_compiled_loop(self) -> bool:
@@ -210,18 +219,18 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     def compiled_loop(self) -> OneFeatureLoop:
         layout, penalty, ratio = self.compiled_pass, self.penalty, self.ratio
-        numbers = np.zeros(self.n_components + 2)
+        penalty_constants = np.zeros(self.n_components + 2)
         if penalty is not None:
-            numbers[0] = penalty.strength
-            numbers[1:-1] = penalty.scale.ravel()
-            numbers[-1] = 1.0
+            penalty_constants[0] = penalty.strength
+            penalty_constants[1:-1] = penalty.scale.ravel()
+            penalty_constants[-1] = 1.0
         return OneFeatureLoop(
             layout=layout,
             n_factors=layout.n_moments,
             tied=self.tied,
             floor=self.floor.item(),
             repeats=np.array(self.repeats.get(0, NO_REPEATS)[:2]),
-            penalty=numbers,
+            penalty=penalty_constants,
             ratio=ratio.least if ratio else 0.0,
             exact=ratio.exact if ratio else False,
             sizes=np.empty(self.n_components),
@@ -236,10 +245,12 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
             return cost
         # Factorising a matrix, and all else that a step does to it, is like 4 d rows more. The
         # eigenvalues that a floor needs are like 28 d, and it binds if it nears the variances.
-        k, d = self.n_components, self.n_features
-        n_matrices = k if self.ratio is None else k * k
-        per_matrix = d * (4 + 28 * min(float(self.floor.sum()), 1.0))
-        return cost + d * d * (k * n_rows + n_matrices * per_matrix)
+        n_components, n_features = self.n_components, self.n_features
+        n_matrices = n_components if self.ratio is None else n_components * n_components
+        per_matrix = n_features * (4 + 28 * min(float(self.floor.sum()), 1.0))
+        return cost + n_features * n_features * (
+            n_components * n_rows + n_matrices * per_matrix
+        )
 
     @property
     def has_shapes(self) -> bool:
@@ -258,16 +269,18 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def occam_factors(
         self, sample: Sample, statistics: Array, params: Array, factors: Array
     ) -> tuple[Array, Prior]:
-        whole = self.whole_statistics(statistics, params)
-        log_factors, prior = occam_factors(self, sample, whole, params, factors)
+        untruncated = self.whole_statistics(statistics, params)
+        log_factors, prior = occam_factors(self, sample, untruncated, params, factors)
         if self.repeats:
             log_factors -= sample.n_drawn * self.gain_from_grid(params)
         return log_factors, prior
 
     def with_penalties(self, constants: Array) -> Self:
-        k = self.n_components
-        scales = constants[:, 1 + k :].reshape(len(constants), 1, -1, self.n_features)
-        sizes = constants[:, 1 : 1 + k, None, None]
+        n_components = self.n_components
+        scales = constants[:, 1 + n_components :].reshape(
+            len(constants), 1, -1, self.n_features
+        )
+        sizes = constants[:, 1 : 1 + n_components, None, None]
         return replace(self, penalty=Penalty(constants[:, :1], sizes * scales))
 
     def penalty_slot(self, loop: OneFeatureLoop) -> Array:
@@ -282,8 +295,8 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     def peaks(self, params: Array) -> Array:
         """Each component's log(weight x density) at its mean; also for a stack."""
-        levels = self.split(self.factorize(np.atleast_2d(params))).weights
-        return levels.reshape(*params.shape[:-1], self.n_components)
+        log_peaks = self.split(self.factorize(np.atleast_2d(params))).weights
+        return log_peaks.reshape(*params.shape[:-1], self.n_components)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         _, means, covariances = self.split(params)
@@ -323,17 +336,19 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def outlines(self, params: Array) -> list[Array]:
         _, means, covariances = self.split(params)
         variances, axes = np.linalg.eigh(as_matrices(covariances))
-        radii = np.sqrt(_ELLIPSE * np.maximum(variances, 0))
+        radii = np.sqrt(_SQUARED_RADIUS_95 * np.maximum(variances, 0))
         angles = np.linspace(0, 2 * np.pi, 200)
         return list(
             means[..., None] + (axes * radii[:, None]) @ [np.cos(angles), np.sin(angles)]
         )
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
-        levels, means, roots = map(np.ravel, self.split(self.factorize(params[None])))
-        means, precisions = (means - center) / unit, (unit * roots) ** 2
+        log_peaks, means, precisions_chol = map(
+            np.ravel, self.split(self.factorize(params[None]))
+        )
+        means, precisions = (means - center) / unit, (unit * precisions_chol) ** 2
         return np.array(
-            [-precisions / 2, precisions * means, levels - precisions * means**2 / 2]
+            [-precisions / 2, precisions * means, log_peaks - precisions * means**2 / 2]
         )
 
     def distributions(self, params: Array) -> list[Any]:

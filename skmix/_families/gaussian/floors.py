@@ -52,8 +52,8 @@ class FlooredGaussians(GaussianParameters):
             return self.floor
         floors = np.broadcast_to(self.floor, means.shape).copy()
         for f in features:
-            own = self.repeats[f].variance_floors(means[..., f])
-            floors[..., f] = np.maximum(self.floor[f], own)
+            repeat_floors = self.repeats[f].variance_floors(means[..., f])
+            floors[..., f] = np.maximum(self.floor[f], repeat_floors)
         return floors
 
     def widen_about_repeats(self, means: Array, covariances: Array) -> Array | float:
@@ -91,8 +91,8 @@ class FlooredGaussians(GaussianParameters):
         if self.repeats:
             narrow = (variances < self._highest_grid_variances).reshape(-1, self.n_features)
             for f in np.flatnonzero(narrow.any(axis=0)).tolist():
-                least = self.repeats[f].grid_variances(means[..., f])
-                gains += np.log(np.maximum(least / variances[..., f], 1.0)) / 2
+                grid_variances = self.repeats[f].grid_variances(means[..., f])
+                gains += np.log(np.maximum(grid_variances / variances[..., f], 1.0)) / 2
         return (weights * gains).sum(axis=-1)
 
 

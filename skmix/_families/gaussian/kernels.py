@@ -35,9 +35,9 @@ class GaussianPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
-        levels = split(self, factors)[0]
+        log_peaks = split(self, factors)[0]
         for j in range(self.n_parts):
-            if not abs(levels[j]) < -NEVER:
+            if not abs(log_peaks[j]) < -NEVER:
                 return False
             component_log_joint(self, j, factors, columns, first, size, joint, work)
         return True
@@ -73,20 +73,20 @@ def component_log_joint(
     work: Array,
 ) -> None:
     """``log_joint`` for component ``j``."""
-    levels, means, uppers = split(layout, factors)
+    log_peaks, means, precisions_chol = split(layout, factors)
     for i in range(0, size, WIDTH):
         distance = broadcast(0.0)
         for f in range(layout.n_features):
             deviation = load(columns, (f, first + i)) - means[j, f]
             if layout.diagonal:
-                z = deviation * uppers[j, 0, f]
+                z = deviation * precisions_chol[j, 0, f]
             else:
                 store(work, (f, 0), deviation)
-                z = deviation * uppers[j, f, f]
+                z = deviation * precisions_chol[j, f, f]
                 for g in range(f):
-                    z += load(work, (g, 0)) * uppers[j, g, f]
+                    z += load(work, (g, 0)) * precisions_chol[j, g, f]
             distance += z * z
-        value = levels[j] - 0.5 * distance
+        value = log_peaks[j] - 0.5 * distance
         store(joint, (j, i), if_less(NEVER, value, value, NEVER))
 
 
@@ -103,13 +103,13 @@ def component_moments(
     statistics: Array,
 ) -> None:
     """``add_moments`` for component ``j``."""
-    means, d = split(layout, factors)[1], layout.n_features
+    means, n_features = split(layout, factors)[1], layout.n_features
     counts, sums, squares = split(layout, statistics)
     count = part_count(responsibilities, j, size)
     if not count > NEGLIGIBLE:  # as is common, since the rows are in order
         return
     counts[j] += count
-    for f in range(d):
+    for f in range(n_features):
         linear, square = broadcast(0.0), broadcast(0.0)
         for i in range(0, size, WIDTH):
             deviation = load(columns, (f, first + i)) - means[j, f]
@@ -118,7 +118,7 @@ def component_moments(
             square += weighted * deviation
             if not layout.diagonal:
                 store(work, (f, i), deviation)
-                store(work, (d, i), weighted)
+                store(work, (n_features, i), weighted)
         sums[j, f] += add_up(linear)
         if layout.diagonal:
             squares[j, 0, f] += add_up(square)
@@ -127,7 +127,7 @@ def component_moments(
         for g in range(f):
             square = broadcast(0.0)
             for i in range(0, size, WIDTH):
-                square += load(work, (d, i)) * load(work, (g, i))
+                square += load(work, (n_features, i)) * load(work, (g, i))
             cross = add_up(square)
             squares[j, f, g] += cross
             squares[j, g, f] += cross
@@ -136,9 +136,13 @@ def component_moments(
 @helper
 def split(layout: Any, numbers: Array) -> tuple[Array, Array, Array]:
     """Views of the three parts of one run's factors or statistics."""
-    k, d = layout.n_parts, layout.n_features
+    n_components, n_features = layout.n_parts, layout.n_features
     return (
-        view(numbers, 0, (k,)),
-        view(numbers, k, (k, d)),
-        view(numbers, k + k * d, (k, 1 if layout.diagonal else d, d)),
+        view(numbers, 0, (n_components,)),
+        view(numbers, n_components, (n_components, n_features)),
+        view(
+            numbers,
+            n_components + n_components * n_features,
+            (n_components, 1 if layout.diagonal else n_features, n_features),
+        ),
     )

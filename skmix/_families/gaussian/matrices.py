@@ -11,10 +11,10 @@ from scipy.linalg.lapack import dpotrf, dpstrf, dtrtri
 from ..._typing import Array
 
 # A covariance is kept this far from singular, relative to its own diagonal.
-CONDITION = 1e-12
+MIN_RELATIVE_VARIANCE = 1e-12
 # Up to this size, one call for a whole stack beats a cheaper routine called per matrix.
-_SMALL = 10
-_LARGE = 100  # beyond this, a copy of a whole stack costs more than that
+_MAX_SIZE_FOR_STACKING = 10
+_MAX_SIZE_FOR_ONE_CALL = 100  # beyond this, a copy of a whole stack costs more than that
 
 
 def is_diagonal(covariances: Array) -> bool:
@@ -32,13 +32,13 @@ def as_matrices(covariances: Array) -> Array:
     """Diagonal covariances as whole matrices, and any others as they are."""
     if not is_diagonal(covariances):
         return covariances
-    stack, d = covariances.shape[:-2], covariances.shape[-1]
-    matrices = np.zeros((*stack, d * d))
-    matrices[..., :: d + 1] = covariances[..., 0, :]
-    return matrices.reshape((*stack, d, d))
+    stack_shape, n_features = covariances.shape[:-2], covariances.shape[-1]
+    matrices = np.zeros((*stack_shape, n_features * n_features))
+    matrices[..., :: n_features + 1] = covariances[..., 0, :]
+    return matrices.reshape((*stack_shape, n_features, n_features))
 
 
-def shaped_like(variances: Array, covariances: Array) -> Array:
+def uncorrelated_covariances(variances: Array, covariances: Array) -> Array:
     """Covariances that have these variances and no correlation."""
     diagonal = variances[..., None, :]
     return diagonal if is_diagonal(covariances) else as_matrices(diagonal)
@@ -64,27 +64,30 @@ def precision_factors(covariances: Array) -> Array:
     """The upper triangles U for which U U' is the inverse; NaN where there is none."""
     if is_diagonal(covariances):
         return 1 / np.sqrt(covariances)
-    d = covariances.shape[-1]
-    if d <= _SMALL:
+    n_features = covariances.shape[-1]
+    if n_features <= _MAX_SIZE_FOR_STACKING:
         with suppress(np.linalg.LinAlgError):
             return np.linalg.inv(transposed(np.linalg.cholesky(covariances)))
     factors = np.empty(covariances.shape)
-    for covariance, factor in zip(covariances.reshape(-1, d, d), factors.reshape(-1, d, d)):
+    for covariance, factor in zip(
+        covariances.reshape(-1, n_features, n_features),
+        factors.reshape(-1, n_features, n_features),
+    ):
         upper, failed = dpotrf(covariance.T)
-        factor[:] = np.nan if failed else _inverse_of(upper)
+        factor[:] = np.nan if failed else _invert_upper_triangle(upper)
     return factors
 
 
-def _inverse_of(upper: Array) -> Array:
+def _invert_upper_triangle(upper: Array) -> Array:
     """By halves, since a matrix product is several times as fast as LAPACK's inverse."""
-    if len(upper) <= _LARGE:
+    if len(upper) <= _MAX_SIZE_FOR_ONE_CALL:
         return dtrtri(upper)[0]
-    top, rest = slice(len(upper) // 2), slice(len(upper) // 2, None)
-    upper[top, top], upper[rest, rest] = (
-        _inverse_of(upper[top, top]),
-        _inverse_of(upper[rest, rest]),
+    top, bottom = slice(len(upper) // 2), slice(len(upper) // 2, None)
+    upper[top, top], upper[bottom, bottom] = (
+        _invert_upper_triangle(upper[top, top]),
+        _invert_upper_triangle(upper[bottom, bottom]),
     )
-    upper[top, rest] = -upper[top, top] @ upper[top, rest] @ upper[rest, rest]
+    upper[top, bottom] = -upper[top, top] @ upper[top, bottom] @ upper[bottom, bottom]
     return upper
 
 
@@ -108,7 +111,7 @@ def whitened(factors: Array, rows: Array) -> Array:
     return rows * factors if is_diagonal(factors) else rows @ factors
 
 
-def mean_distances(factors: Array, moves: Array) -> Array:
+def squared_mahalanobis(factors: Array, moves: Array) -> Array:
     """The squared Mahalanobis length of each move, given the ``precision_factors``."""
     z = whitened(factors, moves[..., None, :])
     return (z * z).sum(axis=(-2, -1))
@@ -121,11 +124,11 @@ def traces(first: Array, second: Array) -> Array:
 
 def all_exceed(matrices: Array, variances: Array) -> bool:
     """Whether all stay positive definite with these variances taken off their diagonals."""
-    d = matrices.shape[-1]
-    if d > _LARGE:
-        amounts = np.broadcast_to(variances, matrices.shape[:-1]).reshape(-1, d)
-        for each, amount in zip(matrices.reshape(-1, d, d), amounts):
-            reduced = add_to_variances(each.copy(), -amount)
+    n_features = matrices.shape[-1]
+    if n_features > _MAX_SIZE_FOR_ONE_CALL:
+        amounts = np.broadcast_to(variances, matrices.shape[:-1]).reshape(-1, n_features)
+        for matrix, amount in zip(matrices.reshape(-1, n_features, n_features), amounts):
+            reduced = add_to_variances(matrix.copy(), -amount)
             _, failed = dpotrf(reduced.T, clean=False, overwrite_a=True)
             if failed:
                 return False
@@ -137,7 +140,7 @@ def all_exceed(matrices: Array, variances: Array) -> bool:
     return True
 
 
-def thin_root(matrix: Array) -> Array:
+def low_rank_root(matrix: Array) -> Array:
     """As few columns as add up to a positive semi-definite matrix, by their outer products."""
     upper, order, rank, _ = dpstrf(matrix.T, tol=1e-9 * matrix.diagonal().max())
     return np.triu(upper[:rank]).T[np.argsort(order)]
@@ -145,7 +148,7 @@ def thin_root(matrix: Array) -> Array:
 
 def effective_floors(floor: Array, covariances: Array) -> Array:
     """``floor``, raised where that is needed to keep a covariance from being singular."""
-    return np.maximum(floor, CONDITION * diagonals(covariances))
+    return np.maximum(floor, MIN_RELATIVE_VARIANCE * diagonals(covariances))
 
 
 def least_ratios(first: Array, second: Array) -> Array:

@@ -32,33 +32,39 @@ class OneFeatureLoop(NamedTuple):
     def factorize(self, params: Array, factors: Array) -> None:
         k = self.layout.n_parts
         for j in range(k):
-            root = 1 / math.sqrt(params[2 * k + j])
-            factors[j] = math.log(params[j]) + math.log(root / math.sqrt(2 * math.pi))
-            factors[k + j], factors[2 * k + j] = params[k + j], root
+            precision_chol = 1 / math.sqrt(params[2 * k + j])
+            factors[j] = math.log(params[j]) + math.log(
+                precision_chol / math.sqrt(2 * math.pi)
+            )
+            factors[k + j], factors[2 * k + j] = params[k + j], precision_chol
 
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
-        k, penalty, prior = self.layout.n_parts, self.penalty, 2 * self.penalty[0]
+        k, penalty, imaginary_rows = self.layout.n_parts, self.penalty, 2 * self.penalty[0]
         sizes, variances = self.sizes, self.variances
-        scatter, rows = 0.0, 0.0
+        total_scatter, total_size = 0.0, 0.0
         for j in range(k):
             count = statistics[j]
-            mapped[j], sizes[j] = max(count, EMPTY) / total, max(count, EMPTY) + prior
+            mapped[j], sizes[j] = (
+                max(count, EMPTY) / total,
+                max(count, EMPTY) + imaginary_rows,
+            )
             mapped[k + j], variances[j] = params[k + j], params[2 * k + j]
-            if count >= EMPTY or prior > 0:
+            if count >= EMPTY or imaginary_rows > 0:
                 move = statistics[k + j] / max(count, 1e-280)
                 squares = statistics[2 * k + j] - move * statistics[k + j]
                 mapped[k + j] += move
                 variances[j] = (
-                    max(squares + prior * penalty[1 + j] * penalty[-1], 0.0) / sizes[j]
+                    max(squares + imaginary_rows * penalty[1 + j] * penalty[-1], 0.0)
+                    / sizes[j]
                 )
-            variances[j] = max(variances[j], _least_about(self.repeats, mapped[k + j]))
-            scatter += sizes[j] * variances[j]
-            rows += sizes[j]
+            variances[j] = max(variances[j], _repeat_floor_at(self.repeats, mapped[k + j]))
+            total_scatter += sizes[j] * variances[j]
+            total_size += sizes[j]
         if self.tied:
             for j in range(k):
-                variances[j] = scatter / rows
+                variances[j] = total_scatter / total_size
         if self.ratio > 0:
             _bound_ratio(sizes, variances, k, self.ratio**2, self.exact, self.floor)
 
@@ -70,66 +76,93 @@ class OneFeatureLoop(NamedTuple):
             gradient[j] = (mapped[j] - params[j]) / params[j]
             gradient[k + j] = mapped[j] * move / variance
             gradient[2 * k + j] = sizes[j] / total / 2 * change / variance**2
-            if prior > 0:
+            if imaginary_rows > 0:
                 scale = penalty[1 + j] * penalty[-1]
                 objective -= penalty[0] * (math.log(variance) + scale / variance)
         return objective
 
 
 @helper
-def _least_about(repeats: Array, mean: float) -> float:
+def _repeat_floor_at(repeats: Array, mean: float) -> float:
     """Return the floor on the variance at this mean, as ``Repeats.variance_floors`` does."""
-    before, after, least = 0, repeats.shape[1] - 1, 0.0
+    before, after, min_spread = 0, repeats.shape[1] - 1, 0.0
     while after - before > 1:
         middle = (before + after) // 2
         before, after = (middle, after) if repeats[0, middle] < mean else (before, middle)
     for i in range(before, after + 1):
         if abs(repeats[0, i] - mean) <= repeats[1, i]:
-            least = max(least, repeats[1, i])
-    return least * least
+            min_spread = max(min_spread, repeats[1, i])
+    return min_spread * min_spread
 
 
 @helper
 def _bound_ratio(
-    sizes: Array, variances: Array, k: int, square: float, exact: bool, floor: float
+    sizes: Array,
+    variances: Array,
+    n_components: int,
+    squared_ratio: float,
+    exact: bool,
+    floor: float,
 ) -> None:
     """The exact M-step if the least variance over the greatest is at least ``square``.
 
     With ``exact`` it equals ``square``. This minimises objective (8) of Yao (2010), for any
     number of components, and writes the result over the free estimates.
     """
-    for j in range(k, variances.size):
-        floor = max(floor, square * variances[j])
+    for j in range(n_components, variances.size):
+        floor = max(floor, squared_ratio * variances[j])
     narrow, wide = -1, -1
-    least = max(floor, _least_variance(sizes, variances, k, square, narrow, wide))
+    min_variance = max(
+        floor,
+        _best_min_variance(sizes, variances, n_components, squared_ratio, narrow, wide),
+    )
     reaches_low, reaches_high = False, False
-    for j in range(k):
-        reaches_low |= variances[j] <= least
-        reaches_high |= variances[j] * square >= least
+    for j in range(n_components):
+        reaches_low |= variances[j] <= min_variance
+        reaches_high |= variances[j] * squared_ratio >= min_variance
     if exact and not (reaches_low and reaches_high):
         # Some pair must be pulled apart. Either of the two can be the narrow one,
         # whatever the order of their free variances.
         lowest_cost = np.inf
-        for low in range(k):
-            for high in range(k):
+        for low in range(n_components):
+            for high in range(n_components):
                 if low == high:
                     continue
-                m = max(floor, _least_variance(sizes, variances, k, square, low, high))
+                trial_variance = max(
+                    floor,
+                    _best_min_variance(
+                        sizes, variances, n_components, squared_ratio, low, high
+                    ),
+                )
                 cost = 0.0
-                for j in range(k):
-                    variance = _clipped(variances[j], m, square, j == low, j == high)
+                for j in range(n_components):
+                    variance = _clip_variance(
+                        variances[j], trial_variance, squared_ratio, j == low, j == high
+                    )
                     cost += sizes[j] * (math.log(variance) + variances[j] / variance)
                 if cost < lowest_cost:
-                    lowest_cost, least, narrow, wide = cost, m, low, high
-    for j in range(k):
-        variances[j] = _clipped(variances[j], least, square, j == narrow, j == wide)
-    for j in range(k, variances.size):
-        variances[j] = max(variances[j], least)
+                    lowest_cost, min_variance, narrow, wide = (
+                        cost,
+                        trial_variance,
+                        low,
+                        high,
+                    )
+    for j in range(n_components):
+        variances[j] = _clip_variance(
+            variances[j], min_variance, squared_ratio, j == narrow, j == wide
+        )
+    for j in range(n_components, variances.size):
+        variances[j] = max(variances[j], min_variance)
 
 
 @helper
-def _least_variance(
-    sizes: Array, variances: Array, k: int, square: float, narrow: int, wide: int
+def _best_min_variance(
+    sizes: Array,
+    variances: Array,
+    n_components: int,
+    squared_ratio: float,
+    narrow: int,
+    wide: int,
 ) -> float:
     """The best m when every variance is clipped to ``[m, m / square]``.
 
@@ -138,15 +171,19 @@ def _least_variance(
     clip begins or ends, its minimum is a weighted mean.
     """
     best = 0.0
-    for knot in range(-1, 2 * variances.size):
-        left = 0.0 if knot < 0 else variances[knot // 2] * (square if knot % 2 else 1.0)
+    for interval in range(-1, 2 * variances.size):
+        left = (
+            0.0
+            if interval < 0
+            else variances[interval // 2] * (squared_ratio if interval % 2 else 1.0)
+        )
         right, scatter, count = np.inf, 0.0, 0.0
         for j in range(variances.size):
-            variance, scaled = variances[j], variances[j] * square
+            variance, scaled = variances[j], variances[j] * squared_ratio
             if j == narrow or (j != wide and variance <= left):
                 count += sizes[j]
-                scatter += sizes[j] * variance if j < k else 0.0
-            elif j == wide or (j < k and scaled > left):
+                scatter += sizes[j] * variance if j < n_components else 0.0
+            elif j == wide or (j < n_components and scaled > left):
                 count += sizes[j]
                 scatter += sizes[j] * scaled
             if variance > left:
@@ -157,7 +194,13 @@ def _least_variance(
 
 
 @helper
-def _clipped(variance: float, least: float, square: float, low: bool, high: bool) -> float:
-    if low or high:
-        return least if low else least / square
-    return min(max(variance, least), least / square)
+def _clip_variance(
+    variance: float,
+    min_variance: float,
+    squared_ratio: float,
+    at_lower_bound: bool,
+    at_upper_bound: bool,
+) -> float:
+    if at_lower_bound or at_upper_bound:
+        return min_variance if at_lower_bound else min_variance / squared_ratio
+    return min(max(variance, min_variance), min_variance / squared_ratio)

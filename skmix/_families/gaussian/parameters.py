@@ -44,25 +44,51 @@ class GaussianParameters(Parametric):
 
     @property
     def size(self) -> int:
-        d = self.n_features
-        return self.n_components * (1 + d + (d if self.diagonal else d * d))
+        n_features = self.n_features
+        return self.n_components * (
+            1 + n_features + (n_features if self.diagonal else n_features * n_features)
+        )
 
     @property
     def n_parameters(self) -> int:
-        k, d = self.n_components, self.n_features
+        n_components, n_features = self.n_components, self.n_features
         if self.fixed is None:
-            return k - 1 + k * d + self.structure.n_parameters(k, d)
+            return (
+                n_components
+                - 1
+                + n_components * n_features
+                + self.structure.n_parameters(n_components, n_features)
+            )
         n_free = int(np.isnan(self.variances(self.fixed)[:, 0]).sum())
-        spreads = self.structure.n_parameters(n_free, d) if n_free else 0
-        return k - 1 + k * d - n_fixed(self, self.fixed) + spreads
+        n_covariance_parameters = (
+            self.structure.n_parameters(n_free, n_features) if n_free else 0
+        )
+        return (
+            n_components
+            - 1
+            + n_components * n_features
+            - n_fixed(self, self.fixed)
+            + n_covariance_parameters
+        )
 
     def split(self, params: Array) -> Gaussians:
-        k, d, runs = self.n_components, self.n_features, params.shape[:-1]
-        middle, height = k + k * d, 1 if self.structure.diagonal else d
+        n_components, n_features, stack_shape = (
+            self.n_components,
+            self.n_features,
+            params.shape[:-1],
+        )
+        end_of_means, n_matrix_rows = (
+            n_components + n_components * n_features,
+            1 if self.structure.diagonal else n_features,
+        )
         return Gaussians(
-            params[..., :k],
-            params[..., k:middle].reshape((*runs, k, d)),
-            params[..., middle : middle + k * height * d].reshape((*runs, k, height, d)),
+            params[..., :n_components],
+            params[..., n_components:end_of_means].reshape(
+                (*stack_shape, n_components, n_features)
+            ),
+            params[
+                ..., end_of_means : end_of_means + n_components * n_matrix_rows * n_features
+            ].reshape((*stack_shape, n_components, n_matrix_rows, n_features)),
         )
 
     def variances(self, params: Array) -> Array:
@@ -94,14 +120,16 @@ class GaussianParameters(Parametric):
         )
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
-        k, structure, scale = self.n_components, self.structure, scaling.scale
+        n_components, structure, scale = self.n_components, self.structure, scaling.scale
         listed = weights_and_means(self.split(np.arange(self.size)), scale, labels)
-        listed[k:] = [
+        listed[n_components:] = [
             mean._replace(domain="real", offset=origin)
-            for mean, origin in zip(listed[k:], np.tile(scaling.origin[scaling.kept], k))
+            for mean, origin in zip(
+                listed[n_components:], np.tile(scaling.origin[scaling.kept], n_components)
+            )
         ]
         places = self.split(np.arange(self.size)).covariances
-        for j in range(1 if self.tied else k):
+        for j in range(1 if self.tied else n_components):
             for f, g in zip(*structure.entries(self.n_features)):
                 kind, domain = (
                     ("variance", "positive") if f == g else ("covariance", "real")

@@ -7,7 +7,7 @@ from ..._engine.passes import posterior
 from ..._typing import Array
 from ..degeneracy import MOSTLY, NARROW
 from ..protocols import Parametric
-from .degeneracy import ONE_STEP
+from .degeneracy import ONE_VALUE_VARIANCE
 
 
 def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Array:
@@ -16,27 +16,38 @@ def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Arra
     The value is in the data's units, and most rows of a narrow component have it.
     """
     scaling, (weights, means) = sample.scaling, family.split(params)[:2]
-    variances, found = family.variances(params), []
-    overall = weights @ (variances + (means - weights @ means / weights.sum()) ** 2)
-    narrow = variances <= np.maximum(NARROW**2 * overall, ONE_STEP * scaling.step**2)
-    commonest = np.array([counts.max(initial=0.0) for _, counts in sample.ties])
-    narrow &= commonest > MOSTLY * sample.total * weights[:, None]
+    variances, point_masses = family.variances(params), []
+    mixture_variances = weights @ (
+        variances + (means - weights @ means / weights.sum()) ** 2
+    )
+    narrow = variances <= np.maximum(
+        NARROW**2 * mixture_variances, ONE_VALUE_VARIANCE * scaling.step**2
+    )
+    most_repeats = np.array([counts.max(initial=0.0) for _, counts in sample.ties])
+    narrow &= most_repeats > MOSTLY * sample.total * weights[:, None]
     if narrow.any():
-        some = sample.subsample
-        out = posterior(family, params, some.columns, family.n_parts)
-        responsibilities = out[1:, : some.n_rows]
-        places = np.argsort(family.shown_order(params, scaling))
+        subsample = sample.subsample
+        out = posterior(family, params, subsample.columns, family.n_parts)
+        responsibilities = out[1:, : subsample.n_rows]
+        shown_indices = np.argsort(family.shown_order(params, scaling))
         for j, f in np.argwhere(narrow).tolist():
-            column, x = scaling.kept[f], some.recorded_transposed[f]
-            originals = scaling.tied_values[f]
-            values = (originals - scaling.origin[column]) / scaling.scale[f]
+            column, x = scaling.kept[f], subsample.recorded_transposed[f]
+            values_in_data_units = scaling.tied_values[f]
+            values = (values_in_data_units - scaling.origin[column]) / scaling.scale[f]
             nearest = np.abs(values - means[j, f]).argmin()
-            weighted = responsibilities[j] * some.counts * ~np.isnan(x)
+            weighted = responsibilities[j] * subsample.counts * ~np.isnan(x)
             share = (
                 weighted
                 @ np.isclose(x, values[nearest], 1e-12, 1e-12)
                 / (weighted.sum() + 1e-300)
             )
             if share > MOSTLY:
-                found.append([places[j], column, originals[nearest], min(share, 1.0)])
-    return np.reshape(found, (-1, 4))
+                point_masses.append(
+                    [
+                        shown_indices[j],
+                        column,
+                        values_in_data_units[nearest],
+                        min(share, 1.0),
+                    ]
+                )
+    return np.reshape(point_masses, (-1, 4))

@@ -12,17 +12,17 @@ from typing import NamedTuple
 from ..._compiled.compiler import helper, kernel
 from ..._typing import Array
 
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
 _N_SECTIONS = 14  # these find the number of imaginary rows to about 1%
 
 
 class PriorRules(NamedTuple):
     """How the degrees of freedom m relate to the imaginary rows, and what limits those."""
 
-    matrix: bool  # a group is one matrix, and not independent variances
+    is_matrix: bool  # a group is one matrix, and not independent variances
     offset: float  # m less the imaginary rows
-    fewest: float
-    most: float
+    min_rows: float
+    max_rows: float
     # The parameters of a shape that the groups share. The more alike the groups are taken
     # to be, the better they determine it, and the smaller its Occam factor.
     n_shared: float = 0.0
@@ -33,13 +33,13 @@ class PriorRules(NamedTuple):
 def _best_scale(scatters: Array, dofs: Array, m: float, scale: float) -> float:
     """Newton's method in the log of the scale, in which the marginal likelihood is concave."""
     for _ in range(100):
-        slope, bend = 0.0, 1e-300
+        slope, curvature = 0.0, 1e-300
         for i in range(scatters.size):
             inverse = 1 / (scale + scatters[i])
-            share, rest = scale * inverse, scatters[i] * inverse
-            slope += m * rest - dofs[i] * share
-            bend += (m + dofs[i]) * share * rest
-        step = min(max(slope / bend, -2.0), 2.0)
+            prior_share, data_share = scale * inverse, scatters[i] * inverse
+            slope += m * data_share - dofs[i] * prior_share
+            curvature += (m + dofs[i]) * prior_share * data_share
+        step = min(max(slope / curvature, -2.0), 2.0)
         scale *= math.exp(step)
         if abs(step) < 1e-4:
             break
@@ -47,13 +47,13 @@ def _best_scale(scatters: Array, dofs: Array, m: float, scale: float) -> float:
 
 
 @helper
-def _log_gammas(m: float, dof: float, count: int, matrix: bool) -> float:
+def _log_gamma_ratios(m: float, dof: float, count: int, is_matrix: bool) -> float:
     """Add up log Gamma((m + dof) / 2) / Gamma(m / 2). In a matrix, m falls by 1 a term."""
     total = 0.0
-    for first in range(min(count, 2) if matrix else 1):
+    for first in range(min(count, 2) if is_matrix else 1):
         term = math.lgamma((m - first + dof) / 2) - math.lgamma((m - first) / 2)
-        total += term if matrix else count * term
-        for i in range(first + 2, count if matrix else 0, 2):
+        total += term if is_matrix else count * term
+        for i in range(first + 2, count if is_matrix else 0, 2):
             term -= math.log(1 + dof / (m - i))
             total += term
     return total
@@ -65,7 +65,7 @@ def _log_marginal(
     scatters: Array,
     dofs: Array,
     strength: float,
-    known: float,
+    shape_prior_rows: float,
     sizes: Array,
 ) -> float:
     """At so many imaginary rows. ``sizes``, each scale over m, go from a guess to the best."""
@@ -80,20 +80,22 @@ def _log_marginal(
             product = product * (1 + scatters[j, i] * inverse)
             count = count + 1
             dof = dofs[j, i]
-            last = i + 1 == scatters.shape[1] or dofs[j, i + 1] != dof
-            if last or product > 1e100:
+            ends_block = i + 1 == scatters.shape[1] or dofs[j, i + 1] != dof
+            if ends_block or product > 1e100:
                 value, product = value - (m + dof) / 2 * math.log(product), 1.0
-            if last:
-                value += _log_gammas(m, dof, count, rules.matrix)
+            if ends_block:
+                value += _log_gamma_ratios(m, dof, count, rules.is_matrix)
                 value, count = value - count * dof / 2 * math.log(math.pi * scale), 0
-    value -= rules.n_shared / 2 * math.log1p(information / known)
-    return value - rules.decay * math.log(m / (rules.fewest + rules.offset))
+    value -= rules.n_shared / 2 * math.log1p(information / shape_prior_rows)
+    return value - rules.decay * math.log(m / (rules.min_rows + rules.offset))
 
 
 @helper
-def _top(low: float, best: float, high: float, over_low: float, over_high: float) -> float:
+def _parabola_vertex(
+    low: float, best: float, high: float, rise_from_low: float, rise_from_high: float
+) -> float:
     """That of the parabola through three points, given how far the middle is above the ends."""
-    left, right = (best - low) * over_high, (high - best) * over_low
+    left, right = (best - low) * rise_from_high, (high - best) * rise_from_low
     if not 0 < left + right < math.inf:
         return best
     return best + ((high - best) * right - (best - low) * left) / (left + right) / 2
@@ -104,10 +106,10 @@ def fit_priors(
     rules: PriorRules,
     scatters: Array,
     dofs: Array,
-    known: Array,
+    shape_prior_rows: Array,
     strengths: Array,
     sizes: Array,
-    values: Array,
+    log_marginals: Array,
 ) -> None:
     """For each run, write the best ``strengths``, ``sizes`` and log marginal likelihood.
 
@@ -116,24 +118,31 @@ def fit_priors(
     ends at the top of a parabola so that its result does not jump as the scatters change.
     """
     for run in range(strengths.size):
-        best, value = math.log(rules.fewest), -math.inf
-        low, high = best, math.log(rules.most)
+        best, best_value = math.log(rules.min_rows), -math.inf
+        low, high = best, math.log(rules.max_rows)
         at_low, at_high = -math.inf, -math.inf
         for section in range(_N_SECTIONS + 1):
             if section == _N_SECTIONS:
-                trial = _top(low, best, high, value - at_low, value - at_high)
+                trial = _parabola_vertex(
+                    low, best, high, best_value - at_low, best_value - at_high
+                )
             elif section == 0 or high - best > best - low:
-                trial = high - _GOLDEN * (high - best)
+                trial = high - _GOLDEN_SECTION * (high - best)
             else:
-                trial = low + _GOLDEN * (best - low)
+                trial = low + _GOLDEN_SECTION * (best - low)
             strengths[run] = math.exp(trial)
-            values[run] = _log_marginal(
-                rules, scatters[run], dofs[run], strengths[run], known[run], sizes[run]
+            log_marginals[run] = _log_marginal(
+                rules,
+                scatters[run],
+                dofs[run],
+                strengths[run],
+                shape_prior_rows[run],
+                sizes[run],
             )
-            other = values[run]
-            if other > value:
-                best, trial, value, other = trial, best, other, value
+            trial_value = log_marginals[run]
+            if trial_value > best_value:
+                best, trial, best_value, trial_value = trial, best, trial_value, best_value
             if trial < best:
-                low, at_low = trial, other
+                low, at_low = trial, trial_value
             else:
-                high, at_high = trial, other
+                high, at_high = trial, trial_value

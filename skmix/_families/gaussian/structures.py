@@ -19,15 +19,15 @@ from ..._typing import Array
 from .constraints import apply_floor, pool
 from .decomposition import fit_decomposition
 from .matrices import (
-    CONDITION,
+    MIN_RELATIVE_VARIANCE,
     as_matrices,
     diagonals,
     is_diagonal,
     least_ratios,
     precision_factors,
     precisions_from,
-    shaped_like,
     transposed,
+    uncorrelated_covariances,
 )
 
 
@@ -74,21 +74,21 @@ class Structure(NamedTuple):
         volume, shape, orientation = ("I" if letter == "I" else "E" for letter in self[:3])
         return Structure(volume, shape, orientation)
 
-    def n_parameters(self, k: int, d: int) -> int:
+    def n_parameters(self, n_components: int, n_features: int) -> int:
         """How many numbers in the covariances are free."""
-        copies = {"I": 0, "E": 1, "V": k}
-        angles = d * (d - 1) // 2
+        copies = {"I": 0, "E": 1, "V": n_components}
+        n_angles = n_features * (n_features - 1) // 2
         return (
             copies[self.volume]
-            + copies[self.shape] * (d - 1)
-            + copies[self.orientation] * angles
+            + copies[self.shape] * (n_features - 1)
+            + copies[self.orientation] * n_angles
         )
 
-    def entries(self, d: int) -> tuple[Array, Array]:
+    def entries(self, n_features: int) -> tuple[Array, Array]:
         """The row and column of each distinct entry of one covariance matrix."""
         if self.diagonal:
-            return (np.arange(1 if self.spherical else d),) * 2
-        rows, columns = np.tril_indices(d)
+            return (np.arange(1 if self.spherical else n_features),) * 2
+        rows, columns = np.tril_indices(n_features)
         return rows, columns
 
     def impose(self, free: Array, sizes: Array, previous: Array, floor: Array) -> Array:
@@ -109,9 +109,11 @@ class Structure(NamedTuple):
             sizes,
             previous,
         )
-        if not (floor > CONDITION * diagonals(fitted)).any():
+        if not (floor > MIN_RELATIVE_VARIANCE * diagonals(fitted)).any():
             return fitted
-        shortfall = np.maximum(least_ratios(fitted, shaped_like(floor, fitted)) ** -2, 1.0)
+        shortfall = np.maximum(
+            least_ratios(fitted, uncorrelated_covariances(floor, fitted)) ** -2, 1.0
+        )
         shortfall = (
             shortfall.max(axis=1, keepdims=True) if self.volume == "E" else shortfall
         )
@@ -127,12 +129,15 @@ class Structure(NamedTuple):
         imposed = self.impose(stack, sizes, stack, np.zeros(stack.shape[-1]))
         return bool((np.abs(imposed - stack) <= 1e-3 * units).all())
 
-    def check_known(self, given: Array, k: int, d: int) -> None:
+    def check_known(self, given: Array, n_components: int, n_features: int) -> None:
         """Refuse fixed covariances, with NaN for the free, that no fit could keep."""
-        covariances, name = self.from_public(given, k, d), "fixed['covariances']"
-        gaps = np.isnan(covariances).reshape(k, -1)
-        known = ~gaps.any(axis=1)
-        if not (known | gaps.all(axis=1)).all():
+        covariances, name = (
+            self.from_public(given, n_components, n_features),
+            "fixed['covariances']",
+        )
+        is_nan = np.isnan(covariances).reshape(n_components, -1)
+        known = ~is_nan.any(axis=1)
+        if not (known | is_nan.all(axis=1)).all():
             raise ValueError(f"In {name}, a covariance must be given whole, or be all NaN.")
         if not known.any():
             return
@@ -143,12 +148,18 @@ class Structure(NamedTuple):
                 "share any of it, all must be given. Use covariance_type='full'."
             )
 
-    def public_shape(self, k: int, d: int) -> tuple[int, ...]:
+    def public_shape(self, n_components: int, n_features: int) -> tuple[int, ...]:
         """The shape of ``covariances_``."""
         if not self.compact:
-            return k, d, d
-        each = () if self.spherical else (d,) if self.diagonal else (d, d)
-        return each if self.tied else (k, *each)
+            return n_components, n_features, n_features
+        shape_of_one = (
+            ()
+            if self.spherical
+            else (n_features,)
+            if self.diagonal
+            else (n_features, n_features)
+        )
+        return shape_of_one if self.tied else (n_components, *shape_of_one)
 
     def to_public(self, covariances: Array) -> Array:
         if not self.compact:
@@ -166,11 +177,13 @@ class Structure(NamedTuple):
             "precisions": self.to_public(precisions_from(factors)),
         }
 
-    def from_public(self, covariances: Array, k: int, d: int) -> Array:
+    def from_public(self, covariances: Array, n_components: int, n_features: int) -> Array:
         if not self.diagonal:
-            return np.broadcast_to(covariances, (k, d, d))
+            return np.broadcast_to(covariances, (n_components, n_features, n_features))
         variances = covariances if self.compact else diagonals(covariances)
-        return np.broadcast_to(np.reshape(variances, (k, 1, -1)), (k, 1, d))
+        return np.broadcast_to(
+            np.reshape(variances, (n_components, 1, -1)), (n_components, 1, n_features)
+        )
 
     def restore(self, covariances: Array, scaling: Scaling) -> Array:
         """Covariances in the data's units, with the columns that the fit left out."""
@@ -189,9 +202,15 @@ class Structure(NamedTuple):
             )
         basis = scaling.basis
         # Lest rounding errors in the sums for a dependent column outweigh its own spread.
-        lost = CONDITION * (np.sqrt(diagonals(covariances)) @ np.abs(basis).T) ** 2
-        own = np.maximum(scaling.residual**2, lost * (scaling.residual > 0))
-        matrices = basis @ covariances @ basis.T + as_matrices(own[..., None, :])
+        rounding_errors = (
+            MIN_RELATIVE_VARIANCE * (np.sqrt(diagonals(covariances)) @ np.abs(basis).T) ** 2
+        )
+        residual_variances = np.maximum(
+            scaling.residual**2, rounding_errors * (scaling.residual > 0)
+        )
+        matrices = basis @ covariances @ basis.T + as_matrices(
+            residual_variances[..., None, :]
+        )
         return (matrices + transposed(matrices)) / 2
 
 

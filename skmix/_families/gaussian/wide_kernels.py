@@ -24,8 +24,8 @@ class WidePass(NamedTuple):
     n_features: int
     n_moments: int
     diagonal: bool  # never
-    own: Array  # room for the places of a component's rows in a tile,
-    roots: Array  # and for the square roots of their memberships
+    row_indices: Array  # room for the places of a component's rows in a tile,
+    sqrt_resp: Array  # and for the square roots of their memberships
 
     def log_joint(
         self,
@@ -36,15 +36,15 @@ class WidePass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
-        levels, means, uppers = split(self, factors)
+        log_peaks, means, precisions_chol = split(self, factors)
         panel = view(work, 0, (self.n_features, WIDTH))
         for j in range(self.n_parts):
-            if not abs(levels[j]) < -NEVER:
+            if not abs(log_peaks[j]) < -NEVER:
                 return False
             for i in range(0, size, WIDTH):
                 for f in range(self.n_features):
                     store(panel, (f, 0), load(columns, (f, first + i)) - means[j, f])
-                value = levels[j] - 0.5 * _distance(panel, uppers[j])
+                value = log_peaks[j] - 0.5 * _squared_distances(panel, precisions_chol[j])
                 store(joint, (j, i), if_less(NEVER, value, value, NEVER))
         return True
 
@@ -60,36 +60,38 @@ class WidePass(NamedTuple):
     ) -> None:
         means, (counts, sums, squares) = split(self, factors)[1], split(self, statistics)
         for j in range(self.n_parts):
-            n_own = 0
+            n_rows = 0
             for i in range(size):
-                self.own[n_own] = i
-                n_own += responsibilities[j, i] > NEGLIGIBLE
-            gathered = 4 * n_own < 3 * size
-            n_own = n_own if gathered else size
-            end = (n_own + WIDTH - 1) // WIDTH * WIDTH
-            for i in range(end):
+                self.row_indices[n_rows] = i
+                n_rows += responsibilities[j, i] > NEGLIGIBLE
+            gathered = 4 * n_rows < 3 * size
+            n_rows = n_rows if gathered else size
+            n_padded = (n_rows + WIDTH - 1) // WIDTH * WIDTH
+            for i in range(n_padded):
                 weight = (
-                    responsibilities[j, self.own[i] if gathered else i]
-                    if i < n_own
+                    responsibilities[j, self.row_indices[i] if gathered else i]
+                    if i < n_rows
                     else 0.0
                 )
                 counts[j] += weight
-                self.roots[i] = math.sqrt(weight)
-            for f in range(self.n_features if n_own else 0):
+                self.sqrt_resp[i] = math.sqrt(weight)
+            for f in range(self.n_features if n_rows else 0):
                 values, start = columns[f], first
                 if gathered:
-                    for i in range(end):
-                        work[f, i] = values[first + self.own[i if i < n_own else 0]]
+                    for i in range(n_padded):
+                        work[f, i] = values[
+                            first + self.row_indices[i if i < n_rows else 0]
+                        ]
                     values, start = work[f], 0
                 linear = broadcast(0.0)
-                for i in range(0, end, WIDTH):
-                    root = load(self.roots, i)
+                for i in range(0, n_padded, WIDTH):
+                    root = load(self.sqrt_resp, i)
                     z = (load(values, start + i) - means[j, f]) * root
                     linear += z * root
                     store(work, (f, i), z)
                 sums[j, f] += add_up(linear)
-            if n_own:
-                add_products(work, n_own, squares[j])
+            if n_rows:
+                add_products(work, n_rows, squares[j])
 
     def complete_statistics(self, statistics: Array) -> None:
         squares = split(self, statistics)[2]
@@ -100,17 +102,20 @@ class WidePass(NamedTuple):
 
 
 @helper
-def _distance(deviations: Array, upper: Array) -> Any:
-    d, distance = upper.shape[0], broadcast(0.0)
-    for f in range(d % 4):
+def _squared_distances(deviations: Array, precision_chol: Array) -> Any:
+    n_features, distance = precision_chol.shape[0], broadcast(0.0)
+    for f in range(n_features % 4):
         z = broadcast(0.0)
         for g in range(f + 1):
-            z += load(deviations, (g, 0)) * upper[g, f]
+            z += load(deviations, (g, 0)) * precision_chol[g, f]
         distance += z * z
-    for f in range(d % 4, d, 4):
+    for f in range(n_features % 4, n_features, 4):
         z0, z1, z2, z3 = broadcast(0.0), broadcast(0.0), broadcast(0.0), broadcast(0.0)
         for g in range(f + 4):
-            deviation, entries = load(deviations, (g, 0)), view(upper, g * d + f, (4,))
+            deviation, entries = (
+                load(deviations, (g, 0)),
+                view(precision_chol, g * n_features + f, (4,)),
+            )
             z0 += deviation * entries[0]
             z1 += deviation * entries[1]
             z2 += deviation * entries[2]
