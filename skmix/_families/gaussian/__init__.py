@@ -1,1 +1,1 @@
-"""Gaussian components."""
+"""The family of Gaussian components. ``family.Gaussian`` brings the other modules together."""

@@ -1,7 +1,11 @@
-"""The loops around LAPACK that bring covariances within a floor and a bound on their ratio.
+"""Compiled loops around LAPACK that hold covariances above a floor and within a ratio.
 
-They are compiled because each of many short steps waits for the last. Throughout, ``room``
-is from ``room_for``.
+``constraints`` calls them in the M-step for full covariance matrices, and states the cost that
+they minimise. They are compiled because each of many short steps waits for the last.
+
+Throughout, a matrix has the shape (n_features, n_features), and A exceeds B if A - B is
+positive definite. ``squared_ratio`` is the square of the least allowed ratio of standard
+deviations. ``workspace`` is scratch memory from ``allocate_workspace``.
 """
 
 import numpy as np
@@ -11,14 +15,15 @@ from ..._compiled.compiler import helper, kernel
 from ..._compiled.lapack import cholesky, eigen
 from ..._typing import Array
 
+# The sweeps have converged once no variance, in any direction, changes by this fraction.
 _SWEEP_TOL = 1e-7
-RATIO_SLACK = (
-    1 - 1e-10
-)  # a ratio that holds exactly must pass a test of positive definiteness
+# Bounds are multiplied by this before they are tested, so that one that holds with equality
+# still passes a test of positive definiteness.
+RATIO_SLACK = 1 - 1e-10
 
 
 def allocate_workspace(n_features: int) -> Array:
-    """Three spare matrices, a vector, and the room that ``eigen`` needs."""
+    """Return flat scratch memory for three matrices, a vector and the work of ``eigen``."""
     return np.empty(5 * n_features * n_features + 12 * n_features + 4)
 
 
@@ -26,7 +31,7 @@ def allocate_workspace(n_features: int) -> Array:
 def _linear_combination(
     a: float, first: Array, b: float, second: Array, out: Array
 ) -> None:
-    """``out[:] = a * first + b * second``, for matrices."""
+    """Write ``a * first + b * second`` to the matrix ``out``, which may be either input."""
     left, right = view(first, 0, (out.size,)), view(second, 0, (out.size,))
     result = view(out, 0, (out.size,))
     for i in range(result.size):
@@ -35,7 +40,11 @@ def _linear_combination(
 
 @helper
 def _exceeds(first: Array, second: Array, multiple: float, workspace: Array) -> bool:
-    """Whether ``first - square * second`` is positive definite."""
+    """Return whether ``first - multiple * second`` is positive definite.
+
+    If it is, its Cholesky factor is left in the lower triangle of the first matrix of
+    ``workspace``.
+    """
     difference = view(workspace, 0, first.shape)
     _linear_combination(1.0, first, -multiple, second, difference)
     return cholesky(difference)
@@ -45,9 +54,12 @@ def _exceeds(first: Array, second: Array, multiple: float, workspace: Array) -> 
 def _generalized_eigenvectors(
     first: Array, reference: Array, workspace: Array
 ) -> tuple[Array, Array]:
-    """Directions in which both are uncorrelated, and ``first``'s share of ``whole`` in each.
+    """Return the eigenvectors and eigenvalues that solve ``first v = value * reference v``.
 
-    There are none if ``whole`` is singular.
+    The eigenvectors are the rows of a matrix, scaled so that ``v @ reference @ v`` is 1. Both
+    matrices are uncorrelated in these directions, and each eigenvalue is the variance of
+    ``first`` over that of ``reference``. The eigenvalues have the shape (n_features,), or are
+    empty if ``reference`` is singular. Both results are views of ``workspace``.
     """
     n_features, size = first.shape[0], first.size
     vectors, reference_copy = (
@@ -67,7 +79,11 @@ def _generalized_eigenvectors(
 
 @helper
 def _write_axis(vector: Array, reference: Array, axis: Array) -> None:
-    """Write the vector whose outer product is the part of ``whole`` in such a direction."""
+    """Write ``reference @ vector`` to ``axis``, of shape (n_features,).
+
+    For a generalised eigenvector, the outer product of ``axis`` with itself is the part of the
+    symmetric matrix ``reference`` that lies in that direction.
+    """
     for f in range(axis.size):
         axis[f] = 0.0
     for g in range(axis.size):
@@ -78,6 +94,7 @@ def _write_axis(vector: Array, reference: Array, axis: Array) -> None:
 
 @helper
 def _add_outer_product(covariance: Array, axis: Array, amount: float) -> None:
+    """Add ``amount * outer(axis, axis)`` to ``covariance``, in place."""
     for f in range(axis.size):
         row, factor = covariance[f], axis[f]
         for g in range(axis.size):
@@ -86,7 +103,11 @@ def _add_outer_product(covariance: Array, axis: Array, amount: float) -> None:
 
 @helper
 def _raise_to_floor(covariance: Array, floor: Array, workspace: Array) -> None:
-    """Replace a covariance by the likeliest one that exceeds the matrix ``floor``."""
+    """Replace ``covariance``, in place, by the likeliest one that is at least ``floor``.
+
+    Each eigenvalue of the covariance relative to the matrix ``floor`` is raised to 1 if it is
+    below that.
+    """
     if not _exceeds(covariance, floor, 1.0, workspace):
         vectors, eigenvalues = _generalized_eigenvectors(covariance, floor, workspace)
         axis = view(workspace, floor.size, (floor.shape[0],))
@@ -98,7 +119,10 @@ def _raise_to_floor(covariance: Array, floor: Array, workspace: Array) -> None:
 
 @kernel
 def raise_to_floors(covariances: Array, floors: Array, workspace: Array) -> None:
-    """``_raise_to_floor`` for each of a stack."""
+    """Raise each covariance, in place, to its floor in every direction where it is below it.
+
+    ``covariances`` and ``floors`` have the shape (n_matrices, n_features, n_features).
+    """
     for i in range(covariances.shape[0]):
         _raise_to_floor(covariances[i], floors[i], workspace)
 
@@ -112,7 +136,12 @@ def _bound_pair(
     squared_ratio: float,
     workspace: Array,
 ) -> None:
-    """The exact solution for two components: diagonalise both, then solve each axis."""
+    """Replace two covariances, in place, by the likeliest pair that is within the ratio.
+
+    ``n_first`` and ``n_second`` are the components' numbers of rows. The solution is exact:
+    both matrices are diagonalised together, and each axis on which the ratio fails is solved by
+    equation (10) of Yao (2010).
+    """
     if _exceeds(first, second, squared_ratio, workspace) and _exceeds(
         second, first, squared_ratio, workspace
     ):
@@ -143,7 +172,11 @@ def _bound_pair(
 
 @helper
 def _remove_correction(covariance: Array, correction: Array) -> None:
-    """Take a constraint's earlier pull off a covariance, and note the result in ``pull``."""
+    """Subtract ``correction`` from ``covariance`` in place, and copy the result over it too.
+
+    Afterwards both arrays hold the uncorrected covariance, so that the caller can find the
+    constraint's next correction as a difference.
+    """
     _linear_combination(1.0, covariance, -1.0, correction, covariance)
     _linear_combination(1.0, covariance, 0.0, correction, correction)
 
@@ -157,7 +190,21 @@ def _sweep(
     corrections: Array,
     workspace: Array,
 ) -> None:
-    """Solve each constraint in turn, having removed what it added in the last sweep."""
+    """Impose the floor on each covariance and the ratio on each pair, once and in place.
+
+    As in Dykstra's algorithm, what a constraint added in the last sweep is removed before the
+    constraint is solved again.
+
+    Parameters
+    ----------
+    covariances : array of shape (n_components, n_features, n_features)
+    sizes : array of shape (n_components,)
+        Each component's number of rows.
+    floor : array of shape (n_features, n_features)
+    corrections : array of shape (at least n_components, n_components, n_features, n_features)
+        Entry [h, j] is what the bound on the pair (h, j) has added to covariance h, and entry
+        [h, h] what the floor has added. It is updated in place.
+    """
     for h in range(covariances.shape[0]):
         covariance = covariances[h]
         _remove_correction(covariance, corrections[h, h])
@@ -176,7 +223,7 @@ def _sweep(
 def _meets_constraints(
     covariances: Array, squared_ratio: float, floor: Array, workspace: Array
 ) -> bool:
-    """Whether every constraint is met."""
+    """Return whether one run's covariances all exceed the floor and are within the ratio."""
     for h in range(covariances.shape[0]):
         for j in range(covariances.shape[0]):
             other, multiple = (
@@ -191,7 +238,11 @@ def _meets_constraints(
 
 @helper
 def _tolerance(pooled: Array, squared_ratio: float, workspace: Array) -> float:
-    """Nearly singular matrices cannot settle beyond their rounding error."""
+    """Return the relative change in the covariances below which the sweeps should stop.
+
+    The result is ``_SWEEP_TOL``, or up to 0.5 if the ``pooled`` covariance is nearly singular,
+    since such matrices cannot settle beyond their rounding error.
+    """
     tol, lower = _SWEEP_TOL, view(workspace, 0, pooled.shape)
     if _exceeds(pooled, pooled, 0.0, workspace):
         for f in range(pooled.shape[0]):
@@ -213,10 +264,24 @@ def sweep_pairs(
     memory: Array,
     workspace: Array,
 ) -> None:
-    """Coordinate ascent on the dual problem, for each run, in place.
+    """Move each run's covariances, in place, toward the likeliest within the constraints.
 
-    ``solved`` is set for the runs that settled within the constraints. ``memory`` has room
-    for n_components + 1 stacks of one run's covariances.
+    The method is coordinate ascent on the dual problem. A run whose ratio is 1 is left as it
+    is.
+
+    Parameters
+    ----------
+    covariances : array of shape (n_runs, n_components, n_features, n_features)
+        The unconstrained estimates, which are overwritten.
+    sizes : array of shape (n_runs, n_components)
+        Each component's number of rows.
+    squared_ratios : array of shape (n_runs,)
+    floors, pooled : arrays of shape (n_runs, n_features, n_features)
+        Each run's floor, and the average of its unconstrained estimates.
+    solved : boolean array of shape (n_runs,)
+        Written: whether the run met the constraints already, or converged within them.
+    memory : array of shape (n_components + 1, n_components, n_features, n_features)
+        Scratch memory for the corrections of ``_sweep``, and then the last sweep's result.
     """
     n_components = covariances.shape[1]
     previous, flat_memory = memory[n_components], view(memory, 0, (memory.size,))

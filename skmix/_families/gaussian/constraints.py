@@ -1,9 +1,13 @@
 """The M-step of covariances under a floor or a bound on the ratio, and of known means.
 
-The ratio k is the smallest over the largest standard deviation. For several features,
-k squared is the least eigenvalue of ``covariance_h / covariance_j`` over all pairs. The
-M-step minimises ``sum_j n_j [log det C_j + trace(S_j / C_j)]``, objective (8) of Yao (2010),
-where the S_j are the free estimates. That problem is convex in the precisions.
+``Gaussian`` and ``Structure.impose`` call these functions once they have the unconstrained
+estimates S_j, which are named ``free``. ``sizes`` are the components' numbers of rows n_j, with
+any imaginary rows of a penalty. Covariances are shaped as in ``matrices``.
+
+The ratio k is the smallest over the largest standard deviation. For several features, k squared
+is the least eigenvalue of ``inv(C_j) @ C_h`` over all pairs of covariances. The M-step
+minimises ``sum_j n_j [log det C_j + trace(inv(C_j) @ S_j)]``, objective (8) of Yao (2010). That
+problem is convex in the precisions.
 """
 
 from typing import Any, NamedTuple
@@ -32,20 +36,28 @@ from .matrices import (
 
 
 class Ratio(NamedTuple):
-    """The constraint that k is at least ``least``."""
+    """The constraint that the smallest over the largest standard deviation is >= ``least``."""
 
     least: Any  # a float; for several features, it may be an array with one per run
-    exact: bool = False  # for one feature: k equals it
+    exact: bool = False  # for one feature: the ratio must equal ``least``
     most_sweeps: int = 300  # for several features: fewer make a rougher step
 
 
 def affordable_sweeps(n_components: int, n_features: int) -> int:
-    """Enough sweeps to settle, unless each is so costly that a rougher step must do."""
+    """Return the most sweeps over the pairs of covariances that one M-step may take.
+
+    The result is 300, which is enough to converge, unless each sweep is so costly that a
+    rougher step must do. It is never below 6.
+    """
     return min(max(2_000_000 // (n_components**2 * n_features**3), 6), 300)
 
 
 def spread_ratio(covariances: Array) -> float:
-    """The ratio k of one run's covariances."""
+    """Return the smallest ratio of two components' standard deviations, in any direction.
+
+    ``covariances`` are one run's, of shape (n_components, 1 or n_features, n_features). The
+    result is at most 1.
+    """
     return min(
         1.0,
         *(float(least_ratios(covariance, covariances).min()) for covariance in covariances),
@@ -53,13 +65,21 @@ def spread_ratio(covariances: Array) -> float:
 
 
 def pool(covariances: Array, sizes: Array) -> Array:
-    """Each run's average covariance, with an axis of length 1 for the components."""
+    """Return each run's average covariance, weighted by ``sizes``.
+
+    ``covariances`` has the shape (..., n_components, 1 or n_features, n_features), and
+    ``sizes`` (..., n_components). The result keeps an axis of length 1 for the components.
+    """
     weights = sizes / sizes.sum(axis=-1, keepdims=True)
     return (weights[..., None, None] * covariances).sum(axis=-3, keepdims=True)
 
 
 def apply_floor(covariances: Array, floor: Array) -> Array:
-    """The likeliest covariances that exceed ``diag(floor)`` and are not near singular."""
+    """Return the likeliest covariances that are at least ``diag(floor)`` in every direction.
+
+    ``floor`` holds variances, and broadcasts to the covariances' diagonals. Full matrices are
+    also kept from being nearly singular. The result may be the argument itself.
+    """
     if is_diagonal(covariances):
         return np.maximum(covariances, floor)
     return _raise_to_floors(covariances, effective_floors(floor, covariances))
@@ -68,10 +88,25 @@ def apply_floor(covariances: Array, floor: Array) -> Array:
 def moments_for_known_means(
     counts: Array, sums: Array, squares: Array, known_moves: Array, precisions: Array
 ) -> tuple[Array, Array]:
-    """Moments whose free M-step is the M-step under known means.
+    """Return adjusted moments whose ordinary M-step is the M-step under known means.
 
-    ``known`` has the moves that lead to those, and NaN where an entry is free. Such an entry
-    follows the known ones by its regression on them.
+    An unknown entry of a mean follows the known entries by its regression on them.
+
+    Parameters
+    ----------
+    counts : array of shape (n_runs, n_components)
+    sums : array of shape (n_runs, n_components, n_features)
+        The first moments about the present means.
+    squares : array of shape (n_runs, n_components, 1 or n_features, n_features)
+        The second moments about the present means.
+    known_moves : array shaped like ``sums``
+        The known means less the present means, with NaN where an entry is unknown.
+    precisions : array shaped like ``squares``
+        The inverses of the present covariances.
+
+    Returns
+    -------
+    sums, squares : arrays shaped like the arguments of these names
     """
     diagonal, sizes = is_diagonal(precisions), np.maximum(counts, 1e-280)[..., None]
     moves = sums / sizes
@@ -94,9 +129,23 @@ def moments_for_known_means(
 def apply_ratio(
     free: Array, sizes: Array, ratio: Ratio, floor: Array, previous: Array
 ) -> Array:
-    """The M-step for whole matrices, of shape (n_runs, n_components, d, d).
+    """Return the M-step's full covariance matrices under a floor and a bound on the ratio.
 
-    Pairs are solved in turn until they agree, which for two components is at once.
+    Pairs of components are solved in turn until they agree, which for two components is at
+    once. A run that has not converged is blended with its pooled covariance until the ratio
+    holds. If that is worse than ``previous``, and ``previous`` is within the ratio, the run
+    keeps ``previous``.
+
+    Parameters
+    ----------
+    free : array of shape (n_runs, n_components, n_features, n_features)
+        The unconstrained estimates. The result has the same shape.
+    sizes : array of shape (n_runs, n_components)
+        Each component's number of rows.
+    floor : array of shape (n_features,)
+        The least variances.
+    previous : array shaped like ``free``
+        The covariances before this step.
     """
     n_runs, n_components, n_features, _ = free.shape
     squared_ratios, pooled = np.full(n_runs, ratio.least**2), pool(free, sizes)
@@ -140,6 +189,11 @@ def apply_ratio(
 
 
 def _raise_to_floors(covariances: Array, floors: Array) -> Array:
+    """Return full covariance matrices raised to at least ``diag(floors)`` in every direction.
+
+    ``floors`` broadcasts to the shape (..., n_features) of the diagonals. The argument is not
+    changed, and is itself returned if no floor binds.
+    """
     if all_exceed(covariances, floors):
         return covariances
     n_features, raised = covariances.shape[-1], covariances.copy()
@@ -154,12 +208,22 @@ def _raise_to_floors(covariances: Array, floors: Array) -> Array:
 
 
 def _m_step_cost(covariances: Array, free: Array, sizes: Array) -> Array:
+    """Return ``sum_j sizes_j [log det C_j + trace(inv(C_j) @ free_j)]`` for each run.
+
+    The C_j are the ``covariances``, of shape (..., n_components, n_features, n_features). The
+    result has the shape of the leading axes. This is objective (8) of Yao (2010).
+    """
     factors = precision_factors(covariances)
     return (sizes * gaussian_cost(factors, precisions_from(factors), free)).sum(axis=-1)
 
 
 def _ratio_violation(covariances: Array, pooled: Array, squared_ratios: Array) -> Array:
-    """How far each run is beyond the ratio, in multiples of its pooled covariance."""
+    """Return how far each run is beyond the bound on the ratio, of shape (n_runs,).
+
+    The violation is minus the least eigenvalue of ``C_h - squared_ratio * C_j`` relative to the
+    run's ``pooled`` covariance, over all pairs of different components. It is at most 0 where
+    the bound holds.
+    """
     factors = precision_factors(pooled)
     relative = np.nan_to_num(transposed(factors) @ covariances @ factors)
     narrow, wide = np.nonzero(~np.eye(covariances.shape[1], dtype=bool))
@@ -170,9 +234,11 @@ def _ratio_violation(covariances: Array, pooled: Array, squared_ratios: Array) -
 
 
 def _blend_with_pooled(covariances: Array, pooled: Array, squared_ratios: Array) -> Array:
-    """Blend in as little of the pooled covariance as makes the ratio hold.
+    """Return the covariances, blended with just enough of ``pooled`` for the ratio to hold.
 
-    The sweeps approach the feasible set from outside. A ratio of 1 takes all of it.
+    The sweeps approach the feasible set from outside, so an unfinished run needs this. A ratio
+    of 1 gives every component the pooled covariance. ``covariances`` and the result have the
+    shape (n_runs, n_components, n_features, n_features).
     """
     violation = np.maximum(_ratio_violation(covariances, pooled, squared_ratios), 0.0)
     blend = np.where(squared_ratios < 1, violation / (violation + 1 - squared_ratios), 1.0)[

@@ -1,4 +1,9 @@
-"""Apply the definition of a spurious component to Gaussians. Each rule is a predicate."""
+"""Decide whether a maximum of a Gaussian mixture has a spurious component.
+
+``Gaussian.check_degeneracy`` calls ``check_degeneracy`` here, for the maxima of a search and
+for refits to resampled rows. The definition is in ``skmix._families.degeneracy``, and each of
+its rules is a predicate below. Everything is in standardised coordinates.
+"""
 
 import math
 from dataclasses import dataclass
@@ -32,26 +37,32 @@ from .matrices import (
     uncorrelated_covariances,
 )
 
-# A few rows that stand apart are a real cluster, unless they are narrower than this.
+# A few rows that stand apart are a real cluster, unless their standard deviation in some
+# direction is below this share of that of the other parts.
 _MIN_CLUSTER_SPREAD_RATIO = 0.1
 # Among many rows, chance alone makes clumps. So a component's minimum count grows by this many
-# standard deviations of the number of rows that the rest put beneath it.
+# standard deviations of the number of rows that the other parts put where it lies.
 _CHANCE_STANDARD_DEVIATIONS = 3.0
-# With this variance, in rounding steps, about four fifths of a Gaussian is on one value.
+# With this variance, in squared rounding steps, about 4/5 of a Gaussian rounds to one value.
 ONE_VALUE_VARIANCE = 0.3
 
 
 @dataclass
 class Candidate:
-    """A maximum, and what the rules need to know of it."""
+    """One maximum under examination, with the quantities that the rules share."""
 
     sample: Sample
-    weights: Array
-    means: Array
-    covariances: Array
-    background: Background | None
+    weights: Array  # (n_components,)
+    means: Array  # (n_components, n_features)
+    covariances: Array  # (n_components, 1 or n_features, n_features)
+    background: Background | None  # any uniform noise that is mixed with the Gaussians
 
     def __post_init__(self) -> None:
+        """Set each component's ``counts`` of rows and ``variances``, and ``minimum_count``.
+
+        A narrow component needs at least ``minimum_count`` rows, which grows with the number of
+        features.
+        """
         self.counts = self.weights * self.sample.total
         self.variances = diagonals(self.covariances)
         n_features = self.sample.n_features
@@ -62,7 +73,7 @@ class Candidate:
 
     @cached_property
     def all_parts(self) -> tuple[Array, Array]:
-        """The weights and covariances of the Gaussians, and then of any background."""
+        """The weights and the covariances of all parts: the Gaussians, then any noise."""
         if self.background is None:
             return self.weights, self.covariances
         background_covariances = uncorrelated_covariances(
@@ -73,28 +84,40 @@ class Candidate:
 
     @cached_property
     def factors(self) -> Array:
-        """The ``precision_factors`` of all parts."""
+        """The ``precision_factors`` of the covariances of all parts, noise included."""
         return precision_factors(self.all_parts[1])
 
     def rest(self, j: int) -> Array:
-        """Which parts component ``j`` is compared with; itself if it is alone."""
+        """Return a mask, of shape (n_parts,), of the parts other than component ``j``.
+
+        A component that is the only part is compared with itself, so its mask is True.
+        """
         n_parts = self.all_parts[0].size
         return (np.arange(n_parts) != j) | (n_parts == 1)
 
     def pooled_rest(self, j: int) -> Array:
-        """Their average covariance."""
+        """Return the weighted average covariance of the parts other than component ``j``."""
         (weights, covariances), rest = self.all_parts, self.rest(j)
         return np.einsum("j,jfg->fg", weights * rest / (weights @ rest), covariances)
 
     def distances_from(self, j: int) -> Array:
-        """The squared Mahalanobis distance of mean ``j`` from each part; 0 if that is flat."""
+        """Return the squared Mahalanobis distance of mean ``j`` from each part.
+
+        Each distance is under that part's covariance, and is 0 for uniform noise. The shape is
+        (n_parts,).
+        """
         offsets = np.zeros((len(self.factors), self.sample.n_features))
         offsets[: len(self.means)] = self.means[j] - self.means
         return squared_mahalanobis(self.factors, offsets)
 
     @cached_property
     def repeated_shares(self) -> Array:
-        """For each component and column, the share of its rows that have one same value."""
+        """The largest share of each component's rows that have one value, in each column.
+
+        The shape is (n_components, n_features). The shares are estimated from each column's
+        commonest values alone, and only a value within one standard deviation of the mean
+        counts. A variance of at most ``ONE_VALUE_VARIANCE`` squared steps gives at least 0.8.
+        """
         counts, means, variances = self.counts, self.means, self.variances
         shares = np.where(
             variances <= ONE_VALUE_VARIANCE * self.sample.scaling.step**2, 0.8, 0.0
@@ -117,13 +140,20 @@ class Candidate:
 
 
 class _Diagnosis(NamedTuple):
-    reason: str
-    collapsed: bool
+    """What is wrong with one component."""
+
+    reason: str  # empty if nothing is
+    collapsed: bool  # its spread is down to the numerical floor
     too_narrow: bool  # too narrow for a real cluster, even if its rows stand apart
 
 
 def check_degeneracy(fit: Candidate) -> Degeneracy:
-    """What is wrong with the worst component of a maximum."""
+    """Return what is wrong with the worst spurious component, or ``REGULAR`` if none is.
+
+    A narrow component on isolated rows is not spurious unless it is too narrow for a real
+    cluster. The result has a ``point_mass`` only if every spurious component rests on a
+    repeated value, with rows that are isolated or are enough for a group.
+    """
     if has_a_component_per_row(fit) or is_plainly_regular(fit):
         return REGULAR
     collapsed = has_collapsed(fit)
@@ -160,7 +190,11 @@ def check_degeneracy(fit: Candidate) -> Degeneracy:
 
 
 def _point_mass_under(fit: Candidate, j: int) -> PointMass:
-    """The repeated value of the column in which a component is narrowest beside the rest."""
+    """Return the column and the repeated value that component ``j`` rests on, and its count.
+
+    Of the columns in which most of its rows have one value, the one is taken where it is
+    narrowest beside the other parts. The value has the highest count times density there.
+    """
     ratios = fit.variances[j] / diagonals(fit.pooled_rest(j))
     f = int(np.where(fit.repeated_shares[j] > MOSTLY, ratios, np.inf).argmin())
     values, counts = fit.sample.rows_transposed[f], fit.sample.counts
@@ -171,13 +205,16 @@ def _point_mass_under(fit: Candidate, j: int) -> PointMass:
 
 
 def _diagnose(fit: Candidate, j: int, collapsed: bool) -> _Diagnosis:
+    """Return why component ``j`` would be spurious, leaving aside whether it is isolated.
+
+    The ``reason`` of the result is empty if nothing is wrong with the component.
+    """
     pooled = fit.pooled_rest(j)
     if not (collapsed or is_diagonal(pooled)) and all_exceed(
         fit.covariances[j] - NARROW**2 * pooled, np.zeros(len(pooled))
     ):
-        return _Diagnosis(
-            "", False, False
-        )  # which is known far sooner than the ratio itself
+        # It is not narrow in any direction, which is far quicker to test than to measure.
+        return _Diagnosis("", False, False)
     ratio = float(least_ratios(fit.covariances[j], pooled))
     repeated = rests_on_a_repeated_value(fit, j, pooled)
     reason = spurious_reason(ratio, fit.counts[j], _minimum_count_at(fit, j), repeated)
@@ -186,12 +223,19 @@ def _diagnose(fit: Candidate, j: int, collapsed: bool) -> _Diagnosis:
 
 
 def has_a_component_per_row(fit: Candidate) -> bool:
-    """Then that is all there is to find."""
+    """Return True if there are no more distinct rows than components.
+
+    A component on each row is then the only fit that there is, so it is not called spurious.
+    """
     return fit.sample.n_rows <= len(fit.weights)
 
 
 def is_plainly_regular(fit: Candidate) -> bool:
-    """A quick test that clears most maxima, since resampling checks thousands of them."""
+    """Return True if a quick test shows that no component is spurious.
+
+    False means only that the full rules must decide, as they always must with noise or full
+    covariance matrices. The test clears most maxima, of which resampling checks thousands.
+    """
     sample, scaling = fit.sample, fit.sample.scaling
     if fit.background is not None or not is_diagonal(fit.covariances):
         return False
@@ -211,7 +255,7 @@ def is_plainly_regular(fit: Candidate) -> bool:
 
 
 def has_collapsed(fit: Candidate) -> Array:
-    """Whether each component is down to its numerical floor, in any direction."""
+    """Return a mask of the components that are down to the numerical floor in any direction."""
     scaling, n_components = fit.sample.scaling, len(fit.weights)
     floor = scaling.least_spread**2
     collapsed = ((fit.variances <= 4 * floor) & ~scaling.constant).any(axis=1)
@@ -228,7 +272,11 @@ def has_collapsed(fit: Candidate) -> Array:
 
 
 def may_be_too_small(fit: Candidate) -> Array:
-    """Whether each component could have few enough rows, wherever it lies."""
+    """Return a mask of the components that could have too few rows, wherever they lie.
+
+    A component that is far narrower than the widest part, in some column, is allowed the most
+    rows that chance could add anywhere. ``_minimum_count_at`` gives the actual limit.
+    """
     may_be_narrow = (
         fit.variances < NARROW**2 * diagonals(fit.all_parts[1]).max(axis=0)
     ).any(axis=1)
@@ -240,18 +288,30 @@ def may_be_too_small(fit: Candidate) -> Array:
 
 
 def _narrow_columns(fit: Candidate, j: int, pooled: Array) -> Array:
-    """In which columns the component is far narrower than the ``pooled`` rest."""
+    """Return a mask of the columns in which component ``j`` is far narrower than ``pooled``.
+
+    ``pooled`` is the average covariance of the other parts.
+    """
     return fit.variances[j] < NARROW**2 * diagonals(pooled)
 
 
 def rests_on_a_repeated_value(fit: Candidate, j: int, pooled: Array) -> bool:
-    """Whether most of its rows have one value, in a column where it is far narrower."""
+    """Return whether most rows of component ``j`` share a value in a column where it is narrow.
+
+    Narrow means far narrower than ``pooled``, the average covariance of the other parts. A
+    component of a single row does not count.
+    """
     narrow = _narrow_columns(fit, j, pooled)
     return bool(fit.counts[j] > 1.5 and (narrow & (fit.repeated_shares[j] > MOSTLY)).any())
 
 
 def is_isolated(fit: Candidate, j: int, too_narrow: set[int]) -> bool:
-    """Whether the other components would hardly ever put so many rows so far out."""
+    """Return whether other components would hardly ever put so many rows as far out as ``j``.
+
+    The rows that they are expected to put at its distance or beyond must be fewer than half a
+    row, and its count must have a Poisson probability below about 1e-4. The components in
+    ``too_narrow`` are not counted among the others.
+    """
     # Where there is noise, a few rows that stand apart belong to it. But a subsample
     # overstates what a few far rows are, and leaves that judgement to all rows.
     if fit.background is not None and fit.sample.rows_per_draw == 1:
@@ -266,7 +326,11 @@ def is_isolated(fit: Candidate, j: int, too_narrow: set[int]) -> bool:
 
 
 def _minimum_count_at(fit: Candidate, j: int) -> float:
-    """The minimum count, and the rows that chance could add where component ``j`` lies."""
+    """Return the fewest rows that component ``j`` needs if it is narrow, given where it lies.
+
+    The result is ``fit.minimum_count`` plus the rows that chance could add: a few Poisson
+    standard deviations of the number that the other parts put within its volume.
+    """
     log_dets, rest = log_determinants(fit.factors), fit.rest(j)
     # The parts' densities at its mean, times its effective volume (4 pi)^(d/2) sqrt(det).
     log_volume_ratios = log_dets[j] - log_dets + fit.sample.n_features * math.log(2)

@@ -1,4 +1,8 @@
-"""The derivatives of a Gaussian's log-density in its mean and its covariance."""
+"""The derivatives of a Gaussian's log-density in its mean and its covariance.
+
+``Gaussian.component_derivatives`` hands them on after a fit, for the observed information and
+so for large-sample standard errors.
+"""
 
 from collections.abc import Iterator
 
@@ -11,7 +15,10 @@ from .structures import Structure
 
 
 def covariance_basis(structure: Structure, n_features: int) -> Array:
-    """What a unit of each free entry adds to a covariance matrix."""
+    """Return the derivative of a covariance matrix in each of its free entries.
+
+    The shape is (n_entries, n_features, n_features), in the order of ``Structure.entries``.
+    """
     if structure.spherical:
         return np.eye(n_features)[None]
     rows, columns = structure.entries(n_features)
@@ -28,7 +35,20 @@ def gaussian_derivatives(
     columns: Array,
     responsibilities: Array,
 ) -> Iterator[ComponentDerivatives]:
-    """The free parameters are all the means, and then the free entries of the covariances."""
+    """Yield, for each component, the gradients and the Hessian of its log-density.
+
+    There is a gradient for each row, and the Hessian is summed over the rows with their
+    responsibilities. The free parameters are numbered with all the means first, and then the
+    free entries of the covariances, which occur only once if they are ``tied``.
+
+    Parameters
+    ----------
+    means : array of shape (n_components, n_features)
+    covariances : array of shape (n_components, 1 or n_features, n_features)
+    columns : array of shape (n_features, n_rows)
+    responsibilities : array of shape (n_components, n_rows)
+        Already multiplied by the rows' weights.
+    """
     n_components, n_features = means.shape
     basis = covariance_basis(structure, n_features)
     n_entries = len(basis)

@@ -1,8 +1,12 @@
 """The evidence for Gaussians: the likelihood with the parameters integrated out.
 
-docs/evidence.md derives it. It is the log-likelihood plus three Occam factors, one each for
-the weights, the means and the covariances. Each is the marginal likelihood of the rows as the
-fit has divided them, over their likelihood at the fit (Cheeseman and Stutz, 1996).
+``Gaussian.occam_factors`` calls this module after a pass, for the search to choose among maxima
+and to estimate the penalty. Everything is in standardised coordinates.
+
+"The approximation" in docs/evidence.md derives it. The log evidence is the log-likelihood plus
+three log Occam factors, one each for the weights, the means and the covariances. Each factor is
+the marginal likelihood of the rows as the fit has divided them, over their likelihood at the
+fit (Cheeseman and Stutz, 1996).
 """
 
 import math
@@ -31,17 +35,17 @@ from .matrices import (
 from .prior import estimate_prior
 
 _LOG_2PI = math.log(2 * math.pi)
-_RELATIVE_ROUNDING_ERROR = 1e-15
+_RELATIVE_ROUNDING_ERROR = 1e-15  # of a second moment, for each feature
 
 
 class _GroupMoments(NamedTuple):
-    """Each component's share of the rows, for each run of a stack."""
+    """The moments of each component's share of the rows, for each run of a stack."""
 
-    counts: Array
-    means: Array
-    scatters: Array  # about those means, and shaped like covariances
-    dofs: Array  # the rows that are left once the mean has taken one
-    # What floors have put under each variance, in every direction. Shaped like the means.
+    counts: Array  # (n_runs, n_components)
+    means: Array  # (n_runs, n_components, n_features)
+    scatters: Array  # sums of squares and products about the means, shaped like covariances
+    dofs: Array  # degrees of freedom: the counts less one row for the mean
+    # What floors have put under each variance, in every direction. It broadcasts to the means.
     floors: Array
 
 
@@ -52,10 +56,11 @@ def occam_factors(
     params: Array,
     factors: Array,
 ) -> tuple[Array, Prior]:
-    """For each run, the log evidence less the log-likelihood, and the estimated prior.
+    """Return each run's log evidence less its log-likelihood, and the estimated prior.
 
-    On a random subsample the evidence is that of the rows drawn, and the prior's strength
-    is scaled up as their weights are.
+    ``statistics``, ``params`` and ``factors`` are stacks from the same pass, and the first
+    result has the shape (n_runs,). On a random subsample the evidence is that of the rows
+    drawn, and the prior's strength is scaled up as their weights are.
     """
     weights, means, _ = family.split(params)
     precisions_chol = family.split(factors).covariances
@@ -79,7 +84,11 @@ def occam_factors(
 def _group_moments(
     family: FlooredGaussians, statistics: Array, means: Array
 ) -> _GroupMoments:
-    """No scatter is narrower than the family's floor, as no component is."""
+    """Return each component's count, mean and scatter, from the statistics of a pass.
+
+    ``statistics`` are moments about ``means``, of shape (n_runs, n_components, n_features). No
+    scatter is left narrower than the family's floor, as no component is.
+    """
     counts, sums, squares = family.split(statistics)
     counts = np.maximum(counts, 1e-100)
     moves, dofs = sums / counts[..., None], np.maximum(counts - 1, 1e-9)
@@ -106,8 +115,9 @@ def _group_moments(
 
 
 def _scatters_with_rounding(groups: _GroupMoments, cells: Array) -> Array:
-    """The expected scatters, if values are spread evenly over the cells that they stand for.
+    """Return the expected scatters if each value is spread evenly over its rounding cell.
 
+    ``cells`` has each feature's cell width, and the result is shaped like ``groups.scatters``.
     A few rows that are repeated many times lie in a plane, across which no floor on a single
     feature holds. What the floors have added to the variances already is not added again.
     """
@@ -118,7 +128,12 @@ def _scatters_with_rounding(groups: _GroupMoments, cells: Array) -> Array:
 
 
 def _log_occam_weights(counts: Array, weights: Array, n_features: int) -> Array:
-    """The groups' shares are Dirichlet, and all divisions with those shares equally likely."""
+    """Return each run's log Occam factor for the weights, of shape (n_runs,).
+
+    The groups' shares are Dirichlet, and all divisions of the rows with those shares are
+    equally likely; see the term "weights" in docs/evidence.md. ``counts`` and the fitted
+    ``weights`` have the shape (n_runs, n_components).
+    """
     n_components, total = counts.shape[1], counts.sum(axis=1)
     # What a stray row gains by a component of its own grows with the features, so the prior
     # against small shares must too. On simulations, no higher power did better.
@@ -147,7 +162,20 @@ def _log_occam_means(
     means: Array,
     precisions_chol: Array,
 ) -> Array:
-    """A mean is Gaussian about the centre, with the covariance of all rows over its share."""
+    """Return each run's log Occam factor for the means, of shape (n_runs,).
+
+    A mean is Gaussian about the centre of all rows, with their covariance divided by the
+    component's share; see the term "means" in docs/evidence.md.
+
+    Parameters
+    ----------
+    penalized_covariances : array of shape (n_runs, n_components, 1 or n_features, n_features)
+        Each group's covariance, as estimated under the prior.
+    means : array of shape (n_runs, n_components, n_features)
+        The fitted means.
+    precisions_chol : array shaped like ``penalized_covariances``
+        The ``precision_factors`` of the fitted covariances.
+    """
     counts, n_features = groups.counts, means.shape[-1]
     total = counts.sum(axis=1, keepdims=True)
     weights = counts / total
@@ -176,10 +204,14 @@ def _log_occam_covariances(
     penalized_covariances: Array,
     precisions_chol: Array,
 ) -> Array:
-    """They have the prior of ``prior``.
+    """Return each run's log Occam factor for the covariances, of shape (n_runs,).
 
-    A structure that has no conjugate prior pays for each of its parameters what the free
-    covariances pay on average.
+    The factor is the scatters' marginal likelihood under ``prior``, over their likelihood under
+    the fitted covariances, whose ``precision_factors`` are ``precisions_chol``; see the term
+    "covariances" in docs/evidence.md.
+
+    A structure that has no conjugate prior pays, for each of its parameters, what the
+    unconstrained ``penalized_covariances`` pay on average.
     """
     n_components, n_features = family.n_components, family.n_features
     if family.structure.linear or n_features == 1:
@@ -193,7 +225,11 @@ def _log_occam_covariances(
 
 
 def _scatter_log_likelihood(groups: _GroupMoments, precisions_chol: Array) -> Array:
-    """That of the scatters, under the covariances with these precision factors."""
+    """Return each run's log-likelihood of the groups' scatters, of shape (n_runs,).
+
+    Each scatter counts as ``dofs`` Gaussian rows of mean 0, under the covariance whose
+    ``precision_factors`` are ``precisions_chol``.
+    """
     log_normalizers = (
         log_determinants(precisions_chol) + precisions_chol.shape[-1] * _LOG_2PI
     )

@@ -1,4 +1,10 @@
-"""Mixtures of Gaussians, with a floor on the variances, a penalty and a constraint."""
+"""Mixtures of Gaussians, with a floor on the variances, a penalty and a constraint.
+
+``Gaussian`` is the family that the Gaussian methods hand to the search and the EM loop, and
+that a fit uses afterwards to predict, simulate and describe. ``parameters`` gives the layout of
+``params``, and ``kernels`` that of the factors and the statistics. Values are in the
+coordinates that the family was made for: standardised ones during a fit.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -44,14 +50,19 @@ from .one_feature import OneFeatureLoop
 from .structures import STRUCTURES
 from .wide_kernels import WidePass
 
-# Beyond so many features, whole matrices are faster in the wide pass.
+# Beyond so many features, full matrices are faster in ``WidePass`` than in ``GaussianPass``.
 _MAX_FEATURES_FOR_NARROW_PASS = 24
 # Squared radius of the ellipse that holds 95% of a Gaussian in the plane.
 _SQUARED_RADIUS_95 = -2 * math.log(0.05)
 
 
 class Penalty(NamedTuple):
-    """``strength * sum_j [trace(scale / covariance_j) + log det covariance_j]``."""
+    """The constants of the penalty that is subtracted from the log-likelihood.
+
+    The penalty is ``strength * sum_j [trace(scale @ inv(C_j)) + log det C_j]`` for the
+    covariances C_j, as in "What it maximises" in docs/penalized.md. It acts like
+    ``2 * strength`` imaginary rows in each component, with the covariance ``scale``.
+    """
 
     strength: Any  # a float, or an array of shape (n_runs, 1)
     scale: Array  # shaped like one covariance, or like those of a run or of a stack
@@ -62,16 +73,20 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     """Gaussian components, with any penalty, bound on their ratio and known parameters."""
 
     penalty: Penalty | None = None
-    ratio: Ratio | None = None
-    fixed: Array | None = None
-    # The components' order, if they keep an earlier fit's labels.
+    ratio: Ratio | None = None  # a bound on the ratio of the components' spreads
+    fixed: Array | None = None  # known values, laid out like ``params``, NaN for the free
+    # The order in which the components are shown, if they keep an earlier fit's labels.
     shown: Array | None = None
 
     @classmethod
     def plain(
         cls, scaling: Scaling, n_components: int, covariance_type: str = "full"
     ) -> Self:
-        """For ordinary maximum likelihood, but no narrower than half a rounding step."""
+        """Return the family for ordinary maximum likelihood, in standardised coordinates.
+
+        It has no penalty and no bound on the ratio, but no standard deviation may be less than
+        half a rounding step or than ``scaling.least_spread``.
+        """
         structure = STRUCTURES[covariance_type]
         floor = np.maximum(scaling.least_spread, scaling.step / 2) ** 2
         if structure.spherical and not scaling.constant.all():
@@ -80,28 +95,39 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return cls(int(n_components), scaling.kept.size, structure, floor, repeats=repeats)
 
     def penalized(self, strength: float, scale: Array) -> Self:
-        """The same family, with a penalty."""
+        """Return a copy that has this ``Penalty``, or with none if ``strength`` is 0."""
         return replace(self, penalty=Penalty(float(strength), scale) if strength else None)
 
     def within_ratio(self, least: float) -> Self:
-        """The same family, with the ratio of spreads held to at least ``least``."""
+        """Return a copy whose smallest over largest standard deviation is at least ``least``.
+
+        A ``least`` of 0 removes the bound.
+        """
         sweeps = affordable_sweeps(self.n_components, self.n_features)
         return replace(
             self, ratio=Ratio(float(least), most_sweeps=sweeps) if least else None
         )
 
     def unrounded(self) -> "Gaussian":
+        """Return the family itself, since its likelihood takes values as exact already."""
         return self
 
     def unconstrained(self) -> Self:
+        """Return a copy with a negligible floor and no ratio bound; any penalty stays."""
         return replace(self, floor=1e-6 * self.floor, ratio=None, repeats={})
 
     def order(self, means: Array) -> Array:
+        """Return the components' indices in display order: ``shown``, or by their means."""
         return super().order(means) if self.shown is None else self.shown
 
     # The steps of EM
 
     def factorize(self, params: Array) -> Array:
+        """Return the factors of a stack of parameters, of shape (n_runs, size).
+
+        In place of the weights, means and covariances, the factors have log(weight x density at
+        the mean), the means and the ``precision_factors``.
+        """
         factors = params[:, : self.size].copy()
         log_peaks, _, precisions_chol = self.split(factors)
         precisions_chol[:] = precision_factors(precisions_chol)
@@ -112,6 +138,10 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return factors
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
+        """Return log(weight x density), of shape (n_runs, n_components, n_rows).
+
+        ``columns`` has the shape (n_features, n_rows).
+        """
         log_peaks, means, precisions_chol = self.split(factors)
         return (
             log_peaks[..., None]
@@ -119,6 +149,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         )
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
+        """Return each run's counts, and first and second moments about the present means.
+
+        The result has the shape (n_runs, size), and is laid out like ``params``.
+        ``responsibilities`` has the shape (n_runs, n_components, n_rows).
+        """
         means = self.split(factors).means
         sums, squares = numpy_pass.moments(columns, means, responsibilities, self.diagonal)
         return join_runs(responsibilities.sum(axis=-1), sums, squares)
@@ -126,6 +161,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
+        """Return each run's objective at ``params``, its next parameters and its gradient.
+
+        The objective is the log-likelihood less any penalty. ``statistics``, ``params`` and
+        ``factors`` are stacks from the same pass, and ``total`` is the rows' total weight.
+        """
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
         weights, means, covariances = self.split(params)
@@ -159,6 +199,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
+        """Return the stack of parameters after one M-step, without objective or gradient."""
         weights, means, _ = self.split(params)
         _, moves, new_covariances = self._maximize(
             statistics, params, self.split(factors).covariances
@@ -169,7 +210,21 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def _maximize(
         self, statistics: Array, params: Array, precisions_chol: Array
     ) -> tuple[Array, Array, Array]:
-        """Each component's rows, imaginary ones too, its mean's move and its covariance."""
+        """Return the M-step of the means and covariances of a stack, under all constraints.
+
+        ``precisions_chol`` are the ``precision_factors`` of the covariances in ``params``.
+        Without a penalty, an empty component keeps its mean, and its present covariance stands
+        as its unconstrained estimate.
+
+        Returns
+        -------
+        sizes : array of shape (n_runs, n_components)
+            Each component's number of rows, with the penalty's imaginary rows.
+        moves : array of shape (n_runs, n_components, n_features)
+            The new means less the present means.
+        covariances : array of shape (n_runs, n_components, 1 or n_features, n_features)
+            The new covariances.
+        """
         counts, sums, squares = self.split(statistics)
         _, means, covariances = self.split(params)
         if self.fixed is not None:
@@ -194,15 +249,21 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return sizes, moves, apply_ratio(free, sizes, self.ratio, self.floor, covariances)
 
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
-        """Those of as many rows, had no truncation kept any from being recorded."""
+        """Return the statistics that as many rows would have had without truncation.
+
+        This family has no truncation, so they are returned unchanged. ``RecordedGaussian``
+        overrides this.
+        """
         return statistics
 
     @property
     def layout(self) -> GaussianPass:
+        """The ``GaussianPass`` that tells compiled code the sizes of this family's arrays."""
         return GaussianPass(self.n_components, self.n_features, self.size, self.diagonal)
 
     @property
     def compiled_pass(self) -> Any:
+        """The compiled pass: ``WidePass`` for large full matrices, otherwise ``layout``."""
         if self.diagonal or self.n_features <= _MAX_FEATURES_FOR_NARROW_PASS:
             return self.layout
         return WidePass(
@@ -211,6 +272,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     @property
     def has_compiled_loop(self) -> bool:
+        """Whether whole runs are compiled: for one feature, one penalty and nothing fixed."""
         # The loop holds one penalty, and not the stack that ``with_penalties`` gives.
         is_stack = self.penalty is not None and isinstance(
             self.penalty.strength, np.ndarray
@@ -218,6 +280,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return self.n_features == 1 and self.fixed is None and not is_stack
 
     def compiled_loop(self) -> OneFeatureLoop:
+        """Return the compiled steps of EM for one feature, with fresh scratch arrays."""
         layout, penalty, ratio = self.compiled_pass, self.penalty, self.ratio
         penalty_constants = np.zeros(self.n_components + 2)
         if penalty is not None:
@@ -240,11 +303,13 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     # Searching
 
     def step_cost(self, n_rows: int) -> float:
+        """Return about how many arithmetic operations one EM step on ``n_rows`` takes."""
         cost = Family.step_cost(self, n_rows)
         if self.diagonal:
             return cost
-        # Factorising a matrix, and all else that a step does to it, is like 4 d rows more. The
-        # eigenvalues that a floor needs are like 28 d, and it binds if it nears the variances.
+        # Factorising a matrix, and all else that a step does to it, costs as much as 4 more
+        # rows for each feature. The eigenvalues that a floor needs cost 28 for each feature,
+        # and the floor is the likelier to bind the nearer it is to the variances.
         n_components, n_features = self.n_components, self.n_features
         n_matrices = n_components if self.ratio is None else n_components * n_components
         per_matrix = n_features * (4 + 28 * min(float(self.floor.sum()), 1.0))
@@ -254,14 +319,17 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     @property
     def has_shapes(self) -> bool:
+        """Whether the components can differ in their correlations."""
         return not (self.diagonal or self.tied)
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
+        """Return a stack of starts, one for each labelling in ``labels`` (n_starts, n_rows)."""
         return fit_groups(self, sample, labels)
 
     def check_degeneracy(
         self, sample: Sample, params: Array, background: Background | None = None
     ) -> Degeneracy:
+        """Return what is wrong with the worst component of one maximum, if anything."""
         return check_degeneracy(Candidate(sample, *self.split(params), background))
 
     # Comparing models
@@ -269,6 +337,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def occam_factors(
         self, sample: Sample, statistics: Array, params: Array, factors: Array
     ) -> tuple[Array, Prior]:
+        """Return each run's log evidence less its log-likelihood, and the estimated prior.
+
+        The first has the shape (n_runs,). What the likelihood gained by components that are
+        narrower than an uneven grid is taken off it.
+        """
         untruncated = self.whole_statistics(statistics, params)
         log_factors, prior = occam_factors(self, sample, untruncated, params, factors)
         if self.repeats:
@@ -276,6 +349,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return log_factors, prior
 
     def with_penalties(self, constants: Array) -> Self:
+        """Return a copy of the family that gives each run of a stack a separate penalty.
+
+        Each row of ``constants`` is a run's ``Prior.constants``: the strength, each component's
+        size, and the flattened scale that the sizes multiply.
+        """
         n_components = self.n_components
         scales = constants[:, 1 + n_components :].reshape(
             len(constants), 1, -1, self.n_features
@@ -284,9 +362,14 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return replace(self, penalty=Penalty(constants[:, :1], sizes * scales))
 
     def penalty_slot(self, loop: OneFeatureLoop) -> Array:
+        """Return the array in which a compiled loop keeps one run's ``Prior.constants``."""
         return loop.penalty
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
+        """Return one run's log evidence less its log-likelihood.
+
+        With ``fixed`` parameters the result is Schwarz's approximation, as in BIC.
+        """
         if self.fixed is not None:  # the prior has no place for known values
             return Family.log_occam_factor(self, sample, statistics, params)
         return HasPrior.log_occam_factor(self, sample, statistics, params)
@@ -294,11 +377,12 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     # Simulating and describing
 
     def peaks(self, params: Array) -> Array:
-        """Each component's log(weight x density) at its mean; also for a stack."""
+        """Return each component's log(weight x density) at its mean, for one run or a stack."""
         log_peaks = self.split(self.factorize(np.atleast_2d(params))).weights
         return log_peaks.reshape(*params.shape[:-1], self.n_components)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
+        """Return a random row from each component in ``parts``, shape (n_rows, n_features)."""
         _, means, covariances = self.split(params)
         X = rng.standard_normal((parts.size, self.n_features))
         if self.diagonal:
@@ -315,16 +399,30 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         like: Sample,
         rng: np.random.Generator,
     ) -> Sample:
+        """Return drawn rows as a sample, standardised and rounded as the sample ``like`` was.
+
+        ``params`` and ``rows`` are in the data's units, and ``parts`` has the part that each
+        row was drawn from.
+        """
         means, variances = self.split(params).means, self.variances(params)
         return like.like(rounding.round_draws(rows, parts, means, variances, like.scaling))
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
+        """Return the log of the density summed over the rounding grid, times a cell's volume.
+
+        The grid passes through ``grid_point`` and has these ``steps``, both of shape
+        (n_features,). For a stack there is one number for each run.
+        """
         weights, means, covariances = self.split(params)
         return rounding.log_grid_total(
             weights, means - grid_point, diagonals(covariances), steps
         )
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple["Gaussian", Array]:
+        """Return the family for these ``features`` alone, and one run's parameters in it.
+
+        The new family keeps the structure and the floor, but no penalty or other constraint.
+        """
         weights, means, covariances = self.split(params)
         covariances = covariances[..., features]
         covariances = covariances if self.diagonal else covariances[:, features]
@@ -334,6 +432,10 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return family, join(weights, means[:, features], covariances)
 
     def outlines(self, params: Array) -> list[Array]:
+        """Return the ellipse that holds 95% of each component, for two features.
+
+        Each ellipse is an array of points, of shape (2, 200).
+        """
         _, means, covariances = self.split(params)
         variances, axes = np.linalg.eigh(as_matrices(covariances))
         radii = np.sqrt(_SQUARED_RADIUS_95 * np.maximum(variances, 0))
@@ -343,6 +445,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         )
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
+        """Return each component's log(weight x density) as a quadratic, for one feature.
+
+        The shape is (3, n_components). With z = (x - center) / unit, the rows are the
+        coefficients of z squared, of z and of 1.
+        """
         log_peaks, means, precisions_chol = map(
             np.ravel, self.split(self.factorize(params[None]))
         )
@@ -352,12 +459,19 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         )
 
     def distributions(self, params: Array) -> list[Any]:
+        """Return each component as a SciPy normal distribution, for one feature."""
         _, means, variances = map(np.ravel, self.split(params))
         return [normal(m, s) for m, s in zip(means, np.sqrt(variances))]
 
     def component_derivatives(
         self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
+        """Return an iterator over the derivatives of each component's log-density.
+
+        ``columns`` has the shape (n_features, n_rows), and ``responsibilities``
+        (n_components, n_rows). A structure that is not ``linear`` raises ValueError if there
+        are several features.
+        """
         _, means, covariances = self.split(params)
         if self.n_features > 1 and not self.structure.linear:
             raise ValueError(

@@ -1,4 +1,9 @@
-"""The floors under the variances of Gaussians, and which variances of a fit they have set."""
+"""The floors under the variances of Gaussians, and which variances of a fit they have set.
+
+``Gaussian`` inherits its floors from ``FlooredGaussians``, and applies them in the M-step and
+the evidence. After a fit, the Gaussian methods call ``mark_narrow_rows`` and
+``binds_in_some_direction`` to report the estimates that come from a floor.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -33,6 +38,7 @@ class FlooredGaussians(GaussianParameters):
 
     @cached_property
     def _highest_floors(self) -> Array:
+        """Each feature's highest variance floor at a repeated value, or 0 if it has none."""
         floors = np.zeros(self.n_features)
         floors[list(self.repeats)] = [r.floors.max() ** 2 for r in self.repeats.values()]
         return floors
@@ -70,6 +76,7 @@ class FlooredGaussians(GaussianParameters):
         return shortfalls
 
     def floors(self, params: Array) -> Array:
+        """Return an array like ``params`` with the floor at each variance, and 0 elsewhere."""
         floors, (_, means, covariances) = np.zeros(params.shape), self.split(params)
         add_to_variances(
             self.split(floors).covariances,
@@ -79,6 +86,7 @@ class FlooredGaussians(GaussianParameters):
 
     @cached_property
     def _highest_grid_variances(self) -> Array:
+        """Each feature's largest variance of a cell of its uneven grid, or 0 if it has none."""
         highest = np.zeros(self.n_features)
         highest[list(self.repeats)] = [
             r.cell_spreads.max() ** 2 for r in self.repeats.values()
@@ -86,6 +94,12 @@ class FlooredGaussians(GaussianParameters):
         return highest
 
     def gain_from_grid(self, params: Array) -> Array:
+        """Return the log-likelihood per row that is gained by being narrower than the grid.
+
+        A component with the standard deviation s, where an uneven grid has the spread g > s,
+        gains log(g / s) for each of its rows; see "The approximation" in docs/evidence.md. For
+        a stack there is one number for each run.
+        """
         weights, means, covariances = self.split(params)
         gains, variances = np.zeros(weights.shape), diagonals(covariances)
         if self.repeats:
@@ -120,7 +134,10 @@ def mark_narrow_rows(
 
 
 def binds_in_some_direction(family: Parametric, params: Array) -> bool:
-    """Return whether a whole covariance matrix is down to its floor along any direction."""
+    """Return whether any full covariance matrix is down to its floor along some direction.
+
+    The result is always False for diagonal covariances.
+    """
     covariances = family.split(params).covariances
     floors = family.variances(family.floors(params))
     return not (is_diagonal(covariances) or all_exceed(covariances, 1.001 * floors))

@@ -1,4 +1,8 @@
-"""Starting parameters from groups of rows."""
+"""Starting parameters from groups of rows.
+
+The search proposes starts and moves as labellings of the rows, and ``Gaussian.from_labels``
+calls this module to turn them into parameters.
+"""
 
 from dataclasses import replace
 
@@ -12,14 +16,18 @@ from .floors import FlooredGaussians
 from .matrices import MIN_RELATIVE_VARIANCE, add_to_variances, diagonals
 from .structures import STRUCTURES
 
-# A pooled variance so many times a group's own is not borrowed: it would swamp the group.
+# A group does not borrow a pooled variance that is over this many times its variance, since
+# the borrowed row would then outweigh the group's rows.
 _MAX_POOLED_VARIANCE_RATIO = 100
 
 
 def fit_groups(family: FlooredGaussians, sample: Sample, labels: Array) -> Array:
-    """A start for each labelling of the rows.
+    """Return a stack of starts, of shape (n_starts, family.size), from labelled rows.
 
-    Each group borrows a row's worth of the pooled variances, so that none is singular.
+    ``labels`` has the shape (n_starts, n_rows), and a row with the label -1 is left out. Each
+    component gets about its group's share, mean and covariance, in standardised coordinates.
+    Each group borrows a row's worth of the pooled variances, so that none is singular. An empty
+    group is placed on the first row.
     """
     diagonal_family = (
         family if family.diagonal else replace(family, structure=STRUCTURES["diag"])

@@ -1,8 +1,12 @@
-"""The Gaussian halves of the compiled pass.
+"""The Gaussian halves of the compiled pass: the log-densities and the moments.
 
-Factors and statistics are laid out like the parameters. In place of the weights, means and
-covariances, the factors have log(weight x peak density), the means and the
-``precision_factors``. The statistics have the counts, and the first and second moments
+``skmix._engine.pass_kernels`` calls them for each tile of rows in the E-step. A tile is the
+``size`` rows from ``first`` on of ``columns``, which has the features along its first axis.
+``work`` is scratch memory, with a row for each feature and one more.
+
+One run's factors and statistics are flat arrays, laid out like the parameters. In place of the
+weights, means and covariances, the factors have log(weight x density at the mean), the means
+and the ``precision_factors``. The statistics have the counts, and the first and second moments
 about the present means.
 """
 
@@ -14,17 +18,17 @@ from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
 from ..._engine.pass_kernels import NEVER, part_count
 from ..._typing import Array
 
-# A row that counts for less than this in a component is lost in rounding.
+# A weighted responsibility below this is lost in rounding error, so its moments are skipped.
 NEGLIGIBLE = 1e-16
 
 
 class GaussianPass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``."""
+    """The compiled E-step for Gaussians, as a layout for ``skmix._engine.pass_kernels``."""
 
-    n_parts: int
+    n_parts: int  # the number of components
     n_features: int
-    n_moments: int
-    diagonal: bool
+    n_moments: int  # the length of one run's statistics, without the log-likelihood
+    diagonal: bool  # whether each covariance is stored as one row of variances
 
     def log_joint(
         self,
@@ -35,6 +39,11 @@ class GaussianPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
+        """Write log(weight x density) of a tile's rows to ``joint[component, row]``.
+
+        Return True, or False if a component's factors are invalid, in which case ``joint`` is
+        incomplete. The tile is the ``size`` rows of ``columns`` from ``first`` on.
+        """
         log_peaks = split(self, factors)[0]
         for j in range(self.n_parts):
             if not abs(log_peaks[j]) < -NEVER:
@@ -52,12 +61,18 @@ class GaussianPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
+        """Add each component's count and moments over a tile's rows to ``statistics``.
+
+        ``responsibilities[component, row]`` has been multiplied by the rows' weights. The
+        moments are about the means in ``factors``.
+        """
         for j in range(self.n_parts):
             component_moments(
                 self, j, factors, columns, first, size, responsibilities, work, statistics
             )
 
     def complete_statistics(self, statistics: Array) -> None:
+        """Do nothing, since ``add_moments`` leaves the statistics complete."""
         pass
 
 
@@ -72,7 +87,11 @@ def component_log_joint(
     joint: Array,
     work: Array,
 ) -> None:
-    """``log_joint`` for component ``j``."""
+    """Write component ``j``'s log(weight x density) at a tile's rows to ``joint[j, :size]``.
+
+    The rows are ``columns[:, first : first + size]``, and ``factors`` are one run's. No value
+    is written below ``NEVER``, which stands for log(0).
+    """
     log_peaks, means, precisions_chol = split(layout, factors)
     for i in range(0, size, WIDTH):
         distance = broadcast(0.0)
@@ -102,7 +121,12 @@ def component_moments(
     work: Array,
     statistics: Array,
 ) -> None:
-    """``add_moments`` for component ``j``."""
+    """Add component ``j``'s count and moments over a tile's rows to ``statistics``.
+
+    The rows are ``columns[:, first : first + size]``, and their weights are
+    ``responsibilities[j, :size]``. The first and second moments are about the component's mean
+    in ``factors``. Nothing is added if the count is negligible.
+    """
     means, n_features = split(layout, factors)[1], layout.n_features
     counts, sums, squares = split(layout, statistics)
     count = part_count(responsibilities, j, size)
@@ -135,7 +159,12 @@ def component_moments(
 
 @helper
 def split(layout: Any, numbers: Array) -> tuple[Array, Array, Array]:
-    """Views of the three parts of one run's factors or statistics."""
+    """Return views of the three blocks of one run's flat factors or statistics.
+
+    Their shapes are those of the weights, (n_components,), the means,
+    (n_components, n_features), and the covariances,
+    (n_components, 1 or n_features, n_features).
+    """
     n_components, n_features = layout.n_parts, layout.n_features
     return (
         view(numbers, 0, (n_components,)),

@@ -1,6 +1,10 @@
 """Linear algebra on stacks of covariances, through NumPy and LAPACK.
 
-A covariance has the shape (n_features, n_features), or (1, n_features) if it is diagonal.
+The M-step, the evidence and the checks of a maximum all use these functions.
+
+A covariance has the shape (n_features, n_features), or (1, n_features) if it is diagonal. Any
+axes before those, such as runs and components, are kept in the results. ``factors`` are the
+results of ``precision_factors``, and are shaped like the covariances.
 """
 
 from contextlib import suppress
@@ -14,22 +18,28 @@ from ..._typing import Array
 MIN_RELATIVE_VARIANCE = 1e-12
 # Up to this size, one call for a whole stack beats a cheaper routine called per matrix.
 _MAX_SIZE_FOR_STACKING = 10
-_MAX_SIZE_FOR_ONE_CALL = 100  # beyond this, a copy of a whole stack costs more than that
+# Beyond this size, a triangle is inverted by halves. A stack is also tested one matrix at a
+# time, since a copy of the whole stack then costs more than a call for each matrix.
+_MAX_SIZE_FOR_ONE_CALL = 100
 
 
 def is_diagonal(covariances: Array) -> bool:
+    """Return whether each covariance is stored as one row of variances, as for one feature."""
     return covariances.shape[-2] == 1
 
 
 def diagonals(covariances: Array) -> Array:
-    """The variances."""
+    """Return a view of the covariances' variances, of shape (..., n_features)."""
     if is_diagonal(covariances):
         return covariances[..., 0, :]
     return covariances.diagonal(0, -2, -1)
 
 
 def as_matrices(covariances: Array) -> Array:
-    """Diagonal covariances as whole matrices, and any others as they are."""
+    """Return the covariances as full matrices, of shape (..., n_features, n_features).
+
+    Covariances that are full matrices already are returned without a copy.
+    """
     if not is_diagonal(covariances):
         return covariances
     stack_shape, n_features = covariances.shape[:-2], covariances.shape[-1]
@@ -39,20 +49,26 @@ def as_matrices(covariances: Array) -> Array:
 
 
 def uncorrelated_covariances(variances: Array, covariances: Array) -> Array:
-    """Covariances that have these variances and no correlation."""
+    """Return covariances that have these ``variances`` (..., n_features) and no correlation.
+
+    They are stored as rows or as full matrices, whichever ``covariances`` is.
+    """
     diagonal = variances[..., None, :]
     return diagonal if is_diagonal(covariances) else as_matrices(diagonal)
 
 
 def add_to_variances(covariances: Array, amounts: Array) -> Array:
-    """Add to the diagonals in place, and return the covariances."""
+    """Add ``amounts`` (..., n_features) to the diagonals in place; return the covariances."""
     features = np.arange(covariances.shape[-1])
     covariances[..., 0 if is_diagonal(covariances) else features, features] += amounts
     return covariances
 
 
 def outer(first: Array, second: Array, diagonal: bool) -> Array:
-    """The outer products of two stacks of vectors, or their diagonals."""
+    """Return the outer products of two stacks of vectors, each of shape (..., n_features).
+
+    If ``diagonal``, only the products' diagonals are returned, of shape (..., 1, n_features).
+    """
     return (first[..., None, :] if diagonal else first[..., None]) * second[..., None, :]
 
 
@@ -61,7 +77,12 @@ def transposed(matrices: Array) -> Array:
 
 
 def precision_factors(covariances: Array) -> Array:
-    """The upper triangles U for which U U' is the inverse; NaN where there is none."""
+    """Return the upper triangles U for which ``U @ U.T`` is the inverse of each covariance.
+
+    These are scikit-learn's ``precisions_cholesky_``, and are shaped like the covariances. For
+    diagonal covariances they are one over the standard deviations. A full matrix that is not
+    positive definite gives NaN.
+    """
     if is_diagonal(covariances):
         return 1 / np.sqrt(covariances)
     n_features = covariances.shape[-1]
@@ -79,7 +100,11 @@ def precision_factors(covariances: Array) -> Array:
 
 
 def _invert_upper_triangle(upper: Array) -> Array:
-    """By halves, since a matrix product is several times as fast as LAPACK's inverse."""
+    """Return the inverse of an upper triangular matrix, which may be overwritten.
+
+    A large one is inverted by halves, since a matrix product is several times as fast as
+    LAPACK's inverse.
+    """
     if len(upper) <= _MAX_SIZE_FOR_ONE_CALL:
         return dtrtri(upper)[0]
     top, bottom = slice(len(upper) // 2), slice(len(upper) // 2, None)
@@ -92,38 +117,50 @@ def _invert_upper_triangle(upper: Array) -> Array:
 
 
 def precisions_from(factors: Array) -> Array:
-    """The inverse covariances, from their ``precision_factors``."""
+    """Return the inverses of the covariances that have these ``precision_factors``."""
     return factors**2 if is_diagonal(factors) else factors @ transposed(factors)
 
 
 def log_determinants(factors: Array) -> Array:
-    """Those of the covariances, from their ``precision_factors``."""
+    """Return the log-determinants of the covariances that have these ``precision_factors``."""
     return -2 * np.log(diagonals(factors)).sum(axis=-1)
 
 
 def gaussian_cost(factors: Array, precisions: Array, scatter: Array) -> Array:
-    """log det(covariance) + trace(scatter / covariance), for each of a stack."""
+    """Return ``log det C + trace(inv(C) @ scatter)`` for each covariance C of a stack.
+
+    ``factors`` are the covariances' ``precision_factors``, and ``precisions`` their inverses.
+    """
     return log_determinants(factors) + traces(precisions, scatter)
 
 
 def whitened(factors: Array, rows: Array) -> Array:
-    """Rows in units of the covariance that has these ``precision_factors``."""
+    """Return ``rows`` (..., n_rows, n_features), whitened by these ``precision_factors``.
+
+    Rows that had the factors' covariance have the identity as their covariance afterwards.
+    """
     return rows * factors if is_diagonal(factors) else rows @ factors
 
 
 def squared_mahalanobis(factors: Array, moves: Array) -> Array:
-    """The squared Mahalanobis length of each move, given the ``precision_factors``."""
+    """Return the squared Mahalanobis length of each vector in ``moves`` (..., n_features).
+
+    Each is measured under the covariance that has the matching ``precision_factors``.
+    """
     z = whitened(factors, moves[..., None, :])
     return (z * z).sum(axis=(-2, -1))
 
 
 def traces(first: Array, second: Array) -> Array:
-    """Those of the products of symmetric matrices."""
+    """Return ``trace(first @ second)`` for each pair of symmetric or diagonal matrices."""
     return np.einsum("...fg,...fg->...", first, second)
 
 
 def all_exceed(matrices: Array, variances: Array) -> bool:
-    """Whether all stay positive definite with these variances taken off their diagonals."""
+    """Return whether ``matrix - diag(variances)`` is positive definite for every matrix.
+
+    ``matrices`` are full, and ``variances`` broadcasts to their diagonals, (..., n_features).
+    """
     n_features = matrices.shape[-1]
     if n_features > _MAX_SIZE_FOR_ONE_CALL:
         amounts = np.broadcast_to(variances, matrices.shape[:-1]).reshape(-1, n_features)
@@ -141,18 +178,30 @@ def all_exceed(matrices: Array, variances: Array) -> bool:
 
 
 def low_rank_root(matrix: Array) -> Array:
-    """As few columns as add up to a positive semi-definite matrix, by their outer products."""
+    """Return R of shape (n_features, rank) for which ``R @ R.T`` is the given matrix.
+
+    The matrix is positive semi-definite. R is its pivoted Cholesky factor, without the pivots
+    that are below 1e-9 of the largest diagonal entry.
+    """
     upper, order, rank, _ = dpstrf(matrix.T, tol=1e-9 * matrix.diagonal().max())
     return np.triu(upper[:rank]).T[np.argsort(order)]
 
 
 def effective_floors(floor: Array, covariances: Array) -> Array:
-    """``floor``, raised where that is needed to keep a covariance from being singular."""
+    """Return each covariance's floor on its variances, of shape (..., n_features).
+
+    The result is ``floor``, raised to ``MIN_RELATIVE_VARIANCE`` times the covariance's diagonal
+    where that is higher, so that the covariance cannot become singular.
+    """
     return np.maximum(floor, MIN_RELATIVE_VARIANCE * diagonals(covariances))
 
 
 def least_ratios(first: Array, second: Array) -> Array:
-    """The least ratio of standard deviations, ``first`` over ``second``, in any direction."""
+    """Return the least ratio of standard deviations, ``first`` over ``second``.
+
+    Both are covariances or stacks of them, which broadcast, and the least is taken over all
+    directions. There is one ratio for each pair.
+    """
     if is_diagonal(first):
         return np.sqrt((first / second).min(axis=(-2, -1)))
     stretch = transposed(precision_factors(first)) @ np.linalg.cholesky(second)

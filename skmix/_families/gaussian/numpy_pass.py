@@ -1,4 +1,8 @@
-"""The Gaussian halves of the pass in NumPy, so that a small prediction compiles nothing."""
+"""The Gaussian halves of the pass in NumPy, so that a small prediction compiles nothing.
+
+``Gaussian.log_joint`` and ``Gaussian.moments`` call them. ``kernels`` has the compiled
+versions.
+"""
 
 import numpy as np
 
@@ -7,7 +11,19 @@ from .matrices import is_diagonal
 
 
 def squared_distances(columns: Array, means: Array, precisions_chol: Array) -> Array:
-    """Of shape (n_runs, n_components, n_rows), given the ``precision_factors``."""
+    """Return each row's squared Mahalanobis distance from each component of each run.
+
+    Parameters
+    ----------
+    columns : array of shape (n_features, n_rows)
+    means : array of shape (n_runs, n_components, n_features)
+    precisions_chol : array of shape (n_runs, n_components, 1 or n_features, n_features)
+        The ``precision_factors`` of the covariances.
+
+    Returns
+    -------
+    distances : array of shape (n_runs, n_components, n_rows)
+    """
     distances = np.empty((*means.shape[:2], columns.shape[1]))
     for index in np.ndindex(means.shape[:2]):
         deviations, whitening = columns - means[index][:, None], precisions_chol[index].T
@@ -24,7 +40,19 @@ def squared_distances(columns: Array, means: Array, precisions_chol: Array) -> A
 def moments(
     columns: Array, means: Array, responsibilities: Array, diagonal: bool
 ) -> tuple[Array, Array]:
-    """Each component's first and second moments about its mean."""
+    """Return each component's weighted sums of deviations from its mean, and of their products.
+
+    Parameters
+    ----------
+    columns : array of shape (n_features, n_rows)
+    means : array of shape (n_runs, n_components, n_features)
+    responsibilities : array of shape (n_runs, n_components, n_rows)
+
+    Returns
+    -------
+    sums : array of shape (n_runs, n_components, n_features)
+    squares : array of shape (n_runs, n_components, 1 if diagonal else n_features, n_features)
+    """
     n_features = len(columns)
     sums = np.empty(means.shape)
     squares = np.empty((*means.shape[:2], 1 if diagonal else n_features, n_features))

@@ -1,6 +1,9 @@
-"""The compiled steps for one feature, where a whole fit takes about a millisecond.
+"""The compiled steps of EM for one feature, where a whole fit takes about a millisecond.
 
-The parameters are the k weights, the k means and the k variances.
+``Gaussian.compiled_loop`` builds a ``OneFeatureLoop``, and ``skmix._engine.loop`` runs it. With
+k components, one run's parameters are the k weights, the k means and the k variances. Its
+statistics are the k counts, the k first and the k second moments about the present means, and
+at the end the log-likelihood.
 """
 
 import math
@@ -14,22 +17,27 @@ from ..._typing import Array
 
 
 class OneFeatureLoop(NamedTuple):
-    """A model for ``skmix._engine.loop``; the fields are those of ``Gaussian``."""
+    """The steps of ``Gaussian`` for one feature, as a model for ``skmix._engine.loop``."""
 
-    layout: Any
-    n_factors: int
-    tied: bool
-    floor: float
-    repeats: Array  # the ``values`` and ``floors`` of ``Repeats``
+    layout: Any  # the compiled pass
+    n_factors: int  # the length of one run's factors
+    tied: bool  # whether all components have the same variance
+    floor: float  # the least variance
+    repeats: Array  # the ``values`` and ``floors`` of ``Repeats``, of shape (2, n_values)
     penalty: Array  # the strength, each component's size, and the scale that they multiply
-    ratio: float
-    exact: bool
-    # Room for each part's count and variance. Any entries beyond the components are given:
-    # they take part in the bound on the ratio, and it can only widen them.
+    ratio: float  # the bound on the smallest over the largest standard deviation, or 0
+    exact: bool  # whether the ratio must equal that bound
+    # Scratch memory for each part's count and variance. The caller fills any entries beyond the
+    # components, for uniform noise. They take part in the bound, which can only widen them.
     sizes: Array
     variances: Array
 
     def factorize(self, params: Array, factors: Array) -> None:
+        """Write one run's ``factors``, in three blocks with an entry for each component.
+
+        The blocks are log(weight x density at the mean), the means, and one over the standard
+        deviations.
+        """
         k = self.layout.n_parts
         for j in range(k):
             precision_chol = 1 / math.sqrt(params[2 * k + j])
@@ -41,6 +49,11 @@ class OneFeatureLoop(NamedTuple):
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
+        """Write one run's next parameters to ``mapped``; return its objective at ``params``.
+
+        The objective is the log-likelihood less any penalty. Its gradient per row is written to
+        ``gradient``, which is laid out like ``params``. ``total`` is the rows' total weight.
+        """
         k, penalty, imaginary_rows = self.layout.n_parts, self.penalty, 2 * self.penalty[0]
         sizes, variances = self.sizes, self.variances
         total_scatter, total_size = 0.0, 0.0
@@ -84,7 +97,11 @@ class OneFeatureLoop(NamedTuple):
 
 @helper
 def _repeat_floor_at(repeats: Array, mean: float) -> float:
-    """Return the floor on the variance at this mean, as ``Repeats.variance_floors`` does."""
+    """Return the floor on the variance at this mean, or 0 if no repeated value is near.
+
+    ``repeats[0]`` has the sorted values, and ``repeats[1]`` their floors on the standard
+    deviation. This is the compiled form of ``Repeats.variance_floors``.
+    """
     before, after, min_spread = 0, repeats.shape[1] - 1, 0.0
     while after - before > 1:
         middle = (before + after) // 2
@@ -104,10 +121,14 @@ def _bound_ratio(
     exact: bool,
     floor: float,
 ) -> None:
-    """The exact M-step if the least variance over the greatest is at least ``square``.
+    """Replace ``variances``, in place, by the likeliest that are within the bound on the ratio.
 
-    With ``exact`` it equals ``square``. This minimises objective (8) of Yao (2010), for any
-    number of components, and writes the result over the free estimates.
+    The least over the greatest variance becomes at least ``squared_ratio``, or with ``exact``
+    equal to it, and none stays below ``floor``. This minimises objective (8) of Yao (2010)
+    exactly, for any number of components.
+
+    ``variances`` has the unconstrained estimates and ``sizes`` the numbers of rows, both of
+    shape (n_parts,). Entries from ``n_components`` on can only be widened.
     """
     for j in range(n_components, variances.size):
         floor = max(floor, squared_ratio * variances[j])
@@ -164,11 +185,12 @@ def _best_min_variance(
     narrow: int,
     wide: int,
 ) -> float:
-    """The best m when every variance is clipped to ``[m, m / square]``.
+    """Return the likeliest m, if every variance is clipped to ``[m, m / squared_ratio]``.
 
-    Components ``narrow`` and ``wide`` are held at the two ends; entries from ``k`` on can
-    only widen. The objective is convex in log m, and between the values of m at which a
-    clip begins or ends, its minimum is a weighted mean.
+    Component ``narrow`` is held at the lower bound and ``wide`` at the upper; -1 means none.
+    Entries of ``variances`` from ``n_components`` on can only widen. The objective is convex in
+    log m. Between the values of m at which a clip begins or ends, its minimum is the weighted
+    mean of equation (9) of Yao (2010).
     """
     best = 0.0
     for interval in range(-1, 2 * variances.size):
@@ -201,6 +223,10 @@ def _clip_variance(
     at_lower_bound: bool,
     at_upper_bound: bool,
 ) -> float:
+    """Return ``variance`` clipped to ``[min_variance, min_variance / squared_ratio]``.
+
+    With ``at_lower_bound`` or ``at_upper_bound``, that bound is returned whatever the variance.
+    """
     if at_lower_bound or at_upper_bound:
         return min_variance if at_lower_bound else min_variance / squared_ratio
     return min(max(variance, min_variance), min_variance / squared_ratio)

@@ -1,4 +1,9 @@
-"""The parameters of a mixture of Gaussians: their layout, their units and their names."""
+"""The parameters of a mixture of Gaussians: their layout, their units and their names.
+
+One run's ``params`` are the weights, the means and the covariances, flattened in that order.
+Every component stores a covariance, even if they are tied. ``Gaussian`` inherits these methods,
+which serve every step of a fit and convert its result to the data's units.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,9 +25,9 @@ from .structures import Structure
 class Gaussians(NamedTuple):
     """Views into the parameters, or into factors or statistics; see ``kernels``."""
 
-    weights: Array
-    means: Array
-    covariances: Array  # each of shape (1 if diagonal else n_features, n_features)
+    weights: Array  # (..., n_components)
+    means: Array  # (..., n_components, n_features)
+    covariances: Array  # (..., n_components, 1 if diagonal else n_features, n_features)
 
 
 @dataclass(frozen=True)
@@ -35,15 +40,17 @@ class GaussianParameters(Parametric):
 
     @property
     def diagonal(self) -> bool:
+        """Whether each covariance is stored as one row of variances, as for one feature."""
         return self.structure.diagonal or self.n_features == 1
 
     @property
     def tied(self) -> bool:
-        """For one feature, the volume is all there is to a covariance."""
+        """Whether all components share one covariance; for one feature, the volume decides."""
         return self.structure.volume == "E" if self.n_features == 1 else self.structure.tied
 
     @property
     def size(self) -> int:
+        """The length of one run's ``params``."""
         n_features = self.n_features
         return self.n_components * (
             1 + n_features + (n_features if self.diagonal else n_features * n_features)
@@ -51,6 +58,7 @@ class GaussianParameters(Parametric):
 
     @property
     def n_parameters(self) -> int:
+        """The number of free parameters, which leaves out any that are ``fixed``."""
         n_components, n_features = self.n_components, self.n_features
         if self.fixed is None:
             return (
@@ -72,6 +80,11 @@ class GaussianParameters(Parametric):
         )
 
     def split(self, params: Array) -> Gaussians:
+        """Return views of the weights, means and covariances of one run or of a stack.
+
+        Factors and statistics are split in the same way, and any entries after the covariances
+        are ignored.
+        """
         n_components, n_features, stack_shape = (
             self.n_components,
             self.n_features,
@@ -92,13 +105,19 @@ class GaussianParameters(Parametric):
         )
 
     def variances(self, params: Array) -> Array:
+        """Return a view of the variances, of shape (..., n_components, n_features)."""
         return diagonals(self.split(params).covariances)
 
     def spread_ratio(self, params: Array) -> float:
-        """The smallest over the largest standard deviation, over all pairs and directions."""
+        """Return the least ratio of two components' standard deviations, in any direction."""
         return spread_ratio(self.split(params).covariances)
 
     def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
+        """Return one run's "weights", "means" and "covariances" in the data's units.
+
+        The components are in the order in which they are shown, and the covariances have the
+        shape of ``covariances_``.
+        """
         weights, means, covariances = self.split(params)
         means = scaling.restore(means)
         order = self.order(means)
@@ -110,6 +129,10 @@ class GaussianParameters(Parametric):
         }
 
     def standardize(self, values: Values, scaling: Scaling) -> Array:
+        """Return one run's ``params`` in standardised coordinates; this undoes ``restore``.
+
+        ``values`` has the "weights", "means" and "covariances" in the data's units.
+        """
         covariances = self.structure.from_public(
             values["covariances"], *values["means"].shape
         )
@@ -120,6 +143,12 @@ class GaussianParameters(Parametric):
         )
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
+        """Return the name, place and unit of each parameter that inference reports.
+
+        The weights come first, then the means, and then the distinct entries of the
+        covariances, which are listed once if they are tied. ``labels`` names the features, and
+        is empty if the data have one column.
+        """
         n_components, structure, scale = self.n_components, self.structure, scaling.scale
         listed = weights_and_means(self.split(np.arange(self.size)), scale, labels)
         listed[n_components:] = [

@@ -1,4 +1,7 @@
-"""Components that rest on one value of a column."""
+"""Find the components that rest on one value of a column.
+
+The Gaussian methods call this on the chosen maximum, so that the fit can report them.
+"""
 
 import numpy as np
 
@@ -11,9 +14,11 @@ from .degeneracy import ONE_VALUE_VARIANCE
 
 
 def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Array:
-    """For each, the component as it is shown, the column, the value and its share.
+    """Return a row for each narrow component and column in which most rows have one value.
 
-    The value is in the data's units, and most rows of a narrow component have it.
+    The shape is (n_point_masses, 4). A row holds the component's index as it is shown, the
+    column's index in the data, the value in the data's units, and the share of the component's
+    observed rows that have it. ``params`` are one run's, in standardised coordinates.
     """
     scaling, (weights, means) = sample.scaling, family.split(params)[:2]
     variances, point_masses = family.variances(params), []

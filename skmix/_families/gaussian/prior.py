@@ -1,21 +1,26 @@
-"""The constants of the penalty, estimated from the data.
+"""The constants of the penalty, estimated from the data by empirical Bayes.
 
-The penalty is a conjugate prior: each component gets 2a imaginary rows of covariance S.
-Given the responsibilities, the covariances can be integrated out, and the constants are
-those that maximise the resulting marginal likelihood. The prior has three levels.
+``evidence.occam_factors`` calls ``estimate_prior`` with the scatters from a pass. A scatter is
+a component's sums of squares and products about its mean, and ``dofs`` are the scatters'
+degrees of freedom. Everything is in standardised coordinates.
+
+The penalty is a conjugate prior: each component gets 2a imaginary rows of covariance S. Given
+the responsibilities, the covariances can be integrated out, and the constants are those that
+maximise the resulting marginal likelihood. The prior has three levels.
 
 shapes
     Covariance j is inverse-Wishart about ``size_j * S``, with 2a rows. The inverse of its
     degrees of freedom, which measures how much the shapes differ, has a uniform prior.
 correlations
-    S is in turn inverse-Wishart about its own diagonal.
+    S is in turn inverse-Wishart about its diagonal.
 sizes
-    These are inverse-gamma about a common value.
+    The ``size_j`` are inverse-gamma about a common value.
 
 One feature and spherical covariances have only sizes, and one matrix has only correlations.
-Each mean takes one degree of freedom, so a component on one row says nothing about spreads.
-The variances at the top level have no prior, and each costs half the log of the number of rows
-that determine it, as in BIC. docs/evidence.md has the formulas.
+Each mean takes one degree of freedom, so a component on one row says nothing about spreads. The
+variances at the top level have no prior, and each costs half the log of the number of rows that
+determine it, as in BIC. "The model" and "The approximation" in docs/evidence.md have the
+formulas.
 """
 
 import math
@@ -44,21 +49,32 @@ from .prior_kernels import PriorRules, fit_priors
 # is expected to differ from the prior by a Kullback-Leibler divergence of only 0.005. As a
 # bound that does not grow with the sample, it keeps the estimate consistent.
 _MAX_ROWS_PER_PARAMETER = 100.0
-_MIN_IMAGINARY_ROWS = 0.5
+_MIN_IMAGINARY_ROWS = 0.5  # the weakest prior on the shapes or the correlations
+# The sizes are independent variances, and their prior has at least 0.1 imaginary rows.
 _SIZE_RULES = PriorRules(False, 0.0, 0.1, _MAX_ROWS_PER_PARAMETER)
-# In no direction are rows taken to be flatter than this, relative to their other directions.
+# No relative eigenvalue of a scatter is taken to be below this share of their mean.
 _MIN_RELATIVE_EIGENVALUE = 1e-8
 _MAX_FEATURES_FOR_STACKING = 64  # larger matrices are taken one at a time
 
 
 class _PriorLevel(NamedTuple):
-    strength: Array  # in imaginary rows
-    sizes: Array
-    log_marginal: Array
+    """One fitted level of the prior, for each run of a stack."""
+
+    strength: Array  # in imaginary rows, of shape (n_runs,)
+    sizes: Array  # the variance of each group's imaginary rows, (n_runs, n_groups)
+    log_marginal: Array  # the log marginal likelihood of the scatters, (n_runs,)
 
 
 def estimate_prior(family: FlooredGaussians, scatters: Array, dofs: Array) -> Prior:
-    """The prior for each run's scatters, which are shaped like covariances."""
+    """Return each run's likeliest prior on the covariances, for the family's structure.
+
+    Parameters
+    ----------
+    scatters : array of shape (n_runs, n_components, 1 or n_features, n_features)
+        Each component's sums of squares and products about its mean.
+    dofs : array of shape (n_runs, n_components)
+        The scatters' degrees of freedom.
+    """
     n_components, n_features = dofs.shape[1], scatters.shape[-1]
     if family.structure.spherical or n_features == 1:
         return _size_prior(diagonals(scatters).sum(axis=-1), dofs, n_features, family.tied)
@@ -74,7 +90,11 @@ def estimate_prior(family: FlooredGaussians, scatters: Array, dofs: Array) -> Pr
 
 
 def _size_prior(sums_of_squares: Array, dofs: Array, n_features: int, tied: bool) -> Prior:
-    """For components that have one variance each, from their sums of squares."""
+    """Return the prior for components that have one variance each: one feature, or spheres.
+
+    ``sums_of_squares`` is summed over the features, and ``dofs`` counts the degrees of freedom
+    of one feature. Both have the shape (n_runs, n_components).
+    """
     n_runs, n_components = dofs.shape
     if tied:
         sums_of_squares, dofs = (
@@ -101,7 +121,12 @@ def _size_prior(sums_of_squares: Array, dofs: Array, n_features: int, tied: bool
 
 
 def _tied_prior(scatter: Array, dof: Array, n_components: int) -> Prior:
-    """One covariance for all, which is penalised once for each of the ``k`` components."""
+    """Return the prior for one covariance that all components share.
+
+    ``scatter`` is pooled over the components, with the shape
+    (n_runs, 1 or n_features, n_features), and ``dof`` has the shape (n_runs,). The penalty is
+    applied once for each component, so its strength is divided among them.
+    """
     n_features, level = scatter.shape[-1], fit_correlations(scatter, dof)
     variances = diagonals(scatter) / dof[:, None] * level.sizes
     n_correlations = (scatter[0].size - n_features) / 2
@@ -116,7 +141,12 @@ def _tied_prior(scatter: Array, dof: Array, n_components: int) -> Prior:
 
 
 def _shape_prior(scatters: Array, dofs: Array) -> Prior:
-    """All three levels. The shared shape S is integrated out by Laplace's method."""
+    """Return the prior with all three levels: shapes, correlations and sizes.
+
+    ``scatters`` has the shape (n_runs, n_components, 1 or n_features, n_features), and ``dofs``
+    (n_runs, n_components). The shared shape S is integrated out by Laplace's method; see "The
+    approximation" in docs/evidence.md.
+    """
     n_features, diagonal = scatters.shape[-1], is_diagonal(scatters)
     n_correlations = 0 if diagonal else n_features * (n_features - 1) / 2
     offset, n_shapes = (
@@ -183,7 +213,12 @@ def _shape_prior(scatters: Array, dofs: Array) -> Prior:
 
 
 def _scatter_divisors(scatters: Array, dofs: Array) -> Array:
-    """What to divide each scatter by, so that a wide one does not swamp the others."""
+    """Return each scatter's degrees of freedom times its size beside a typical component.
+
+    The shape is (n_runs, n_components). A scatter that is divided by this is a covariance of
+    typical size, so that a wide component does not dominate an average of them. The typical
+    variances are geometric means over the components.
+    """
     variances = diagonals(scatters) / dofs[..., None]
     weights = (dofs / dofs.sum(axis=1, keepdims=True))[..., None]
     typical = np.exp((weights * np.log(variances)).sum(axis=1, keepdims=True))
@@ -191,7 +226,21 @@ def _scatter_divisors(scatters: Array, dofs: Array) -> Array:
 
 
 def _relative(scatters: Array, factors: Array, dofs: Array) -> Array:
-    """The eigenvalues of each scatter over the covariance that has these precision factors."""
+    """Return the eigenvalues of each scatter relative to its run's reference covariance.
+
+    Parameters
+    ----------
+    scatters : array of shape (n_runs, n_components, 1 or n_features, n_features)
+    factors : array of shape (n_runs, 1 or n_features, n_features)
+        The ``precision_factors`` of each run's reference covariance.
+    dofs : array of shape (n_runs, n_components)
+        The degrees of freedom, which serve only to choose the faster route.
+
+    Returns
+    -------
+    eigenvalues : array of shape (n_runs, n_components, n_features)
+        In no fixed order. None is below ``_MIN_RELATIVE_EIGENVALUE`` times their mean.
+    """
     n_features, diagonal = scatters.shape[-1], is_diagonal(factors)
     if is_diagonal(scatters):
         values = diagonals(scatters * factors[:, None] ** 2)
@@ -214,7 +263,11 @@ def _relative(scatters: Array, factors: Array, dofs: Array) -> Array:
 
 
 def _relative_eigenvalues_of_one(scatter: Array, factor: Array, few_rows: bool) -> Array:
-    """The same for one. With few rows it works in their span, and leaves out the zeros."""
+    """Return the eigenvalues of one full scatter matrix relative to a covariance.
+
+    ``factor`` is that covariance's ``precision_factors``. The shape is (n_features,), except
+    that with ``few_rows`` the work is done in the rows' span, and the zeros are left out.
+    """
     if few_rows:
         root = low_rank_root(scatter)
         root = factor.T * root if len(factor) == 1 else factor.T @ root
@@ -225,7 +278,13 @@ def _relative_eigenvalues_of_one(scatter: Array, factor: Array, few_rows: bool) 
 
 
 def fit_correlations(scatter: Array, dof: Array) -> _PriorLevel:
-    """The prior that pulls one covariance toward a multiple of its diagonal."""
+    """Return the fitted prior that pulls one covariance toward a multiple of its diagonal.
+
+    ``scatter`` has the shape (n_runs, 1 or n_features, n_features), and its degrees of freedom
+    ``dof`` have the shape (n_runs,). The result's ``sizes``, of shape (n_runs, 1), are that
+    multiple. Its ``log_marginal`` includes the cost of estimating the variances. A diagonal
+    scatter has no correlations, and gets the weakest prior.
+    """
     n_features, variances = scatter.shape[-1], diagonals(scatter) / dof[:, None]
     log_jacobian = dof * np.log(variances).sum(axis=1) / 2
     if is_diagonal(scatter):
@@ -255,7 +314,23 @@ def fit_correlations(scatter: Array, dof: Array) -> _PriorLevel:
 
 
 def _pool_sizes(sizes: Array, dofs: Array, row_dofs: Array) -> tuple[Array, Array, Array]:
-    """Sizes that are pulled together, their log Occam factor, and their effective number."""
+    """Return the sizes shrunk toward each other, their log Occam factor and effective number.
+
+    Parameters
+    ----------
+    sizes : array of shape (n_runs, n_components)
+        Each component's separately estimated size.
+    dofs : array of shape (n_runs, n_components)
+        The degrees of freedom of those estimates, over all features.
+    row_dofs : array of shape (n_runs, n_components)
+        Each component's number of rows, less one.
+
+    Returns
+    -------
+    pooled_sizes : array of shape (n_runs, n_components)
+    log_occam_factor : array of shape (n_runs,)
+    n_parameters : array of shape (n_runs,)
+    """
     level = _fit_sizes(_SIZE_RULES, sizes * dofs, dofs, row_dofs)
     strength = level.strength[:, None]
     max_log_likelihood = -(dofs * (np.log(2 * math.pi * sizes) + 1)).sum(axis=1) / 2
@@ -270,11 +345,15 @@ def _pool_sizes(sizes: Array, dofs: Array, row_dofs: Array) -> tuple[Array, Arra
 def _fit_sizes(
     rules: PriorRules, sums_of_squares: Array, dofs: Array, row_dofs: Array
 ) -> _PriorLevel:
-    """The inverse-gamma prior for variances, each with a sum of squares of so many terms.
+    """Return the fitted inverse-gamma prior that the components' variances share.
 
-    Its scale follows the narrowest component, so a few rows that happen to be close together
-    would undo their own penalty. So few therefore have no say in the prior's constants,
-    unless there is nothing larger. The marginal likelihood is still that of all components.
+    ``sums_of_squares`` have ``dofs`` terms each, and ``row_dofs`` are the components' numbers
+    of rows, less one. All have the shape (n_runs, n_components).
+
+    The prior's scale follows the narrowest component, so a few rows that happen to be close
+    together would undo their own penalty. A component's weight in estimating the constants
+    therefore falls from 1 at ``MINIMUM_COUNT`` rows to 0 at one row fewer, unless there is no
+    larger component. The marginal likelihood is still that of all components.
     """
     dofs_for_full_weight = np.minimum(
         row_dofs.max(axis=1, keepdims=True), MINIMUM_COUNT - 1
@@ -294,7 +373,11 @@ def _fit_sizes(
 
 
 def _log_student(m: Array, scale: Array, sums_of_squares: Array, dofs: Array) -> Array:
-    """The marginal likelihood of Gaussian terms whose variance is IG(m / 2, scale / 2)."""
+    """Return the log marginal likelihood of ``dofs`` Gaussian terms with this sum of squares.
+
+    The terms have mean 0 and share a variance that is inverse-gamma, IG(m / 2, scale / 2), so
+    their density is a multivariate Student's t. The arguments broadcast.
+    """
     log_normalizer = (
         gammaln((m + dofs) / 2) - gammaln(m / 2) - dofs / 2 * np.log(np.pi * scale)
     )
@@ -304,7 +387,17 @@ def _log_student(m: Array, scale: Array, sums_of_squares: Array, dofs: Array) ->
 def _fit_level(
     rules: PriorRules, scatters: Array, dofs: Array, shape_prior_rows: Array | None = None
 ) -> _PriorLevel:
-    """Its ``sizes`` are the variances of the imaginary rows."""
+    """Return the level of the prior whose constants maximise each run's marginal likelihood.
+
+    Parameters
+    ----------
+    scatters : array of shape (n_runs, n_groups, n_scatters)
+        Each group's sums of squares, or the eigenvalues of its scatter matrix.
+    dofs : array that broadcasts to ``scatters``
+        Their degrees of freedom.
+    shape_prior_rows : array of shape (n_runs,), optional
+        How many rows the prior of a shared shape is worth. None means 1.
+    """
     n_runs, full_dofs = len(scatters), np.empty(scatters.shape)
     full_dofs[:] = dofs
     sizes = scatters.sum(axis=-1) / full_dofs.sum(axis=-1)
@@ -325,11 +418,21 @@ def _fit_level(
 
 
 def _effective_dofs(dofs: Array, m: Array) -> Array:
+    """Return ``dofs * m / (dofs + m)``: the rows that a group is worth to a shared parameter.
+
+    However many rows a group has, it is one draw from a prior with ``m`` degrees of freedom,
+    and so is worth at most ``m``. ``dofs`` and the result have the shape (n_runs, n_groups),
+    and ``m`` has the shape (n_runs,).
+    """
     return dofs * m[:, None] / (dofs + m[:, None])
 
 
 def _effective_n_parameters(dofs: Array, strength: Array) -> Array:
-    """How many parameters these variances amount to, when pulled toward a common one."""
+    """Return how many parameters each run's variances amount to, when shrunk to a common one.
+
+    The result has the shape (n_runs,), and lies between 1 and n_groups. ``dofs`` has the shape
+    (n_runs, n_groups), and the prior's ``strength`` the shape (n_runs,).
+    """
     data_shares, information = (
         dofs / (dofs + strength[:, None]),
         _effective_dofs(dofs, strength),

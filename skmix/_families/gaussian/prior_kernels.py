@@ -1,9 +1,11 @@
 """Fit an inverse-Wishart or inverse-gamma prior by its marginal likelihood.
 
-A group is a covariance with the prior IW(m, scale x identity), or several variances that
-share the prior IG(m / 2, scale / 2). It is given by its ``scatters``, which are sums of
-squares or the eigenvalues of a matrix of them, and their degrees of freedom, ``dofs``. Each
-group has a scale of its own, and all groups of a run share m.
+``prior`` calls ``fit_priors`` for each level of the prior in "The model" of docs/evidence.md.
+
+A group is a covariance with the prior IW(m, scale x identity), or several variances that share
+the prior IG(m / 2, scale / 2). It is given by its ``scatters``, which are sums of squares or
+the eigenvalues of a matrix of them, and their degrees of freedom, ``dofs``. Each group has a
+separate scale, and all groups of a run share m.
 """
 
 import math
@@ -13,25 +15,29 @@ from ..._compiled.compiler import helper, kernel
 from ..._typing import Array
 
 _GOLDEN_SECTION = (math.sqrt(5) - 1) / 2
-_N_SECTIONS = 14  # these find the number of imaginary rows to about 1%
+_N_SECTIONS = 14  # golden-section steps, which find the imaginary rows to about 1%
 
 
 class PriorRules(NamedTuple):
-    """How the degrees of freedom m relate to the imaginary rows, and what limits those."""
+    """The form of one level of the prior, and the limits on its imaginary rows."""
 
     is_matrix: bool  # a group is one matrix, and not independent variances
     offset: float  # m less the imaginary rows
-    min_rows: float
-    max_rows: float
-    # The parameters of a shape that the groups share. The more alike the groups are taken
-    # to be, the better they determine it, and the smaller its Occam factor.
+    min_rows: float  # the fewest imaginary rows
+    max_rows: float  # the most imaginary rows
+    # The number of parameters in a shape that the groups share. The more alike the groups are
+    # taken to be, the better they determine it, and the smaller its Occam factor.
     n_shared: float = 0.0
     decay: float = 0.0  # the prior density of log m falls as m to the minus this power
 
 
 @helper
 def _best_scale(scatters: Array, dofs: Array, m: float, scale: float) -> float:
-    """Newton's method in the log of the scale, in which the marginal likelihood is concave."""
+    """Return the prior's scale that maximises one group's marginal likelihood, for this ``m``.
+
+    ``scatters`` and ``dofs`` have the shape (n_scatters,). Newton's method starts from
+    ``scale``, and works in its logarithm, in which the log marginal likelihood is concave.
+    """
     for _ in range(100):
         slope, curvature = 0.0, 1e-300
         for i in range(scatters.size):
@@ -48,7 +54,11 @@ def _best_scale(scatters: Array, dofs: Array, m: float, scale: float) -> float:
 
 @helper
 def _log_gamma_ratios(m: float, dof: float, count: int, is_matrix: bool) -> float:
-    """Add up log Gamma((m + dof) / 2) / Gamma(m / 2). In a matrix, m falls by 1 a term."""
+    """Return the sum of ``count`` terms log[Gamma((m + dof) / 2) / Gamma(m / 2)].
+
+    With ``is_matrix``, m falls by 1 from each term to the next, which makes the sum the log of
+    a ratio of multivariate gamma functions.
+    """
     total = 0.0
     for first in range(min(count, 2) if is_matrix else 1):
         term = math.lgamma((m - first + dof) / 2) - math.lgamma((m - first) / 2)
@@ -68,7 +78,19 @@ def _log_marginal(
     shape_prior_rows: float,
     sizes: Array,
 ) -> float:
-    """At so many imaginary rows. ``sizes``, each scale over m, go from a guess to the best."""
+    """Return one run's log marginal likelihood if the prior has ``strength`` imaginary rows.
+
+    Each group's scale is set to its best value. The result includes the Occam factor of any
+    shared shape and the log prior of m, as ``rules`` define them.
+
+    Parameters
+    ----------
+    scatters, dofs : arrays of shape (n_groups, n_scatters)
+    shape_prior_rows : float
+        How many rows the prior of a shared shape is worth.
+    sizes : array of shape (n_groups,)
+        Each group's scale over m. It is read as a guess, and overwritten with the best.
+    """
     m, value, information = strength + rules.offset, 0.0, 0.0
     for j in range(sizes.size):
         scale = _best_scale(scatters[j], dofs[j], m, m * sizes[j])
@@ -94,7 +116,12 @@ def _log_marginal(
 def _parabola_vertex(
     low: float, best: float, high: float, rise_from_low: float, rise_from_high: float
 ) -> float:
-    """That of the parabola through three points, given how far the middle is above the ends."""
+    """Return the position of the maximum of the parabola through three points.
+
+    The points lie at ``low``, ``best`` and ``high``, and the two rises say how far the value at
+    ``best`` is above those at the outer points. ``best`` itself is returned if the parabola has
+    no maximum or a rise is infinite.
+    """
     left, right = (best - low) * rise_from_high, (high - best) * rise_from_low
     if not 0 < left + right < math.inf:
         return best
@@ -111,11 +138,22 @@ def fit_priors(
     sizes: Array,
     log_marginals: Array,
 ) -> None:
-    """For each run, write the best ``strengths``, ``sizes`` and log marginal likelihood.
+    """Write each run's likeliest strength and sizes of the prior, and its log marginal.
 
-    ``scatters`` and ``dofs`` have the shape (n_runs, n_groups, n_scatters). ``known`` is how
-    many rows the prior of a shared shape is worth. This is a golden-section search, which
-    ends at the top of a parabola so that its result does not jump as the scatters change.
+    This is a golden-section search in the log of the strength. It ends at the vertex of a
+    parabola, so that its result does not jump as the scatters change.
+
+    Parameters
+    ----------
+    scatters, dofs : arrays of shape (n_runs, n_groups, n_scatters)
+    shape_prior_rows : array of shape (n_runs,)
+        How many rows the prior of a shared shape is worth.
+    strengths : array of shape (n_runs,)
+        Written: the number of imaginary rows.
+    sizes : array of shape (n_runs, n_groups)
+        Each group's scale over m. It is read as a guess, and overwritten with the best.
+    log_marginals : array of shape (n_runs,)
+        Written: the value of ``_log_marginal`` at those constants.
     """
     for run in range(strengths.size):
         best, best_value = math.log(rules.min_rows), -math.inf

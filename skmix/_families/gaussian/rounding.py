@@ -1,22 +1,36 @@
-"""What rounded data ask of Gaussians, beyond the floor on their variances."""
+"""What rounded data ask of Gaussians, beyond the floor on their variances.
+
+``log_grid_total`` corrects the likelihood of rounded rows that a pass took as exact, and
+``round_draws`` rounds simulated rows as the data were rounded.
+"""
 
 import numpy as np
 
 from ..._data.scaling import Scaling
 from ..._typing import Array
 
-# Beyond so many steps from its nearest grid point, a Gaussian of up to _SMOOTH has no mass.
+# The grid points that are summed, in steps from one beside the mean. A Gaussian that is
+# narrower than ``_SMOOTH_SPREAD_IN_STEPS`` has no mass beyond them.
 _GRID_OFFSETS = np.arange(-12, 13)
 # With this standard deviation in steps, a Gaussian sums to 1 over any grid, to 19 digits.
 _SMOOTH_SPREAD_IN_STEPS = 1.5
 
 
 def log_grid_total(weights: Array, means: Array, variances: Array, steps: Array) -> Array:
-    """The log of the density summed over a grid through 0, times a cell's volume.
+    """Return the log of a mixture's density summed over a grid, times a cell's volume.
 
-    A Gaussian of half a step gains 1.4% by sitting on a grid point. Over many rows that
-    would outweigh any penalty for parameters. The columns are summed one at a time, and any
-    weight that is not the Gaussians' counts as it stands. Also for a stack.
+    The result is 0 unless a component is narrow beside the steps. A Gaussian of half a step
+    gains 1.4% by sitting on a grid point, and over many rows that would outweigh any penalty
+    for parameters. The columns are summed one at a time, and any weight that is not the
+    Gaussians' counts as it stands. For a stack there is one number for each run.
+
+    Parameters
+    ----------
+    weights : array of shape (..., n_components)
+    means, variances : arrays of shape (..., n_components, n_features)
+        The means are measured from a point of the grid.
+    steps : array of shape (n_features,)
+        The grid's spacing, or 0 where a column is not rounded.
     """
     narrow = np.sqrt(variances) < _SMOOTH_SPREAD_IN_STEPS * steps
     steps = np.broadcast_to(steps, narrow.shape)[narrow][:, None]
@@ -30,7 +44,20 @@ def log_grid_total(weights: Array, means: Array, variances: Array, steps: Array)
 def round_draws(
     rows: Array, parts: Array, means: Array, variances: Array, scaling: Scaling
 ) -> Array:
-    """Rows that were drawn in the data's units, standardised and rounded like the data."""
+    """Return drawn rows in standardised coordinates, rounded to the data's steps.
+
+    Each Gaussian row is first shrunk toward its mean, so that rounding does not inflate the
+    variance. The result has the shape (n_rows, n_features), with the kept columns only.
+
+    Parameters
+    ----------
+    rows : array of shape (n_rows, n_columns)
+        In the data's units.
+    parts : array of shape (n_rows,)
+        The part that each row was drawn from. From n_components on, these are noise.
+    means, variances : arrays of shape (n_components, n_columns)
+        In the data's units.
+    """
     rows, step = scaling.standardize(rows), scaling.step
     if not step.any():
         return rows

@@ -1,12 +1,15 @@
 """The covariance types: what they demand, their shapes in ``covariances_``, and their units.
 
-A covariance is a volume times a shape, turned by an orientation (Celeux and Govaert, 1995).
-Each of the three is equal among the components (E) or varies (V); a shape can also be a
-sphere, and an orientation that of the axes (I). That makes mclust's fourteen models, and
-scikit-learn's four are among them.
+A Gaussian family holds one ``Structure``. The M-step calls its ``impose``, and the estimators
+use it to check given covariances and to present fitted ones.
 
-Inside a family, covariances always have the shape (n_components, 1 or n_features,
-n_features), whatever is shared among them.
+A covariance is a volume times a shape, turned by an orientation (Celeux and Govaert, 1995).
+Each of the three is equal among the components (E) or varies (V); a shape can also be a sphere,
+and an orientation that of the axes (I). That makes mclust's fourteen models, and scikit-learn's
+four are among them.
+
+Inside a family, covariances always have the shape (n_components, 1 or n_features, n_features),
+whatever is shared among them. The axis of length 1 is for diagonal ones.
 """
 
 from typing import NamedTuple
@@ -34,13 +37,14 @@ from .matrices import (
 class Structure(NamedTuple):
     """What a covariance type demands of the covariances."""
 
-    volume: str
-    shape: str
-    orientation: str
+    volume: str  # "E" if it is equal among the components, or "V" if it varies
+    shape: str  # "E", "V", or "I" for a sphere
+    orientation: str  # "E", "V", or "I" for the coordinate axes
     compact: bool = False  # whether ``covariances_`` leaves out what is zero or repeated
 
     @property
     def tied(self) -> bool:
+        """Whether all components have the same covariance."""
         return "V" not in self[:3]
 
     @property
@@ -53,16 +57,20 @@ class Structure(NamedTuple):
 
     @property
     def linear(self) -> bool:
-        """Whether each entry is free, zero, or equal to others. The M-step then averages."""
+        """Whether each entry is free, zero or equal to others, so that the M-step averages."""
         return self.tied or "E" not in self[:3]
 
     @property
     def depends_on_units(self) -> bool:
-        """A sphere does, and so does a shape that is parted from its orientation."""
+        """Whether rescaling one column changes the model.
+
+        It does for spheres, and where only one of the shape and the orientation is shared.
+        """
         return self.spherical or {self.shape, self.orientation} == {"E", "V"}
 
     @property
     def column_rules(self) -> ColumnRules:
+        """The ways in which columns may be rescaled or left out under this structure."""
         return ColumnRules(
             common_scale=self.depends_on_units,
             drop_dependent=not self.diagonal,
@@ -70,12 +78,12 @@ class Structure(NamedTuple):
         )
 
     def all_equal(self) -> "Structure":
-        """The structure in which nothing varies."""
+        """Return the structure in which all that varies in this one is equal instead."""
         volume, shape, orientation = ("I" if letter == "I" else "E" for letter in self[:3])
         return Structure(volume, shape, orientation)
 
     def n_parameters(self, n_components: int, n_features: int) -> int:
-        """How many numbers in the covariances are free."""
+        """Return the number of free parameters in all the covariances together."""
         copies = {"I": 0, "E": 1, "V": n_components}
         n_angles = n_features * (n_features - 1) // 2
         return (
@@ -85,14 +93,29 @@ class Structure(NamedTuple):
         )
 
     def entries(self, n_features: int) -> tuple[Array, Array]:
-        """The row and column of each distinct entry of one covariance matrix."""
+        """Return the row indices and the column indices of one covariance's distinct entries.
+
+        These are the lower triangle, the diagonal, or for a sphere the first entry alone.
+        """
         if self.diagonal:
             return (np.arange(1 if self.spherical else n_features),) * 2
         rows, columns = np.tril_indices(n_features)
         return rows, columns
 
     def impose(self, free: Array, sizes: Array, previous: Array, floor: Array) -> Array:
-        """The M-step of a stack, from each component's free estimate and number of rows."""
+        """Return the M-step's covariances, which have this structure and respect the floor.
+
+        Parameters
+        ----------
+        free : array of shape (n_runs, n_components, 1 or n_features, n_features)
+            Each component's unconstrained estimate. The result has the same shape.
+        sizes : array of shape (n_runs, n_components)
+            Each component's number of rows.
+        previous : array shaped like ``free``
+            The covariances before this step, at which any iteration begins.
+        floor : array of shape (n_features,)
+            The least variances.
+        """
         if self.linear:
             if self.spherical:
                 free = free.mean(axis=-1, keepdims=True).repeat(free.shape[-1], axis=-1)
@@ -120,7 +143,11 @@ class Structure(NamedTuple):
         return fitted * shortfall[..., None, None]
 
     def holds_for(self, covariances: Array) -> bool:
-        """Whether one run's covariances have this structure."""
+        """Return whether one run's covariances have this structure, to a relative 1e-3.
+
+        ``covariances`` has the shape (n_components, 1 or n_features, n_features). A ``compact``
+        structure always holds, since its public shape can express nothing else.
+        """
         if self.compact or ("E" not in self[:3] and not self.spherical):
             return True
         stack, sizes = covariances[None], np.ones((1, len(covariances)))
@@ -130,7 +157,10 @@ class Structure(NamedTuple):
         return bool((np.abs(imposed - stack) <= 1e-3 * units).all())
 
     def check_known(self, given: Array, n_components: int, n_features: int) -> None:
-        """Refuse fixed covariances, with NaN for the free, that no fit could keep."""
+        """Raise ValueError if no fit with this structure could keep these fixed covariances.
+
+        ``given`` has the shape of ``covariances_``, with NaN for the covariances that are free.
+        """
         covariances, name = (
             self.from_public(given, n_components, n_features),
             "fixed['covariances']",
@@ -149,7 +179,7 @@ class Structure(NamedTuple):
             )
 
     def public_shape(self, n_components: int, n_features: int) -> tuple[int, ...]:
-        """The shape of ``covariances_``."""
+        """Return the shape of the estimator's ``covariances_``."""
         if not self.compact:
             return n_components, n_features, n_features
         shape_of_one = (
@@ -162,6 +192,10 @@ class Structure(NamedTuple):
         return shape_of_one if self.tied else (n_components, *shape_of_one)
 
     def to_public(self, covariances: Array) -> Array:
+        """Return one run's covariances in the shape of ``covariances_``, in the same units.
+
+        The argument has the shape (n_components, 1 or n_features, n_features).
+        """
         if not self.compact:
             return as_matrices(covariances)
         if self.diagonal:
@@ -169,7 +203,11 @@ class Structure(NamedTuple):
         return covariances[0] if self.tied else covariances
 
     def attributes(self, covariances: Array) -> dict[str, Array]:
-        """These and their inverses in the public shape, under scikit-learn's names."""
+        """Return the "covariances", "precisions_cholesky" and "precisions", as in scikit-learn.
+
+        The argument has the shape (n_components, 1 or n_features, n_features), and each result
+        has that of ``covariances_``.
+        """
         factors = precision_factors(covariances)
         return {
             "covariances": self.to_public(covariances),
@@ -178,6 +216,10 @@ class Structure(NamedTuple):
         }
 
     def from_public(self, covariances: Array, n_components: int, n_features: int) -> Array:
+        """Return covariances that were shaped like ``covariances_`` in the family's shape.
+
+        The result is a read-only view, of shape (n_components, 1 or n_features, n_features).
+        """
         if not self.diagonal:
             return np.broadcast_to(covariances, (n_components, n_features, n_features))
         variances = covariances if self.compact else diagonals(covariances)
@@ -186,8 +228,12 @@ class Structure(NamedTuple):
         )
 
     def restore(self, covariances: Array, scaling: Scaling) -> Array:
-        """Covariances in the data's units, with the columns that the fit left out."""
-        if self.spherical and self.compact:  # it has no room for a column's own variance
+        """Return standardised covariances in the data's units, with the left-out columns.
+
+        The shape goes from (n_components, 1 or n_features, n_features) to
+        (n_components, 1 or n_columns, n_columns).
+        """
+        if self.spherical and self.compact:  # one variance must serve every column
             variances = covariances[..., :1] * scaling.scale[0] ** 2
             return variances.repeat(scaling.n_columns, axis=-1)
         if self.diagonal:
@@ -224,7 +270,10 @@ STRUCTURES |= {k: STRUCTURES[v]._replace(compact=True) for k, v in SKLEARN_NAMES
 
 
 def standardize(covariances: Array, scaling: Scaling) -> Array:
-    """Covariances in working coordinates."""
+    """Return covariances in standardised coordinates, from those in the data's units.
+
+    Only the kept columns remain, so the shape is (..., 1 or n_features, n_features).
+    """
     chosen = covariances[..., scaling.kept] / scaling.scale
     if is_diagonal(covariances):
         return chosen / scaling.scale

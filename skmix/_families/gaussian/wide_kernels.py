@@ -1,8 +1,10 @@
-"""The Gaussian halves of the compiled pass, for whole matrices of many features.
+"""The Gaussian halves of the compiled pass, for full matrices of many features.
 
-The distances take four columns of the factor at a time, so that each deviation that is loaded
-serves four products. With many features a row belongs to few components, so the moments
-gather each component's own rows first, and leave their product to BLAS.
+``Gaussian.compiled_pass`` chooses them in place of ``kernels``, which describes the arrays.
+
+The distances take four columns of the precision factor at a time, so that each deviation that
+is loaded serves four products. With many features a row belongs to few components, so the
+moments first gather the rows that count in each component, and leave their product to BLAS.
 """
 
 import math
@@ -18,14 +20,14 @@ from .kernels import NEGLIGIBLE, split
 
 
 class WidePass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``, with numbers as in ``GaussianPass``."""
+    """The compiled E-step for large full matrices; its fields extend ``GaussianPass``."""
 
     n_parts: int
     n_features: int
     n_moments: int
-    diagonal: bool  # never
-    row_indices: Array  # room for the places of a component's rows in a tile,
-    sqrt_resp: Array  # and for the square roots of their memberships
+    diagonal: bool  # always False
+    row_indices: Array  # scratch, (TILE,): the indices of a component's rows in a tile
+    sqrt_resp: Array  # scratch, (TILE,): the square roots of those rows' responsibilities
 
     def log_joint(
         self,
@@ -36,6 +38,11 @@ class WidePass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
+        """Write log(weight x density) of a tile's rows to ``joint[component, row]``.
+
+        Return True, or False if a component's factors are invalid, in which case ``joint`` is
+        incomplete. The tile is the ``size`` rows of ``columns`` from ``first`` on.
+        """
         log_peaks, means, precisions_chol = split(self, factors)
         panel = view(work, 0, (self.n_features, WIDTH))
         for j in range(self.n_parts):
@@ -58,6 +65,12 @@ class WidePass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
+        """Add each component's count and moments over a tile's rows to ``statistics``.
+
+        ``responsibilities[component, row]`` has been multiplied by the rows' weights. The
+        moments are about the means in ``factors``. Only the lower triangles of the second
+        moments are written, and ``complete_statistics`` fills in the rest.
+        """
         means, (counts, sums, squares) = split(self, factors)[1], split(self, statistics)
         for j in range(self.n_parts):
             n_rows = 0
@@ -94,6 +107,7 @@ class WidePass(NamedTuple):
                 add_products(work, n_rows, squares[j])
 
     def complete_statistics(self, statistics: Array) -> None:
+        """Copy the lower triangle of each second moment to its upper triangle, in place."""
         squares = split(self, statistics)[2]
         for j in range(self.n_parts):
             for f in range(squares.shape[1]):
@@ -103,6 +117,11 @@ class WidePass(NamedTuple):
 
 @helper
 def _squared_distances(deviations: Array, precision_chol: Array) -> Any:
+    """Return the squared Mahalanobis distances of ``WIDTH`` rows, as one SIMD vector.
+
+    ``deviations`` has the rows less the mean, with the shape (n_features, WIDTH).
+    ``precision_chol`` is the upper triangle from ``precision_factors``.
+    """
     n_features, distance = precision_chol.shape[0], broadcast(0.0)
     for f in range(n_features % 4):
         z = broadcast(0.0)
