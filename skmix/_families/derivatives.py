@@ -25,25 +25,30 @@ class Derivatives(NamedTuple):
 def derivatives(family: Family, sample: Sample, params: Array) -> Derivatives:
     """The derivatives at ``params``, by Louis's identity for the Hessian."""
     weights = family.weights(params)
-    free = weights.size - 1
+    n_free_weights = weights.size - 1
     size = sum(each.regular for each in family.parameters(sample.scaling, ())) - 1
-    by_weight = np.vstack([np.eye(free), -np.ones(free)]) / weights[:, None]
+    weight_scores = (
+        np.vstack([np.eye(n_free_weights), -np.ones(n_free_weights)]) / weights[:, None]
+    )
     gradient, (hessian, outer) = np.zeros(size), np.zeros((2, size, size))
     for piece, out in posteriors(family, sample, params, weights.size, 2048):
         probabilities, counts = out[1:], sample.counts[piece]
         responsibilities = probabilities * counts
         scores = np.zeros((counts.size, size))
-        scores[:, :free] = probabilities.T @ by_weight
+        scores[:, :n_free_weights] = probabilities.T @ weight_scores
         components = family.component_derivatives(
             params, sample.columns[:, piece], responsibilities
         )
-        for j, (places, gradients, curvature) in enumerate(components):
-            places, weighted = free + places, gradients * responsibilities[j, :, None]
+        for j, (places, gradients, component_hessian) in enumerate(components):
+            places, weighted = (
+                n_free_weights + places,
+                gradients * responsibilities[j, :, None],
+            )
             scores[:, places] += probabilities[j, :, None] * gradients
-            hessian[np.ix_(places, places)] += curvature + weighted.T @ gradients
-            mixed = np.outer(by_weight[j], weighted.sum(axis=0))
-            hessian[:free, places] += mixed
-            hessian[places, :free] += mixed.T
+            hessian[np.ix_(places, places)] += component_hessian + weighted.T @ gradients
+            cross_terms = np.outer(weight_scores[j], weighted.sum(axis=0))
+            hessian[:n_free_weights, places] += cross_terms
+            hessian[places, :n_free_weights] += cross_terms.T
         gradient += counts @ scores
         outer += (scores.T * counts) @ scores
     return Derivatives(gradient, hessian - outer, outer)

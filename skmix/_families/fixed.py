@@ -17,16 +17,19 @@ class Layout(Protocol):
 
 
 # So many starts in turn match components to the known ones by likeness, and then one by chance.
-_MATCHED = 3
+_MATCHED_PER_RANDOM_START = 3
 
 
 def hold(family: Layout, fixed: Array, params: Array) -> Array:
     """A stack with the known values written in. The free weights share what is left."""
-    held, known = np.where(np.isnan(fixed), params, fixed), family.split(fixed).weights
-    weights, free = family.split(held).weights, np.isnan(known)
+    held, known_weights = (
+        np.where(np.isnan(fixed), params, fixed),
+        family.split(fixed).weights,
+    )
+    weights, free = family.split(held).weights, np.isnan(known_weights)
     if free.any():
-        rest = 1 - known[~free].sum()
-        weights[:, free] *= rest / weights[:, free].sum(axis=1, keepdims=True)
+        free_share = 1 - known_weights[~free].sum()
+        weights[:, free] *= free_share / weights[:, free].sum(axis=1, keepdims=True)
     return held
 
 
@@ -38,11 +41,11 @@ def n_fixed(family: Layout, fixed: Array) -> int:
     )
 
 
-def anchored(family: Layout, fixed: Array | None, k: int) -> Array:
+def has_known_values(family: Layout, fixed: Array | None, n_components: int) -> Array:
     """Which components have anything known, and so keep their place in the order."""
     if fixed is None:
-        return np.zeros(k, bool)
-    known = [np.isfinite(part).reshape(k, -1) for part in family.split(fixed)]
+        return np.zeros(n_components, bool)
+    known = [np.isfinite(part).reshape(n_components, -1) for part in family.split(fixed)]
     return np.asarray(np.hstack(known).any(axis=1))
 
 
@@ -50,16 +53,16 @@ def matched(family: Layout, fixed: Array, starts: Array, rng: np.random.Generato
     """Starts whose components are put in the places of the known ones that they resemble."""
     starts, (weights, means, *_) = starts.copy(), family.split(fixed)
     for index, start in enumerate(starts):
-        parts, variances = family.split(start), family.variances(start)
-        costs = np.nansum((means[:, None] - parts.means) ** 2 / variances, axis=-1)
+        views, variances = family.split(start), family.variances(start)
+        costs = np.nansum((means[:, None] - views.means) ** 2 / variances, axis=-1)
         costs += np.nansum(
             np.log(family.variances(fixed)[:, None] / variances) ** 2, axis=-1
         )
-        costs += np.nan_to_num(np.log(weights[:, None] / parts.weights) ** 2)
-        by_chance = index % (_MATCHED + 1) == _MATCHED
+        costs += np.nan_to_num(np.log(weights[:, None] / views.weights) ** 2)
+        at_random = index % (_MATCHED_PER_RANDOM_START + 1) == _MATCHED_PER_RANDOM_START
         order = (
-            rng.permutation(len(costs)) if by_chance else linear_sum_assignment(costs)[1]
+            rng.permutation(len(costs)) if at_random else linear_sum_assignment(costs)[1]
         )
-        for part in parts:
-            part[:] = part[order]
+        for view in views:
+            view[:] = view[order]
     return hold(family, fixed, starts)

@@ -49,8 +49,10 @@ def weights_and_means(places: Any, scale: Array, labels: Sequence[str]) -> list[
 
     ``places`` is ``family.split(np.arange(family.size))``; ``scale`` has each feature's unit.
     """
-    weights = [Parameter(f"weight_{j}", "share", at) for j, at in enumerate(places[0])]
+    weights = [
+        Parameter(f"weight_{j}", "share", place) for j, place in enumerate(places[0])
+    ]
     return weights + [
-        Parameter(f"mean_{j}{subscript(labels, f)}", "positive", at, float(scale[f]))
-        for (j, f), at in np.ndenumerate(places[1])
+        Parameter(f"mean_{j}{subscript(labels, f)}", "positive", place, float(scale[f]))
+        for (j, f), place in np.ndenumerate(places[1])
     ]

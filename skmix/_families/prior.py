@@ -30,8 +30,8 @@ class Prior(NamedTuple):
     def covariances(self, scatters: Array, counts: Array) -> Array:
         """Each component's own estimate under this penalty."""
         strength = self.strength[:, None]
-        imaginary = (strength * self.sizes)[..., None, None] * self.scale
-        return (scatters + imaginary) / (counts + strength)[..., None, None]
+        prior_scatters = (strength * self.sizes)[..., None, None] * self.scale
+        return (scatters + prior_scatters) / (counts + strength)[..., None, None]
 
     @property
     def constants(self) -> Array:

@@ -17,7 +17,7 @@ from .._engine.model import REGULAR, Degeneracy, Model
 from .._engine.pass_kernels import NEVER
 from .._engine.passes import posterior
 from .._typing import Array
-from .fixed import anchored, hold, n_fixed
+from .fixed import has_known_values, hold, n_fixed
 from .parameters import (
     Components,
     Parameter,
@@ -84,9 +84,11 @@ class Parametric(Model, Protocol):
     def split(self, params: Array) -> Any:
         """A named tuple of views that begins like ``Components``; also for a stack."""
         self._require_only_means("split")
-        k, d = self.n_components, self.n_features
-        means = params[..., k : k + k * d].reshape((*params.shape[:-1], k, d))
-        return Components(params[..., :k], means)
+        n_components, n_features = self.n_components, self.n_features
+        means = params[
+            ..., n_components : n_components + n_components * n_features
+        ].reshape((*params.shape[:-1], n_components, n_features))
+        return Components(params[..., :n_components], means)
 
     def weights(self, params: Array) -> Array:
         """The weights of all parts; also for a stack."""
@@ -104,7 +106,7 @@ class Parametric(Model, Protocol):
         """``component_order``, but a component with a ``fixed`` value keeps its place."""
         order, free = (
             np.arange(len(means)),
-            np.flatnonzero(~anchored(self, self.fixed, len(means))),
+            np.flatnonzero(~has_known_values(self, self.fixed, len(means))),
         )
         order[free] = free[component_order(means[free])]
         return order
@@ -233,16 +235,16 @@ class Predictive(Parametric, Protocol):
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
         """The rows' log-likelihoods, stacked on each class's probabilities."""
         out = _posterior(self, params, X, censored, self.n_parts)
-        lost = np.flatnonzero(out[0] <= NEVER)
-        if lost.size:
+        overflowed = np.flatnonzero(out[0] <= NEVER)
+        if overflowed.size:
             # Distances overflowed. Nearer rows in the same direction have the same label.
             weights, means = self.split(params)[:2]
             center = weights @ means
-            offsets = X[lost] / 2 - center / 2
-            sizes = np.nan_to_num(np.abs(offsets)).max(axis=1, keepdims=True)
-            if sizes.min() > 1e-100:
-                nearer = center + offsets * np.maximum(1e-40, 1e-101 / sizes)
-                out[1:, lost] = Predictive.posterior(self, params, nearer)[1:]
+            offsets = X[overflowed] / 2 - center / 2
+            largest_offsets = np.nan_to_num(np.abs(offsets)).max(axis=1, keepdims=True)
+            if largest_offsets.min() > 1e-100:
+                nearer = center + offsets * np.maximum(1e-40, 1e-101 / largest_offsets)
+                out[1:, overflowed] = Predictive.posterior(self, params, nearer)[1:]
         return out
 
     def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:
@@ -323,8 +325,8 @@ class Describable(Predictive, Protocol):
 
     def marginal_posterior(self, params: Array, features: Sequence[int], X: Array) -> Array:
         """``posterior`` for rows that have only these features."""
-        family, own = self.marginal(params, features)
-        return family.posterior(own, X)
+        family, marginal_params = self.marginal(params, features)
+        return family.posterior(marginal_params, X)
 
     def outlines(self, params: Array) -> list[Array]:
         """For two features, each part's curve around 95% of it, of shape (2, n_points)."""

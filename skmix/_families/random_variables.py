@@ -35,6 +35,6 @@ def _normal_class() -> Any:
 def _student_class() -> Any:
     from scipy.stats import make_distribution, t
 
-    kind = make_distribution(t)
-    kind.__reduce__ = lambda self: (standard_student, (self.df,))
-    return kind
+    student_class = make_distribution(t)
+    student_class.__reduce__ = lambda self: (standard_student, (self.df,))
+    return student_class

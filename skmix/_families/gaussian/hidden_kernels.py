@@ -17,11 +17,11 @@ from ..._compiled.compiler import helper, kernel
 from ..._compiled.vectors import WIDTH, load, store
 from ..._engine.pass_kernels import NEVER, TILE
 from ..._typing import Array
-from .interval_kernels import HIGH, LOW, STEP, before_rounding, hidden_interval
+from .interval_kernels import HIGH_LIMIT, LOW_LIMIT, STEP, before_rounding, hidden_interval
 from .intervals import normal_interval
 from .kernels import NEGLIGIBLE, GaussianPass, component_log_joint, component_moments, split
 
-_HALF_LOG_TAU = math.log(2 * math.pi) / 2
+_HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
 class HiddenPass(NamedTuple):
@@ -55,7 +55,9 @@ class HiddenPass(NamedTuple):
             for i in range(size):
                 corrections[i] = 0.0
                 if self.n_hidden[i]:
-                    corrections[i] = _complete(self, factors, j, columns, first, i, False)
+                    corrections[i] = _complete_row(
+                        self, factors, j, columns, first, i, False
+                    )
             component_log_joint(self.base, j, factors, self.tile, 0, size, joint, work)
             for i in range(size):
                 value = joint[j, i] + corrections[i]
@@ -76,16 +78,16 @@ class HiddenPass(NamedTuple):
         means, squares = split(self.base, factors)[1], split(self.base, statistics)[2]
         for j in range(self.n_parts):
             for i in range(size):
-                m, weight = self.n_hidden[i], responsibilities[j, i]
-                if m and weight > NEGLIGIBLE:
-                    _complete(self, factors, j, columns, first, i, True)
-                    for a in range(m):
+                n_hidden, weight = self.n_hidden[i], responsibilities[j, i]
+                if n_hidden and weight > NEGLIGIBLE:
+                    _complete_row(self, factors, j, columns, first, i, True)
+                    for a in range(n_hidden):
                         f = self.hidden[i, a]
-                        for b in range(m):
+                        for b in range(n_hidden):
                             g = self.hidden[i, b]
                             squares[j, g, f] += weight * self.covariance[b, a]
                 else:
-                    for a in range(m):
+                    for a in range(n_hidden):
                         self.tile[self.hidden[i, a], i] = means[j, self.hidden[i, a]]
             component_moments(
                 self.base,
@@ -110,7 +112,7 @@ def _load_tile(layout: HiddenPass, columns: Array, first: int, size: int) -> Non
     for f in range(layout.n_features):
         for i in range(0, size, WIDTH):
             store(layout.tile, (f, i), load(columns, (f, first + i)))
-        low, high = layout.recording[LOW, f], layout.recording[HIGH, f]
+        low, high = layout.recording[LOW_LIMIT, f], layout.recording[HIGH_LIMIT, f]
         for i in range(size):
             layout.hidden[i, layout.n_hidden[i]] = f
             layout.n_hidden[i] += not (
@@ -119,27 +121,29 @@ def _load_tile(layout: HiddenPass, columns: Array, first: int, size: int) -> Non
 
 
 @helper
-def _complete(
+def _complete_row(
     layout: HiddenPass,
     factors: Array,
     j: int,
     columns: Array,
     first: int,
     i: int,
-    limited: bool,
+    apply_limits: bool,
 ) -> float:
     """Complete row ``i`` of the tile for component ``j``; return what its log-density lacks.
 
     If ``limited``, the conditional mean and covariance allow for the hidden values' intervals.
     """
     means = split(layout.base, factors)[1]
-    m, hidden, moves = layout.n_hidden[i], layout.hidden[i], layout.vectors[0]
-    correction = m * _HALF_LOG_TAU - _condition(layout, factors, j, i) / 2
-    for a in range(m):
+    n_hidden, hidden, shifts = layout.n_hidden[i], layout.hidden[i], layout.vectors[0]
+    correction = (
+        n_hidden * _HALF_LOG_2PI - _condition_on_observed(layout, factors, j, i) / 2
+    )
+    for a in range(n_hidden):
         f = hidden[a]
         low, high = hidden_interval(layout.recording, f, columns[f, first + i])
         if low > -math.inf or high < math.inf:
-            center = means[j, f] + moves[a]
+            center = means[j, f] + shifts[a]
             spread = math.sqrt(
                 before_rounding(layout.covariance[a, a], layout.recording[STEP, f])
             )
@@ -147,68 +151,68 @@ def _complete(
                 (low - center) / spread, (high - center) / spread
             )
             correction += log_mass
-            if limited:
-                _restrict(layout, m, a, spread, mean, variance)
-    for a in range(m):
-        layout.tile[hidden[a], i] = means[j, hidden[a]] + moves[a]
+            if apply_limits:
+                _restrict_to_interval(layout, n_hidden, a, spread, mean, variance)
+    for a in range(n_hidden):
+        layout.tile[hidden[a], i] = means[j, hidden[a]] + shifts[a]
     return correction
 
 
 @helper
-def _condition(layout: HiddenPass, factors: Array, j: int, i: int) -> float:
+def _condition_on_observed(layout: HiddenPass, factors: Array, j: int, i: int) -> float:
     """Write the conditional mean and covariance; return the log-determinant of its inverse."""
-    d, m, hidden = layout.n_features, layout.n_hidden[i], layout.hidden[i]
+    d, n_hidden, hidden = layout.n_features, layout.n_hidden[i], layout.hidden[i]
     precision = view(factors, layout.base.n_moments + j * d * d, (d, d))
     means, block = split(layout.base, factors)[1], layout.covariance
-    moves, pulls = layout.vectors[0], layout.vectors[1]
-    for a in range(m):
+    shifts, gradients = layout.vectors[0], layout.vectors[1]
+    for a in range(n_hidden):
         layout.tile[hidden[a], i] = means[j, hidden[a]]
-    for a in range(m):
-        pull = 0.0
+    for a in range(n_hidden):
+        gradient = 0.0
         for f in range(d):
-            pull -= precision[hidden[a], f] * (layout.tile[f, i] - means[j, f])
-        pulls[a] = pull
-        for b in range(m):
+            gradient -= precision[hidden[a], f] * (layout.tile[f, i] - means[j, f])
+        gradients[a] = gradient
+        for b in range(n_hidden):
             block[a, b] = precision[hidden[a], hidden[b]]
-    log_determinant = _invert(block, m)
-    for a in range(m):
-        move = 0.0
-        for b in range(m):
-            move += block[a, b] * pulls[b]
-        moves[a] = move
+    log_determinant = _invert(block, n_hidden)
+    for a in range(n_hidden):
+        shift = 0.0
+        for b in range(n_hidden):
+            shift += block[a, b] * gradients[b]
+        shifts[a] = shift
     return log_determinant
 
 
 @helper
-def _invert(block: Array, m: int) -> float:
+def _invert(block: Array, size: int) -> float:
     """Invert the leading ``m`` rows and columns in place; return their log-determinant."""
     log_determinant, product = 0.0, 1.0
-    for a in range(m):
+    for a in range(size):
         product *= block[a, a]
-        if a == m - 1 or not 1e-15 < product < 1e15:
+        if a == size - 1 or not 1e-15 < product < 1e15:
             log_determinant, product = log_determinant + math.log(product), 1.0
         pivot, block[a, a] = 1 / block[a, a], 1.0
-        for c in range(m):
+        for c in range(size):
             block[a, c] *= pivot
-        for b in range(m):
+        for b in range(size):
             if b != a:
                 factor, block[b, a] = block[b, a], 0.0
-                for c in range(m):
+                for c in range(size):
                     block[b, c] -= factor * block[a, c]
     return log_determinant
 
 
 @helper
-def _restrict(
-    layout: HiddenPass, m: int, a: int, spread: float, mean: float, variance: float
+def _restrict_to_interval(
+    layout: HiddenPass, n_hidden: int, a: int, spread: float, mean: float, variance: float
 ) -> None:
     """Give hidden value ``a`` this standardised mean and variance, and let the rest follow."""
-    covariance, moves, slopes = layout.covariance, layout.vectors[0], layout.vectors[1]
-    for b in range(m):
+    covariance, shifts, slopes = layout.covariance, layout.vectors[0], layout.vectors[1]
+    for b in range(n_hidden):
         slopes[b] = covariance[a, b] / spread
-    for b in range(m):
-        moves[b] += slopes[b] * mean
-        for c in range(m):
+    for b in range(n_hidden):
+        shifts[b] += slopes[b] * mean
+        for c in range(n_hidden):
             covariance[b, c] += slopes[b] * slopes[c] * (variance - 1)
 
 
@@ -224,7 +228,7 @@ def fill_gaps(
             for i in range(size):
                 weight = responsibilities[j, first + i]
                 if layout.n_hidden[i] and weight > 0:
-                    _complete(layout, factors, j, columns, first, i, True)
+                    _complete_row(layout, factors, j, columns, first, i, True)
                     for a in range(layout.n_hidden[i]):
                         f = layout.hidden[i, a]
                         out[f, first + i] += weight * layout.tile[f, i]

@@ -22,13 +22,15 @@ from .intervals import normal_interval
 from .kernels import NEGLIGIBLE, GaussianPass, split
 
 # In a cell of so many standard deviations, the mean density is that at the middle to 9 digits.
-FINE = 1 / 30
-FARTHEST = 1e6  # in standard deviations; further out, a cell's ends are lost in rounding
-_HALF_LOG_TAU = math.log(2 * math.pi) / 2
-LOW, HIGH, LOW_EDGE, HIGH_EDGE, LEAST, MOST, STEP = range(7)
+MIN_CELL_WIDTH = 1 / 30
+MAX_CELL_DISTANCE = (
+    1e6  # in standard deviations; further out, a cell's ends are lost in rounding
+)
+_HALF_LOG_2PI = math.log(2 * math.pi) / 2
+LOW_LIMIT, HIGH_LIMIT, LOW_EDGE, HIGH_EDGE, MIN_RECORDED, MAX_RECORDED, STEP = range(7)
 # Rounded columns repeat a few values, so each component remembers what it made of so many.
-_MOST_REMEMBERED, _MOST_IN_ALL = 128, 2**15
-_VALUE, _MEAN, _ROOT, _LOG_TERM, _FIRST, _SECOND = range(6)
+_MAX_CACHE_SLOTS, _TOTAL_CACHE_SLOTS = 128, 2**15
+_VALUE, _MEAN, _INV_STD, _LOG_TERM, _FIRST_MOMENT, _SECOND_MOMENT = range(6)
 
 
 def recording_table(recording: Recording) -> Array:
@@ -45,8 +47,8 @@ class IntervalPass(NamedTuple):
     base: GaussianPass
     recording: Array
     hides_values: bool
-    fine: float  # a cell of fewer standard deviations is taken at face value
-    memory: Array
+    min_cell_width: float  # a cell of fewer standard deviations is taken at face value
+    cache: Array
 
     def log_joint(
         self,
@@ -57,22 +59,22 @@ class IntervalPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
-        levels, means, roots = split(self.base, factors)
+        levels, means, inv_stds = split(self.base, factors)
         for j in range(self.n_parts):
             if not abs(levels[j]) < -NEVER:
                 return False
             for i in range(0, size, WIDTH):
                 store(joint, (j, i), broadcast(levels[j]))
             for f in range(self.n_features):
-                mean, root = means[j, f], roots[j, 0, f]
-                if _all_exact(self, f, root):
+                mean, inv_std = means[j, f], inv_stds[j, 0, f]
+                if _all_exact(self, f, inv_std):
                     for i in range(0, size, WIDTH):
-                        z = (load(columns, (f, first + i)) - mean) * root
+                        z = (load(columns, (f, first + i)) - mean) * inv_std
                         store(joint, (j, i), load(joint, (j, i)) - 0.5 * z * z)
                 else:
                     for i in range(size):
-                        joint[j, i] += _terms(
-                            self, j, f, columns[f, first + i], mean, root
+                        joint[j, i] += _value_terms(
+                            self, j, f, columns[f, first + i], mean, inv_std
                         )[0]
             for i in range(0, size, WIDTH):
                 value = load(joint, (j, i))
@@ -89,13 +91,13 @@ class IntervalPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        _, means, roots = split(self.base, factors)
+        _, means, inv_stds = split(self.base, factors)
         counts, sums, squares = split(self.base, statistics)
         for j in range(self.n_parts):
             counts[j] += part_count(responsibilities, j, size)
             for f in range(self.n_features):
-                mean, root = means[j, f], roots[j, 0, f]
-                if _all_exact(self, f, root):
+                mean, inv_std = means[j, f], inv_stds[j, 0, f]
+                if _all_exact(self, f, inv_std):
                     linear, square = broadcast(0.0), broadcast(0.0)
                     for i in range(0, size, WIDTH):
                         deviation = load(columns, (f, first + i)) - mean
@@ -107,10 +109,10 @@ class IntervalPass(NamedTuple):
                     continue
                 for i in range(size):
                     if responsibilities[j, i] > NEGLIGIBLE:
-                        _, move, second = _terms(
-                            self, j, f, columns[f, first + i], mean, root
+                        _, shift, second = _value_terms(
+                            self, j, f, columns[f, first + i], mean, inv_std
                         )
-                        sums[j, f] += responsibilities[j, i] * move
+                        sums[j, f] += responsibilities[j, i] * shift
                         squares[j, 0, f] += responsibilities[j, i] * second
 
     def complete_statistics(self, statistics: Array) -> None:
@@ -118,12 +120,14 @@ class IntervalPass(NamedTuple):
 
 
 def interval_pass(
-    base: GaussianPass, recording: Array, hides_values: bool, fine: float
+    base: GaussianPass, recording: Array, hides_values: bool, min_cell_width: float
 ) -> IntervalPass:
     k, d = base.n_parts, base.n_features
-    n_slots = min(_MOST_REMEMBERED, 2 ** (_MOST_IN_ALL // (k * d)).bit_length())
-    memory = np.full((k, d, n_slots if d > 1 else 1, _SECOND + 1), np.nan)
-    return IntervalPass(k, d, base.n_moments, base, recording, hides_values, fine, memory)
+    n_slots = min(_MAX_CACHE_SLOTS, 2 ** (_TOTAL_CACHE_SLOTS // (k * d)).bit_length())
+    cache = np.full((k, d, n_slots if d > 1 else 1, _SECOND_MOMENT + 1), np.nan)
+    return IntervalPass(
+        k, d, base.n_moments, base, recording, hides_values, min_cell_width, cache
+    )
 
 
 @helper
@@ -135,56 +139,65 @@ def before_rounding(variance: float, step: float) -> float:
 @helper
 def hidden_interval(recording: Array, f: int, x: float) -> tuple[float, float]:
     """Where a value lies that is missing or at a limit."""
-    low = recording[HIGH_EDGE, f] if x >= recording[HIGH, f] else recording[LEAST, f]
-    return low, recording[LOW_EDGE, f] if x <= recording[LOW, f] else recording[MOST, f]
+    low = (
+        recording[HIGH_EDGE, f]
+        if x >= recording[HIGH_LIMIT, f]
+        else recording[MIN_RECORDED, f]
+    )
+    return low, recording[LOW_EDGE, f] if x <= recording[LOW_LIMIT, f] else recording[
+        MAX_RECORDED, f
+    ]
 
 
 @helper
-def _all_exact(layout: IntervalPass, f: int, root: float) -> bool:
-    return not layout.hides_values and layout.recording[STEP, f] * root < layout.fine
-
-
-@helper
-def _terms(
-    layout: IntervalPass, j: int, f: int, x: float, mean: float, root: float
-) -> tuple[float, float, float]:
-    """A value's log-likelihood less that at the peak, and its two moments."""
-    recording, memory = layout.recording, layout.memory
-    step, deviation = recording[STEP, f], x - mean
-    z, slot = deviation * root, 0
-    if recording[LOW, f] < x < recording[HIGH, f]:
-        if step * root < layout.fine or abs(z) > FARTHEST:
-            return -0.5 * z * z, deviation, deviation * deviation
-        slot = int(deviation / step + 1e9) & (memory.shape[2] - 1)
-    if not (
-        memory[j, f, slot, _VALUE] == x
-        and memory[j, f, slot, _MEAN] == mean
-        and memory[j, f, slot, _ROOT] == root
-    ):
-        _work_out(recording, f, x, mean, root, memory[j, f, slot])
+def _all_exact(layout: IntervalPass, f: int, inv_std: float) -> bool:
     return (
-        memory[j, f, slot, _LOG_TERM],
-        memory[j, f, slot, _FIRST],
-        memory[j, f, slot, _SECOND],
+        not layout.hides_values
+        and layout.recording[STEP, f] * inv_std < layout.min_cell_width
     )
 
 
 @helper
-def _work_out(
-    recording: Array, f: int, x: float, mean: float, root: float, out: Array
+def _value_terms(
+    layout: IntervalPass, j: int, f: int, x: float, mean: float, inv_std: float
+) -> tuple[float, float, float]:
+    """A value's log-likelihood less that at the peak, and its two moments."""
+    recording, cache = layout.recording, layout.cache
+    step, deviation = recording[STEP, f], x - mean
+    z, slot = deviation * inv_std, 0
+    if recording[LOW_LIMIT, f] < x < recording[HIGH_LIMIT, f]:
+        if step * inv_std < layout.min_cell_width or abs(z) > MAX_CELL_DISTANCE:
+            return -0.5 * z * z, deviation, deviation * deviation
+        slot = int(deviation / step + 1e9) & (cache.shape[2] - 1)
+    if not (
+        cache[j, f, slot, _VALUE] == x
+        and cache[j, f, slot, _MEAN] == mean
+        and cache[j, f, slot, _INV_STD] == inv_std
+    ):
+        _write_interval_terms(recording, f, x, mean, inv_std, cache[j, f, slot])
+    return (
+        cache[j, f, slot, _LOG_TERM],
+        cache[j, f, slot, _FIRST_MOMENT],
+        cache[j, f, slot, _SECOND_MOMENT],
+    )
+
+
+@helper
+def _write_interval_terms(
+    recording: Array, f: int, x: float, mean: float, inv_std: float, out: Array
 ) -> None:
-    step, variance = recording[STEP, f], 1 / (root * root)
+    step, variance = recording[STEP, f], 1 / (inv_std * inv_std)
     low, high, unit = x - step / 2, x + step / 2, step
-    if not recording[LOW, f] < x < recording[HIGH, f]:
+    if not recording[LOW_LIMIT, f] < x < recording[HIGH_LIMIT, f]:
         (low, high), unit = hidden_interval(recording, f, x), 1.0
     spread = math.sqrt(before_rounding(variance, step))
-    log_mass, center, within = 0.0, 0.0, 1.0
+    log_mass, z_mean, z_variance = 0.0, 0.0, 1.0
     if low > -math.inf or high < math.inf:
-        log_mass, center, within = normal_interval(
+        log_mass, z_mean, z_variance = normal_interval(
             (low - mean) / spread, (high - mean) / spread
         )
     slope = variance / spread
-    out[_VALUE], out[_MEAN], out[_ROOT] = x, mean, root
-    out[_LOG_TERM] = log_mass - math.log(unit * root) + _HALF_LOG_TAU
-    out[_FIRST] = slope * center
-    out[_SECOND] = variance + slope * slope * (within + center * center - 1)
+    out[_VALUE], out[_MEAN], out[_INV_STD] = x, mean, inv_std
+    out[_LOG_TERM] = log_mass - math.log(unit * inv_std) + _HALF_LOG_2PI
+    out[_FIRST_MOMENT] = slope * z_mean
+    out[_SECOND_MOMENT] = variance + slope * slope * (z_variance + z_mean * z_mean - 1)

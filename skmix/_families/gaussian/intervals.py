@@ -8,15 +8,15 @@ from scipy.special import log_ndtr, ndtri_exp
 from ..._compiled.compiler import helper, kernel
 from ..._typing import Array
 
-_ROOT_TAU, _ROOT_TWO = math.sqrt(2 * math.pi), math.sqrt(2)
-_FAR = 1e150  # stands for infinity, and has a square
+_SQRT_2PI, _SQRT_2 = math.sqrt(2 * math.pi), math.sqrt(2)
+_MAX_ABS_BOUND = 1e150  # stands for infinity, and has a square
 
 
 @helper
 def _mills_ratio(x: float) -> float:
     """The upper tail over the density, for x of at least 0."""
     if x < 30:
-        return math.erfc(x / _ROOT_TWO) / 2 * _ROOT_TAU * math.exp(x * x / 2)
+        return math.erfc(x / _SQRT_2) / 2 * _SQRT_2PI * math.exp(x * x / 2)
     fraction = x
     for level in range(8, 0, -1):
         fraction = x + level / fraction
@@ -26,18 +26,30 @@ def _mills_ratio(x: float) -> float:
 @helper
 def normal_interval(low: float, high: float) -> tuple[float, float, float]:
     """The log of the interval's probability, and the mean and variance within it."""
-    low, high, sign = min(max(low, -_FAR), _FAR), min(max(high, -_FAR), _FAR), 1.0
+    low, high, sign = (
+        min(max(low, -_MAX_ABS_BOUND), _MAX_ABS_BOUND),
+        min(max(high, -_MAX_ABS_BOUND), _MAX_ABS_BOUND),
+        1.0,
+    )
     if low + high < 0:
         low, high, sign = -high, -low, -1.0
-    drop = math.exp((low - high) * (low + high) / 2)  # of the density, from low to high
+    density_ratio = math.exp(
+        (low - high) * (low + high) / 2
+    )  # of the density, from low to high
     if low > 0:
-        ratio = _mills_ratio(low) - drop * _mills_ratio(high)
-        log_mass, height = math.log(ratio / _ROOT_TAU) - low * low / 2, 1 / ratio
+        scaled_mass = _mills_ratio(low) - density_ratio * _mills_ratio(high)
+        log_mass, density_at_low = (
+            math.log(scaled_mass / _SQRT_2PI) - low * low / 2,
+            1 / scaled_mass,
+        )
     else:
-        mass = (math.erf(high / _ROOT_TWO) - math.erf(low / _ROOT_TWO)) / 2
-        log_mass, height = math.log(mass), math.exp(-low * low / 2) / _ROOT_TAU / mass
-    mean = height * (1 - drop)
-    variance = 1 + height * (low - high * drop) - mean * mean
+        mass = (math.erf(high / _SQRT_2) - math.erf(low / _SQRT_2)) / 2
+        log_mass, density_at_low = (
+            math.log(mass),
+            math.exp(-low * low / 2) / _SQRT_2PI / mass,
+        )
+    mean = density_at_low * (1 - density_ratio)
+    variance = 1 + density_at_low * (low - high * density_ratio) - mean * mean
     return log_mass, sign * mean, min(max(variance, 0.0), 1.0)
 
 
@@ -54,23 +66,26 @@ def normal_intervals(lows: Array, highs: Array) -> Array:
     return out.reshape(3, *lows.shape)
 
 
-def _in_the_lower_tail(lows: Array, highs: Array) -> tuple[Array, Array, Array]:
+def _mirror_to_lower_tail(lows: Array, highs: Array) -> tuple[Array, Array, Array]:
     """The signs that mirror intervals into the accurate tail, and log Phi at their two ends."""
     signs = np.where(lows > -highs, -1.0, 1.0)
-    far, near = log_ndtr(np.sort([signs * lows, signs * highs], axis=0))
-    return signs, near, far
+    log_cdf_low, log_cdf_high = log_ndtr(np.sort([signs * lows, signs * highs], axis=0))
+    return signs, log_cdf_high, log_cdf_low
 
 
 def log_masses(lows: Array, highs: Array) -> Array:
     """The first result of ``normal_intervals``, with nothing compiled."""
-    _, near, far = _in_the_lower_tail(lows, highs)
-    return near + np.log(-np.expm1(far - near))
+    _, log_cdf_high, log_cdf_low = _mirror_to_lower_tail(lows, highs)
+    return log_cdf_high + np.log(-np.expm1(log_cdf_low - log_cdf_high))
 
 
 def draw_within(lows: Array, highs: Array, rng: np.random.Generator) -> Array:
     """One draw from each interval."""
-    signs, near, far = _in_the_lower_tail(lows, highs)
+    signs, log_cdf_high, log_cdf_low = _mirror_to_lower_tail(lows, highs)
     uniforms = rng.random(lows.shape)
-    return (signs * ndtri_exp(near + np.log1p(uniforms * np.expm1(far - near)))).clip(
-        lows, highs
-    )
+    return (
+        signs
+        * ndtri_exp(
+            log_cdf_high + np.log1p(uniforms * np.expm1(log_cdf_low - log_cdf_high))
+        )
+    ).clip(lows, highs)

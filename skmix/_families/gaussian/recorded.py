@@ -28,22 +28,27 @@ from ..parameters import join
 from ..protocols import ComponentDerivatives
 from .family import Gaussian
 from .hidden_kernels import HiddenPass, fill_gaps
-from .interval_kernels import FARTHEST, FINE, interval_pass, recording_table
+from .interval_kernels import (
+    MAX_CELL_DISTANCE,
+    MIN_CELL_WIDTH,
+    interval_pass,
+    recording_table,
+)
 from .intervals import draw_within, log_masses, normal_intervals
 from .matrices import add_to_variances, diagonals, precisions_from, transposed
 from .rounding import round_draws
 
 # A run ends where so little of a component would be recorded. Its likelihood can rise for
 # ever as the component moves away and widens, toward an exponential slope.
-_LEAST_RECORDED = 1e-6
-_INVALID = _LEAST_RECORDED / 100  # a jump that goes so far is taken back
+_MIN_RECORDED_SHARE = 1e-6
+_INVALID_SHARE = _MIN_RECORDED_SHARE / 100  # a jump that goes so far is taken back
 
 
-class _Recorded(NamedTuple):
+class _TruncatedMoments(NamedTuple):
     """For each run and component: the rows that pass the truncation."""
 
     log_share: Array
-    move: Array  # their mean, less the component's
+    shift: Array  # their mean, less the component's
     excess: Array  # their second moment about the component's mean, less its covariance
 
 
@@ -52,15 +57,17 @@ class RecordedGaussian(Gaussian):
     """Its covariances are those of the values after rounding."""
 
     recording: Recording
-    fine: float = FINE  # a cell of fewer standard deviations is taken at face value
+    min_cell_width: float = (
+        MIN_CELL_WIDTH  # a cell of fewer standard deviations is taken at face value
+    )
 
     @classmethod
     def if_needed(cls, family: Gaussian, recording: Recording) -> Gaussian:
         """The family for values that were recorded in this way."""
         if not (recording.hides_values or (family.diagonal and recording.steps.any())):
             return family
-        own = {f.name: getattr(family, f.name) for f in fields(Gaussian)}
-        return cls(**own, recording=recording)
+        arguments = {f.name: getattr(family, f.name) for f in fields(Gaussian)}
+        return cls(**arguments, recording=recording)
 
     @property
     def complete(self) -> Gaussian:
@@ -68,41 +75,52 @@ class RecordedGaussian(Gaussian):
         return Gaussian(**{f.name: getattr(self, f.name) for f in fields(Gaussian)})
 
     def unrounded(self) -> Gaussian:
-        return replace(self, fine=np.inf) if self.recording.hides_values else self.complete
+        return (
+            replace(self, min_cell_width=np.inf)
+            if self.recording.hides_values
+            else self.complete
+        )
 
     @cached_property
     def limits(self) -> Limits:
         """Those of the values before rounding."""
         return self.recording.edges
 
-    def _spreads(self, variances: Array) -> Array:
+    def _unrounded_stds(self, variances: Array) -> Array:
         """The standard deviations before rounding, as in ``before_rounding``."""
         return np.sqrt(
             np.maximum(variances - self.recording.steps**2 / 12, 2 / 3 * variances)
         )
 
-    def _window(self, means: Array, covariances: Array) -> tuple[Array, Array, Array]:
+    def _truncation_bounds(
+        self, means: Array, covariances: Array
+    ) -> tuple[Array, Array, Array]:
         """For the truncated columns: the standard deviations, and both ends in those units."""
-        cut = self.limits.truncates
-        spreads = self._spreads(diagonals(covariances))[..., cut]
-        ends = (self.limits.least[cut], self.limits.most[cut])
-        lows, highs = ((end - means[..., cut]) / spreads for end in ends)
+        truncated = self.limits.truncates
+        spreads = self._unrounded_stds(diagonals(covariances))[..., truncated]
+        ends = (self.limits.least[truncated], self.limits.most[truncated])
+        lows, highs = ((end - means[..., truncated]) / spreads for end in ends)
         return spreads, lows, highs
 
-    def _recorded(self, params: Array) -> _Recorded:
-        (_, means, covariances), cut = self.split(params), self.limits.truncates
-        spreads, lows, highs = self._window(means, covariances)
+    def _truncated_moments(self, params: Array) -> _TruncatedMoments:
+        (_, means, covariances), truncated = self.split(params), self.limits.truncates
+        spreads, lows, highs = self._truncation_bounds(means, covariances)
         log_shares, centers, variances = normal_intervals(lows, highs)
         extra = variances + centers**2 - 1
         if self.diagonal:
-            move, excess = np.zeros(means.shape), np.zeros(covariances.shape)
-            slopes = covariances[..., 0, cut] / spreads
-            move[..., cut], excess[..., 0, cut] = slopes * centers, slopes**2 * extra
-            return _Recorded(log_shares.sum(axis=-1), move, excess)
-        slopes = covariances[..., cut] / spreads[..., None, :]
-        move = (slopes @ centers[..., None])[..., 0]
-        return _Recorded(
-            log_shares.sum(axis=-1), move, slopes * extra[..., None, :] @ transposed(slopes)
+            shift, excess = np.zeros(means.shape), np.zeros(covariances.shape)
+            slopes = covariances[..., 0, truncated] / spreads
+            shift[..., truncated], excess[..., 0, truncated] = (
+                slopes * centers,
+                slopes**2 * extra,
+            )
+            return _TruncatedMoments(log_shares.sum(axis=-1), shift, excess)
+        slopes = covariances[..., truncated] / spreads[..., None, :]
+        shift = (slopes @ centers[..., None])[..., 0]
+        return _TruncatedMoments(
+            log_shares.sum(axis=-1),
+            shift,
+            slopes * extra[..., None, :] @ transposed(slopes),
         )
 
     # The steps of EM
@@ -111,7 +129,7 @@ class RecordedGaussian(Gaussian):
         factors = super().factorize(params)
         levels, _, uppers = self.split(factors)
         if self._truncates:
-            levels -= self._recorded(params).log_share
+            levels -= self._truncated_moments(params).log_share
         return factors if self.diagonal else join_runs(factors, precisions_from(uppers))
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
@@ -119,36 +137,45 @@ class RecordedGaussian(Gaussian):
             out = posterior_from_factors(self, factors, columns, self.n_components)
             return out[:, :1] + np.log(out[:, 1:])
         X, steps = columns[: self.n_features].T, self.recording.steps
-        (lows, highs), seen = self.recording.intervals(X), self.recording.limits.within(X)
-        levels, means, roots = self.split(factors)
+        (lows, highs), measured = (
+            self.recording.intervals(X),
+            self.recording.limits.within(X),
+        )
+        levels, means, inv_stds = self.split(factors)
         joint = np.empty((*levels.shape, len(X)))
         for run, j in np.ndindex(levels.shape):
-            mean, root = means[run, j], roots[run, j, 0]
-            z, spreads = (X - mean) * root, self._spreads(root**-2)
-            exact = seen & ((steps * root < self.fine) | (np.abs(z) > FARTHEST))
+            mean, inv_std = means[run, j], inv_stds[run, j, 0]
+            z, spreads = (X - mean) * inv_std, self._unrounded_stds(inv_std**-2)
+            exact = measured & (
+                (steps * inv_std < self.min_cell_width) | (np.abs(z) > MAX_CELL_DISTANCE)
+            )
             f = np.nonzero(~exact)[1]
             ends = ((end[~exact] - mean[f]) / spreads[f] for end in (lows, highs))
-            terms, units = -z * z / 2, np.where(seen[~exact], steps[f], 1.0)
-            terms[~exact] = log_masses(*ends) - np.log(units * root[f] / np.sqrt(2 * np.pi))
+            terms, units = -z * z / 2, np.where(measured[~exact], steps[f], 1.0)
+            terms[~exact] = log_masses(*ends) - np.log(
+                units * inv_std[f] / np.sqrt(2 * np.pi)
+            )
             joint[run, j] = levels[run, j] + terms.sum(axis=1)
         return joint
 
     @cached_property
-    def _table(self) -> Array:
+    def _recording_table(self) -> Array:
         return recording_table(self.recording)
 
     @property
     def compiled_pass(self) -> Any:
         if self.diagonal:
             hides_values = self.recording.hides_values
-            return interval_pass(self.layout, self._table, hides_values, self.fine)
+            return interval_pass(
+                self.layout, self._recording_table, hides_values, self.min_cell_width
+            )
         k, d = self.n_components, self.n_features
         return HiddenPass(
             n_parts=k,
             n_features=d,
             n_moments=self.size,
             base=self.layout,
-            recording=self._table,
+            recording=self._recording_table,
             tile=np.empty((d, STRIDE)),
             n_hidden=np.empty(TILE, np.intp),
             hidden=np.empty((TILE, d + 1), np.intp),
@@ -167,31 +194,39 @@ class RecordedGaussian(Gaussian):
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
         if not self._truncates:
             return statistics
-        whole, (log_share, move, excess) = statistics.copy(), self._recorded(params)
-        counts, sums, squares = self.split(whole)
+        untruncated, (log_share, shift, excess) = (
+            statistics.copy(),
+            self._truncated_moments(params),
+        )
+        counts, sums, squares = self.split(untruncated)
         share, covariances = np.exp(log_share), self.split(params).covariances
-        sums[:] = share[..., None] * (sums - counts[..., None] * move)
-        lacking = counts[..., None, None] * (covariances + excess)
-        squares[:] = share[..., None, None] * (squares - lacking)
+        sums[:] = share[..., None] * (sums - counts[..., None] * shift)
+        expected_squares = counts[..., None, None] * (covariances + excess)
+        squares[:] = share[..., None, None] * (squares - expected_squares)
         squares += counts[..., None, None] * covariances
-        return whole
+        return untruncated
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
         if not self._truncates:
             return super().m_step(statistics, params, factors, total)
-        whole = self.whole_statistics(statistics, params)
-        share = np.exp(self._recorded(params).log_share)
-        for part in self.split(whole):  # from the recorded rows to all that there were
-            part.T[:] /= np.maximum(share.T, _INVALID)
-        objective, mapped, gradient = super().m_step(whole, params, factors, total)
+        untruncated = self.whole_statistics(statistics, params)
+        share = np.exp(self._truncated_moments(params).log_share)
+        for view in self.split(
+            untruncated
+        ):  # from the recorded rows to all that there were
+            view.T[:] /= np.maximum(share.T, _INVALID_SHARE)
+        objective, mapped, gradient = super().m_step(untruncated, params, factors, total)
         k = self.n_components
         mapped[:, :k], gradient[:, :k] = step_weights(
             statistics[:, :k], params[:, :k], total
         )
-        ended, valid = share.min(axis=1) < _LEAST_RECORDED, share.min(axis=1) > _INVALID
-        mapped[ended], gradient[ended] = params[ended, : self.size], 0.0
+        stopped, valid = (
+            share.min(axis=1) < _MIN_RECORDED_SHARE,
+            share.min(axis=1) > _INVALID_SHARE,
+        )
+        mapped[stopped], gradient[stopped] = params[stopped, : self.size], 0.0
         return Step(np.where(valid, objective, np.nan), self.held(mapped), gradient)
 
     def next_params(
@@ -227,7 +262,7 @@ class RecordedGaussian(Gaussian):
         if self.diagonal:
             means = self.split(params).means
             return responsibilities.T @ (
-                means + self._recorded(params).move if self._truncates else means
+                means + self._truncated_moments(params).shift if self._truncates else means
             )
         columns = as_columns(X)
         out, factors = np.zeros(columns.shape), self.factorize(params[None])[0]
@@ -235,31 +270,33 @@ class RecordedGaussian(Gaussian):
         return out[:, : len(X)].T
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
-        if self.diagonal and self.fine < np.inf:
+        if self.diagonal and self.min_cell_width < np.inf:
             return np.zeros(params.shape[:-1])
         return super().log_grid_total(params, steps, grid_point)
 
     # Simulating and describing
 
     @property
-    def _rounded_at_a_limit(self) -> Array:
+    def _is_rounded_and_limited(self) -> Array:
         return self.limits.limited & (self.recording.steps > 0)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         """A rounded column that has limits is drawn on its grid, since they apply to that."""
-        params, rounded = params.copy(), self._rounded_at_a_limit
+        params, rounded = params.copy(), self._is_rounded_and_limited
         _, means, covariances = self.split(params)
-        spreads, lows, highs = self._window(means, covariances)
+        spreads, lows, highs = self._truncation_bounds(means, covariances)
         variances = diagonals(covariances)
-        add_to_variances(covariances, (self._spreads(variances) ** 2 - variances) * rounded)
-        X, cut = super().draw(params, parts, rng), self.limits.truncates
-        within = means[:, cut][parts] + spreads[parts] * draw_within(
+        add_to_variances(
+            covariances, (self._unrounded_stds(variances) ** 2 - variances) * rounded
+        )
+        X, truncated = super().draw(params, parts, rng), self.limits.truncates
+        within = means[:, truncated][parts] + spreads[parts] * draw_within(
             lows[parts], highs[parts], rng
         )
         if not self.diagonal:  # the other columns follow by their regression on this one
-            slopes = covariances[..., cut] / spreads[:, None] ** 2
-            X += (slopes[parts] @ (within - X[:, cut])[..., None])[..., 0]
-        X[:, cut] = within
+            slopes = covariances[..., truncated] / spreads[:, None] ** 2
+            X += (slopes[parts] @ (within - X[:, truncated])[..., None])[..., 0]
+        X[:, truncated] = within
         recorded = np.clip(self.recording.rounded(X), *self.recording.limits[2:])
         return np.where(rounded, recorded, X)
 
@@ -274,11 +311,11 @@ class RecordedGaussian(Gaussian):
         )
         unlimited = replace(self, recording=recording)
         responsibilities = np.eye(self.n_components)[:, parts]
-        seen = self.recording.limits.within(X)
+        measured = self.recording.limits.within(X)
 
         def expected(rows: Array) -> Array:
             return unlimited.expected_values(
-                params, np.where(seen, rows, np.nan), responsibilities
+                params, np.where(measured, rows, np.nan), responsibilities
             )
 
         centers, out = expected(X), self.complete.draw(params, parts, rng)
@@ -286,14 +323,16 @@ class RecordedGaussian(Gaussian):
         # A hidden value of the column that has limits is drawn again, within its interval.
         _, means, covariances = self.split(params)
         for f in np.flatnonzero(self.limits.limited):
-            shifted, rows = means[parts] + covariances[parts, f], ~seen[:, f]
-            shared = (shifted - expected(shifted))[rows]  # its conditional covariances
-            center, spread = centers[rows, f], np.sqrt(shared[:, f])
+            shifted, rows = means[parts] + covariances[parts, f], ~measured[:, f]
+            conditional_covariances = (shifted - expected(shifted))[
+                rows
+            ]  # its conditional covariances
+            center, spread = centers[rows, f], np.sqrt(conditional_covariances[:, f])
             lows, highs = (
                 (end[rows, f] - center) / spread for end in self.recording.intervals(X)
             )
             moves = center + spread * draw_within(lows, highs, rng) - out[rows, f]
-            out[rows] += shared * (moves / spread**2)[:, None]
+            out[rows] += conditional_covariances * (moves / spread**2)[:, None]
         return out
 
     def record(
@@ -305,7 +344,7 @@ class RecordedGaussian(Gaussian):
         rng: np.random.Generator,
     ) -> Sample:
         # An infinite variance leaves the draws where they are.
-        variances = np.where(self._rounded_at_a_limit, np.inf, self.variances(params))
+        variances = np.where(self._is_rounded_and_limited, np.inf, self.variances(params))
         return like.like(
             round_draws(rows, parts, self.split(params).means, variances, like.scaling)
         )

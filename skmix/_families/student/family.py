@@ -31,10 +31,10 @@ from ..random_variables import standard_student
 from ..thresholds import searched_crossings
 from .kernels import StudentLoop, StudentPass, step_dfs
 
-_MOST_SCALES_AWAY = 1e100  # from the mixture's centre; its square does not overflow
-_FIRST_DF = 8.0  # that of a start, within a few steps of both heavy and light tails
+_MAX_SCALES_FROM_CENTER = 1e100  # from the mixture's centre; its square does not overflow
+_INITIAL_DF = 8.0  # that of a start, within a few steps of both heavy and light tails
 # A Gauss-Hermite rule, for averages over the gamma variable's normal scores.
-_SCORES, _MASSES = np.polynomial.hermite_e.hermegauss(12)
+_HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 
 
 class Students(NamedTuple):
@@ -115,8 +115,8 @@ class Student(HasPrior, Family):
     def factorize(self, params: Array) -> Array:
         gaussian, df = self.base.factorize(params), self.split(params).df
         k, d = self.n_components, self.dimension
-        peaks = gammaln((df + d) / 2) - gammaln(df / 2) - d / 2 * np.log(df / 2)
-        factors = join_runs(gaussian, gaussian[:, :k] + peaks, df)
+        log_peak_ratios = gammaln((df + d) / 2) - gammaln(df / 2) - d / 2 * np.log(df / 2)
+        factors = join_runs(gaussian, gaussian[:, :k] + log_peak_ratios, df)
         factors[:, :k] = 0.0
         return factors
 
@@ -144,10 +144,12 @@ class Student(HasPrior, Family):
         size = self.base.size
         gaussian = join_runs(statistics[:, :size], statistics[:, -1])
         counts, sums, squares = self.base.split(gaussian)
-        weights = statistics[:, size : self.size]
-        moves = sums / np.maximum(weights, 1e-280)[..., None]
-        squares += outer((counts - weights)[..., None] * moves, moves, self.base.diagonal)
-        sums[:] = counts[..., None] * moves
+        u_totals = statistics[:, size : self.size]
+        shifts = sums / np.maximum(u_totals, 1e-280)[..., None]
+        squares += outer(
+            (counts - u_totals)[..., None] * shifts, shifts, self.base.diagonal
+        )
+        sums[:] = counts[..., None] * shifts
         return gaussian
 
     def m_step(
@@ -159,21 +161,21 @@ class Student(HasPrior, Family):
             self.gaussian_statistics(statistics), params, factors, total
         )
         df = self.split(params).df.copy()
-        mapped, gradient = np.empty((2, *df.shape))
+        next_df, gradient = np.empty((2, *df.shape))
         statistics = np.ascontiguousarray(statistics)
-        step_dfs(self.df is None, self.n_features, statistics, df, total, mapped, gradient)
+        step_dfs(self.df is None, self.n_features, statistics, df, total, next_df, gradient)
         return Step(
             step.objective,
-            join_runs(step.params, mapped),
+            join_runs(step.params, next_df),
             join_runs(step.gradient, gradient),
         )
 
     @property
     def compiled_pass(self) -> StudentPass:
         base, k = self.base.compiled_pass, self.n_components
-        room = np.empty((2, k, STRIDE))
+        scratch = np.empty((2, k, STRIDE))
         n_moments = base.n_moments + 3 * k
-        return StudentPass(k, self.n_features, n_moments, base, self.dimension, *room)
+        return StudentPass(k, self.n_features, n_moments, base, self.dimension, *scratch)
 
     @property
     def has_compiled_loop(self) -> bool:
@@ -198,7 +200,7 @@ class Student(HasPrior, Family):
         return self.base.has_shapes
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
-        df = np.full((len(labels), self.n_components), self.df or _FIRST_DF)
+        df = np.full((len(labels), self.n_components), self.df or _INITIAL_DF)
         return join_runs(self.base.from_labels(sample, labels), df)
 
     def relabelled(self, sample: Sample, params: Array, labels: Array) -> Array:
@@ -209,10 +211,10 @@ class Student(HasPrior, Family):
     def completed(self, sample: Sample, params: Array) -> Sample:
         """With each row drawn in by its weight, so that no move is spent on far rows."""
         factors = self.factorize(params[None])
-        own = self.log_joint(factors, sample.rows_transposed)[0].argmax(axis=0)
+        likeliest = self.log_joint(factors, sample.rows_transposed)[0].argmax(axis=0)
         (ratios,), (df,) = self._ratios(factors, sample.rows_transposed)
-        u = ((1 + self.dimension / df) / ratios)[own, np.arange(own.size)]
-        centers = self.split(params).means[own].T
+        u = ((1 + self.dimension / df) / ratios)[likeliest, np.arange(likeliest.size)]
+        centers = self.split(params).means[likeliest].T
         return sample.with_values(
             centers + (sample.rows_transposed - centers) * np.sqrt(np.minimum(u, 1.0))
         )
@@ -235,12 +237,12 @@ class Student(HasPrior, Family):
             log_factors = log_factors - np.log1p(counts).sum(axis=1) / 2
         # Under a strong penalty the training rows lie nearer than new ones would, so their
         # weights u average over 1. A prior that followed the scatters up would feed on that.
-        weights = statistics[:, self.base.size : self.size] / sample.rows_per_draw
+        u_totals = statistics[:, self.base.size : self.size] / sample.rows_per_draw
         if self.base.tied:
-            counts, weights = (each.sum(axis=1)[:, None] for each in (counts, weights))
-        excess = (weights + 1) / (counts + 1)
+            counts, u_totals = (each.sum(axis=1)[:, None] for each in (counts, u_totals))
+        mean_u = (u_totals + 1) / (counts + 1)
         return log_factors, prior._replace(
-            sizes=prior.sizes / excess, wider_sizes=prior.wider_sizes / excess
+            sizes=prior.sizes / mean_u, wider_sizes=prior.wider_sizes / mean_u
         )
 
     def with_penalties(self, constants: Array) -> Self:
@@ -257,11 +259,13 @@ class Student(HasPrior, Family):
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
         """That of a mixture of Gaussians, with one for each node of the gamma variable."""
         weights, means, _, df = self.split(params)
-        u = gammaincinv(df[..., None] / 2, ndtr(_SCORES)) * 2 / df[..., None]
+        u = gammaincinv(df[..., None] / 2, ndtr(_HERMITE_NODES)) * 2 / df[..., None]
         shape = (*params.shape[:-1], -1, self.n_features)
         return rounding.log_grid_total(
-            (weights[..., None] * _MASSES / _MASSES.sum()).reshape(shape[:-1]),
-            means.repeat(_SCORES.size, axis=-2) - grid_point,
+            (weights[..., None] * _HERMITE_WEIGHTS / _HERMITE_WEIGHTS.sum()).reshape(
+                shape[:-1]
+            ),
+            means.repeat(_HERMITE_NODES.size, axis=-2) - grid_point,
             (self.variances(params)[..., None, :] / u[..., None]).reshape(shape),
             steps,
         )
@@ -292,19 +296,21 @@ class Student(HasPrior, Family):
         out = super().posterior(params, X, censored)
         center = self.weights(params) @ self.split(params).means
         scales = np.sqrt(self.variances(params).max(axis=0))
-        beyond = np.abs(X) > np.abs(center) + _MOST_SCALES_AWAY * scales
+        beyond = np.abs(X) > np.abs(center) + _MAX_SCALES_FROM_CENTER * scales
         if beyond.any():
             far = beyond.any(axis=1)
             directions = X[far] / 2 - center / 2
             directions /= np.nanmax(np.abs(directions), axis=1, keepdims=True)
             directions /= np.nanmax(np.abs(directions) / scales, axis=1, keepdims=True)
-            nearer = center + _MOST_SCALES_AWAY * directions
+            nearer = center + _MAX_SCALES_FROM_CENTER * directions
             out[1:, far] = super().posterior(params, nearer)[1:]
         return out
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
-        base, own = self.base.marginal(params, features)
-        return replace(self, base=base, n_dependent=0), join(own, self.split(params).df)
+        base, base_params = self.base.marginal(params, features)
+        return replace(self, base=base, n_dependent=0), join(
+            base_params, self.split(params).df
+        )
 
     def outlines(self, params: Array) -> list[Array]:
         _, means, _, df = self.split(params)

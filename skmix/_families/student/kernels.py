@@ -18,8 +18,8 @@ from ..._engine.pass_kernels import NEVER, add_moments, complete_statistics, log
 from ..._typing import Array
 
 # The bounds on an estimate: Cauchy's distribution, and one that no data tell from a Gaussian.
-LEAST_DF, MOST_DF = 1.0, 1000.0
-_REACH = 2.0  # one step changes df by at most this factor
+MIN_DF, MAX_DF = 1.0, 1000.0
+_MAX_DF_STEP_FACTOR = 2.0  # one step changes df by at most this factor
 
 
 class StudentPass(NamedTuple):
@@ -42,11 +42,11 @@ class StudentPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
-        own = view(factors, self.base.n_moments, (2, self.n_parts))
+        levels_and_dfs = view(factors, self.base.n_moments, (2, self.n_parts))
         if not log_joint(self.base, factors, columns, first, size, joint, work):
             return False
         for j in range(self.n_parts):
-            level, df = own[0, j], own[1, j]
+            level, df = levels_and_dfs[0, j], levels_and_dfs[1, j]
             if not (abs(level) < -NEVER and df > 0):
                 return False
             for i in range(0, size, WIDTH):
@@ -70,11 +70,11 @@ class StudentPass(NamedTuple):
         k = self.n_parts
         totals = view(statistics, self.base.n_moments, (3, k))
         for j in range(k):
-            highest = 1 + self.dimension / factors[self.base.n_moments + k + j]
+            max_u = 1 + self.dimension / factors[self.base.n_moments + k + j]
             count, squares, logs = broadcast(0.0), broadcast(0.0), broadcast(0.0)
             for i in range(0, size, WIDTH):
                 weight = load(responsibilities, (j, i))
-                u = highest / load(self.ratios, (j, i))
+                u = max_u / load(self.ratios, (j, i))
                 count += weight
                 squares += weight * u * u
                 logs += weight * load(self.logs, (j, i))
@@ -91,8 +91,8 @@ class StudentPass(NamedTuple):
         for j in range(
             self.n_parts
         ):  # the base has put the totals of u where counts belong
-            at = self.base.n_moments + j
-            statistics[j], statistics[at] = statistics[at], statistics[j]
+            u_index = self.base.n_moments + j
+            statistics[j], statistics[u_index] = statistics[u_index], statistics[j]
 
 
 class StudentLoop(NamedTuple):
@@ -109,18 +109,24 @@ class StudentLoop(NamedTuple):
         k = self.layout.n_parts
         for j in range(k):
             df = params[3 * k + j]
-            peak = math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df / 2) / 2
-            factors[j], factors[3 * k + j], factors[4 * k + j] = 0.0, factors[j] + peak, df
+            log_peak_ratio = (
+                math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - math.log(df / 2) / 2
+            )
+            factors[j], factors[3 * k + j], factors[4 * k + j] = (
+                0.0,
+                factors[j] + log_peak_ratio,
+                df,
+            )
 
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
         k, gaussian = self.layout.n_parts, self.gaussian
         for j in range(k):
-            count, weight = statistics[j], statistics[3 * k + j]
-            move = statistics[k + j] / max(weight, 1e-280)
-            gaussian[j], gaussian[k + j] = count, count * move
-            gaussian[2 * k + j] = statistics[2 * k + j] + (count - weight) * move * move
+            count, u_total = statistics[j], statistics[3 * k + j]
+            shift = statistics[k + j] / max(u_total, 1e-280)
+            gaussian[j], gaussian[k + j] = count, count * shift
+            gaussian[2 * k + j] = statistics[2 * k + j] + (count - u_total) * shift * shift
         gaussian[-1] = statistics[-1]
         _step_df(
             self.estimates_df,
@@ -137,16 +143,18 @@ class StudentLoop(NamedTuple):
 @kernel
 def step_dfs(
     estimated: bool,
-    d: int,
+    n_features: int,
     statistics: Array,
     dfs: Array,
     total: float,
-    mapped: Array,
+    next_dfs: Array,
     gradients: Array,
 ) -> None:
     """Write the next degrees of freedom and their gradient, for each run of a stack."""
     for i in range(dfs.shape[0]):
-        _step_df(estimated, d, statistics[i], dfs[i], total, mapped[i], gradients[i])
+        _step_df(
+            estimated, n_features, statistics[i], dfs[i], total, next_dfs[i], gradients[i]
+        )
 
 
 @helper
@@ -156,7 +164,7 @@ def _step_df(
     statistics: Array,
     dfs: Array,
     total: float,
-    mapped: Array,
+    next_dfs: Array,
     gradient: Array,
 ) -> None:
     """One Newton step in 1 / df, on the likelihood of each component's share of the rows.
@@ -168,34 +176,48 @@ def _step_df(
     totals = view(statistics, statistics.size - 1 - 3 * k, (3, k))
     for j in range(k):
         df, count = dfs[j], statistics[j]
-        mapped[j], gradient[j] = df, 0.0
+        next_dfs[j], gradient[j] = df, 0.0
         if not estimated:
             continue
         if count > EMPTY:
-            u, square, log_ratio = (
+            u, u_squared, log_ratio = (
                 totals[0, j] / count,
                 totals[1, j] / count,
                 totals[2, j] / count,
             )
-            (psi, curve), (psi_d, curve_d) = _polygammas(df / 2), _polygammas((df + d) / 2)
-            slope, shared = (psi_d - psi - log_ratio + 1 - u) / 2, (curve - curve_d) / 4
-            expected = shared - d * (df + d + 4) / (2 * df * (df + d) * (df + d + 2))
-            observed = shared - (1 / df - (2 * u - square) / (df + d)) / 2 - 2 * slope / df
-            shrinkage = 1 - slope / df / max(expected, observed)
-            mapped[j] = df / min(max(shrinkage, 1 / _REACH), _REACH)
-            gradient[j] = count / total * slope
-        if not LEAST_DF < mapped[j] < MOST_DF:
-            mapped[j] = min(max(mapped[j], LEAST_DF), MOST_DF)
-            gradient[j] *= mapped[j] != df
+            (psi, trigamma), (psi_d, trigamma_d) = (
+                _digamma_trigamma(df / 2),
+                _digamma_trigamma((df + d) / 2),
+            )
+            score, trigamma_term = (
+                (psi_d - psi - log_ratio + 1 - u) / 2,
+                (trigamma - trigamma_d) / 4,
+            )
+            expected = trigamma_term - d * (df + d + 4) / (2 * df * (df + d) * (df + d + 2))
+            observed = (
+                trigamma_term
+                - (1 / df - (2 * u - u_squared) / (df + d)) / 2
+                - 2 * score / df
+            )
+            divisor = 1 - score / df / max(expected, observed)
+            next_dfs[j] = df / min(
+                max(divisor, 1 / _MAX_DF_STEP_FACTOR), _MAX_DF_STEP_FACTOR
+            )
+            gradient[j] = count / total * score
+        if not MIN_DF < next_dfs[j] < MAX_DF:
+            next_dfs[j] = min(max(next_dfs[j], MIN_DF), MAX_DF)
+            gradient[j] *= next_dfs[j] != df
 
 
 @helper
-def _polygammas(x: float) -> tuple[float, float]:
+def _digamma_trigamma(x: float) -> tuple[float, float]:
     """The first two derivatives of log Gamma, by their recurrences and asymptotic series."""
-    first, second = 0.0, 0.0
+    digamma, trigamma = 0.0, 0.0
     while x < 20:
-        first, second, x = first - 1 / x, second + 1 / (x * x), x + 1
+        digamma, trigamma, x = digamma - 1 / x, trigamma + 1 / (x * x), x + 1
     r = 1 / (x * x)
-    first += math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
-    second += r / 2 + (1 + r * (1 / 6 - r * (1 / 30 - r * (1 / 42 - r / 30)))) / x
-    return first, second
+    digamma += (
+        math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+    )
+    trigamma += r / 2 + (1 + r * (1 / 6 - r * (1 / 30 - r * (1 / 42 - r / 30)))) / x
+    return digamma, trigamma

@@ -26,7 +26,7 @@ from ..protocols import Background, ComponentDerivatives
 from . import evidence
 from .boxes import Boxes, outer_bounds
 from .kernels import NoiseLoop, NoisePass
-from .strays import Strays, allow_for_strays
+from .strays import StrayDensity, allow_for_strays
 
 Base = TypeVar("Base", bound=Family)
 
@@ -75,8 +75,8 @@ class WithNoise(Family, Generic[Base]):
 
     @property
     def n_parameters(self) -> int:
-        each = 1 + 2 * self.n_features * self.estimated_ends
-        return self.base.n_parameters + self.n_uniform * each
+        per_box = 1 + 2 * self.n_features * self.estimated_ends
+        return self.base.n_parameters + self.n_uniform * per_box
 
     def split(self, params: Array) -> Any:
         return self.base.split(params)
@@ -155,21 +155,21 @@ class WithNoise(Family, Generic[Base]):
     # The steps of EM
 
     @property
-    def _n_own_factors(self) -> int:
+    def _n_box_factors(self) -> int:
         return self.n_uniform * (2 * self.n_features + 1)
 
     def factorize(self, params: Array) -> Array:
         boxes = self.boxes(params)
-        own = np.concatenate([*boxes.corners, boxes.levels[..., None]], axis=-1)
-        return join_runs(self.base.factorize(params[:, : self.base.size]), own)
+        box_factors = np.concatenate([*boxes.corners, boxes.levels[..., None]], axis=-1)
+        return join_runs(self.base.factorize(params[:, : self.base.size]), box_factors)
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        d, start = self.n_features, -self._n_own_factors
-        own = factors[:, start:].reshape(len(factors), self.n_uniform, -1, 1)
+        d, start = self.n_features, -self._n_box_factors
+        box_factors = factors[:, start:].reshape(len(factors), self.n_uniform, -1, 1)
         x = columns[:d]
-        lower, upper = own[:, :, :d], own[:, :, d:-1]
+        lower, upper = box_factors[:, :, :d], box_factors[:, :, d:-1]
         outside = ((x < lower) | (upper < x)).any(axis=2)
-        noise = own[:, :, -1] + np.where(outside, -np.inf, 0.0)
+        noise = box_factors[:, :, -1] + np.where(outside, -np.inf, 0.0)
         if self.has_gaps:  # a missing value may lie anywhere
             noise += np.log(upper - lower)[..., 0] @ np.isnan(x)
         return np.concatenate(
@@ -177,25 +177,29 @@ class WithNoise(Family, Generic[Base]):
         )
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
-        k, factors = self.n_components, factors[:, : -self._n_own_factors]
-        own = responsibilities[:, k:].sum(axis=-1)
-        return join_runs(self.base.moments(factors, columns, responsibilities[:, :k]), own)
+        k, factors = self.n_components, factors[:, : -self._n_box_factors]
+        noise_counts = responsibilities[:, k:].sum(axis=-1)
+        return join_runs(
+            self.base.moments(factors, columns, responsibilities[:, :k]), noise_counts
+        )
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
-        start, q = self.base.size, self.n_uniform
+        start, n_uniform = self.base.size, self.n_uniform
         step = self.base.m_step(
-            join_runs(statistics[:, : -q - 1], statistics[:, -1]),
+            join_runs(statistics[:, : -n_uniform - 1], statistics[:, -1]),
             params[:, :start],
-            factors[:, : -self._n_own_factors],
+            factors[:, : -self._n_box_factors],
             total,
         )
-        counts, boxes = statistics[:, -q - 1 : -1], params[:, start + q :]
-        weights, by_weight = step_weights(counts, params[:, start : start + q], total)
-        gradient = join_runs(step.gradient, by_weight, np.zeros(boxes.shape))
+        counts, boxes = statistics[:, -n_uniform - 1 : -1], params[:, start + n_uniform :]
+        weights, weight_gradient = step_weights(
+            counts, params[:, start : start + n_uniform], total
+        )
+        gradient = join_runs(step.gradient, weight_gradient, np.zeros(boxes.shape))
         return Step(step.objective, join_runs(step.params, weights, boxes), gradient)
 
     @property
@@ -221,7 +225,7 @@ class WithNoise(Family, Generic[Base]):
         sizes, variances = np.empty((2, self.n_parts if self.bounded else k))
         if self.bounded:
             base = base._replace(sizes=sizes, variances=variances)
-        n_factors = base.n_factors + self._n_own_factors
+        n_factors = base.n_factors + self._n_box_factors
         return NoiseLoop(self.compiled_pass, n_factors, base, sizes[k:], variances[k:])
 
     # Searching
@@ -278,8 +282,8 @@ class WithNoise(Family, Generic[Base]):
         return self.base.penalty_slot(loop.base)
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
-        own = float(self.for_uniforms(sample, statistics, params))
-        return own + self.base.log_occam_factor(sample, statistics, params)
+        noise_factor = float(self.for_uniforms(sample, statistics, params))
+        return noise_factor + self.base.log_occam_factor(sample, statistics, params)
 
     def for_uniforms(self, sample: Sample, statistics: Array, params: Array) -> Array:
         """The log Occam factor of the uniforms' weights and ends; also for a stack."""
@@ -323,8 +327,10 @@ class WithNoise(Family, Generic[Base]):
         """With several features there is one box, and with one a gap says nothing of which."""
         boxes = self.boxes(params)
         middle = boxes.weights @ (boxes.lower + boxes.upper) / 2 / boxes.weights.sum()
-        own = self.base.expected_values(params[: self.base.size], X, responsibilities[:-1])
-        return own + np.outer(responsibilities[-1], middle)
+        from_components = self.base.expected_values(
+            params[: self.base.size], X, responsibilities[:-1]
+        )
+        return from_components + np.outer(responsibilities[-1], middle)
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
         return self.base.log_grid_total(params, steps, grid_point)
@@ -340,8 +346,10 @@ class WithNoise(Family, Generic[Base]):
     def draw_missing(
         self, params: Array, X: Array, parts: Array, rng: np.random.Generator
     ) -> Array:
-        out, own = self.draw(params, parts, rng), parts < self.n_components
-        out[own] = self.base.draw_missing(params[: self.base.size], X[own], parts[own], rng)
+        out, in_base = self.draw(params, parts, rng), parts < self.n_components
+        out[in_base] = self.base.draw_missing(
+            params[: self.base.size], X[in_base], parts[in_base], rng
+        )
         return out
 
     def record(
@@ -355,10 +363,10 @@ class WithNoise(Family, Generic[Base]):
         return self.base.record(params, rows, parts, like, rng)
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
-        base, own = self.base.marginal(params, features)
+        base, base_params = self.base.marginal(params, features)
         weights, lower, upper, margins = self.boxes(params)
         boxes = join_runs(lower[:, features], upper[:, features], margins)
-        return WithNoise(base, self.n_uniform), join(own, weights, boxes)
+        return WithNoise(base, self.n_uniform), join(base_params, weights, boxes)
 
     def outlines(self, params: Array) -> list[Array]:
         return self.base.outlines(params) + [
@@ -367,14 +375,14 @@ class WithNoise(Family, Generic[Base]):
         ]
 
     def edges(self, params: Array) -> Array:
-        beyond = () if self.training_bounds is None else self.training_bounds
-        return join(self.base.edges(params), *self.boxes(params).corners, beyond)
+        training_range = () if self.training_bounds is None else self.training_bounds
+        return join(self.base.edges(params), *self.boxes(params).corners, training_range)
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
         boxes = self.boxes(params)
         levels = boxes.levels
         if self.training_bounds is not None:
-            strays = Strays.around(boxes, self.training_bounds)
+            strays = StrayDensity.around(boxes, self.training_bounds)
             levels = join(levels, strays.levels(np.zeros(1, bool)))
         flat = np.outer([0, 0, 1], levels)
         return np.hstack([self.base.parabolas(params, center, unit), flat])

@@ -39,9 +39,11 @@ class NoisePass(NamedTuple):
         work: Array,
     ) -> bool:
         k, d = self.base.n_parts, self.n_features
-        q = self.n_parts - k
-        boxes = view(factors, factors.size - q * (2 * d + 1), (q, 2 * d + 1))
-        for u in range(q):
+        n_uniform = self.n_parts - k
+        boxes = view(
+            factors, factors.size - n_uniform * (2 * d + 1), (n_uniform, 2 * d + 1)
+        )
+        for u in range(n_uniform):
             if not abs(boxes[u, 2 * d]) < -NEVER:
                 return False
             for i in range(0, size, WIDTH):
@@ -52,9 +54,9 @@ class NoisePass(NamedTuple):
                     value = if_less(boxes[u, d + f], x, NEVER, value)
                 store(joint, (k + u, i), value)
             for f in range(d if self.has_gaps else 0):  # a missing value may lie anywhere
-                side = math.log(boxes[u, d + f] - boxes[u, f])
+                log_side = math.log(boxes[u, d + f] - boxes[u, f])
                 for i in range(0, size, WIDTH):
-                    gain = if_less(load(columns, (f, first + i)), math.inf, 0.0, side)
+                    gain = if_less(load(columns, (f, first + i)), math.inf, 0.0, log_side)
                     store(joint, (k + u, i), load(joint, (k + u, i)) + gain)
         return log_joint(self.base, factors, columns, first, size, joint, work)
 
@@ -92,35 +94,40 @@ class NoiseLoop(NamedTuple):
 
     def factorize(self, params: Array, factors: Array) -> None:
         factorize(self.base, params, factors)
-        q = self.layout.n_parts - self.layout.base.n_parts
-        start = params.size - 4 * q
-        boxes = view(params, start + q, (q, 3))
-        out = view(factors, factors.size - 3 * q, (q, 3))
-        for u in range(q):
+        n_uniform = self.layout.n_parts - self.layout.base.n_parts
+        start = params.size - 4 * n_uniform
+        boxes = view(params, start + n_uniform, (n_uniform, 3))
+        out = view(factors, factors.size - 3 * n_uniform, (n_uniform, 3))
+        for u in range(n_uniform):
             out[u, 0], out[u, 1] = boxes[u, 0] - boxes[u, 2], boxes[u, 1] + boxes[u, 2]
             out[u, 2] = math.log(params[start + u]) - math.log(out[u, 1] - out[u, 0])
 
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
-        q = self.layout.n_parts - self.layout.base.n_parts
-        start = params.size - 4 * q
-        for i in range(start + q, params.size):
+        n_uniform = self.layout.n_parts - self.layout.base.n_parts
+        start = params.size - 4 * n_uniform
+        for i in range(start + n_uniform, params.size):
             mapped[i], gradient[i] = params[i], 0.0
-        for u in range(q):
+        for u in range(n_uniform):
             mapped[start + u] = (
                 max(statistics[self.layout.base.n_moments + u], EMPTY) / total
             )
             gradient[start + u] = (mapped[start + u] - params[start + u]) / params[
                 start + u
             ]
-        boxes = view(mapped, start + q, (q, 3))
+        boxes = view(mapped, start + n_uniform, (n_uniform, 3))
         for u in range(self.sizes.size):
             self.sizes[u] = total * mapped[start + u]
             self.variances[u] = (boxes[u, 1] - boxes[u, 0]) ** 2 / 12
         objective = m_step(self.base, statistics, params, total, mapped, gradient)
         for u in range(self.sizes.size):
-            own, at = (boxes[u, 1] - boxes[u, 0]) ** 2 / 12, start + q + 3 * u + 2
-            mapped[at] = math.sqrt(3 * self.variances[u]) - math.sqrt(3 * own)
-            gradient[at] = mapped[at] - params[at]
+            box_variance, margin_index = (
+                (boxes[u, 1] - boxes[u, 0]) ** 2 / 12,
+                start + n_uniform + 3 * u + 2,
+            )
+            mapped[margin_index] = math.sqrt(3 * self.variances[u]) - math.sqrt(
+                3 * box_variance
+            )
+            gradient[margin_index] = mapped[margin_index] - params[margin_index]
         return objective

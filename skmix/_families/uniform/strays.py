@@ -10,10 +10,10 @@ from .boxes import Boxes
 
 # Its total. A score that takes the higher of this and a fitted density is thus the log of
 # something that integrates to 1 within this much, and no fit can gain more by it per row.
-_MASS = 1e-4
+_STRAY_MASS = 1e-4
 
 
-class Strays(NamedTuple):
+class StrayDensity(NamedTuple):
     """Flat within a box, and falling as the distance to the power d + 1 outside it."""
 
     lower: Array
@@ -27,16 +27,16 @@ class Strays(NamedTuple):
 
     def levels(self, gaps: Array) -> Array:
         """The log-density of rows with these gaps in the box, which holds 1 part in d + 1."""
-        seen = ~gaps
+        observed = ~gaps
         return (
-            math.log(_MASS)
-            - np.log1p(seen.sum(axis=-1))
-            - seen @ np.log(self.upper - self.lower)
+            math.log(_STRAY_MASS)
+            - np.log1p(observed.sum(axis=-1))
+            - observed @ np.log(self.upper - self.lower)
         )
 
     def log_density(self, X: Array) -> Array:
         gaps = np.isnan(X)
-        return self.levels(gaps) - ((~gaps).sum(axis=1) + 1) * _log_reach(X, *self)
+        return self.levels(gaps) - ((~gaps).sum(axis=1) + 1) * _log_growth_to_hold(X, *self)
 
 
 def allow_for_strays(
@@ -48,31 +48,35 @@ def allow_for_strays(
     component. Beyond the training range, the lowest uniform is taken to continue as well.
     ``counts`` are the boxes' training rows, or None if their ends were known.
     """
-    strays, rows = Strays.around(boxes, training_bounds), np.arange(len(X))
+    strays, rows = StrayDensity.around(boxes, training_bounds), np.arange(len(X))
     for lower, upper in zip(*boxes.corners):
         rows = rows[~_inside(X[rows], lower, upper)]
     outside, fitted = X[rows], out[0, rows]
     gaps = np.isnan(outside)
     level = strays.levels(gaps)
-    noise = np.where(level > fitted + np.log(out[1:, rows].max(axis=0)), level, -np.inf)
+    noise_level = np.where(
+        level > fitted + np.log(out[1:, rows].max(axis=0)), level, -np.inf
+    )
     beyond = ~_inside(outside, *training_bounds.T)
-    lowest = (boxes.levels + gaps[beyond] @ np.log(boxes.sides).T).min(axis=1)
-    noise[beyond] = np.maximum(noise[beyond], lowest)
-    total = np.logaddexp(fitted, noise)
+    lowest_box_level = (boxes.levels + gaps[beyond] @ np.log(boxes.sides).T).min(axis=1)
+    noise_level[beyond] = np.maximum(noise_level[beyond], lowest_box_level)
+    total = np.logaddexp(fitted, noise_level)
     out[1:-1, rows] *= np.exp(fitted - total)
-    out[-1, rows] = np.exp(noise - total)
-    faint = strays.log_density(outside)
+    out[-1, rows] = np.exp(noise_level - total)
+    stray_log_density = strays.log_density(outside)
     if counts is not None:
         for box in zip(*boxes.corners, boxes.weights, counts):
-            faint[beyond] = np.maximum(faint[beyond], _past_the_ends(outside[beyond], *box))
-    out[0, rows] = np.maximum(fitted, faint)
+            stray_log_density[beyond] = np.maximum(
+                stray_log_density[beyond], _log_density_beyond_box(outside[beyond], *box)
+            )
+    out[0, rows] = np.maximum(fitted, stray_log_density)
 
 
 def _inside(X: Array, lower: Array, upper: Array) -> Array:
     return np.logical_not(((lower > X) | (upper < X)).any(axis=1))
 
 
-def _past_the_ends(
+def _log_density_beyond_box(
     X: Array, lower: Array, upper: Array, weight: float, count: float
 ) -> Array:
     """The log-density of a uniform at rows beyond the ends that ``count`` rows have shown.
@@ -81,13 +85,15 @@ def _past_the_ends(
     beyond one with a chance of about 2d / count. So the density goes on from the box's own
     level, and falls at the rate that gives it this share of the weight, or at most all of it.
     """
-    seen = ~np.isnan(X)
-    d = seen.sum(axis=1)
-    level = math.log(weight) - seen @ np.log(upper - lower)
-    return level - (d + np.fmax(count / 2, d)) * _log_reach(X, lower, upper)
+    observed = ~np.isnan(X)
+    n_observed = observed.sum(axis=1)
+    level = math.log(weight) - observed @ np.log(upper - lower)
+    return level - (n_observed + np.fmax(count / 2, n_observed)) * _log_growth_to_hold(
+        X, lower, upper
+    )
 
 
-def _log_reach(X: Array, lower: Array, upper: Array) -> Array:
+def _log_growth_to_hold(X: Array, lower: Array, upper: Array) -> Array:
     """The log of the factor by which a box must grow about its centre to hold each row."""
     half = (upper - lower) / 2
     return (np.log(np.fmax(np.abs(X - (lower + half)), half)) - np.log(half)).max(axis=1)
