@@ -1,17 +1,19 @@
 """The library's one definition of a spurious component.
 
-A component is spurious if it is far narrower than the rest, and rests on too few rows
-or on one repeated value. Each family measures these in its own way.
+A component is spurious if it is far narrower than the others, and rests on too few rows or on
+one repeated value. Each family measures these quantities in its ``check_degeneracy``, which the
+search calls on maxima, and judges them by the thresholds here.
 """
 
 from typing import Any
 
+# Reasons that ``Degeneracy.reason`` can give.
 COLLAPSED = "a component has collapsed to no spread"
 REPEATED = "a component rests on one repeated value"
 
 # A component is far narrower than the rest below this ratio of standard deviations.
 NARROW = 0.25
-# For one feature, fewer rows than this are too few.
+# For one feature, a narrow component needs at least this many rows.
 MINIMUM_COUNT = 5
 # A component rests on a value if more than this share of its rows have it.
 MOSTLY = 2 / 3
@@ -20,19 +22,27 @@ NO_ROWS = 1e-3
 
 
 def is_far_narrower(ratio: float) -> bool:
-    """Whether this ratio, of a component's spread to that of the rest, is suspect."""
+    """Return whether a component's standard deviation over the others' is below ``NARROW``."""
     return ratio < NARROW
 
 
 def is_too_few(count: Any, minimum_count: float = MINIMUM_COUNT) -> Any:
-    """Whether so many rows are too few to vouch for a narrow component."""
+    """Return whether ``count`` rows are too few to support a narrow component.
+
+    ``count`` may be an array. One that falls short only by rounding error is enough.
+    """
     return count < minimum_count - 1e-6
 
 
 def spurious_reason(
     ratio: float, count: float, minimum_count: float, repeated: bool
 ) -> str:
-    """Why a component of ``count`` rows is spurious, or "" if it is not."""
+    """Return a phrase that says why a component is spurious, or "" if it is not.
+
+    ``ratio`` is the component's standard deviation over that of the others. It holds ``count``
+    rows, and needs ``minimum_count`` if it is narrow. ``repeated`` says whether it rests on one
+    repeated value.
+    """
     if not is_far_narrower(ratio):
         return ""
     if repeated:

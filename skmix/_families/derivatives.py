@@ -1,7 +1,8 @@
 """Analytic first and second derivatives of any mixture's log-likelihood.
 
-The free parameters are all weights but the last, then those of the components in the order
-of ``Family.parameters``.
+Standard errors use them after a fit, as do the exponential method's diagnostics and NPMLE. The
+free parameters are all weights but the last, and then the components' regular parameters in the
+order of ``Family.parameters``.
 """
 
 from typing import NamedTuple
@@ -15,15 +16,20 @@ from .base import Family
 
 
 class Derivatives(NamedTuple):
-    """Sums over the rows."""
+    """The derivatives of a log-likelihood, as weighted sums over the rows."""
 
-    gradient: Array
-    hessian: Array
-    outer: Array  # of each row's gradient with itself
+    gradient: Array  # (n_free,)
+    hessian: Array  # (n_free, n_free); minus the observed information
+    outer: Array  # (n_free, n_free): the outer product of each row's gradient with itself
 
 
 def derivatives(family: Family, sample: Sample, params: Array) -> Derivatives:
-    """The derivatives at ``params``, by Louis's identity for the Hessian."""
+    """Return the log-likelihood's gradient, Hessian and outer product of gradients.
+
+    All are taken at ``params``, in the sample's standardised coordinates. The free parameters
+    are all weights but the last, and then the components' parameters. The Hessian comes from
+    Louis's identity.
+    """
     weights = family.weights(params)
     n_free_weights = weights.size - 1
     size = sum(each.regular for each in family.parameters(sample.scaling, ())) - 1

@@ -1,4 +1,8 @@
-"""Parameters that are known. ``fixed`` is laid out like ``params``, with NaN for the free."""
+"""Parameters that the user has fixed at known values.
+
+``fixed`` is laid out like one run's ``params``, with NaN for each free parameter. These
+functions write the known values into the starts and into the result of each M-step.
+"""
 
 from typing import Any, Protocol
 
@@ -16,12 +20,15 @@ class Layout(Protocol):
     def variances(self, params: Array) -> Array: ...
 
 
-# So many starts in turn match components to the known ones by likeness, and then one by chance.
+# After this many starts that are matched to the known components, one is permuted at random.
 _MATCHED_PER_RANDOM_START = 3
 
 
 def hold(family: Layout, fixed: Array, params: Array) -> Array:
-    """A stack with the known values written in. The free weights share what is left."""
+    """Return a copy of the stack ``params``, (n_runs, size), with the known values written in.
+
+    The free weights are rescaled to share what the known weights leave of 1.
+    """
     held, known_weights = (
         np.where(np.isnan(fixed), params, fixed),
         family.split(fixed).weights,
@@ -34,7 +41,10 @@ def hold(family: Layout, fixed: Array, params: Array) -> Array:
 
 
 def n_fixed(family: Layout, fixed: Array) -> int:
-    """How many of the weights and means would be free, were they not known."""
+    """Return the number of free parameters that the known weights and means remove.
+
+    At most n_components - 1 weights count, since the weights sum to 1.
+    """
     weights, means = family.split(fixed)[:2]
     return min(int(np.isfinite(weights).sum()), weights.size - 1) + int(
         np.isfinite(means).sum()
@@ -42,7 +52,10 @@ def n_fixed(family: Layout, fixed: Array) -> int:
 
 
 def has_known_values(family: Layout, fixed: Array | None, n_components: int) -> Array:
-    """Which components have anything known, and so keep their place in the order."""
+    """Return a mask, of shape (n_components,), of the components with any known parameter.
+
+    Such components keep their position when the others are sorted or relabelled.
+    """
     if fixed is None:
         return np.zeros(n_components, bool)
     known = [np.isfinite(part).reshape(n_components, -1) for part in family.split(fixed)]
@@ -50,7 +63,11 @@ def has_known_values(family: Layout, fixed: Array | None, n_components: int) -> 
 
 
 def matched(family: Layout, fixed: Array, starts: Array, rng: np.random.Generator) -> Array:
-    """Starts whose components are put in the places of the known ones that they resemble."""
+    """Return a copy of ``starts``, (n_starts, size), reordered and with the known values set.
+
+    Each start's components are assigned to the known ones that they resemble most in mean,
+    variance and weight. Every fourth start is permuted at random instead.
+    """
     starts, (weights, means, *_) = starts.copy(), family.split(fixed)
     for index, start in enumerate(starts):
         views, variances = family.split(start), family.variances(start)

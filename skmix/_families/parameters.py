@@ -1,4 +1,7 @@
-"""The parameters of a mixture: views of them, their names and their order."""
+"""Helpers for any family's flat parameters: joining them, naming them and ordering them.
+
+Families use these to build ``params``, and to list the parameters that inference reports.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -12,35 +15,44 @@ Values = Mapping[str, Any]
 
 
 class Components(NamedTuple):
-    """Views into ``params``, with a component along the first axis after any runs."""
+    """Views into ``params``. For a stack, each has a leading axis for the runs."""
 
-    weights: Array
-    means: Array
+    weights: Array  # (n_components,)
+    means: Array  # (n_components, n_features)
 
 
 class Parameter(NamedTuple):
-    """One number that inference reports. Its value is ``offset + unit * params[place]``."""
+    """One number that inference reports.
+
+    Its value in the data's units is ``offset + unit * params[place]``.
+    """
 
     name: str
     domain: str  # "share", "positive" or "real"
-    place: int
+    place: int  # the index in ``params``
     unit: float = 1.0
     offset: float = 0.0
     regular: bool = True  # whether large-sample theory gives it a standard error
 
 
 def join(*parts: Any) -> Array:
-    """The ``params`` that are made of these arrays."""
+    """Return one flat float array that holds the given arrays, flattened, one after another."""
     return np.concatenate([np.ravel(part) for part in parts], dtype=float)
 
 
 def component_order(means: Array) -> Array:
-    """The order in which components are shown: by the mean of the first feature."""
+    """Return the indices that sort components by the first feature's mean, ties by the next.
+
+    ``means`` has the shape (n_components, n_features).
+    """
     return np.lexsort(means.T[::-1])
 
 
 def subscript(labels: Sequence[str], *features: int) -> str:
-    """The part of a parameter's name that says which features it belongs to."""
+    """Return the suffix, such as "[age, income]", that names a parameter's features.
+
+    The suffix is empty if there are no ``labels`` or no ``features``.
+    """
     return f"[{', '.join(labels[f] for f in features)}]" if labels and features else ""
 
 

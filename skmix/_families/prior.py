@@ -1,4 +1,8 @@
-"""A family that estimates its own penalty, and has an evidence that follows from it."""
+"""The protocol of a family that estimates its penalty from the data, and so has an evidence.
+
+The default search (``skmix._search.evidence``) calls ``assess`` between steps of EM, to rank
+its runs and update their penalties. docs/evidence.md gives the model and its symbols.
+"""
 
 from abc import abstractmethod
 from typing import Any, NamedTuple, Protocol, Self
@@ -15,52 +19,80 @@ from .protocols import Predictive, Searchable
 
 
 class Prior(NamedTuple):
-    """The penalty for each run of a stack, in working coordinates."""
+    """The estimated prior on the covariances, for each run of a stack.
 
-    strength: Array  # the imaginary rows of each component, 2a
-    scale: Array  # S, with an axis of length 1 for the components
-    sizes: Array  # component j has the scale ``sizes[j] * S``
-    # The log marginal likelihood of the components' scatters.
-    log_marginal: Array
-    n_parameters: Array  # the effective number in the covariances
-    # The M-step gives one over the posterior mean of the precision. These sizes make that the
-    # posterior mean of the variance, which predicts better.
+    Its log density is the penalty. Values are in standardised coordinates. The prior of a
+    single run, as in ``Assessment``, lacks the leading axis of the shapes below.
+    """
+
+    strength: Array  # (n_runs,): the pseudo-observations added to each component, 2a
+    scale: (
+        Array  # (n_runs, 1, 1 if diagonal else n_features, n_features): the shared matrix S
+    )
+    sizes: Array  # (n_runs, n_components): component j is shrunk toward ``sizes[j] * S``
+    log_marginal: (
+        Array  # (n_runs,): the log marginal likelihood of the components' scatters
+    )
+    n_parameters: Array  # (n_runs,): the effective number of parameters in the covariances
+    # Shaped like ``sizes``. The M-step gives one over the posterior mean of the precision. With
+    # these sizes it gives the posterior mean of the variance instead, which predicts better.
     wider_sizes: Array
 
     def covariances(self, scatters: Array, counts: Array) -> Array:
-        """Each component's own estimate under this penalty."""
+        """Return each component's penalised covariance, without any floor or structure.
+
+        The estimate is (scatter + strength * size * scale) / (count + strength). ``counts`` has
+        the shape (n_runs, n_components). ``scatters`` and the result have the shape (n_runs,
+        n_components, 1 if diagonal else n_features, n_features).
+        """
         strength = self.strength[:, None]
         prior_scatters = (strength * self.sizes)[..., None, None] * self.scale
         return (scatters + prior_scatters) / (counts + strength)[..., None, None]
 
     @property
     def constants(self) -> Array:
-        """For one run, the constants that ``HasPrior.with_penalties`` takes."""
+        """One run's prior as a flat array, for ``HasPrior.with_penalties``.
+
+        The array holds half the strength, then the sizes, and then the scale.
+        """
         return join(self.strength / 2, self.sizes, self.scale)
 
     @property
     def widens(self) -> bool:
+        """Whether any of the ``wider_sizes`` differs from the ``sizes``."""
         return bool((self.wider_sizes != self.sizes).any())
 
 
 class HasPrior(Searchable, Predictive, Protocol):
-    """For the search that default fits make."""
+    """What the default search needs of a family, to estimate a penalty and rank by evidence."""
 
     @abstractmethod
     def occam_factors(
         self, sample: Sample, statistics: Array, params: Array, factors: Array
     ) -> tuple[Array, Prior]:
-        """For a stack, the log evidence less the log-likelihood, and the estimated priors."""
+        """Return each run's log evidence minus its log-likelihood, and the estimated priors.
+
+        ``params``, their ``factors`` and the ``statistics`` of a pass at them are stacks. The
+        log Occam factors have the shape (n_runs,), and the one ``Prior`` covers all runs.
+        """
 
     @abstractmethod
     def with_penalties(self, constants: Array) -> Self:
-        """The family whose M-step gives each run of a stack its own penalty."""
+        """Return the family whose M-step gives each run of a stack a separate penalty.
+
+        ``constants`` has the shape (n_runs, n_constants), and each row is a
+        ``Prior.constants``.
+        """
 
     def penalty_slot(self, loop: Any) -> Array:
-        """Where the family's ``compiled_loop``, if it has one, keeps one run's constants."""
+        """Return the array in ``loop`` that is to hold one run's ``Prior.constants``.
+
+        ``loop`` comes from ``compiled_loop``. Only a family that has one must override this.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define penalty_slot.")
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
+        """Return one run's log evidence minus its log-likelihood, under the estimated prior."""
         stack = params[None]
         log_factors, _ = self.occam_factors(
             sample, statistics[None], stack, self.factorize(stack)
@@ -71,17 +103,22 @@ class HasPrior(Searchable, Predictive, Protocol):
 class Assessment(NamedTuple):
     """One run's evidence and prior, and the pass that gave them."""
 
-    place: int  # in the stack
-    log_evidence: float  # in working coordinates; on a subsample, that of the rows drawn
+    place: int  # the run's index in the stack that was assessed
+    log_evidence: (
+        float  # in standardised coordinates; on a subsample, that of the rows drawn
+    )
     prior: Prior
-    statistics: Array
-    factors: Array
+    statistics: Array  # (n_moments + 1,)
+    factors: Array  # (n_factors,)
 
 
 def assess(
     family: HasPrior, sample: Sample, params: Array, workers: Workers = SERIAL
 ) -> list[Assessment]:
-    """One for each run of a stack whose likelihood is finite."""
+    """Return an ``Assessment`` for each run of the stack ``params``, from one pass.
+
+    Runs whose likelihood or moments are not finite are left out, so the list may be empty.
+    """
     with np.errstate(all="ignore"):
         factors = family.factorize(params)
         statistics = e_step(family, sample, factors, workers)

@@ -22,6 +22,7 @@ def standard_student(df: float) -> Any:
 
 @cache
 def _normal_class() -> Any:
+    """Return a subclass of SciPy's ``Normal`` that keeps its parameters when it is pickled."""
     from scipy import stats
 
     class Normal(stats.Normal):
@@ -33,6 +34,7 @@ def _normal_class() -> Any:
 
 @cache
 def _student_class() -> Any:
+    """Return a SciPy random-variable class for Student's t whose instances can be pickled."""
     from scipy.stats import make_distribution, t
 
     student_class = make_distribution(t)

@@ -1,4 +1,7 @@
-"""For one feature, where the predicted label changes."""
+"""The values at which the predicted label of a mixture of one feature changes.
+
+A fitted estimator's ``thresholds`` method ends up here.
+"""
 
 from collections.abc import Callable
 
@@ -7,12 +10,17 @@ import numpy as np
 from .._typing import Array
 from .base import Family
 
-# In spreads from a component's centre: 0.01 apart there, and out to a million.
+# Where ``searched_crossings`` looks, in standard deviations from each component's mean. The
+# points are 0.01 apart near the mean, and reach out to a million.
 _SEARCH_GRID = np.sinh(np.arange(-1450, 1451) / 100)
 
 
 def thresholds(family: Family, params: Array, predict: Callable[[Array], Array]) -> Array:
-    """The values of one feature at which ``predict`` changes, in increasing order."""
+    """Return the values of the one feature at which ``predict`` changes, in increasing order.
+
+    ``predict`` maps a 1-d array of values to their labels. The candidates are the family's
+    ``edges`` and the points at which two parts have equal weight x density.
+    """
     means, variances = family.split(params).means.ravel(), family.variances(params).ravel()
     center, unit = means[variances.argmin()], np.sqrt(variances.min())
     crossings = center + unit * _parabola_crossings(*family.parabolas(params, center, unit))
@@ -20,7 +28,11 @@ def thresholds(family: Family, params: Array, predict: Callable[[Array], Array])
 
 
 def searched_crossings(family: Family, params: Array) -> Array:
-    """Where the likeliest part changes, by bisection, for densities that are no parabolas."""
+    """Return the values of the one feature at which the likeliest part changes, in order.
+
+    The changes are bracketed on a grid and refined by bisection. This serves families whose
+    log-densities are not quadratic.
+    """
     factors, spreads = family.factorize(params[None]), np.sqrt(family.variances(params))
 
     def likeliest(x: Array) -> Array:
@@ -38,7 +50,10 @@ def searched_crossings(family: Family, params: Array) -> Array:
 
 
 def _parabola_crossings(curvatures: Array, slopes: Array, intercepts: Array) -> Array:
-    """Every x at which two of the parabolas ``level + slope x + curvature x^2`` meet."""
+    """Return every x at which two parabolas ``intercept + slope x + curvature x^2`` meet.
+
+    Each argument has the shape (n_parabolas,). The result is 1-d and unsorted.
+    """
     first, second = np.triu_indices(len(intercepts), 1)
     a, b, c = (terms[first] - terms[second] for terms in (curvatures, slopes, intercepts))
     with np.errstate(all="ignore"):
@@ -49,7 +64,10 @@ def _parabola_crossings(curvatures: Array, slopes: Array, intercepts: Array) -> 
 
 
 def _label_changes(predict: Callable[[Array], Array], candidates: Array) -> Array:
-    """Those landmarks that have different labels on their two sides."""
+    """Return the ``candidates`` that have different labels on their two sides, sorted.
+
+    The label is taken to be constant between one candidate and the next.
+    """
     candidates = np.unique(candidates)
     if not candidates.size:
         return candidates

@@ -1,12 +1,13 @@
-"""The compiled pass for whole covariances, where values are missing or beyond a limit.
+"""The compiled pass for full covariances, where values are missing or beyond a detection limit.
 
-For each component, a row's hidden values are set to their conditional mean. The density of
-what was seen is that of the completed row, over the conditional density there. The moments
-are those of the completed row, plus the conditional covariance. Both follow from the block
-of the precision matrix that belongs to the hidden values, which is small.
+``RecordedGaussian`` uses it as its E-step, and to impute. Both kinds of value are called
+hidden. For each component, a row's hidden values are set to their conditional mean. The density
+of the observed values is that of the completed row, over the conditional density there. The
+moments are those of the completed row, plus the conditional covariance. Both follow from the
+block of the precision matrix that belongs to the hidden values, which is small.
 
-The factors are those of ``GaussianPass``, and then the precisions. The moments of a value in an
-interval are those of ``interval_kernels``.
+The factors are those of ``GaussianPass``, and then each component's precision matrix. The
+moments of a value in an interval are those of ``interval_kernels``.
 """
 
 import math
@@ -25,18 +26,26 @@ _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
 class HiddenPass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``. From ``tile`` on it is room to work in."""
+    """The compiled pass over rows with hidden values; a layout for ``_engine.pass_kernels``.
+
+    The fields from ``tile`` on are scratch arrays.
+    """
 
     n_parts: int
     n_features: int
     n_moments: int
     base: GaussianPass
     recording: Array  # from ``recording_table``
-    tile: Array  # the completed rows, as columns
-    n_hidden: Array  # for each row of the tile
-    hidden: Array  # for each row, the features that are hidden
-    covariance: Array  # of one row's hidden values
-    vectors: Array  # their conditional mean less the component's, and a spare vector
+    tile: Array  # (n_features, STRIDE): the completed rows, transposed
+    n_hidden: Array  # (TILE,): how many values of each row are hidden
+    hidden: (
+        Array  # (TILE, n_features + 1): row i's first n_hidden[i] are its hidden features
+    )
+    # (n_features, n_features): the leading block is the conditional covariance of one row's
+    # hidden values.
+    covariance: Array
+    # (2, n_features): those values' conditional mean minus the component's, and a spare vector.
+    vectors: Array
 
     def log_joint(
         self,
@@ -47,6 +56,12 @@ class HiddenPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
+        """Write log(weight x likelihood) to ``joint``; return False if ``factors`` are invalid.
+
+        ``joint[j, i]`` is for component j and the row ``columns[:, first + i]``, with i below
+        ``size``. The likelihood is the density of the observed values, times the conditional
+        probability of any hidden value's interval. The rows are left in ``self.tile``.
+        """
         _load_tile(self, columns, first, size)
         levels, corrections = split(self.base, factors)[0], work[self.n_features]
         for j in range(self.n_parts):
@@ -74,7 +89,12 @@ class HiddenPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        """The tile is as ``log_joint`` left it, so this takes no labels in place of that."""
+        """Add a tile's counts and expected moments about the means to ``statistics``.
+
+        ``responsibilities[j, i]`` is for component j and the row ``columns[:, first + i]``,
+        times the row's weight. ``log_joint`` must just have loaded the same tile, so this pass
+        cannot take moments from given labels.
+        """
         means, squares = split(self.base, factors)[1], split(self.base, statistics)[2]
         for j in range(self.n_parts):
             for i in range(size):
@@ -107,6 +127,10 @@ class HiddenPass(NamedTuple):
 
 @helper
 def _load_tile(layout: HiddenPass, columns: Array, first: int, size: int) -> None:
+    """Copy ``size`` rows from ``first`` on to ``layout.tile``; list their hidden features.
+
+    The lists go to ``layout.hidden``, and their lengths to ``layout.n_hidden``.
+    """
     for i in range(size):
         layout.n_hidden[i] = 0
     for f in range(layout.n_features):
@@ -130,9 +154,15 @@ def _complete_row(
     i: int,
     apply_limits: bool,
 ) -> float:
-    """Complete row ``i`` of the tile for component ``j``; return what its log-density lacks.
+    """Fill in tile row ``i`` for component ``j``; return the correction to its log-density.
 
-    If ``limited``, the conditional mean and covariance allow for the hidden values' intervals.
+    Added to the completed row's Gaussian log-density, the correction gives the log-density of
+    the observed values plus the log probability of any hidden value's interval. The hidden
+    values in ``layout.tile`` become their conditional means, and ``layout.covariance`` gets
+    their conditional covariance.
+
+    With ``apply_limits``, these moments are also conditional on the intervals, as the M-step
+    needs. The correction is the same either way, but fits only the row completed without it.
     """
     means = split(layout.base, factors)[1]
     n_hidden, hidden, shifts = layout.n_hidden[i], layout.hidden[i], layout.vectors[0]
@@ -160,7 +190,13 @@ def _complete_row(
 
 @helper
 def _condition_on_observed(layout: HiddenPass, factors: Array, j: int, i: int) -> float:
-    """Write the conditional mean and covariance; return the log-determinant of its inverse."""
+    """Write the conditional moments of row ``i``'s hidden values; return their log precision.
+
+    The result is the log-determinant of the inverse conditional covariance under component
+    ``j``. ``layout.vectors[0]`` gets the conditional mean minus the component's mean, and the
+    leading block of ``layout.covariance`` gets the covariance. The hidden values in
+    ``layout.tile`` are left at the component's mean.
+    """
     d, n_hidden, hidden = layout.n_features, layout.n_hidden[i], layout.hidden[i]
     precision = view(factors, layout.base.n_moments + j * d * d, (d, d))
     means, block = split(layout.base, factors)[1], layout.covariance
@@ -185,7 +221,10 @@ def _condition_on_observed(layout: HiddenPass, factors: Array, j: int, i: int) -
 
 @helper
 def _invert(block: Array, size: int) -> float:
-    """Invert the leading ``m`` rows and columns in place; return their log-determinant."""
+    """Invert ``block[:size, :size]`` in place; return its log-determinant before the inversion.
+
+    This is Gauss-Jordan elimination without pivoting, for a positive definite matrix.
+    """
     log_determinant, product = 0.0, 1.0
     for a in range(size):
         product *= block[a, a]
@@ -206,7 +245,12 @@ def _invert(block: Array, size: int) -> float:
 def _restrict_to_interval(
     layout: HiddenPass, n_hidden: int, a: int, spread: float, mean: float, variance: float
 ) -> None:
-    """Give hidden value ``a`` this standardised mean and variance, and let the rest follow."""
+    """Condition a row's moments, in place, on hidden value ``a`` lying in its interval.
+
+    ``mean`` and ``variance`` are that value's moments within the interval, after it is centred
+    and divided by ``spread``. The other hidden values follow by their regression on it. The
+    updates go to ``layout.vectors[0]`` and ``layout.covariance``.
+    """
     covariance, shifts, slopes = layout.covariance, layout.vectors[0], layout.vectors[1]
     for b in range(n_hidden):
         slopes[b] = covariance[a, b] / spread
@@ -220,7 +264,12 @@ def _restrict_to_interval(
 def fill_gaps(
     layout: HiddenPass, factors: Array, columns: Array, responsibilities: Array, out: Array
 ) -> None:
-    """Add to ``out`` the conditional means of the NaNs, weighted by the responsibilities."""
+    """Add to ``out`` each hidden value's conditional mean, averaged over the components.
+
+    ``columns`` and ``out`` have the shape (n_features, n_padded_rows), and the
+    ``responsibilities`` that weight the average (n_parts, n_padded_rows). ``factors`` are one
+    run's. Entries of ``out`` at observed values are left as they are.
+    """
     for first in range(0, columns.shape[1], TILE):
         size = min(TILE, columns.shape[1] - first)
         _load_tile(layout, columns, first, size)

@@ -1,11 +1,15 @@
 """The compiled pass for diagonal covariances, in which each value may stand for an interval.
 
-A component's variance is that of the recorded values. Before rounding it was less by a twelfth
-of the squared step (Sheppard), and an interval has its probability under that variance.
+``RecordedGaussian`` uses it as its E-step. The interval is a rounding cell, the range beyond a
+detection limit, or for a missing value the whole recordable range.
 
-In place of a value's deviation and its square, the moments get the numbers that give the
-M-step the true gradient. They are the conditional expectations if there is no rounding, and
-tend to the deviation and its square as a cell shrinks.
+A component's variance is that of the recorded values. Before rounding it was less by a twelfth
+of the squared step (Sheppard's correction), and an interval has its probability under that
+smaller variance.
+
+In place of a value's deviation from the mean and its square, the moments get the numbers that
+give the M-step the true gradient. They are the conditional expectations if there is no
+rounding, and tend to the deviation and its square as a cell shrinks.
 """
 
 import math
@@ -21,34 +25,47 @@ from ..._typing import Array
 from .intervals import normal_interval
 from .kernels import NEGLIGIBLE, GaussianPass, split
 
-# In a cell of so many standard deviations, the mean density is that at the middle to 9 digits.
+# A value whose cell is narrower than this many standard deviations is taken as exact. In such
+# a cell, the mean density before rounding equals the fitted density at the middle to 9 digits.
 MIN_CELL_WIDTH = 1 / 30
-MAX_CELL_DISTANCE = (
-    1e6  # in standard deviations; further out, a cell's ends are lost in rounding
-)
+# A value more than this many standard deviations from the mean is taken as exact too, since the
+# width of its cell is lost in floating-point error.
+MAX_CELL_DISTANCE = 1e6
 _HALF_LOG_2PI = math.log(2 * math.pi) / 2
+# The rows of ``recording_table``: the detection limits for recorded values, the same limits for
+# values before rounding, the truncation for values before rounding, and the rounding step.
 LOW_LIMIT, HIGH_LIMIT, LOW_EDGE, HIGH_EDGE, MIN_RECORDED, MAX_RECORDED, STEP = range(7)
-# Rounded columns repeat a few values, so each component remembers what it made of so many.
+# Rounded columns repeat a few values, so their terms are cached. These bound the slots for each
+# component and feature, and (within a factor of 2) the slots in all.
 _MAX_CACHE_SLOTS, _TOTAL_CACHE_SLOTS = 128, 2**15
+# The entries of a slot: three that are its key, and the three results of ``_value_terms``.
 _VALUE, _MEAN, _INV_STD, _LOG_TERM, _FIRST_MOMENT, _SECOND_MOMENT = range(6)
 
 
 def recording_table(recording: Recording) -> Array:
-    """Indexed by one of ``LOW`` to ``STEP``, and then by the feature."""
+    """Return each feature's limits and rounding step as one array, of shape (7, n_features).
+
+    The constants ``LOW_LIMIT`` to ``STEP`` index the first axis.
+    """
     return np.array([*recording.limits[:2], *recording.edges, recording.steps])
 
 
 class IntervalPass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``, with the factors of ``GaussianPass``."""
+    """The compiled pass over intervals; a layout for ``skmix._engine.pass_kernels``.
+
+    The factors and the statistics are laid out as for a diagonal ``GaussianPass``.
+    """
 
     n_parts: int
     n_features: int
     n_moments: int
     base: GaussianPass
-    recording: Array
-    hides_values: bool
-    min_cell_width: float  # a cell of fewer standard deviations is taken at face value
-    cache: Array
+    recording: Array  # from ``recording_table``
+    hides_values: bool  # whether a value can be missing or beyond a limit
+    min_cell_width: (
+        float  # in standard deviations; a value in a narrower cell counts as exact
+    )
+    cache: Array  # (n_parts, n_features, n_slots, 6), for ``_value_terms``
 
     def log_joint(
         self,
@@ -59,6 +76,12 @@ class IntervalPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
+        """Write log(weight x likelihood) to ``joint``; return False if ``factors`` are invalid.
+
+        ``joint[j, i]`` is for component j and the row ``columns[:, first + i]``, with i below
+        ``size``. An exact value contributes its density, a rounded one its cell's probability
+        over the step, and a missing or censored one its interval's probability.
+        """
         levels, means, inv_stds = split(self.base, factors)
         for j in range(self.n_parts):
             if not abs(levels[j]) < -NEVER:
@@ -91,6 +114,12 @@ class IntervalPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
+        """Add a tile's counts, and its moments about the current means, to ``statistics``.
+
+        ``responsibilities[j, i]`` is for component j and the row ``columns[:, first + i]``,
+        times the row's weight. A value that stands for an interval adds the moments of
+        ``_value_terms``.
+        """
         _, means, inv_stds = split(self.base, factors)
         counts, sums, squares = split(self.base, statistics)
         for j in range(self.n_parts):
@@ -122,6 +151,7 @@ class IntervalPass(NamedTuple):
 def interval_pass(
     base: GaussianPass, recording: Array, hides_values: bool, min_cell_width: float
 ) -> IntervalPass:
+    """Return an ``IntervalPass`` with an empty cache, for a ``recording_table``."""
     k, d = base.n_parts, base.n_features
     n_slots = min(_MAX_CACHE_SLOTS, 2 ** (_TOTAL_CACHE_SLOTS // (k * d)).bit_length())
     cache = np.full((k, d, n_slots if d > 1 else 1, _SECOND_MOMENT + 1), np.nan)
@@ -132,13 +162,21 @@ def interval_pass(
 
 @helper
 def before_rounding(variance: float, step: float) -> float:
-    """The bound matters only to a variance that has been let below its floor."""
+    """Return the variance before rounding, by Sheppard's correction of -step^2 / 12.
+
+    The result is at least 2/3 of ``variance``. That bound matters only to a variance that has
+    been let below its floor.
+    """
     return max(variance - step * step / 12, 2 / 3 * variance)
 
 
 @helper
 def hidden_interval(recording: Array, f: int, x: float) -> tuple[float, float]:
-    """Where a value lies that is missing or at a limit."""
+    """Return the lower and upper bound of a value ``x`` of feature ``f`` that was not measured.
+
+    A value at a detection limit lies between that limit and the truncation beyond it. A missing
+    value (NaN) lies anywhere within the truncation. Either bound may be infinite.
+    """
     low = (
         recording[HIGH_EDGE, f]
         if x >= recording[HIGH_LIMIT, f]
@@ -151,6 +189,10 @@ def hidden_interval(recording: Array, f: int, x: float) -> tuple[float, float]:
 
 @helper
 def _all_exact(layout: IntervalPass, f: int, inv_std: float) -> bool:
+    """Return whether all values of feature ``f`` count as exact for one component.
+
+    They do if no value can be hidden and the rounding step is small beside 1 / ``inv_std``.
+    """
     return (
         not layout.hides_values
         and layout.recording[STEP, f] * inv_std < layout.min_cell_width
@@ -161,7 +203,13 @@ def _all_exact(layout: IntervalPass, f: int, inv_std: float) -> bool:
 def _value_terms(
     layout: IntervalPass, j: int, f: int, x: float, mean: float, inv_std: float
 ) -> tuple[float, float, float]:
-    """A value's log-likelihood less that at the peak, and its two moments."""
+    """Return the log-likelihood term and the two moments of one value ``x`` of feature ``f``.
+
+    The term is the value's log-likelihood under component ``j``, minus the log-density at the
+    ``mean``. For an exact value the results are -z^2 / 2, with z = (x - mean) * inv_std, the
+    deviation x - mean, and its square. For an interval they come from
+    ``_write_interval_terms``, through ``layout.cache``.
+    """
     recording, cache = layout.recording, layout.cache
     step, deviation = recording[STEP, f], x - mean
     z, slot = deviation * inv_std, 0
@@ -186,6 +234,12 @@ def _value_terms(
 def _write_interval_terms(
     recording: Array, f: int, x: float, mean: float, inv_std: float, out: Array
 ) -> None:
+    """Fill the cache slot ``out``, shape (6,), for a value ``x`` that means an interval.
+
+    The slot gets its key (``x``, ``mean`` and ``inv_std``), and then three results. The first
+    is the log of the interval's probability, per unit of width for a rounding cell, minus the
+    log-density at the mean. The others replace the deviation and its square in the moments.
+    """
     step, variance = recording[STEP, f], 1 / (inv_std * inv_std)
     low, high, unit = x - step / 2, x + step / 2, step
     if not recording[LOW_LIMIT, f] < x < recording[HIGH_LIMIT, f]:

@@ -1,12 +1,13 @@
 """Gaussians whose values may be rounded, missing, cut off at limits, or never recorded.
 
-With diagonal covariances, or one feature, the likelihood is the probability of each value's
-interval. With whole matrices that of a box has no closed form. There a rounded value is taken
-at face value, with the density scaled to total 1 over the grid, and only one column may have
-limits.
+The Gaussian methods use this family in place of ``Gaussian`` when the data need it. With
+diagonal covariances, or one feature, the likelihood is the probability of each value's
+interval. With full matrices the probability of a box has no closed form. There a rounded value
+is taken as exact, with the density scaled to total 1 over the grid, and only one column may
+have limits.
 
 Under truncation the weights are shares of the recorded rows, and each component is divided by
-its probability of being recorded. EM takes the rows that were not as missing too.
+its probability of being recorded. EM treats the unrecorded rows as missing data too.
 """
 
 from collections.abc import Iterator, Sequence
@@ -38,32 +39,46 @@ from .intervals import draw_within, log_masses, normal_intervals
 from .matrices import add_to_variances, diagonals, precisions_from, transposed
 from .rounding import round_draws
 
-# A run ends where so little of a component would be recorded. Its likelihood can rise for
-# ever as the component moves away and widens, toward an exponential slope.
+# A run stops once less than this share of a component would be recorded. Its likelihood can
+# rise for ever as the component moves away and widens, toward an exponential slope.
 _MIN_RECORDED_SHARE = 1e-6
-_INVALID_SHARE = _MIN_RECORDED_SHARE / 100  # a jump that goes so far is taken back
+# At this share or less the objective is NaN, so that EM takes back the jump that led there.
+_INVALID_SHARE = _MIN_RECORDED_SHARE / 100
 
 
 class _TruncatedMoments(NamedTuple):
-    """For each run and component: the rows that pass the truncation."""
+    """The share and moments of each component's rows that pass the truncation.
 
-    log_share: Array
-    shift: Array  # their mean, less the component's
-    excess: Array  # their second moment about the component's mean, less its covariance
+    For a stack, each field has a leading axis for the runs.
+    """
+
+    log_share: Array  # (n_components,): the log probability that a row is recorded
+    shift: (
+        Array  # (n_components, n_features): the recorded rows' mean minus the component's
+    )
+    # Shaped like the covariances: the recorded rows' second moment about the component's mean,
+    # minus the component's covariance.
+    excess: Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class RecordedGaussian(Gaussian):
-    """Its covariances are those of the values after rounding."""
+    """A mixture of Gaussians whose likelihood allows for how the values were recorded.
+
+    Its covariances are those of the values after rounding.
+    """
 
     recording: Recording
-    min_cell_width: float = (
-        MIN_CELL_WIDTH  # a cell of fewer standard deviations is taken at face value
-    )
+    # In standard deviations. A value in a narrower cell counts as exact, so inf ignores cells.
+    min_cell_width: float = MIN_CELL_WIDTH
 
     @classmethod
     def if_needed(cls, family: Gaussian, recording: Recording) -> Gaussian:
-        """The family for values that were recorded in this way."""
+        """Return ``family`` as a ``RecordedGaussian`` if one is needed, or else unchanged.
+
+        One is needed for missing values, for limits, and for rounding under diagonal
+        covariances.
+        """
         if not (recording.hides_values or (family.diagonal and recording.steps.any())):
             return family
         arguments = {f.name: getattr(family, f.name) for f in fields(Gaussian)}
@@ -71,10 +86,11 @@ class RecordedGaussian(Gaussian):
 
     @property
     def complete(self) -> Gaussian:
-        """The same Gaussians for rows that are taken at face value."""
+        """The plain ``Gaussian`` with the same settings, which takes values as exact."""
         return Gaussian(**{f.name: getattr(self, f.name) for f in fields(Gaussian)})
 
     def unrounded(self) -> Gaussian:
+        """Return the family that ignores rounding, but allows for gaps and limits."""
         return (
             replace(self, min_cell_width=np.inf)
             if self.recording.hides_values
@@ -83,11 +99,14 @@ class RecordedGaussian(Gaussian):
 
     @cached_property
     def limits(self) -> Limits:
-        """Those of the values before rounding."""
+        """The detection limits and the truncation, as they apply to values before rounding."""
         return self.recording.edges
 
     def _unrounded_stds(self, variances: Array) -> Array:
-        """The standard deviations before rounding, as in ``before_rounding``."""
+        """Return the standard deviations before rounding, of shape (..., n_features).
+
+        This is Sheppard's correction, bounded as in ``interval_kernels.before_rounding``.
+        """
         return np.sqrt(
             np.maximum(variances - self.recording.steps**2 / 12, 2 / 3 * variances)
         )
@@ -95,7 +114,11 @@ class RecordedGaussian(Gaussian):
     def _truncation_bounds(
         self, means: Array, covariances: Array
     ) -> tuple[Array, Array, Array]:
-        """For the truncated columns: the standard deviations, and both ends in those units."""
+        """Return the truncated columns' standard deviations, and their bounds as z-scores.
+
+        The three results are the standard deviations before rounding, the lower bounds and the
+        upper bounds. Each has the shape (..., n_components, n_truncated_columns).
+        """
         truncated = self.limits.truncates
         spreads = self._unrounded_stds(diagonals(covariances))[..., truncated]
         ends = (self.limits.least[truncated], self.limits.most[truncated])
@@ -103,6 +126,10 @@ class RecordedGaussian(Gaussian):
         return spreads, lows, highs
 
     def _truncated_moments(self, params: Array) -> _TruncatedMoments:
+        """Return each component's log probability of being recorded, and change in moments.
+
+        ``params`` may be one run's or a stack.
+        """
         (_, means, covariances), truncated = self.split(params), self.limits.truncates
         spreads, lows, highs = self._truncation_bounds(means, covariances)
         log_shares, centers, variances = normal_intervals(lows, highs)
@@ -126,6 +153,11 @@ class RecordedGaussian(Gaussian):
     # The steps of EM
 
     def factorize(self, params: Array) -> Array:
+        """Return a stack of the Gaussians' factors, followed by any full precision matrices.
+
+        Under truncation, each component's log(weight x peak density) is reduced by its log
+        probability of being recorded.
+        """
         factors = super().factorize(params)
         levels, _, uppers = self.split(factors)
         if self._truncates:
@@ -133,6 +165,13 @@ class RecordedGaussian(Gaussian):
         return factors if self.diagonal else join_runs(factors, precisions_from(uppers))
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
+        """Return log(weight x likelihood), of shape (n_runs, n_components, n_rows).
+
+        An exact value contributes its density, and a missing or censored one the probability of
+        its interval. Under diagonal covariances a rounded value contributes its cell's
+        probability over the step. Full covariances go through the compiled pass, and need
+        padded ``columns``.
+        """
         if not self.diagonal:
             out = posterior_from_factors(self, factors, columns, self.n_components)
             return out[:, :1] + np.log(out[:, 1:])
@@ -164,6 +203,7 @@ class RecordedGaussian(Gaussian):
 
     @property
     def compiled_pass(self) -> Any:
+        """A new ``IntervalPass`` for diagonal covariances, or else a new ``HiddenPass``."""
         if self.diagonal:
             hides_values = self.recording.hides_values
             return interval_pass(
@@ -185,6 +225,7 @@ class RecordedGaussian(Gaussian):
 
     @property
     def has_compiled_loop(self) -> bool:
+        """Whether whole runs are compiled: as for ``Gaussian``, but not under truncation."""
         return super().has_compiled_loop and not self._truncates
 
     @cached_property
@@ -192,6 +233,12 @@ class RecordedGaussian(Gaussian):
         return bool(self.limits.truncates.any())
 
     def whole_statistics(self, statistics: Array, params: Array) -> Array:
+        """Return the statistics that the same number of rows would have had without truncation.
+
+        ``statistics`` and ``params`` are stacks, and the result is shaped like ``statistics``.
+        The expected moments of the unrecorded rows are added, and the totals are scaled back to
+        the recorded counts. Without truncation the result is ``statistics`` itself.
+        """
         if not self._truncates:
             return statistics
         untruncated, (log_share, shift, excess) = (
@@ -209,13 +256,18 @@ class RecordedGaussian(Gaussian):
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
+        """Return each run's objective, next parameters and gradient, given its ``statistics``.
+
+        Under truncation the means and covariances are fitted to the recorded rows and the
+        expected unrecorded ones, and the weights to the recorded rows alone. A run in which
+        almost none of a component would be recorded keeps its parameters, and further out gets
+        a NaN objective.
+        """
         if not self._truncates:
             return super().m_step(statistics, params, factors, total)
         untruncated = self.whole_statistics(statistics, params)
         share = np.exp(self._truncated_moments(params).log_share)
-        for view in self.split(
-            untruncated
-        ):  # from the recorded rows to all that there were
+        for view in self.split(untruncated):  # scale up to include unrecorded rows
             view.T[:] /= np.maximum(share.T, _INVALID_SHARE)
         objective, mapped, gradient = super().m_step(untruncated, params, factors, total)
         k = self.n_components
@@ -232,6 +284,7 @@ class RecordedGaussian(Gaussian):
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
+        """Return the next parameters of ``m_step`` alone, of shape (n_runs, size)."""
         if not self._truncates:
             return super().next_params(statistics, params, factors, total)
         return self.m_step(statistics, params, factors, total).params
@@ -239,11 +292,16 @@ class RecordedGaussian(Gaussian):
     # Searching
 
     def completed(self, sample: Sample, params: Array) -> Sample:
+        """Return the sample with each gap filled by its conditional mean under the fit."""
         if not sample.scaling.has_gaps:
             return sample
         return sample.with_values(self.impute(params, sample.recorded_transposed.T).T)
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
+        """Return plain Gaussians' start for each labelling, of shape (n_starts, size).
+
+        Missing values are filled in first, and rounding and limits are ignored.
+        """
         return self.complete.from_labels(
             sample.completed if sample.scaling.has_gaps else sample, labels
         )
@@ -251,14 +309,26 @@ class RecordedGaussian(Gaussian):
     # Predicting
 
     def log_density(self, params: Array, X: Array) -> Array:
+        """Return each row's log-likelihood, of shape (n_rows,); -inf outside the truncation."""
         return self.posterior(params, X)[0]
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
+        """Return the rows' log-likelihoods, stacked on each component's probabilities.
+
+        The shape is (1 + n_components, n_rows). A row outside the truncation has a
+        log-likelihood of -inf. ``censored`` is ignored, since a value at a detection limit
+        marks itself.
+        """
         out = super().posterior(params, X)
         out[0, self.recording.limits.outside(X).any(axis=1)] = -np.inf
         return out
 
     def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:
+        """Return an array shaped like ``X`` that has the conditional mean at each NaN of ``X``.
+
+        The components' conditional means, within any truncation, are averaged with
+        ``responsibilities``, of shape (n_components, n_rows). Other entries are arbitrary.
+        """
         if self.diagonal:
             means = self.split(params).means
             return responsibilities.T @ (
@@ -270,6 +340,11 @@ class RecordedGaussian(Gaussian):
         return out[:, : len(X)].T
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
+        """Return the amount by which a rounded row's log-density exceeds its log-likelihood.
+
+        The result is a scalar, or of shape (n_runs,) for a stack. It is 0 if the pass already
+        gives the probabilities of cells, and otherwise that of plain Gaussians.
+        """
         if self.diagonal and self.min_cell_width < np.inf:
             return np.zeros(params.shape[:-1])
         return super().log_grid_total(params, steps, grid_point)
@@ -278,10 +353,16 @@ class RecordedGaussian(Gaussian):
 
     @property
     def _is_rounded_and_limited(self) -> Array:
+        """A mask, (n_features,), of the columns that are rounded and have any limit."""
         return self.limits.limited & (self.recording.steps > 0)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
-        """A rounded column that has limits is drawn on its grid, since they apply to that."""
+        """Return random rows within the truncation, with row i from component ``parts[i]``.
+
+        The shape is (n_rows, n_features), and detection limits are not applied. A rounded
+        column that has limits is returned on its grid, since the limits apply to rounded
+        values.
+        """
         params, rounded = params.copy(), self._is_rounded_and_limited
         _, means, covariances = self.split(params)
         spreads, lows, highs = self._truncation_bounds(means, covariances)
@@ -303,7 +384,12 @@ class RecordedGaussian(Gaussian):
     def draw_missing(
         self, params: Array, X: Array, parts: Array, rng: np.random.Generator
     ) -> Array:
-        """A whole draw is moved by its regression on how far it is from the row (Matheron)."""
+        """Return an array shaped like ``X`` that has a random draw at each NaN of ``X``.
+
+        Row i is drawn from component ``parts[i]``, given the values that the row has. Other
+        entries are arbitrary. With full covariances, an unconditional draw is shifted by the
+        regression on its difference from the observed values (Matheron's rule).
+        """
         if self.diagonal:
             return self.draw(params, parts, rng)
         recording = self.recording._replace(
@@ -324,9 +410,8 @@ class RecordedGaussian(Gaussian):
         _, means, covariances = self.split(params)
         for f in np.flatnonzero(self.limits.limited):
             shifted, rows = means[parts] + covariances[parts, f], ~measured[:, f]
-            conditional_covariances = (shifted - expected(shifted))[
-                rows
-            ]  # its conditional covariances
+            # Of feature f with each feature, given the measured values.
+            conditional_covariances = (shifted - expected(shifted))[rows]
             center, spread = centers[rows, f], np.sqrt(conditional_covariances[:, f])
             lows, highs = (
                 (end[rows, f] - center) / spread for end in self.recording.intervals(X)
@@ -343,28 +428,43 @@ class RecordedGaussian(Gaussian):
         like: Sample,
         rng: np.random.Generator,
     ) -> Sample:
-        # An infinite variance leaves the draws where they are.
+        """Return simulated ``rows`` as a ``Sample``, rounded and limited as ``like`` was.
+
+        ``rows`` and ``params`` are in the data's units, and row i came from ``parts[i]``.
+        """
+        # ``draw`` has rounded these columns already. An infinite variance keeps ``round_draws``
+        # from shrinking them toward the mean.
         variances = np.where(self._is_rounded_and_limited, np.inf, self.variances(params))
         return like.like(
             round_draws(rows, parts, self.split(params).means, variances, like.scaling)
         )
 
     def marginal_posterior(self, params: Array, features: Sequence[int], X: Array) -> Array:
+        """Return log-likelihoods and membership probabilities from the given features alone.
+
+        ``X`` has the shape (n_rows, len(features)), and the result (1 + n_components, n_rows).
+        If there are gaps or limits, the other features are treated as missing.
+        """
         if not self.recording.hides_values:
             return super().marginal_posterior(params, features, X)
         return posterior_with_gaps(self.unrounded(), params, features, X)
 
     def edges(self, params: Array) -> Array:
+        """Return, for one feature, the finite detection limits and bounds of the truncation."""
         ends = join(*self.recording.limits)
         return ends[np.isfinite(ends)]
 
     def distributions(self, params: Array) -> list[Any]:
+        """Return, for one feature, each component as a SciPy normal, truncated if need be."""
         return self.limits.truncated(super().distributions(params))
 
     def component_derivatives(
         self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
-        """Rounded values are taken at face value here."""
+        """Yield each component's log-density derivatives, taking rounded values as exact.
+
+        Raise ValueError if there are missing values or limits.
+        """
         if self.recording.hides_values:
             raise ValueError(NO_DERIVATIVES)
         return super().component_derivatives(params, columns, responsibilities)

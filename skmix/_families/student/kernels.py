@@ -1,10 +1,13 @@
-"""Student components in compiled code, around the Gaussian pass and loop.
+"""Student components in compiled code, wrapped around the Gaussian pass and loop.
 
-A row at the squared distance delta from a component with df degrees of freedom counts there
-with the weight u = (df + d) / (df + delta). The factors are the Gaussians' with levels of 0,
-and then each component's own level and its df. The moments are the counts, the Gaussians' sums
-and squares under the weights u, and then the totals of u, of u squared, and of
-log(1 + delta / df).
+The engine calls these for ``Student``. In d dimensions, a row at the squared Mahalanobis
+distance delta from a component with df degrees of freedom counts there with the weight u = (df
++ d) / (df + delta).
+
+- The factors are the Gaussians' with levels of 0, then each component's level, which is its
+  log(weight x density) at its centre, and then each component's df.
+- The moments are the counts, the Gaussians' sums and squares under the weights u, and then
+  each component's totals of u, of u squared, and of log(1 + delta / df).
 """
 
 import math
@@ -17,21 +20,22 @@ from ..._engine.loop import EMPTY, factorize, m_step
 from ..._engine.pass_kernels import NEVER, add_moments, complete_statistics, log_joint
 from ..._typing import Array
 
-# The bounds on an estimate: Cauchy's distribution, and one that no data tell from a Gaussian.
+# The bounds on an estimated df: the Cauchy distribution, and one no data tell from a Gaussian.
 MIN_DF, MAX_DF = 1.0, 1000.0
 _MAX_DF_STEP_FACTOR = 2.0  # one step changes df by at most this factor
 
 
 class StudentPass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``."""
+    """The compiled pass of Student components; a layout for ``skmix._engine.pass_kernels``."""
 
     n_parts: int
     n_features: int
     n_moments: int
-    base: Any
-    dimension: int  # the d of the density
-    ratios: Array  # room for 1 + delta / df, for each component,
-    logs: Array  # and for its log
+    base: Any  # the Gaussians' compiled pass
+    dimension: int  # the d of the density: n_features less any dependent ones
+    # Scratch of shape (n_parts, STRIDE), which ``log_joint`` writes and ``add_moments`` reads.
+    ratios: Array  # 1 + delta / df
+    logs: Array  # log(1 + delta / df)
 
     def log_joint(
         self,
@@ -42,6 +46,12 @@ class StudentPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
+        """Write log(weight x density) to ``joint``; return False for invalid ``factors``.
+
+        ``joint[j, i]`` is for component j and the row ``columns[:, first + i]``, with i below
+        ``size``. The Gaussian pass first writes -delta / 2 there. ``self.ratios`` and
+        ``self.logs`` are filled in the same layout, for ``add_moments``.
+        """
         levels_and_dfs = view(factors, self.base.n_moments, (2, self.n_parts))
         if not log_joint(self.base, factors, columns, first, size, joint, work):
             return False
@@ -67,6 +77,12 @@ class StudentPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
+        """Add a tile's moments to ``statistics``, and multiply ``responsibilities`` by u.
+
+        ``log_joint`` must just have run on the same tile. After the Gaussians' moments come
+        each component's count and its totals of u squared and of log(1 + delta / df). The
+        totals of u land where the counts belong, until ``complete_statistics`` swaps the two.
+        """
         k = self.n_parts
         totals = view(statistics, self.base.n_moments, (3, k))
         for j in range(k):
@@ -87,24 +103,32 @@ class StudentPass(NamedTuple):
         )
 
     def complete_statistics(self, statistics: Array) -> None:
+        """Finish ``statistics`` in place, by swapping each count with its total of u."""
         complete_statistics(self.base, statistics)
-        for j in range(
-            self.n_parts
-        ):  # the base has put the totals of u where counts belong
+        # The Gaussian pass has put the totals of u where the counts belong.
+        for j in range(self.n_parts):
             u_index = self.base.n_moments + j
             statistics[j], statistics[u_index] = statistics[u_index], statistics[j]
 
 
 class StudentLoop(NamedTuple):
-    """A model for ``skmix._engine.loop``, for one feature."""
+    """The compiled EM steps for one feature; a model for ``skmix._engine.loop``.
+
+    The parameters are the weights, the centres, the squared scales and the df.
+    """
 
     layout: StudentPass
     n_factors: int
-    base: Any
+    base: Any  # the Gaussians' compiled loop
     estimates_df: bool
-    gaussian: Array  # room for what ``Student.gaussian_statistics`` gives
+    gaussian: Array  # scratch for one run's ``Student.gaussian_statistics``
 
     def factorize(self, params: Array, factors: Array) -> None:
+        """Write one run's ``factors``: five blocks, each with an entry for every component.
+
+        The blocks are zeros, the centres, the inverse scales, log(weight x density) at the
+        centres, and the df.
+        """
         factorize(self.base, params, factors)
         k = self.layout.n_parts
         for j in range(k):
@@ -121,6 +145,12 @@ class StudentLoop(NamedTuple):
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
+        """Write one run's next parameters (``mapped``) and gradient; return its objective.
+
+        The objective is that at ``params``. The statistics are converted as in
+        ``Student.gaussian_statistics`` for the Gaussian step, and each df is updated
+        separately.
+        """
         k, gaussian = self.layout.n_parts, self.gaussian
         for j in range(k):
             count, u_total = statistics[j], statistics[3 * k + j]
@@ -150,7 +180,12 @@ def step_dfs(
     next_dfs: Array,
     gradients: Array,
 ) -> None:
-    """Write the next degrees of freedom and their gradient, for each run of a stack."""
+    """Write each run's next degrees of freedom to ``next_dfs``, and their ``gradients``.
+
+    Both are shaped like ``dfs``, (n_runs, n_components). ``statistics`` has the shape (n_runs,
+    n_moments + 1), and ``total`` is the rows' total weight. Unless ``estimated``, the df are
+    copied and the gradients are 0.
+    """
     for i in range(dfs.shape[0]):
         _step_df(
             estimated, n_features, statistics[i], dfs[i], total, next_dfs[i], gradients[i]
@@ -167,10 +202,17 @@ def _step_df(
     next_dfs: Array,
     gradient: Array,
 ) -> None:
-    """One Newton step in 1 / df, on the likelihood of each component's share of the rows.
+    """Write one run's next degrees of freedom to ``next_dfs``, and their ``gradient`` per row.
 
-    The paper's step holds the weights u still, and so takes thousands of rounds to reach a
-    large df. The curvature here is at least the expected one, which keeps the step cautious.
+    Both are shaped like ``dfs``, (n_components,). Unless ``estimated``, the df are copied and
+    the gradient is 0. ``statistics`` starts with the counts, and ends with the totals of u, u
+    squared and log(1 + delta / df) and then the log-likelihood. ``d`` is the dimension.
+
+    Each df takes one Newton step in 1 / df, on the likelihood of its component's share of the
+    rows, and stays from ``MIN_DF`` to ``MAX_DF``. The step of Peel and McLachlan (2000) holds
+    the weights u fixed, and so takes thousands of iterations to reach a large df. The curvature
+    here is the larger of the observed and the expected information, which keeps the step
+    cautious.
     """
     k = dfs.size
     totals = view(statistics, statistics.size - 1 - 3 * k, (3, k))
@@ -211,7 +253,7 @@ def _step_df(
 
 @helper
 def _digamma_trigamma(x: float) -> tuple[float, float]:
-    """The first two derivatives of log Gamma, by their recurrences and asymptotic series."""
+    """Return digamma(x) and trigamma(x) for x > 0, by recurrence and asymptotic series."""
     digamma, trigamma = 0.0, 0.0
     while x < 20:
         digamma, trigamma, x = digamma - 1 / x, trigamma + 1 / (x * x), x + 1

@@ -1,4 +1,4 @@
-"""The boxes over which the noise is uniform."""
+"""The boxes over which the noise is uniform, for ``WithNoise`` and the noise method."""
 
 from typing import NamedTuple
 
@@ -9,31 +9,36 @@ from ..._typing import Array
 
 
 class Boxes(NamedTuple):
-    """Views into the parameters, with a uniform along the first axis after any runs."""
+    """Views of the uniforms' parameters. For a stack, each has a leading axis for the runs."""
 
-    weights: Array
-    lower: Array
-    upper: Array
-    margins: Array  # with an axis of length 1 for the features
+    weights: Array  # (n_uniform,)
+    lower: Array  # (n_uniform, n_features), without the margin
+    upper: Array  # (n_uniform, n_features), without the margin
+    margins: Array  # (n_uniform, 1): added on every side, to meet a bound on spreads
 
     @property
     def corners(self) -> tuple[Array, Array]:
-        """The lower and the upper ones, margins included."""
+        """The lower and the upper corners with margins, each (n_uniform, n_features)."""
         return self.lower - self.margins, self.upper + self.margins
 
     @property
     def sides(self) -> Array:
+        """The boxes' side lengths with margins, of shape (n_uniform, n_features)."""
         lower, upper = self.corners
         return upper - lower
 
     @property
     def levels(self) -> Array:
-        """log(weight x density)."""
+        """Each uniform's log(weight x density) inside its box, of shape (n_uniform,)."""
         return np.log(self.weights) - np.log(self.sides).sum(axis=-1)
 
 
 def outer_bounds(scaling: Scaling) -> Array:
-    """Each column's range; for a constant one, as wide as a Gaussian is along it."""
+    """Return each column's least and greatest value in the data's units, shape (n_columns, 2).
+
+    A constant column that the fit left out is widened to sqrt(2 pi) times its ``residual``
+    spread. A uniform then has the same density along it as a Gaussian has at its mean.
+    """
     constant = np.ptp(scaling.bounds, axis=1) < scaling.residual
     return scaling.bounds + np.outer(
         scaling.residual * np.sqrt(np.pi / 2) * constant, [-1, 1]

@@ -1,4 +1,7 @@
-"""What uniform noise adds to the evidence: Occam factors for its weight and its ends."""
+"""What uniform noise adds to the evidence: Occam factors for its weights and its bounds.
+
+``WithNoise`` adds them to its components' factors. See docs/evidence.md, "Other estimators".
+"""
 
 import math
 
@@ -14,7 +17,13 @@ MINORITY = 8.0
 
 
 def for_weights(counts: Array, weights: Array, total: float) -> Array:
-    """The log factor for uniforms that hold so many of ``total`` rows; also for a stack."""
+    """Return the log Occam factor of the uniforms' weights: a scalar, or (n_runs,) for a stack.
+
+    The factor is the marginal likelihood of the rows' division between the uniforms and the
+    components, over its likelihood at ``weights``. The prior is Dirichlet(1, ..., 1, MINORITY).
+    ``counts`` has each uniform's share of the ``total`` rows, in rows. It and ``weights`` have
+    the shape (..., n_uniform).
+    """
     n_uniform, n_clustered = counts.shape[-1], total - counts.sum(axis=-1)
     log_marginal = (
         gammaln(counts + 1).sum(axis=-1)
@@ -32,7 +41,13 @@ def for_weights(counts: Array, weights: Array, total: float) -> Array:
 
 
 def for_ends(sample: Sample, weights: Array, sides: Array) -> Array:
-    """The log of the likelihood averaged over all ends in the range, over its maximum."""
+    """Return the log Occam factor of the boxes' bounds: a scalar, or (n_runs,) for a stack.
+
+    The factor is the likelihood averaged over all bounds within the data's range, over its
+    maximum. A box with r rows that spans the share s of a feature's range contributes -log(1 +
+    r (r - 1) / (2 s^2)); see docs/evidence.md, "Other estimators". ``weights`` has the shape
+    (..., n_uniform), and the standardised ``sides`` (..., n_uniform, n_features).
+    """
     scaling = sample.scaling
     data_ranges = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
     counts = weights[..., None] * sample.total / sample.rows_per_draw

@@ -1,7 +1,8 @@
-"""Uniform noise in compiled code, around another family's pass and loop.
+"""Uniform noise in compiled code, wrapped around a base family's pass and loop.
 
-The numbers of the noise follow those of that family, so that it finds its own where it
-expects them. ``family`` gives their order.
+The engine calls these for ``WithNoise``. In the parameters, factors and moments, the noise's
+entries follow the base family's, which therefore stay at their usual indices. The module
+``uniform.family`` gives the layout.
 """
 
 import math
@@ -21,13 +22,13 @@ from ..._typing import Array
 
 
 class NoisePass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``."""
+    """The compiled pass of a family with noise; a layout for ``skmix._engine.pass_kernels``."""
 
-    n_parts: int
+    n_parts: int  # the components and the uniforms
     n_features: int
     n_moments: int
-    base: Any
-    has_gaps: bool
+    base: Any  # the base family's compiled pass
+    has_gaps: bool  # whether values may be missing
 
     def log_joint(
         self,
@@ -38,6 +39,12 @@ class NoisePass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
+        """Write each part's log(weight x density) to ``joint``; return False if it is invalid.
+
+        ``joint[part, i]`` is for the row ``columns[:, first + i]``, with i below ``size``. A
+        uniform gets ``NEVER`` outside its box. The ``factors`` end with each uniform's lower
+        corner, upper corner and log(weight x density).
+        """
         k, d = self.base.n_parts, self.n_features
         n_uniform = self.n_parts - k
         boxes = view(
@@ -70,6 +77,11 @@ class NoisePass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
+        """Add a tile's base moments to ``statistics``, and after them each uniform's count.
+
+        ``responsibilities[part, i]`` is for the row ``columns[:, first + i]``, times its
+        weight.
+        """
         add_moments(
             self.base, factors, columns, first, size, responsibilities, work, statistics
         )
@@ -78,21 +90,27 @@ class NoisePass(NamedTuple):
             statistics[self.base.n_moments + u] += part_count(responsibilities, k + u, size)
 
     def complete_statistics(self, statistics: Array) -> None:
+        """Let the base family finish its ``statistics`` in place, after the last tile."""
         complete_statistics(self.base, statistics)
 
 
 class NoiseLoop(NamedTuple):
-    """A model for ``skmix._engine.loop``, for one feature."""
+    """The compiled EM steps for one feature with noise; a model for ``skmix._engine.loop``."""
 
     layout: NoisePass
     n_factors: int
-    base: Any
-    # If the intervals take part in the base's bound on spreads, its room for their counts
-    # and variances. Otherwise these are empty.
+    base: Any  # the base family's compiled loop
+    # If the uniforms take part in the base's bound on the ratio of spreads, these are views of
+    # the base's arrays for their counts and variances, of shape (n_uniform,). Otherwise empty.
     sizes: Array
     variances: Array
 
     def factorize(self, params: Array, factors: Array) -> None:
+        """Write one run's ``factors``: the base family's, and then three for each uniform.
+
+        The three are its lower and upper bound, margin included, and its log(weight x density).
+        ``params`` ends with the uniforms' weights, and then each one's bounds and margin.
+        """
         factorize(self.base, params, factors)
         n_uniform = self.layout.n_parts - self.layout.base.n_parts
         start = params.size - 4 * n_uniform
@@ -105,6 +123,12 @@ class NoiseLoop(NamedTuple):
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
+        """Write one run's next parameters (``mapped``) and gradient; return its objective.
+
+        The objective is that at ``params``. A uniform's weight is updated and its bounds stay.
+        If the base's bound on the ratio of spreads raises a uniform's variance, the uniform
+        gets the margin that gives it this variance.
+        """
         n_uniform = self.layout.n_parts - self.layout.base.n_parts
         start = params.size - 4 * n_uniform
         for i in range(start + n_uniform, params.size):

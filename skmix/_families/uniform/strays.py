@@ -1,4 +1,8 @@
-"""Densities for new rows that lie where a fit with noise expects none."""
+"""Labels and scores for strays: new rows that lie outside every box of a fit with noise.
+
+The fitted noise density is 0 there, so a far outlier would be given to a component.
+``WithNoise.posterior`` corrects that after a fit. EM does not use this module.
+"""
 
 import math
 from typing import NamedTuple, Self
@@ -8,25 +12,35 @@ import numpy as np
 from ..._typing import Array
 from .boxes import Boxes
 
-# Its total. A score that takes the higher of this and a fitted density is thus the log of
-# something that integrates to 1 within this much, and no fit can gain more by it per row.
+# The integral of ``StrayDensity``. The higher of that and a fitted density thus integrates to 1
+# within this much, and no fit's score can gain more by it per row.
 _STRAY_MASS = 1e-4
 
 
 class StrayDensity(NamedTuple):
-    """Flat within a box, and falling as the distance to the power d + 1 outside it."""
+    """A faint density with heavy tails, which bounds the score of an outlying row from below.
 
-    lower: Array
+    It is flat within a box, and outside falls as the distance to the power n_features + 1.
+    """
+
+    lower: Array  # the box's corners, each of shape (n_features,)
     upper: Array
 
     @classmethod
     def around(cls, boxes: Boxes, training_bounds: Array) -> Self:
-        """Flat over all the boxes and the range of the training data."""
+        """Return the density that is flat over the least box that holds ``boxes`` and the data.
+
+        ``training_bounds``, of shape (n_features, 2), has the range of the training data.
+        """
         (lower, upper), (low, high) = boxes.corners, training_bounds.T
         return cls(np.minimum(low, lower.min(axis=0)), np.maximum(high, upper.max(axis=0)))
 
     def levels(self, gaps: Array) -> Array:
-        """The log-density of rows with these gaps in the box, which holds 1 part in d + 1."""
+        """Return the log-density inside the box, for rows that lack the values in ``gaps``.
+
+        The mask ``gaps`` has the shape (..., n_features), and the result the shape (...). With
+        d observed features, the box holds 1 / (d + 1) of the total mass.
+        """
         observed = ~gaps
         return (
             math.log(_STRAY_MASS)
@@ -35,6 +49,7 @@ class StrayDensity(NamedTuple):
         )
 
     def log_density(self, X: Array) -> Array:
+        """Return the log-density of each row's observed values, of shape (n_rows,)."""
         gaps = np.isnan(X)
         return self.levels(gaps) - ((~gaps).sum(axis=1) + 1) * _log_growth_to_hold(X, *self)
 
@@ -42,11 +57,25 @@ class StrayDensity(NamedTuple):
 def allow_for_strays(
     boxes: Boxes, training_bounds: Array, counts: Array | None, X: Array, out: Array
 ) -> None:
-    """Amend a ``posterior``, in place, where the fit gives a row next to no chance.
+    """Correct the probabilities and scores in ``out``, in place, for rows outside every box.
 
-    Outside the boxes, a row is noise if it would be likelier as a stray than in any
-    component. Beyond the training range, the lowest uniform is taken to continue as well.
-    ``counts`` are the boxes' training rows, or None if their ends were known.
+    Such a row gets a probability of being noise if the flat part of ``StrayDensity`` is higher
+    there than any component's weight x density. Beyond the training range, the lowest uniform
+    is taken to continue as well. The row's log-likelihood is raised to at least the stray
+    density and, beyond the training range, to the tail of any box whose bounds were estimated.
+
+    Parameters
+    ----------
+    boxes : Boxes
+        The fitted uniforms.
+    training_bounds : array of shape (n_features, 2)
+        The range of the training data.
+    counts : array of shape (n_uniform,) or None
+        The number of training rows in each uniform, or None if the bounds were known.
+    X : array of shape (n_rows, n_features)
+        The new rows, in the same units as the boxes.
+    out : array of shape (n_components + 2, n_rows)
+        The log-likelihoods, each component's probabilities, and the probabilities of noise.
     """
     strays, rows = StrayDensity.around(boxes, training_bounds), np.arange(len(X))
     for lower, upper in zip(*boxes.corners):
@@ -73,17 +102,19 @@ def allow_for_strays(
 
 
 def _inside(X: Array, lower: Array, upper: Array) -> Array:
+    """Return a mask, of shape (n_rows,), of the rows that have no value outside the box."""
     return np.logical_not(((lower > X) | (upper < X)).any(axis=1))
 
 
 def _log_density_beyond_box(
     X: Array, lower: Array, upper: Array, weight: float, count: float
 ) -> Array:
-    """The log-density of a uniform at rows beyond the ends that ``count`` rows have shown.
+    """Return log(weight x density) of a uniform's tail outside its box, shape (n_rows,).
 
-    Estimated ends lie inside the true ones: in d features, a new row of the uniform falls
-    beyond one with a chance of about 2d / count. So the density goes on from the box's own
-    level, and falls at the rate that gives it this share of the weight, or at most all of it.
+    Bounds that were estimated from ``count`` rows lie inside the true ones: in d features, a
+    new row of the uniform falls beyond one with a chance of about 2d / count. So the density
+    continues from its level in the box, and falls as the power of the distance that gives the
+    tail this share of the weight, or at most all of it.
     """
     observed = ~np.isnan(X)
     n_observed = observed.sum(axis=1)
@@ -94,6 +125,9 @@ def _log_density_beyond_box(
 
 
 def _log_growth_to_hold(X: Array, lower: Array, upper: Array) -> Array:
-    """The log of the factor by which a box must grow about its centre to hold each row."""
+    """Return the log of the factor by which a box must grow about its centre to hold each row.
+
+    The result has the shape (n_rows,), and is 0 for a row inside. Missing values are ignored.
+    """
     half = (upper - lower) / 2
     return (np.log(np.fmax(np.abs(X - (lower + half)), half)) - np.log(half)).max(axis=1)
