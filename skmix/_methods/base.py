@@ -37,10 +37,10 @@ NO_MISSING = (
 AT_THE_FLOOR = (
     1.01  # a parameter that is at most so many times its floor has been set by it
 )
-_MOST_FEATURES = 50_000
-_MOST_REFIT_STEPS = 1000
+_MAX_FEATURES = 50_000
+_MAX_REFIT_STEPS = 1000
 # A large run holds 16 copies of its parameters, so this is about 6 GB.
-_MOST_NUMBERS = 5 * 10**7
+_MAX_NUMBERS = 5 * 10**7
 
 
 @dataclass
@@ -59,10 +59,10 @@ class Result:
 
 def check_size(n_starts: int, n_components: int, per_component: int) -> None:
     """Refuse a search whose runs would not fit in memory."""
-    if int(n_starts) * int(n_components) * int(per_component) > _MOST_NUMBERS:
+    if int(n_starts) * int(n_components) * int(per_component) > _MAX_NUMBERS:
         raise ValueError(
             f"{n_starts} starts or draws of {n_components} components with {per_component} "
-            f"parameters each exceed the memory limit of {_MOST_NUMBERS:.0e} numbers. Use "
+            f"parameters each exceed the memory limit of {_MAX_NUMBERS:.0e} numbers. Use "
             "fewer of them, fewer features, or a model with diagonal covariances."
         )
 
@@ -153,7 +153,7 @@ class Method(ABC):
         """About how many numbers describe one component."""
         return n_features
 
-    def fewest_runs(self, n_features: int) -> int:
+    def n_simultaneous_runs(self, n_features: int) -> int:
         """How many runs the search holds at once, however large they are."""
         return self.n_init
 
@@ -168,13 +168,15 @@ class Method(ABC):
         number of rows that had any, and the "column_spreads" of ``Limits.snap``.
         """
         X, sample_weight, censored = rows
-        if X.shape[1] > _MOST_FEATURES:
+        if X.shape[1] > _MAX_FEATURES:
             raise ValueError(
                 f"X has {X.shape[1]} features, and the limit is "
-                f"{_MOST_FEATURES}. Reduce the dimension first, with PCA for example."
+                f"{_MAX_FEATURES}. Reduce the dimension first, with PCA for example."
             )
         check_size(
-            self.fewest_runs(X.shape[1]), self.n_components, self.component_size(X.shape[1])
+            self.n_simultaneous_runs(X.shape[1]),
+            self.n_components,
+            self.component_size(X.shape[1]),
         )
         limits = self.limits(X.shape[1])
         if is_lazy(X):
@@ -186,19 +188,19 @@ class Method(ABC):
             prepare_gathered = partial(self.prepare, workers=workers)
             return gather(rows, self.check_rows, prepare_gathered)
         censored = None if censored is None else check_censored(censored, len(X))
-        weights, details, missing = None, dict[str, Any](), any_missing(X)
+        weights, details, has_missing = None, dict[str, Any](), any_missing(X)
         if sample_weight is not None:
-            given = check_weights(sample_weight, len(X))
-            n_weighted = int(np.count_nonzero(given))
-            factor = count_factor(given.sum(), n_weighted)
-            weights, details["weighting"] = factor * given, (factor, n_weighted)
-        if missing and not self.takes_missing:  # under assume_finite, nobody has looked
+            given_weights = check_weights(sample_weight, len(X))
+            n_weighted = int(np.count_nonzero(given_weights))
+            factor = count_factor(given_weights.sum(), n_weighted)
+            weights, details["weighting"] = factor * given_weights, (factor, n_weighted)
+        if has_missing and not self.takes_missing:  # under assume_finite, nobody has looked
             raise ValueError(NO_MISSING.format("this estimator"))
         if declared := self.declared_limits(X.shape[1]):
             X = declared.clip(X)
             spreads = declared.column_spreads(X if weights is None else X[weights > 0])
             X, details["column_spreads"] = declared.snap(X, spreads), spreads
-        if missing or limits:
+        if has_missing or limits:
             check_columns(X, weights, limits, range(X.shape[1]) if names is None else names)
             # A row with nothing observed has the same likelihood under every fit.
             weights = ~np.isnan(X).all(axis=1) * (1.0 if weights is None else weights)
@@ -240,10 +242,10 @@ class Method(ABC):
         family = self.family(sample.scaling)
         if self.neighbour is None or self.n_components == 1:
             return varied_starts(family, sample, options, rng)
-        other = self.neighbour.method.family(sample.scaling)
-        params = other.standardize(self.neighbour.values, sample.scaling)
-        partition = Partition(other, sample.subsample, params)
-        if other.n_components == self.n_components:
+        neighbour_family = self.neighbour.method.family(sample.scaling)
+        params = neighbour_family.standardize(self.neighbour.values, sample.scaling)
+        partition = Partition(neighbour_family, sample.subsample, params)
+        if neighbour_family.n_components == self.n_components:
             return family.from_labels(sample.subsample, partition.labels[None])
         return family.from_labels(partition.completed, partition.merged())
 
@@ -286,7 +288,7 @@ class Method(ABC):
         """The family with all that a fit found out about it."""
         return self.family(scaling)
 
-    def for_memberships(self, family: Family) -> Family:
+    def family_for_memberships(self, family: Family) -> Family:
         """The family whose probabilities the entropy is that of."""
         return family
 
@@ -318,10 +320,10 @@ class Method(ABC):
     ) -> Maximum:
         """The estimate on a resample, starting from what ``resume`` gave."""
         if not options.max_iter:  # that keeps the start of a fit, but a refit has to move
-            options = options._replace(max_iter=_MOST_REFIT_STEPS)
+            options = options._replace(max_iter=_MAX_REFIT_STEPS)
         return converge_runs(family, sample, Runs.start(params), options)[0]
 
-    def for_tests(self, null: Any) -> Self:
+    def for_bootstrap_test(self, null: Any) -> Self:
         """The method to use in each of the many fits of a test of this null fit."""
         return self
 

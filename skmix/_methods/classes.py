@@ -19,12 +19,17 @@ from .._search.maxima import is_ok
 from .._typing import Array
 from .gaussian import GaussianMethod
 
-_MOST_COMPONENTS = 5  # in one class
-_MOST_STEPS, _SETTLED = 30, 1e-4  # of EM for all classes together, and a gain per row
-_FEWEST_MULTIPLES = 10  # so many distinct rows' counts have no common factor by chance
+_MAX_COMPONENTS_PER_CLASS = 5  # in one class
+_MAX_JOINT_STEPS, _TOL_PER_ROW = (
+    30,
+    1e-4,
+)  # of EM for all classes together, and a gain per row
+_MIN_ROWS_FOR_A_COMMON_FACTOR = (
+    10  # so many distinct rows' counts have no common factor by chance
+)
 
 
-class _Class(NamedTuple):
+class _ClassFit(NamedTuple):
     sample: Sample
     family: Gaussian
     params: Array
@@ -37,25 +42,30 @@ def without_class_weights(rows: Rows, codes: Array) -> tuple[Rows, list[Rows]]:
     what is known of its shape. ``codes`` has each row's class, counting from 0.
     """
     weights = rows.weights
-    if not _are_whole(weights):
+    if not _are_integers(weights):
         # These count no rows, so every class gets the same mean weight.
         class_means = np.bincount(codes, weights) / np.bincount(codes)
         weights = weights * (weights.mean() / class_means)[codes]
     rows = rows._replace(weights=weights)
     classes = [rows.take(codes == c).distinct() for c in range(codes.max() + 1)]
-    factors = np.array([_common_factor(own.weights) for own in classes])
+    factors = np.array([_common_factor(members.weights) for members in classes])
     return rows._replace(weights=weights / factors[codes]), [
-        own._replace(weights=own.weights / factor) for own, factor in zip(classes, factors)
+        members._replace(weights=members.weights / factor)
+        for members, factor in zip(classes, factors)
     ]
 
 
-def _are_whole(weights: Array) -> bool:
+def _are_integers(weights: Array) -> bool:
     return bool(np.allclose(weights, np.rint(weights), rtol=1e-9, atol=0))
 
 
 def _common_factor(counts: Array) -> float:
     """Return how many times over a class's rows were copied, from its distinct rows' counts."""
-    if counts.size < _FEWEST_MULTIPLES or counts.max() > 2**53 or not _are_whole(counts):
+    if (
+        counts.size < _MIN_ROWS_FOR_A_COMMON_FACTOR
+        or counts.max() > 2**53
+        or not _are_integers(counts)
+    ):
         return 1.0
     return float(np.gcd.reduce(np.rint(counts).astype(np.int64)))
 
@@ -65,68 +75,76 @@ def fit_classes(
 ) -> list[dict[str, Array]]:
     """Each class's parameters by name. ``sample`` has the rows of all ``classes``."""
     single = replace(method, n_components=1).family(sample.scaling)
-    everyone = single.from_labels(sample, np.zeros((1, sample.n_rows), np.int32))[0]
+    pooled_params = single.from_labels(sample, np.zeros((1, sample.n_rows), np.int32))[0]
     fits = [
-        _sized(method, _Class(_own_sample(sample, rows), single, everyone), rng)
+        _choose_n_components(
+            method, _ClassFit(_class_sample(sample, rows), single, pooled_params), rng
+        )
         for rows in classes
     ]
     joint = replace(single, n_components=sum(fit.family.n_components for fit in fits))
-    height = -np.inf
-    for _ in range(_MOST_STEPS):
-        fits, new_height = _step(joint, sample, fits)
-        if abs(new_height - height) < _SETTLED * sample.total:
+    log_likelihood = -np.inf
+    for _ in range(_MAX_JOINT_STEPS):
+        fits, new_log_likelihood = _joint_em_step(joint, sample, fits)
+        if abs(new_log_likelihood - log_likelihood) < _TOL_PER_ROW * sample.total:
             break
-        height = new_height
+        log_likelihood = new_log_likelihood
     return [fit.family.restore(fit.params, sample.scaling) for fit in fits]
 
 
-def _own_sample(sample: Sample, rows: Rows) -> Sample:
+def _class_sample(sample: Sample, rows: Rows) -> Sample:
     """Distinct rows, in order, in the coordinates of ``sample``."""
     return replace(sample.with_data(rows.X, rows.weights), ties=())
 
 
-def _sized(method: GaussianMethod, single: _Class, rng: np.random.Generator) -> _Class:
+def _choose_n_components(
+    method: GaussianMethod, single: _ClassFit, rng: np.random.Generator
+) -> _ClassFit:
     """The class with more components, for as long as each one raises the evidence."""
     best, sample, log_evidence = single, single.sample, -np.inf
     # Components of fewer rows than features fit the training rows, and mislead on new ones.
-    most = min(sample.n_rows // (MINIMUM_COUNT + sample.n_features), _MOST_COMPONENTS)
-    if most < 2 or not sample.measured.any(axis=1).all():
+    max_components = min(
+        sample.n_rows // (MINIMUM_COUNT + sample.n_features), _MAX_COMPONENTS_PER_CLASS
+    )
+    if max_components < 2 or not sample.measured.any(axis=1).all():
         return single
-    for k in range(1, most + 1):
-        sized = replace(method, n_components=k)
-        result = sized.search(sample, sized.options(), rng)
+    for n_components in range(1, max_components + 1):
+        candidate = replace(method, n_components=n_components)
+        result = candidate.search(sample, candidate.options(), rng)
         assert isinstance(result.family, Gaussian) and result.log_evidence is not None
-        if k > 1 and not (is_ok(result.best) and result.log_evidence > log_evidence):
+        if n_components > 1 and not (
+            is_ok(result.best) and result.log_evidence > log_evidence
+        ):
             break
-        best = _Class(sample, result.family, result.best.params)
+        best = _ClassFit(sample, result.family, result.best.params)
         log_evidence = result.log_evidence
     return best
 
 
-def _step(
-    joint: Gaussian, sample: Sample, fits: list[_Class]
-) -> tuple[list[_Class], float]:
+def _joint_em_step(
+    joint: Gaussian, sample: Sample, fits: list[_ClassFit]
+) -> tuple[list[_ClassFit], float]:
     """One step of EM under the prior that all components call for, and the log-likelihood."""
 
-    def together(arrays: list[Array]) -> Array:
-        parts = zip(*(fit.family.split(each) for fit, each in zip(fits, arrays)))
-        return join(*map(np.concatenate, parts))[None]
+    def concatenated(arrays: list[Array]) -> Array:
+        fields = zip(*(fit.family.split(each) for fit, each in zip(fits, arrays)))
+        return join(*map(np.concatenate, fields))[None]
 
-    own = [
+    class_statistics = [
         e_step(fit.family, fit.sample, fit.family.factorize(fit.params[None]))[0]
         for fit in fits
     ]
-    height = sum(each[-1] for each in own)
-    statistics = np.append(together(own), height)[None]
-    params = together([fit.params for fit in fits])
+    log_likelihood = sum(each[-1] for each in class_statistics)
+    statistics = np.append(concatenated(class_statistics), log_likelihood)[None]
+    params = concatenated([fit.params for fit in fits])
     factors = joint.factorize(params)
     _, prior = joint.occam_factors(sample, statistics, params, factors)
     scales = prior.wider_sizes[0, :, None, None] * prior.scale[0]
     model = joint.penalized(prior.strength[0] / 2, scales)
-    parts = joint.split(model.next_params(statistics, params, factors, sample.total)[0])
-    ends = np.cumsum([fit.family.n_components for fit in fits])[:-1]
-    moved = zip(fits, *(np.split(part, ends) for part in parts))
+    fields = joint.split(model.next_params(statistics, params, factors, sample.total)[0])
+    boundaries = np.cumsum([fit.family.n_components for fit in fits])[:-1]
+    updated = zip(fits, *(np.split(field, boundaries) for field in fields))
     return [
         fit._replace(params=join(weights / weights.sum(), *rest))
-        for fit, weights, *rest in moved
-    ], float(height)
+        for fit, weights, *rest in updated
+    ], float(log_likelihood)

@@ -32,7 +32,7 @@ def rescue(
     family: Gaussian,
     sample: Sample,
     regular: Maximum | None,
-    spikes: Iterable[Maximum],
+    maxima: Iterable[Maximum],
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Maximum | None:
@@ -41,7 +41,7 @@ def rescue(
     It is needed if there is no ``regular`` maximum, or if a few rows are isolated, so that a
     component either collapses on them or stretches to reach them.
     """
-    if regular and not any(spike.degeneracy.isolated for spike in spikes):
+    if regular and not any(maximum.degeneracy.isolated for maximum in maxima):
         return None
     best = penalized_fit(
         family, sample, varied_starts(family, sample, options, rng), options

@@ -144,7 +144,7 @@ class Fit:
         spreads = self.values.get("column_spreads", np.zeros(self.n_features))
         return limits.snap(limits.clip(X), spreads)
 
-    def _varying(self, X: Array) -> Array:
+    def _varying_columns(self, X: Array) -> Array:
         """Return the rows as ``varying_family`` takes them: clipped, and in its columns."""
         X = self.clip_to_limits(X)
         return X if self.constants is None else X[:, self._varying_scaling.kept]
@@ -165,55 +165,57 @@ class Fit:
             posterior = family.posterior(self.varying_params, rows)
             return family.labels(posterior[1:].argmax(axis=0))
 
-        return self._by_pieces(X, labels, np.empty(len(X), np.intp), unknown=-1)
+        return self._apply_in_chunks(X, labels, np.empty(len(X), np.intp), unknown=-1)
 
     def predict_proba(self, X: Array) -> Array:
         def probabilities(family: Family, rows: Array) -> Array:
             return family.posterior(self.varying_params, rows)[1:].T
 
         out = np.empty((len(X), self.varying_family.n_classes))
-        return self._by_pieces(X, probabilities, out)
+        return self._apply_in_chunks(X, probabilities, out)
 
     def score_samples(self, X: Array) -> Array:
         def log_density(family: Family, rows: Array) -> Array:
             return family.log_density(self.varying_params, rows)
 
-        scores = self._by_pieces(X, log_density, np.empty(len(X)))
+        scores = self._apply_in_chunks(X, log_density, np.empty(len(X)))
         return scores if self.constants is None else scores + self.constants.log_density(X)
 
     def impute(self, X: Array, rng: np.random.Generator | None = None) -> Array:
         """A copy with each NaN replaced by its conditional mean, or with ``rng`` by a draw."""
         params = self.varying_params
 
-        def fill(family: Family, some: Array) -> Array:
+        def fill(family: Family, rows: Array) -> Array:
             if rng is None:
-                return self._with_constants(family.impute(params, some))
-            parts = draw_parts(family, params, some, rng)
-            drawn = self._with_constants(family.draw_missing(params, some, parts, rng))
+                return self._with_constants(family.impute(params, rows))
+            parts = draw_parts(family, params, rows, rng)
+            drawn = self._with_constants(family.draw_missing(params, rows, parts, rng))
             return self._with_point_masses(drawn, parts, rng)
 
-        return self._filled(X, fill)
+        return self._fill_gaps(X, fill)
 
     def impute_by_label(self, X: Array) -> Array:
         """A copy with each NaN replaced by its mean in the row's likeliest component."""
         params = self.varying_params
 
-        def fill(family: Family, some: Array) -> Array:
-            likeliest = family.posterior(params, some)[1:].argmax(axis=0)
+        def fill(family: Family, rows: Array) -> Array:
+            likeliest = family.posterior(params, rows)[1:].argmax(axis=0)
             responsibilities = np.eye(family.n_classes)[:, likeliest]
             return self._with_constants(
-                family.expected_values(params, some, responsibilities)
+                family.expected_values(params, rows, responsibilities)
             )
 
-        return self._filled(X, fill)
+        return self._fill_gaps(X, fill)
 
-    def _filled(self, X: Array, fill: Callable[[Family, Array], Array]) -> Array:
-        out, rows = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
-        filled = self._by_pieces(X[rows], fill, np.empty((rows.size, self.n_features)))
-        out[rows] = np.where(np.isnan(X[rows]), filled, X[rows])
+    def _fill_gaps(self, X: Array, fill: Callable[[Family, Array], Array]) -> Array:
+        out, with_gaps = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
+        filled = self._apply_in_chunks(
+            X[with_gaps], fill, np.empty((with_gaps.size, self.n_features))
+        )
+        out[with_gaps] = np.where(np.isnan(X[with_gaps]), filled, X[with_gaps])
         return out
 
-    def _by_pieces(
+    def _apply_in_chunks(
         self,
         X: Array,
         function: Callable[[Family, Array], Array],
@@ -224,9 +226,9 @@ class Fit:
         if bad.size:
             X = X.copy()
             X[bad] = 0.0
-        for piece in _pieces(X):
-            rows = self._varying(X[piece])
-            out[piece] = function(self._family_for(rows).unrounded(), rows)
+        for chunk in _row_chunks(X):
+            rows = self._varying_columns(X[chunk])
+            out[chunk] = function(self._family_for(rows).unrounded(), rows)
         out[bad] = unknown
         return out
 
@@ -256,18 +258,18 @@ class Fit:
         if self._unchecked_bad_rows(X).size:
             return RowSums(np.nan, 0.0, 0.0, *totals)
         log_likelihood, entropy, table = -totals[0] * self.log_grid_total, 0.0, 0.0
-        for piece in _pieces(X):
-            marks = None if censored is None else censored[piece]
-            some, counts = self._varying(X[piece]), weights[piece]
-            family = self._family_for(some)
-            posterior = family.posterior(self.varying_params, some, marks)
+        for chunk in _row_chunks(X):
+            is_censored = None if censored is None else censored[chunk]
+            varying, counts = self._varying_columns(X[chunk]), weights[chunk]
+            family = self._family_for(varying)
+            posterior = family.posterior(self.varying_params, varying, is_censored)
             if self.constants is not None:
-                posterior[0] += self.constants.log_density(X[piece])
+                posterior[0] += self.constants.log_density(X[chunk])
             with np.errstate(over="ignore"):
                 log_likelihood += np.sum(counts * np.where(counts, posterior[0], 0.0))
             if with_memberships:
-                if (other := self.method.for_memberships(family)) is not family:
-                    posterior = other.posterior(self.varying_params, some)
+                if (for_labels := self.method.family_for_memberships(family)) is not family:
+                    posterior = for_labels.posterior(self.varying_params, varying)
                 entropy += membership_entropy(posterior[1:], counts)
                 table += classification_table(posterior[1:], counts)
         return RowSums(log_likelihood, entropy, table, *totals)
@@ -310,17 +312,21 @@ class Fit:
     def _with_point_masses(self, X: Array, parts: Array, rng: np.random.Generator) -> Array:
         """Drawn rows, in which each point mass has been given its share, in place."""
         for j, f, value, share in () if self.point_masses is None else self.point_masses:
-            own, f = np.flatnonzero(parts == j), int(f)
+            members, f = np.flatnonzero(parts == j), int(f)
             # The other rows lie further out, so that the mean and the variance stay. What a
             # rounding step has put under the variance is no spread of theirs.
-            rest, step = max(1 - share, 1e-9), self.resolution[f]
+            rest_share, step = max(1 - share, 1e-9), self.resolution[f]
             mean = self.values["means"][int(j), f]
             variance = self.family.variances(self.params)[int(j), f]
-            shift = (mean - value) / rest
-            own_variance = max((variance - step**2 / 4) / rest - share * shift**2, 0.0)
-            others = shift + (X[own, f] - mean) * math.sqrt(own_variance / variance)
-            others = step * np.rint(others / step) if step else others
-            X[own, f] = np.where(rng.random(own.size) < share, value, value + others)
+            shift = (mean - value) / rest_share
+            rest_variance = max(
+                (variance - step**2 / 4) / rest_share - share * shift**2, 0.0
+            )
+            offsets = shift + (X[members, f] - mean) * math.sqrt(rest_variance / variance)
+            offsets = step * np.rint(offsets / step) if step else offsets
+            X[members, f] = np.where(
+                rng.random(members.size) < share, value, value + offsets
+            )
         return X
 
     def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:
@@ -350,8 +356,8 @@ class Fit:
         return self.method.on_boundary(self.values)
 
 
-def _pieces(X: Array) -> Iterator[slice]:
+def _row_chunks(X: Array) -> Iterator[slice]:
     """Even ranges of rows that stay in the cache, yet repay factorising the model."""
-    n_pieces = max(1, len(X) // (2 * rows_worth_compiling(X.shape[1])))
-    edges = (len(X) * piece // n_pieces for piece in range(n_pieces + 1 if len(X) else 0))
+    n_chunks = max(1, len(X) // (2 * rows_worth_compiling(X.shape[1])))
+    edges = (len(X) * chunk // n_chunks for chunk in range(n_chunks + 1 if len(X) else 0))
     return (slice(start, stop) for start, stop in pairwise(edges))

@@ -38,14 +38,14 @@ class GaussianMethod(Method):
             2 if self.structure.diagonal and self.structure.compact else 1 + n_features
         )
 
-    def fewest_runs(self, n_features: int) -> int:
+    def n_simultaneous_runs(self, n_features: int) -> int:
         return self.n_init if n_features == 1 else 1
 
     def family(self, scaling: Scaling) -> Gaussian:
         family = Gaussian.plain(scaling, self.n_components, self.covariance_type)
         return RecordedGaussian.if_needed(family, Recording.of(scaling))
 
-    def for_memberships(self, family: Family) -> Family:
+    def family_for_memberships(self, family: Family) -> Family:
         return family.unrounded()
 
     def point_masses(self, sample: Sample, result: Result) -> Array:

@@ -15,13 +15,13 @@ from .base import Method
 from .fit import Fit
 
 
-class _Test(NamedTuple):
+class _TestSetup(NamedTuple):
     null: Fit
     methods: tuple[Method, Method]  # of the null hypothesis, and of the alternative
     sample: Sample
     options: EMOptions
     # The null fit, if it has one maximum and needs no search.
-    single: tuple[Family, Array] | None
+    single_component: tuple[Family, Array] | None
 
 
 def order_statistics(
@@ -41,27 +41,31 @@ def order_statistics(
     # both get a short one.
     n_init = (2 * alternative.n_components - 1) * min(sample.n_features, 3)
     n_init = min(n_init, null.method.n_init)
-    methods = null.method.for_tests(null), alternative.for_tests(null)
-    single = null.resume(sample) if null.family.n_parts == sample.n_features == 1 else None
-    test = _Test(null, methods, sample, null.method.test_options(n_init), single)
+    methods = null.method.for_bootstrap_test(null), alternative.for_bootstrap_test(null)
+    single_component = (
+        null.resume(sample) if null.family.n_parts == sample.n_features == 1 else None
+    )
+    test = _TestSetup(
+        null, methods, sample, null.method.test_options(n_init), single_component
+    )
     statistic = _likelihood_ratio(test, sample, rng)
     simulated = replicate(_simulated_ratio, test, sample.n_rows, n_resamples, rng, workers)
     return statistic, np.array(simulated)
 
 
-def _simulated_ratio(test: _Test, rng: np.random.Generator) -> float:
+def _simulated_ratio(test: _TestSetup, rng: np.random.Generator) -> float:
     return _likelihood_ratio(test, test.null.simulate(test.sample, rng), rng)
 
 
-def _likelihood_ratio(test: _Test, sample: Sample, rng: np.random.Generator) -> float:
-    def height(method: Method) -> float:
-        if test.single and method is test.methods[0]:
-            family = test.single[0]
-            best = test.null.refit(sample, *test.single, test.options)
+def _likelihood_ratio(test: _TestSetup, sample: Sample, rng: np.random.Generator) -> float:
+    def max_log_likelihood(method: Method) -> float:
+        if test.single_component and method is test.methods[0]:
+            family = test.single_component[0]
+            best = test.null.refit(sample, *test.single_component, test.options)
         else:
             result = method.search(sample, test.options, rng)
             family, best = result.family, result.best
         return float(log_likelihood(family, sample, best.params))
 
-    null, alternative = map(height, test.methods)
+    null, alternative = map(max_log_likelihood, test.methods)
     return max(0.0, 2 * (alternative - null))

@@ -12,14 +12,18 @@ from .._typing import Array
 from .fit import Fit
 
 # A component may be one of outliers if it has less than this share of the typical row's weight.
-_SMALL = 0.25
-_OUTSIDE = 1e-6  # a row lies outside a component that would put so few rows further out
-_NEARLY_ALL = 0.9  # a column with one value in this share of the rows has no scale
+_SMALL_WEIGHT_RATIO = 0.25
+_OUTSIDE_PROBABILITY = (
+    1e-6  # a row lies outside a component that would put so few rows further out
+)
+_DOMINANT_VALUE_SHARE = (
+    0.9  # a column with one value in this share of the rows has no scale
+)
 N_FOLDS = 10
 # A row's group ends where a quarter more neighbours lie 1.6 times as far away. In a smooth
 # density they lie at most 1.25 times as far, give or take chance among the first few.
-_MORE_NEIGHBOURS, _FARTHER, _FEWEST_NEIGHBOURS = 1.25, 1.6, 20
-_N_PROBES, _MOST_NEIGHBOURS = 64, 4000  # rows whose group is measured, and among how many
+_GAP_RANK_RATIO, _GAP_DISTANCE_RATIO, _MIN_NEIGHBOURS = 1.25, 1.6, 20
+_N_PROBES, _MAX_NEIGHBOURS = 64, 4000  # rows whose group is measured, and among how many
 
 
 def scores(fit: Fit, X: Array) -> Array:
@@ -32,15 +36,15 @@ def typical_scores(fit: Fit, X: Array) -> Array:
     return fit.score_samples(fit.impute(X, np.random.default_rng(0)))
 
 
-def strays(fit: Fit, rows: Rows, most_weight: float, share: float) -> Array:
+def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
     """Return a mask of the rows that are noise, or in a small component outside all others.
 
     A small component has less than ``most_weight``, and far less than a typical row's group.
     ``share`` is that of the rows that are expected to be outliers. ``rows`` are distinct.
     """
     X, weights = fit.impute_by_label(rows.X), fit.family.split(fit.params)[0]
-    labels, inside = fit.predict(X), _inside(fit, X)
-    most_rows = share * rows.weights.sum()
+    labels, inside = fit.predict(X), _inside_components(fit, X)
+    max_outliers = share * rows.weights.sum()
 
     def lie_within(inside: Array, kept: Array) -> Array:
         """Return a mask of the components that have most of their rows inside kept ones."""
@@ -53,20 +57,24 @@ def strays(fit: Fit, rows: Rows, most_weight: float, share: float) -> Array:
             kept = kept | lie_within(inside, kept)
         return kept
 
-    kept = with_tails(weights >= min(most_weight, _SMALL * weights @ weights))
-    if rows.weights @ ~kept[labels] <= most_rows:  # so few may well all be outliers
+    kept = with_tails(weights >= min(max_weight, _SMALL_WEIGHT_RATIO * weights @ weights))
+    if rows.weights @ ~kept[labels] <= max_outliers:  # so few may well all be outliers
         return (labels < 0) | ~kept[labels]
     # With more groups than components, the weights overstate the size of a group.
-    kept = with_tails(kept | (weights >= _SMALL * _typical_group_share(X, rows.weights)))
+    kept = with_tails(
+        kept | (weights >= _SMALL_WEIGHT_RATIO * _typical_group_share(X, rows.weights))
+    )
     # A column in which nearly all rows have one value gives no scale to call the others far
     # by. While those are too many to be outliers, the remaining columns decide.
-    usual = _usual_values(X[kept[labels]], rows.weights[kept[labels]])
-    departs = ~np.isnan(usual) & (usual != X)
+    dominant = _dominant_values(X[kept[labels]], rows.weights[kept[labels]])
+    departs = ~np.isnan(dominant) & (dominant != X)
     for _ in range(weights.size):
-        unscaled = (rows.weights * ~kept[labels]) @ departs > most_rows
+        unscaled = (rows.weights * ~kept[labels]) @ departs > max_outliers
         if not unscaled.any():
             break
-        ordinary = ~kept & lie_within(_inside(fit, np.where(unscaled, usual, X)), kept)
+        ordinary = ~kept & lie_within(
+            _inside_components(fit, np.where(unscaled, dominant, X)), kept
+        )
         if not ordinary.any():
             break
         kept[np.argmax(weights * ordinary)] = True
@@ -80,24 +88,29 @@ def constants(X: Array) -> Array:
     return np.where(low == np.fmax.reduce(X, axis=0, initial=-np.inf), low, np.nan)
 
 
-def _usual_values(X: Array, counts: Array) -> Array:
+def _dominant_values(X: Array, counts: Array) -> Array:
     """Return the value that nearly all rows have in each column, or NaN; (n_features,)."""
-    usual = np.full(X.shape[1], np.nan)
+    dominant = np.full(X.shape[1], np.nan)
     for f, column in enumerate(X.T):
-        values, places = np.unique(column, return_inverse=True)
-        totals = np.bincount(places, counts)
-        if totals.max(initial=0.0) > _NEARLY_ALL * counts.sum():
-            usual[f] = values[totals.argmax()]
-    return usual
+        values, inverse = np.unique(column, return_inverse=True)
+        totals = np.bincount(inverse, counts)
+        if totals.max(initial=0.0) > _DOMINANT_VALUE_SHARE * counts.sum():
+            dominant[f] = values[totals.argmax()]
+    return dominant
 
 
-def _inside(fit: Fit, X: Array) -> Array:
+def _inside_components(fit: Fit, X: Array) -> Array:
     """Return whether each row lies inside each component, shape (n_rows, n_components)."""
     means = fit.family.split(fit.params)[1]
     with np.errstate(divide="ignore"):
-        peaks = fit.score_samples(means) + np.log(fit.predict_proba(means).diagonal())
-        joint = fit.score_samples(X)[:, None] + np.log(fit.predict_proba(X))
-    return joint[:, : len(means)] > peaks - chdtri(fit.n_features, _OUTSIDE) / 2
+        log_joint_at_means = fit.score_samples(means) + np.log(
+            fit.predict_proba(means).diagonal()
+        )
+        log_joint = fit.score_samples(X)[:, None] + np.log(fit.predict_proba(X))
+    return (
+        log_joint[:, : len(means)]
+        > log_joint_at_means - chdtri(fit.n_features, _OUTSIDE_PROBABILITY) / 2
+    )
 
 
 def _typical_group_share(X: Array, counts: Array) -> float:
@@ -105,36 +118,34 @@ def _typical_group_share(X: Array, counts: Array) -> float:
 
     It is 1 if most rows see no gap.
     """
-    n_rows = min(round(counts.sum()), _MOST_NEIGHBOURS)
-    ranks = np.arange(_FEWEST_NEIGHBOURS, int((n_rows - 1) / _MORE_NEIGHBOURS))
+    n_rows = min(round(counts.sum()), _MAX_NEIGHBOURS)
+    ranks = np.arange(_MIN_NEIGHBOURS, int((n_rows - 1) / _GAP_RANK_RATIO))
     if not ranks.size:
         return 1.0
-    places = (np.arange(n_rows) + 0.5) * counts.sum() / n_rows
-    some = X[counts.cumsum().searchsorted(places)].astype(float)
-    some = some[:, np.ptp(some, axis=0) > 0]
-    deviations = some - np.median(some, axis=0)
-    some = deviations / np.abs(deviations).mean(axis=0)
-    probes = some[np.linspace(0, n_rows - 1, _N_PROBES).astype(int)]
-    distances = np.sort(cdist(probes, some), axis=1)
-    near, far = distances[:, ranks], distances[:, (_MORE_NEIGHBOURS * ranks).astype(int)]
-    gaps = (near > 0) & (far > _FARTHER * near)  # copies of one row are no group
-    sizes = np.where(
-        gaps.any(axis=1), _MORE_NEIGHBOURS * ranks[gaps.argmax(axis=1)], n_rows
-    )
+    positions = (np.arange(n_rows) + 0.5) * counts.sum() / n_rows
+    points = X[counts.cumsum().searchsorted(positions)].astype(float)
+    points = points[:, np.ptp(points, axis=0) > 0]
+    deviations = points - np.median(points, axis=0)
+    points = deviations / np.abs(deviations).mean(axis=0)
+    probes = points[np.linspace(0, n_rows - 1, _N_PROBES).astype(int)]
+    distances = np.sort(cdist(probes, points), axis=1)
+    near, far = distances[:, ranks], distances[:, (_GAP_RANK_RATIO * ranks).astype(int)]
+    gaps = (near > 0) & (far > _GAP_DISTANCE_RATIO * near)  # copies of one row are no group
+    sizes = np.where(gaps.any(axis=1), _GAP_RANK_RATIO * ranks[gaps.argmax(axis=1)], n_rows)
     return float(np.median(sizes) / n_rows)
 
 
 def folds(counts: Array) -> Iterator[Array]:
     """How much of each row's count is held out in each fold; they take rows in turn."""
-    rounds, places = np.divmod(np.append(0.0, counts.cumsum()), N_FOLDS)
+    rounds, remainders = np.divmod(np.append(0.0, counts.cumsum()), N_FOLDS)
     for fold in range(N_FOLDS):
-        yield np.diff(rounds + np.clip(places - fold, 0.0, 1.0)).clip(0.0, counts)
+        yield np.diff(rounds + np.clip(remainders - fold, 0.0, 1.0)).clip(0.0, counts)
 
 
 def threshold(values: Array, counts: Array, share: float) -> float:
     """One that has as many values below it as ``share`` allows, and none close by."""
-    values, places = np.unique(values, return_inverse=True)
-    cumulative = np.bincount(places, counts).cumsum()
+    values, inverse = np.unique(values, return_inverse=True)
+    cumulative = np.bincount(inverse, counts).cumsum()
     first = int(cumulative.searchsorted(share * cumulative[-1] * (1 + 1e-9), "right"))
     below = values[first - 1] if first else values[0] - 2e-6 * (1 + abs(values[0]))
     return float(below + values[first]) / 2

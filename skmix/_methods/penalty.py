@@ -33,21 +33,25 @@ def shared_scale(family: Family, maximum: PenalizedMaximum) -> tuple[Array, Arra
     return size * prior.scale[0], prior.sizes / size
 
 
-def under_the_estimated_penalty(
+def result_with_estimated_penalty(
     family: Family, structure: Structure, sample: Sample, maxima: Sequence[PenalizedMaximum]
 ) -> Result:
     """The result of ``penalized_maxima``."""
-    best, k = maxima[0], family.n_components
+    best, n_components = maxima[0], family.n_components
     d = sample.n_features + len(sample.scaling.slopes)
     scale, sizes = shared_scale(family, best)
-    n_spreads = min(float(best.prior.n_parameters), structure.n_parameters(k, d))
+    n_in_covariances = min(
+        float(best.prior.n_parameters), structure.n_parameters(n_components, d)
+    )
     # The means of a dependent column count too, though it was left out.
-    n_others = family.n_parameters - structure.n_parameters(k, family.n_features)
+    n_others = family.n_parameters - structure.n_parameters(n_components, family.n_features)
     attributes = {
         "penalty": float(best.prior.strength / 2),
         "penalty_scale": scale,
         "penalty_sizes": sizes,
-        "n_parameters": n_others + k * (d - family.n_features) + float(n_spreads),
+        "n_parameters": n_others
+        + n_components * (d - family.n_features)
+        + float(n_in_covariances),
     }
     log_evidence = sample.total * best.objective
     return Result(
@@ -55,7 +59,7 @@ def under_the_estimated_penalty(
     )
 
 
-def under_a_given_penalty(
+def result_with_given_penalty(
     result: Result, sample: Sample, strength: float, scale: Array
 ) -> Result:
     """The result, with the attributes of that penalty."""

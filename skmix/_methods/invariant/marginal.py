@@ -29,10 +29,10 @@ from .shift_kernels import integrate_shift
 
 
 @cache
-def _rule(d: int, most_nodes: int) -> tuple[Array, Array]:
+def _quadrature_rule(d: int, max_nodes: int) -> tuple[Array, Array]:
     """Nodes and log weights that integrate a function resembling a standard normal."""
     for order in (9, 7, 5, 3):
-        if order**d <= most_nodes:
+        if order**d <= max_nodes:
             nodes, weights = np.polynomial.hermite_e.hermegauss(order)
             picks = np.array(list(itertools.product(range(order), repeat=d)))
             nodes, log_weights = nodes[picks], np.log(weights[picks]).sum(axis=1)
@@ -64,21 +64,21 @@ class Marginal:
         """The E-step, with log h appended."""
         return self._integrate(params)[0]
 
-    def located(self, params: Array) -> Array:
+    def with_fitted_location(self, params: Array) -> Array:
         """Stage two: move the common location to the maximum of the likelihood."""
         params = self.shifted(params, self._integrate(params)[1])
-        sums = self._pass(params)
+        sums = self._ordinary_statistics(params)
         for _ in range(100):
-            shift, axes = self._newton(params, sums)
+            shift, axes = self._newton_step(params, sums)
             moved = self.shifted(params, shift)
-            if not (moved_sums := self._pass(moved))[-1] > sums[-1]:
+            if not (moved_sums := self._ordinary_statistics(moved))[-1] > sums[-1]:
                 break
             params, sums = moved, moved_sums
             if np.abs(np.linalg.solve(axes, shift)).max() < 1e-4:
                 break
         return params
 
-    def rough_value(self, params: Array) -> float:
+    def approximate_log_ratio(self, params: Array) -> float:
         """What log h adds to the log-likelihood, but for a constant, if the labels are sure."""
         weights, precisions = self.family.weights(params), self.precisions(params)
         return -float(np.linalg.slogdet(np.tensordot(weights, precisions, 1))[1]) / 2
@@ -88,46 +88,46 @@ class Marginal:
         covariances = self.family.split(params).covariances
         return as_matrices(precisions_from(precision_factors(covariances)))
 
-    def _pass(self, params: Array) -> Array:
+    def _ordinary_statistics(self, params: Array) -> Array:
         return statistics(self.family, self.sample, params, self.workers)
 
     def _integrate(self, params: Array) -> tuple[Array, Array]:
         sample, family = self.sample, self.family
         # With thousands of rows the integrand is one peak, and all but Gaussian.
         if sample.n_features == 1 and sample.subsample is sample:
-            sums, peak = self._integrate_one_feature(params)
+            sums, mode = self._integrate_one_feature(params)
             if math.isfinite(sums[-1]):
-                return sums, np.array([peak])
-        sums = self._pass(params)
+                return sums, np.array([mode])
+        sums = self._ordinary_statistics(params)
         if not math.isfinite(sums[-1]):
             return sums, np.zeros(sample.n_features)
-        center, axes = self._newton(params, sums)
-        most_nodes = (
+        center, axes = self._newton_step(params, sums)
+        max_nodes = (
             250 if sample.n_rows <= 1000 else 30 if sample.subsample is sample else 5
         )
-        nodes, log_weights = _rule(sample.n_features, most_nodes)
+        nodes, log_weights = _quadrature_rule(sample.n_features, max_nodes)
         shifts = center + nodes @ axes.T
-        passes = self._pass(self.shifted(params, shifts))
-        terms = log_weights + passes[:, -1]
-        masses = np.exp(terms - terms.max())
+        passes = self._ordinary_statistics(self.shifted(params, shifts))
+        log_terms = log_weights + passes[:, -1]
+        masses = np.exp(log_terms - log_terms.max())
         sums = masses @ passes / masses.sum()
-        sums[-1] = terms.max() + math.log(masses.sum()) + np.linalg.slogdet(axes)[1]
+        sums[-1] = log_terms.max() + math.log(masses.sum()) + np.linalg.slogdet(axes)[1]
         # h ignores the common location, so the rule's small error would make it drift for
         # ever. Move the new means back by the average shift, and keep their scatter.
-        counts, firsts, seconds = family.split(sums)
-        pinned = firsts - np.outer(counts, masses @ shifts / masses.sum())
-        for moments, sign in ((firsts, -1), (pinned, 1)):
+        counts, first_moments, second_moments = family.split(sums)
+        recentred = first_moments - np.outer(counts, masses @ shifts / masses.sum())
+        for moments, sign in ((first_moments, -1), (recentred, 1)):
             means = moments / np.maximum(counts, EMPTY)[:, None]
-            seconds += sign * outer(means, moments, family.diagonal)
-        firsts[:] = pinned
+            second_moments += sign * outer(means, moments, family.diagonal)
+        first_moments[:] = recentred
         return sums, center
 
     def _integrate_one_feature(self, params: Array) -> tuple[Array, float]:
         sample, layout = self.sample, self.family.compiled_pass
-        sums, node = np.empty((2, params.size + 1))
+        sums, node_sums = np.empty((2, params.size + 1))
         factors = self.family.factorize(params[None])[0]
         rows = (sample.columns, sample.weights)
-        peak = integrate_shift(
+        mode = integrate_shift(
             layout,
             *rows,
             sample.n_rows,
@@ -135,26 +135,26 @@ class Marginal:
             params,
             factors,
             sums,
-            node,
+            node_sums,
             scratch_for(layout),
         )
-        return sums, peak
+        return sums, mode
 
-    def _newton(self, params: Array, sums: Array) -> tuple[Array, Array]:
+    def _newton_step(self, params: Array, sums: Array) -> tuple[Array, Array]:
         """The integrand's mode by one Newton step, and axes of one standard deviation."""
         family, precisions = self.family, self.precisions(params)
 
-        def slope(passes: Array) -> Array:
+        def gradient(passes: Array) -> Array:
             return -np.einsum("jfg,...jg->...f", precisions, family.split(passes).means)
 
         # If the labels were known, the integrand would be Gaussian with these axes.
-        known = np.tensordot(family.weights(sums), precisions, 1)
-        units = 1 / np.sqrt(known.diagonal())
-        values, vectors = np.linalg.eigh(known * np.outer(units, units))
-        axes = units[:, None] * vectors / np.sqrt(np.maximum(values, 1e-14))
-        here = slope(sums)
-        nearby = slope(self._pass(self.shifted(params, 0.1 * axes.T)))
-        curvature = (here - nearby) @ axes / 0.1
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        axes = axes @ vectors / np.sqrt(np.clip(values, 0.02, 1.0))
-        return axes @ np.clip(here @ axes, -3, 3), axes
+        precision = np.tensordot(family.weights(sums), precisions, 1)
+        units = 1 / np.sqrt(precision.diagonal())
+        eigenvalues, eigenvectors = np.linalg.eigh(precision * np.outer(units, units))
+        axes = units[:, None] * eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-14))
+        at_zero = gradient(sums)
+        nearby = gradient(self._ordinary_statistics(self.shifted(params, 0.1 * axes.T)))
+        curvature = (at_zero - nearby) @ axes / 0.1
+        eigenvalues, eigenvectors = np.linalg.eigh((curvature + curvature.T) / 2)
+        axes = axes @ eigenvectors / np.sqrt(np.clip(eigenvalues, 0.02, 1.0))
+        return axes @ np.clip(at_zero @ axes, -3, 3), axes

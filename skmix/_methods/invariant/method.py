@@ -25,8 +25,8 @@ from .marginal import Marginal
 from .monte_carlo import ImportanceSample, ensemble_shifts
 
 # An ordinary maximum whose estimated log h trails by more than this is not followed up.
-_CONTENTION = 3.0
-_FEWEST_EFFECTIVE_DRAWS = 20
+_MAX_LOG_H_DEFICIT = 3.0
+_MIN_EFFECTIVE_DRAWS = 20
 _FEW_DRAWS = (
     "The effective sample size is {:.1f} of {} draws, too small to trust. Raise n_draws, "
     "or use method='quadrature'."
@@ -53,15 +53,15 @@ class InvariantMethod(GaussianMethod):
         copies = self.n_init if self.method == "quadrature" else self.n_draws
         check_size(copies, self.n_components, rows.X.shape[1] ** 2)
         weights = rows.weights
-        whole = weights is None or np.abs(weights - np.rint(weights)).max() < 1e-6
-        if self.method == "monte_carlo" and not whole:
+        are_integers = weights is None or np.abs(weights - np.rint(weights)).max() < 1e-6
+        if self.method == "monte_carlo" and not are_integers:
             raise ValueError(
                 "method='monte_carlo' draws a label for each repeat of a row, so it needs "
                 "integer sample_weight. For fractional weights use method='quadrature'."
             )
         return super().prepare(rows, workers)
 
-    def _at_face_value(self, sample: Sample) -> Gaussian:
+    def _unrounded_family(self, sample: Sample) -> Gaussian:
         """h is defined for exact values. Only the fit's likelihood allows for their cells."""
         return Gaussian.plain(sample.scaling, self.n_components, self.covariance_type)
 
@@ -70,7 +70,7 @@ class InvariantMethod(GaussianMethod):
     ) -> Result:
         # h differs little from the ordinary likelihood away from its spikes, and each of
         # its passes costs dozens. So the starts are compared on the ordinary one.
-        family = self._at_face_value(sample)
+        family = self._unrounded_family(sample)
         options = self.relaxed(sample, options) if self.selection == "evidence" else options
         marginal = Marginal(family, sample, options.workers)
         starts = with_best_starts(
@@ -78,20 +78,18 @@ class InvariantMethod(GaussianMethod):
         )
         if self.selection == "evidence":
             ordinary = supported_maxima(family, sample, starts, options)
-            anchors = list(filter(is_regular, ordinary))[:1]
+            initial = list(filter(is_regular, ordinary))[:1]
         else:
             ordinary = maximize(family, sample, starts, options.without_moves())
-            anchors = _contenders(marginal, ordinary)
-        substitute = rescue(
-            family, sample, next(iter(anchors), None), ordinary, options, rng
-        )
-        anchors = [substitute] if substitute else anchors
-        result = self._estimate(marginal, anchors, options, rng)
+            initial = _promising_maxima(marginal, ordinary)
+        fallback = rescue(family, sample, next(iter(initial), None), ordinary, options, rng)
+        initial = [fallback] if fallback else initial
+        result = self._estimate(marginal, initial, options, rng)
         objective_is_h = self.method != "ensemble"
         if result.best.degeneracy.reason:
-            value = marginal.statistics(anchors[0].params)[-1] / sample.total
-            result.best, objective_is_h = replace(anchors[0], objective=value), True
-            result.notes = [_NO_MAXIMUM.format("penalised" if substitute else "ordinary")]
+            value = marginal.statistics(initial[0].params)[-1] / sample.total
+            result.best, objective_is_h = replace(initial[0], objective=value), True
+            result.notes = [_NO_MAXIMUM.format("penalised" if fallback else "ordinary")]
         if self.refine:
             refined = converge_runs(
                 family, sample, Runs.start(result.best.params), options
@@ -112,36 +110,38 @@ class InvariantMethod(GaussianMethod):
     def _estimate(
         self,
         marginal: Marginal,
-        anchors: list[Maximum],
+        initial: list[Maximum],
         options: EMOptions,
         rng: np.random.Generator,
     ) -> Result:
         """Apply ``method``, starting from the given ordinary maxima."""
-        start, notes, size = anchors[0].params, [], None
+        start, notes, n_effective = initial[0].params, [], None
         if self.method == "ensemble":
-            maxima = [_ensemble(marginal, start, self.n_draws, options, rng)]
+            maxima = [_ensemble_average(marginal, start, self.n_draws, options, rng)]
         else:
             if self.method == "quadrature":
                 maxima = [
-                    _stage_one(marginal, marginal.statistics, a.params, options, a.n_starts)
-                    for a in anchors
+                    _maximize_marginal(
+                        marginal, marginal.statistics, a.params, options, a.n_starts
+                    )
+                    for a in initial
                 ]
             else:
                 draws = ImportanceSample(
                     marginal, start, self.n_draws, self.n_gibbs_steps, rng
                 )
                 maxima = [
-                    _stage_one(
-                        marginal, draws.statistics, start, options, anchors[0].n_starts
+                    _maximize_marginal(
+                        marginal, draws.statistics, start, options, initial[0].n_starts
                     )
                 ]
-                size = draws.effective_size(maxima[0].params)
-                if size < _FEWEST_EFFECTIVE_DRAWS:
-                    notes.append(_FEW_DRAWS.format(size, self.n_draws))
+                n_effective = draws.effective_size(maxima[0].params)
+                if n_effective < _MIN_EFFECTIVE_DRAWS:
+                    notes.append(_FEW_DRAWS.format(n_effective, self.n_draws))
             maxima = distinct_maxima(maxima, options.tol)
             for maximum in maxima:
-                maximum.params = marginal.located(maximum.params)
-        attributes = {"effective_sample_size": size}
+                maximum.params = marginal.with_fitted_location(maximum.params)
+        attributes = {"effective_sample_size": n_effective}
         return Result(marginal.family, maxima, best_of(maxima), notes, attributes)
 
     def refit(
@@ -154,22 +154,24 @@ class InvariantMethod(GaussianMethod):
     ) -> Maximum:
         if self.refine or self.method == "ensemble":
             return super().refit(sample, family, params, values, options)
-        marginal = Marginal(self._at_face_value(sample), sample, options.workers)
-        maximum = _stage_one(marginal, marginal.statistics, params, options)
-        return replace(maximum, params=marginal.located(maximum.params))
+        marginal = Marginal(self._unrounded_family(sample), sample, options.workers)
+        maximum = _maximize_marginal(marginal, marginal.statistics, params, options)
+        return replace(maximum, params=marginal.with_fitted_location(maximum.params))
 
 
-def _contenders(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
+def _promising_maxima(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
     """The regular ordinary maxima near which h may be highest, likeliest first."""
     maxima, total = list(filter(is_regular, maxima)), marginal.sample.total
     if len(maxima) == 1:
         return maxima
-    values = [total * m.objective + marginal.rough_value(m.params) for m in maxima]
+    values = [
+        total * m.objective + marginal.approximate_log_ratio(m.params) for m in maxima
+    ]
     order = sorted(range(len(maxima)), key=lambda i: -values[i])[:3]
-    return [maxima[i] for i in order if values[i] > max(values) - _CONTENTION]
+    return [maxima[i] for i in order if values[i] > max(values) - _MAX_LOG_H_DEFICIT]
 
 
-def _stage_one(
+def _maximize_marginal(
     marginal: Marginal,
     statistics: EStep,
     start: Array,
@@ -180,19 +182,19 @@ def _stage_one(
     family = marginal.family
     # h can be highest where a variance is 0, and the nodes grow denser on the way there.
     # A run that has shrunk a spread thirtyfold is on that way.
-    brake = 1e-3 * family.variances(start).min(axis=0)
-    braked = replace(family, floor=np.maximum(family.floor, brake))
+    variance_floor = 1e-3 * family.variances(start).min(axis=0)
+    floored = replace(family, floor=np.maximum(family.floor, variance_floor))
     maximum = converge_runs(
-        braked, marginal.sample, Runs.start(start), options, [n_starts], statistics
+        floored, marginal.sample, Runs.start(start), options, [n_starts], statistics
     )[0]
-    if (family.variances(maximum.params) <= 1.001 * brake).any():
+    if (family.variances(maximum.params) <= 1.001 * variance_floor).any():
         maximum.degeneracy = Degeneracy(
             maximum.degeneracy.reason or COLLAPSED, collapsed=True
         )
     return maximum
 
 
-def _ensemble(
+def _ensemble_average(
     marginal: Marginal,
     start: Array,
     n_draws: int,

@@ -23,7 +23,7 @@ class _Chains:
     """Gibbs samplers for the shift and the labels, at the first estimate ``anchor``."""
 
     marginal: Marginal
-    anchor: Array
+    initial: Array
     precisions: Array
     n_steps: int
 
@@ -39,39 +39,39 @@ class _Chains:
     ) -> tuple[float, Array, Array, Array]:
         """The log-likelihood at ``shift``, and the drawn groups' moments about the anchor."""
         family, sample = self.marginal.family, self.marginal.sample
-        means = family.split(self.anchor).means
-        k, d = means.shape
-        value = 0.0
-        counts = np.zeros(k)
-        sums = np.zeros((k, d))
-        squares = np.zeros((k, d, d))
-        for piece, out in posteriors(
-            family, sample, self.marginal.shifted(self.anchor, shift), k
+        means = family.split(self.initial).means
+        n_components, n_features = means.shape
+        log_likelihood = 0.0
+        counts = np.zeros(n_components)
+        sums = np.zeros((n_components, n_features))
+        squares = np.zeros((n_components, n_features, n_features))
+        for chunk, posterior in posteriors(
+            family, sample, self.marginal.shifted(self.initial, shift), n_components
         ):
-            repeats = sample.counts[piece]
+            repeats = sample.counts[chunk]
             drawn = rng.multinomial(
-                np.rint(repeats).astype(np.int64), np.minimum(out[1:].T, 1)
+                np.rint(repeats).astype(np.int64), np.minimum(posterior[1:].T, 1)
             ).T
-            deviations = sample.rows_transposed[:, piece] - means[:, :, None]
+            deviations = sample.rows_transposed[:, chunk] - means[:, :, None]
             weighted = deviations * drawn[:, None]
-            value += out[0] @ repeats
+            log_likelihood += posterior[0] @ repeats
             counts += drawn.sum(axis=1)
             sums += weighted.sum(axis=2)
             squares += weighted @ deviations.transpose(0, 2, 1)
-        return value, counts, sums, squares
+        return log_likelihood, counts, sums, squares
 
 
 def _run_chains(chains: _Chains, seeds: Array) -> list[tuple[Any, ...]]:
     """For each seed: the chain's last shift and its log-likelihood, then one more draw."""
-    weights, means, _ = chains.marginal.family.split(chains.anchor)
+    weights, means, _ = chains.marginal.family.split(chains.initial)
     draws = []
     for seed in seeds:
         rng = np.random.default_rng(seed)
         shift = chains.draw_shift(weights * chains.marginal.sample.total, 0 * means, rng)
         for _ in range(chains.n_steps + 1):
-            value, counts, sums, squares = chains.draw_labels(shift, rng)
-            last, shift = shift, chains.draw_shift(counts, sums, rng)
-        draws.append((last, value, shift, counts, sums, squares))
+            log_likelihood, counts, sums, squares = chains.draw_labels(shift, rng)
+            last_shift, shift = shift, chains.draw_shift(counts, sums, rng)
+        draws.append((last_shift, log_likelihood, shift, counts, sums, squares))
     return draws
 
 
@@ -81,51 +81,73 @@ class ImportanceSample:
     def __init__(
         self,
         marginal: Marginal,
-        anchor: Array,
+        initial: Array,
         n_draws: int,
         n_steps: int,
         rng: np.random.Generator,
     ) -> None:
-        self.marginal, self.anchor = marginal, anchor
-        chains = _Chains(marginal, anchor, marginal.precisions(anchor), n_steps)
+        self.marginal, self.initial = marginal, initial
+        chains = _Chains(marginal, initial, marginal.precisions(initial), n_steps)
         seeds = rng.integers(2**63, size=n_draws)
         tasks = [seeds[part] for part in marginal.workers.split(n_draws)]
         parts = marginal.workers.map(_run_chains, chains, tasks, "Gibbs chains")
         fields = [
             np.array(field) for field in zip(*(draw for part in parts for draw in part))
         ]
-        ends, end_values, self.shifts, self.counts, self.sums, self.squares = fields
-        self.log_proposal = self._log_proposal(chains.precisions, ends, end_values)
+        (
+            last_shifts,
+            last_log_likelihoods,
+            self.shifts,
+            self.counts,
+            self.sums,
+            self.squares,
+        ) = fields
+        self.log_proposal = self._log_proposal(
+            chains.precisions, last_shifts, last_log_likelihoods
+        )
 
-    def _log_proposal(self, precisions: Array, ends: Array, end_values: Array) -> Array:
+    def _log_proposal(
+        self, precisions: Array, last_shifts: Array, last_log_likelihoods: Array
+    ) -> Array:
         """log g at each draw: the Gibbs kernel, averaged over the chains' last shifts."""
-        n_draws, d = ends.shape
+        n_draws, d = last_shifts.shape
         # Given the labels, the complete log-likelihood is level + slope t - t' curve t / 2.
-        curves = np.einsum("bj,jfg->bfg", self.counts, precisions)
+        curvatures = np.einsum("bj,jfg->bfg", self.counts, precisions)
         slopes = -np.einsum("jfg,bjg->bf", precisions, self.sums)
-        levels = self._complete(self.anchor, np.zeros_like(ends))[0]
-        outers = (ends[:, :, None] * ends[:, None, :]).reshape(n_draws, -1)
-        labels = np.empty(n_draws)
+        intercepts = self._complete_data(self.initial, np.zeros_like(last_shifts))[0]
+        outers = (last_shifts[:, :, None] * last_shifts[:, None, :]).reshape(n_draws, -1)
+        log_p_labels = np.empty(n_draws)
         for first in range(0, n_draws, 128):
             b = slice(first, first + 128)
-            complete = slopes[b] @ ends.T - curves[b].reshape(-1, d * d) @ outers.T / 2
-            labels[b] = levels[b] + logsumexp(complete - end_values, axis=1)
-        gaps = self.shifts - np.linalg.solve(curves, slopes[..., None])[..., 0]
-        distances = np.einsum("bf,bfg,bg->b", gaps, curves, gaps)
-        shifts = (np.linalg.slogdet(curves)[1] - d * math.log(2 * math.pi) - distances) / 2
-        return labels - math.log(n_draws) + shifts
+            complete = (
+                slopes[b] @ last_shifts.T - curvatures[b].reshape(-1, d * d) @ outers.T / 2
+            )
+            log_p_labels[b] = intercepts[b] + logsumexp(
+                complete - last_log_likelihoods, axis=1
+            )
+        deviations = self.shifts - np.linalg.solve(curvatures, slopes[..., None])[..., 0]
+        distances = np.einsum("bf,bfg,bg->b", deviations, curvatures, deviations)
+        log_p_shifts = (
+            np.linalg.slogdet(curvatures)[1] - d * math.log(2 * math.pi) - distances
+        ) / 2
+        return log_p_labels - math.log(n_draws) + log_p_shifts
 
-    def _complete(self, params: Array, shifts: Array) -> tuple[Array, Array, Array]:
+    def _complete_data(self, params: Array, shifts: Array) -> tuple[Array, Array, Array]:
         """Each draw's complete log-likelihood, and its moments about the given means."""
         family, precisions = self.marginal.family, self.marginal.precisions(params)
         weights, means, _ = family.split(params)
-        offsets = shifts[:, None] + family.split(self.anchor).means - means
+        offsets = shifts[:, None] + family.split(self.initial).means - means
         sums = self.sums + self.counts[..., None] * offsets
         squares = self.squares + sums[..., None] * offsets[..., None, :]
         squares += offsets[..., None] * self.sums[..., None, :]
-        heights = np.log(weights) + np.linalg.slogdet(precisions / (2 * math.pi))[1] / 2
-        values = self.counts @ heights - np.einsum("jfg,bjfg->b", precisions, squares) / 2
-        return values, sums, squares
+        log_joint_at_means = (
+            np.log(weights) + np.linalg.slogdet(precisions / (2 * math.pi))[1] / 2
+        )
+        log_likelihoods = (
+            self.counts @ log_joint_at_means
+            - np.einsum("jfg,bjfg->b", precisions, squares) / 2
+        )
+        return log_likelihoods, sums, squares
 
     def statistics(self, params: Array) -> Array:
         """The E-step, with the log of the Monte Carlo likelihood (4.2) appended."""
@@ -133,30 +155,30 @@ class ImportanceSample:
         weights, _, covariances = family.split(params)
         if weights.min() <= 0 or not np.isfinite(precision_factors(covariances)).all():
             return np.full(params.size + 1, -np.inf)
-        values, sums, squares = self._complete(params, self.shifts)
-        ratios = values - self.log_proposal
-        total = logsumexp(ratios)
-        importance = np.exp(ratios - total)
+        log_likelihoods, sums, squares = self._complete_data(params, self.shifts)
+        log_ratios = log_likelihoods - self.log_proposal
+        log_total = logsumexp(log_ratios)
+        importance = np.exp(log_ratios - log_total)
         sums = np.tensordot(importance, sums, 1)
         squares = np.tensordot(importance, squares, 1)
         sums[0] = 0.0  # the first mean is the origin of the differences, and stays put
         squares = squares.diagonal(0, 1, 2) if family.diagonal else squares
         return join(
-            importance @ self.counts, sums, squares, total - math.log(importance.size)
+            importance @ self.counts, sums, squares, log_total - math.log(importance.size)
         )
 
     def effective_size(self, params: Array) -> float:
         """How many equally weighted draws the sample is worth at ``params``."""
-        ratios = self._complete(params, self.shifts)[0] - self.log_proposal
-        return float(np.exp(2 * logsumexp(ratios) - logsumexp(2 * ratios)))
+        log_ratios = self._complete_data(params, self.shifts)[0] - self.log_proposal
+        return float(np.exp(2 * logsumexp(log_ratios) - logsumexp(2 * log_ratios)))
 
 
 def ensemble_shifts(
-    marginal: Marginal, anchor: Array, n_draws: int, rng: np.random.Generator
+    marginal: Marginal, initial: Array, n_draws: int, rng: np.random.Generator
 ) -> Array:
     """The shifts of section 6: draws from their distribution given the anchor's groups."""
-    chains = _Chains(marginal, anchor, marginal.precisions(anchor), 0)
+    chains = _Chains(marginal, initial, marginal.precisions(initial), 0)
     counts, sums, _ = marginal.family.split(
-        statistics(marginal.family, marginal.sample, anchor)
+        statistics(marginal.family, marginal.sample, initial)
     )
     return np.array([chains.draw_shift(counts, sums, rng) for _ in range(n_draws)])

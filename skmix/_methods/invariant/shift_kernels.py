@@ -12,9 +12,9 @@ from ..._families.gaussian.kernels import split
 from ..._typing import Array
 
 # Nodes this far below the top of the log integrand add nothing.
-_NEGLIGIBLE = 28.0
+_NEGLIGIBLE_LOG_RATIO = 28.0
 # Rows times nodes that may be spent looking for further peaks, and the most nodes of all.
-_SCAN_WORK, _MOST_NODES = 2_000_000, 400_000
+_MAX_SCAN_WORK, _MAX_NODES = 2_000_000, 400_000
 
 
 @kernel
@@ -27,7 +27,7 @@ def integrate_shift(
     params: Array,
     factors: Array,
     sums: Array,
-    node: Array,
+    node_sums: Array,
     scratch: Array,
 ) -> float:
     """Write the moments averaged over the shift, then log h; return the likeliest shift.
@@ -46,27 +46,36 @@ def integrate_shift(
     pass_over(
         layout, factors, columns, weights, 0, stop, no_labels, scratch, sums, no_output
     )
-    center = sums[-1]
-    if not math.isfinite(center):
+    at_zero = sums[-1]
+    if not math.isfinite(at_zero):
         return 0.0
-    likely, steepest, widest, least, most = 0.0, 0.0, 0.0, np.inf, -np.inf
+    likely_precision, max_precision, max_variance, min_mean, max_mean = (
+        0.0,
+        0.0,
+        0.0,
+        np.inf,
+        -np.inf,
+    )
     for j in range(mixing.size):
         count, variance = total * mixing[j], variances[j, 0, 0]
-        likely += (count + 6 * math.sqrt(count) + 12) / variance
-        steepest, widest = max(steepest, total / variance), max(widest, variance)
-        least, most = min(least, means[j, 0]), max(most, means[j, 0])
-    curvature = min(likely, steepest)
-    spacing, tail = 0.9 / math.sqrt(curvature), 8 * math.sqrt(widest / total)
-
-    top, peak, mass = center, 0.0, 1.0
-    for direction in (-1.0, 1.0):
-        end = tail + (
-            most - columns[0, 0] if direction > 0 else columns[0, n_rows - 1] - least
+        likely_precision += (count + 6 * math.sqrt(count) + 12) / variance
+        max_precision, max_variance = (
+            max(max_precision, total / variance),
+            max(max_variance, variance),
         )
-        here, position, stride, n_nodes = center, 0.0, 1.0, 0
-        while position * spacing < end:
+        min_mean, max_mean = min(min_mean, means[j, 0]), max(max_mean, means[j, 0])
+    curvature = min(likely_precision, max_precision)
+    spacing, tail = 0.9 / math.sqrt(curvature), 8 * math.sqrt(max_variance / total)
+
+    max_log, mode, mass = at_zero, 0.0, 1.0
+    for direction in (-1.0, 1.0):
+        max_shift = tail + (
+            max_mean - columns[0, 0] if direction > 0 else columns[0, n_rows - 1] - min_mean
+        )
+        current, position, stride, n_nodes = at_zero, 0.0, 1.0, 0
+        while position * spacing < max_shift:
             n_nodes += 1
-            if n_nodes > _MOST_NODES:
+            if n_nodes > _MAX_NODES:
                 sums[-1] = -np.inf
                 return 0.0
             shift = direction * (position + stride) * spacing
@@ -81,25 +90,30 @@ def integrate_shift(
                 stop,
                 no_labels,
                 scratch,
-                node,
+                node_sums,
                 no_output,
             )
-            bound = max(here, node[-1]) + curvature * (stride * spacing) ** 2 / 8
-            if stride > 1 and bound > top - _NEGLIGIBLE:
+            bound = max(current, node_sums[-1]) + curvature * (stride * spacing) ** 2 / 8
+            if stride > 1 and bound > max_log - _NEGLIGIBLE_LOG_RATIO:
                 stride = np.floor(stride / 2)
                 continue
-            position, here = position + stride, node[-1]
-            keep, add = math.exp(min(top - here, 0.0)), math.exp(min(here - top, 0.0))
+            position, current = position + stride, node_sums[-1]
+            keep, add = (
+                math.exp(min(max_log - current, 0.0)),
+                math.exp(min(current - max_log, 0.0)),
+            )
             mass = mass * keep + add
             for i in range(sums.size):
-                sums[i] = sums[i] * keep + node[i] * add
-            if here > top:
-                top, peak = here, shift
-            room = top - _NEGLIGIBLE - here
-            if room > 0 and n_nodes * weights.size > _SCAN_WORK / 2:
+                sums[i] = sums[i] * keep + node_sums[i] * add
+            if current > max_log:
+                max_log, mode = current, shift
+            deficit = max_log - _NEGLIGIBLE_LOG_RATIO - current
+            if deficit > 0 and n_nodes * weights.size > _MAX_SCAN_WORK / 2:
                 break
-            stride = max(1.0, np.floor(math.sqrt(7 * max(room, 0.0) / curvature) / spacing))
+            stride = max(
+                1.0, np.floor(math.sqrt(7 * max(deficit, 0.0) / curvature) / spacing)
+            )
     for i in range(sums.size):
         sums[i] /= mass
-    sums[-1] = top + math.log(mass * spacing)
-    return peak
+    sums[-1] = max_log + math.log(mass * spacing)
+    return mode

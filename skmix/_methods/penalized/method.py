@@ -38,14 +38,14 @@ from ..gaussian import GaussianMethod
 from ..penalty import (
     lightly_penalized,
     restore_penalty,
-    under_a_given_penalty,
-    under_the_estimated_penalty,
+    result_with_estimated_penalty,
+    result_with_given_penalty,
 )
 from . import scales
 
 M = TypeVar("M", bound=Maximum)
 
-_DOMINATES = (
+_PENALTY_DOMINATES = (
     "The penalty supplies most of a component's variance in some direction. Set penalty_scale "
     "to about the least variance that you expect, lower penalty, or leave both at 'auto'."
 )
@@ -112,16 +112,16 @@ class PenalizedMethod(GaussianMethod):
             return super().starts(sample, options, rng)
         family = self.family(sample.scaling)
         schedule = Schedule(family, sample, options.n_init)
-        some, n_starts = schedule.first_rows, schedule.n_starts(options.n_init)
+        first_rows, n_starts = schedule.first_rows, schedule.n_starts(options.n_init)
         labels = classic_partitions(
             self.init_params,
-            some.rows_transposed,
-            some.counts,
+            first_rows.rows_transposed,
+            first_rows.counts,
             self.n_components,
             n_starts,
             rng,
         )
-        return family.from_labels(some, labels)
+        return family.from_labels(first_rows, labels)
 
     def limits(self, n_features: int) -> Limits | None:
         limits = super().limits(n_features)
@@ -153,19 +153,26 @@ class PenalizedMethod(GaussianMethod):
         if not self.max_iter:
             return self._keep_the_start(plain, sample, starts, rng)
         if self.shrinks:
-            result, continued = self._search_automatically(plain, sample, starts, options)
+            result, continued = self._search_with_estimated_penalty(
+                plain, sample, starts, options
+            )
         else:
-            result, continued = self._search_as_given(plain, sample, starts, options, rng)
+            result, continued = self._search_with_given_penalty(
+                plain, sample, starts, options, rng
+            )
         if continued:
             return self.with_previous_labels(sample, result)
         return result if self.means_init is None else self._in_given_order(sample, result)
 
     def with_previous_labels(self, sample: Sample, result: Result) -> Result:
         """Return the result with each component in the place of its match in ``previous``."""
-        family, last = cast(Gaussian, result.family), self._last_params(sample.scaling)
-        assert last is not None
+        family, previous_params = (
+            cast(Gaussian, result.family),
+            self._previous_params(sample.scaling),
+        )
+        assert previous_params is not None
         with np.errstate(all="ignore"):
-            (order,) = matching_orders(family, result.best.params[None], last)
+            (order,) = matching_orders(family, result.best.params[None], previous_params)
         return replace(result, family=replace(family, shown=order))
 
     def _in_given_order(self, sample: Sample, result: Result) -> Result:
@@ -178,7 +185,7 @@ class PenalizedMethod(GaussianMethod):
             result.notes.append(_REORDERED.format(order.tolist()))
         return result
 
-    def _search_as_given(
+    def _search_with_given_penalty(
         self,
         plain: Gaussian,
         sample: Sample,
@@ -190,7 +197,7 @@ class PenalizedMethod(GaussianMethod):
         if self.means_init is None:
             starts = with_best_starts(plain, sample, starts, options)
         strength = self.strength(sample)
-        scale = self._scale(plain, sample, starts, options)
+        scale = self._penalty_scale(plain, sample, starts, options)
         family = self.fitted_family(sample.scaling, {}).penalized(strength, scale)
         if family.fixed is not None:
             starts = matched(family, family.fixed, starts, rng)
@@ -206,9 +213,9 @@ class PenalizedMethod(GaussianMethod):
             starts,
         )
         best = best_of(maxima)
-        notes = [_DOMINATES] if _penalty_dominates(family, sample, best) else []
+        notes = [_PENALTY_DOMINATES] if _penalty_dominates(family, sample, best) else []
         result = Result(family, maxima, best, notes)
-        return under_a_given_penalty(result, sample, strength, scale), continued
+        return result_with_given_penalty(result, sample, strength, scale), continued
 
     def _keep_the_start(
         self, plain: Gaussian, sample: Sample, starts: Array, rng: np.random.Generator
@@ -216,9 +223,15 @@ class PenalizedMethod(GaussianMethod):
         """The likeliest start as it is, with its components in their order."""
 
         def likeliest(chosen: Array) -> list[Maximum]:
-            heights = np.nan_to_num(log_likelihood(plain, sample, chosen), nan=-np.inf)
-            best = heights.argmax()
-            return [Maximum(chosen[best], heights[best] / sample.total, 0, False, REGULAR)]
+            log_likelihoods = np.nan_to_num(
+                log_likelihood(plain, sample, chosen), nan=-np.inf
+            )
+            best = log_likelihoods.argmax()
+            return [
+                Maximum(
+                    chosen[best], log_likelihoods[best] / sample.total, 0, False, REGULAR
+                )
+            ]
 
         if (known := self.known_params(plain, sample.scaling)) is not None:
             starts = matched(plain, known, starts, rng)
@@ -231,7 +244,7 @@ class PenalizedMethod(GaussianMethod):
             replace(plain, fixed=best.params), [best], best, attributes=attributes
         )
 
-    def _search_automatically(
+    def _search_with_estimated_penalty(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> tuple[Result, bool]:
         """Return the fit under the estimated penalty, and whether it continues ``previous``."""
@@ -242,12 +255,14 @@ class PenalizedMethod(GaussianMethod):
             return penalized_maxima(plain, sample, chosen, options._replace(moves=moves))
 
         maxima, continued = self._continue_or_start(run_from, plain, sample, starts)
-        return under_the_estimated_penalty(plain, self.structure, sample, maxima), continued
+        return result_with_estimated_penalty(
+            plain, self.structure, sample, maxima
+        ), continued
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         restore_penalty(self.structure, sample, result)
 
-    def for_tests(self, null: Fit) -> Self:
+    def for_bootstrap_test(self, null: Fit) -> Self:
         """On one feature, estimating the penalty takes most of the time and gains little."""
         if not (self.shrinks and null.n_features == 1):
             return self
@@ -265,7 +280,7 @@ class PenalizedMethod(GaussianMethod):
             )
             return plain.penalized(values["penalty"], scale), params
         # The parameters were given, so no penalty has been worked out yet.
-        scale = self._scale(
+        scale = self._penalty_scale(
             self.family(sample.scaling), sample, params[None].copy(), self.options()
         )
         return plain.penalized(self.strength(sample), scale), params
@@ -275,7 +290,7 @@ class PenalizedMethod(GaussianMethod):
             return float(self.penalty)
         return 1 / sample.total if self.penalty == "1/n" else float(sample.total**-0.5)
 
-    def _scale(
+    def _penalty_scale(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> Array:
         """S in working coordinates. A tied fit, if one is made, replaces the last start."""
@@ -285,7 +300,7 @@ class PenalizedMethod(GaussianMethod):
             return scales.interquartile_scale(plain, sample)
         if self.penalty_scale == "sample" or self.n_components == 1:
             return scales.sample_scale(plain, sample, options)
-        scale, starts[-1] = scales.within_scale(plain, sample, starts, options)
+        scale, starts[-1] = scales.within_component_scale(plain, sample, starts, options)
         return scale
 
     def _continue_or_start(
@@ -300,19 +315,23 @@ class PenalizedMethod(GaussianMethod):
         If there is no previous fit, or it no longer suits the data, return the maxima of a
         fresh search from ``starts``, and False.
         """
-        if (last := self._last_params(sample.scaling)) is not None:
-            old, new = log_likelihood(plain, sample.subsample, np.array([last, starts[0]]))
-            if old > new - sample.total * sample.n_features:  # or else the data have moved
-                maxima = search_from(last[None])
-                lightest = plain.weights(maxima[0].params).min() * sample.total
+        if (previous_params := self._previous_params(sample.scaling)) is not None:
+            at_previous, at_start = log_likelihood(
+                plain, sample.subsample, np.array([previous_params, starts[0]])
+            )
+            if (
+                at_previous > at_start - sample.total * sample.n_features
+            ):  # or else the data have moved
+                maxima = search_from(previous_params[None])
+                least_count = plain.weights(maxima[0].params).min() * sample.total
                 # Whoever takes a few steps at a time wants to follow this one run.
                 if (
-                    is_regular(maxima[0]) and lightest >= 0.5
+                    is_regular(maxima[0]) and least_count >= 0.5
                 ) or self.max_iter < STEPS_PER_ROUND:
                     return maxima, True
         return search_from(self._apply_inits(plain, sample, starts)), False
 
-    def _last_params(self, scaling: Scaling) -> Array | None:
+    def _previous_params(self, scaling: Scaling) -> Array | None:
         """Those of ``previous`` in working coordinates, if they have the right shape."""
         fit = self.previous
         if not (
@@ -327,9 +346,15 @@ class PenalizedMethod(GaussianMethod):
 
     def _apply_inits(self, family: Gaussian, sample: Sample, starts: Array) -> Array:
         """The starts, with whatever the user has given written over them."""
-        scaling, subsample, k = sample.scaling, sample.subsample, self.n_components
+        scaling, subsample, n_components = (
+            sample.scaling,
+            sample.subsample,
+            self.n_components,
+        )
         if self.means_init is not None:
-            given = checked(self.means_init, "means_init", (k, scaling.n_columns))
+            given = checked(
+                self.means_init, "means_init", (n_components, scaling.n_columns)
+            )
             means = scaling.standardize(given)
             starts = family.from_labels(
                 subsample, nearest(subsample.rows_transposed, means)[None]
@@ -337,12 +362,12 @@ class PenalizedMethod(GaussianMethod):
             family.split(starts).means[:] = means
         if self.weights_init is not None:
             family.split(starts).weights[:] = checked_weights(
-                self.weights_init, "weights_init", k
+                self.weights_init, "weights_init", n_components
             )
         if self.precisions_init is not None:
-            shape = (k, scaling.n_columns)
-            public = self.structure.public_shape(*shape)
-            given = checked(self.precisions_init, "precisions_init", public)
+            shape = (n_components, scaling.n_columns)
+            public_shape = self.structure.public_shape(*shape)
+            given = checked(self.precisions_init, "precisions_init", public_shape)
             given = self.structure.from_public(given, *shape)
             check_positive_definite(given, "precisions_init")
             covariances = precisions_from(precision_factors(given))

@@ -18,7 +18,7 @@ from ..._search.starts import whiten
 from ..._typing import Array
 
 
-def within_scale(
+def within_component_scale(
     family: Gaussian, sample: Sample, starts: Array, options: EMOptions
 ) -> tuple[Array, Array]:
     """The covariance of the best fit in which all components share one, and that fit."""
@@ -35,7 +35,7 @@ def within_scale(
     if subsample is not sample:
         (best,) = on_all_rows(tied, sample, best, rough.at_most(0.0, 4))
     scale = family.split(best.params).covariances[0]
-    return _usable(family, sample, scale), best.params
+    return _nonsingular(family, sample, scale), best.params
 
 
 def sample_scale(family: Gaussian, sample: Sample, options: EMOptions) -> Array:
@@ -43,7 +43,7 @@ def sample_scale(family: Gaussian, sample: Sample, options: EMOptions) -> Array:
     single, subsample = replace(family, n_components=1), sample.subsample
     start = single.from_labels(subsample, np.zeros((1, subsample.n_rows), np.int32))
     fit = em_step(single, sample, start, options.workers).params[0]
-    return _usable(family, sample, single.split(fit).covariances[0])
+    return _nonsingular(family, sample, single.split(fit).covariances[0])
 
 
 def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
@@ -54,39 +54,39 @@ def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
     else:
         order = np.argsort((whiten(rows, counts) ** 2).sum(axis=0), kind="stable")
         rows, counts, lower, upper = rows[:, order], counts[order], 0.0, 0.5
-    last = np.cumsum(counts) - 1  # the rank of each row's last repeat
-    central = (last >= lower * last[-1] - 1e-6) & (
-        last - counts + 1 <= upper * last[-1] + 1e-6
+    last_ranks = np.cumsum(counts) - 1  # the rank of each row's last repeat
+    central = (last_ranks >= lower * last_ranks[-1] - 1e-6) & (
+        last_ranks - counts + 1 <= upper * last_ranks[-1] + 1e-6
     )
     rows, weights = rows[:, central], counts[central] / counts[central].sum()
     centred = rows - (rows @ weights)[:, None]
     scale = (
         (centred**2 @ weights)[None] if family.diagonal else centred * weights @ centred.T
     )
-    return _usable(family, sample, _shaped(family, scale))
+    return _nonsingular(family, sample, _in_family_shape(family, scale))
 
 
 def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
     """From a variance, one per feature, a matrix, or a stack of one for each component."""
     if isinstance(given, float) and 0 < given < np.inf:  # as in each of a test's many fits
         return standardized_scale(family, scaling, np.full(scaling.n_columns, given))
-    d, given = scaling.n_columns, np.asarray(given)
+    n_columns, given = scaling.n_columns, np.asarray(given)
     if given.ndim > 2:
-        shape = (family.n_components, 1 if given.shape[1] == 1 else d, d)
+        shape = (family.n_components, 1 if given.shape[1] == 1 else n_columns, n_columns)
         scale = checked(given, "penalty_scale", shape)
     else:
-        scale = checked(given, "penalty_scale", (d,) * given.ndim or (1,))
-        scale = scale if given.ndim == 2 else scale * np.ones((1, d))
+        scale = checked(given, "penalty_scale", (n_columns,) * given.ndim or (1,))
+        scale = scale if given.ndim == 2 else scale * np.ones((1, n_columns))
     check_positive_definite(scale, "penalty_scale")
     return standardized_scale(family, scaling, scale)
 
 
 def standardized_scale(family: Gaussian, scaling: Scaling, scale: Array) -> Array:
     """From a matrix or a vector of variances, or a stack of them, in the data's units."""
-    return _shaped(family, standardize(np.atleast_2d(scale), scaling))
+    return _in_family_shape(family, standardize(np.atleast_2d(scale), scaling))
 
 
-def _shaped(family: Gaussian, scale: Array) -> Array:
+def _in_family_shape(family: Gaussian, scale: Array) -> Array:
     if not family.diagonal:
         return np.ascontiguousarray(as_matrices(scale))
     variances = diagonals(scale)[..., None, :].copy()
@@ -95,16 +95,16 @@ def _shaped(family: Gaussian, scale: Array) -> Array:
     return variances
 
 
-def _usable(family: Gaussian, sample: Sample, scale: Array) -> Array:
+def _nonsingular(family: Gaussian, sample: Sample, scale: Array) -> Array:
     """``scale``, unless it is singular and so would hold no variance up."""
     variances = diagonals(scale)
-    flat = variances <= 4 * sample.scaling.least_spread**2
-    if not flat.any():
+    is_tiny = variances <= 4 * sample.scaling.least_spread**2
+    if not is_tiny.any():
         if family.diagonal:
             return scale.copy()
         correlations = scale / np.sqrt(np.outer(variances, variances))
         if np.linalg.eigvalsh(correlations)[0] > 1e-10:
             return scale.copy()
     # A standardised column has a spread of about 1.
-    spreads = np.where(sample.scaling.constant, family.floor, 1.0)
-    return _shaped(family, np.where(flat, spreads, variances)[None])
+    default_variances = np.where(sample.scaling.constant, family.floor, 1.0)
+    return _in_family_shape(family, np.where(is_tiny, default_variances, variances)[None])

@@ -30,17 +30,17 @@ from ..._search.maxima import NO_FINITE_START, Maximum, converge_runs, is_ok
 from ..._typing import Array
 from ..base import Result
 from ..fit import Fit
-from ..penalty import under_a_given_penalty, under_the_estimated_penalty
+from ..penalty import result_with_estimated_penalty, result_with_given_penalty
 from . import scales
 from .method import PenalizedMethod
-from .past import Past, remembered
+from .past import Past, reconstruct_past
 
 # The share of the past that stays in its components, which keeps the objective bounded.
-_HELD = 0.05
+_HELD_SHARE = 0.05
 # A whole search is made whenever the rows have grown by this factor, and for a batch whose
 # log-likelihood is so many standard errors below that of the past.
-_GROWTH, _SURPRISE = 1.5, 4.0
-_DECISIVE = 5.0  # the lead in log evidence by which its result must win
+_SEARCH_GROWTH_FACTOR, _SEARCH_STANDARD_ERRORS = 1.5, 4.0
+_MIN_EVIDENCE_LEAD = 5.0  # the lead in log evidence by which its result must win
 
 
 def check_streams(method: PenalizedMethod, fit: Fit | None) -> None:
@@ -79,26 +79,26 @@ def continued(
     the earlier rows' log-likelihood minus that of their stand-ins.
     """
     weights, factor, n_weighted = _as_counts(fit, batch)
-    growth = factor / fit.values.get("weighting", (1.0,))[0]
-    past = remembered(fit, rng).reweighted(growth)
+    reweighting = factor / fit.values.get("weighting", (1.0,))[0]
+    past = reconstruct_past(fit, rng).reweighted(reweighting)
     batch = Rows(batch.X, weights).observed()
     method = replace(method, previous=fit)
-    rows = Rows(*(np.concatenate(pair) for pair in zip(past.stand_ins[:2], batch[:2])))
-    sample = _joined(method, fit, rows, batch, workers)
+    rows = Rows(*(np.concatenate(pair) for pair in zip(past.synthetic[:2], batch[:2])))
+    sample = _joined_sample(method, fit, rows, batch, workers)
     options = method.options(workers)
-    result = _nearest(method, fit, sample, _Parts.of(sample, past, batch), options)
-    if _calls_for_a_search(fit, past, batch):
-        fresh = replace(method, previous=None, means_init=None, weights_init=None)
-        rival = replace(fresh, precisions_init=None).search(sample, options, rng)
-        if _is_better(method, sample, rival, result, past):
-            result = rival
+    result = _nearest_maximum(method, fit, sample, _Parts.of(sample, past, batch), options)
+    if _needs_full_search(fit, past, batch):
+        unstarted = replace(method, previous=None, means_init=None, weights_init=None)
+        searched = replace(unstarted, precisions_init=None).search(sample, options, rng)
+        if _is_better(method, sample, searched, result, past):
+            result = searched
     assert fit.grid is not None and fit.log_likelihood is not None
     result.details["grid_point"] = fit.grid.point
-    sums = fit.sums(past.stand_ins, with_memberships=False)
+    sums = fit.sums(past.synthetic, with_memberships=False)
     if (factor, n_weighted) != (1.0, round(sample.total)):
         result.details["weighting"] = factor, n_weighted
-    lead = growth * fit.log_likelihood - sums.log_likelihood
-    return sample, rows, method.with_previous_labels(sample, result), lead
+    log_likelihood_gap = reweighting * fit.log_likelihood - sums.log_likelihood
+    return sample, rows, method.with_previous_labels(sample, result), log_likelihood_gap
 
 
 def _as_counts(fit: Fit, batch: Rows) -> tuple[Array, float, int]:
@@ -117,7 +117,7 @@ def _as_counts(fit: Fit, batch: Rows) -> tuple[Array, float, int]:
     return factor * weights, factor, n_weighted
 
 
-def _joined(
+def _joined_sample(
     method: PenalizedMethod, fit: Fit, rows: Rows, batch: Rows, workers: Workers
 ) -> Sample:
     """Return the sample of ``rows``, which are the stand-ins and then the ``batch``.
@@ -169,107 +169,125 @@ class _Parts(NamedTuple):
     """The rows that EM sees, in working coordinates."""
 
     past: Past
-    stand_ins: Sample
-    moving: Sample  # the batch, and the share of the stand-ins that is not held
+    synthetic: Sample
+    reassignable: Sample  # the batch, and the share of the stand-ins that is not held
 
     @classmethod
     def of(cls, sample: Sample, past: Past, batch: Rows) -> "_Parts":
-        X, weights = past.stand_ins.X, (1 - _HELD) * past.stand_ins.weights
-        moving = sample.with_data(
+        X, weights = past.synthetic.X, (1 - _HELD_SHARE) * past.synthetic.weights
+        reassignable = sample.with_data(
             np.vstack([X, batch.X]), np.append(weights, batch.weights)
         )
-        return cls(past, sample.with_data(X, weights), moving)
+        return cls(past, sample.with_data(X, weights), reassignable)
 
 
 @dataclass
-class _Pass:
+class _StreamEStep:
     """A pass over the moving rows, with the constant moments added."""
 
     family: Gaussian
     parts: _Parts
-    last: Array  # the parameters before the batch
+    previous_params: Array  # the parameters before the batch
     workers: Workers
-    constant: Array = field(init=False)  # about the last means
+    correction: Array = field(init=False)  # about the last means
 
     def __post_init__(self) -> None:
-        past, stand_ins, _ = self.parts
-        scatters = past.counts[:, None, None] * standardize(past.spreads, stand_ins.scaling)
-        true = join(past.counts, 0 * self.family.split(self.last).means, scatters)
-        self.constant = true - statistics(self.family, stand_ins, self.last)[:-1]
+        past, synthetic, _ = self.parts
+        scatters = past.counts[:, None, None] * standardize(
+            past.empirical, synthetic.scaling
+        )
+        past_moments = join(
+            past.counts, 0 * self.family.split(self.previous_params).means, scatters
+        )
+        self.correction = (
+            past_moments - statistics(self.family, synthetic, self.previous_params)[:-1]
+        )
 
     def __call__(self, params: Array) -> Array:
         family = self.family
-        counts, sums, squares = family.split(self.constant)
-        gaps = family.split(self.last).means - family.split(params).means
-        moved = sums + counts[:, None] * gaps
+        counts, sums, squares = family.split(self.correction)
+        offsets = family.split(self.previous_params).means - family.split(params).means
+        moved_sums = sums + counts[:, None] * offsets
         squares = (
             squares
-            + outer(moved, gaps, family.diagonal)
-            + outer(gaps, sums, family.diagonal)
+            + outer(moved_sums, offsets, family.diagonal)
+            + outer(offsets, sums, family.diagonal)
         )
-        peaks, _, uppers = family.split(family.factorize(params[None])[0])
-        height = counts @ peaks - traces(precisions_from(uppers), squares).sum() / 2
-        found = statistics(family, self.parts.moving, params, self.workers)
-        return found + join(counts, moved, squares, height)
+        log_joint_at_means, _, uppers = family.split(family.factorize(params[None])[0])
+        log_likelihood = (
+            counts @ log_joint_at_means - traces(precisions_from(uppers), squares).sum() / 2
+        )
+        row_statistics = statistics(family, self.parts.reassignable, params, self.workers)
+        return row_statistics + join(counts, moved_sums, squares, log_likelihood)
 
 
-def _nearest(
-    method: PenalizedMethod, fit: Fit, sample: Sample, parts: _Parts, options: EMOptions
+def _nearest_maximum(
+    method: PenalizedMethod,
+    fit: Fit,
+    sample: Sample,
+    parts: _Parts,
+    options: EMOptions,
 ) -> Result:
     """The maximum that the last fit leads to."""
     family, scaling = method.family(sample.scaling), sample.scaling
     plain = family.unrounded()  # the stand-ins lie on no grid
-    last = plain.standardize(fit.values, scaling)
+    previous_params = plain.standardize(fit.values, scaling)
     options = method.relaxed(sample, options)
-    own_pass = _Pass(plain, parts, last, options.workers)
+    stream_e_step = _StreamEStep(plain, parts, previous_params, options.workers)
 
     def maximum(strength: float, scale: Array) -> Maximum:
         model = plain.penalized(strength, scale)
-        ends = converge_runs(model, sample, Runs.start(last), options, own_e_step=own_pass)
-        if not ends:
+        converged = converge_runs(
+            model, sample, Runs.start(previous_params), options, own_e_step=stream_e_step
+        )
+        if not converged:
             raise ValueError(NO_FINITE_START)
-        return ends[0]
+        return converged[0]
 
     if not method.shrinks:
         strength = method.strength(sample)
         scale = scales.standardized_scale(plain, scaling, fit.values["penalty_scale"])
         best = maximum(strength, scale)
-        return under_a_given_penalty(Result(family, [best], best), sample, strength, scale)
-    stack = last[None]
+        return result_with_given_penalty(
+            Result(family, [best], best), sample, strength, scale
+        )
+    stack = previous_params[None]
     with np.errstate(all="ignore"):
         _, priors = plain.occam_factors(
-            sample, own_pass(last)[None], stack, plain.factorize(stack)
+            sample, stream_e_step(previous_params)[None], stack, plain.factorize(stack)
         )
     prior = Prior(*(each[0] for each in priors))
     prior = prior._replace(sizes=prior.wider_sizes)
     best = maximum(float(prior.strength) / 2, prior.sizes[:, None, None] * prior.scale)
-    (found,) = assess(family, sample, best.params[None], options.workers)
-    best = replace(best, objective=found.log_evidence / sample.total)
+    (assessment,) = assess(family, sample, best.params[None], options.workers)
+    best = replace(best, objective=assessment.log_evidence / sample.total)
     maxima = [PenalizedMaximum(**vars(best), prior=prior)]
-    return under_the_estimated_penalty(family, method.structure, sample, maxima)
+    return result_with_estimated_penalty(family, method.structure, sample, maxima)
 
 
-def _calls_for_a_search(fit: Fit, past: Past, batch: Rows) -> bool:
+def _needs_full_search(fit: Fit, past: Past, batch: Rows) -> bool:
     assert batch.weights is not None
     before, added = past.counts.sum(), batch.weights.sum()
-    if int(math.log(before + added, _GROWTH)) > int(math.log(before, _GROWTH)):
+    if int(math.log(before + added, _SEARCH_GROWTH_FACTOR)) > int(
+        math.log(before, _SEARCH_GROWTH_FACTOR)
+    ):
         return True
-    X, weights, _ = past.stand_ins
-    old = fit.score_samples(X)
-    mean = np.average(old, weights=weights)
-    variance = np.average((old - mean) ** 2, weights=weights)
+    X, weights, _ = past.synthetic
+    past_scores = fit.score_samples(X)
+    mean = np.average(past_scores, weights=weights)
+    variance = np.average((past_scores - mean) ** 2, weights=weights)
     shortfall = batch.weights @ (mean - fit.score_samples(fit.impute_by_label(batch.X)))
-    return bool(shortfall > _SURPRISE * math.sqrt(variance * added))
+    return bool(shortfall > _SEARCH_STANDARD_ERRORS * math.sqrt(variance * added))
 
 
 def _is_better(
-    method: PenalizedMethod, sample: Sample, rival: Result, result: Result, past: Past
+    method: PenalizedMethod, sample: Sample, searched: Result, result: Result, past: Past
 ) -> bool:
     """A component that settles on chance clumps among the stand-ins gains by their weight."""
-    if not is_ok(rival.best) or not is_ok(result.best):
-        return is_ok(rival.best)
+    if not is_ok(searched.best) or not is_ok(result.best):
+        return is_ok(searched.best)
     family = method.family(sample.scaling)
-    new, old = assess(family, sample, np.array([rival.best.params, result.best.params]))
-    weight = past.counts.sum() / len(past.stand_ins.X)
+    new, old = assess(family, sample, np.array([searched.best.params, result.best.params]))
+    weight = past.counts.sum() / len(past.synthetic.X)
     by_chance = weight * 2 * family.n_parameters / family.n_components
-    return new.log_evidence > old.log_evidence + _DECISIVE + by_chance
+    return new.log_evidence > old.log_evidence + _MIN_EVIDENCE_LEAD + by_chance

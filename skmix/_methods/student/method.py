@@ -21,9 +21,9 @@ from ..gaussian import GaussianMethod
 from ..penalty import (
     lightly_penalized,
     restore_penalty,
+    result_with_estimated_penalty,
+    result_with_given_penalty,
     shared_scale,
-    under_a_given_penalty,
-    under_the_estimated_penalty,
 )
 
 
@@ -57,13 +57,15 @@ class StudentMethod(GaussianMethod):
         plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
         maxima = penalized_maxima(plain, sample, starts, options)
         if self.shrinks:
-            return under_the_estimated_penalty(plain, self.structure, sample, maxima)
+            return result_with_estimated_penalty(plain, self.structure, sample, maxima)
         strength, scale = float(self.penalty), shared_scale(plain, maxima[0])[0]
         family = plain.penalized(strength, scale)
         starts = np.vstack([maxima[0].params, starts])
-        found = maximize(family, sample, starts, options.without_moves(), n_favoured=1)
-        result = Result(family, found, best_of(found))
-        return under_a_given_penalty(result, sample, strength, scale)
+        given_maxima = maximize(
+            family, sample, starts, options.without_moves(), n_favoured=1
+        )
+        result = Result(family, given_maxima, best_of(given_maxima))
+        return result_with_given_penalty(result, sample, strength, scale)
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         restore_penalty(self.structure, sample, result)
