@@ -1,4 +1,9 @@
-"""What every method has: the settings of a fit, and the steps from rows to a maximum."""
+"""The base class of all methods: the settings of a fit, and the steps from rows to a maximum.
+
+An estimator's ``fit`` (in ``_shell.base``) calls ``load`` to make a sample, ``search`` to
+choose a maximum, and ``restore`` to put that in the data's units. ``Fit`` and
+``skmix.inference`` later call the members under "After the fit".
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
@@ -34,31 +39,36 @@ NO_MISSING = (
     "X contains NaN or masked entries, and {} does not take missing values. Use "
     "PenalizedGaussianMixture, or remove those rows."
 )
-AT_THE_FLOOR = (
-    1.01  # a parameter that is at most so many times its floor has been set by it
-)
-_MAX_FEATURES = 50_000
-_MAX_REFIT_STEPS = 1000
-# A large run holds 16 copies of its parameters, so this is about 6 GB.
+# A parameter that is at most this many times its floor counts as set by the floor.
+AT_THE_FLOOR = 1.01
+_MAX_FEATURES = 50_000  # a wider X is refused
+_MAX_REFIT_STEPS = 1000  # the steps of EM on a resample, if the fit had max_iter=0
+# The most parameters of all runs together. A large run holds 16 copies of its parameters, so
+# this is about 6 GB.
 _MAX_NUMBERS = 5 * 10**7
 
 
 @dataclass
 class Result:
-    """What a method's search found, in working coordinates."""
+    """The outcome of a method's search, in standardised coordinates."""
 
     family: Family
     maxima: list[Maximum]
-    best: Maximum
+    best: Maximum  # the chosen maximum
     notes: list[str] = field(default_factory=list)  # to be given as warnings
     attributes: dict[str, Any] = field(default_factory=dict)  # public, named without "_"
     details: dict[str, Any] = field(default_factory=dict)  # kept with the fit, but private
-    offset: float = 0.0  # what the objective gains over the likelihood in the data's units
-    log_evidence: float | None = None  # that of ``best``, if the search has worked it out
+    # How much more than the log-likelihood the total objective gains on going from standardised
+    # coordinates to the data's units.
+    offset: float = 0.0
+    log_evidence: float | None = None  # of ``best``; None if the search did not compute it
 
 
 def check_size(n_starts: int, n_components: int, per_component: int) -> None:
-    """Refuse a search whose runs would not fit in memory."""
+    """Raise ValueError if ``n_starts`` runs together would not fit in memory.
+
+    ``per_component`` is the number of parameters of one component.
+    """
     if int(n_starts) * int(n_components) * int(per_component) > _MAX_NUMBERS:
         raise ValueError(
             f"{n_starts} starts or draws of {n_components} components with {per_component} "
@@ -71,8 +81,9 @@ def check_size(n_starts: int, n_components: int, per_component: int) -> None:
 class Method(ABC):
     """A way to estimate a mixture. The fields are the estimator's parameters of those names.
 
-    By default it takes the highest maximum of its family that is not spurious. Where a step
-    takes ``values``, they are the attributes and details of an earlier fit.
+    By default a method takes the highest maximum of its family that is not spurious. An
+    argument named ``values`` holds an earlier fit's attributes and details by name, in the
+    data's units.
     """
 
     n_components: int
@@ -80,7 +91,7 @@ class Method(ABC):
     tol: float
     max_iter: int
     resolution: Any
-    # A fit to the same data, of this size or with one component more, to start from.
+    # A ``Fit`` to the same data to start from, with as many components or one more; or None.
     neighbour: Any = field(default=None, kw_only=True, repr=False)
     # Whether to take the nearest maximum, of the neighbour or else of one run of k-means.
     local: bool = field(default=False, kw_only=True, repr=False)
@@ -89,55 +100,63 @@ class Method(ABC):
     truncation: Any = field(default=None, kw_only=True)
     fixed: Any = field(default=None, kw_only=True)
 
+    # Which kinds of input the method accepts.
     takes_missing: ClassVar[bool] = False
     takes_limits: ClassVar[bool] = False
     takes_dask: ClassVar[bool] = False
     takes_censored: ClassVar[bool] = False
-    is_symmetric: ClassVar[bool] = False  # so that a skewed column takes several components
+    # Whether each component is symmetric, so that a skewed column takes several components.
+    is_symmetric: ClassVar[bool] = False
 
     @abstractmethod
     def family(self, scaling: Scaling) -> Family:
-        """The family in these working coordinates."""
+        """Return the family to fit, for the standardised coordinates of ``scaling``."""
 
     # From rows to a sample
 
     @property
     @abstractmethod
     def column_rules(self) -> ColumnRules:
-        """What may be done to the columns."""
+        """The rules for shifting, rescaling and dropping columns when the sample is made."""
 
     def limits(self, n_features: int) -> Limits | None:
-        """The detection limits and the truncation in the data's units, if there are any."""
+        """Return the detection limits and the truncation in the data's units, or None."""
         if self.detection_limits is None and self.truncation is None:
             return None
         limits = checked_limits(self.detection_limits, self.truncation, n_features)
         return limits if limits.any() else None
 
     def declared_limits(self, n_features: int) -> Limits | None:
-        """Return ``limits``, together with any limit that the family builds in otherwise."""
+        """Return ``limits`` together with any limit that the family builds in, or None.
+
+        The origin of an exponential mixture is such a built-in limit. The default has none.
+        """
         return self.limits(n_features)
 
     def known_values(self, n_features: int) -> dict[str, Array]:
-        """The parameters in ``fixed`` by name, with NaN for those that are free."""
+        """Return the checked parameters of ``fixed`` by name, with NaN in each free entry.
+
+        The arrays are in the data's units, and have the shapes that ``shapes`` gives.
+        """
         return checked_fixed(self.fixed, self.shapes(n_features))
 
     def shapes(self, n_features: int) -> dict[str, tuple[int, ...]]:
-        """Those of the parameters among the fitted attributes."""
+        """Return the shape of each fitted attribute that is a parameter, by name."""
         return {"weights": (self.n_components,), "means": (self.n_components, n_features)}
 
     def known_params(self, family: Family, scaling: Scaling) -> Array | None:
-        """The same as ``known_values`` in working coordinates, or None if all are free."""
+        """Return ``fixed`` as standardised params with NaN where free, or None if not set."""
         if not self.fixed:
             return None
         return family.standardize(self.known_values(scaling.n_columns), scaling)
 
     @property
     def requires_all_columns(self) -> bool:
-        """Whether a setting would not hold if a dependent column were left out."""
+        """Whether some setting would not hold if a linearly dependent column were left out."""
         return bool(self.fixed)
 
     def columns_with_settings(self, n_features: int) -> Array:
-        """Return a mask of the columns that have a limit or a known value of their own.
+        """Return a mask of the columns that have a limit or a fixed parameter.
 
         Such a column stays in the fit even if it is constant. The shape is (n_features,).
         """
@@ -150,22 +169,26 @@ class Method(ABC):
         return has_settings
 
     def component_size(self, n_features: int) -> int:
-        """About how many numbers describe one component."""
+        """Return roughly how many numbers describe one component, for the check on memory."""
         return n_features
 
     def n_simultaneous_runs(self, n_features: int) -> int:
-        """How many runs the search holds at once, however large they are."""
+        """Return how many runs the search holds in memory at once, however large they are."""
         return self.n_init
 
     def check_rows(self, X: Array) -> None:
-        """Refuse finite rows that the family cannot describe."""
+        """Raise ValueError for finite rows that the family cannot describe; by default none."""
         return None
 
     def load(self, rows: Rows, workers: Workers = SERIAL, names: Any = None) -> Sample:
-        """Return the sample for validated rows, which may be in a Dask array.
+        """Return the sample for rows whose ``X`` is validated, and may be a Dask array.
 
-        Its ``details`` may have "weighting", the factor that made the weights counts and the
-        number of rows that had any, and the "column_spreads" of ``Limits.snap``.
+        The weights, the marks of censoring, the limits and the memory needed are checked here.
+        ``names`` labels the columns in error messages; None uses their indices.
+
+        The sample's ``details`` may hold "weighting", which is the factor that made the weights
+        counts and the number of rows of positive weight, and the "column_spreads" that
+        ``Limits.snap`` takes.
         """
         X, sample_weight, censored = rows
         if X.shape[1] > _MAX_FEATURES:
@@ -194,7 +217,7 @@ class Method(ABC):
             n_weighted = int(np.count_nonzero(given_weights))
             factor = count_factor(given_weights.sum(), n_weighted)
             weights, details["weighting"] = factor * given_weights, (factor, n_weighted)
-        if has_missing and not self.takes_missing:  # under assume_finite, nobody has looked
+        if has_missing and not self.takes_missing:  # assume_finite skipped this check
             raise ValueError(NO_MISSING.format("this estimator"))
         if declared := self.declared_limits(X.shape[1]):
             X = declared.clip(X)
@@ -210,7 +233,10 @@ class Method(ABC):
         return replace(sample, details=details) if details else sample
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
-        """The sample for checked rows in memory."""
+        """Return the sample of distinct, standardised rows, from checked rows in memory.
+
+        Raises ValueError if the rows count for less than ``n_components``, or less than 2.
+        """
         X, weights, _ = rows
         total = len(X) if weights is None else weights.sum()
         if total < max(self.n_components, 2) - 1e-6:
@@ -234,11 +260,17 @@ class Method(ABC):
     # From a sample to a maximum
 
     def options(self, workers: Workers = SERIAL) -> EMOptions:
+        """Return the options of EM. A ``local`` fit gets one start and no moves."""
         options = EMOptions(int(self.n_init), float(self.tol), int(self.max_iter), workers)
         return options._replace(n_init=1, moves=False) if self.local else options
 
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
-        """Varied starts, or those that the ``neighbour`` gives."""
+        """Return a stack of starts in standardised coordinates, shape (n_starts, family.size).
+
+        Without a ``neighbour``, or for one component, they are the search's varied starts. A
+        neighbour of the same size gives one start, from its labels. A neighbour with one
+        component more gives a start for each promising merger of two of its components.
+        """
         family = self.family(sample.scaling)
         if self.neighbour is None or self.n_components == 1:
             return varied_starts(family, sample, options, rng)
@@ -252,17 +284,23 @@ class Method(ABC):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        """Find the maxima and choose one."""
+        """Return the maxima that the search finds, with the highest non-spurious one chosen."""
         family = self.family(sample.scaling)
         maxima = maximize(family, sample, self.starts(sample, options, rng), options)
         return Result(family, maxima, best_of(maxima))
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
-        """Add the notes and details that only a user reads, and resampling does without."""
+        """Add to ``result``, in place, the notes and details that only a user reads.
+
+        Fits to resamples skip this step. The default adds nothing.
+        """
         return None
 
     def point_masses(self, sample: Sample, result: Result) -> Array:
-        """The components that rest on one value; see ``Fit``."""
+        """Return the components that rest on one value of a column; by default none.
+
+        The shape is (n_point_masses, 4), with the columns of ``Fit.point_masses``.
+        """
         return np.empty((0, 4))
 
     def floored(self, family: Family, sample: Sample, params: Array) -> Array:
@@ -271,13 +309,13 @@ class Method(ABC):
         return (floors > 0) & (params <= AT_THE_FLOOR * floors)
 
     def floor_binds(self, family: Family, params: Array) -> bool:
-        """Return whether a floor holds the fit in a direction that is no single parameter."""
+        """Return whether a floor binds along a combination of parameters; by default False."""
         return False
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
-        """The parameters by name, in the data's units."""
+        """Return standardised ``params`` as named arrays in the data's units."""
         values = family.restore(params, scaling)
-        if self.fixed:  # these come back to the last digit
+        if self.fixed:  # fixed values are returned exactly, without rounding error
             for name, known in self.known_values(scaling.n_columns).items():
                 values[name] = np.where(np.isnan(known), values[name], known)
         return values
@@ -285,20 +323,26 @@ class Method(ABC):
     # After the fit
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Family:
-        """The family with all that a fit found out about it."""
+        """Return the family of a finished fit, with anything that it needs from ``values``.
+
+        The default needs nothing, and is the same as ``family``.
+        """
         return self.family(scaling)
 
     def family_for_memberships(self, family: Family) -> Family:
-        """The family whose probabilities the entropy is that of."""
+        """Return the family whose responsibilities give the entropy and the class table."""
         return family
 
     def resume(self, sample: Sample, values: Values) -> tuple[Family, Array]:
-        """The family whose objective a fit maximises on ``sample``, and its parameters."""
+        """Return the family whose objective a fit maximises on ``sample``, and its params.
+
+        Both are in the sample's standardised coordinates. Inference starts from them.
+        """
         family = self.fitted_family(sample.scaling, values)
         return family, family.standardize(values, sample.scaling)
 
     def fitted_rows(self, sample: Sample, values: Values) -> Sample:
-        """The sample less any rows that the fit left out."""
+        """Return ``sample`` without any rows that the fit left out; by default all are kept."""
         return sample
 
     @property
@@ -307,7 +351,7 @@ class Method(ABC):
         return False
 
     def on_boundary(self, values: Values) -> bool:
-        """Whether the method knows its fit to be no interior maximum."""
+        """Return whether the fit is known not to be an interior maximum; by default False."""
         return False
 
     def refit(
@@ -318,24 +362,30 @@ class Method(ABC):
         values: Values,
         options: EMOptions,
     ) -> Maximum:
-        """The estimate on a resample, starting from what ``resume`` gave."""
-        if not options.max_iter:  # that keeps the start of a fit, but a refit has to move
+        """Return the maximum that EM reaches on the resample ``sample``, from ``params``.
+
+        ``family`` and ``params`` are the results of ``resume``.
+        """
+        if not options.max_iter:  # max_iter=0 keeps a fit's start, but a refit has to move
             options = options._replace(max_iter=_MAX_REFIT_STEPS)
         return converge_runs(family, sample, Runs.start(params), options)[0]
 
     def for_bootstrap_test(self, null: Any) -> Self:
-        """The method to use in each of the many fits of a test of this null fit."""
+        """Return the method for the many fits of a bootstrap test; by default this one.
+
+        ``null`` is the ``Fit`` of the null hypothesis.
+        """
         return self
 
     def test_options(self, n_init: int) -> EMOptions:
-        """How hard to try in each of the many fits of a simulated test."""
+        """Return the options of a short search, for the many fits of a simulated test."""
         return self.options()._replace(n_init=n_init, moves=False).at_most(1e-6, 100)
 
     @property
     def n_trimmed(self) -> int:
-        """How many rows ``trim`` leaves out."""
+        """The number of rows that ``trim`` leaves out."""
         return 0
 
     def trim(self, sample: Sample) -> Sample:
-        """The sample without the rows that the method ignores by design."""
+        """Return ``sample`` without the rows that the method ignores by design, if any."""
         return sample

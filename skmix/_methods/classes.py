@@ -1,7 +1,9 @@
 """Gaussian mixtures for several classes, whose covariances share one estimated prior.
 
-A small class, or a wide table, then gets about the pooled covariance of linear discriminant
-analysis, and a large class its own. Each class's rows choose its number of components.
+``MixtureClassifier`` calls ``fit_classes`` when it is given no estimator. Under the shared
+prior a small class, or any class of a wide table, gets about the pooled covariance of linear
+discriminant analysis, and a large class gets the covariance of its rows. Each class's number of
+components is chosen by the evidence of its rows alone.
 """
 
 from dataclasses import replace
@@ -19,31 +21,33 @@ from .._search.maxima import is_ok
 from .._typing import Array
 from .gaussian import GaussianMethod
 
-_MAX_COMPONENTS_PER_CLASS = 5  # in one class
-_MAX_JOINT_STEPS, _TOL_PER_ROW = (
-    30,
-    1e-4,
-)  # of EM for all classes together, and a gain per row
-_MIN_ROWS_FOR_A_COMMON_FACTOR = (
-    10  # so many distinct rows' counts have no common factor by chance
-)
+_MAX_COMPONENTS_PER_CLASS = 5
+# EM for all classes together stops after this many steps, or at a smaller change than this in
+# the log-likelihood per row.
+_MAX_JOINT_STEPS, _TOL_PER_ROW = 30, 1e-4
+# The counts of this many distinct rows are unlikely to have a common factor by chance.
+_MIN_ROWS_FOR_A_COMMON_FACTOR = 10
 
 
 class _ClassFit(NamedTuple):
+    """One class's rows and mixture, in the standardised coordinates that all classes share."""
+
     sample: Sample
     family: Gaussian
     params: Array
 
 
 def without_class_weights(rows: Rows, codes: Array) -> tuple[Rows, list[Rows]]:
-    """Return the table and each class's distinct rows, less any weighting of whole classes.
+    """Return the rows, and each class's distinct rows, with class-wide weights divided out.
 
     A factor that all rows of a class share says how common the class is, and adds nothing to
-    what is known of its shape. ``codes`` has each row's class, counting from 0.
+    what is known of its shape. ``codes`` has each row's class, counting from 0, and the shape
+    (n_rows,). The first result is ``rows`` with new weights; the second has one entry per
+    class.
     """
     weights = rows.weights
     if not _are_integers(weights):
-        # These count no rows, so every class gets the same mean weight.
+        # Fractional weights are not counts of rows, so every class gets the same mean weight.
         class_means = np.bincount(codes, weights) / np.bincount(codes)
         weights = weights * (weights.mean() / class_means)[codes]
     rows = rows._replace(weights=weights)
@@ -60,7 +64,11 @@ def _are_integers(weights: Array) -> bool:
 
 
 def _common_factor(counts: Array) -> float:
-    """Return how many times over a class's rows were copied, from its distinct rows' counts."""
+    """Return the greatest common divisor of a class's counts: how often it was copied.
+
+    ``counts`` has one entry per distinct row. The result is 1 if they are too few to tell, or
+    are not all integers that a float holds exactly.
+    """
     if (
         counts.size < _MIN_ROWS_FOR_A_COMMON_FACTOR
         or counts.max() > 2**53
@@ -73,7 +81,12 @@ def _common_factor(counts: Array) -> float:
 def fit_classes(
     method: GaussianMethod, sample: Sample, classes: list[Rows], rng: np.random.Generator
 ) -> list[dict[str, Array]]:
-    """Each class's parameters by name. ``sample`` has the rows of all ``classes``."""
+    """Return each class's fitted parameters by name, in the data's units.
+
+    ``classes`` has each class's distinct rows, and ``sample`` has the rows of all classes. Each
+    class first gets its number of components. EM then runs on all classes together, under one
+    prior for the covariances.
+    """
     single = replace(method, n_components=1).family(sample.scaling)
     pooled_params = single.from_labels(sample, np.zeros((1, sample.n_rows), np.int32))[0]
     fits = [
@@ -93,14 +106,18 @@ def fit_classes(
 
 
 def _class_sample(sample: Sample, rows: Rows) -> Sample:
-    """Distinct rows, in order, in the coordinates of ``sample``."""
+    """Return one class's distinct, sorted ``rows`` as a sample in the scaling of ``sample``."""
     return replace(sample.with_data(rows.X, rows.weights), ties=())
 
 
 def _choose_n_components(
     method: GaussianMethod, single: _ClassFit, rng: np.random.Generator
 ) -> _ClassFit:
-    """The class with more components, for as long as each one raises the evidence."""
+    """Return one class's fit, with components added for as long as each raises the evidence.
+
+    ``single`` is the class with one component. It is returned unchanged if the class has too
+    few rows for two components, or has a column without any measured value.
+    """
     best, sample, log_evidence = single, single.sample, -np.inf
     # Components of fewer rows than features fit the training rows, and mislead on new ones.
     max_components = min(
@@ -124,9 +141,16 @@ def _choose_n_components(
 def _joint_em_step(
     joint: Gaussian, sample: Sample, fits: list[_ClassFit]
 ) -> tuple[list[_ClassFit], float]:
-    """One step of EM under the prior that all components call for, and the log-likelihood."""
+    """Return the fits after one EM step for all classes, and the log-likelihood before it.
+
+    ``joint`` is a family with the components of all classes, and ``sample`` has the rows of all
+    classes. Each class's E-step sees only its rows. The M-step uses one prior, which is
+    estimated from all components. The log-likelihood is summed over the classes, in
+    standardised coordinates.
+    """
 
     def concatenated(arrays: list[Array]) -> Array:
+        """Return the classes' params, or moments, as a stack of one run of ``joint``."""
         fields = zip(*(fit.family.split(each) for fit, each in zip(fits, arrays)))
         return join(*map(np.concatenate, fields))[None]
 

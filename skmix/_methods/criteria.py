@@ -1,4 +1,8 @@
-"""The sums over rows that describe how well a mixture fits, and the criteria made of them."""
+"""The sums over rows that describe how well a mixture fits, and the criteria made of them.
+
+``Fit.checked_sums`` computes the sums, and ``Fit.criterion`` and the summary turn them into
+AIC, BIC and ICL.
+"""
 
 import math
 from collections.abc import Iterable
@@ -12,7 +16,7 @@ _MAX_CLASSES_IN_A_TABLE = 100
 
 
 class RowSums(NamedTuple):
-    """Weighted sums over some rows. Those of several blocks of rows add up."""
+    """Weighted sums over a block of rows. The sums of several blocks add up field by field."""
 
     log_likelihood: float
     entropy: float  # of the membership probabilities
@@ -23,19 +27,24 @@ class RowSums(NamedTuple):
 
 
 def add_sums(parts: Iterable[RowSums]) -> RowSums:
-    """Return the sums of all these blocks of rows together, added in their order."""
+    """Return the field-by-field total of several blocks' sums, added in the order given."""
     return RowSums._make(map(sum, zip(*parts)))
 
 
 def membership_entropy(resp: Array, weights: Array) -> float:
-    """Return the weighted total entropy of ``resp``, which has shape (n_classes, n_rows)."""
+    """Return the entropy of each row's responsibilities, summed with the rows' weights.
+
+    ``resp`` has shape (n_classes, n_rows), and ``weights`` has shape (n_rows,).
+    """
     return float(-np.einsum("ji,ji->i", resp, np.log(resp + 1e-300)) @ weights)
 
 
 def classification_table(resp: Array, weights: Array) -> Any:
     """Return the total probability of each class (column) among the rows of each label (row).
 
-    ``resp`` has shape (n_classes, n_rows). Return 0 if there are too many classes for a table.
+    ``resp`` has shape (n_classes, n_rows), and ``weights`` has shape (n_rows,). A row's label
+    is its likeliest class. The result has shape (n_classes, n_classes), or is the number 0 if
+    there are too many classes for a table.
     """
     if len(resp) > _MAX_CLASSES_IN_A_TABLE:
         return 0.0
@@ -47,7 +56,11 @@ def classification_table(resp: Array, weights: Array) -> Any:
 def information_criteria(
     log_likelihood: float, entropy: float, total: float, n_parameters: float
 ) -> dict[str, float]:
-    """AIC, BIC and ICL for ``total`` rows."""
+    """Return the "aic", "bic" and "icl" by name, for rows of weight ``total``; lower is better.
+
+    ``log_likelihood`` and ``entropy`` are sums over the rows. ICL is BIC plus twice the
+    entropy.
+    """
     deviance = -2 * float(log_likelihood)
     bic = deviance + n_parameters * math.log(total)
     return {"aic": deviance + 2 * n_parameters, "bic": bic, "icl": bic + 2 * float(entropy)}

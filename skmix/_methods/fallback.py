@@ -1,4 +1,8 @@
-"""The default penalised fit, for the methods that have no penalty of their own."""
+"""The default penalised fit, as a fallback for methods that have no penalty.
+
+The profile, invariant and noise methods call it during their search, when their maxima are all
+spurious or are distorted by a few isolated rows.
+"""
 
 from collections.abc import Iterable
 
@@ -14,14 +18,18 @@ from .._search.maxima import Maximum
 from .._search.starts import varied_starts
 from .._typing import Array
 
-# The gain in log-likelihood at which a fallback overrules a method's own answer.
+# The gain in log-likelihood at which a fallback overrules a method's answer.
 FAR_LIKELIER = 10.0
 
 
 def penalized_fit(
     family: HasPrior, sample: Sample, starts: Array, options: EMOptions
 ) -> Maximum:
-    """The fit with the default penalty, but the plain log-likelihood as its objective."""
+    """Return the best maximum from ``starts`` under the estimated penalty.
+
+    The maximum's ``objective`` is replaced by the unpenalised log-likelihood per row, so that
+    it compares with ordinary maxima.
+    """
     best = penalized_maxima(family, sample, starts, options)[0]
     best.objective = float(log_likelihood(family, sample, best.params, options.workers))
     best.objective /= sample.total
@@ -36,10 +44,12 @@ def rescue(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Maximum | None:
-    """The default penalised fit, if it is needed.
+    """Return the default penalised fit if it should replace a method's answer, or else None.
 
-    It is needed if there is no ``regular`` maximum, or if a few rows are isolated, so that a
-    component either collapses on them or stretches to reach them.
+    ``regular`` is the method's best maximum that is not spurious. If that is None, the
+    penalised fit is always returned. Otherwise it is tried only if one of ``maxima`` has a
+    component on a few isolated rows, since a component must then collapse on them or stretch to
+    reach them. It must beat ``regular`` by ``FAR_LIKELIER`` in log-likelihood.
     """
     if regular and not any(maximum.degeneracy.isolated for maximum in maxima):
         return None

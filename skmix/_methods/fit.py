@@ -1,4 +1,9 @@
-"""The frozen record of a fit. Prediction, inference and plotting read nothing else."""
+"""The frozen record of a fit. Prediction, inference and plotting read nothing else.
+
+``_shell.frozen`` builds a ``Fit`` from an estimator's method and fitted attributes. Rows and
+parameters here are in the data's units; only a ``Sample``, and what is computed for one, is in
+standardised coordinates.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -35,58 +40,62 @@ from .criteria import (
 
 @dataclass(frozen=True)
 class Training:
-    """What a fit knows of the rows that it was made on, and of its search."""
+    """What a fit records of its training rows and of its search."""
 
-    total: float  # their weight; NaN in an early stored model, as is the entropy
-    entropy: float
+    total: float  # the rows' total weight; NaN in an early stored model, as is the entropy
+    entropy: float  # of the membership probabilities, summed over the rows
     classification: Array | None  # see ``classification_table``
     log_likelihood: float
-    objective: float  # per row
+    objective: float  # per row; the estimator's ``lower_bound_``
     converged: bool
     n_iter: int
-    maxima: Sequence[Mapping[str, Any]]
+    maxima: Sequence[Mapping[str, Any]]  # the estimator's ``maxima_``
     warnings: Sequence[str]
 
 
 class Grid(NamedTuple):
-    """The values to which the columns were rounded. A step of 0 leaves a column exact."""
+    """The values to which the columns were rounded: ``point`` plus multiples of ``steps``."""
 
-    steps: Array
-    point: Array
+    steps: Array  # shape (n_features,); a step of 0 leaves a column exact
+    point: Array  # any one point of the grid, shape (n_features,)
 
 
 @dataclass(frozen=True)
 class Fit:
     """A mixture in the data's units, with the settings that it was made with.
 
-    Rows that are given to it must have been validated.
+    Every argument ``X`` must have been validated, and has the shape (n_rows, n_features).
     """
 
     method: Method
-    values: Values  # the family's parameters, and what else the method has kept, by name
+    values: Values  # the fitted attributes, named without "_", and the private details
     n_features: int
     feature_names: list[str] | None
     resolution: Array  # each column's rounding step, or 0
-    n_counted: float | None = None  # the parameters in the criteria; None is the family's
+    # The number of parameters in the criteria; None takes the family's count.
+    n_counted: float | None = None
     training: Training | None = None  # None if the parameters were given
-    grid: Grid | None = None
+    grid: Grid | None = None  # None if the fit has no record of rounding
     constants: ConstantColumns | None = None  # predictions leave these columns out
-    # For each, a component, a column, a value, and the share of its rows that have it.
+    # Shape (n_point_masses, 4): a component, a column, a value, and the share of the
+    # component's rows that have that value. None if there are none.
     point_masses: Array | None = None
 
     @property
     def log_likelihood(self) -> float | None:
-        """That of the training data, if there were any."""
+        """The training data's total log-likelihood, or None if the parameters were given."""
         return self.training.log_likelihood if self.training else None
 
     @property
     def n_parameters(self) -> float:
+        """The number of parameters in the criteria, which an estimated penalty reduces."""
         if self.n_counted is None:
             return self.varying_family.n_parameters
         return self.n_counted
 
     @cached_property
     def _scaling(self) -> Scaling:
+        """The identity scaling, which carries the fit's limits and rounding grid."""
         scaling = Scaling.identity(self.n_features, self.method.limits(self.n_features))
         if self.grid is None:
             return scaling
@@ -99,16 +108,19 @@ class Fit:
 
     @cached_property
     def family(self) -> Family:
+        """The fitted family over all columns, in the data's units."""
         return self.method.fitted_family(self._scaling, self.values)
 
     @cached_property
     def params(self) -> Array:
+        """The flat parameters of ``family``, in the data's units."""
         return self.family.standardize(self.values, self._scaling)
 
     # The mixture of the columns that are not constant, which is what labels and scores rows
 
     @cached_property
     def _varying_scaling(self) -> Scaling:
+        """The identity scaling of the columns that were not constant in the training data."""
         if self.constants is None:
             return self._scaling
         return self._scaling.restricted(self.constants.others(self.n_features))
@@ -122,15 +134,17 @@ class Fit:
 
     @cached_property
     def varying_params(self) -> Array:
-        """The parameters of ``varying_family``."""
+        """The flat parameters of ``varying_family``, in the data's units."""
         return self.varying_family.standardize(self.values, self._varying_scaling)
 
     @cached_property
     def _family_with_gaps(self) -> Family:
+        """The version of ``varying_family`` that accepts rows with missing values."""
         scaling = replace(self._varying_scaling, has_gaps=True)
         return self.method.fitted_family(scaling, self.values)
 
     def _family_for(self, X: Array) -> Family:
+        """Return the family of the non-constant columns, able to take NaN if ``X`` has any."""
         return self._family_with_gaps if any_missing(X) else self.varying_family
 
     @cached_property
@@ -138,19 +152,26 @@ class Fit:
         return self.method.declared_limits(self.n_features)
 
     def clip_to_limits(self, X: Array) -> Array:
-        """Return the rows with each value beyond a detection limit, or nearly on any, on it."""
+        """Return ``X`` with each value beyond a detection limit moved onto that limit.
+
+        A value within rounding error of a detection limit or a truncation is moved onto it too.
+        Without any limits, ``X`` itself is returned.
+        """
         if (limits := self._declared_limits) is None:
             return X
         spreads = self.values.get("column_spreads", np.zeros(self.n_features))
         return limits.snap(limits.clip(X), spreads)
 
     def _varying_columns(self, X: Array) -> Array:
-        """Return the rows as ``varying_family`` takes them: clipped, and in its columns."""
+        """Return ``X`` clipped to any limits, and without the constant columns."""
         X = self.clip_to_limits(X)
         return X if self.constants is None else X[:, self._varying_scaling.kept]
 
     def _with_constants(self, X: Array) -> Array:
-        """Return rows of the varying columns with the constant columns put back."""
+        """Return full rows, from an ``X`` that has only the columns that are not constant.
+
+        Each constant column gets its training value. The shape is (n_rows, n_features).
+        """
         if self.constants is None:
             return X
         rows = np.empty((len(X), self.n_features))
@@ -161,6 +182,11 @@ class Fit:
     # Predicting
 
     def predict(self, X: Array) -> Array:
+        """Return the label of each row's likeliest component, shape (n_rows,).
+
+        The label is -1 for noise, and for an invalid row that ``assume_finite`` let through.
+        """
+
         def labels(family: Family, rows: Array) -> Array:
             posterior = family.posterior(self.varying_params, rows)
             return family.labels(posterior[1:].argmax(axis=0))
@@ -168,6 +194,8 @@ class Fit:
         return self._apply_in_chunks(X, labels, np.empty(len(X), np.intp), unknown=-1)
 
     def predict_proba(self, X: Array) -> Array:
+        """Return each row's membership probabilities, shape (n_rows, n_classes)."""
+
         def probabilities(family: Family, rows: Array) -> Array:
             return family.posterior(self.varying_params, rows)[1:].T
 
@@ -175,6 +203,8 @@ class Fit:
         return self._apply_in_chunks(X, probabilities, out)
 
     def score_samples(self, X: Array) -> Array:
+        """Return the mixture's log-density at each row, shape (n_rows,)."""
+
         def log_density(family: Family, rows: Array) -> Array:
             return family.log_density(self.varying_params, rows)
 
@@ -182,7 +212,10 @@ class Fit:
         return scores if self.constants is None else scores + self.constants.log_density(X)
 
     def impute(self, X: Array, rng: np.random.Generator | None = None) -> Array:
-        """A copy with each NaN replaced by its conditional mean, or with ``rng`` by a draw."""
+        """Return a copy of ``X`` with each NaN replaced by its mean given the rest of its row.
+
+        With ``rng``, a draw from the conditional distribution takes the place of the mean.
+        """
         params = self.varying_params
 
         def fill(family: Family, rows: Array) -> Array:
@@ -195,7 +228,10 @@ class Fit:
         return self._fill_gaps(X, fill)
 
     def impute_by_label(self, X: Array) -> Array:
-        """A copy with each NaN replaced by its mean in the row's likeliest component."""
+        """Return a copy of ``X`` with each NaN imputed by its row's likeliest component.
+
+        The imputed value is the mean in that component, given the rest of the row.
+        """
         params = self.varying_params
 
         def fill(family: Family, rows: Array) -> Array:
@@ -208,6 +244,11 @@ class Fit:
         return self._fill_gaps(X, fill)
 
     def _fill_gaps(self, X: Array, fill: Callable[[Family, Array], Array]) -> Array:
+        """Return a copy of ``X`` in which each NaN has the value that ``fill`` gives there.
+
+        ``fill`` takes a family and the incomplete rows without their constant columns, and
+        returns those rows with all columns.
+        """
         out, with_gaps = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
         filled = self._apply_in_chunks(
             X[with_gaps], fill, np.empty((with_gaps.size, self.n_features))
@@ -222,6 +263,12 @@ class Fit:
         out: Array,
         unknown: float = np.nan,
     ) -> Array:
+        """Fill ``out`` with ``function(family, rows)`` for each chunk of ``X``, and return it.
+
+        ``function`` gets the family for unrounded values, and rows that are clipped and have no
+        constant columns. ``out`` has one entry along axis 0 for each row of ``X``. An invalid
+        row that ``assume_finite`` let through gets ``unknown``.
+        """
         bad = self._unchecked_bad_rows(X)
         if bad.size:
             X = X.copy()
@@ -233,24 +280,29 @@ class Fit:
         return out
 
     def _unchecked_bad_rows(self, X: Array) -> Array:
-        """The rows that scikit-learn has let through under ``assume_finite``."""
+        """Return the indices of the invalid rows that ``assume_finite`` has let through.
+
+        A row is invalid if it has an infinity, or a NaN that the method does not take. Without
+        scikit-learn's ``assume_finite``, validation has refused those, and the result is empty.
+        """
         if not get_config()["assume_finite"]:
             return np.empty(0, np.intp)
         bad = np.isinf(X) if self.method.takes_missing else ~np.isfinite(X)
         return np.flatnonzero(bad.any(axis=1))
 
     def sums(self, rows: Rows, with_memberships: bool) -> RowSums:
-        """Return the sums that the criteria need, for rows whose weights are unchecked."""
+        """Return the ``checked_sums`` of the rows, after checking weights and censoring."""
         X, sample_weight, censored = rows
         weights = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
         censored = None if censored is None else check_censored(censored, len(X))
         return self.checked_sums(Rows(X, weights, censored), with_memberships)
 
     def checked_sums(self, rows: Rows, with_memberships: bool) -> RowSums:
-        """Return the sums for checked rows, each of which has a weight.
+        """Return the log-likelihood and other ``RowSums`` of checked rows that have weights.
 
-        This is the one source of ``score``, the criteria and every fitted attribute that holds
-        a log-likelihood. Without ``with_memberships``, the entropy and the table are 0.
+        ``score``, the criteria and every fitted attribute that holds a log-likelihood all come
+        from here. Without ``with_memberships``, the entropy and the table are 0. The
+        log-likelihood is NaN if ``assume_finite`` has let an invalid row through.
         """
         X, given, censored = rows
         weights = given * ~np.isnan(X).all(axis=1) if any_missing(X) else given
@@ -276,13 +328,21 @@ class Fit:
 
     @property
     def log_grid_total(self) -> float:
-        """By how much a rounded row's log-density exceeds its log-likelihood."""
+        """The amount by which a rounded row's log-density exceeds its log-likelihood.
+
+        The amount is the log of the density summed over the rounding grid, times a cell's
+        volume. It is 0 if no column is rounded.
+        """
         if self.grid is None or not self.grid.steps.any():
             return 0.0
         return float(self.family.log_grid_total(self.params, *self.grid))
 
     def criterion(self, name: str, sums: RowSums) -> float:
-        """The mean log-likelihood ("score"), the weight ("total"), "aic", "bic" or "icl"."""
+        """Return the criterion ``name`` of the rows that gave ``sums``, with weights as counts.
+
+        ``name`` is "aic", "bic", "icl", "score" for the mean log-likelihood per row, or "total"
+        for the weight of the rows in which anything is observed.
+        """
         factor = count_factor(sums.given_weight, sums.n_weighted)
         log_likelihood, entropy = factor * sums.log_likelihood, factor * sums.entropy
         total = factor * sums.observed_weight
@@ -297,24 +357,31 @@ class Fit:
         return information_criteria(log_likelihood, entropy, total, self.n_parameters)[name]
 
     def thresholds(self) -> Array:
-        """For one feature, where the predicted label changes."""
+        """Return the sorted values of the one feature at which the predicted label changes."""
         return thresholds(self.family, self.params, lambda x: self.predict(x[:, None]))
 
     # Simulating and resampling
 
     def draw(self, n_rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Rows from the mixture before any detection limit, and the part of each."""
+        """Return random rows from the mixture, and the index of the part that each came from.
+
+        The shapes are (n_rows, n_features) and (n_rows,). No detection limit is applied.
+        """
         family, params = self.varying_family, self.varying_params
         parts = family.weights(params).cumsum()[:-1].searchsorted(rng.random(n_rows))
         X = self._with_constants(family.draw(params, parts, rng))
         return self._with_point_masses(X, parts, rng), parts
 
     def _with_point_masses(self, X: Array, parts: Array, rng: np.random.Generator) -> Array:
-        """Drawn rows, in which each point mass has been given its share, in place."""
+        """Put each point mass's share of the drawn rows ``X`` on its value, and return ``X``.
+
+        ``X`` is changed in place. ``parts`` has the part that each row came from, shape
+        (n_rows,).
+        """
         for j, f, value, share in () if self.point_masses is None else self.point_masses:
             members, f = np.flatnonzero(parts == j), int(f)
-            # The other rows lie further out, so that the mean and the variance stay. What a
-            # rounding step has put under the variance is no spread of theirs.
+            # The rows off the point mass are spread out so that the component keeps its mean
+            # and variance, less the step**2 / 4 that the rounding floor put in that variance.
             rest_share, step = max(1 - share, 1e-9), self.resolution[f]
             mean = self.values["means"][int(j), f]
             variance = self.family.variances(self.params)[int(j), f]
@@ -330,34 +397,48 @@ class Fit:
         return X
 
     def simulate(self, like: Sample, rng: np.random.Generator) -> Sample:
-        """A sample from the fit, as large as ``like`` and recorded as that was."""
+        """Return a sample drawn from the fit, with the size and the scaling of ``like``.
+
+        The rows are rounded, censored, trimmed and given missing values as those of ``like``
+        were.
+        """
         rows, parts = self.draw(round(like.total) + self.method.n_trimmed, rng)
         if like.scaling.has_gaps:
             rows[like.draw_gaps(len(rows), rng)] = np.nan
         return self.method.trim(self.family.record(self.params, rows, parts, like, rng))
 
     def fitted_rows(self, sample: Sample) -> Sample:
-        """The sample less any rows that the fit left out."""
+        """Return ``sample`` without any rows that the fit left out."""
         return self.method.fitted_rows(sample, self.values)
 
     def resume(self, sample: Sample) -> tuple[Family, Array]:
-        """The family with its penalty or constraint, and the fit, in working coordinates."""
+        """Return the family with its penalty or constraint, and the fit's params.
+
+        Both are in the standardised coordinates of ``sample``.
+        """
         return self.method.resume(sample, self.values)
 
     def refit(
         self, sample: Sample, family: Family, params: Array, options: EMOptions
     ) -> Maximum:
-        """The estimate on a resample, starting from what ``resume`` gave."""
+        """Return the method's estimate on the resample ``sample``, starting from ``params``.
+
+        ``family`` and ``params`` are the results of ``resume``.
+        """
         return self.method.refit(sample, family, params, self.values, options)
 
     @property
     def on_boundary(self) -> bool:
-        """Whether the fit is known to be no interior maximum."""
+        """Whether the fit is known not to be an interior maximum."""
         return self.method.on_boundary(self.values)
 
 
 def _row_chunks(X: Array) -> Iterator[slice]:
-    """Even ranges of rows that stay in the cache, yet repay factorising the model."""
+    """Return slices that divide the rows of ``X`` into chunks of nearly equal length.
+
+    A chunk is small enough to stay in the cache, and large enough to repay factorising the
+    model. An ``X`` without rows gives no slices.
+    """
     n_chunks = max(1, len(X) // (2 * rows_worth_compiling(X.shape[1])))
     edges = (len(X) * chunk // n_chunks for chunk in range(n_chunks + 1 if len(X) else 0))
     return (slice(start, stop) for start, stop in pairwise(edges))

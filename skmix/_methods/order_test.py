@@ -1,4 +1,8 @@
-"""The parametric bootstrap test of the number of components, for any method."""
+"""The parametric bootstrap test of the number of components, for any method.
+
+``skmix.inference`` and ``MixtureSelector`` call ``order_statistics``, and make a p-value of its
+results.
+"""
 
 from typing import NamedTuple
 
@@ -16,11 +20,14 @@ from .fit import Fit
 
 
 class _TestSetup(NamedTuple):
+    """What the fits to the data and to every resample of one test have in common."""
+
     null: Fit
     methods: tuple[Method, Method]  # of the null hypothesis, and of the alternative
     sample: Sample
     options: EMOptions
-    # The null fit, if it has one maximum and needs no search.
+    # The null fit's family and params, if it has one part and one feature, and so has one
+    # maximum and needs no search. Otherwise None.
     single_component: tuple[Family, Array] | None
 
 
@@ -32,9 +39,11 @@ def order_statistics(
     rng: np.random.Generator,
     workers: Workers,
 ) -> tuple[float, Array]:
-    """The likelihood ratio statistic on ``sample``, and on samples from ``null``.
+    """Return the likelihood ratio statistic on ``sample``, and on samples drawn from ``null``.
 
-    The resamples stay in the coordinates of ``sample``: nothing is validated twice.
+    The statistic is twice the gain in log-likelihood of ``alternative`` over the null model.
+    The second result has shape (n_resamples,). The resamples stay in the coordinates of
+    ``sample``, so nothing is validated twice.
     """
     check_simulable(sample)
     # The test is exact for any search that treats the data and the resamples alike, so
@@ -54,11 +63,18 @@ def order_statistics(
 
 
 def _simulated_ratio(test: _TestSetup, rng: np.random.Generator) -> float:
+    """Return the likelihood ratio statistic on one sample drawn from the null fit."""
     return _likelihood_ratio(test, test.null.simulate(test.sample, rng), rng)
 
 
 def _likelihood_ratio(test: _TestSetup, sample: Sample, rng: np.random.Generator) -> float:
+    """Return twice the alternative's gain in log-likelihood over the null, and at least 0.
+
+    Both models are fitted afresh to ``sample``. No penalty is counted in the log-likelihoods.
+    """
+
     def max_log_likelihood(method: Method) -> float:
+        """Return the unpenalised log-likelihood of the fit of ``method`` to ``sample``."""
         if test.single_component and method is test.methods[0]:
             family = test.single_component[0]
             best = test.null.refit(sample, *test.single_component, test.options)

@@ -1,4 +1,9 @@
-"""What an outlier detector asks of a fit: which training rows are strays, and a threshold."""
+"""The computations of the outlier detector: scores, stray training rows and the threshold.
+
+The detector's ``fit`` sets aside the ``strays`` and refits the mixture, and then takes a
+``threshold`` on the remaining scores. A stray is a training row that the mixture calls noise,
+or has given to a small, remote component. All rows here are in the data's units.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,48 +16,70 @@ from .._data.rows import Rows
 from .._typing import Array
 from .fit import Fit
 
-# A component may be one of outliers if it has less than this share of the typical row's weight.
+# A component may consist of outliers if it weighs less than this times a typical row's group.
 _SMALL_WEIGHT_RATIO = 0.25
-_OUTSIDE_PROBABILITY = (
-    1e-6  # a row lies outside a component that would put so few rows further out
-)
-_DOMINANT_VALUE_SHARE = (
-    0.9  # a column with one value in this share of the rows has no scale
-)
-N_FOLDS = 10
+# A row lies outside a component that has less than this probability further out.
+_OUTSIDE_PROBABILITY = 1e-6
+# A column that has one value in more than this share of the rows has no scale.
+_DOMINANT_VALUE_SHARE = 0.9
+N_FOLDS = 10  # of the cross-validation that gives held-out scores
 # A row's group ends where a quarter more neighbours lie 1.6 times as far away. In a smooth
 # density they lie at most 1.25 times as far, give or take chance among the first few.
 _GAP_RANK_RATIO, _GAP_DISTANCE_RATIO, _MIN_NEIGHBOURS = 1.25, 1.6, 20
-_N_PROBES, _MAX_NEIGHBOURS = 64, 4000  # rows whose group is measured, and among how many
+# How many rows have their group measured, and among at most how many rows.
+_N_PROBES, _MAX_NEIGHBOURS = 64, 4000
 
 
 def scores(fit: Fit, X: Array) -> Array:
-    """Log-densities. Gaps are filled, since densities of other columns would not compare."""
+    """Return each row's log-density after imputing its missing values, shape (n_rows,).
+
+    Missing values get their means in the row's likeliest component, because densities over
+    different sets of columns are not comparable.
+    """
     return fit.score_samples(fit.impute_by_label(X))
 
 
 def typical_scores(fit: Fit, X: Array) -> Array:
-    """Those that the rows might have had without their gaps, which set a threshold."""
+    """Return each row's log-density after drawing its missing values, shape (n_rows,).
+
+    The scores are then distributed like those of complete rows, as is needed to set a
+    threshold. The draws have a fixed seed.
+    """
     return fit.score_samples(fit.impute(X, np.random.default_rng(0)))
 
 
 def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
     """Return a mask of the rows that are noise, or in a small component outside all others.
 
-    A small component has less than ``most_weight``, and far less than a typical row's group.
-    ``share`` is that of the rows that are expected to be outliers. ``rows`` are distinct.
+    Parameters
+    ----------
+    fit : Fit
+        The mixture that labels the rows.
+    rows : Rows
+        Distinct rows with their counts.
+    max_weight : float
+        A small component weighs less than this, and far less than a typical row's group.
+    share : float
+        The share of the rows that are expected to be outliers.
+
+    Returns
+    -------
+    is_stray : ndarray of bool of shape (n_rows,)
     """
     X, weights = fit.impute_by_label(rows.X), fit.family.split(fit.params)[0]
     labels, inside = fit.predict(X), _inside_components(fit, X)
     max_outliers = share * rows.weights.sum()
 
     def lie_within(inside: Array, kept: Array) -> Array:
-        """Return a mask of the components that have most of their rows inside kept ones."""
+        """Return a mask of the components that have most of their rows inside kept ones.
+
+        ``inside`` has shape (n_rows, n_components), and the mask ``kept`` (n_components,).
+        """
         votes = rows.weights * np.where(inside[:, kept].any(axis=1), 1.0, -1.0)
         return np.bincount(labels + 1, votes, weights.size + 1)[1:] > 0
 
     def with_tails(kept: Array) -> Array:
-        """Return ``kept`` and the chains of components that each lie within the one before."""
+        """Return the mask ``kept``, extended repeatedly by the components lying within it."""
         for _ in range(weights.size):
             kept = kept | lie_within(inside, kept)
         return kept
@@ -64,8 +91,8 @@ def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
     kept = with_tails(
         kept | (weights >= _SMALL_WEIGHT_RATIO * _typical_group_share(X, rows.weights))
     )
-    # A column in which nearly all rows have one value gives no scale to call the others far
-    # by. While those are too many to be outliers, the remaining columns decide.
+    # A column in which nearly all rows have one value gives no scale for distances. While the
+    # rows with another value there are too many to be outliers, the remaining columns decide.
     dominant = _dominant_values(X[kept[labels]], rows.weights[kept[labels]])
     departs = ~np.isnan(dominant) & (dominant != X)
     for _ in range(weights.size):
@@ -89,7 +116,10 @@ def constants(X: Array) -> Array:
 
 
 def _dominant_values(X: Array, counts: Array) -> Array:
-    """Return the value that nearly all rows have in each column, or NaN; (n_features,)."""
+    """Return the value that nearly all rows have in each column, or NaN if there is none.
+
+    ``counts`` weights the rows of ``X``. The result has shape (n_features,).
+    """
     dominant = np.full(X.shape[1], np.nan)
     for f, column in enumerate(X.T):
         values, inverse = np.unique(column, return_inverse=True)
@@ -100,7 +130,12 @@ def _dominant_values(X: Array, counts: Array) -> Array:
 
 
 def _inside_components(fit: Fit, X: Array) -> Array:
-    """Return whether each row lies inside each component, shape (n_rows, n_components)."""
+    """Return whether each row lies inside each component, shape (n_rows, n_components).
+
+    For a Gaussian, inside means that the squared Mahalanobis distance is below the chi-squared
+    quantile that leaves ``_OUTSIDE_PROBABILITY`` above it. Other components are held to the
+    same drop in log-density from their mean.
+    """
     means = fit.family.split(fit.params)[1]
     with np.errstate(divide="ignore"):
         log_joint_at_means = fit.score_samples(means) + np.log(
@@ -114,9 +149,11 @@ def _inside_components(fit: Fit, X: Array) -> Array:
 
 
 def _typical_group_share(X: Array, counts: Array) -> float:
-    """Return the median share of the rows that are near a row, up to the first clear gap.
+    """Return the share of all rows that a typical row's group holds, without using a model.
 
-    It is 1 if most rows see no gap.
+    A row's group is its nearest neighbours up to the first clear gap in their distances, or all
+    rows if there is no gap. The result is the median over some evenly spaced rows, and is 1 if
+    there are too few rows to tell. ``counts`` weights the rows of ``X``.
     """
     n_rows = min(round(counts.sum()), _MAX_NEIGHBOURS)
     ranks = np.arange(_MIN_NEIGHBOURS, int((n_rows - 1) / _GAP_RANK_RATIO))
@@ -136,14 +173,22 @@ def _typical_group_share(X: Array, counts: Array) -> float:
 
 
 def folds(counts: Array) -> Iterator[Array]:
-    """How much of each row's count is held out in each fold; they take rows in turn."""
+    """Yield, for each fold, how much of each row's count is held out; shape (n_rows,).
+
+    The rows' repeats are dealt to the folds in turn, so the yielded arrays add up to
+    ``counts``.
+    """
     rounds, remainders = np.divmod(np.append(0.0, counts.cumsum()), N_FOLDS)
     for fold in range(N_FOLDS):
         yield np.diff(rounds + np.clip(remainders - fold, 0.0, 1.0)).clip(0.0, counts)
 
 
 def threshold(values: Array, counts: Array, share: float) -> float:
-    """One that has as many values below it as ``share`` allows, and none close by."""
+    """Return a cut-off with as much of the weight below it as ``share`` allows.
+
+    ``counts`` weights the ``values``; both have shape (n_values,). The cut-off lies midway
+    between two distinct values, or just below the least, so that none is on it.
+    """
     values, inverse = np.unique(values, return_inverse=True)
     cumulative = np.bincount(inverse, counts).cumsum()
     first = int(cumulative.searchsorted(share * cumulative[-1] * (1 + 1e-9), "right"))
@@ -154,7 +199,11 @@ def threshold(values: Array, counts: Array, share: float) -> float:
 def training_scores_are_optimistic(
     offset: float, held_out: Array, counts: Array, share: float
 ) -> bool:
-    """Whether more held-out rows fall below the offset than chance would explain."""
+    """Return whether more held-out scores fall below ``offset`` than chance would explain.
+
+    ``held_out`` has the scores and ``counts`` their weights. The weight below ``offset`` must
+    exceed the expected ``share`` by more than two binomial standard deviations.
+    """
     total = counts.sum()
     excess = counts @ (held_out < offset) - share * total
     return bool(excess > 2 * math.sqrt(share * (1 - share) * total))

@@ -1,8 +1,9 @@
 """The marginal likelihood h of Ranalli, Lindsay and Hunter, by quadrature.
 
-Their (2.3) integrates the ordinary likelihood over a shift t of all rows. With t as one
-more missing value, the E-step is an average of ordinary passes at the means less t, and
-the M-step is the ordinary one.
+Their equation (2.3) defines h as the integral of the ordinary likelihood over a shift t of all
+rows. With t as one more missing value, the E-step is an average of ordinary passes at the means
+less t, and the M-step is the ordinary one. ``InvariantMethod`` gives this E-step to the EM
+loop. Everything here is in standardised coordinates.
 """
 
 import itertools
@@ -30,7 +31,13 @@ from .shift_kernels import integrate_shift
 
 @cache
 def _quadrature_rule(d: int, max_nodes: int) -> tuple[Array, Array]:
-    """Nodes and log weights that integrate a function resembling a standard normal."""
+    """Return the nodes and log weights of a rule for integrating a nearly normal function.
+
+    For an f on ``d`` dimensions that resembles the standard normal density, the integral is
+    about ``sum(exp(log_weights) * f(nodes))``. The shapes are (n_nodes, d) and (n_nodes,). The
+    rule is the finest Gauss-Hermite product of order 9, 7, 5 or 3 within ``max_nodes``, or else
+    has 2 d nodes.
+    """
     for order in (9, 7, 5, 3):
         if order**d <= max_nodes:
             nodes, weights = np.polynomial.hermite_e.hermegauss(order)
@@ -45,27 +52,35 @@ def _quadrature_rule(d: int, max_nodes: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Marginal:
-    """The marginal likelihood of one sample."""
+    """A sample's marginal likelihood h: its likelihood integrated over a common shift."""
 
     family: Gaussian
     sample: Sample
     workers: Workers
 
     def shifted(self, params: Array, shift: Array) -> Array:
-        """The parameters that fit the rows as ``params`` fits the rows plus ``shift``.
+        """Return a copy of ``params`` with ``shift`` subtracted from every mean.
 
-        A stack of shifts gives a stack of parameters.
+        The result fits the rows as ``params`` fits the rows plus ``shift``. ``shift`` has shape
+        (n_features,), or (n_shifts, n_features) to get a stack.
         """
         moved = np.zeros((*shift.shape[:-1], 1)) + params
         self.family.split(moved).means[:] -= shift[..., None, :]
         return moved
 
     def statistics(self, params: Array) -> Array:
-        """The E-step, with log h appended."""
+        """Return the E-step for h: the moments averaged over the shift, and then log h.
+
+        The shape is (params.size + 1,), as for an ordinary pass.
+        """
         return self._integrate(params)[0]
 
     def with_fitted_location(self, params: Array) -> Array:
-        """Stage two: move the common location to the maximum of the likelihood."""
+        """Return ``params`` with all means shifted together to maximise the likelihood.
+
+        h does not depend on the common location, so this second stage estimates it, by Newton's
+        method on the ordinary likelihood.
+        """
         params = self.shifted(params, self._integrate(params)[1])
         sums = self._ordinary_statistics(params)
         for _ in range(100):
@@ -79,21 +94,34 @@ class Marginal:
         return params
 
     def approximate_log_ratio(self, params: Array) -> float:
-        """What log h adds to the log-likelihood, but for a constant, if the labels are sure."""
+        """Return log h minus the log-likelihood, up to a constant, if the labels were certain.
+
+        By Laplace's method that is -log det(P) / 2, where P is the mean of the components'
+        precisions under the mixing weights.
+        """
         weights, precisions = self.family.weights(params), self.precisions(params)
         return -float(np.linalg.slogdet(np.tensordot(weights, precisions, 1))[1]) / 2
 
     def precisions(self, params: Array) -> Array:
-        """The components' inverse covariances, as whole matrices."""
+        """Return the inverse covariances, shape (n_components, n_features, n_features)."""
         covariances = self.family.split(params).covariances
         return as_matrices(precisions_from(precision_factors(covariances)))
 
     def _ordinary_statistics(self, params: Array) -> Array:
+        """Return an ordinary pass's moments and log-likelihood, for one run or a stack."""
         return statistics(self.family, self.sample, params, self.workers)
 
     def _integrate(self, params: Array) -> tuple[Array, Array]:
+        """Return the E-step for h, and approximately the shift at which the integrand peaks.
+
+        The first result has the moments averaged over the shift and then log h, shape
+        (params.size + 1,). The second has shape (n_features,), and is 0 if the likelihood is
+        not finite. One feature takes the trapezoid rule, unless the sample is large or that
+        fails; all else takes adaptive Gauss-Hermite quadrature.
+        """
         sample, family = self.sample, self.family
-        # With thousands of rows the integrand is one peak, and all but Gaussian.
+        # With thousands of rows the integrand has one mode and is nearly Gaussian, so only a
+        # small sample needs the trapezoid rule.
         if sample.n_features == 1 and sample.subsample is sample:
             sums, mode = self._integrate_one_feature(params)
             if math.isfinite(sums[-1]):
@@ -112,8 +140,8 @@ class Marginal:
         masses = np.exp(log_terms - log_terms.max())
         sums = masses @ passes / masses.sum()
         sums[-1] = log_terms.max() + math.log(masses.sum()) + np.linalg.slogdet(axes)[1]
-        # h ignores the common location, so the rule's small error would make it drift for
-        # ever. Move the new means back by the average shift, and keep their scatter.
+        # h ignores the common location, so the quadrature's small error would make the means
+        # drift for ever. Move the new means back by the average shift, and keep their scatter.
         counts, first_moments, second_moments = family.split(sums)
         recentred = first_moments - np.outer(counts, masses @ shifts / masses.sum())
         for moments, sign in ((first_moments, -1), (recentred, 1)):
@@ -123,6 +151,11 @@ class Marginal:
         return sums, center
 
     def _integrate_one_feature(self, params: Array) -> tuple[Array, float]:
+        """Return the E-step for h on one feature, and the node at which the integrand peaks.
+
+        The first result has the averaged moments and then log h, shape (params.size + 1,). That
+        last entry is not finite if the compiled trapezoid rule failed.
+        """
         sample, layout = self.sample, self.family.compiled_pass
         sums, node_sums = np.empty((2, params.size + 1))
         factors = self.family.factorize(params[None])[0]
@@ -141,10 +174,17 @@ class Marginal:
         return sums, mode
 
     def _newton_step(self, params: Array, sums: Array) -> tuple[Array, Array]:
-        """The integrand's mode by one Newton step, and axes of one standard deviation."""
+        """Return one Newton step toward the likeliest shift, and the integrand's axes there.
+
+        ``sums`` are the ordinary statistics at ``params``. The step has shape (n_features,),
+        and is at most 3 standard deviations along each axis. The axes are the columns of an
+        (n_features, n_features) matrix A, each one standard deviation long: A A' is about the
+        inverse of the log-likelihood's negative Hessian in the shift, by finite differences.
+        """
         family, precisions = self.family, self.precisions(params)
 
         def gradient(passes: Array) -> Array:
+            """Return the log-likelihood's gradient in the shift, from a pass's statistics."""
             return -np.einsum("jfg,...jg->...f", precisions, family.split(passes).means)
 
         # If the labels were known, the integrand would be Gaussian with these axes.

@@ -1,4 +1,9 @@
-"""Maximise h over all but the common location, and then the likelihood over that."""
+"""The method of ``InvariantGaussianMixture``, after Ranalli, Lindsay and Hunter.
+
+Their marginal likelihood h, equation (2.3), is the likelihood integrated over a common shift of
+all rows. The method first maximises h over everything but the common location, and then
+maximises the ordinary likelihood over that location.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -26,7 +31,7 @@ from .monte_carlo import ImportanceSample, ensemble_shifts
 
 # An ordinary maximum whose estimated log h trails by more than this is not followed up.
 _MAX_LOG_H_DEFICIT = 3.0
-_MIN_EFFECTIVE_DRAWS = 20
+_MIN_EFFECTIVE_DRAWS = 20  # a smaller effective importance sample gives a warning
 _FEW_DRAWS = (
     "The effective sample size is {:.1f} of {} draws, too small to trust. Raise n_draws, "
     "or use method='quadrature'."
@@ -40,6 +45,8 @@ _UNREFINED = "Ordinary EM collapsed ({}), so the unrefined fit is kept. Set refi
 
 @dataclass(frozen=True, kw_only=True)
 class InvariantMethod(GaussianMethod):
+    """The settings and the search of a Gaussian mixture fitted by its marginal likelihood h."""
+
     method: str
     n_draws: int
     n_gibbs_steps: int
@@ -49,6 +56,10 @@ class InvariantMethod(GaussianMethod):
     takes_missing = False
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
+        """Return the sample, after checking the memory needed and the weights.
+
+        Raises ValueError for fractional weights with ``method="monte_carlo"``.
+        """
         # The shift has a full covariance, whatever the components have.
         copies = self.n_init if self.method == "quadrature" else self.n_draws
         check_size(copies, self.n_components, rows.X.shape[1] ** 2)
@@ -62,14 +73,24 @@ class InvariantMethod(GaussianMethod):
         return super().prepare(rows, workers)
 
     def _unrounded_family(self, sample: Sample) -> Gaussian:
-        """h is defined for exact values. Only the fit's likelihood allows for their cells."""
+        """Return the Gaussian family that takes rounded values as exact.
+
+        The marginal likelihood h is defined for exact values. Only the log-likelihood that the
+        fit reports allows for rounding.
+        """
         return Gaussian.plain(sample.scaling, self.n_components, self.covariance_type)
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        # h differs little from the ordinary likelihood away from its spikes, and each of
-        # its passes costs dozens. So the starts are compared on the ordinary one.
+        """Return the estimate that ``method`` reaches from the best ordinary maxima.
+
+        If that estimate is spurious, the maximum that it started from is kept, with a warning.
+        With ``refine``, ordinary EM goes on from there. The attribute "marginal_log_likelihood"
+        is log h in the data's units.
+        """
+        # h differs little from the ordinary likelihood except where a variance nears 0, and one
+        # E-step for h costs dozens of passes. So the starts are compared on the ordinary one.
         family = self._unrounded_family(sample)
         options = self.relaxed(sample, options) if self.selection == "evidence" else options
         marginal = Marginal(family, sample, options.workers)
@@ -98,7 +119,7 @@ class InvariantMethod(GaussianMethod):
                 result.notes.append(_UNREFINED.format(refined.degeneracy.reason))
             else:
                 result.maxima, result.best, objective_is_h = [refined], refined, False
-        if objective_is_h:  # a density of one row fewer
+        if objective_is_h:  # h is the density of n - 1 differences, so of one row fewer
             log_h = result.best.objective * sample.total
             result.offset = -sample.scaling.log_jacobian
         else:
@@ -114,7 +135,12 @@ class InvariantMethod(GaussianMethod):
         options: EMOptions,
         rng: np.random.Generator,
     ) -> Result:
-        """Apply ``method``, starting from the given ordinary maxima."""
+        """Return the result of quadrature, Monte Carlo or the ensemble, as ``method`` says.
+
+        ``initial`` has the ordinary maxima to start from. Quadrature starts from each, and the
+        other two from the first alone. The objectives are log h per row, except for the
+        ensemble, which has the ordinary log-likelihood per row.
+        """
         start, notes, n_effective = initial[0].params, [], None
         if self.method == "ensemble":
             maxima = [_ensemble_average(marginal, start, self.n_draws, options, rng)]
@@ -152,6 +178,11 @@ class InvariantMethod(GaussianMethod):
         values: Values,
         options: EMOptions,
     ) -> Maximum:
+        """Return the estimate on the resample ``sample``, starting from ``params``.
+
+        A refined or ensemble fit is refitted by ordinary EM. Any other maximises h by
+        quadrature, even if the fit used Monte Carlo, and then fits the common location.
+        """
         if self.refine or self.method == "ensemble":
             return super().refit(sample, family, params, values, options)
         marginal = Marginal(self._unrounded_family(sample), sample, options.workers)
@@ -160,7 +191,11 @@ class InvariantMethod(GaussianMethod):
 
 
 def _promising_maxima(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
-    """The regular ordinary maxima near which h may be highest, likeliest first."""
+    """Return up to three regular ordinary maxima near which h may be highest, best first.
+
+    They are ranked by an approximation to log h, and any that trails the best by
+    ``_MAX_LOG_H_DEFICIT`` is dropped. The list is empty if no maximum is regular.
+    """
     maxima, total = list(filter(is_regular, maxima)), marginal.sample.total
     if len(maxima) == 1:
         return maxima
@@ -178,10 +213,15 @@ def _maximize_marginal(
     options: EMOptions,
     n_starts: int = 1,
 ) -> Maximum:
-    """Maximise h from ``start``; ``statistics`` is its E-step."""
+    """Return the maximum of the marginal likelihood h that EM reaches from ``start``.
+
+    ``statistics`` is the E-step for h, and ``n_starts`` is only recorded in the maximum. The
+    common location is not yet fitted. The maximum is marked as collapsed if a variance has
+    fallen to a thousandth of that feature's least variance in ``start``.
+    """
     family = marginal.family
     # h can be highest where a variance is 0, and the nodes grow denser on the way there.
-    # A run that has shrunk a spread thirtyfold is on that way.
+    # A run that has shrunk a standard deviation thirtyfold is heading there, and is stopped.
     variance_floor = 1e-3 * family.variances(start).min(axis=0)
     floored = replace(family, floor=np.maximum(family.floor, variance_floor))
     maximum = converge_runs(
@@ -201,7 +241,11 @@ def _ensemble_average(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Maximum:
-    """The average of ordinary fits from one start to shifted copies of the data."""
+    """Return the average of ordinary fits from ``start`` to ``n_draws`` shifted samples.
+
+    The estimator is that of section 6 of Ranalli, Lindsay and Hunter. Shifting the start takes
+    the place of shifting the rows. The objective is the ordinary log-likelihood per row.
+    """
     family, sample = marginal.family, marginal.sample
     starts = marginal.shifted(start, ensemble_shifts(marginal, start, n_draws, rng))
     runs = run_em(family, sample, Runs.start(starts), options)

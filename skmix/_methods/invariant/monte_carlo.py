@@ -1,7 +1,9 @@
 """The Monte Carlo marginal likelihood: sections 4 and 5 of Ranalli, Lindsay and Hunter.
 
-A draw is a shift t and a label for every row. The likelihood depends on the labels only
-through each component's count and moments, so those are all that is kept.
+``InvariantMethod`` uses ``ImportanceSample`` as the E-step of ``method="monte_carlo"``, and
+``ensemble_shifts`` for ``method="ensemble"``. A draw is a shift t and a label for every row.
+The likelihood depends on the labels only through each component's count and moments, so those
+are all that is kept. Everything here is in standardised coordinates.
 """
 
 import math
@@ -20,14 +22,20 @@ from .marginal import Marginal
 
 @dataclass(frozen=True)
 class _Chains:
-    """Gibbs samplers for the shift and the labels, at the first estimate ``anchor``."""
+    """The Gibbs sampler for the shift and the labels, at the fixed params ``initial``."""
 
     marginal: Marginal
     initial: Array
-    precisions: Array
+    precisions: Array  # of ``initial``, shape (n_components, n_features, n_features)
     n_steps: int
 
     def draw_shift(self, counts: Array, sums: Array, rng: np.random.Generator) -> Array:
+        """Return a draw of the shift from its normal distribution given the labels.
+
+        ``counts`` has each component's number of rows, shape (n_components,). ``sums`` has the
+        sum of their deviations from its initial mean, shape (n_components, n_features). The
+        result has shape (n_features,).
+        """
         precision = np.einsum("j,jfg->fg", counts, self.precisions)
         noise = np.linalg.cholesky(precision) @ rng.standard_normal(len(precision))
         return np.linalg.solve(
@@ -37,7 +45,19 @@ class _Chains:
     def draw_labels(
         self, shift: Array, rng: np.random.Generator
     ) -> tuple[float, Array, Array, Array]:
-        """The log-likelihood at ``shift``, and the drawn groups' moments about the anchor."""
+        """Draw a label for every row given ``shift``, and return the groups' moments.
+
+        Returns
+        -------
+        log_likelihood : float
+            The mixture's log-likelihood for the rows plus ``shift``.
+        counts : ndarray of shape (n_components,)
+            The number of rows that drew each label.
+        sums : ndarray of shape (n_components, n_features)
+            The sum of those rows' deviations from their initial mean, without the shift.
+        squares : ndarray of shape (n_components, n_features, n_features)
+            The sum of the outer products of those deviations.
+        """
         family, sample = self.marginal.family, self.marginal.sample
         means = family.split(self.initial).means
         n_components, n_features = means.shape
@@ -62,7 +82,12 @@ class _Chains:
 
 
 def _run_chains(chains: _Chains, seeds: Array) -> list[tuple[Any, ...]]:
-    """For each seed: the chain's last shift and its log-likelihood, then one more draw."""
+    """Run one Gibbs chain for each seed, and return a tuple for each chain.
+
+    A tuple has the chain's last shift and the log-likelihood at that shift. Then comes one more
+    draw, which joins the importance sample: its shift, and the counts, sums and squares of its
+    labels, as ``draw_labels`` gives them.
+    """
     weights, means, _ = chains.marginal.family.split(chains.initial)
     draws = []
     for seed in seeds:
@@ -76,7 +101,24 @@ def _run_chains(chains: _Chains, seeds: Array) -> list[tuple[Any, ...]]:
 
 
 class ImportanceSample:
-    """The stratified importance sample, drawn once, and the E-step on it."""
+    """The stratified importance sample of section 4 of the paper, and the E-step on it.
+
+    The sample is drawn once, by ``n_draws`` Gibbs chains of ``n_steps`` steps at the params
+    ``initial``.
+
+    Attributes
+    ----------
+    shifts : ndarray of shape (n_draws, n_features)
+        Each draw's shift.
+    counts : ndarray of shape (n_draws, n_components)
+        The number of rows with each label.
+    sums : ndarray of shape (n_draws, n_components, n_features)
+        The sum of those rows' deviations from their initial mean, without the shift.
+    squares : ndarray of shape (n_draws, n_components, n_features, n_features)
+        The sum of the outer products of those deviations.
+    log_proposal : ndarray of shape (n_draws,)
+        The log of the importance density at each draw.
+    """
 
     def __init__(
         self,
@@ -109,9 +151,23 @@ class ImportanceSample:
     def _log_proposal(
         self, precisions: Array, last_shifts: Array, last_log_likelihoods: Array
     ) -> Array:
-        """log g at each draw: the Gibbs kernel, averaged over the chains' last shifts."""
+        """Return the log of the importance density g at each draw, shape (n_draws,).
+
+        g is the Gibbs kernel averaged over the chains' last shifts (section 4 of the paper):
+        the mean probability of the draw's labels, times the density of its shift given them.
+
+        Parameters
+        ----------
+        precisions : ndarray of shape (n_components, n_features, n_features)
+            The inverse covariances of ``initial``.
+        last_shifts : ndarray of shape (n_draws, n_features)
+            The shift at which each chain ended.
+        last_log_likelihoods : ndarray of shape (n_draws,)
+            The mixture's log-likelihood at each of those shifts.
+        """
         n_draws, d = last_shifts.shape
-        # Given the labels, the complete log-likelihood is level + slope t - t' curve t / 2.
+        # Given the labels, the complete-data log-likelihood at the shift t is
+        # intercept + slope t - t' curvature t / 2.
         curvatures = np.einsum("bj,jfg->bfg", self.counts, precisions)
         slopes = -np.einsum("jfg,bjg->bf", precisions, self.sums)
         intercepts = self._complete_data(self.initial, np.zeros_like(last_shifts))[0]
@@ -133,7 +189,19 @@ class ImportanceSample:
         return log_p_labels - math.log(n_draws) + log_p_shifts
 
     def _complete_data(self, params: Array, shifts: Array) -> tuple[Array, Array, Array]:
-        """Each draw's complete log-likelihood, and its moments about the given means."""
+        """Return each draw's complete-data log-likelihood at ``params``, and its moments.
+
+        Each draw keeps its labels, and has its rows moved by its entry in ``shifts``, of shape
+        (n_draws, n_features).
+
+        Returns
+        -------
+        log_likelihoods : ndarray of shape (n_draws,)
+        sums : ndarray of shape (n_draws, n_components, n_features)
+            The sum of the shifted rows' deviations from their mean in ``params``.
+        squares : ndarray of shape (n_draws, n_components, n_features, n_features)
+            The sum of the outer products of those deviations.
+        """
         family, precisions = self.marginal.family, self.marginal.precisions(params)
         weights, means, _ = family.split(params)
         offsets = shifts[:, None] + family.split(self.initial).means - means
@@ -150,7 +218,11 @@ class ImportanceSample:
         return log_likelihoods, sums, squares
 
     def statistics(self, params: Array) -> Array:
-        """The E-step, with the log of the Monte Carlo likelihood (4.2) appended."""
+        """Return the importance-weighted moments, and then the log Monte Carlo likelihood.
+
+        That likelihood is equation (4.2) of the paper, and the weights are those of section 5.
+        The shape is (params.size + 1,). Every entry is -inf if ``params`` are invalid.
+        """
         family = self.marginal.family
         weights, _, covariances = family.split(params)
         if weights.min() <= 0 or not np.isfinite(precision_factors(covariances)).all():
@@ -168,7 +240,11 @@ class ImportanceSample:
         )
 
     def effective_size(self, params: Array) -> float:
-        """How many equally weighted draws the sample is worth at ``params``."""
+        """Return how many equally weighted draws the sample is worth at ``params``.
+
+        This is Kish's effective sample size, sum(w) ** 2 / sum(w ** 2), for the importance
+        weights w.
+        """
         log_ratios = self._complete_data(params, self.shifts)[0] - self.log_proposal
         return float(np.exp(2 * logsumexp(log_ratios) - logsumexp(2 * log_ratios)))
 
@@ -176,7 +252,11 @@ class ImportanceSample:
 def ensemble_shifts(
     marginal: Marginal, initial: Array, n_draws: int, rng: np.random.Generator
 ) -> Array:
-    """The shifts of section 6: draws from their distribution given the anchor's groups."""
+    """Return random shifts for the paper's section 6, shape (n_draws, n_features).
+
+    They are drawn from the shift's normal distribution given the labels, with the
+    responsibilities under the params ``initial`` in place of labels.
+    """
     chains = _Chains(marginal, initial, marginal.precisions(initial), 0)
     counts, sums, _ = marginal.family.split(
         statistics(marginal.family, marginal.sample, initial)

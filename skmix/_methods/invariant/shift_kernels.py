@@ -1,4 +1,8 @@
-"""The compiled integral of a one-feature mixture's likelihood over a shift of the data."""
+"""The compiled integral of a one-feature mixture's likelihood over a shift of the data.
+
+The integral is the marginal likelihood h, equation (2.3) of Ranalli, Lindsay and Hunter.
+``Marginal`` calls the kernel once for each E-step on a small sample.
+"""
 
 import math
 from typing import Any
@@ -11,9 +15,10 @@ from ..._engine.pass_kernels import pass_over
 from ..._families.gaussian.kernels import split
 from ..._typing import Array
 
-# Nodes this far below the top of the log integrand add nothing.
+# Nodes this far below the maximum of the log integrand add nothing to the integral.
 _NEGLIGIBLE_LOG_RATIO = 28.0
-# Rows times nodes that may be spent looking for further peaks, and the most nodes of all.
+# The rows times nodes that may be spent looking for further modes, and the number of nodes in
+# one direction at which the integration gives up.
 _MAX_SCAN_WORK, _MAX_NODES = 2_000_000, 400_000
 
 
@@ -30,14 +35,39 @@ def integrate_shift(
     node_sums: Array,
     scratch: Array,
 ) -> float:
-    """Write the moments averaged over the shift, then log h; return the likeliest shift.
+    """Write the E-step for h into ``sums``, and return the shift of the highest node.
 
-    The integrand is a sum of Gaussians in the shift, one per partition of the rows, none
-    with a precision above ``curvature``. So the trapezoid rule with nodes 0.9 of that
-    standard deviation apart is exact to 1e-10, and between two nodes the log integrand
-    cannot rise above a parabola, which proves when a stretch may be skipped.
+    The integrand is a sum of Gaussians in the shift, one per partition of the rows, none with a
+    precision above ``curvature``. So the trapezoid rule with nodes 0.9 of that standard
+    deviation apart is exact to 1e-10, and between two nodes the log integrand cannot rise above
+    a parabola, which proves when a stretch may be skipped.
 
-    ``factors`` are overwritten, and ``node`` is room for the statistics at one shift.
+    If the likelihood is not finite, or too many nodes are needed, the last entry of ``sums`` is
+    not finite and the result is 0.
+
+    Parameters
+    ----------
+    layout : GaussianPass
+        The family's compiled pass.
+    columns : ndarray of shape (1, n_padded)
+        The standardised values in increasing order, and then padding.
+    weights : ndarray of shape (n_padded,)
+        The rows' counts, with 0 in the padding.
+    n_rows : int
+        The number of rows before the padding.
+    total : float
+        The sum of ``weights``.
+    params : ndarray of shape (3 * n_components,)
+        The mixing weights, the means and the variances.
+    factors : ndarray of shape (3 * n_components,)
+        The factors of ``params``. Their means are overwritten.
+    sums : ndarray of shape (3 * n_components + 1,)
+        Output: the counts and the first and second moments of the shifted rows about the
+        means, averaged over the shift, and then log h.
+    node_sums : ndarray of shape (3 * n_components + 1,)
+        Work space for the statistics at one shift.
+    scratch : ndarray
+        Work space for a pass, from ``scratch_for``.
     """
     mixing, means, variances = split(layout, params)
     no_labels = view(scratch, 0, (0,))

@@ -1,4 +1,9 @@
-"""Maximise the penalised likelihood, equation (4.1) of the paper."""
+"""The method of ``PenalizedGaussianMixture``: maximise a penalised likelihood.
+
+The penalty is that of Chen, Tan and Zhang (2008), equation (4.1), with a strength a and a scale
+S. By default both are estimated from the data. This module also handles initial values, fixed
+parameters and warm starts; ``stream`` handles ``partial_fit``.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -58,7 +63,7 @@ _REORDERED = (
 
 @dataclass(frozen=True, kw_only=True)
 class PenalizedMethod(GaussianMethod):
-    """``previous`` is a fit to continue from, if it still suits the data."""
+    """The settings and the search of a Gaussian mixture with a penalty on its covariances."""
 
     penalty: float | str
     penalty_scale: Any
@@ -68,15 +73,16 @@ class PenalizedMethod(GaussianMethod):
     means_init: Any
     precisions_init: Any
     keep_order: bool | None
+    # With ``warm_start``, the fit to continue from if it still suits the data.
     previous: Fit | None = field(default=None, repr=False)
 
     takes_dask = takes_limits = True
 
     @property
     def shrinks(self) -> bool:
-        """Whether the penalty is estimated. If only one constant is "auto", it is not.
+        """Whether the penalty is estimated: both constants are "auto", and nothing is fixed.
 
-        Nor is it beside known parameters, which the evidence would take as free.
+        The evidence that estimates the penalty would take fixed parameters as free.
         """
         return not self.fixed and all(
             isinstance(c, str) and c == "auto" for c in (self.penalty, self.penalty_scale)
@@ -84,14 +90,18 @@ class PenalizedMethod(GaussianMethod):
 
     @property
     def requires_all_columns(self) -> bool:
+        """Whether ``fixed``, ``reg_covar`` or ``max_iter=0`` keeps dependent columns in."""
         return bool(self.fixed or self.reg_covar or not self.max_iter)
 
     def columns_with_settings(self, n_features: int) -> Array:
-        """With ``max_iter=0`` the fit is its start, in every column."""
+        """Return a mask of the columns that stay in the fit even if constant; (n_features,).
+
+        With ``max_iter=0`` all columns stay, since the fit must equal its start in each.
+        """
         return super().columns_with_settings(n_features) | (not self.max_iter)
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
-        """Return the sample, in which ``reg_covar`` also holds for a column left out."""
+        """Return the sample, with a left-out column's variance at least ``reg_covar``."""
         sample = super().prepare(rows, workers)
         residual = sample.scaling.residual
         if not (self.reg_covar and residual.any()):
@@ -100,6 +110,7 @@ class PenalizedMethod(GaussianMethod):
         return replace(sample, scaling=replace(sample.scaling, residual=residual))
 
     def family(self, scaling: Scaling) -> Gaussian:
+        """Return the unpenalised Gaussian family, with a floor of at least ``reg_covar``."""
         family = super().family(scaling)
         if not self.reg_covar:
             return family
@@ -108,6 +119,11 @@ class PenalizedMethod(GaussianMethod):
         )
 
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
+        """Return a stack of starts of the kind that ``init_params`` names.
+
+        The shape is (n_starts, family.size), in standardised coordinates. ``means_init`` and
+        the other initial values are applied later, by ``_apply_inits``.
+        """
         if self.init_params == "auto":
             return super().starts(sample, options, rng)
         family = self.family(sample.scaling)
@@ -124,6 +140,10 @@ class PenalizedMethod(GaussianMethod):
         return family.from_labels(first_rows, labels)
 
     def limits(self, n_features: int) -> Limits | None:
+        """Return the detection limits and the truncation in the data's units, or None.
+
+        Raises ValueError if several columns have limits and the covariances are not diagonal.
+        """
         limits = super().limits(n_features)
         if limits and not self.structure.diagonal and limits.limited.sum() > 1:
             raise ValueError(
@@ -134,21 +154,32 @@ class PenalizedMethod(GaussianMethod):
         return limits
 
     def shapes(self, n_features: int) -> dict[str, tuple[int, ...]]:
+        """Return the shapes of the fitted "weights", "means" and "covariances", by name."""
         covariances = self.structure.public_shape(self.n_components, n_features)
         return super().shapes(n_features) | {"covariances": covariances}
 
     def known_values(self, n_features: int) -> dict[str, Array]:
+        """Return the parameters of ``fixed`` by name, in the data's units, with NaN where free.
+
+        Raises ValueError if the covariance structure cannot hold the fixed covariances.
+        """
         values = super().known_values(n_features)
         self.structure.check_known(values["covariances"], self.n_components, n_features)
         return values
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Gaussian:
+        """Return the unpenalised family, holding any ``fixed`` parameters at their values."""
         free = self.family(scaling)
         return replace(free, fixed=self.known_params(free, scaling)) if self.fixed else free
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        """Return the maxima under the estimated or the given penalty, with one chosen.
+
+        With ``max_iter=0`` the result is the likeliest start. A fit that continues ``previous``
+        keeps its labels, and one from ``means_init`` is ordered as ``keep_order`` asks.
+        """
         plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
         if not self.max_iter:
             return self._keep_the_start(plain, sample, starts, rng)
@@ -165,7 +196,7 @@ class PenalizedMethod(GaussianMethod):
         return result if self.means_init is None else self._in_given_order(sample, result)
 
     def with_previous_labels(self, sample: Sample, result: Result) -> Result:
-        """Return the result with each component in the place of its match in ``previous``."""
+        """Return ``result``, set to show each component where its match in ``previous`` was."""
         family, previous_params = (
             cast(Gaussian, result.family),
             self._previous_params(sample.scaling),
@@ -176,7 +207,11 @@ class PenalizedMethod(GaussianMethod):
         return replace(result, family=replace(family, shown=order))
 
     def _in_given_order(self, sample: Sample, result: Result) -> Result:
-        """Return the result of the run from ``means_init``, ordered as ``keep_order`` asks."""
+        """Return ``result``, set to keep the order of ``means_init`` if ``keep_order`` is True.
+
+        If ``keep_order`` is None and sorting changes the order, a warning is added to the
+        notes.
+        """
         family, given_order = cast(Gaussian, result.family), np.arange(self.n_components)
         if self.keep_order:
             return replace(result, family=replace(family, shown=given_order))
@@ -193,7 +228,10 @@ class PenalizedMethod(GaussianMethod):
         options: EMOptions,
         rng: np.random.Generator,
     ) -> tuple[Result, bool]:
-        """Return the fit under the user's penalty, and whether it continues ``previous``."""
+        """Return the result under the user's penalty, and whether it continues ``previous``.
+
+        ``plain`` is the unpenalised family. The stack ``starts`` may be changed in place.
+        """
         if self.means_init is None:
             starts = with_best_starts(plain, sample, starts, options)
         strength = self.strength(sample)
@@ -220,9 +258,14 @@ class PenalizedMethod(GaussianMethod):
     def _keep_the_start(
         self, plain: Gaussian, sample: Sample, starts: Array, rng: np.random.Generator
     ) -> Result:
-        """The likeliest start as it is, with its components in their order."""
+        """Return a result that holds the likeliest start unchanged, for ``max_iter=0``.
+
+        ``plain`` is the unpenalised family. The result's family has every parameter fixed,
+        which keeps the components in their order.
+        """
 
         def likeliest(chosen: Array) -> list[Maximum]:
+            """Return the likeliest start of the stack ``chosen``, as a list of one maximum."""
             log_likelihoods = np.nan_to_num(
                 log_likelihood(plain, sample, chosen), nan=-np.inf
             )
@@ -247,7 +290,10 @@ class PenalizedMethod(GaussianMethod):
     def _search_with_estimated_penalty(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> tuple[Result, bool]:
-        """Return the fit under the estimated penalty, and whether it continues ``previous``."""
+        """Return the result under the estimated penalty, and whether it continues ``previous``.
+
+        ``plain`` is the unpenalised family, and ``starts`` is a stack.
+        """
 
         def run_from(chosen: Array) -> list[PenalizedMaximum]:
             # Moves would leave a start that the user has chosen.
@@ -260,16 +306,27 @@ class PenalizedMethod(GaussianMethod):
         ), continued
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
+        """Put the penalty's attributes in ``result`` into the data's units, in place."""
         restore_penalty(self.structure, sample, result)
 
     def for_bootstrap_test(self, null: Fit) -> Self:
-        """On one feature, estimating the penalty takes most of the time and gains little."""
+        """Return the method for the many fits of a bootstrap test of the fit ``null``.
+
+        On one feature, estimating the penalty takes most of the time and gains little. So there
+        it is replaced by a strength of 1 / sqrt(n), with the null fit's mean within-component
+        variance as the scale. Any other method is returned unchanged.
+        """
         if not (self.shrinks and null.n_features == 1):
             return self
         variance = null.values["weights"] @ null.family.variances(null.params)[:, 0]
         return replace(self, penalty="1/sqrt(n)", penalty_scale=float(variance))
 
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
+        """Return the penalised family for inference on ``sample``, and the fit's params.
+
+        Both are in standardised coordinates. A given penalty is kept, and an estimated one is
+        replaced by the weak penalty of ``lightly_penalized``.
+        """
         plain = self.fitted_family(sample.scaling, values)
         params = plain.standardize(values, sample.scaling)
         if self.shrinks:
@@ -286,6 +343,10 @@ class PenalizedMethod(GaussianMethod):
         return plain.penalized(self.strength(sample), scale), params
 
     def strength(self, sample: Sample) -> float:
+        """Return the strength a of a penalty that is not estimated: a number, 1/n or 1/sqrt(n).
+
+        "auto" means 1/sqrt(n) here, where n is the sample's total weight.
+        """
         if not isinstance(self.penalty, str):
             return float(self.penalty)
         return 1 / sample.total if self.penalty == "1/n" else float(sample.total**-0.5)
@@ -293,7 +354,11 @@ class PenalizedMethod(GaussianMethod):
     def _penalty_scale(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> Array:
-        """S in working coordinates. A tied fit, if one is made, replaces the last start."""
+        """Return the scale S that ``penalty_scale`` asks for, in standardised coordinates.
+
+        S is shaped like one covariance, unless one was given for each component. If S comes
+        from a fit with tied covariances, that fit overwrites the last of ``starts``.
+        """
         if not isinstance(self.penalty_scale, str):
             return scales.given_scale(plain, sample.scaling, self.penalty_scale)
         if self.penalty_scale == "interquartile":
@@ -310,21 +375,21 @@ class PenalizedMethod(GaussianMethod):
         sample: Sample,
         starts: Array,
     ) -> tuple[list[M], bool]:
-        """Return the maximum that ``previous`` leads to, and True.
+        """Return the maxima of a search, and whether that search continued ``previous``.
 
-        If there is no previous fit, or it no longer suits the data, return the maxima of a
-        fresh search from ``starts``, and False.
+        ``search_from`` maps a stack of starts to maxima. It starts from ``previous`` alone if
+        that still suits the data and leads to a regular maximum with no empty component.
+        Otherwise it starts from ``starts``, with the user's initial values applied.
         """
         if (previous_params := self._previous_params(sample.scaling)) is not None:
             at_previous, at_start = log_likelihood(
                 plain, sample.subsample, np.array([previous_params, starts[0]])
             )
-            if (
-                at_previous > at_start - sample.total * sample.n_features
-            ):  # or else the data have moved
+            # A previous fit that trails a fresh start by 1 per value was made on other data.
+            if at_previous > at_start - sample.total * sample.n_features:
                 maxima = search_from(previous_params[None])
                 least_count = plain.weights(maxima[0].params).min() * sample.total
-                # Whoever takes a few steps at a time wants to follow this one run.
+                # A user who asks for a few steps at a time wants to follow this one run.
                 if (
                     is_regular(maxima[0]) and least_count >= 0.5
                 ) or self.max_iter < STEPS_PER_ROUND:
@@ -332,7 +397,11 @@ class PenalizedMethod(GaussianMethod):
         return search_from(self._apply_inits(plain, sample, starts)), False
 
     def _previous_params(self, scaling: Scaling) -> Array | None:
-        """Those of ``previous`` in working coordinates, if they have the right shape."""
+        """Return the params of ``previous`` in standardised coordinates, or None.
+
+        None means that there is no previous penalised fit with the same covariance type, number
+        of components and number of columns.
+        """
         fit = self.previous
         if not (
             fit is not None
@@ -345,7 +414,11 @@ class PenalizedMethod(GaussianMethod):
             return self.family(scaling).standardize(fit.values, scaling)
 
     def _apply_inits(self, family: Gaussian, sample: Sample, starts: Array) -> Array:
-        """The starts, with whatever the user has given written over them."""
+        """Return the stack of starts with the user's initial parameters written in.
+
+        ``means_init`` replaces the stack by one start, made by giving each row to its nearest
+        mean. Without it, ``weights_init`` and ``precisions_init`` change ``starts`` in place.
+        """
         scaling, subsample, n_components = (
             sample.scaling,
             sample.subsample,
@@ -376,7 +449,11 @@ class PenalizedMethod(GaussianMethod):
 
 
 def _penalty_dominates(family: Gaussian, sample: Sample, maximum: Maximum) -> bool:
-    """Whether a fixed penalty supplies over half of a component's variance in any direction."""
+    """Return whether the penalty gives over half of a component's variance in some direction.
+
+    Components with fixed variances do not count. The answer is False without a penalty, or with
+    no more distinct rows than components.
+    """
     if family.penalty is None or sample.n_rows <= family.n_components:
         return False
     strength, scale = family.penalty

@@ -1,8 +1,8 @@
-"""The rows that a fit has seen, as far as its attributes remember them.
+"""Reconstruct the rows that a fit has seen from its attributes, for ``partial_fit``.
 
 Each component's count, mean and scatter follow from the fit, once the penalty is taken back out
-of its covariance. Made-up rows with just those moments then stand in for the past.
-Those of a point mass have its value.
+of its covariance. Synthetic rows with exactly those moments then replace the earlier rows in
+``stream``. A point mass gets its share of the synthetic rows, at its value.
 """
 
 from typing import NamedTuple, cast
@@ -17,20 +17,20 @@ from ..._families.gaussian.matrices import diagonals, is_diagonal, transposed
 from ..._typing import Array
 from ..fit import Fit
 
-# The stand-ins of one component, and how many more it has for each feature of a whole matrix.
+# The synthetic rows of one component, and how many more per feature if it has correlations.
 _ROWS_PER_COMPONENT, _EXTRA_ROWS_PER_FEATURE = 512, 4
-# The stand-ins of a single row have this share of its component's covariance, or else their
-# rounding errors would pass for a column's spread.
+# Synthetic rows have at least this share of their component's covariance, even if they replace
+# a single row. Otherwise their rounding errors would pass for a column's spread.
 _MIN_VARIANCE_RATIO = 1e-6
 
 
 class Past(NamedTuple):
-    """In the data's units."""
+    """The moments of the rows that a fit has seen, and synthetic rows; in the data's units."""
 
-    counts: Array
-    means: Array
-    empirical: Array  # the scatters over the counts, shaped like covariances
-    synthetic: Rows
+    counts: Array  # shape (n_components,)
+    means: Array  # shape (n_components, n_features)
+    empirical: Array  # each component's scatter over its count, shaped like the covariances
+    synthetic: Rows  # component by component, with weights that add up to ``counts``
 
     def reweighted(self, factor: float) -> "Past":
         """Return the same past with every row counted ``factor`` times as often."""
@@ -39,7 +39,10 @@ class Past(NamedTuple):
 
 
 def reconstruct_past(fit: Fit, rng: np.random.Generator) -> Past:
-    """That of a fit which has a record of its training."""
+    """Return the moments of the training rows of ``fit``, and synthetic rows that have them.
+
+    ``fit`` must have a record of its training.
+    """
     assert fit.training is not None
     family = cast(Gaussian, fit.family)
     weights, means, covariances = family.split(fit.params)
@@ -72,7 +75,12 @@ def reconstruct_past(fit: Fit, rng: np.random.Generator) -> Past:
 def _standard_normal_rows(
     shape: tuple[int, int, int], diagonal: bool, rng: np.random.Generator
 ) -> Array:
-    """Mirrored rows of shuffled normal quantiles, whose covariance is exactly 1."""
+    """Return rows that resemble standard normal draws, with exact means 0 and variances 1.
+
+    ``shape``, which the result has, is (n_components, n_rows, n_features). Each component's
+    rows are shuffled normal quantiles and their negatives. Unless ``diagonal``, their
+    correlations are exactly 0 too.
+    """
     n_components, n_rows, n_features = shape
     quantiles = ndtri((np.arange(n_rows // 2) + 0.5) / n_rows)
     z = rng.permuted(np.tile(quantiles[:, None], (n_components, 1, n_features)), axis=1)
@@ -84,7 +92,13 @@ def _standard_normal_rows(
 def _unpenalized_covariances(
     fit: Fit, family: Gaussian, counts: Array, covariances: Array
 ) -> Array:
-    """The spreads from which the M-step would give these covariances."""
+    """Return each component's scatter over its count, by undoing the penalised M-step.
+
+    That M-step gives C = (W + 2a S) / (n + 2a) for a scatter W, a count n, and the penalty's
+    strength a and scale S. So W / n = C + 2a (C - S) / n; tied covariances pool this over the
+    components. ``counts`` has shape (n_components,). The result is shaped like ``covariances``,
+    in the data's units, and need not be positive definite.
+    """
     strength, scale = 2 * fit.values["penalty"], np.atleast_2d(fit.values["penalty_scale"])
     scale = diagonals(scale)[..., None, :] if family.diagonal else scale
     # An early stored model did not keep the sizes.
@@ -96,7 +110,13 @@ def _unpenalized_covariances(
 
 
 def _covariance_roots(empirical: Array, covariances: Array) -> Array:
-    """R with R'R equal to each spread, which is raised where it is next to nothing."""
+    """Return a root R of each matrix in ``empirical``, so that R'R is that matrix.
+
+    Each matrix is first raised to at least ``_MIN_VARIANCE_RATIO`` times its counterpart in
+    ``covariances``, in every direction. All arrays have shape (n_components, n_features,
+    n_features), or (n_components, 1, n_features) for variances, whose roots are standard
+    deviations.
+    """
     if is_diagonal(empirical):
         return np.sqrt(np.maximum(empirical, _MIN_VARIANCE_RATIO * covariances))
     lowers = np.linalg.cholesky(covariances)
@@ -108,7 +128,12 @@ def _covariance_roots(empirical: Array, covariances: Array) -> Array:
 
 
 def _projection_onto_relations(covariance: Array, dependent: list[int]) -> Array:
-    """The matrix that takes off the slight spread that a fit gives to dependent columns."""
+    """Return the matrix that projects centred rows onto the columns' exact linear relations.
+
+    A fit gives each ``dependent`` column a slight variance about its regression on the earlier
+    columns. Multiplying rows by the result, on the right, removes that residual. ``covariance``
+    and the result have shape (n_features, n_features).
+    """
     upper = np.linalg.cholesky(covariance).T
     is_dependent = np.isin(np.arange(len(upper)), dependent)
     return np.eye(is_dependent.size) - solve_triangular(

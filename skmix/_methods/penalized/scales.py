@@ -1,4 +1,10 @@
-"""The choices of S, the scale of the penalty, each shaped like one covariance."""
+"""The choices of S, the scale of a penalty that is not estimated.
+
+``PenalizedMethod`` calls the one that ``penalty_scale`` names, before its search. Every S is in
+standardised coordinates and shaped like one covariance: (n_features, n_features), or (1,
+n_features) for a diagonal family. A user may instead give one S for each component, which adds
+a first axis.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +27,11 @@ from ..._typing import Array
 def within_component_scale(
     family: Gaussian, sample: Sample, starts: Array, options: EMOptions
 ) -> tuple[Array, Array]:
-    """The covariance of the best fit in which all components share one, and that fit."""
+    """Return the covariance of the best fit with tied covariances, and that fit's params.
+
+    The tied fit starts from the first third of the stack ``starts``. Both results are in
+    standardised coordinates, and a singular covariance is replaced by a diagonal one.
+    """
     # The scale hardly moves the estimate, and less so the more rows there are. It must
     # not follow tol and max_iter, which would change the objective.
     tied = replace(family, structure=family.structure.all_equal())
@@ -39,7 +49,7 @@ def within_component_scale(
 
 
 def sample_scale(family: Gaussian, sample: Sample, options: EMOptions) -> Array:
-    """The covariance of all rows."""
+    """Return the covariance of all rows in standardised coordinates, made nonsingular."""
     single, subsample = replace(family, n_components=1), sample.subsample
     start = single.from_labels(subsample, np.zeros((1, subsample.n_rows), np.int32))
     fit = em_step(single, sample, start, options.workers).params[0]
@@ -47,7 +57,11 @@ def sample_scale(family: Gaussian, sample: Sample, options: EMOptions) -> Array:
 
 
 def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
-    """The covariance of the central half of the rows."""
+    """Return the covariance of the central half of the rows, in standardised coordinates.
+
+    For one feature those are the rows between the quartiles. For several, they are the half
+    that lie nearest the centre after whitening. A large sample is represented by its subsample.
+    """
     rows, counts = sample.subsample.rows_transposed, sample.subsample.counts
     if len(rows) == 1:
         lower, upper = 0.25, 0.75
@@ -67,7 +81,11 @@ def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
 
 
 def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
-    """From a variance, one per feature, a matrix, or a stack of one for each component."""
+    """Return the user's ``penalty_scale``, checked and in standardised coordinates.
+
+    ``given`` is in the data's units: one variance, one per feature, a matrix, or a stack with a
+    matrix or a row of variances for each component.
+    """
     if isinstance(given, float) and 0 < given < np.inf:  # as in each of a test's many fits
         return standardized_scale(family, scaling, np.full(scaling.n_columns, given))
     n_columns, given = scaling.n_columns, np.asarray(given)
@@ -82,11 +100,19 @@ def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
 
 
 def standardized_scale(family: Gaussian, scaling: Scaling, scale: Array) -> Array:
-    """From a matrix or a vector of variances, or a stack of them, in the data's units."""
+    """Return ``scale`` in standardised coordinates, shaped like the family's covariances.
+
+    ``scale`` is a matrix, a vector of variances or a stack of either, in the data's units.
+    """
     return _in_family_shape(family, standardize(np.atleast_2d(scale), scaling))
 
 
 def _in_family_shape(family: Gaussian, scale: Array) -> Array:
+    """Return a copy or view of ``scale`` in the form of the family's covariances.
+
+    The last two axes are (n_features, n_features), or (1, n_features) for a diagonal family. A
+    spherical family gets the mean variance in every feature.
+    """
     if not family.diagonal:
         return np.ascontiguousarray(as_matrices(scale))
     variances = diagonals(scale)[..., None, :].copy()
@@ -96,7 +122,11 @@ def _in_family_shape(family: Gaussian, scale: Array) -> Array:
 
 
 def _nonsingular(family: Gaussian, sample: Sample, scale: Array) -> Array:
-    """``scale``, unless it is singular and so would hold no variance up."""
+    """Return a copy of ``scale``, or a diagonal replacement if it is nearly singular.
+
+    A singular scale would not keep the covariances away from collapse. The replacement keeps
+    the variances, except that a negligible one becomes 1, or the floor in a constant column.
+    """
     variances = diagonals(scale)
     is_tiny = variances <= 4 * sample.scaling.least_spread**2
     if not is_tiny.any():

@@ -1,8 +1,9 @@
-"""Continue a fit with one more batch of rows, in constant memory.
+"""Continue a fit with one more batch of rows, in constant memory, for ``partial_fit``.
 
-EM runs on the batch together with stand-ins for the past, so that earlier rows can still change
-their component. Constant moments are added to those of every pass. They make up what chance has
-left different between the stand-ins and the past, which would otherwise add up over batches.
+EM runs on the batch together with synthetic rows that replace the earlier ones (see ``past``),
+so that earlier rows can still change their component. A constant correction is added to the
+statistics of every pass. It makes up the chance difference between the moments of the synthetic
+and the earlier rows, which would otherwise accumulate over batches.
 """
 
 import math
@@ -35,16 +36,19 @@ from . import scales
 from .method import PenalizedMethod
 from .past import Past, reconstruct_past
 
-# The share of the past that stays in its components, which keeps the objective bounded.
+# The share of the earlier rows that cannot change component, which keeps the objective bounded.
 _HELD_SHARE = 0.05
-# A whole search is made whenever the rows have grown by this factor, and for a batch whose
-# log-likelihood is so many standard errors below that of the past.
+# A full search is made whenever the rows have grown by this factor, and for a batch whose
+# log-likelihood is this many standard errors below that of the earlier rows.
 _SEARCH_GROWTH_FACTOR, _SEARCH_STANDARD_ERRORS = 1.5, 4.0
-_MIN_EVIDENCE_LEAD = 5.0  # the lead in log evidence by which its result must win
+_MIN_EVIDENCE_LEAD = 5.0  # in log evidence, for a full search to replace the fit
 
 
 def check_streams(method: PenalizedMethod, fit: Fit | None) -> None:
-    """Refuse settings that batches cannot serve, and a fit that they cannot continue."""
+    """Raise ValueError if ``partial_fit`` cannot take these settings, or continue ``fit``.
+
+    ``fit`` is None before the first batch.
+    """
     for each in [method] if fit is None else [method, fit.method]:
         for name in ("detection_limits", "truncation", "fixed"):
             if getattr(each, name) is not None:
@@ -73,10 +77,21 @@ def continued(
     workers: Workers,
     rng: np.random.Generator,
 ) -> tuple[Sample, Rows, Result, float]:
-    """Return the fit to the validated ``batch`` together with stand-ins for the earlier rows.
+    """Return the fit to the validated ``batch`` together with the rows that ``fit`` has seen.
 
-    The results are the sample of both, its rows in the data's units, the search's result, and
-    the earlier rows' log-likelihood minus that of their stand-ins.
+    EM continues from ``fit``, with synthetic rows in place of the earlier ones. Now and then a
+    full search is made too, and is taken if it is clearly better.
+
+    Returns
+    -------
+    sample : Sample
+        The synthetic rows and the batch, in standardised coordinates.
+    rows : Rows
+        The synthetic rows and then the batch, in the data's units, with weights as counts.
+    result : Result
+        The new maximum, whose components keep the labels that they had in ``fit``.
+    log_likelihood_gap : float
+        The earlier rows' log-likelihood minus that of the synthetic rows, both under ``fit``.
     """
     weights, factor, n_weighted = _as_counts(fit, batch)
     reweighting = factor / fit.values.get("weighting", (1.0,))[0]
@@ -102,10 +117,10 @@ def continued(
 
 
 def _as_counts(fit: Fit, batch: Rows) -> tuple[Array, float, int]:
-    """Return the batch's weights as counts, shape (n_rows,), as a fit to all rows would.
+    """Return the batch's weights as counts, as one fit to all rows so far would make them.
 
-    Also return the factor that makes counts of all weights so far, and the number of rows so
-    far that have any weight.
+    The results are the counts, of shape (n_rows,); the factor that makes counts of all weights
+    so far; and the number of rows so far that have a positive weight.
     """
     assert fit.training is not None
     factor, n_weighted = fit.values.get("weighting", (1.0, round(fit.training.total)))
@@ -120,10 +135,10 @@ def _as_counts(fit: Fit, batch: Rows) -> tuple[Array, float, int]:
 def _joined_sample(
     method: PenalizedMethod, fit: Fit, rows: Rows, batch: Rows, workers: Workers
 ) -> Sample:
-    """Return the sample of ``rows``, which are the stand-ins and then the ``batch``.
+    """Return the sample of ``rows``, which are the synthetic rows and then the ``batch``.
 
-    A column keeps the rounding step that was found in it for as long as that holds. A column
-    that was constant gets its step now, and one with a point mass keeps its floor.
+    A column keeps its detected rounding step for as long as the batches lie on that grid. A
+    column that was constant gets its step now, and one with a point mass keeps its floor.
     """
     assert fit.grid is not None
     steps, point = fit.grid
@@ -147,10 +162,11 @@ def _joined_sample(
 
 
 def _columns_with_repeats(fit: Fit, X: Array, n_new: int) -> dict[int, Column]:
-    """Return a summary of each column in which a value repeats, by index.
+    """Return a summary of each unrounded column in which a value repeats, by column index.
 
-    ``X`` has the stand-ins, and then ``n_new`` rows of the batch. Each counts once here, since
-    a stand-in that has a large weight is no repeated value.
+    ``X`` has the synthetic rows, and then ``n_new`` rows of the batch. A column has repeats if
+    the batch has them, or if it was constant or had a point mass in ``fit``. Each row counts
+    once here, since a synthetic row with a large weight is not a repeated value.
     """
     assert fit.grid is not None
     has_repeats = (np.diff(np.sort(X[len(X) - n_new :], axis=0), axis=0) == 0).any(axis=0)
@@ -166,14 +182,15 @@ def _columns_with_repeats(fit: Fit, X: Array, n_new: int) -> dict[int, Column]:
 
 
 class _Parts(NamedTuple):
-    """The rows that EM sees, in working coordinates."""
+    """The earlier rows' moments, and the two standardised samples that a stream's EM uses."""
 
     past: Past
-    synthetic: Sample
-    reassignable: Sample  # the batch, and the share of the stand-ins that is not held
+    synthetic: Sample  # the synthetic rows, with the share of their weight that is not held
+    reassignable: Sample  # ``synthetic`` and the batch together
 
     @classmethod
     def of(cls, sample: Sample, past: Past, batch: Rows) -> "_Parts":
+        """Return the parts for ``past`` and ``batch``, with samples scaled as ``sample`` is."""
         X, weights = past.synthetic.X, (1 - _HELD_SHARE) * past.synthetic.weights
         reassignable = sample.with_data(
             np.vstack([X, batch.X]), np.append(weights, batch.weights)
@@ -183,15 +200,16 @@ class _Parts(NamedTuple):
 
 @dataclass
 class _StreamEStep:
-    """A pass over the moving rows, with the constant moments added."""
+    """The E-step of a stream: a pass over the reassignable rows, plus a constant correction."""
 
     family: Gaussian
     parts: _Parts
     previous_params: Array  # the parameters before the batch
     workers: Workers
-    correction: Array = field(init=False)  # about the last means
+    correction: Array = field(init=False)  # moments about the means of ``previous_params``
 
     def __post_init__(self) -> None:
+        """Set ``correction`` to the earlier rows' moments minus those of the synthetic rows."""
         past, synthetic, _ = self.parts
         scatters = past.counts[:, None, None] * standardize(
             past.empirical, synthetic.scaling
@@ -204,6 +222,12 @@ class _StreamEStep:
         )
 
     def __call__(self, params: Array) -> Array:
+        """Return the statistics of the earlier rows and the batch at one run's ``params``.
+
+        They are the counts, the first and second moments about the means of ``params``, and the
+        log-likelihood; shape (params.size + 1,). The correction is moved to those means, and
+        adds its complete-data log-likelihood.
+        """
         family = self.family
         counts, sums, squares = family.split(self.correction)
         offsets = family.split(self.previous_params).means - family.split(params).means
@@ -228,14 +252,19 @@ def _nearest_maximum(
     parts: _Parts,
     options: EMOptions,
 ) -> Result:
-    """The maximum that the last fit leads to."""
+    """Return the result of running EM from ``fit`` on the earlier rows and the new batch.
+
+    A given penalty keeps the scale that it had in ``fit``. An estimated penalty is estimated
+    once more, at the parameters of ``fit``, and then held while EM converges.
+    """
     family, scaling = method.family(sample.scaling), sample.scaling
-    plain = family.unrounded()  # the stand-ins lie on no grid
+    plain = family.unrounded()  # the synthetic rows are not rounded
     previous_params = plain.standardize(fit.values, scaling)
     options = method.relaxed(sample, options)
     stream_e_step = _StreamEStep(plain, parts, previous_params, options.workers)
 
     def maximum(strength: float, scale: Array) -> Maximum:
+        """Return the maximum that EM reaches from the previous fit under this penalty."""
         model = plain.penalized(strength, scale)
         converged = converge_runs(
             model, sample, Runs.start(previous_params), options, own_e_step=stream_e_step
@@ -266,6 +295,11 @@ def _nearest_maximum(
 
 
 def _needs_full_search(fit: Fit, past: Past, batch: Rows) -> bool:
+    """Return whether to search afresh, as well as continue ``fit`` with this batch.
+
+    That is so if the batch takes the total count past a power of ``_SEARCH_GROWTH_FACTOR``, or
+    if its log-likelihood is ``_SEARCH_STANDARD_ERRORS`` below what the earlier rows predict.
+    """
     assert batch.weights is not None
     before, added = past.counts.sum(), batch.weights.sum()
     if int(math.log(before + added, _SEARCH_GROWTH_FACTOR)) > int(
@@ -283,7 +317,12 @@ def _needs_full_search(fit: Fit, past: Past, batch: Rows) -> bool:
 def _is_better(
     method: PenalizedMethod, sample: Sample, searched: Result, result: Result, past: Past
 ) -> bool:
-    """A component that settles on chance clumps among the stand-ins gains by their weight."""
+    """Return whether the fresh search's result, ``searched``, should replace ``result``.
+
+    The answer is False if ``searched`` is spurious, and True if only ``result`` is.
+    Otherwise ``searched`` needs a clear lead in log evidence. The lead grows with the weight of
+    a synthetic row, since a component on a chance clump of those gains in proportion to it.
+    """
     if not is_ok(searched.best) or not is_ok(result.best):
         return is_ok(searched.best)
     family = method.family(sample.scaling)

@@ -1,4 +1,7 @@
-"""Maximise the likelihood of Student components, under the penalty of default fits."""
+"""The method of ``StudentMixture``: maximise a penalised likelihood of t components.
+
+By default the penalty on the scale matrices is estimated, as it is for Gaussians.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -29,7 +32,10 @@ from ..penalty import (
 
 @dataclass(frozen=True, kw_only=True)
 class StudentMethod(GaussianMethod):
-    """With ``penalty=0`` it is the paper's estimate."""
+    """The settings and the search of a mixture of Student's t distributions.
+
+    With ``penalty=0`` the estimate is that of Peel and McLachlan (2000).
+    """
 
     df: float | str
     penalty: float | str
@@ -39,13 +45,16 @@ class StudentMethod(GaussianMethod):
 
     @property
     def shrinks(self) -> bool:
+        """Whether the penalty is estimated, and not given as a number."""
         return isinstance(self.penalty, str)
 
     def family(self, scaling: Scaling) -> Student:  # type: ignore[override]
+        """Return the unpenalised Student family, which estimates ``df`` if that is "auto"."""
         base = Gaussian.plain(scaling, self.n_components, self.covariance_type)
         return Student(base, None if isinstance(self.df, str) else float(self.df))
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Student:
+        """Return the Student family, told how many of its columns were linearly dependent."""
         family = self.family(scaling)
         if not (dependent := values.get("dependent")):
             return family
@@ -54,6 +63,11 @@ class StudentMethod(GaussianMethod):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        """Return the maxima under the estimated or the given penalty, with one chosen.
+
+        The search under the estimated penalty is always made. A given strength takes its scale
+        from that search, and the best maximum of that search as one more start.
+        """
         plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
         maxima = penalized_maxima(plain, sample, starts, options)
         if self.shrinks:
@@ -68,9 +82,15 @@ class StudentMethod(GaussianMethod):
         return result_with_given_penalty(result, sample, strength, scale)
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
+        """Put the penalty's attributes in ``result`` into the data's units, in place."""
         restore_penalty(self.structure, sample, result)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Student, Array]:
+        """Return the penalised family for inference on ``sample``, and the fit's params.
+
+        Both are in standardised coordinates. A given penalty is kept, and an estimated one is
+        replaced by the weak penalty of ``lightly_penalized``.
+        """
         plain = self.family(sample.scaling)
         params = plain.standardize(values, sample.scaling)
         if self.shrinks:
