@@ -22,8 +22,10 @@ def check_degeneracy(
     for j, count in enumerate(counts.tolist()):
         repeated = rests_on_a_repeated_value(sample, j, counts, means)
         if (repeated or NO_ROWS < count < MINIMUM_COUNT) and len(counts) > 1:
-            rest = np.arange(len(counts)) != j
-            ratio = (means[j] * counts[rest].sum() / (counts[rest] @ means[rest])).min()
+            others = np.arange(len(counts)) != j
+            ratio = (
+                means[j] * counts[others].sum() / (counts[others] @ means[others])
+            ).min()
             if reason := spurious_reason(ratio, count, MINIMUM_COUNT, repeated):
                 return Degeneracy(reason)
     return REGULAR
@@ -33,18 +35,18 @@ def has_collapsed(sample: Sample, counts: Array, at_floor: Array, cells: Cells) 
     """Whether a component's mean is down to a floor that rounding does not account for."""
     if not at_floor.any():
         return False
-    numerical = at_floor & (cells.step == 0) & ~sample.scaling.constant
-    return bool(numerical[counts > NO_ROWS].any())
+    at_numerical_floor = at_floor & (cells.step == 0) & ~sample.scaling.constant
+    return bool(at_numerical_floor[counts > NO_ROWS].any())
 
 
 def rests_on_a_repeated_value(sample: Sample, j: int, counts: Array, means: Array) -> bool:
     """Whether most of a component's rows have one positive value, in an unrounded column."""
     if MOSTLY * counts[j] >= sample.most_repeats:
         return False
-    for f, (values, tied) in enumerate(sample.ties):
-        if tied.size and not sample.scaling.step[f]:
-            joint = np.log(counts / means[:, f])[:, None] - values / means[:, f, None]
-            held = tied * softmax(joint, axis=0)[j] * (values > 0)
-            if held.max() > max(MOSTLY * counts[j], 1.5):
+    for f, (values, tie_counts) in enumerate(sample.ties):
+        if tie_counts.size and not sample.scaling.step[f]:
+            log_joint = np.log(counts / means[:, f])[:, None] - values / means[:, f, None]
+            component_counts = tie_counts * softmax(log_joint, axis=0)[j] * (values > 0)
+            if component_counts.max() > max(MOSTLY * counts[j], 1.5):
                 return True
     return False

@@ -6,13 +6,13 @@ from typing import Any
 
 def standard_exponential() -> Any:
     """The random variable with mean 1. Its pickle is a call of this function."""
-    return _kind()()
+    return _distribution_class()()
 
 
 @cache
-def _kind() -> Any:
+def _distribution_class() -> Any:
     from scipy.stats import expon, make_distribution
 
-    kind = make_distribution(expon)
-    kind.__reduce__ = lambda self: (standard_exponential, ())
-    return kind
+    distribution_class = make_distribution(expon)
+    distribution_class.__reduce__ = lambda self: (standard_exponential, ())
+    return distribution_class

@@ -26,7 +26,7 @@ from .kernels import (
 )
 from .recording import Cells, record_durations
 
-_SHORTEST = 1e-100  # relative to the column's scale; its rate is still an ordinary float
+_MIN_MEAN = 1e-100  # relative to the column's scale; its rate is still an ordinary float
 # The sum of two standard exponentials is below this with probability 0.95.
 _GAMMA_QUANTILE = 4.744
 
@@ -58,7 +58,7 @@ class Exponential(Family):
         # With a mean of a third of a step, all but 5% of floored durations are 0.
         floor = np.where(cells.step, cells.step / 3, 1e-3 * shortest)
         return cls(
-            int(n_components), sample.n_features, cells, np.maximum(floor, _SHORTEST)
+            int(n_components), sample.n_features, cells, np.maximum(floor, _MIN_MEAN)
         )
 
     def unconstrained(self) -> Self:
@@ -111,8 +111,10 @@ class Exponential(Family):
 
     @property
     def compiled_pass(self) -> ExponentialPass:
-        k = self.n_components
-        return ExponentialPass(k, self.n_features, self.size + k, *self.cells)
+        n_components = self.n_components
+        return ExponentialPass(
+            n_components, self.n_features, self.size + n_components, *self.cells
+        )
 
     @property
     def has_compiled_loop(self) -> bool:
@@ -132,19 +134,19 @@ class Exponential(Family):
     # Predicting
 
     def log_density(self, params: Array, X: Array) -> Array:
-        log_density = Family.log_density(self, params, self._durations(X))
-        log_density[self._truncated(X)] = -np.inf
+        log_density = Family.log_density(self, params, self._to_durations(X))
+        log_density[self._truncated_rows(X)] = -np.inf
         return log_density
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
-        out = Family.posterior(self, params, self._durations(X), censored)
-        out[0, self._truncated(X)] = -np.inf
+        out = Family.posterior(self, params, self._to_durations(X), censored)
+        out[0, self._truncated_rows(X)] = -np.inf
         return out
 
-    def _durations(self, X: Array) -> Array:
+    def _to_durations(self, X: Array) -> Array:
         return np.maximum(X.astype(float) - self.origin, np.minimum(self.cells.least, 0.0))
 
-    def _truncated(self, X: Array) -> Array:
+    def _truncated_rows(self, X: Array) -> Array:
         """The rows that could not have been recorded."""
         least = self.origin * (1 - np.finfo(X.dtype).eps) - self.slack
         return np.flatnonzero(least > X) // X.shape[1]
@@ -169,10 +171,14 @@ class Exponential(Family):
         return self.cells.shift
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
-        (weights, means), d = self.split(params), len(features)
+        (weights, means), n_features = self.split(params), len(features)
         origin = np.broadcast_to(self.origin, self.n_features)[features]
         family = Exponential(
-            self.n_components, d, Cells.exact(d), self.floor[features], origin
+            self.n_components,
+            n_features,
+            Cells.exact(n_features),
+            self.floor[features],
+            origin,
         )
         return family, join(weights, means[:, features])
 
@@ -186,8 +192,8 @@ class Exponential(Family):
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
         weights, means = map(np.ravel, self.split(params))
-        levels = np.log(weights / means) - (center - self.origin) / means
-        return np.array([np.zeros(means.size), -unit / means, levels])
+        intercepts = np.log(weights / means) - (center - self.origin) / means
+        return np.array([np.zeros(means.size), -unit / means, intercepts])
 
     def distributions(self, params: Array) -> list[Any]:
         standard = standard_exponential()
@@ -199,18 +205,21 @@ class Exponential(Family):
     def component_derivatives(
         self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
-        (starts, zero, ended), d = cell_starts(columns, self.cells), self.n_features
-        widths = np.where(zero.T, self.cells.zero_step, self.cells.step)
-        ended = ended[:, None]
+        (starts, in_first_cell, uncensored), n_features = (
+            cell_starts(columns, self.cells),
+            self.n_features,
+        )
+        widths = np.where(in_first_cell.T, self.cells.zero_step, self.cells.step)
+        uncensored = uncensored[:, None]
         for j, means in enumerate(self.split(params).means):
             # An exact duration is the limit of a cell with no width.
             z = np.clip(widths / means, 1e-100, 300)
             ratio, scaled = z / np.expm1(z), starts.T / means
-            bend = 2 * ratio - ratio**2 * np.exp(z)
+            curvature = 2 * ratio - ratio**2 * np.exp(z)
             yield ComponentDerivatives(
-                places=j * d + np.arange(d),
-                gradients=(scaled - ended * ratio) / means,
+                places=j * n_features + np.arange(n_features),
+                gradients=(scaled - uncensored * ratio) / means,
                 hessian=np.diag(
-                    responsibilities[j] @ (ended * bend - 2 * scaled) / means**2
+                    responsibilities[j] @ (uncensored * curvature - 2 * scaled) / means**2
                 ),
             )

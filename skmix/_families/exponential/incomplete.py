@@ -19,7 +19,7 @@ from .family import Exponential
 from .intervals import as_intervals, expected_totals, log_mass, mean_within
 
 # A mean of so many times the longest recordable duration is as good as a uniform.
-_LONGEST = 1e6
+_MAX_MEAN_OVER_TRUNCATION = 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +30,10 @@ class IncompleteExponential(Exponential):
 
     @classmethod
     def like(cls, family: Exponential, limits: Limits, fixed: Array | None) -> Self:
-        own: dict[str, Any] = {f.name: getattr(family, f.name) for f in fields(Exponential)}
-        return replace(cls(**own, limits=limits), fixed=fixed)
+        field_values: dict[str, Any] = {
+            f.name: getattr(family, f.name) for f in fields(Exponential)
+        }
+        return replace(cls(**field_values, limits=limits), fixed=fixed)
 
     @property
     def duration_limits(self) -> Limits:
@@ -51,14 +53,18 @@ class IncompleteExponential(Exponential):
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
         (counts, totals), (weights, means) = self.split(statistics), self.split(params)
-        new_weights, by_weight = step_weights(counts, weights, total)
-        counts, most = np.maximum(counts, EMPTY)[..., None], self.limits.most
-        recorded = -np.expm1(-most / means)
-        moves = recorded * (totals / counts - mean_within(1 / means, most))
-        moves = (means + moves * (counts > EMPTY)).clip(self.floor, _LONGEST * most) - means
-        by_mean = counts / recorded / total * moves / means**2
-        mapped = self.held(join_runs(new_weights, means + moves))
-        return Step(statistics[:, -1], mapped, join_runs(by_weight, by_mean))
+        new_weights, weight_gradient = step_weights(counts, weights, total)
+        counts, longest = np.maximum(counts, EMPTY)[..., None], self.limits.most
+        prob_recorded = -np.expm1(-longest / means)
+        mean_changes = prob_recorded * (totals / counts - mean_within(1 / means, longest))
+        mean_changes = (means + mean_changes * (counts > EMPTY)).clip(
+            self.floor, _MAX_MEAN_OVER_TRUNCATION * longest
+        ) - means
+        mean_gradient = counts / prob_recorded / total * mean_changes / means**2
+        new_params = self.held(join_runs(new_weights, means + mean_changes))
+        return Step(
+            statistics[:, -1], new_params, join_runs(weight_gradient, mean_gradient)
+        )
 
     @property
     def compiled_pass(self) -> Any:
@@ -70,12 +76,12 @@ class IncompleteExponential(Exponential):
 
     # Predicting
 
-    def _durations(self, X: Array) -> Array:
-        return np.minimum(super()._durations(X), self.limits.most)
+    def _to_durations(self, X: Array) -> Array:
+        return np.minimum(super()._to_durations(X), self.limits.most)
 
-    def _truncated(self, X: Array) -> Array:
-        late = (self.origin + self.limits.most) * (1 + np.finfo(np.float32).eps) < X
-        return np.union1d(super()._truncated(X), np.flatnonzero(late.any(axis=1)))
+    def _truncated_rows(self, X: Array) -> Array:
+        too_long = (self.origin + self.limits.most) * (1 + np.finfo(np.float32).eps) < X
+        return np.union1d(super()._truncated_rows(X), np.flatnonzero(too_long.any(axis=1)))
 
     def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:
         means = mean_within(1 / self.split(params).means, self.limits.most)
@@ -85,8 +91,8 @@ class IncompleteExponential(Exponential):
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         means = self.split(params).means[parts]
-        recorded = -np.expm1(-self.limits.most / means)
-        return self.origin - means * np.log1p(-recorded * rng.random(means.shape))
+        prob_recorded = -np.expm1(-self.limits.most / means)
+        return self.origin - means * np.log1p(-prob_recorded * rng.random(means.shape))
 
     def draw_missing(
         self, params: Array, X: Array, parts: Array, rng: np.random.Generator
@@ -102,9 +108,9 @@ class IncompleteExponential(Exponential):
         return ends[np.isfinite(ends)]
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
-        terms = super().parabolas(params, center, unit)
-        terms[2] -= log_mass(1 / self.split(params).means[:, 0], self.limits.most)
-        return terms
+        coefficients = super().parabolas(params, center, unit)
+        coefficients[2] -= log_mass(1 / self.split(params).means[:, 0], self.limits.most)
+        return coefficients
 
     def distributions(self, params: Array) -> list[Any]:
         return self.limits.shifted(self.origin).truncated(super().distributions(params))

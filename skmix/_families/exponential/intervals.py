@@ -32,24 +32,27 @@ def cell_starts(columns: Array, cells: Cells) -> tuple[Array, Array, Array]:
     shape (n_features, n_rows). The last is 1 for a row that is not censored, shape (n_rows,).
     """
     n_features, (step, zero_step, shift) = cells.step.size, np.array(cells)[..., None]
-    ended = 1 - columns[n_features:].sum(axis=0)
-    starts = columns[:n_features] - ended * shift
-    return np.maximum(starts, 0.0), starts < zero_step - step / 2, ended
+    uncensored = 1 - columns[n_features:].sum(axis=0)
+    starts = columns[:n_features] - uncensored * shift
+    return np.maximum(starts, 0.0), starts < zero_step - step / 2, uncensored
 
 
 def as_intervals(columns: Array, cells: Cells, limits: Limits) -> Intervals:
     """Return the interval of each duration. ``limits`` count from the origin, as those do."""
-    x, (starts, first, ended) = columns[: cells.step.size], cell_starts(columns, cells)
+    x, (starts, in_first_cell, uncensored) = (
+        columns[: cells.step.size],
+        cell_starts(columns, cells),
+    )
     step, zero_step, _ = np.array(cells)[..., None]
-    low, high, _, most = np.array(limits)[..., None]
-    below, above = (x <= low) & (ended > 0), x >= high
-    ends = starts + np.where(first, zero_step, step)
+    low, high, _, longest = np.array(limits)[..., None]
+    below, above = (x <= low) & (uncensored > 0), x >= high
+    ends = starts + np.where(in_first_cell, zero_step, step)
     if limits.censors.any():
         ends = np.where(below, _cell_edge(cells, low, upward=False), ends)
         starts = np.where(above, _cell_edge(cells, high, upward=True), starts)
-    open_ended = np.isnan(x) | above | (ended == 0)
+    open_ended = np.isnan(x) | above | (uncensored == 0)
     starts = np.where(np.isnan(x) | below, 0.0, starts)
-    widths = np.where(open_ended, most, np.minimum(ends, most)) - starts
+    widths = np.where(open_ended, longest, np.minimum(ends, longest)) - starts
     units = np.where(open_ended | below | (step == 0), 1.0, step)
     return Intervals(starts, np.maximum(widths, 0.0), np.log(units))
 
@@ -61,8 +64,10 @@ def _cell_edge(cells: Cells, limit: Array, upward: bool) -> Array:
     """
     step, zero_step, _ = np.array(cells)[..., None]
     unit = np.where(step, step, 1.0)
-    place = (limit - cells.least[:, None]) / unit
-    index = np.ceil(place - ON_THE_GRID) - 1 if upward else np.floor(place + ON_THE_GRID)
+    position = (limit - cells.least[:, None]) / unit
+    index = (
+        np.ceil(position - ON_THE_GRID) - 1 if upward else np.floor(position + ON_THE_GRID)
+    )
     return np.where(step, np.maximum(zero_step + index * unit, 0.0), limit)
 
 
@@ -87,17 +92,17 @@ def interval_log_joint(
     """
     starts, widths, log_units = intervals
     rates = 1 / means
-    levels = np.log(weights) - log_mass(rates, longest).sum(axis=-1)
+    log_constants = np.log(weights) - log_mass(rates, longest).sum(axis=-1)
     joint = (
-        levels[..., None]
+        log_constants[..., None]
         - rates @ starts
         + np.log(rates) @ (widths == 0)
         - log_units.sum(axis=0)
     )
     for f in np.flatnonzero(widths.any(axis=1)):
-        distinct, places = np.unique(widths[f], return_inverse=True)
-        masses = np.where(distinct, log_mass(rates[..., f, None], distinct), 0.0)
-        joint += masses[..., places]
+        distinct, inverse = np.unique(widths[f], return_inverse=True)
+        log_masses = np.where(distinct, log_mass(rates[..., f, None], distinct), 0.0)
+        joint += log_masses[..., inverse]
     return joint
 
 
@@ -108,8 +113,8 @@ def expected_totals(means: Array, intervals: Intervals, responsibilities: Array)
     """
     rates, totals = 1 / means, responsibilities @ intervals.starts.T
     for f, column in enumerate(intervals.widths):
-        distinct, places = np.unique(column, return_inverse=True)
+        distinct, inverse = np.unique(column, return_inverse=True)
         totals[..., f] += (
-            responsibilities * mean_within(rates[..., f, None], distinct)[..., places]
+            responsibilities * mean_within(rates[..., f, None], distinct)[..., inverse]
         ).sum(axis=-1)
     return totals

@@ -17,9 +17,9 @@ from ..._typing import Array
 
 # One over the mean; then ``cell_terms`` for an ordinary cell, and for the first.
 N_TERMS = 5
-RATE, LEVEL, EXCESS, ZERO_LEVEL, ZERO_EXCESS = range(N_TERMS)
+RATE, LOG_TERM, EXCESS, ZERO_LOG_TERM, ZERO_EXCESS = range(N_TERMS)
 # A component with no duration that ended has no finite best mean.
-_LONGEST = 1e70
+_MAX_MEAN = 1e70
 
 
 @helper
@@ -28,9 +28,9 @@ def cell_terms(mean: float, width: float, step: float) -> tuple[float, float]:
     if step == 0:
         return -math.log(mean), 0.0
     z = width / mean
-    ratio = -math.expm1(-z)
-    excess = width * (0.5 - z / 12 if z < 1e-4 else 1 / z - math.exp(-z) / ratio)
-    return math.log(max(ratio / step, 1e-300)), excess
+    mass = -math.expm1(-z)
+    excess = width * (0.5 - z / 12 if z < 1e-4 else 1 / z - math.exp(-z) / mass)
+    return math.log(max(mass / step, 1e-300)), excess
 
 
 class ExponentialPass(NamedTuple):
@@ -58,13 +58,16 @@ class ExponentialPass(NamedTuple):
             if not abs(factors[j]) < -NEVER:
                 return False
         for i in range(0, size, WIDTH):
-            ended = _ended(columns, d, first + i)
+            uncensored = _load_uncensored(columns, d, first + i)
             for j in range(k):
                 value = broadcast(factors[j])
                 for f in range(d):
-                    x = load(columns, (f, first + i)) - ended * self.shift[f]
-                    value += ended * if_less(
-                        x, _first_cell(self, f), terms[j, f, ZERO_LEVEL], terms[j, f, LEVEL]
+                    x = load(columns, (f, first + i)) - uncensored * self.shift[f]
+                    value += uncensored * if_less(
+                        x,
+                        _first_cell_bound(self, f),
+                        terms[j, f, ZERO_LOG_TERM],
+                        terms[j, f, LOG_TERM],
                     )
                     value = value - if_less(x, 0.0, 0.0, x) * terms[j, f, RATE]
                 store(joint, (j, i), if_less(NEVER, value, value, NEVER))
@@ -86,18 +89,18 @@ class ExponentialPass(NamedTuple):
             for f in range(d):
                 count, events, total = broadcast(0.0), broadcast(0.0), broadcast(0.0)
                 for i in range(0, size, WIDTH):
-                    share = load(responsibilities, (j, i))
-                    ended = _ended(columns, d, first + i)
-                    x = load(columns, (f, first + i)) - ended * self.shift[f]
+                    resp = load(responsibilities, (j, i))
+                    uncensored = _load_uncensored(columns, d, first + i)
+                    x = load(columns, (f, first + i)) - uncensored * self.shift[f]
                     excess = if_less(
                         x,
-                        _first_cell(self, f),
+                        _first_cell_bound(self, f),
                         terms[j, f, ZERO_EXCESS],
                         terms[j, f, EXCESS],
                     )
-                    total += share * (if_less(x, 0.0, 0.0, x) + ended * excess)
-                    count += share
-                    events += share * ended
+                    total += resp * (if_less(x, 0.0, 0.0, x) + uncensored * excess)
+                    count += resp
+                    events += resp * uncensored
                 statistics[k + j * d + f] += add_up(total)
                 if f == 0:
                     statistics[j] += add_up(count)
@@ -108,13 +111,13 @@ class ExponentialPass(NamedTuple):
 
 
 @helper
-def _first_cell(layout: ExponentialPass, f: int) -> float:
+def _first_cell_bound(layout: ExponentialPass, f: int) -> float:
     """A shifted value that is below this belongs to the first cell."""
     return layout.zero_step[f] - layout.step[f] / 2
 
 
 @helper
-def _ended(columns: Array, n_features: int, first: int) -> Any:
+def _load_uncensored(columns: Array, n_features: int, first: int) -> Any:
     """A vector with 1 for each row that is not censored."""
     if columns.shape[0] > n_features:
         return 1.0 - load(columns, (n_features, first))
@@ -134,10 +137,10 @@ def write_factors(layout: ExponentialPass, params: Any, factors: Array) -> None:
             step, zero_step = layout.step[f], layout.zero_step[f]
             terms = cell_terms(mean, step, step)
             factors[at + RATE] = 1 / mean
-            factors[at + LEVEL], factors[at + EXCESS] = terms
+            factors[at + LOG_TERM], factors[at + EXCESS] = terms
             if zero_step < step:
                 terms = cell_terms(mean, zero_step, step)
-            factors[at + ZERO_LEVEL], factors[at + ZERO_EXCESS] = terms
+            factors[at + ZERO_LOG_TERM], factors[at + ZERO_EXCESS] = terms
 
 
 class ExponentialLoop(NamedTuple):
@@ -163,7 +166,7 @@ class ExponentialLoop(NamedTuple):
                 mapped[at] = params[at]
                 if statistics[j] >= EMPTY:
                     mean = statistics[at] / max(events, 1e-200)
-                    mapped[at] = min(max(mean, self.floor[f]), _LONGEST)
+                    mapped[at] = min(max(mean, self.floor[f]), _MAX_MEAN)
                 gradient[at] = (
                     (mapped[at] - params[at]) / params[at] * events / total / params[at]
                 )

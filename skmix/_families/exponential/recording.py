@@ -42,8 +42,8 @@ def record_durations(
                 "Censoring can be simulated for one feature only. Use a nonparametric "
                 "bootstrap, or an information criterion."
             )
-        limits = _censoring_times(like, len(rows), rng)[:, None]
-        rows, censored = np.minimum(rows, limits), rows > limits
+        censoring_times = _censoring_times(like, len(rows), rng)[:, None]
+        rows, censored = np.minimum(rows, censoring_times), rows > censoring_times
     step, zero_step, _ = cells
     if step.any():
         index = np.floor((rows + step - zero_step) / np.where(step, step, 1) + 1e-9)
@@ -55,6 +55,6 @@ def record_durations(
 def _censoring_times(sample: Sample, size: int, rng: np.random.Generator) -> Array:
     """Draws from the Kaplan-Meier estimate of when observation stops."""
     at_risk = sample.counts[::-1].cumsum()[::-1]
-    stopped = 1 - np.cumprod(1 - sample.censored * sample.counts / at_risk)
+    cdf = 1 - np.cumprod(1 - sample.censored * sample.counts / at_risk)
     times = np.append(sample.rows_transposed[0], np.inf)
-    return times[stopped.searchsorted(rng.random(size), "right")]
+    return times[cdf.searchsorted(rng.random(size), "right")]

@@ -16,14 +16,19 @@ from ..._families.parameters import component_order
 from ..._search.maxima import Maximum
 from ..._typing import Array
 
-_CUBE = 1e-3  # half a side, relative to each parameter
+_CUBE_HALF_SIDE = 1e-3  # half a side, relative to each parameter
 
 
 def homogeneous_start(family: Exponential, sample: Sample) -> Array:
     """All components at the sample's mean: a fixed point of EM for exact durations."""
-    k, events = family.n_components, max(sample.total - sample.censored_weight, 1e-3)
-    means = np.maximum(sample.rows_transposed @ sample.counts / events, family.floor)
-    return np.concatenate([np.full(k, 1 / k), *[means] * k])
+    n_components, n_uncensored = (
+        family.n_components,
+        max(sample.total - sample.censored_weight, 1e-3),
+    )
+    means = np.maximum(sample.rows_transposed @ sample.counts / n_uncensored, family.floor)
+    return np.concatenate(
+        [np.full(n_components, 1 / n_components), *[means] * n_components]
+    )
 
 
 def homogeneous_objective(
@@ -37,29 +42,29 @@ def homogeneous_objective(
     )
 
 
-def diagnose(
+def add_maximum_details(
     family: Exponential, sample: Sample, maxima: list[Maximum], workers: Workers
 ) -> None:
     """Give each maximum the details that its entry in ``maxima_`` will have."""
-    null = homogeneous_objective(family, sample, workers)
+    null_objective = homogeneous_objective(family, sample, workers)
     for maximum in maxima:
-        maximum.details = _details(family, sample, maximum, null)
+        maximum.details = _maximum_details(family, sample, maximum, null_objective)
 
 
-def _details(
-    family: Exponential, sample: Sample, maximum: Maximum, null: float
+def _maximum_details(
+    family: Exponential, sample: Sample, maximum: Maximum, null_objective: float
 ) -> dict[str, Any]:
     params, subsample = maximum.params, sample.subsample
-    small = component_order(family.split(params).means)[0]
+    smallest = component_order(family.split(params).means)[0]
     n_small = sum(
-        sample.counts[rows] @ (out[1:].argmax(axis=0) == small)
+        sample.counts[rows] @ (out[1:].argmax(axis=0) == smallest)
         for rows, out in posteriors(family, sample, params, family.n_parts)
     )
     if subsample is not sample:  # the criteria need a zero gradient on the rows they see
         options = EMOptions(1, 1e-12, 1000)
         params = run_em(family, subsample, Runs.start(params), options).params[0]
-    by_derivatives, by_cube = _criteria(family, subsample, params)
-    if abs(maximum.objective - null) < 1e-8:
+    by_derivatives, by_cube = _local_maximum_criteria(family, subsample, params)
+    if abs(maximum.objective - null_objective) < 1e-8:
         kind = "homogeneous"
     elif by_derivatives == by_cube == "maximum":
         kind = "strict maximum"
@@ -73,10 +78,12 @@ def _details(
     }
 
 
-def _criteria(family: Exponential, sample: Sample, params: Array) -> tuple[str, str]:
+def _local_maximum_criteria(
+    family: Exponential, sample: Sample, params: Array
+) -> tuple[str, str]:
     weights, means = family.split(params)
-    k = weights.size
-    units = np.append(np.minimum(weights[:-1], weights[-1] / k), means)
+    n_components = weights.size
+    units = np.append(np.minimum(weights[:-1], weights[-1] / n_components), means)
     if units.size > 500 or not family.has_compiled_loop:  # these take all as free and seen
         return "undecided", "undecided"
     with np.errstate(all="ignore"):
@@ -94,11 +101,13 @@ def _criteria(family: Exponential, sample: Sample, params: Array) -> tuple[str, 
     if units.size <= 5:
         grid = np.array(list(itertools.product((-1, 0, 1), repeat=units.size)))
         surface = np.vstack([surface, grid[grid.any(axis=1)]])
-    moves = _CUBE * units * surface / np.abs(surface).max(axis=1, keepdims=True)
-    moves = np.insert(moves, k - 1, -moves[:, : k - 1].sum(axis=1), axis=1)
-    here = log_likelihood(family, sample, params)
-    rise = log_likelihood(family, sample, params + moves).max() - here
+    offsets = _CUBE_HALF_SIDE * units * surface / np.abs(surface).max(axis=1, keepdims=True)
+    offsets = np.insert(
+        offsets, n_components - 1, -offsets[:, : n_components - 1].sum(axis=1), axis=1
+    )
+    at_center = log_likelihood(family, sample, params)
+    max_gain = log_likelihood(family, sample, params + offsets).max() - at_center
     return (
         by_derivatives,
-        "saddle" if rise > 1e-10 else "maximum" if rise < 0 else "undecided",
+        "saddle" if max_gain > 1e-10 else "maximum" if max_gain < 0 else "undecided",
     )

@@ -16,10 +16,10 @@ from ..._typing import Array
 
 # How far a value lies above the start of its cell, in steps.
 SHIFTS = {"floor": 0.0, "nearest": 0.5, "ceil": 1.0}
-_CLEARLY_LIKELIER = 2.0
+_MIN_GAIN_OVER_FIRST_ROUNDING = 2.0
 
 
-class Attempt(NamedTuple):
+class RoundingFit(NamedTuple):
     """The maxima under one reading of how the durations were recorded."""
 
     rows: Sample
@@ -55,7 +55,7 @@ def restore_zeros(sample: Sample) -> bool:
     return changed
 
 
-def without_zeros(sample: Sample, steps: Array) -> Array:
+def counts_without_zeros(sample: Sample, steps: Array) -> Array:
     """The counts, less those of rows with a 0 in a varying column that is not rounded."""
     return sample.counts * sample.recorded_transposed[
         (steps == 0) & ~sample.scaling.constant
@@ -65,31 +65,31 @@ def without_zeros(sample: Sample, steps: Array) -> Array:
 def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
     """The ``Cells`` of one column, whose values lie on a grid through the least of them."""
     shift = SHIFTS[rounding]
-    part = (x.min() / step - shift) % 1
-    whole = min(part, 1 - part) < ON_THE_GRID
-    return step, step * (1.0 if whole else part), step * shift
+    fraction = (x.min() / step - shift) % 1
+    is_full_step = min(fraction, 1 - fraction) < ON_THE_GRID
+    return step, step * (1.0 if is_full_step else fraction), step * shift
 
 
-def _readings(
-    x: Array, counts: Array, step: float, rounding: str, matters: bool, truncated: bool
+def _plausible_column_cells(
+    x: Array, counts: Array, step: float, rounding: str, step_matters: bool, truncated: bool
 ) -> list[tuple[float, float, float]]:
     """The ways in which one column may have been rounded, the commonest first.
 
     Under a true one the first cell holds a few rows and hardly any lie below it. If
     there is none, the step is small beside every mean, unless it is known that it ``matters``.
     """
-    readings, plausible = [], []
+    candidates, plausible = [], []
     for name in SHIFTS if rounding == "auto" else [rounding]:
         _, width, shift = cell_of(x, step, name)
         index = np.rint((x - (width - step + shift)) / step)
         if truncated and width - step + shift < ON_THE_GRID * step and index.min() > 0:
             width, shift, index = step, width + shift, index - 1  # it was rounded, then cut
-        first, below = counts[index == 0].sum(), counts[index < 0].sum()
-        readings.append((step, width, shift))
-        if first >= MINIMUM_COUNT - 1e-6 and below <= first / 10:
-            plausible.append(readings[-1])
-    if not plausible and (matters or x.min() < 0):
-        return readings[:2]
+        n_in_first, n_below = counts[index == 0].sum(), counts[index < 0].sum()
+        candidates.append((step, width, shift))
+        if n_in_first >= MINIMUM_COUNT - 1e-6 and n_below <= n_in_first / 10:
+            plausible.append(candidates[-1])
+    if not plausible and (step_matters or x.min() < 0):
+        return candidates[:2]
     return list(dict.fromkeys(plausible)) or [(0.0, 0.0, 0.0)]
 
 
@@ -99,49 +99,56 @@ def possible_cells(sample: Sample, rounding: str, declared: bool) -> list[Cells]
     limits = scaling.limits or Limits.none(sample.n_features)
     truncated = (scaling.origin[scaling.kept] > 0) & ~np.isfinite(limits.low)
     for f, (x, step) in enumerate(zip(sample.recorded_transposed, scaling.step)):
-        own = sample.measured[f] if step and scaling.incomplete else slice(None)
+        measured = sample.measured[f] if step and scaling.incomplete else slice(None)
         # A detection limit hides the first cell, which would have shown that the step matters.
-        matters = declared or bool((x <= limits.low[f]).any())
-        arguments = x[own], sample.counts[own], step, rounding, matters, truncated[f]
-        columns.append(_readings(*arguments) if step else [(0.0, 0.0, 0.0)])
+        step_matters = declared or bool((x <= limits.low[f]).any())
+        arguments = (
+            x[measured],
+            sample.counts[measured],
+            step,
+            rounding,
+            step_matters,
+            truncated[f],
+        )
+        columns.append(_plausible_column_cells(*arguments) if step else [(0.0, 0.0, 0.0)])
     return [
-        Cells(*np.array([own[min(i, len(own) - 1)] for own in columns]).T.copy())
+        Cells(*np.array([column[min(i, len(column) - 1)] for column in columns]).T.copy())
         for i in range(max(map(len, columns)))
     ]
 
 
 def fit_as_recorded(
     sample: Sample,
-    readings: list[Cells],
-    detected: bool,
-    fit_with: Callable[[Sample, Cells], Attempt],
-) -> Attempt:
+    candidate_cells: list[Cells],
+    steps_detected: bool,
+    fit_with: Callable[[Sample, Cells], RoundingFit],
+) -> RoundingFit:
     """Fit the durations under the likeliest reading of their rounding and their zeros.
 
     ``detected`` says that the rounding steps were not given.
     """
-    steps, zeros = readings[0].step, zero_counts(sample)
-    many = zeros >= MINIMUM_COUNT - 1e-6
+    steps, zeros = candidate_cells[0].step, zero_counts(sample)
+    many_zeros = zeros >= MINIMUM_COUNT - 1e-6
 
-    def fit(rows: Sample) -> Attempt:
+    def fit(rows: Sample) -> RoundingFit:
         """Take the first reading, unless another is clearly likelier."""
-        fits = [fit_with(rows, cells) for cells in readings]
-        heights = [rows.total * attempt.best.objective for attempt in fits]
-        heights[0] += _CLEARLY_LIKELIER
-        return fits[int(np.argmax(heights))]
+        fits = [fit_with(rows, cells) for cells in candidate_cells]
+        log_likelihoods = [rows.total * attempt.best.objective for attempt in fits]
+        log_likelihoods[0] += _MIN_GAIN_OVER_FIRST_ROUNDING
+        return fits[int(np.argmax(log_likelihoods))]
 
     # No density gives an exact 0 any chance, so such rows say nothing of the means.
     exact = (steps == 0) & ~sample.scaling.constant
     if not zeros[exact].any():
         return fit(sample)
-    positive = without_zeros(sample, steps)
-    if positive.sum() < 2:
+    nonzero_counts = counts_without_zeros(sample, steps)
+    if nonzero_counts.sum() < 2:
         return fit(sample)
-    if not (detected and many[exact].any()):
-        _, _, maxima, best = at_face_value = fit(sample)
-        if all(map(not_collapsed, maxima if many[exact].any() else [best])):
-            return at_face_value
-    return fit(sample.with_counts(positive))
+    if not (steps_detected and many_zeros[exact].any()):
+        _, _, maxima, best = with_zeros = fit(sample)
+        if all(map(not_collapsed, maxima if many_zeros[exact].any() else [best])):
+            return with_zeros
+    return fit(sample.with_counts(nonzero_counts))
 
 
 def trim(sample: Sample, n_trim: int) -> Sample:

@@ -23,18 +23,18 @@ from ..._families.exponential.recording import Cells
 from ..._families.parameters import Values
 from ..._typing import Array
 from ..base import Method, Result
-from .diagnostics import diagnose
+from .diagnostics import add_maximum_details
 from .durations import (
     SHIFTS,
-    Attempt,
+    RoundingFit,
+    counts_without_zeros,
     fit_as_recorded,
     possible_cells,
     restore_zeros,
     trim,
-    without_zeros,
 )
 from .strategies import find_maxima
-from .wear_out import wears_out
+from .wear_out import has_rising_hazard
 
 _NEVER_ENDS = (
     "A component's mean is far beyond every duration: it stands for rows that never end, "
@@ -72,10 +72,10 @@ class ExponentialMethod(Method):
         if self.detection_limits is None and isinstance(self.truncation, Real | None):
             return None
         limits = checked_limits(self.detection_limits, self.truncation, n_features)
-        ends = np.array(
+        thresholds = np.array(
             [limits.low, limits.high, limits.most, np.where(limits.least, limits.least, 1)]
         )
-        if (np.isfinite(ends) & (ends <= 0)).any():
+        if (np.isfinite(thresholds) & (thresholds <= 0)).any():
             raise ValueError(
                 "Durations are positive, and so must detection_limits and truncation be. Got "
                 f"{self.detection_limits!r} and {self.truncation!r}."
@@ -102,7 +102,7 @@ class ExponentialMethod(Method):
     def column_rules(self) -> ColumnRules:
         return ColumnRules(self.origin, drop_dependent=False, categories=False)
 
-    def _as_declared(self, family: Exponential, scaling: Scaling) -> Exponential:
+    def _with_limits_and_fixed(self, family: Exponential, scaling: Scaling) -> Exponential:
         """The family with any gaps, limits and known parameters."""
         if not (scaling.incomplete or self.fixed):
             return family
@@ -111,10 +111,10 @@ class ExponentialMethod(Method):
             family, limits, self.known_params(family, scaling)
         )
 
-    def _family_on(self, sample: Sample, cells: Cells) -> Exponential:
+    def _family_for_sample(self, sample: Sample, cells: Cells) -> Exponential:
         """The family to fit to these rows."""
         family = Exponential.for_sample(sample, self.n_components, cells)
-        return self._as_declared(family, sample.scaling)
+        return self._with_limits_and_fixed(family, sample.scaling)
 
     def family(self, scaling: Scaling) -> Exponential:
         return self.fitted_family(scaling, {})
@@ -153,20 +153,24 @@ class ExponentialMethod(Method):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        def fit_with(rows: Sample, cells: Cells) -> Attempt:
-            family = self._family_on(rows, cells)
-            return Attempt(
+        def fit_with(rows: Sample, cells: Cells) -> RoundingFit:
+            family = self._family_for_sample(rows, cells)
+            return RoundingFit(
                 rows, family, *find_maxima(family, rows, self.strategy, options, rng)
             )
 
-        detected = isinstance(self.resolution, str)
-        readings = possible_cells(
-            sample, self.rounding, not detected or self.rounding != "auto"
+        steps_detected = isinstance(self.resolution, str)
+        candidate_cells = possible_cells(
+            sample, self.rounding, not steps_detected or self.rounding != "auto"
         )
-        rows, family, maxima, best = fit_as_recorded(sample, readings, detected, fit_with)
+        rows, family, maxima, best = fit_as_recorded(
+            sample, candidate_cells, steps_detected, fit_with
+        )
         cells = Cells(*np.zeros((3, sample.scaling.n_columns)))
-        for own, fitted in zip(cells, family.cells.scaled(sample.scaling.scale)):
-            own[sample.scaling.kept] = fitted
+        for all_columns, kept_columns in zip(
+            cells, family.cells.scaled(sample.scaling.scale)
+        ):
+            all_columns[sample.scaling.kept] = kept_columns
         return Result(
             family,
             maxima,
@@ -177,8 +181,8 @@ class ExponentialMethod(Method):
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         rows = self.fitted_rows(sample, result.details)
-        family = self._family_on(rows, self.cells(rows.scaling, result.details))
-        diagnose(family, rows, result.maxima, workers)
+        family = self._family_for_sample(rows, self.cells(rows.scaling, result.details))
+        add_maximum_details(family, rows, result.maxima, workers)
         if rows is not sample:
             result.notes.append(
                 f"{sample.total - rows.total:g} rows with an exact 0 were left out, since "
@@ -193,7 +197,7 @@ class ExponentialMethod(Method):
         ] * sample.rows_transposed.max(axis=1)
         if ((means > exposure) & (exposure > 0)).any():
             result.notes.append(_NEVER_ENDS)
-        if wears_out(rows, family.cells, self.n_trim > 0):
+        if has_rising_hazard(rows, family.cells, self.n_trim > 0):
             result.notes.append(_WEARS_OUT)
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
@@ -213,20 +217,22 @@ class ExponentialMethod(Method):
         return Cells(*values["cells"].take(scaling.kept, axis=1) / scaling.scale)
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
-        d, origin = scaling.kept.size, (self.origin - scaling.origin)[scaling.kept]
+        n_features, origin = scaling.kept.size, (self.origin - scaling.origin)[scaling.kept]
         cells = self.cells(scaling, values)
         slack = np.where(cells.least < 0, ON_THE_GRID * cells.step - cells.least, 0.0)
-        family = Exponential(int(self.n_components), d, cells, np.zeros(d), origin, slack)
-        return self._as_declared(family, scaling)
+        family = Exponential(
+            int(self.n_components), n_features, cells, np.zeros(n_features), origin, slack
+        )
+        return self._with_limits_and_fixed(family, scaling)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Exponential, Array]:
-        family = self._family_on(sample, self.cells(sample.scaling, values))
+        family = self._family_for_sample(sample, self.cells(sample.scaling, values))
         return family, family.standardize(values, sample.scaling)
 
     def fitted_rows(self, sample: Sample, values: Values) -> Sample:
         if values.get("zeros_left_out"):
             steps = values["cells"][0, sample.scaling.kept]
-            return sample.with_counts(without_zeros(sample, steps))
+            return sample.with_counts(counts_without_zeros(sample, steps))
         return sample
 
     def test_options(self, n_init: int) -> EMOptions:

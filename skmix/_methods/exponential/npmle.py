@@ -21,7 +21,7 @@ from ..._families.derivatives import derivatives
 from ..._families.exponential.family import Exponential
 from ..._typing import Array
 
-_MOST_ROUNDS = 300
+_MAX_ROUNDS = 300
 # One row's likelihood is about 1 wide in the log of the mean, so no peak of D hides.
 _GRID_SPACING = 0.05
 
@@ -47,22 +47,27 @@ def npmle(sample: Sample) -> Atoms:
     tol = max(1e-7, 1e-11 * sample.total)
     if sample.censored_weight:
         # An atom can lie beyond every row, even for rows that never end.
-        near = np.arange(_GRID_SPACING, math.log(100 * sample.total), _GRID_SPACING)
-        grid = np.concatenate([grid, high + near, high + near[-1] + np.arange(1, 20)])
+        offsets = np.arange(_GRID_SPACING, math.log(100 * sample.total), _GRID_SPACING)
+        grid = np.concatenate([grid, high + offsets, high + offsets[-1] + np.arange(1, 20)])
     if sample.subsample is not sample:
-        weights, means = _ascend(sample.subsample, weights, means, grid, tol)
+        weights, means = _maximize_over_atoms(sample.subsample, weights, means, grid, tol)
         weights, means = np.append(weights, 1e-9), np.append(means, rows[-1])
-    weights, means = _ascend(sample, weights / weights.sum(), means, grid, tol)
+    weights, means = _maximize_over_atoms(sample, weights / weights.sum(), means, grid, tol)
 
-    fits = [(weights, means), _polished(sample, *_merged(weights, means), grid)]
-    gradients = [_peaks(sample, _log_density(sample, *fit), grid)[1].max() for fit in fits]
+    fits = [
+        (weights, means),
+        _refine_by_newton(sample, *_merge_close_atoms(weights, means), grid),
+    ]
+    gradients = [
+        _gradient_peaks(sample, _log_density(sample, *fit), grid)[1].max() for fit in fits
+    ]
     choice = int(gradients[1] <= max(10 * tol, gradients[0]))
     weights, means = fits[choice]
-    value = _log_density(sample, weights, means) @ sample.counts
+    log_likelihood = _log_density(sample, weights, means) @ sample.counts
     return Atoms(
         weights=weights,
         means=means * sample.scaling.scale,
-        log_likelihood=float(value + sample.log_jacobian),
+        log_likelihood=float(log_likelihood + sample.log_jacobian),
         max_gradient=max(float(gradients[choice]), 0.0),
         converged=gradients[choice] <= 1e3 * tol,
     )
@@ -73,10 +78,10 @@ def _log_kernels(sample: Sample, means: Array) -> Iterator[tuple[slice, Array, A
     for start in range(0, sample.n_rows, 4096):
         piece = slice(start, start + 4096)
         scaled = sample.rows_transposed[0, piece] / means[:, None]
-        yield piece, scaled, -scaled - np.log(means)[:, None] * _ended(sample, piece)
+        yield piece, scaled, -scaled - np.log(means)[:, None] * _uncensored(sample, piece)
 
 
-def _ended(sample: Sample, piece: slice) -> Array | float:
+def _uncensored(sample: Sample, piece: slice) -> Array | float:
     return 1.0 if sample.censored is None else 1 - sample.censored[piece]
 
 
@@ -87,57 +92,63 @@ def _log_density(sample: Sample, weights: Array, means: Array) -> Array:
     return log_densities(family, sample, params)
 
 
-def _gradient(sample: Sample, log_density: Array, log_means: Array, slopes: bool) -> Array:
+def _gradient_function(
+    sample: Sample, log_density: Array, log_means: Array, with_derivatives: bool
+) -> Array:
     """D at each mean, and if asked its first two derivatives in the log of the mean."""
     sums = np.zeros((3, log_means.size))
-    for piece, scaled, logs in _log_kernels(sample, np.exp(log_means)):
-        ratios = np.exp(np.minimum(logs - log_density[piece], 300))
+    for piece, scaled, log_kernels in _log_kernels(sample, np.exp(log_means)):
+        ratios = np.exp(np.minimum(log_kernels - log_density[piece], 300))
         counts = sample.counts[piece]
         sums[0] += ratios @ counts
-        if slopes:
+        if with_derivatives:
             scaled = np.minimum(scaled, 1e100)
-            pulls = scaled - _ended(sample, piece)
-            sums[1] += (ratios * pulls) @ counts
-            sums[2] += (ratios * (pulls**2 - scaled)) @ counts
+            scores = scaled - _uncensored(sample, piece)
+            sums[1] += (ratios * scores) @ counts
+            sums[2] += (ratios * (scores**2 - scaled)) @ counts
     sums[0] -= sample.total
     return sums
 
 
-def _peaks(sample: Sample, log_density: Array, grid: Array) -> tuple[Array, Array]:
+def _gradient_peaks(sample: Sample, log_density: Array, grid: Array) -> tuple[Array, Array]:
     """The local maxima of D: their means and heights."""
-    rise = np.diff(
-        _gradient(sample, log_density, grid, False)[0], prepend=-np.inf, append=-np.inf
+    differences = np.diff(
+        _gradient_function(sample, log_density, grid, False)[0],
+        prepend=-np.inf,
+        append=-np.inf,
     )
-    places = grid[(rise[:-1] > 0) & (rise[1:] <= 0)]
+    log_means = grid[(differences[:-1] > 0) & (differences[1:] <= 0)]
     for _ in range(5):
-        _, slope, bend = _gradient(sample, log_density, places, True)
-        step = np.clip(slope / np.maximum(-bend, 1e-100), -_GRID_SPACING, _GRID_SPACING)
-        places = np.clip(places + step, grid[0], grid[-1])
-    return np.exp(places), _gradient(sample, log_density, places, False)[0]
+        _, slope, curvature = _gradient_function(sample, log_density, log_means, True)
+        step = np.clip(
+            slope / np.maximum(-curvature, 1e-100), -_GRID_SPACING, _GRID_SPACING
+        )
+        log_means = np.clip(log_means + step, grid[0], grid[-1])
+    return np.exp(log_means), _gradient_function(sample, log_density, log_means, False)[0]
 
 
-def _ascend(
+def _maximize_over_atoms(
     sample: Sample, weights: Array, means: Array, grid: Array, tol: float
 ) -> tuple[Array, Array]:
     log_density = _log_density(sample, weights, means)
-    for _ in range(_MOST_ROUNDS):
-        peaks, heights = _peaks(sample, log_density, grid)
-        if heights.max() <= tol:
+    for _ in range(_MAX_ROUNDS):
+        peaks, peak_gradients = _gradient_peaks(sample, log_density, grid)
+        if peak_gradients.max() <= tol:
             break
-        means = np.append(means, peaks[heights > 0])
+        means = np.append(means, peaks[peak_gradients > 0])
         weights = np.append(weights, np.zeros(means.size - weights.size))
         # The quadratic family of the log-likelihood is highest where the rows' ratios to
         # the present density are nearest to 2. Only the triangle of that problem is kept.
-        triangle: Any = np.empty((0, means.size))
-        for piece, _, logs in _log_kernels(sample, means):
-            ratios = np.exp(np.minimum(logs - log_density[piece], 20)) - 2
-            triangle = np.linalg.qr(
-                np.vstack([triangle, (ratios * np.sqrt(sample.counts[piece])).T]), "r"
+        r_factor: Any = np.empty((0, means.size))
+        for piece, _, log_kernels in _log_kernels(sample, means):
+            ratios = np.exp(np.minimum(log_kernels - log_density[piece], 20)) - 2
+            r_factor = np.linalg.qr(
+                np.vstack([r_factor, (ratios * np.sqrt(sample.counts[piece])).T]), "r"
             )
-        system = np.vstack([triangle / math.sqrt(sample.total), np.ones(means.size)])
+        system = np.vstack([r_factor / math.sqrt(sample.total), np.ones(means.size)])
         target = nnls(system, np.eye(len(system))[-1], maxiter=100 * means.size)[0]
-        for share in 0.5 ** np.arange(30):
-            trial = weights + share * (target / target.sum() - weights)
+        for step_size in 0.5 ** np.arange(30):
+            trial = weights + step_size * (target / target.sum() - weights)
             trial_density = _log_density(sample, trial, means)
             if (trial_density - log_density) @ sample.counts > -1e-14 * sample.total:
                 break
@@ -146,22 +157,22 @@ def _ascend(
     return weights[order], means[order]
 
 
-def _merged(weights: Array, means: Array) -> tuple[Array, Array]:
+def _merge_close_atoms(weights: Array, means: Array) -> tuple[Array, Array]:
     """Join the neighbouring atoms that stand for one between them."""
     firsts = np.flatnonzero(np.diff(np.log(means), prepend=-np.inf) > 0.02)
     totals = np.add.reduceat(weights, firsts)
     return totals, np.add.reduceat(weights * means, firsts) / totals
 
 
-def _polished(
+def _refine_by_newton(
     sample: Sample, weights: Array, means: Array, grid: Array
 ) -> tuple[Array, Array]:
     """Newton's method in the weights and in the means that are not at a bound."""
-    k, family = weights.size, Exponential.for_sample(sample, weights.size)
-    inner = (np.log(means) > grid[0] + 1e-9) & (
+    n_atoms, family = weights.size, Exponential.for_sample(sample, weights.size)
+    is_interior = (np.log(means) > grid[0] + 1e-9) & (
         means < 100 * sample.total * sample.rows_transposed.max()
     )
-    free = np.append(np.ones(k - 1, bool), inner)
+    free = np.append(np.ones(n_atoms - 1, bool), is_interior)
     for _ in range(4 if free.any() else 0):
         gradient, hessian, _ = derivatives(family, sample, np.append(weights, means))
         units, step = np.append(weights[:-1], means)[free], np.zeros(free.size)
@@ -169,10 +180,10 @@ def _polished(
         step[free] = (
             -units * np.linalg.lstsq(curvature, gradient[free] * units, rcond=None)[0]
         )
-        change = np.append(step[: k - 1], -step[: k - 1].sum())
-        if (weights + change <= 0).any() or (
-            means + step[k - 1 :] < np.exp(grid[0]) * 0.999999
+        weight_step = np.append(step[: n_atoms - 1], -step[: n_atoms - 1].sum())
+        if (weights + weight_step <= 0).any() or (
+            means + step[n_atoms - 1 :] < np.exp(grid[0]) * 0.999999
         ).any():
             break
-        weights, means = weights + change, means + step[k - 1 :]
+        weights, means = weights + weight_step, means + step[n_atoms - 1 :]
     return weights, means

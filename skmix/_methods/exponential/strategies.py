@@ -44,9 +44,9 @@ def _starts(
     n_init: int,
     rng: np.random.Generator,
 ) -> Array:
-    k, d = family.n_components, family.n_features
+    n_components, n_features = family.n_components, family.n_features
     homogeneous = homogeneous_start(family, sample)
-    if k == 1:
+    if n_components == 1:
         return homogeneous[None]
     n_starts = {"screened": max(n_init, 3), "multistart": _N_MULTISTART}.get(strategy, 2)
     starts = np.tile(homogeneous, (n_starts, 1))
@@ -59,26 +59,30 @@ def _starts(
         high,
     )
     low = np.maximum(low, family.floor)
-    ladder = np.arange(k)[:, None] / (k - 1)
-    means[0] *= 0.5 + ladder
-    means[1] = low * (high / low) ** ladder
+    fractions = np.arange(n_components)[:, None] / (n_components - 1)
+    means[0] *= 0.5 + fractions
+    means[1] = low * (high / low) ** fractions
     if strategy == "multistart":
-        weights[3:] = rng.dirichlet(np.ones(k), n_starts - 3)
+        weights[3:] = rng.dirichlet(np.ones(n_components), n_starts - 3)
         means[3:] = low * (high / low) ** rng.random(means[3:].shape)
     elif strategy == "screened":
         subsample = sample.subsample
-        n_cuts = n_starts - 3 if d == 1 else (n_starts - 3) // 2
-        weights[3 : 3 + n_cuts], means[3 : 3 + n_cuts] = _slices(subsample, k, n_cuts)
+        n_cuts = n_starts - 3 if n_features == 1 else (n_starts - 3) // 2
+        weights[3 : 3 + n_cuts], means[3 : 3 + n_cuts] = _quantile_groups(
+            subsample, n_components, n_cuts
+        )
         if n_starts > 3 + n_cuts:
             logs = np.log(subsample.rows_transposed + 0.05)
-            labels = partitions(logs, subsample.counts, k, n_starts - 3 - n_cuts, rng)
+            labels = partitions(
+                logs, subsample.counts, n_components, n_starts - 3 - n_cuts, rng
+            )
             starts[3 + n_cuts :] = family.from_labels(subsample, labels)
         np.maximum(means, low, out=means)
     return {"mean": starts[:1], "minmax": starts[1:2]}.get(strategy, starts)
 
 
 @cache
-def _even_cover(n_points: int, dimension: int) -> Array:
+def _low_discrepancy_points(n_points: int, dimension: int) -> Array:
     """Points that cover the unit cube evenly however many are taken, each sorted."""
     root = 2.0
     for _ in range(30):
@@ -87,19 +91,23 @@ def _even_cover(n_points: int, dimension: int) -> Array:
     return np.sort((0.85 + np.arange(n_points)[:, None] * steps) % 1, axis=1)
 
 
-def _slices(sample: Sample, k: int, n_starts: int) -> tuple[Array, Array]:
+def _quantile_groups(
+    sample: Sample, n_components: int, n_starts: int
+) -> tuple[Array, Array]:
     """Weights and means of groups cut by size, with cuts as far out as a few rows."""
     rows, counts = sample.rows_transposed, sample.counts
     if len(rows) > 1:
         order = np.argsort(rows.sum(axis=0), kind="stable")
         rows, counts = rows[:, order], counts[order]
-    edges = np.zeros((n_starts, k + 1))
-    odds = min(sample.total, 1e3) ** (1.8 * _even_cover(n_starts, k - 1) - 0.8)
+    edges = np.zeros((n_starts, n_components + 1))
+    odds = min(sample.total, 1e3) ** (
+        1.8 * _low_discrepancy_points(n_starts, n_components - 1) - 0.8
+    )
     edges[:, 1:-1], edges[:, -1] = odds / (1 + odds), 1.0
     weights = np.maximum(edges[:, 1:] - edges[:, :-1], 1e-9)
-    below = np.append(0.0, counts.cumsum()) / sample.total
-    means = np.empty((n_starts, k, len(rows)))
+    cdf = np.append(0.0, counts.cumsum()) / sample.total
+    means = np.empty((n_starts, n_components, len(rows)))
     for f, x in enumerate(rows):
-        sums = np.interp(edges, below, np.append(0.0, (x * counts).cumsum()))
+        sums = np.interp(edges, cdf, np.append(0.0, (x * counts).cumsum()))
         means[..., f] = (sums[:, 1:] - sums[:, :-1]) / (weights * sample.total)
     return weights, means

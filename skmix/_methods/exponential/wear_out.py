@@ -13,39 +13,47 @@ from ..._families.exponential.recording import Cells
 from ..._typing import Array
 
 # In units of the square root of the count. One exponential sample in a thousand exceeds it.
-_CRITICAL = 2.0
-_TOLERATED = 0.02  # a departure of this share of the rows is let pass
+_CRITICAL_VALUE = 2.0
+_TOLERATED_DISTANCE = 0.02  # a departure of this share of the rows is let pass
 
 
-def wears_out(sample: Sample, cells: Cells, trimmed: bool) -> bool:
+def has_rising_hazard(sample: Sample, cells: Cells, trimmed: bool) -> bool:
     """Whether that is so in any column."""
     if sample.scaling.incomplete:
         return False  # what was left out can make the hazard of the rest rise
     sample = sample.subsample
     if sample.censored is not None and sample.n_features > 1:
         return False  # it is not known which of a censored row's durations were cut short
-    ended = np.ones(sample.n_rows) if sample.censored is None else 1 - sample.censored
-    events = sample.counts * ended
-    for x, rounded, step, _, shift in zip(
+    uncensored = np.ones(sample.n_rows) if sample.censored is None else 1 - sample.censored
+    events = sample.counts * uncensored
+    for x, detected_step, step, _, shift in zip(
         sample.rows_transposed, sample.scaling.step, *cells
     ):
-        times = x + ended * (step - shift)  # the end of the cell
+        times = x + uncensored * (step - shift)  # the end of the cell
         # Unless values are rounded, a heavy one stands for fewer than its weight says.
-        size = events.sum() if rounded else events.sum() ** 2 / (events @ events + 1e-300)
-        shortfall = _shortfall(times, sample.counts, events, trimmed)
-        if (shortfall - _TOLERATED) * np.sqrt(size) > _CRITICAL:
+        effective_size = (
+            events.sum()
+            if detected_step
+            else events.sum() ** 2 / (events @ events + 1e-300)
+        )
+        distance = _distance_to_concave_majorant(times, sample.counts, events, trimmed)
+        if (distance - _TOLERATED_DISTANCE) * np.sqrt(effective_size) > _CRITICAL_VALUE:
             return True
     return False
 
 
-def _shortfall(times: Array, counts: Array, events: Array, trimmed: bool) -> float:
+def _distance_to_concave_majorant(
+    times: Array, counts: Array, events: Array, trimmed: bool
+) -> float:
     """The statistic, as a share of the ended durations."""
-    times, places = np.unique(times.round(12), return_inverse=True)
-    at_risk = np.bincount(places, counts)[::-1].cumsum()[::-1]
+    times, inverse = np.unique(times.round(12), return_inverse=True)
+    at_risk = np.bincount(inverse, counts)[::-1].cumsum()[::-1]
     exposures = at_risk * np.diff(times, prepend=times[0] if trimmed else 0.0)
     exposed = exposures > 0
     if not exposed.any():
         return 0.0
-    exposures, ended = exposures[exposed], np.bincount(places, events)[exposed]
-    falling = isotonic_regression(ended / exposures, weights=exposures, increasing=False).x
-    return float((falling * exposures - ended).cumsum().max() / (events.sum() + 1e-300))
+    exposures, n_events = exposures[exposed], np.bincount(inverse, events)[exposed]
+    hazards = isotonic_regression(
+        n_events / exposures, weights=exposures, increasing=False
+    ).x
+    return float((hazards * exposures - n_events).cumsum().max() / (events.sum() + 1e-300))

@@ -13,12 +13,12 @@ from ..._families.prior import assess
 from ..._families.uniform.evidence import MINORITY
 from ..._search.maxima import Maximum
 from ..._typing import Array
-from .ends import Noisy, thickness
+from .ends import Noisy, excess_log_density
 from .outliers import outlier_gains
 
 # The penalty for each e-fold by which a uniform is too thick for noise. It was chosen on
 # simulations of 50 and 200 rows of one feature, with and without noise.
-_PER_THICKNESS = 5.0
+_PENALTY_PER_LOG_DENSITY = 5.0
 
 
 def required_gains(family: Noisy, sample: Sample, params: Array) -> Array:
@@ -26,10 +26,10 @@ def required_gains(family: Noisy, sample: Sample, params: Array) -> Array:
 
     It stands in for the evidence while many ends are being tried.
     """
-    clustered = family.split(params).weights.sum(axis=-1)
-    log_prior = family.for_ends(sample, params) + (MINORITY - 1) * np.log(clustered)
+    gaussian_weight = family.split(params).weights.sum(axis=-1)
+    log_prior = family.for_ends(sample, params) + (MINORITY - 1) * np.log(gaussian_weight)
     log_prior += _log_odds_for_noise(family, sample, params)
-    return _thickness_penalty(family, params) - log_prior
+    return _dense_noise_penalty(family, params) - log_prior
 
 
 def _log_odds_for_noise(family: Noisy, sample: Sample, params: Array) -> Array:
@@ -37,27 +37,28 @@ def _log_odds_for_noise(family: Noisy, sample: Sample, params: Array) -> Array:
     return -family.for_ends(sample, params) / (2 * family.n_features)
 
 
-def _thickness_penalty(family: Noisy, params: Array) -> Array:
-    return _PER_THICKNESS * np.maximum(thickness(family, params), 0.0)
+def _dense_noise_penalty(family: Noisy, params: Array) -> Array:
+    return _PENALTY_PER_LOG_DENSITY * np.maximum(excess_log_density(family, params), 0.0)
 
 
-def most_credible(
-    family: Noisy, sample: Sample, maxima: Sequence[Maximum], clean: Maximum
+def choose_by_evidence(
+    family: Noisy, sample: Sample, maxima: Sequence[Maximum], noise_free: Maximum
 ) -> Maximum:
     """The best of these maxima, or the ``clean`` fit if none of them gains what it must."""
-    sample, rivals = sample.subsample, [*maxima, clean]
-    params = np.array([maximum.params for maximum in rivals])
-    noisy = params[:-1]
-    gains = np.maximum(
-        outlier_gains(family, sample, noisy), _log_odds_for_noise(family, sample, noisy)
+    sample, candidates = sample.subsample, [*maxima, noise_free]
+    params = np.array([maximum.params for maximum in candidates])
+    noisy_params = params[:-1]
+    bonuses = np.maximum(
+        outlier_gains(family, sample, noisy_params),
+        _log_odds_for_noise(family, sample, noisy_params),
     )
-    gains -= _thickness_penalty(family, noisy)
-    found = assess(family, sample, params)
-    places = [each.place for each in found]
-    merits = [each.log_evidence for each in found] + np.append(gains, 0.0)[places]
+    bonuses -= _dense_noise_penalty(family, noisy_params)
+    assessments = assess(family, sample, params)
+    indices = [each.place for each in assessments]
+    scores = [each.log_evidence for each in assessments] + np.append(bonuses, 0.0)[indices]
     # A fit with less than a row of noise stands for a model that has no uniform to pay for.
     n_noise = family.boxes(params).weights.sum(axis=1) * sample.n_drawn
-    statistics = np.array([each.statistics for each in found])
-    paid = family.for_uniforms(sample, statistics, params[places])
-    merits -= np.where(n_noise[places] < 1, paid, 0.0)
-    return rivals[places[merits.argmax()]]
+    statistics = np.array([each.statistics for each in assessments])
+    log_uniform_factors = family.for_uniforms(sample, statistics, params[indices])
+    scores -= np.where(n_noise[indices] < 1, log_uniform_factors, 0.0)
+    return candidates[indices[scores.argmax()]]

@@ -14,7 +14,7 @@ def best_interval(
     weights: Array,
     order: Array,
     log_others: Array,
-    log_height: float,
+    log_box_density: float,
     rate: float,
     axis: int,
     box: Array,
@@ -27,24 +27,24 @@ def best_interval(
     maximum-subarray problem, which one walk along ``order`` solves. The interval lies
     strictly within ``limits`` and overlaps the present one.
     """
-    d = box.size // 2
-    best, low, high = -np.inf, box[axis], box[d + axis]
-    running, start, last = -np.inf, low, low
+    n_features = box.size // 2
+    best_gain, low, high = -np.inf, box[axis], box[n_features + axis]
+    gain, start, previous = -np.inf, low, low
     for i in order:
         x = columns[axis, i]
         inside = limits[0] < x < limits[1]
-        for f in range(d):
+        for f in range(n_features):
             inside &= f == axis or not (
-                columns[f, i] < box[f] or columns[f, i] > box[d + f]
+                columns[f, i] < box[f] or columns[f, i] > box[n_features + f]
             )
         if not inside:
             continue
-        running -= rate * (x - last)
-        if running < 0 and x <= box[d + axis]:
-            running, start = 0.0, x
-        odds = log_height - log_others[i]
-        running += weights[i] * (max(odds, 0.0) + math.log1p(math.exp(-abs(odds))))
-        last = x
-        if running > best and x >= box[axis]:
-            best, low, high = running, start, x
+        gain -= rate * (x - previous)
+        if gain < 0 and x <= box[n_features + axis]:
+            gain, start = 0.0, x
+        log_odds = log_box_density - log_others[i]
+        gain += weights[i] * (max(log_odds, 0.0) + math.log1p(math.exp(-abs(log_odds))))
+        previous = x
+        if gain > best_gain and x >= box[axis]:
+            best_gain, low, high = gain, start, x
     return low, high

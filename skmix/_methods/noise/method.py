@@ -23,7 +23,7 @@ from ..gaussian import GaussianMethod
 from .ends import Noisy, looks_like_noise, range_bounds
 from .search import NoiseSearch
 
-_MOST_ENDS = 1000
+_MAX_ENDS = 1000
 _DEFAULT_C = 0.01
 _PENALIZED = (
     "Every maximum has a Gaussian on a few rows or on one repeated value, so the penalty "
@@ -42,14 +42,14 @@ class NoiseMethod(GaussianMethod):
     selection: str
 
     @property
-    def _kind(self) -> str:
+    def _support_kind(self) -> str:
         return self.support if isinstance(self.support, str) else "known"
 
     def _known_bounds(self, n_features: int) -> Array:
         shape = (self.n_uniform, n_features, 2)
         given = np.asarray(self.support)
-        fits = given.shape[-1:] == (2,) and given.size == math.prod(shape)
-        bounds = checked(given.reshape(shape) if fits else given, "support", shape)
+        can_reshape = given.shape[-1:] == (2,) and given.size == math.prod(shape)
+        bounds = checked(given.reshape(shape) if can_reshape else given, "support", shape)
         bounds = bounds[np.argsort(bounds[:, 0, 0])]
         if (np.diff(bounds.transpose(1, 0, 2).reshape(n_features, -1)) <= 0).any():
             raise ValueError(
@@ -60,26 +60,26 @@ class NoiseMethod(GaussianMethod):
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
         n_columns = rows.X.shape[1]
-        if self.n_uniform > 1 and (n_columns > 1 or self._kind == "range"):
+        if self.n_uniform > 1 and (n_columns > 1 or self._support_kind == "range"):
             raise ValueError(
                 f"n_uniform={self.n_uniform} needs one feature, and a support that is "
                 "searched or known. Use n_uniform=1."
             )
         sample = super().prepare(rows, workers)
         n_ends = sample.n_rows if self.n_grid == "all" else int(self.n_grid)
-        if self._kind == "search" and sample.n_features == 1 and n_ends > _MOST_ENDS:
+        if self._support_kind == "search" and sample.n_features == 1 and n_ends > _MAX_ENDS:
             raise ValueError(
                 f"n_grid={self.n_grid!r} asks for {n_ends} ends, above the limit of "
-                f"{_MOST_ENDS}. Use fewer: the ends are refined over all data points anyway."
+                f"{_MAX_ENDS}. Use fewer: the ends are refined over all data points anyway."
             )
         # Along a column that is left out, a Gaussian must be as high as the uniform, or
         # the column would change which rows are noise.
-        scaling, known = sample.scaling, self._kind == "known"
+        scaling, known = sample.scaling, self._support_kind == "known"
         bounds = self._known_bounds(n_columns)[0] if known else outer_bounds(scaling)
         residual = np.ptp(bounds, axis=1) / math.sqrt(2 * math.pi) * (scaling.residual > 0)
         return replace(sample, scaling=replace(scaling, residual=residual))
 
-    def _noisy(self, scaling: Scaling, kind: str) -> Noisy:
+    def _family_with_noise(self, scaling: Scaling, kind: str) -> Noisy:
         """The family under the constraint, which covers any searched intervals too."""
         return WithNoise(
             self.family(scaling).within_ratio(self.C),
@@ -89,37 +89,43 @@ class NoiseMethod(GaussianMethod):
             has_gaps=scaling.has_gaps,
         )
 
-    def _problem(self, sample: Sample, options: EMOptions) -> NoiseSearch:
-        family = self._noisy(sample.scaling, "range")
+    def _noise_search(self, sample: Sample, options: EMOptions) -> NoiseSearch:
+        family = self._family_with_noise(sample.scaling, "range")
         return NoiseSearch(family, sample, self.selection, options)
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         options = self.relaxed(sample, options) if self.selection == "evidence" else options
-        problem, scaling, kind = self._problem(sample, options), sample.scaling, self._kind
+        problem, scaling, kind = (
+            self._noise_search(sample, options),
+            sample.scaling,
+            self._support_kind,
+        )
         if kind == "known":
             known = self._known_bounds(scaling.n_columns)
             bounds = scaling.standardize(known.transpose(0, 2, 1)).transpose(0, 2, 1)
         else:
             bounds = range_bounds(problem.family, sample)
-        maxima, fixed = problem.fixed(bounds, rng)
-        best, penalized = fixed, all(fixed is not maximum for maximum in maxima)
+        maxima, best_fixed = problem.fit_fixed_support(bounds, rng)
+        best, penalized = best_fixed, all(best_fixed is not maximum for maximum in maxima)
         if kind == "search":
-            found = problem.searched(fixed, self.n_grid, rng)
-            best = problem.choose(found, maxima, fixed, rng)
-            kind = "search" if any(best is maximum for maximum in found) else "range"
-            maxima = [m for m in distinct_maxima(found + maxima) if _differ(m, best)]
+            searched = problem.search_ends(best_fixed, self.n_grid, rng)
+            best = problem.choose(searched, maxima, best_fixed, rng)
+            kind = "search" if any(best is maximum for maximum in searched) else "range"
+            maxima = [
+                m for m in distinct_maxima(searched + maxima) if _objectives_differ(m, best)
+            ]
         return Result(
             problem.family,
             maxima,
             best,
-            notes=[_PENALIZED] if penalized and best is fixed else [],
+            notes=[_PENALIZED] if penalized and best is best_fixed else [],
             details={"training_bounds": scaling.bounds, "support": kind},
         )
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
-        family, best = self._noisy(sample.scaling, "range"), result.best
+        family, best = self._family_with_noise(sample.scaling, "range"), result.best
         if (
             self.C <= _DEFAULT_C
             and not best.degeneracy.reason
@@ -135,12 +141,12 @@ class NoiseMethod(GaussianMethod):
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
         values = family.restore(params, scaling)
-        if self._kind == "known":
+        if self._support_kind == "known":
             values["noise_bounds"] = self._known_bounds(scaling.n_columns)
         return values
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Noisy:
-        family = self._noisy(scaling, values["support"])
+        family = self._family_with_noise(scaling, values["support"])
         bounds, total = values["training_bounds"][scaling.kept], values.get("total", 0.0)
         return replace(family, training_bounds=bounds, n_training_rows=total)
 
@@ -153,7 +159,7 @@ class NoiseMethod(GaussianMethod):
         options: EMOptions,
     ) -> Maximum:
         if values["support"] == "search":
-            return self._problem(sample, options).follow(params)
+            return self._noise_search(sample, options).refit_with_ends(params)
         if values["support"] == "range":
             noisy = self.fitted_family(sample.scaling, values)
             share = noisy.boxes(params).weights.sum()
@@ -161,5 +167,5 @@ class NoiseMethod(GaussianMethod):
         return super().refit(sample, family, params, values, options)
 
 
-def _differ(first: Maximum, second: Maximum) -> bool:
+def _objectives_differ(first: Maximum, second: Maximum) -> bool:
     return abs(first.objective - second.objective) > 1e-8

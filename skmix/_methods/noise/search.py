@@ -23,21 +23,21 @@ from ..._search.search import maximize
 from ..._search.starts import varied_starts
 from ..._typing import Array
 from ..fallback import FAR_LIKELIER, penalized_fit
-from .choice import most_credible, required_gains
+from .choice import choose_by_evidence, required_gains
 from .ends import Noisy, disjoint, half_cells, looks_like_noise, range_bounds, refine_ends
 from .outliers import outlier_gains
 from .starts import (
     dense_starts,
     interval_starts,
-    starts_from_a_spare,
+    starts_from_extra_gaussian,
     starts_on_the_noise,
     trimmed_start,
 )
 
 _N_REFINED = 3
-_MOST_RUNS = 5000  # held in memory at once
-_MOST_FINISHED = 100
-_N_WEIGHED = 8
+_MAX_RUNS_PER_BATCH = 5000  # held in memory at once
+_MAX_RUNS_KEPT = 100
+_MAX_RUNS_KEPT_FOR_EVIDENCE = 8
 
 
 @dataclass(frozen=True)
@@ -50,19 +50,19 @@ class NoiseSearch:
     options: EMOptions
 
     @property
-    def screened(self) -> bool:
+    def skips_spurious(self) -> bool:
         """Whether spurious maxima are passed over."""
         return self.selection != "likelihood"
 
-    def wanted(self, maximum: Maximum) -> bool:
+    def is_eligible(self, maximum: Maximum) -> bool:
         """Whether a maximum with searched ends may be chosen."""
         if not np.isfinite(self._required_gains(maximum.params)):
             return False
-        return is_regular(maximum) if self.screened else not_collapsed(maximum)
+        return is_regular(maximum) if self.skips_spurious else not_collapsed(maximum)
 
     def score(self, maximum: Maximum) -> float:
         """What maxima with searched ends are compared by, per row."""
-        if not self.wanted(maximum):
+        if not self.is_eligible(maximum):
             return -np.inf
         return maximum.objective - float(self._required_gains(maximum.params))
 
@@ -78,21 +78,21 @@ class NoiseSearch:
             )
         return np.where(allowed, required / self.sample.total, np.inf)
 
-    def fixed(
+    def fit_fixed_support(
         self, bounds: Array, rng: np.random.Generator
     ) -> tuple[list[Maximum], Maximum]:
         """The maxima for a support that is given, and the best of them."""
         family, sample = self.family, self.sample
-        starts, plain = self._starts(bounds, rng), self.options.without_moves()
-        if not self.screened:
-            maxima = maximize(family, sample, starts, plain, not_collapsed)
+        starts, no_moves = self._starts(bounds, rng), self.options.without_moves()
+        if not self.skips_spurious:
+            maxima = maximize(family, sample, starts, no_moves, not_collapsed)
             return maxima, highest(maxima)
         if self.selection == "evidence":
             maxima = supported_maxima(
-                family, sample, starts, plain, partial(outlier_gains, family)
+                family, sample, starts, no_moves, partial(outlier_gains, family)
             )
         else:
-            maxima = maximize(family, sample, starts, plain, is_regular)
+            maxima = maximize(family, sample, starts, no_moves, is_regular)
         if any(map(is_regular, maxima)):
             return maxima, next(filter(is_regular, maxima))
         # With the uniform outside the constraint, spare Gaussians can shrink together.
@@ -104,15 +104,17 @@ class NoiseSearch:
         unbounded = replace(family, base=family.base.within_ratio(0.0))
         schedule = Schedule(unbounded, sample, options.n_init)
         n_starts = schedule.n_starts(options.n_init)
-        plain = varied_starts(family.base, sample, options, rng)[: schedule.n_finalists]
+        gaussian_starts = varied_starts(family.base, sample, options, rng)[
+            : schedule.n_finalists
+        ]
         dense = dense_starts(family, schedule.first_rows, bounds, n_starts, rng)
-        starts = np.vstack([dense, family.with_boxes(plain, bounds, 0.01)])
+        starts = np.vstack([dense, family.with_boxes(gaussian_starts, bounds, 0.01)])
         preference = partial(outlier_gains, unbounded)
         starts = with_best_starts(unbounded, sample, starts, options, preference)[:n_starts]
         moved = starts_on_the_noise(unbounded, sample.subsample, starts[0], bounds, options)
         return np.vstack([starts, moved[:n_starts]])
 
-    def searched(
+    def search_ends(
         self, baseline: Maximum, n_grid: int | str, rng: np.random.Generator
     ) -> list[Maximum]:
         """The maxima with searched ends, given the range solution."""
@@ -123,57 +125,66 @@ class NoiseSearch:
             maxima = converge_runs(family, subsample, Runs.start(baseline.params), options)
         else:
             maxima = self._try_intervals(family, baseline, n_grid, options, rng)
-        leaders = self._leaders(maxima, _N_REFINED)
+        leaders = self._best_eligible(maxima, _N_REFINED)
         if self.selection == "evidence" and family.n_uniform == 1:
-            starts = starts_from_a_spare(family, subsample, options, rng)
-            leaders += self._leaders(
+            starts = starts_from_extra_gaussian(family, subsample, options, rng)
+            leaders += self._best_eligible(
                 converge_runs(family, subsample, Runs.start(starts), options), 1
             )
         refined = [refine_ends(family, subsample, m, options, self.score) for m in leaders]
         if subsample is self.sample:
             return distinct_maxima(
-                refined + [m for m in maxima if not self.wanted(m)], options.tol
+                refined + [m for m in maxima if not self.is_eligible(m)], options.tol
             )
-        return [self.follow(max(refined, key=self.score).params)] if refined else []
+        return (
+            [self.refit_with_ends(max(refined, key=self.score).params)] if refined else []
+        )
 
-    def _leaders(self, maxima: list[Maximum], count: int) -> list[Maximum]:
-        return sorted(filter(self.wanted, maxima), key=self.score, reverse=True)[:count]
+    def _best_eligible(self, maxima: list[Maximum], count: int) -> list[Maximum]:
+        return sorted(filter(self.is_eligible, maxima), key=self.score, reverse=True)[
+            :count
+        ]
 
     def choose(
         self,
         searched: list[Maximum],
-        ranges: list[Maximum],
+        range_maxima: list[Maximum],
         fallback: Maximum,
         rng: np.random.Generator,
     ) -> Maximum:
         """The answer, given the maxima with searched ends and those over the range."""
         if self.selection == "evidence":
-            rivals = [fallback, *filter(self.wanted, searched)]
-            return most_credible(
-                self.family, self.sample, rivals, self._clean(fallback, rng)
+            candidates = [fallback, *filter(self.is_eligible, searched)]
+            return choose_by_evidence(
+                self.family, self.sample, candidates, self._noise_free_fit(fallback, rng)
             )
-        lead = max(filter(self.wanted, searched), key=lambda m: m.objective, default=None)
-        if not self.screened:
-            return lead or fallback
+        best_searched = max(
+            filter(self.is_eligible, searched), key=lambda m: m.objective, default=None
+        )
+        if not self.skips_spurious:
+            return best_searched or fallback
         # Range solutions compete if they look like noise, or are far likelier: the
         # constraint keeps a searched interval from reaching a far outlier.
-        rivals = list(filter(self.wanted, [fallback, *ranges]))
+        candidates = list(filter(self.is_eligible, [fallback, *range_maxima]))
         if (
-            lead
-            and (fallback.objective - lead.objective) * self.sample.total > FAR_LIKELIER
+            best_searched
+            and (fallback.objective - best_searched.objective) * self.sample.total
+            > FAR_LIKELIER
         ):
-            rivals.append(fallback)
-        if lead and all(rival.objective < lead.objective - 1e-8 for rival in rivals):
-            return lead
-        return highest(rivals or [fallback])
+            candidates.append(fallback)
+        if best_searched and all(
+            rival.objective < best_searched.objective - 1e-8 for rival in candidates
+        ):
+            return best_searched
+        return highest(candidates or [fallback])
 
-    def _clean(self, ranged: Maximum, rng: np.random.Generator) -> Maximum:
+    def _noise_free_fit(self, range_fit: Maximum, rng: np.random.Generator) -> Maximum:
         """The default fit of the Gaussians alone, with half a row of noise over the range."""
         family, sample, options = self.family, self.sample, self.options
-        fresh = varied_starts(
+        new_starts = varied_starts(
             family.base, sample, options._replace(n_init=options.n_init // 4 + 1), rng
         )
-        starts = np.vstack([ranged.params[: family.base.size], fresh])
+        starts = np.vstack([range_fit.params[: family.base.size], new_starts])
         best = penalized_fit(family.base, sample, starts, options)
         params = family.with_boxes(
             best.params[None], range_bounds(family, sample), 0.5 / sample.total
@@ -183,7 +194,7 @@ class NoiseSearch:
         )
         return replace(best, params=params, objective=objective)
 
-    def follow(self, params: Array) -> Maximum:
+    def refit_with_ends(self, params: Array) -> Maximum:
         """The maximum with searched ends that ``params`` leads to."""
         sample = self.sample
         family = replace(self.family, bounded=True)
@@ -198,14 +209,14 @@ class NoiseSearch:
         options: EMOptions,
         rng: np.random.Generator,
     ) -> list[Maximum]:
-        subsample, ends = self.sample.subsample, self._ends(n_grid)
+        subsample, ends = self.sample.subsample, self._candidate_ends(n_grid)
         if ends.size < family.n_uniform:
             return []
         gaussians = [
             trimmed_start(family, subsample, rng),
             baseline.params[: family.base.size],
         ]
-        if not self.screened:  # the highest maxima have Gaussians in odd places
+        if not self.skips_spurious:  # the highest maxima have Gaussians in odd places
             gaussians.append(
                 varied_starts(
                     family.base,
@@ -214,31 +225,33 @@ class NoiseSearch:
                     rng,
                 )
             )
-        found, heights, reach = [], [], half_cells(subsample, 100)[0]
+        kept_params, kept_scores, padding = [], [], half_cells(subsample, 100)[0]
         batches = (
-            starts[first : first + _MOST_RUNS]
+            starts[first : first + _MAX_RUNS_PER_BATCH]
             for start in np.vstack(gaussians)
-            for starts in [interval_starts(family, ends, reach, start, rng)]
-            for first in range(0, len(starts), _MOST_RUNS)
+            for starts in [interval_starts(family, ends, padding, start, rng)]
+            for first in range(0, len(starts), _MAX_RUNS_PER_BATCH)
         )
         for starts in batches:
             runs = run_em(family, subsample, Runs.start(starts), options.at_most(1e-5, 30))
             runs = runs[np.flatnonzero(np.isfinite(runs.objectives))]
-            merits = runs.objectives - self._required_gains(runs.params)
-            found.append(runs.params[np.isfinite(merits)])
-            heights.append(merits[np.isfinite(merits)])
-        order = np.argsort(-np.concatenate(heights), kind="stable")[:_MOST_FINISHED]
+            scores = runs.objectives - self._required_gains(runs.params)
+            kept_params.append(runs.params[np.isfinite(scores)])
+            kept_scores.append(scores[np.isfinite(scores)])
+        order = np.argsort(-np.concatenate(kept_scores), kind="stable")[:_MAX_RUNS_KEPT]
         if not order.size:
             return []
-        starts = np.vstack(found)[order]
+        starts = np.vstack(kept_params)[order]
         if self.selection == "evidence":  # a search would rank by likelihood again
-            starts = starts[:_N_WEIGHED]
+            starts = starts[:_MAX_RUNS_KEPT_FOR_EVIDENCE]
             return distinct_maxima(
                 converge_runs(family, subsample, Runs.start(starts), options), options.tol
             )
-        return maximize(family, subsample, starts, options.without_moves(), self.wanted)
+        return maximize(
+            family, subsample, starts, options.without_moves(), self.is_eligible
+        )
 
-    def _ends(self, n_grid: int | str) -> Array:
+    def _candidate_ends(self, n_grid: int | str) -> Array:
         """The data points nearest to an even grid over the range, or all of them."""
         x = self.sample.rows_transposed[0]
         if isinstance(n_grid, str):

@@ -22,7 +22,7 @@ from ..._search.maxima import Maximum
 from ..._typing import Array
 from .spikes import Spikes
 
-_STEPS_ALONG_A_BRANCH = 3
+_STEPS_PER_GRID_POINT = 3
 _PAIRS_PER_STEP = 100  # of covariances, that a rough M-step brings within the ratio
 
 
@@ -42,16 +42,16 @@ class _Problem(NamedTuple):
     def one_feature(self) -> bool:
         return self.sample.n_features == 1
 
-    def best(
+    def best_points(
         self, ratios: Sequence[float] | Array, starts: Sequence[Array]
     ) -> list[_Point]:
         """For each k, the best run from its stack of starts, taken to its end."""
         if self.one_feature:
             return [self._best_for_one_feature(*each) for each in zip(ratios, starts)]
-        model, n_starts = WithConstants(self.family, 1, _held_above), len(starts[0])
+        model, n_starts = WithConstants(self.family, 1, _with_min_ratios), len(starts[0])
         runs = Runs.start(join_runs(np.vstack(starts), np.repeat(ratios, n_starts)))
         if n_starts > 1:
-            run_em(model, self.sample, runs, self._short)
+            run_em(model, self.sample, runs, self._screening_options)
             leaders = runs.objectives.reshape(-1, n_starts).argmax(axis=1)
             runs = runs[n_starts * np.arange(len(ratios)) + leaders]
         run_em(model, self.sample, runs, self.options)
@@ -62,25 +62,33 @@ class _Problem(NamedTuple):
         runs = Runs.start(starts)
         if len(starts) > 1:
             runs = runs[
-                np.argsort(-run_em(family, self.sample, runs, self._short).objectives)[:2]
+                np.argsort(
+                    -run_em(family, self.sample, runs, self._screening_options).objectives
+                )[:2]
             ]
         best = run_em(family, self.sample, runs, self.options).objectives.argmax()
         return _Point(runs.objectives[best], runs.params[best])
 
     @property
-    def _short(self) -> EMOptions:
+    def _screening_options(self) -> EMOptions:
         return self.options.at_most(1e-6, 10)
 
 
-def roughly_held(family: Gaussian, least: Array | float) -> Gaussian:
+def with_rough_constraint(family: Gaussian, min_ratio: Array | float) -> Gaussian:
     """With a ratio of at least ``least``, by M-steps that only have to show where modes are."""
-    k, d = family.n_components, family.n_features
-    sweeps = max(2, min(_PAIRS_PER_STEP // k**2, affordable_sweeps(k, d) // 3))
-    return replace(family, ratio=Ratio(least, most_sweeps=sweeps))
+    n_components, n_features = family.n_components, family.n_features
+    sweeps = max(
+        2,
+        min(
+            _PAIRS_PER_STEP // n_components**2,
+            affordable_sweeps(n_components, n_features) // 3,
+        ),
+    )
+    return replace(family, ratio=Ratio(min_ratio, most_sweeps=sweeps))
 
 
-def _held_above(family: Gaussian, ratios: Array) -> Gaussian:
-    return roughly_held(family, ratios[:, 0])
+def _with_min_ratios(family: Gaussian, ratios: Array) -> Gaussian:
+    return with_rough_constraint(family, ratios[:, 0])
 
 
 @dataclass(frozen=True)
@@ -94,7 +102,7 @@ class Curve:
     n_steps: int | None = None  # if the points have had only so many each
 
     @property
-    def never_rises(self) -> bool:
+    def is_non_increasing(self) -> bool:
         """Whether each point has a ratio of at least its k, and not of exactly k."""
         return not self.problem.one_feature or self.n_steps is not None
 
@@ -102,19 +110,25 @@ class Curve:
         """Where on the grid to look for modes. An end counts if it beats its neighbour."""
         if not self.problem.one_feature:
             return np.arange(self.grid.size)
-        rise = np.diff(self.objectives, prepend=-np.inf, append=-np.inf)
-        tops = np.flatnonzero((rise[:-1] > 0) & (rise[1:] <= 0))
+        differences = np.diff(self.objectives, prepend=-np.inf, append=-np.inf)
+        local_maxima = np.flatnonzero((differences[:-1] > 0) & (differences[1:] <= 0))
         # The next point may lie on another branch, whose top is between the two.
-        return np.unique(np.clip([tops - 1, tops, tops + 1], 0, self.grid.size - 1))
+        return np.unique(
+            np.clip(
+                [local_maxima - 1, local_maxima, local_maxima + 1], 0, self.grid.size - 1
+            )
+        )
 
-    def offered(self, start: Array) -> "Curve":
+    def improved_from(self, start: Array) -> "Curve":
         """For several features, the curve raised by the fits that this start leads to."""
         problem = self.problem
         if self.n_steps is not None:
             problem = problem._replace(options=problem.options.at_most(0.0, self.n_steps))
-        found = problem.best(self.grid, [start[None]] * self.grid.size)
-        known = map(_Point, self.objectives, self.params)
-        points = _never_rising([max(pair, key=_height) for pair in zip(known, found)])
+        new_points = problem.best_points(self.grid, [start[None]] * self.grid.size)
+        old_points = map(_Point, self.objectives, self.params)
+        points = _make_non_increasing(
+            [max(pair, key=_objective_of) for pair in zip(old_points, new_points)]
+        )
         objectives, params = map(np.array, zip(*points))
         return replace(self, objectives=objectives, params=params)
 
@@ -126,7 +140,7 @@ class Curve:
         for _ in range(n_rounds):
             probes = low * (high / low) ** (np.arange(1, n_probes + 1) / (n_probes + 1))
             for ratio, point in zip(
-                probes, self.problem.best(probes, [start[None]] * n_probes)
+                probes, self.problem.best_points(probes, [start[None]] * n_probes)
             ):
                 if point.objective <= level:
                     high = ratio
@@ -139,22 +153,22 @@ def trace(
     family: Gaussian,
     sample: Sample,
     grid: Array,
-    common: Array,
+    shared_starts: Array,
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Curve:
     """Compute the profile of a small sample. ``common`` are starts for every k."""
     if sample.n_features > 1:
         problem = _Problem(family, sample, options.at_most(1e-7, 100))
-        points = _trace_several_features(problem, grid, common)
+        points = _trace_several_features(problem, grid, shared_starts)
     else:
         problem = _Problem(family, sample, options.serial().at_most(1e-10, 1000))
-        points = _trace_one_feature(problem, grid, common, options, rng)
+        points = _trace_one_feature(problem, grid, shared_starts, options, rng)
     objectives, params = map(np.array, zip(*points))
     return Curve(grid, params, objectives, problem)
 
 
-def _offer(
+def _restart_from_neighbors(
     problem: _Problem, grid: Array, points: list[_Point], pairs: list[tuple[int, int]]
 ) -> None:
     """Start each target from its source's fit, and keep the result where it is better.
@@ -162,73 +176,82 @@ def _offer(
     A fit that was not the best at its own k would otherwise leave a false dip.
     """
     starts = [points[source].params[None] for source, _ in pairs]
-    for (_, target), point in zip(pairs, problem.best([grid[t] for _, t in pairs], starts)):
+    for (_, target), point in zip(
+        pairs, problem.best_points([grid[t] for _, t in pairs], starts)
+    ):
         if point.objective > points[target].objective + 10 * problem.options.tol:
             points[target] = point
 
 
-def _trace_several_features(problem: _Problem, grid: Array, common: Array) -> list[_Point]:
-    points = problem.best(grid, [common] * grid.size)
+def _trace_several_features(
+    problem: _Problem, grid: Array, shared_starts: Array
+) -> list[_Point]:
+    points = problem.best_points(grid, [shared_starts] * grid.size)
     untried = list(range(grid.size))
     for _ in range(4):
         pairs = [(i, j) for i in untried for j in (i - 1, i + 1) if 0 <= j < grid.size]
         if not pairs:
             break
         before = points.copy()
-        _offer(problem, grid, points, pairs)
+        _restart_from_neighbors(problem, grid, points, pairs)
         untried = [i for i in range(grid.size) if points[i] is not before[i]]
-    return _never_rising(points)
+    return _make_non_increasing(points)
 
 
-def _height(point: _Point) -> float:
+def _objective_of(point: _Point) -> float:
     return point.objective
 
 
-def _never_rising(points: list[_Point]) -> list[_Point]:
+def _make_non_increasing(points: list[_Point]) -> list[_Point]:
     """A fit with a ratio of at least k serves for every smaller k too."""
-    return list(itertools.accumulate(points[::-1], partial(max, key=_height)))[::-1]
+    return list(itertools.accumulate(points[::-1], partial(max, key=_objective_of)))[::-1]
 
 
-def follow(
+def trace_from_mode(
     family: Gaussian, sample: Sample, grid: Array, mode: Maximum, options: EMOptions
 ) -> Curve:
     """Where passes are costly: the one branch through a mode, a few steps at each k."""
-    problem = _Problem(family, sample, options.at_most(0.0, _STEPS_ALONG_A_BRANCH))
-    points, free = [_Point(mode.objective, mode.params)], family.spread_ratio(mode.params)
+    problem = _Problem(family, sample, options.at_most(0.0, _STEPS_PER_GRID_POINT))
+    points, mode_ratio = (
+        [_Point(mode.objective, mode.params)],
+        family.spread_ratio(mode.params),
+    )
     for ratio in grid:
         points += (
             points[:1]
-            if ratio <= free
-            else problem.best([ratio], [points[-1].params[None]])
+            if ratio <= mode_ratio
+            else problem.best_points([ratio], [points[-1].params[None]])
         )
-    objectives, params = map(np.array, zip(*_never_rising(points[1:])))
+    objectives, params = map(np.array, zip(*_make_non_increasing(points[1:])))
     return Curve(
-        grid, params, objectives, problem._replace(options=options), _STEPS_ALONG_A_BRANCH
+        grid, params, objectives, problem._replace(options=options), _STEPS_PER_GRID_POINT
     )
 
 
 def _trace_one_feature(
     problem: _Problem,
     grid: Array,
-    common: Array,
+    shared_starts: Array,
     options: EMOptions,
     rng: np.random.Generator,
 ) -> list[_Point]:
     family, sample = problem.family, problem.sample
     if family.n_components == 1:
-        return problem.best(grid, [common] * grid.size)
+        return problem.best_points(grid, [shared_starts] * grid.size)
     spikes = Spikes.find(family, sample, problem.options, rng)
     starts = [_paper_starts(family, sample, ratio, options.n_init, rng) for ratio in grid]
     tasks = [(grid[part], starts[part]) for part in options.workers.split(grid.size)]
-    parts = options.workers.map(_cold_fits, (problem, common, spikes), tasks, "profile")
+    parts = options.workers.map(
+        _fit_grid_points, (problem, shared_starts, spikes), tasks, "profile"
+    )
     points = [point for part in parts for point in part]
 
-    offered: set[tuple[int, int, float]] = set()
+    tried: set[tuple[int, int, float]] = set()
     upward = [(i - 1, i) for i in range(1, grid.size)]
     for source, target in 2 * ([pair[::-1] for pair in reversed(upward)] + upward):
-        if (offer := (source, target, points[source].objective)) not in offered:
-            offered.add(offer)
-            _offer(problem, grid, points, [(source, target)])
+        if (attempt := (source, target, points[source].objective)) not in tried:
+            tried.add(attempt)
+            _restart_from_neighbors(problem, grid, points, [(source, target)])
     return points
 
 
@@ -236,19 +259,22 @@ def _paper_starts(
     family: Gaussian, sample: Sample, ratio: float, n_starts: int, rng: np.random.Generator
 ) -> Array:
     """Equal weights, means on random rows in both orders, and the first component narrow."""
-    x, counts, k = sample.rows_transposed[0], sample.counts, family.n_components
-    draws = rng.random(((n_starts + 1) // 2, k)) * sample.total
+    x, counts, n_components = sample.rows_transposed[0], sample.counts, family.n_components
+    draws = rng.random(((n_starts + 1) // 2, n_components)) * sample.total
     means = x[np.minimum(np.cumsum(counts).searchsorted(draws), x.size - 1)]
     means = np.concatenate([means, means[:, ::-1]])[:n_starts]
-    spread = (x - x @ counts / sample.total) ** 2 @ counts / sample.total
-    variances = np.full(means.shape, spread / 2 + family.floor)
+    sample_variance = (x - x @ counts / sample.total) ** 2 @ counts / sample.total
+    variances = np.full(means.shape, sample_variance / 2 + family.floor)
     variances[:, 0] *= ratio**2
-    return join_runs(np.full(means.shape, 1 / k), means, variances)
+    return join_runs(np.full(means.shape, 1 / n_components), means, variances)
 
 
-def _cold_fits(
+def _fit_grid_points(
     shared: tuple[_Problem, Array, Spikes], task: tuple[Array, list[Array]]
 ) -> list[_Point]:
-    problem, common, spikes = shared
-    starts = [np.vstack([own, common, spikes.starts(ratio)]) for ratio, own in zip(*task)]
-    return problem.best(task[0], starts)
+    problem, shared_starts, spikes = shared
+    starts = [
+        np.vstack([paper_starts, shared_starts, spikes.starts(ratio)])
+        for ratio, paper_starts in zip(*task)
+    ]
+    return problem.best_points(task[0], starts)

@@ -34,14 +34,16 @@ from ..._typing import Array
 from ..base import Result, check_size
 from ..fallback import rescue
 from ..gaussian import GaussianMethod
-from .curve import Curve, follow, trace
+from .curve import Curve, trace, trace_from_mode
 from .peaks import modes_on_curve
-from .ranges import challenged_range, range_of_C
+from .ranges import range_of_C, verified_range_of_C
 from .spikes import Spikes
 
-_MOST_GRID_POINTS = 100_000
-_CHEAP = 100_000  # rows times parameters
-_MOST_CHECKED = 10**6  # operations in a constrained M-step, for a range of C to be checked
+_MAX_GRID_POINTS = 100_000
+_MAX_COST_TO_RUN_ALL_STARTS = 100_000  # rows times parameters
+_MAX_COST_FOR_C_RANGE = (
+    10**6
+)  # operations in a constrained M-step, for a range of C to be checked
 _N_POLISHED = 3  # so many modes of a subsample are taken on to all rows
 _NO_MODE = (
     "The profile likelihood has no interior mode that describes these data, so the fit is "
@@ -65,7 +67,7 @@ class ProfileMethod(GaussianMethod):
             )
             result = self._choose_mode(family, sample, options, rng)
         else:
-            result = _constrained(
+            result = _constrained_estimate(
                 family, sample, self.C, self.starts(sample, options, rng), options, rng
             )
         for maximum in (result.best, *result.maxima):
@@ -79,20 +81,20 @@ class ProfileMethod(GaussianMethod):
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
         family = self.family(sample.scaling)
         # Where the profile had no mode, resamples keep to the ratio of the penalised fit.
-        least = self.C or (values["k"] if self.on_boundary(values) else 0.0)
-        return family.within_ratio(least), family.standardize(values, sample.scaling)
+        min_ratio = self.C or (values["k"] if self.on_boundary(values) else 0.0)
+        return family.within_ratio(min_ratio), family.standardize(values, sample.scaling)
 
     def _choose_mode(
         self, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
         subsample, grid = sample.subsample, self._grid(sample.n_features)
-        rough = (
+        rough_options = (
             options
             if family.has_compiled_loop and subsample is sample
             else roughly(sample, options)
         )
-        curve, released = self._trace(family, subsample, grid, rough, rng)
-        modes = [maximum for maximum in released if _is_interior(family, sample, maximum)]
+        curve, maxima = self._trace(family, subsample, grid, rough_options, rng)
+        modes = [maximum for maximum in maxima if _is_interior(family, sample, maximum)]
         candidates = self._candidates(curve, modes, sample, options)
         best = self._select(family, sample, candidates)
         if best and subsample is sample and not best.converged:
@@ -100,16 +102,16 @@ class ProfileMethod(GaussianMethod):
             modes += on_all_rows(family, sample, best, options)
             candidates = self._candidates(curve, modes, sample, options)
             best = self._select(family, sample, candidates)
-        k, d = self.n_components, sample.n_features
+        n_components, n_features = self.n_components, sample.n_features
         C_range = (
             range_of_C(curve, modes, best)
-            if best and k**2 * d**3 <= _MOST_CHECKED
+            if best and n_components**2 * n_features**3 <= _MAX_COST_FOR_C_RANGE
             else None
         )
-        if best and C_range and d > 1 and k > 1:
-            more = options._replace(n_init=2 * options.n_init)
-            fresh = partial(varied_starts, family, subsample, more, rng)
-            curve, C_range = challenged_range(curve, modes, best, fresh, rng)
+        if best and C_range and n_features > 1 and n_components > 1:
+            more_starts = options._replace(n_init=2 * options.n_init)
+            draw_starts = partial(varied_starts, family, subsample, more_starts, rng)
+            curve, C_range = verified_range_of_C(curve, modes, best, draw_starts, rng)
         if best and subsample is not sample:
             others = [mode for mode in candidates if mode is not best]
             polished = [
@@ -117,25 +119,25 @@ class ProfileMethod(GaussianMethod):
                 for m in [best, *others][:_N_POLISHED]
             ]
             modes = distinct_maxima(itertools.chain(*polished), options.tol)
-            candidates = [mode for mode in modes if self._eligible(mode, family, grid)]
+            candidates = [mode for mode in modes if self._is_eligible(mode, family, grid)]
             best = self._select(family, sample, candidates)
 
-        if substitute := rescue(family, sample, best, released, options, rng):
-            best, C_range = substitute, None
+        if penalized := rescue(family, sample, best, maxima, options, rng):
+            best, C_range = penalized, None
         assert best is not None
-        heights = sample.total * curve.objectives
+        log_likelihoods = sample.total * curve.objectives
         if subsample is not sample:
-            heights = log_likelihood(family, sample, curve.params, options.workers)
+            log_likelihoods = log_likelihood(family, sample, curve.params, options.workers)
         if C_range:
             ratio = family.spread_ratio(best.params)
             C_range = (min(C_range[0], ratio), ratio)
         attributes = {
             "k_grid": grid,
-            "profile": heights + sample.log_jacobian,
-            "on_boundary": substitute is not None,
+            "profile": log_likelihoods + sample.log_jacobian,
+            "on_boundary": penalized is not None,
             "C_range": C_range,
         }
-        return Result(family, modes, best, [_NO_MODE] if substitute else [], attributes)
+        return Result(family, modes, best, [_NO_MODE] if penalized else [], attributes)
 
     def _trace(
         self,
@@ -152,18 +154,27 @@ class ProfileMethod(GaussianMethod):
             family, sample, self.starts(sample, options, rng), options
         )
         # The curve has only the highest fit at each k, and other maxima lie beneath it.
-        common, free = starts[:3], _free_maxima(family, sample, starts, options)
+        shared_starts, unconstrained = (
+            starts[:3],
+            _unconstrained_maxima(family, sample, starts, options),
+        )
         if schedule.n_finalists < 3:
-            return follow(family, sample, grid, highest(free), options), free
-        plain = sample.n_features == 1 and self.n_components <= 2
-        if not plain:  # spikes have so many places to sit that they can hide every mode
-            common = np.vstack([common, [maximum.params for maximum in free[:3]]])
-        curve = trace(family, sample, grid, common, options, rng)
-        released = converge_runs(
+            return trace_from_mode(
+                family, sample, grid, highest(unconstrained), options
+            ), unconstrained
+        is_simple = sample.n_features == 1 and self.n_components <= 2
+        if not is_simple:  # spikes have so many places to sit that they can hide every mode
+            shared_starts = np.vstack(
+                [shared_starts, [maximum.params for maximum in unconstrained[:3]]]
+            )
+        curve = trace(family, sample, grid, shared_starts, options, rng)
+        from_peaks = converge_runs(
             family, sample, Runs.start(curve.params[curve.peaks()]), options
         )
-        beneath = list(filter(is_regular, free)) if plain else free
-        return curve, distinct_maxima(released + beneath, options.tol)
+        below_curve = (
+            list(filter(is_regular, unconstrained)) if is_simple else unconstrained
+        )
+        return curve, distinct_maxima(from_peaks + below_curve, options.tol)
 
     def _grid(self, n_features: int) -> Array:
         if isinstance(self.k_grid, str):
@@ -173,9 +184,9 @@ class ProfileMethod(GaussianMethod):
             size = (
                 self.k_grid if isinstance(self.k_grid, Integral) else np.size(self.k_grid)
             )
-            if int(size) > _MOST_GRID_POINTS:
+            if int(size) > _MAX_GRID_POINTS:
                 raise ValueError(
-                    f"k_grid has {size} points, above the limit of {_MOST_GRID_POINTS}. A "
+                    f"k_grid has {size} points, above the limit of {_MAX_GRID_POINTS}. A "
                     "few hundred are enough, since each mode is polished off the grid."
                 )
             if isinstance(self.k_grid, Integral):
@@ -194,7 +205,7 @@ class ProfileMethod(GaussianMethod):
             return modes_on_curve(curve, modes, sample, options.workers)
         return list(filter(is_regular, modes))
 
-    def _eligible(self, mode: Maximum, family: Gaussian, grid: Array) -> bool:
+    def _is_eligible(self, mode: Maximum, family: Gaussian, grid: Array) -> bool:
         """Return whether a candidate that was taken on to all rows may still be chosen."""
         if self.selection != "likelihood":
             return is_regular(mode)
@@ -207,8 +218,8 @@ class ProfileMethod(GaussianMethod):
         """Return the chosen mode, if any. For "likelihood" they must be in order of rank."""
 
         def log_area(mode: Maximum) -> float:
-            width = family.spread_ratio(mode.params)
-            return sample.total * mode.objective + math.log(width)
+            ratio = family.spread_ratio(mode.params)
+            return sample.total * mode.objective + math.log(ratio)
 
         if self.selection == "area":
             return max(candidates, key=log_area, default=None)
@@ -217,16 +228,16 @@ class ProfileMethod(GaussianMethod):
         return next(iter(candidates), None)
 
 
-def _free_maxima(
+def _unconstrained_maxima(
     family: Gaussian, sample: Sample, starts: Array, options: EMOptions
 ) -> list[Maximum]:
     """Those of the likelihood itself; where runs are cheap, from every start."""
-    if family.size * sample.n_rows > _CHEAP:
+    if family.size * sample.n_rows > _MAX_COST_TO_RUN_ALL_STARTS:
         return maximize(family, sample, starts, options.without_moves(), n_favoured=1)
     return run_each(family, sample, starts, options)
 
 
-def _constrained(
+def _constrained_estimate(
     family: Gaussian,
     sample: Sample,
     C: float,

@@ -28,41 +28,41 @@ def modes_on_curve(
     if family.n_components == 1:
         return list(modes)
     grid, slack = curve.grid, max(1e-7, options.tol)
-    rated = [(family.spread_ratio(mode.params), mode) for mode in modes]
-    if curve.never_rises:
+    with_ratios = [(family.spread_ratio(mode.params), mode) for mode in modes]
+    if curve.is_non_increasing:
         # A mode is a flat step of such a curve if no fit with a larger ratio is higher.
-        steps = [
+        on_flat_steps = [
             mode
-            for ratio, mode in rated
+            for ratio, mode in with_ratios
             if ratio >= grid[0]
             and (curve.objectives[grid > ratio] <= mode.objective + slack).all()
         ]
-        return sorted(steps, key=lambda mode: -mode.objective)
+        return sorted(on_flat_steps, key=lambda mode: -mode.objective)
 
     peaks = _interior_peaks(grid, curve.objectives)
-    heights = curve.objectives[peaks]
+    peak_objectives = curve.objectives[peaks]
     if peaks.size > 1 and subsample is not sample:
-        heights = log_likelihood(family, sample, curve.params[peaks], workers)
+        peak_objectives = log_likelihood(family, sample, curve.params[peaks], workers)
     shown, edges = [], np.append(grid, np.inf)
-    for peak in peaks[np.argsort(-heights, kind="stable")]:
+    for peak in peaks[np.argsort(-peak_objectives, kind="stable")]:
         # The top of a peak lies between the two points beside it. If no mode is there, the
         # peak is a component that has collapsed onto a floor.
-        tops = [
+        at_peak = [
             mode
-            for ratio, mode in rated
+            for ratio, mode in with_ratios
             if edges[peak - 1] < ratio < edges[peak + 1]
             and mode.objective >= curve.objectives[peak] - slack
         ]
-        if tops:
-            shown.append(highest(tops))
+        if at_peak:
+            shown.append(highest(at_peak))
     return shown
 
 
-def _interior_peaks(grid: Array, heights: Array) -> Array:
+def _interior_peaks(grid: Array, objectives: Array) -> Array:
     """Return the indices of the points that are higher than their neighbours.
 
     A rise toward an end of the grid is no peak, unless that end is 1, which k cannot exceed.
     """
     beyond = -np.inf if grid[-1] == 1 else np.inf
-    rise = np.diff(heights, prepend=np.inf, append=beyond)
-    return np.flatnonzero((rise[:-1] > 0) & (rise[1:] <= 0))
+    differences = np.diff(objectives, prepend=np.inf, append=beyond)
+    return np.flatnonzero((differences[:-1] > 0) & (differences[1:] <= 0))

@@ -11,14 +11,14 @@ from ..._search.maxima import Maximum, highest, not_collapsed
 from ..._search.objective import Likelihood
 from ..._search.search import maximize
 from ..._typing import Array
-from .curve import Curve, roughly_held
-from .spikes import spikes_for_several
+from .curve import Curve, with_rough_constraint
+from .spikes import multivariate_spike_starts
 
-_MOST_CHALLENGES = 4
+_MAX_SEARCHES = 4
 _SPIKES_PER_FINALIST = 6  # one of each size
 # With several features there are too many spikes to try them all. The best of them can be
 # expected to overtake the mode somewhat sooner than the best one found.
-_MARGIN = 1.5
+_SAFETY_FACTOR = 1.5
 
 
 def range_of_C(
@@ -39,11 +39,11 @@ def range_of_C(
     return float(curve.crossing(level, low, start, ratio)), ratio
 
 
-def challenged_range(
+def verified_range_of_C(
     curve: Curve,
     modes: Sequence[Maximum],
     best: Maximum,
-    fresh_starts: Callable[[], Array],
+    draw_starts: Callable[[], Array],
     rng: np.random.Generator,
 ) -> tuple[Curve, tuple[float, float] | None]:
     """For several features, a range at whose lower end a new search finds nothing higher.
@@ -52,28 +52,31 @@ def challenged_range(
     """
     family, sample, options = curve.problem
     rivals = list(modes)
-    for _ in range(_MOST_CHALLENGES):
-        if not (found := range_of_C(curve, rivals, best)):
+    for _ in range(_MAX_SEARCHES):
+        if not (C_range := range_of_C(curve, rivals, best)):
             break
-        low, high = found
-        held = roughly_held(family, low)
+        low, high = C_range
+        constrained = with_rough_constraint(family, low)
         level = best.objective + max(1e-6, 10 * options.tol)
-        schedule = Likelihood(held, options).schedule(sample)
+        schedule = Likelihood(constrained, options).schedule(sample)
         n_spikes = _SPIKES_PER_FINALIST * schedule.n_finalists
-        spikes = spikes_for_several(family, sample, best.params, low, n_spikes, rng)
-        rival = _highest_from(held, sample, spikes, options)
+        spikes = multivariate_spike_starts(family, sample, best.params, low, n_spikes, rng)
+        rival = _highest_from(constrained, sample, spikes, options)
         if rival.objective <= level:
-            fresh = fresh_starts()
+            new_starts = draw_starts()
             rival = _highest_from(
-                held, sample, fresh[: schedule.n_starts(len(fresh))], options
+                constrained,
+                sample,
+                new_starts[: schedule.n_starts(len(new_starts))],
+                options,
             )
         if rival.objective <= level:
             overtaken = low > curve.grid[0]
             return curve, (
-                min(low * _MARGIN, (low * high) ** 0.5) if overtaken else low,
+                min(low * _SAFETY_FACTOR, (low * high) ** 0.5) if overtaken else low,
                 high,
             )
-        curve = curve.offered(rival.params)
+        curve = curve.improved_from(rival.params)
         rivals.append(rival)
     return curve, None
 

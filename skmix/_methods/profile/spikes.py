@@ -47,24 +47,26 @@ class Spikes:
         x, total = self.sample.rows_transposed[0], self.sample.total
         variance = ratio**2 * variances.max()
         width = 3 * math.sqrt(variance)
-        below = np.append(0.0, np.cumsum(self.sample.counts))
-        ends = x.searchsorted(x + width, "right")
-        held = np.maximum(below[ends] - below[:-1], 1e-10)
+        cumulative_counts = np.append(0.0, np.cumsum(self.sample.counts))
+        stops = x.searchsorted(x + width, "right")
+        window_counts = np.maximum(cumulative_counts[stops] - cumulative_counts[:-1], 1e-10)
         # The Poisson deviance of the window that begins at each row.
-        excess = np.maximum(np.log(held) - self.log_density - math.log(width * total), 0.0)
-        gains = held * (excess - 1 + np.exp(-excess))
+        log_excess = np.maximum(
+            np.log(window_counts) - self.log_density - math.log(width * total), 0.0
+        )
+        deviances = window_counts * (log_excess - 1 + np.exp(-log_excess))
         starts = []
         for _ in range(_N_SPIKES):
-            i = gains.argmax()
-            share, center = min(held[i] / total, 0.5), (x[i] + x[ends[i] - 1]) / 2
+            i = deviances.argmax()
+            share, center = min(window_counts[i] / total, 0.5), (x[i] + x[stops[i] - 1]) / 2
             starts.append(
                 join(weights * (1 - share), share, means, center, variances, variance)
             )
-            gains[x.searchsorted(x[i] - width / 2) : ends[i]] = -1.0
+            deviances[x.searchsorted(x[i] - width / 2) : stops[i]] = -1.0
         return np.array(starts)
 
 
-def spikes_for_several(
+def multivariate_spike_starts(
     family: Gaussian,
     sample: Sample,
     params: Array,
@@ -76,20 +78,36 @@ def spikes_for_several(
 
     Up to d rows lie in a plane, across which their component can be as thin as is allowed.
     """
-    d, spare = sample.n_features, family.n_components - 1
+    n_features, spare = sample.n_features, family.n_components - 1
     partition = Partition(family, sample, params)
     labels = np.tile(partition.merged()[0], (n_starts, 1))
     rows, covariances = whiten(sample.rows_transposed, sample.counts), []
-    sizes = np.resize([d // 2 + 1, d, d + 1, d + 2, 2 * d, 3 * d], n_starts)
+    sizes = np.resize(
+        [
+            n_features // 2 + 1,
+            n_features,
+            n_features + 1,
+            n_features + 2,
+            2 * n_features,
+            3 * n_features,
+        ],
+        n_starts,
+    )
     seeds = rng.integers(sample.n_rows, size=n_starts)
     for labelling, size, seed in zip(labels, sizes, seeds):
         distances = ((rows - rows[:, seed, None]) ** 2).sum(axis=0)
-        own = np.argsort(distances)[: min(size, sample.n_rows - 1)]
-        labelling[own] = spare
+        nearest = np.argsort(distances)[: min(size, sample.n_rows - 1)]
+        labelling[nearest] = spare
         covariances.append(
-            np.cov(sample.rows_transposed[:, own], aweights=sample.counts[own], bias=True)
+            np.cov(
+                sample.rows_transposed[:, nearest],
+                aweights=sample.counts[nearest],
+                bias=True,
+            )
         )
     starts = family.from_labels(sample, labels)
-    spreads = family.split(starts).covariances
-    spreads[:, spare] = covariances + max(ratio, 1e-4) ** 2 * spreads[:, 0]
+    start_covariances = family.split(starts).covariances
+    start_covariances[:, spare] = (
+        covariances + max(ratio, 1e-4) ** 2 * start_covariances[:, 0]
+    )
     return starts
