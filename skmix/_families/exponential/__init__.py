@@ -1,1 +1,1 @@
-"""Exponential components."""
+"""The exponential family of components, which ``ExponentialMixture`` fits to durations."""

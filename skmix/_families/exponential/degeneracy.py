@@ -1,6 +1,7 @@
 """Apply the definition of a spurious component to exponentials.
 
-A component is narrow if its mean is small, so a rare long duration is never spurious.
+The search calls this, through ``Exponential.check_degeneracy``, on each maximum that it
+reaches. A component is narrow if its mean is small, so a rare long duration is never spurious.
 """
 
 import numpy as np
@@ -16,7 +17,21 @@ from .recording import Cells
 def check_degeneracy(
     sample: Sample, counts: Array, means: Array, floor: Array, cells: Cells
 ) -> Degeneracy:
-    """What is wrong with the first spurious component of a maximum."""
+    """Return what is wrong with a maximum's first spurious component, or ``REGULAR``.
+
+    A collapse is reported first. Otherwise a component is spurious if its mean is far below the
+    weighted mean of the others in some feature, and it has too few rows or rests on one
+    repeated value.
+
+    Parameters
+    ----------
+    counts : ndarray of shape (n_components,)
+        The expected number of rows in each component.
+    means : ndarray of shape (n_components, n_features)
+        In standardised coordinates.
+    floor : ndarray of shape (n_features,)
+        The least mean that the M-step allows.
+    """
     if has_collapsed(sample, counts, means <= floor, cells):
         return Degeneracy(COLLAPSED, collapsed=True)
     for j, count in enumerate(counts.tolist()):
@@ -32,7 +47,11 @@ def check_degeneracy(
 
 
 def has_collapsed(sample: Sample, counts: Array, at_floor: Array, cells: Cells) -> bool:
-    """Whether a component's mean is down to a floor that rounding does not account for."""
+    """Return whether a non-empty component has a mean at a purely numerical floor.
+
+    The floor of a rounded or constant column does not count. ``counts`` has the shape
+    (n_components,), and the mask ``at_floor`` (n_components, n_features).
+    """
     if not at_floor.any():
         return False
     at_numerical_floor = at_floor & (cells.step == 0) & ~sample.scaling.constant
@@ -40,7 +59,11 @@ def has_collapsed(sample: Sample, counts: Array, at_floor: Array, cells: Cells) 
 
 
 def rests_on_a_repeated_value(sample: Sample, j: int, counts: Array, means: Array) -> bool:
-    """Whether most of a component's rows have one positive value, in an unrounded column."""
+    """Return whether most rows of component ``j`` share one positive, unrounded value.
+
+    Each column is judged alone. ``counts`` has the shape (n_components,), and ``means``, in
+    standardised coordinates, (n_components, n_features).
+    """
     if MOSTLY * counts[j] >= sample.most_repeats:
         return False
     for f, (values, tie_counts) in enumerate(sample.ties):

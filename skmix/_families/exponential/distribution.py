@@ -1,16 +1,20 @@
-"""An exponential among SciPy's random variables, which has none that can be pickled."""
+"""An exponential random variable of SciPy's that can be pickled, for ``to_distribution``.
+
+SciPy's new-style random variables include no such exponential.
+"""
 
 from functools import cache
 from typing import Any
 
 
 def standard_exponential() -> Any:
-    """The random variable with mean 1. Its pickle is a call of this function."""
+    """Return a SciPy exponential with mean 1, which is pickled as a call of this function."""
     return _distribution_class()()
 
 
 @cache
 def _distribution_class() -> Any:
+    """Return the class of SciPy exponentials that can be pickled, which is made only once."""
     from scipy.stats import expon, make_distribution
 
     distribution_class = make_distribution(expon)

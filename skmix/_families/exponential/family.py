@@ -1,4 +1,9 @@
-"""Mixtures of exponentials, for durations that may be rounded, censored or truncated."""
+"""The family of exponential mixtures, for durations that may be rounded or censored.
+
+``ExponentialMethod`` builds the family, the search runs EM on it, and a fitted estimator
+predicts and simulates with it. A lower truncation only moves the origin. For missing values,
+detection limits, an upper truncation or known parameters, see ``incomplete``.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -26,31 +31,39 @@ from .kernels import (
 )
 from .recording import Cells, record_durations
 
-_MIN_MEAN = 1e-100  # relative to the column's scale; its rate is still an ordinary float
+# The least floor on a mean, relative to the column's scale. Its rate is still an ordinary
+# float.
+_MIN_MEAN = 1e-100
 # The sum of two standard exponentials is below this with probability 0.95.
 _GAMMA_QUANTILE = 4.744
 
 
 @dataclass(frozen=True)
 class Exponential(Family):
-    """Independent exponentials within each component, with a floor on their means.
+    """A mixture whose features are independent exponentials within each component.
 
-    Durations count from ``origin``, which is 0 in working coordinates.
+    ``params`` holds the weights and then the means, of shape (n_components, n_features).
+    Durations and their means count from ``origin``, which is 0 in working coordinates.
     """
 
     n_components: int
     n_features: int
-    cells: Cells
-    floor: Array
+    cells: Cells  # how each feature was rounded
+    floor: Array  # the least mean of each feature, shape (n_features,)
     origin: Any = 0.0  # a number, or one for each feature
     slack: Array | float = 0.0  # how far below the origin rounding can put a value
-    fixed: Array | None = None  # only ``IncompleteExponential`` holds them
+    # Known parameters, with NaN for the free ones. Only ``IncompleteExponential`` honours them.
+    fixed: Array | None = None
 
     @classmethod
     def for_sample(
         cls, sample: Sample, n_components: int, cells: Cells | None = None
     ) -> Self:
-        """The family for durations that are exact, or rounded into ``cells``."""
+        """Return the family to fit to ``sample``, whose durations are rounded into ``cells``.
+
+        None means exact durations. The floor on a feature's means is a third of its rounding
+        step, or else a thousandth of its shortest positive duration (and at most 0.001).
+        """
         cells = cells or Cells.exact(sample.n_features)
         shortest = sample.rows_transposed.min(
             axis=1, where=sample.rows_transposed > 0, initial=1.0
@@ -62,27 +75,36 @@ class Exponential(Family):
         )
 
     def unconstrained(self) -> Self:
+        """Return the family with a floor a million times lower."""
         return replace(self, floor=1e-6 * self.floor)
 
     def floors(self, params: Array) -> Array:
+        """Return an array like ``params`` with the floor under each mean, and 0 for weights."""
         floors = np.zeros(params.shape)
         self.split(floors).means[:] = self.floor
         return floors
 
     def unrounded(self) -> Self:
+        """Return the family that takes every duration as exact."""
         return replace(self, cells=Cells.exact(self.n_features))
 
     def variances(self, params: Array) -> Array:
+        """Return the squared means, shape (n_components, n_features); also for a stack."""
         return self.split(params).means ** 2
 
     # The steps of EM
 
     @property
     def _n_factors(self) -> int:
+        """The number of factors that the compiled pass reads for one run."""
         return self.n_components * (1 + N_TERMS * self.n_features)
 
     def factorize(self, params: Array) -> Array:
-        """Return what the compiled pass reads, and then the parameters, for ``log_joint``."""
+        """Return the factors of a stack, of shape (n_runs, _n_factors + size).
+
+        Each run has the factors of the compiled pass (see ``kernels``), followed by a copy of
+        its parameters, which ``log_joint`` reads.
+        """
         factors = np.empty((len(params), self._n_factors + self.size))
         factors[:, self._n_factors :] = params
         if len(params) == 1:  # as in a prediction, which should compile nothing
@@ -97,6 +119,10 @@ class Exponential(Family):
         return Limits.none(self.n_features)
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
+        """Return log(weight x likelihood) by NumPy, of shape (n_runs, n_components, n_rows).
+
+        ``columns`` has the features along its first axis, and then any marks of censoring.
+        """
         (weights, means), limits = (
             self.split(factors[:, -self.size :]),
             self.duration_limits,
@@ -107,10 +133,15 @@ class Exponential(Family):
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
+        """Return the objective, next parameters and gradient of each run of a stack.
+
+        ``ExponentialLoop.m_step`` does the work.
+        """
         return compiled_m_step(self, statistics, params, total)
 
     @property
     def compiled_pass(self) -> ExponentialPass:
+        """The layout with which the compiled E-step runs on this family."""
         n_components = self.n_components
         return ExponentialPass(
             n_components, self.n_features, self.size + n_components, *self.cells
@@ -121,11 +152,13 @@ class Exponential(Family):
         return True
 
     def compiled_loop(self) -> ExponentialLoop:
+        """Return the model with which whole runs of EM are made in compiled code."""
         return ExponentialLoop(self.compiled_pass, self._n_factors, self.floor)
 
     def check_degeneracy(
         self, sample: Sample, params: Array, background: Background | None = None
     ) -> Degeneracy:
+        """Return what is wrong with the maximum at ``params``, or ``REGULAR`` if nothing is."""
         weights, means = self.split(params)
         return check_degeneracy(
             sample, weights * sample.total, means, self.floor, self.cells
@@ -134,26 +167,40 @@ class Exponential(Family):
     # Predicting
 
     def log_density(self, params: Array, X: Array) -> Array:
+        """Return the log-density at each row of ``X``, or -inf where truncation excludes it."""
         log_density = Family.log_density(self, params, self._to_durations(X))
         log_density[self._truncated_rows(X)] = -np.inf
         return log_density
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
+        """Return the rows' log-likelihoods, stacked on each component's probabilities.
+
+        The shape is (1 + n_components, n_rows). A row that truncation excludes has the
+        log-likelihood -inf, and the probabilities of the nearest row that it allows.
+        """
         out = Family.posterior(self, params, self._to_durations(X), censored)
         out[0, self._truncated_rows(X)] = -np.inf
         return out
 
     def _to_durations(self, X: Array) -> Array:
+        """Return ``X`` minus the origin, raised to at least 0.
+
+        Where rounding gives the first cell a negative value, that value is the bound instead.
+        """
         return np.maximum(X.astype(float) - self.origin, np.minimum(self.cells.least, 0.0))
 
     def _truncated_rows(self, X: Array) -> Array:
-        """The rows that could not have been recorded."""
+        """Return the indices of the rows of ``X`` with a value too far below the origin.
+
+        Such rows could not have been recorded. An index is repeated for each such value.
+        """
         least = self.origin * (1 - np.finfo(X.dtype).eps) - self.slack
         return np.flatnonzero(least > X) // X.shape[1]
 
     # Simulating and describing
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
+        """Return a random row from each component in ``parts``, shape (n_rows, n_features)."""
         return self.origin + rng.exponential(self.split(params).means[parts])
 
     def record(
@@ -164,13 +211,19 @@ class Exponential(Family):
         like: Sample,
         rng: np.random.Generator,
     ) -> Sample:
+        """Return drawn ``rows`` as a standardised sample, censored and rounded like ``like``.
+
+        The rows, of shape (n_rows, n_features), and this family are in the data's units.
+        """
         cells = self.cells.scaled(1 / like.scaling.scale)
         return record_durations(like.scaling.standardize(rows), like, cells, rng)
 
     def cell_shifts(self, steps: Array) -> Array:
+        """Return how far each feature's rounded values lie above the start of their cells."""
         return self.cells.shift
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
+        """Return the family and the parameters of these features alone, taken as unrounded."""
         (weights, means), n_features = self.split(params), len(features)
         origin = np.broadcast_to(self.origin, self.n_features)[features]
         family = Exponential(
@@ -183,19 +236,30 @@ class Exponential(Family):
         return family, join(weights, means[:, features])
 
     def outlines(self, params: Array) -> list[Array]:
+        """Return, for two features, the line below which 95% of each component lies.
+
+        Each line is given by its two ends, as an array of shape (2, 2) with a row per feature.
+        """
         return [
             (self.origin + _GAMMA_QUANTILE * np.diag(m)).T for m in self.split(params).means
         ]
 
     def edges(self, params: Array) -> Array:
+        """Return the origin as an array, since the density jumps there."""
         return join(self.origin)
 
     def parabolas(self, params: Array, center: float, unit: float) -> Array:
+        """Return, for one feature, log(weight x density) as polynomials in a rescaled x.
+
+        The shape is (3, n_components). The rows are the coefficients of z squared (all 0), z
+        and 1, where z = (x - center) / unit.
+        """
         weights, means = map(np.ravel, self.split(params))
         intercepts = np.log(weights / means) - (center - self.origin) / means
         return np.array([np.zeros(means.size), -unit / means, intercepts])
 
     def distributions(self, params: Array) -> list[Any]:
+        """Return, for one feature, each component as a SciPy random variable."""
         standard = standard_exponential()
         return [
             standard * mean + join(self.origin)[0]
@@ -205,6 +269,12 @@ class Exponential(Family):
     def component_derivatives(
         self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
+        """Yield the derivatives of each component's log-likelihood in its means.
+
+        Each item has every row's gradient, of shape (n_rows, n_features), and the diagonal
+        Hessian summed over the rows. The sum is weighted by ``responsibilities``, of shape
+        (n_components, n_rows). Rounding and censoring are allowed for.
+        """
         (starts, in_first_cell, uncensored), n_features = (
             cell_starts(columns, self.cells),
             self.n_features,

@@ -1,8 +1,9 @@
-"""Durations as intervals, and the E-step of exponentials on those, in NumPy.
+"""Durations as intervals, and the E-step of exponentials on those intervals, in NumPy.
 
 Each duration is exact or known to lie in an interval: its rounding cell, the stretch beyond a
 limit or a censoring time, or, if it is missing, anywhere that could have been recorded. This
-E-step serves all of those, and small predictions. ``kernels`` has the compiled one.
+E-step serves all of those cases. ``IncompleteExponential`` fits with it, and ``Exponential``
+uses it for small predictions. ``kernels`` has the compiled E-step.
 """
 
 from typing import NamedTuple
@@ -16,20 +17,28 @@ from .recording import Cells
 
 
 class Intervals(NamedTuple):
-    """Where each duration lies. Each field has the shape (n_features, n_rows)."""
+    """The interval in which each duration lies. Each field has shape (n_features, n_rows)."""
 
     starts: Array
     widths: Array  # 0 for an exact duration, and infinite for one with no upper end
-    log_units: (
-        Array  # a cell's probability is divided by its step, and this is the log of that
-    )
+    # The log of the step by which a rounding cell's probability is divided to give a density; 0
+    # for an exact, missing or censored duration.
+    log_units: Array
 
 
 def cell_starts(columns: Array, cells: Cells) -> tuple[Array, Array, Array]:
-    """Return the start of each value's cell, whether that is the first cell, and who has ended.
+    """Return where each value's rounding cell starts, with two marks for the values.
 
-    ``columns`` has the features and then any marks of censoring. The first two results have the
-    shape (n_features, n_rows). The last is 1 for a row that is not censored, shape (n_rows,).
+    ``columns`` has the features along its first axis, and then any marks of censoring.
+
+    Returns
+    -------
+    starts : ndarray of shape (n_features, n_rows)
+        At least 0. An exact or censored value is its own start.
+    in_first_cell : ndarray of shape (n_features, n_rows)
+        Whether the cell is the one that begins at the origin.
+    uncensored : ndarray of shape (n_rows,)
+        1 for a row that is not censored, and 0 for one that is.
     """
     n_features, (step, zero_step, shift) = cells.step.size, np.array(cells)[..., None]
     uncensored = 1 - columns[n_features:].sum(axis=0)
@@ -38,7 +47,11 @@ def cell_starts(columns: Array, cells: Cells) -> tuple[Array, Array, Array]:
 
 
 def as_intervals(columns: Array, cells: Cells, limits: Limits) -> Intervals:
-    """Return the interval of each duration. ``limits`` count from the origin, as those do."""
+    """Return the interval in which each duration in ``columns`` is known to lie.
+
+    ``columns`` has the features along its first axis, and then any marks of censoring. Both the
+    durations and ``limits`` count from the origin.
+    """
     x, (starts, in_first_cell, uncensored) = (
         columns[: cells.step.size],
         cell_starts(columns, cells),
@@ -58,9 +71,11 @@ def as_intervals(columns: Array, cells: Cells, limits: Limits) -> Intervals:
 
 
 def _cell_edge(cells: Cells, limit: Array, upward: bool) -> Array:
-    """Return where the durations end whose recorded value is at or beyond a limit.
+    """Return the true duration that separates the values at or beyond a limit from the rest.
 
-    ``limit`` and the result have the shape (n_features, 1).
+    With ``upward`` it is the start of the first cell whose value is at least ``limit``, and
+    otherwise the end of the last cell whose value is at most ``limit``. For an unrounded
+    feature it is the limit. ``limit`` and the result have the shape (n_features, 1).
     """
     step, zero_step, _ = np.array(cells)[..., None]
     unit = np.where(step, step, 1.0)
@@ -107,9 +122,11 @@ def interval_log_joint(
 
 
 def expected_totals(means: Array, intervals: Intervals, responsibilities: Array) -> Array:
-    """Return each component's expected total duration, in the shape of ``means``.
+    """Return each component's sum of expected durations, weighted by the responsibilities.
 
-    That is (n_runs, n_components, n_features); ``responsibilities`` have rows on the last axis.
+    A duration is expected at the component's mean within its interval. ``means`` and the result
+    have the shape (n_runs, n_components, n_features), and ``responsibilities``
+    (n_runs, n_components, n_rows).
     """
     rates, totals = 1 / means, responsibilities @ intervals.starts.T
     for f, column in enumerate(intervals.widths):

@@ -1,8 +1,14 @@
-"""The compiled pass and steps for mixtures of exponentials.
+"""The compiled E-step and M-step for mixtures of exponentials, which the engine calls.
 
-The parameters are the weights and then the means. The factors are the logs of the weights,
-and then the five terms of each mean. The moments are the counts, the total durations,
-and the counts of durations that ended.
+With k components and d features, the flat arrays of one run are laid out as follows.
+
+The parameters are k weights, and then the means, of shape (k, d).
+
+The factors are k log weights, and then ``N_TERMS`` terms for each mean, of shape (k, d,
+N_TERMS). A log weight of NaN marks invalid parameters.
+
+The statistics are k expected counts, the expected total durations, of shape (k, d), k expected
+counts of uncensored rows, and last the log-likelihood.
 """
 
 import math
@@ -15,16 +21,22 @@ from ..._engine.loop import EMPTY
 from ..._engine.pass_kernels import NEVER
 from ..._typing import Array
 
-# One over the mean; then ``cell_terms`` for an ordinary cell, and for the first.
+# The terms of one mean: the rate; the two results of ``cell_terms`` for an ordinary cell; and
+# the same two for the first cell, which begins at zero and may be narrower.
 N_TERMS = 5
 RATE, LOG_TERM, EXCESS, ZERO_LOG_TERM, ZERO_EXCESS = range(N_TERMS)
-# A component with no duration that ended has no finite best mean.
+# The cap on a mean, since a component whose rows are all censored has no finite best mean.
 _MAX_MEAN = 1e70
 
 
 @helper
 def cell_terms(mean: float, width: float, step: float) -> tuple[float, float]:
-    """For a duration that ends in a cell: the log-density term, and its expected excess."""
+    """Return the log-density term and the expected excess of a duration in a rounding cell.
+
+    The log-density is that term minus (the cell's start) / ``mean``. The term is log((1 -
+    exp(-width / mean)) / step), and the excess is how far the duration is expected to lie above
+    the cell's start. An exact duration, with ``step`` 0, gives (-log(mean), 0).
+    """
     if step == 0:
         return -math.log(mean), 0.0
     z = width / mean
@@ -34,11 +46,14 @@ def cell_terms(mean: float, width: float, step: float) -> tuple[float, float]:
 
 
 class ExponentialPass(NamedTuple):
-    """A layout for ``skmix._engine.pass_kernels``."""
+    """The compiled E-step of an exponential mixture: a layout for ``_engine.pass_kernels``.
 
-    n_parts: int
+    The last three fields are those of ``Cells``, each of shape (n_features,).
+    """
+
+    n_parts: int  # the number of components
     n_features: int
-    n_moments: int
+    n_moments: int  # the length of the statistics, without the log-likelihood
     step: Array
     zero_step: Array
     shift: Array
@@ -52,6 +67,13 @@ class ExponentialPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
+        """Write log(weight x likelihood) to ``joint``, and return whether that was possible.
+
+        ``joint[j, i]`` is for component j and row ``first + i``, over ``size`` rows.
+        ``columns`` has the features along its first axis, and then any marks of censoring. A
+        censored row has its survival probability. If the run's ``factors`` are invalid, nothing
+        is written and the result is False.
+        """
         k, d = self.n_parts, self.n_features
         terms = view(factors, k, (k, d, N_TERMS))
         for j in range(k):
@@ -83,6 +105,12 @@ class ExponentialPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
+        """Add the moments of ``size`` rows, from row ``first`` on, to ``statistics`` in place.
+
+        ``responsibilities[j, i]`` is that of component j for row ``first + i``, times the row's
+        weight. The moments are the counts, the total durations and the counts of uncensored
+        rows. A rounded duration enters at its expected value, and a censored one as recorded.
+        """
         k, d = self.n_parts, self.n_features
         terms = view(factors, k, (k, d, N_TERMS))
         for j in range(k):
@@ -107,18 +135,19 @@ class ExponentialPass(NamedTuple):
                     statistics[k + k * d + j] += add_up(events)
 
     def complete_statistics(self, statistics: Array) -> None:
+        """Do nothing, since ``add_moments`` leaves the statistics complete."""
         pass
 
 
 @helper
 def _first_cell_bound(layout: ExponentialPass, f: int) -> float:
-    """A shifted value that is below this belongs to the first cell."""
+    """Return the bound below which a value of feature ``f``, less its shift, is in cell 0."""
     return layout.zero_step[f] - layout.step[f] / 2
 
 
 @helper
 def _load_uncensored(columns: Array, n_features: int, first: int) -> Any:
-    """A vector with 1 for each row that is not censored."""
+    """Return a vector for ``WIDTH`` rows from ``first`` on: 0 if censored, and otherwise 1."""
     if columns.shape[0] > n_features:
         return 1.0 - load(columns, (n_features, first))
     return broadcast(1.0)
@@ -126,7 +155,11 @@ def _load_uncensored(columns: Array, n_features: int, first: int) -> Any:
 
 @helper
 def write_factors(layout: ExponentialPass, params: Any, factors: Array) -> None:
-    """The factors of one run. From Python, this compiles nothing."""
+    """Write one run's log weights, and then the terms of each of its means, to ``factors``.
+
+    A component with an invalid weight or mean gets NaN as its log weight. Called from Python,
+    this function compiles nothing.
+    """
     k, d = layout.n_parts, layout.n_features
     for j in range(k):
         factors[j] = math.log(params[j]) if params[j] > 0 else math.nan
@@ -144,18 +177,26 @@ def write_factors(layout: ExponentialPass, params: Any, factors: Array) -> None:
 
 
 class ExponentialLoop(NamedTuple):
-    """A model for ``skmix._engine.loop``."""
+    """The compiled steps of EM for an exponential mixture: a model for ``_engine.loop``."""
 
     layout: ExponentialPass
     n_factors: int
-    floor: Array
+    floor: Array  # the least mean of each feature, shape (n_features,)
 
     def factorize(self, params: Array, factors: Array) -> None:
+        """Write the factors of one run's ``params`` to ``factors``."""
         write_factors(self.layout, params, factors)
 
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
+        """Write one run's next parameters to ``mapped``, and return its log-likelihood.
+
+        The log-likelihood is that of ``params``, summed over the rows. A new mean is the
+        component's total duration over its count of uncensored rows, kept between the floor and
+        ``_MAX_MEAN``; an empty component keeps its means. ``gradient`` gets the EM step times
+        the complete-data information per row. Both outputs are laid out like ``params``.
+        """
         k, d = self.layout.n_parts, self.layout.n_features
         for j in range(k):
             mapped[j] = max(statistics[j], EMPTY) / total

@@ -1,4 +1,8 @@
-"""How durations are rounded and censored, and how to do the same to simulated ones."""
+"""How durations are rounded and censored, and how to do the same to simulated ones.
+
+The likelihood reads ``Cells``. The parametric bootstrap and the simulated tests call
+``record_durations``.
+"""
 
 from typing import NamedTuple, Self
 
@@ -9,32 +13,41 @@ from ..._typing import Array
 
 
 class Cells(NamedTuple):
-    """In a rounded column, a value stands for a cell of durations.
+    """How each feature was rounded. Each field has the shape (n_features,).
 
-    A censored value stands for the durations beyond itself.
+    In a rounded column, a value stands for a cell: the interval of durations that are rounded
+    to it. A censored value stands for the durations beyond itself.
     """
 
-    step: Array  # each column's width of a cell, or 0 if its values are exact
-    zero_step: Array  # that of the first cell, which begins at the origin
-    shift: Array  # how far a value lies above the start of its cell, were that a whole step
+    step: Array  # the width of a cell, or 0 if the values are exact
+    zero_step: Array  # the width of the first cell, which begins at the origin
+    # How far a value lies above the start of a cell of full width: 0 for rounding down, half a
+    # step for rounding to the nearest value, and a step for rounding up.
+    shift: Array
 
     @classmethod
     def exact(cls, n_features: int) -> Self:
+        """Return the cells of features that are not rounded, with every field 0."""
         return cls(*np.zeros((3, n_features)))
 
     @property
     def least(self) -> Array:
-        """The value of the first cell. It may lie below the origin."""
+        """The recorded value of each feature's first cell, which may lie below the origin."""
         return self.zero_step - self.step + self.shift
 
     def scaled(self, factors: Array) -> "Cells":
+        """Return the cells in other units, with each feature multiplied by its factor."""
         return Cells(*np.multiply(self, factors))
 
 
 def record_durations(
     rows: Array, like: Sample, cells: Cells, rng: np.random.Generator
 ) -> Sample:
-    """Record standardised durations as those of ``like`` were: censored, then rounded."""
+    """Return simulated durations as a sample, censored like ``like`` and then rounded.
+
+    ``rows``, of shape (n_rows, n_features), and ``cells`` are in standardised coordinates.
+    Censored rows are not rounded. Censoring is refused for more than one feature.
+    """
     censored: Array = np.empty((len(rows), 0))
     if like.censored is not None:
         if like.n_features > 1:
@@ -53,7 +66,10 @@ def record_durations(
 
 
 def _censoring_times(sample: Sample, size: int, rng: np.random.Generator) -> Array:
-    """Draws from the Kaplan-Meier estimate of when observation stops."""
+    """Return ``size`` draws from the Kaplan-Meier estimate of the censoring times.
+
+    The sample has one feature. A draw is infinite if it falls beyond the last censored row.
+    """
     at_risk = sample.counts[::-1].cumsum()[::-1]
     cdf = 1 - np.cumprod(1 - sample.censored * sample.counts / at_risk)
     times = np.append(sample.rows_transposed[0], np.inf)

@@ -1,1 +1,1 @@
-"""Mixtures of exponentials, after Seidel and Sevcikova."""
+"""The method of ``ExponentialMixture``, after Seidel and Sevcikova, and its inference."""

@@ -1,4 +1,8 @@
-"""What kind of solution an exponential fit has reached: section 5 of Seidel and Sevcikova."""
+"""Classify the solutions of an exponential fit, as in section 5.1.1 of Seidel and Sevcikova.
+
+``ExponentialMethod.add_diagnostics`` calls this after the search. The homogeneous fit, a single
+exponential, also serves the starts and the homogeneity test.
+"""
 
 import itertools
 from dataclasses import replace
@@ -16,11 +20,16 @@ from ..._families.parameters import component_order
 from ..._search.maxima import Maximum
 from ..._typing import Array
 
-_CUBE_HALF_SIDE = 1e-3  # half a side, relative to each parameter
+# Half a side of the cube on which the likelihood is probed, relative to each parameter.
+_CUBE_HALF_SIDE = 1e-3
 
 
 def homogeneous_start(family: Exponential, sample: Sample) -> Array:
-    """All components at the sample's mean: a fixed point of EM for exact durations."""
+    """Return params with equal weights, and every component at the sample's mean.
+
+    The mean is the total duration over the number of uncensored rows, and at least the floor.
+    For exact durations these params are a fixed point of EM.
+    """
     n_components, n_uncensored = (
         family.n_components,
         max(sample.total - sample.censored_weight, 1e-3),
@@ -34,7 +43,7 @@ def homogeneous_start(family: Exponential, sample: Sample) -> Array:
 def homogeneous_objective(
     family: Exponential, sample: Sample, workers: Workers = SERIAL
 ) -> float:
-    """The log-likelihood per row of the best single exponential."""
+    """Return the log-likelihood per row of the best single exponential, when standardised."""
     single = replace(family, n_components=1, fixed=None)
     start = Runs.start(homogeneous_start(single, sample))
     return float(
@@ -45,7 +54,7 @@ def homogeneous_objective(
 def add_maximum_details(
     family: Exponential, sample: Sample, maxima: list[Maximum], workers: Workers
 ) -> None:
-    """Give each maximum the details that its entry in ``maxima_`` will have."""
+    """Set each maximum's ``details``, in place, to the diagnostics that ``maxima_`` shows."""
     null_objective = homogeneous_objective(family, sample, workers)
     for maximum in maxima:
         maximum.details = _maximum_details(family, sample, maximum, null_objective)
@@ -54,6 +63,13 @@ def add_maximum_details(
 def _maximum_details(
     family: Exponential, sample: Sample, maximum: Maximum, null_objective: float
 ) -> dict[str, Any]:
+    """Return the diagnostics of one maximum, by name.
+
+    "kind" is "homogeneous" if its objective equals ``null_objective``, that of a single
+    exponential, and otherwise "strict maximum", "saddle" or "undecided". "derivative_criterion"
+    and "cube_criterion" are the verdicts behind that. "n_small" counts the rows that the Bayes
+    rule gives to the component with the smallest mean.
+    """
     params, subsample = maximum.params, sample.subsample
     smallest = component_order(family.split(params).means)[0]
     n_small = sum(
@@ -81,10 +97,18 @@ def _maximum_details(
 def _local_maximum_criteria(
     family: Exponential, sample: Sample, params: Array
 ) -> tuple[str, str]:
+    """Return the verdicts of the derivative criterion and the cube criterion on ``params``.
+
+    Each is "maximum", "saddle" or "undecided" (Seidel and Sevcikova, section 5.1.1). The first
+    asks for a gradient near 0, and reads the sign of the Hessian's largest eigenvalue. The
+    second compares the log-likelihood with its values on a small cube around ``params``. Both
+    are "undecided" for over 500 free parameters, and with gaps, limits or known parameters.
+    """
     weights, means = family.split(params)
     n_components = weights.size
     units = np.append(np.minimum(weights[:-1], weights[-1] / n_components), means)
-    if units.size > 500 or not family.has_compiled_loop:  # these take all as free and seen
+    # The criteria assume that every parameter is free and every value observed.
+    if units.size > 500 or not family.has_compiled_loop:
         return "undecided", "undecided"
     with np.errstate(all="ignore"):
         gradient, hessian, _ = derivatives(family, sample, params)
@@ -96,7 +120,7 @@ def _local_maximum_criteria(
     if np.abs(gradient).max() < 1e-4 * sample.total and abs(curvatures[-1]) > 1e-6:
         by_derivatives = "maximum" if curvatures[-1] < 0 else "saddle"
 
-    # Beyond a few parameters the grid is too large, and the Hessian's axes stand in.
+    # Beyond a few parameters the grid is too large, and only the Hessian's axes are probed.
     surface = np.vstack([axes.T, -axes.T])
     if units.size <= 5:
         grid = np.array(list(itertools.product((-1, 0, 1), repeat=units.size)))

@@ -1,4 +1,8 @@
-"""What a method must decide about durations: their zeros, their rounding, and trimming."""
+"""Decide how durations were recorded: their zeros, their rounding, and any trimming.
+
+``ExponentialMethod.prepare`` restores zeros and trims. ``ExponentialMethod.search`` lists the
+plausible ways of rounding, and fits under each.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,30 +18,32 @@ from ..._families.exponential.recording import Cells
 from ..._search.maxima import Maximum, not_collapsed
 from ..._typing import Array
 
-# How far a value lies above the start of its cell, in steps.
+# For each way of rounding, how far a value lies above the start of its cell, in steps.
 SHIFTS = {"floor": 0.0, "nearest": 0.5, "ceil": 1.0}
+# The log-likelihood that another way of rounding must gain to replace the commonest way.
 _MIN_GAIN_OVER_FIRST_ROUNDING = 2.0
 
 
 class RoundingFit(NamedTuple):
-    """The maxima under one reading of how the durations were recorded."""
+    """The maxima under one assumption about how the durations were recorded."""
 
-    rows: Sample
-    family: Exponential
+    rows: Sample  # the rows that were fitted, perhaps without those that have a 0
+    family: Exponential  # whose ``cells`` are the assumed rounding
     maxima: list[Maximum]
     best: Maximum
 
 
 def zero_counts(sample: Sample) -> Array:
-    """How many zeros each column has."""
+    """Return the total weight of the zeros in each column, shape (n_features,)."""
     return np.array([sample.counts[x == 0].sum() for x in sample.recorded_transposed])
 
 
 def restore_zeros(sample: Sample) -> bool:
-    """Set stand-ins for 0 to 0, in place: a repeated least value far below the next.
+    """Set values that stand for 0 to 0, in place, and return whether there were any.
 
-    They come from adding a small number to avoid zeros, or from rounding error when a
-    threshold is subtracted. Return whether any value was changed.
+    Such values are slightly negative, or are a repeated least value under a twentieth of the
+    next. They come from rounding error when a threshold is subtracted, or from adding a small
+    number to avoid zeros.
     """
     changed = False
     for x, step, (values, counts) in zip(
@@ -56,14 +62,22 @@ def restore_zeros(sample: Sample) -> bool:
 
 
 def counts_without_zeros(sample: Sample, steps: Array) -> Array:
-    """The counts, less those of rows with a 0 in a varying column that is not rounded."""
+    """Return the rows' counts, with 0 for each row that has an exact 0; shape (n_rows,).
+
+    Zeros in constant or rounded columns do not count. ``steps`` has each feature's rounding
+    step, or 0.
+    """
     return sample.counts * sample.recorded_transposed[
         (steps == 0) & ~sample.scaling.constant
     ].all(axis=0)
 
 
 def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
-    """The ``Cells`` of one column, whose values lie on a grid through the least of them."""
+    """Return the (step, zero_step, shift) of ``Cells`` for one column, under ``rounding``.
+
+    The values ``x`` lie on a grid of this ``step`` through the least of them. ``rounding`` is a
+    key of ``SHIFTS``.
+    """
     shift = SHIFTS[rounding]
     fraction = (x.min() / step - shift) % 1
     is_full_step = min(fraction, 1 - fraction) < ON_THE_GRID
@@ -73,10 +87,15 @@ def cell_of(x: Array, step: float, rounding: str) -> tuple[float, float, float]:
 def _plausible_column_cells(
     x: Array, counts: Array, step: float, rounding: str, step_matters: bool, truncated: bool
 ) -> list[tuple[float, float, float]]:
-    """The ways in which one column may have been rounded, the commonest first.
+    """Return a (step, zero_step, shift) for each way one column may have been rounded.
 
-    Under a true one the first cell holds a few rows and hardly any lie below it. If
-    there is none, the step is small beside every mean, unless it is known that it ``matters``.
+    The commonest way comes first. A way is plausible if its first cell holds a few rows and
+    hardly any lie below that cell. If none is, the step is small beside every mean, and the
+    result is [(0, 0, 0)], for exact values. But if ``step_matters``, or a value is negative,
+    the result is then the first two ways that were tried.
+
+    ``x`` and ``counts`` have the shape (n_rows,). ``truncated`` says that the origin is a lower
+    truncation.
     """
     candidates, plausible = [], []
     for name in SHIFTS if rounding == "auto" else [rounding]:
@@ -94,7 +113,12 @@ def _plausible_column_cells(
 
 
 def possible_cells(sample: Sample, rounding: str, declared: bool) -> list[Cells]:
-    """Each column's first reading, then each one's second if it has any, and so on."""
+    """Return the plausible ways in which ``sample`` was rounded, the commonest first.
+
+    Item i has each column's i-th way, or its last if it has fewer, in standardised coordinates.
+    ``declared`` says that the user gave the steps or the way of rounding, so that no step may
+    be ignored.
+    """
     scaling, columns = sample.scaling, []
     limits = scaling.limits or Limits.none(sample.n_features)
     truncated = (scaling.origin[scaling.kept] > 0) & ~np.isfinite(limits.low)
@@ -123,15 +147,18 @@ def fit_as_recorded(
     steps_detected: bool,
     fit_with: Callable[[Sample, Cells], RoundingFit],
 ) -> RoundingFit:
-    """Fit the durations under the likeliest reading of their rounding and their zeros.
+    """Return the fit under the likeliest of ``candidate_cells``, with or without exact zeros.
 
-    ``detected`` says that the rounding steps were not given.
+    Rows with a 0 in an unrounded column are left out if a component collapses on them. They are
+    left out at once if they are many and ``steps_detected``, which says that the user gave no
+    rounding steps. They always stay if fewer than two rows would remain. ``fit_with(rows,
+    cells)`` makes one fit.
     """
     steps, zeros = candidate_cells[0].step, zero_counts(sample)
     many_zeros = zeros >= MINIMUM_COUNT - 1e-6
 
     def fit(rows: Sample) -> RoundingFit:
-        """Take the first reading, unless another is clearly likelier."""
+        """Return the fit under the first of the cells, unless another is clearly likelier."""
         fits = [fit_with(rows, cells) for cells in candidate_cells]
         log_likelihoods = [rows.total * attempt.best.objective for attempt in fits]
         log_likelihoods[0] += _MIN_GAIN_OVER_FIRST_ROUNDING
@@ -152,7 +179,7 @@ def fit_as_recorded(
 
 
 def trim(sample: Sample, n_trim: int) -> Sample:
-    """The sample without its smallest observations; rows are sized by their sums."""
+    """Return ``sample`` without its ``n_trim`` smallest observations, by the rows' sums."""
     if not n_trim:
         return sample
     order = np.argsort(sample.rows_transposed.sum(axis=0), kind="stable")

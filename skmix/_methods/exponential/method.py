@@ -1,4 +1,8 @@
-"""Fit exponentials to durations as they were recorded."""
+"""Fit exponentials to durations as they were recorded: the method of ``ExponentialMixture``.
+
+The estimator's ``fit`` calls ``load``, ``search`` and ``add_diagnostics`` in turn.
+``durations`` decides on rounding and zeros, and ``strategies`` finds the maxima.
+"""
 
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -50,7 +54,12 @@ _WEARS_OUT = (
 
 @dataclass(frozen=True, kw_only=True)
 class ExponentialMethod(Method):
-    """Its details are the rounding ``cells``, in the data's units, and ``zeros_left_out``."""
+    """The settings of an ``ExponentialMixture``, and the steps from durations to a maximum.
+
+    A fit keeps two details. "cells" is the rounding ``Cells`` as an array of shape
+    (3, n_columns), in the data's units. "zeros_left_out" says whether rows with an exact 0 were
+    left out.
+    """
 
     strategy: str
     n_trim: int
@@ -60,7 +69,10 @@ class ExponentialMethod(Method):
 
     @property
     def origin(self) -> Any:
-        """Durations have no memory, so those above a threshold simply count from there."""
+        """The lower truncation, or else 0, in the data's units: a scalar or one per column.
+
+        Exponentials are memoryless, so durations above a threshold simply count from there.
+        """
         low = (
             self.truncation
             if np.isscalar(self.truncation) or self.truncation is None
@@ -69,6 +81,10 @@ class ExponentialMethod(Method):
         return np.fmax(np.array(low, float), 0.0)
 
     def limits(self, n_features: int) -> Limits | None:
+        """Return the detection limits and upper truncation in the data's units, or None.
+
+        None means that there are neither. A lower truncation is left to ``origin``.
+        """
         if self.detection_limits is None and isinstance(self.truncation, Real | None):
             return None
         limits = checked_limits(self.detection_limits, self.truncation, n_features)
@@ -84,6 +100,7 @@ class ExponentialMethod(Method):
         return limits if limits.any() else None
 
     def declared_limits(self, n_features: int) -> Limits | None:
+        """Return ``limits`` together with any lower truncation, or None if there are none."""
         limits = self.limits(n_features)
         if not self.origin.any():
             return limits
@@ -91,6 +108,7 @@ class ExponentialMethod(Method):
         return (limits or Limits.none(n_features))._replace(least=least)
 
     def known_values(self, n_features: int) -> dict[str, Array]:
+        """Return ``fixed`` by name, with NaN for what is free; refuse a mean of 0 or less."""
         values = super().known_values(n_features)
         if (values["means"] <= 0).any():
             raise ValueError(
@@ -100,10 +118,14 @@ class ExponentialMethod(Method):
 
     @property
     def column_rules(self) -> ColumnRules:
+        """The rules for standardising: count from ``origin``, and keep dependent columns."""
         return ColumnRules(self.origin, drop_dependent=False, categories=False)
 
     def _with_limits_and_fixed(self, family: Exponential, scaling: Scaling) -> Exponential:
-        """The family with any gaps, limits and known parameters."""
+        """Return ``family``, extended to any gaps, limits and known parameters.
+
+        The result is an ``IncompleteExponential`` if there are any, and otherwise ``family``.
+        """
         if not (scaling.incomplete or self.fixed):
             return family
         limits = (scaling.limits or Limits.none(family.n_features)).shifted(-family.origin)
@@ -112,22 +134,30 @@ class ExponentialMethod(Method):
         )
 
     def _family_for_sample(self, sample: Sample, cells: Cells) -> Exponential:
-        """The family to fit to these rows."""
+        """Return the family to fit to ``sample`` under ``cells``, with floors from its rows."""
         family = Exponential.for_sample(sample, self.n_components, cells)
         return self._with_limits_and_fixed(family, sample.scaling)
 
     def family(self, scaling: Scaling) -> Exponential:
+        """Return the family for unrounded durations, with no floor on the means."""
         return self.fitted_family(scaling, {})
 
     def check_rows(self, X: Array) -> None:
+        """Raise ValueError if ``X`` has a negative value. NaN is allowed."""
         check_non_negative(np.nan_to_num(X) if any_missing(X) else X, "ExponentialMixture")
 
     def load(self, rows: Rows, workers: Workers = SERIAL, names: Any = None) -> Sample:
+        """Return the sample for validated rows; refuse ``n_trim`` for a Dask array."""
         if self.n_trim and is_lazy(rows.X):
             raise ValueError("n_trim needs all rows in memory. Trim the Dask array first.")
         return super().load(rows, workers, names)
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
+        """Return the standardised sample, with disguised zeros set to 0 and ``n_trim`` applied.
+
+        Raise ValueError if a value is below the truncation, if trimming leaves too few rows, or
+        if every row is censored.
+        """
         sample = super().prepare(rows, workers)
         lows, steps = sample.scaling.bounds[:, 0], sample.scaling.resolution
         # A rounded value may stand for a cell that reaches above the threshold.
@@ -153,6 +183,12 @@ class ExponentialMethod(Method):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        """Return the maxima and the chosen one, under the likeliest way of rounding.
+
+        The strategy is run for each plausible way. Rows with an exact 0 may be left out; see
+        ``fit_as_recorded``.
+        """
+
         def fit_with(rows: Sample, cells: Cells) -> RoundingFit:
             family = self._family_for_sample(rows, cells)
             return RoundingFit(
@@ -180,6 +216,11 @@ class ExponentialMethod(Method):
         )
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
+        """Add the paper's diagnostics to each maximum of ``result``, and notes, in place.
+
+        The notes warn of zeros that were left out, of a mean far beyond every duration, and of
+        a rising hazard.
+        """
         rows = self.fitted_rows(sample, result.details)
         family = self._family_for_sample(rows, self.cells(rows.scaling, result.details))
         add_maximum_details(family, rows, result.maxima, workers)
@@ -201,7 +242,10 @@ class ExponentialMethod(Method):
             result.notes.append(_WEARS_OUT)
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
-        """Return the parameters by name. A constant column also counts from the origin."""
+        """Return the weights and means by name, in the data's units.
+
+        The mean of a constant column also counts from the origin.
+        """
         values, constant = super().restore(family, params, scaling), scaling.residual > 0
         if constant.any():
             durations = (scaling.origin - self.origin)[constant]
@@ -211,12 +255,16 @@ class ExponentialMethod(Method):
         return values
 
     def cells(self, scaling: Scaling, values: Values) -> Cells:
-        """Those of a fit, in working coordinates. Given parameters are for exact durations."""
+        """Return the rounding cells in a fit's ``values``, in working coordinates.
+
+        A mixture that was built from given parameters has none, and gets exact cells.
+        """
         if "cells" not in values:
             return Cells.exact(scaling.kept.size)
         return Cells(*values["cells"].take(scaling.kept, axis=1) / scaling.scale)
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
+        """Return the family with a fit's rounding cells and origin, and no floor."""
         n_features, origin = scaling.kept.size, (self.origin - scaling.origin)[scaling.kept]
         cells = self.cells(scaling, values)
         slack = np.where(cells.least < 0, ON_THE_GRID * cells.step - cells.least, 0.0)
@@ -226,16 +274,22 @@ class ExponentialMethod(Method):
         return self._with_limits_and_fixed(family, scaling)
 
     def resume(self, sample: Sample, values: Values) -> tuple[Exponential, Array]:
+        """Return the family for refitting ``sample``, and a fit's standardised parameters."""
         family = self._family_for_sample(sample, self.cells(sample.scaling, values))
         return family, family.standardize(values, sample.scaling)
 
     def fitted_rows(self, sample: Sample, values: Values) -> Sample:
+        """Return ``sample``, less its rows with an exact 0 if the fit left such rows out."""
         if values.get("zeros_left_out"):
             steps = values["cells"][0, sample.scaling.kept]
             return sample.with_counts(counts_without_zeros(sample, steps))
         return sample
 
     def test_options(self, n_init: int) -> EMOptions:
+        """Return the EM options for each fit of a simulated test.
+
+        Only the "screened" strategy stops its runs early.
+        """
         if self.strategy == "screened":
             return super().test_options(n_init)
         return self.options()._replace(n_init=n_init)  # the strategy defines the test
@@ -245,4 +299,5 @@ class ExponentialMethod(Method):
         return self.n_trim
 
     def trim(self, sample: Sample) -> Sample:
+        """Return ``sample`` without its ``n_trim`` smallest rows."""
         return trim(sample, self.n_trim)

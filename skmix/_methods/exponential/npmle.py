@@ -1,11 +1,14 @@
-"""The nonparametric maximum likelihood estimate of a mixture of exponentials.
+"""The nonparametric maximum likelihood estimate (NPMLE) of a mixture of exponentials.
 
-The gradient function D(mean) = sum_i f(x_i; mean) / f(x_i; mixture) - n is the slope of
-the log-likelihood toward a new atom. The likelihood is concave in the mixing
-distribution, so no mixture beats this one by more than the maximum of D.
+``skmix.inference`` calls ``npmle``; no estimator's fit does. An atom is one support point of
+the mixing distribution: a mean with its weight. See section 5.2.1 of Seidel and Sevcikova.
 
-Each round adds every peak of D as an atom, as ISDM does, and then takes a Newton step in
-the weights by non-negative least squares.
+The gradient function D(mean) = sum_i f(x_i; mean) / f(x_i; mixture) - n is the slope of the
+log-likelihood toward a new atom. The log-likelihood is concave in the mixing distribution, so
+no mixture beats the present one by more than the maximum of D.
+
+Each round adds every positive peak of D as an atom, as the intra-simplex direction method
+(ISDM) does, and then takes a Newton step in the weights by non-negative least squares.
 """
 
 import math
@@ -21,23 +24,27 @@ from ..._families.derivatives import derivatives
 from ..._families.exponential.family import Exponential
 from ..._typing import Array
 
-_MAX_ROUNDS = 300
-# One row's likelihood is about 1 wide in the log of the mean, so no peak of D hides.
+_MAX_ROUNDS = 300  # of adding atoms and reweighting them
+# The spacing of the log means at which D is scanned. One row's likelihood is about 1 wide in
+# the log of the mean, so no peak of D is missed.
 _GRID_SPACING = 0.05
 
 
 class Atoms(NamedTuple):
-    """The estimate, in the data's units."""
+    """The estimated mixing distribution, in the data's units."""
 
-    weights: Array
-    means: Array
+    weights: Array  # of shape (n_atoms,)
+    means: Array  # of shape (n_atoms,)
     log_likelihood: float
-    max_gradient: float
+    max_gradient: float  # the maximum of D, which bounds what any mixture could still gain
     converged: bool
 
 
 def npmle(sample: Sample) -> Atoms:
-    """The estimate for one column, with no mean below its least positive value."""
+    """Return the NPMLE of the mixing distribution, for a sample of one column.
+
+    No mean lies below the sample's least positive value.
+    """
     rows = sample.rows_transposed[0]
     low, high = math.log(rows[rows > 0][0]), math.log(rows[-1])
     grid = np.linspace(low, high, 2 + int((high - low) / _GRID_SPACING))
@@ -74,7 +81,11 @@ def npmle(sample: Sample) -> Atoms:
 
 
 def _log_kernels(sample: Sample, means: Array) -> Iterator[tuple[slice, Array, Array]]:
-    """Piece by piece: x / mean and log f(x; mean), with the means along the first axis."""
+    """Yield, for each block of rows, its slice, x / mean and log f(x; mean).
+
+    Both arrays have the shape (n_means, n_rows_in_block). For a censored row, f is the survival
+    function.
+    """
     for start in range(0, sample.n_rows, 4096):
         piece = slice(start, start + 4096)
         scaled = sample.rows_transposed[0, piece] / means[:, None]
@@ -82,10 +93,12 @@ def _log_kernels(sample: Sample, means: Array) -> Iterator[tuple[slice, Array, A
 
 
 def _uncensored(sample: Sample, piece: slice) -> Array | float:
+    """Return 1 for each uncensored row of ``piece`` and 0 for the rest, or 1.0 for all."""
     return 1.0 if sample.censored is None else 1 - sample.censored[piece]
 
 
 def _log_density(sample: Sample, weights: Array, means: Array) -> Array:
+    """Return each row's log-likelihood under the mixture of these atoms, shape (n_rows,)."""
     live = weights > 0
     family = Exponential.for_sample(sample, int(live.sum()))
     params = np.append(weights[live], means[live])
@@ -95,7 +108,12 @@ def _log_density(sample: Sample, weights: Array, means: Array) -> Array:
 def _gradient_function(
     sample: Sample, log_density: Array, log_means: Array, with_derivatives: bool
 ) -> Array:
-    """D at each mean, and if asked its first two derivatives in the log of the mean."""
+    """Return the gradient function D and two derivatives, of shape (3, n_means).
+
+    D(mean) = sum_i f(x_i; mean) / f(x_i; mixture) - n is taken at each of ``log_means``.
+    ``log_density`` has the mixture's log f(x_i), shape (n_rows,). The first and second
+    derivatives are in the log of the mean, and are left at 0 unless ``with_derivatives``.
+    """
     sums = np.zeros((3, log_means.size))
     for piece, scaled, log_kernels in _log_kernels(sample, np.exp(log_means)):
         ratios = np.exp(np.minimum(log_kernels - log_density[piece], 300))
@@ -111,7 +129,11 @@ def _gradient_function(
 
 
 def _gradient_peaks(sample: Sample, log_density: Array, grid: Array) -> tuple[Array, Array]:
-    """The local maxima of D: their means and heights."""
+    """Return the means at which the gradient function D has local maxima, and D at each.
+
+    The maxima on ``grid``, which holds log means, are refined by Newton's method.
+    ``log_density`` has the mixture's value at each row, shape (n_rows,).
+    """
     differences = np.diff(
         _gradient_function(sample, log_density, grid, False)[0],
         prepend=-np.inf,
@@ -130,6 +152,12 @@ def _gradient_peaks(sample: Sample, log_density: Array, grid: Array) -> tuple[Ar
 def _maximize_over_atoms(
     sample: Sample, weights: Array, means: Array, grid: Array, tol: float
 ) -> tuple[Array, Array]:
+    """Return the weights and means, sorted by mean, that rounds of adding atoms lead to.
+
+    Each round adds the positive peaks of the gradient function, takes a damped Newton step in
+    the weights, and drops the atoms that get no weight. The rounds end when no peak exceeds
+    ``tol``, or after ``_MAX_ROUNDS``. ``grid`` holds the log means at which to look for peaks.
+    """
     log_density = _log_density(sample, weights, means)
     for _ in range(_MAX_ROUNDS):
         peaks, peak_gradients = _gradient_peaks(sample, log_density, grid)
@@ -137,8 +165,9 @@ def _maximize_over_atoms(
             break
         means = np.append(means, peaks[peak_gradients > 0])
         weights = np.append(weights, np.zeros(means.size - weights.size))
-        # The quadratic family of the log-likelihood is highest where the rows' ratios to
-        # the present density are nearest to 2. Only the triangle of that problem is kept.
+        # The quadratic approximation of the log-likelihood is highest where the rows' ratios
+        # of new to present density are nearest to 2. That is a least squares problem, of
+        # which only the R factor of the QR decomposition is kept.
         r_factor: Any = np.empty((0, means.size))
         for piece, _, log_kernels in _log_kernels(sample, means):
             ratios = np.exp(np.minimum(log_kernels - log_density[piece], 20)) - 2
@@ -158,7 +187,10 @@ def _maximize_over_atoms(
 
 
 def _merge_close_atoms(weights: Array, means: Array) -> tuple[Array, Array]:
-    """Join the neighbouring atoms that stand for one between them."""
+    """Return the weights and means after merging neighbours that are within about 2%.
+
+    ``means`` must be sorted. Such neighbours stand for one atom between them.
+    """
     firsts = np.flatnonzero(np.diff(np.log(means), prepend=-np.inf) > 0.02)
     totals = np.add.reduceat(weights, firsts)
     return totals, np.add.reduceat(weights * means, firsts) / totals
@@ -167,7 +199,12 @@ def _merge_close_atoms(weights: Array, means: Array) -> tuple[Array, Array]:
 def _refine_by_newton(
     sample: Sample, weights: Array, means: Array, grid: Array
 ) -> tuple[Array, Array]:
-    """Newton's method in the weights and in the means that are not at a bound."""
+    """Return the weights and means after up to four joint steps of Newton's method.
+
+    Means at the lower end of ``grid``, which holds log means, or far beyond every row stay
+    fixed. The steps end before one that would make a weight non-positive or take a mean below
+    the grid.
+    """
     n_atoms, family = weights.size, Exponential.for_sample(sample, weights.size)
     is_interior = (np.log(means) > grid[0] + 1e-9) & (
         means < 100 * sample.total * sample.rows_transposed.max()

@@ -1,4 +1,8 @@
-"""The strategies: where the runs start, and which of their maxima is taken."""
+"""The starting strategies: where the runs start, and which of their maxima is taken.
+
+``ExponentialMethod.search`` and the homogeneity test call ``find_maxima``. "screened" is the
+library's usual search. The other strategies follow section 2.2.1 of Seidel and Sevcikova.
+"""
 
 from functools import cache
 
@@ -15,7 +19,7 @@ from ..._typing import Array
 from .diagnostics import homogeneous_start
 
 STRATEGIES = ("screened", "mean", "minmax", "maximum", "multistart")
-_N_MULTISTART = 64
+_N_MULTISTART = 64  # the number of starts in the paper's "multistart"
 
 
 def find_maxima(
@@ -25,7 +29,10 @@ def find_maxima(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> tuple[list[Maximum], Maximum]:
-    """The distinct maxima that a strategy reaches, and the one that it returns."""
+    """Return the distinct maxima that ``strategy`` reaches, and the one that it chooses.
+
+    "screened" passes over spurious maxima. The others take the highest that has not collapsed.
+    """
     starts = _starts(family, sample, strategy, options.n_init, rng)
     if family.fixed is not None:
         starts = matched(family, family.fixed, starts, rng)
@@ -44,6 +51,14 @@ def _starts(
     n_init: int,
     rng: np.random.Generator,
 ) -> Array:
+    """Return the starts of ``strategy``, of shape (n_starts, family.size).
+
+    "mean" has one start, with means from 0.5 to 1.5 times the sample's. "minmax" has one, with
+    means spaced geometrically from the least positive value to the greatest. "maximum" has
+    both. "multistart" adds the homogeneous start and random ones. "screened" adds the
+    homogeneous start, groups cut at quantiles and, for several features, partitions of the
+    logs. One component has only the homogeneous start.
+    """
     n_components, n_features = family.n_components, family.n_features
     homogeneous = homogeneous_start(family, sample)
     if n_components == 1:
@@ -83,7 +98,11 @@ def _starts(
 
 @cache
 def _low_discrepancy_points(n_points: int, dimension: int) -> Array:
-    """Points that cover the unit cube evenly however many are taken, each sorted."""
+    """Return points that cover the unit cube evenly, shape (n_points, dimension).
+
+    The coordinates of each point are then sorted. The sequence is the additive recurrence with
+    the generalised golden ratio, so it is even however many points are taken.
+    """
     root = 2.0
     for _ in range(30):
         root = (1 + root) ** (1 / (dimension + 1))
@@ -94,7 +113,12 @@ def _low_discrepancy_points(n_points: int, dimension: int) -> Array:
 def _quantile_groups(
     sample: Sample, n_components: int, n_starts: int
 ) -> tuple[Array, Array]:
-    """Weights and means of groups cut by size, with cuts as far out as a few rows."""
+    """Return the weights and means of groups made by cutting the sorted rows at quantiles.
+
+    The shapes are (n_starts, n_components) and (n_starts, n_components, n_features). Rows are
+    sorted by their sums. The cuts cover the log odds evenly, out to a few rows from either end,
+    or about a thousandth of a large sample.
+    """
     rows, counts = sample.rows_transposed, sample.counts
     if len(rows) > 1:
         order = np.argsort(rows.sum(axis=0), kind="stable")

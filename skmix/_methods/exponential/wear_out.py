@@ -1,8 +1,9 @@
-"""Whether the hazard rises anywhere, which it does in no mixture of exponentials.
+"""Test whether the hazard rises anywhere, which it does in no mixture of exponentials.
 
-Against the total time on test, the count of ended durations is then not concave. The
-statistic is its greatest distance below its least concave majorant. A single exponential is
-the mixture for which that tends to be largest.
+``ExponentialMethod.add_diagnostics`` warns if it does. Under a rising hazard the cumulative
+count of uncensored durations, against the total time on test, is not concave. The statistic is
+its greatest distance below its least concave majorant. A single exponential is the mixture for
+which that distance tends to be largest.
 """
 
 import numpy as np
@@ -12,13 +13,19 @@ from ..._data.sample import Sample
 from ..._families.exponential.recording import Cells
 from ..._typing import Array
 
-# In units of the square root of the count. One exponential sample in a thousand exceeds it.
+# For the distance times the square root of the number of uncensored rows. One exponential
+# sample in a thousand exceeds it.
 _CRITICAL_VALUE = 2.0
-_TOLERATED_DISTANCE = 0.02  # a departure of this share of the rows is let pass
+# A distance of this share of the rows is ignored, however large the sample.
+_TOLERATED_DISTANCE = 0.02
 
 
 def has_rising_hazard(sample: Sample, cells: Cells, trimmed: bool) -> bool:
-    """Whether that is so in any column."""
+    """Return whether the hazard of any column rises significantly with time.
+
+    ``trimmed`` says that the smallest rows were left out. The result is False where the test
+    does not apply: with gaps or limits, or with censoring of several features.
+    """
     if sample.scaling.incomplete:
         return False  # what was left out can make the hazard of the rest rise
     sample = sample.subsample
@@ -30,7 +37,7 @@ def has_rising_hazard(sample: Sample, cells: Cells, trimmed: bool) -> bool:
         sample.rows_transposed, sample.scaling.step, *cells
     ):
         times = x + uncensored * (step - shift)  # the end of the cell
-        # Unless values are rounded, a heavy one stands for fewer than its weight says.
+        # Unless values are rounded, unequal weights count by Kish's effective sample size.
         effective_size = (
             events.sum()
             if detected_step
@@ -45,7 +52,13 @@ def has_rising_hazard(sample: Sample, cells: Cells, trimmed: bool) -> bool:
 def _distance_to_concave_majorant(
     times: Array, counts: Array, events: Array, trimmed: bool
 ) -> float:
-    """The statistic, as a share of the ended durations."""
+    """Return how far the cumulative events fall below their least concave majorant.
+
+    The events are accumulated against the total time on test, and the greatest distance is
+    given as a share of all events. ``times``, ``counts`` and ``events`` have the shape
+    (n_rows,); ``events`` is ``counts`` with 0 for censored rows. If ``trimmed``, time counts
+    from the least of ``times`` rather than from 0.
+    """
     times, inverse = np.unique(times.round(12), return_inverse=True)
     at_risk = np.bincount(inverse, counts)[::-1].cumsum()[::-1]
     exposures = at_risk * np.diff(times, prepend=times[0] if trimmed else 0.0)

@@ -1,1 +1,1 @@
-"""Gaussian clusters in uniform noise, after Coretto and Hennig."""
+"""The method of ``NoiseUniformMixture``: Gaussians in uniform noise (Coretto and Hennig)."""

@@ -1,7 +1,11 @@
-"""The default choice among fits with noise: their evidence, and whether the noise is thin.
+"""The default choice among fits with noise: by evidence, less a penalty for dense noise.
 
-Neither cost grows faster than log n, while a real gain grows as n. So a uniform that is there
-wins in the end, however thick it is, and one that is not there is left out.
+``NoiseSearch`` uses this under ``selection="evidence"``. For the evidence of a uniform, see
+"Other estimators" in docs/evidence.md.
+
+Neither the Occam factor nor the penalty grows faster than log n, while a real gain grows as n.
+So a uniform that is there wins in the end, however dense it is, and one that is not there is
+left out.
 """
 
 from collections.abc import Sequence
@@ -16,15 +20,17 @@ from ..._typing import Array
 from .ends import Noisy, excess_log_density
 from .outliers import outlier_gains
 
-# The penalty for each e-fold by which a uniform is too thick for noise. It was chosen on
-# simulations of 50 and 200 rows of one feature, with and without noise.
+# The penalty, in log-likelihood, for each factor of e by which a uniform is too dense for
+# noise. It was chosen on simulations of 50 and 200 rows of one feature, with and without noise.
 _PENALTY_PER_LOG_DENSITY = 5.0
 
 
 def required_gains(family: Noisy, sample: Sample, params: Array) -> Array:
-    """What the uniforms must gain in log-likelihood to be believed; also for a stack.
+    """Return the log-likelihood that the uniforms must gain to be accepted; also for a stack.
 
-    It stands in for the evidence while many ends are being tried.
+    The amount is for all rows together. It is the penalty for dense noise, less the log prior
+    of the uniforms' weight and ends and the log odds for noise. It is a cheap substitute for
+    the evidence while many ends are being tried.
     """
     gaussian_weight = family.split(params).weights.sum(axis=-1)
     log_prior = family.for_ends(sample, params) + (MINORITY - 1) * np.log(gaussian_weight)
@@ -33,18 +39,28 @@ def required_gains(family: Noisy, sample: Sample, params: Array) -> Array:
 
 
 def _log_odds_for_noise(family: Noisy, sample: Sample, params: Array) -> Array:
-    """Whoever fits this model expects noise, so one end of each uniform costs nothing."""
+    """Return the prior log odds in favour of noise, at least 0; also for a stack.
+
+    Whoever fits this model expects noise, so the odds refund the Occam factor of one of each
+    uniform's 2 x n_features ends.
+    """
     return -family.for_ends(sample, params) / (2 * family.n_features)
 
 
 def _dense_noise_penalty(family: Noisy, params: Array) -> Array:
+    """Return the penalty for a uniform that is too dense for noise, or 0; also for a stack."""
     return _PENALTY_PER_LOG_DENSITY * np.maximum(excess_log_density(family, params), 0.0)
 
 
 def choose_by_evidence(
     family: Noisy, sample: Sample, maxima: Sequence[Maximum], noise_free: Maximum
 ) -> Maximum:
-    """The best of these maxima, or the ``clean`` fit if none of them gains what it must."""
+    """Return the one of ``maxima`` and ``noise_free`` that has the highest adjusted evidence.
+
+    Each of ``maxima`` gains the larger of its ``outlier_gains`` and the log odds for noise, and
+    pays the penalty for dense noise. ``noise_free`` is the fit of the Gaussians alone, with
+    half a row of noise, and gets neither adjustment.
+    """
     sample, candidates = sample.subsample, [*maxima, noise_free]
     params = np.array([maximum.params for maximum in candidates])
     noisy_params = params[:-1]

@@ -1,4 +1,8 @@
-"""The ends of the uniforms. EM does not move them, so they are searched for from outside."""
+"""The ends of the uniforms' boxes: where they start, and how they are moved.
+
+EM does not move the ends, so ``NoiseSearch`` moves them between runs with ``refine_ends``.
+Everything is in standardised coordinates. The density of a box here includes its weight.
+"""
 
 import itertools
 import math
@@ -16,33 +20,41 @@ from ..._search.maxima import Maximum, converge_runs
 from ..._typing import Array
 from .kernels import best_interval
 
-Noisy = WithNoise[Gaussian]
+Noisy = WithNoise[Gaussian]  # the family of Gaussians with uniform noise
 
-_MAX_ROUNDS = 30
+_MAX_ROUNDS = 30  # the most times that ``refine_ends`` visits each pair of faces
 
 
 def excess_log_density(family: Noisy, params: Array) -> Array:
-    """The log of the highest uniform's height over a quarter of the lowest Gaussian's peak."""
+    """Return log(density of the densest uniform / a quarter of the lowest Gaussian peak).
+
+    Densities include their weights. A positive result means that a uniform is too dense to be
+    noise. For a stack there is one number for each run.
+    """
     peaks = family.base.peaks(params)
     return family.boxes(params).levels.max(axis=-1) - peaks.min(axis=-1) + math.log(4)
 
 
 def looks_like_noise(family: Noisy, params: Array) -> Array:
-    """Whether every uniform is at most a quarter as high as the lowest Gaussian's peak."""
+    """Return whether every uniform's density is at most a quarter of the lowest Gaussian peak.
+
+    Densities include their weights. For a stack there is one answer for each run.
+    """
     return excess_log_density(family, params) <= 0
 
 
 def disjoint(family: Noisy, params: Array) -> Array:
-    """Whether the intervals, which are in order, stay clear of each other."""
+    """Return whether each uniform's interval ends before the next begins; also for a stack."""
     lower, upper = family.boxes(params).corners
     return np.asarray((upper[..., :-1, 0] < lower[..., 1:, 0]).all(axis=-1))
 
 
 def half_cells(sample: Sample, max_steps: int) -> Array:
-    """How far a box reaches beyond its outermost value, along each axis.
+    """Return how far a box extends beyond its outermost value, shape (n_features,).
 
-    A box that ended on rounded values would hold one more of them than its length pays for.
-    That is made up for in the columns whose range is under ``most_steps`` rounding steps.
+    The distance is half a rounding step in the columns whose range is under ``max_steps``
+    steps, and 0 in the others. A box that ended on rounded values would hold one more of them
+    than its length accounts for.
     """
     scaling = sample.scaling
     spans = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
@@ -50,7 +62,11 @@ def half_cells(sample: Sample, max_steps: int) -> Array:
 
 
 def range_bounds(family: Noisy, sample: Sample) -> Array:
-    """The bounding box, cut into equal disjoint intervals if there are several uniforms."""
+    """Return the bounding box of the standardised rows, shape (n_uniform, n_features, 2).
+
+    For several uniforms it is cut into equal disjoint intervals. It is widened along a constant
+    or very coarsely rounded column.
+    """
     low, high = sample.rows_transposed.min(axis=1), sample.rows_transposed.max(axis=1)
     margin = np.where(low == high, np.sqrt(3 * family.base.floor), half_cells(sample, 4))
     edges = np.linspace(low - margin, high + margin, family.n_uniform + 1)
@@ -60,7 +76,11 @@ def range_bounds(family: Noisy, sample: Sample) -> Array:
 
 
 def _min_side_lengths(family: Noisy, params: Array) -> Array:
-    """The least length of a box along each axis: the paper's r_max."""
+    """Return the least length of a box along each axis, (n_features,); also for a stack.
+
+    The length is sqrt(12) x C x the largest Gaussian standard deviation, which is r_max in
+    Remark 1 of Coretto and Hennig, or more if the floor on the variances requires it.
+    """
     gaussian = family.base
     assert gaussian.ratio is not None
     widest = gaussian.variances(params).max(axis=-2)
@@ -68,7 +88,10 @@ def _min_side_lengths(family: Noisy, params: Array) -> Array:
 
 
 def add_margins(family: Noisy, params: Array) -> None:
-    """For one feature, lengthen in place the intervals that are too short."""
+    """Set the margins in ``params``, in place, so that no interval is shorter than allowed.
+
+    This is for one feature, and for one run or a stack.
+    """
     _, lower, upper, margins = family.boxes(params)
     margins[:] = (
         np.maximum(_min_side_lengths(family, params)[..., None] - upper + lower, 0) / 2
@@ -82,9 +105,13 @@ def refine_ends(
     options: EMOptions,
     score: Callable[[Maximum], float],
 ) -> Maximum:
-    """Move pairs of faces to any data points, and refit, for as long as ``score`` gains."""
+    """Return the maximum reached by moving the boxes' ends while ``score`` improves.
+
+    Each pair of opposite faces in turn moves to the best data values, and EM is run again. If
+    no move helps, ``maximum`` itself is returned.
+    """
     faces = list(itertools.product(range(family.n_uniform), range(family.n_features)))
-    # The best ends depend on the height, so small samples try a lower and a higher one.
+    # The best ends depend on the box's density, so small samples also try two others.
     density_factors = (1.0, 0.6, 1.6) if sample.subsample is sample else (1.0,)
     n_without_gain, n_starts = 0, maximum.n_starts
     for u, axis in faces * _MAX_ROUNDS:
@@ -106,7 +133,10 @@ def refine_ends(
 
 
 def _log_density_without_box(family: Noisy, sample: Sample, params: Array, u: int) -> Array:
-    """Each row's log-density under all parts but box ``u``."""
+    """Return each row's log-density under all parts but box ``u``, shape (n_rows,).
+
+    The other weights are not renormalised. The result is float32, and at least -1e6.
+    """
     without = params.copy()
     boxes = family.boxes(without)
     boxes.lower[u], boxes.upper[u] = 1e100, 2e100  # beyond every row
@@ -124,14 +154,19 @@ def _starts_with_new_ends(
     axis: int,
     density_factors: tuple[float, ...],
 ) -> list[Array]:
-    """Copies of ``params`` with new ends for box ``u`` along ``axis``."""
+    """Return copies of ``params`` with the best new ends for box ``u`` along ``axis``.
+
+    Each of ``density_factors`` multiplies the box's density, and gives at most one copy, whose
+    weights are adjusted to the new length. Ends that repeat the present or earlier ones are
+    skipped, and so, for several features, are boxes that are too short. The list may be empty.
+    """
     boxes, log_others = (
         family.boxes(params),
         _log_density_without_box(family, sample, params, u),
     )
     (lower, upper), sides = boxes.corners, boxes.sides[u]
     share_observed = 1.0
-    if sample.scaling.has_gaps:  # a row meets the box's marginal in what it has
+    if sample.scaling.has_gaps:  # a row has the box's marginal density in its features
         gaps = np.isnan(sample.recorded_transposed)
         log_others -= np.log(sides) @ gaps
         share_observed = ~gaps[axis] @ sample.counts / sample.total

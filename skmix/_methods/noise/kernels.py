@@ -1,4 +1,4 @@
-"""The compiled search for the best pair of faces of a uniform box."""
+"""The compiled search for the best pair of opposite faces of a box, for ``refine_ends``."""
 
 import math
 
@@ -20,12 +20,32 @@ def best_interval(
     box: Array,
     limits: Array,
 ) -> tuple[float, float]:
-    """The ends along ``axis`` that gain most, if the box keeps its height.
+    """Return the (low, high) ends of a box along ``axis`` that gain most log-likelihood.
 
-    A row inside gains log(1 + height / density of the other parts), and each unit of
-    length costs ``rate``, the rows that it is expected to hold. That makes this a
-    maximum-subarray problem, which one walk along ``order`` solves. The interval lies
-    strictly within ``limits`` and overlaps the present one.
+    The box keeps its density. A row inside gains log(1 + the box's density / that of the other
+    parts), and each unit of length costs ``rate``. That is a maximum-subarray problem, which
+    one walk over the sorted rows solves (Kadane's algorithm). The new ends are data values, and
+    the new interval overlaps the present one. If no row qualifies, the present ends are
+    returned. No argument is written to.
+
+    Parameters
+    ----------
+    columns : ndarray of shape (n_features, n_padded_rows)
+        The standardised rows. A NaN in another feature counts as inside the box.
+    weights : ndarray of shape (n_padded_rows,)
+        The rows' counts.
+    order : ndarray of shape (n_rows,)
+        The indices that sort the rows along ``axis``.
+    log_others : ndarray of shape (n_rows,)
+        Each row's log-density under all other parts.
+    log_box_density : float
+        The log of the box's weight over its volume.
+    rate : float
+        The number of rows that the box is expected to hold per unit of length.
+    box : ndarray of shape (2 * n_features,)
+        The present lower corner, and then the upper.
+    limits : ndarray of shape (2,)
+        Only rows strictly between these values along ``axis`` are considered.
     """
     n_features = box.size // 2
     best_gain, low, high = -np.inf, box[axis], box[n_features + axis]

@@ -1,4 +1,9 @@
-"""Fit Gaussians and uniforms, with the support given, over the range or searched for."""
+"""Fit Gaussians and uniform noise: the method of ``NoiseUniformMixture``.
+
+The estimator's ``fit`` calls ``prepare``, ``search`` and ``add_diagnostics`` in turn. The
+support of each uniform is a box, which is given, covers the range of the data, or is searched
+for. ``NoiseSearch`` does the fitting.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,7 +28,9 @@ from ..gaussian import GaussianMethod
 from .ends import Noisy, looks_like_noise, range_bounds
 from .search import NoiseSearch
 
+# The most candidate ends for one feature, since every pair of them is a start.
 _MAX_ENDS = 1000
+# The estimator's default. A larger C is the user's choice, so no note says that it binds.
 _DEFAULT_C = 0.01
 _PENALIZED = (
     "Every maximum has a Gaussian on a few rows or on one repeated value, so the penalty "
@@ -33,7 +40,12 @@ _PENALIZED = (
 
 @dataclass(frozen=True, kw_only=True)
 class NoiseMethod(GaussianMethod):
-    """Its details are ``training_bounds`` and ``support``, the kind that the fit has."""
+    """The settings of a ``NoiseUniformMixture``, and the steps from rows to a maximum.
+
+    A fit keeps two details. "training_bounds" has each column's range, of shape (n_columns, 2),
+    in the data's units. "support" is the kind that the chosen fit has: "known", "range" or
+    "search". A search may end in "range".
+    """
 
     n_uniform: int
     support: Any
@@ -43,9 +55,14 @@ class NoiseMethod(GaussianMethod):
 
     @property
     def _support_kind(self) -> str:
+        """The kind of support that was asked for: "search", "range" or "known"."""
         return self.support if isinstance(self.support, str) else "known"
 
     def _known_bounds(self, n_features: int) -> Array:
+        """Return the validated ``support``, in the data's units, sorted by lower bound.
+
+        The shape is (n_uniform, n_features, 2). Empty or overlapping intervals are refused.
+        """
         shape = (self.n_uniform, n_features, 2)
         given = np.asarray(self.support)
         can_reshape = given.shape[-1:] == (2,) and given.size == math.prod(shape)
@@ -59,6 +76,11 @@ class NoiseMethod(GaussianMethod):
         return bounds
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
+        """Return the standardised sample, after checking ``n_uniform`` and ``n_grid``.
+
+        A column that is left out of the fit gets the spread at which a Gaussian's peak equals
+        the uniform's density.
+        """
         n_columns = rows.X.shape[1]
         if self.n_uniform > 1 and (n_columns > 1 or self._support_kind == "range"):
             raise ValueError(
@@ -72,7 +94,7 @@ class NoiseMethod(GaussianMethod):
                 f"n_grid={self.n_grid!r} asks for {n_ends} ends, above the limit of "
                 f"{_MAX_ENDS}. Use fewer: the ends are refined over all data points anyway."
             )
-        # Along a column that is left out, a Gaussian must be as high as the uniform, or
+        # Along a column that is left out, a Gaussian must be as dense as the uniform, or
         # the column would change which rows are noise.
         scaling, known = sample.scaling, self._support_kind == "known"
         bounds = self._known_bounds(n_columns)[0] if known else outer_bounds(scaling)
@@ -80,7 +102,11 @@ class NoiseMethod(GaussianMethod):
         return replace(sample, scaling=replace(scaling, residual=residual))
 
     def _family_with_noise(self, scaling: Scaling, kind: str) -> Noisy:
-        """The family under the constraint, which covers any searched intervals too."""
+        """Return the family of Gaussians and uniforms under the constraint ``C``.
+
+        ``kind`` is "known", "range" or "search". Searched intervals come under the constraint
+        too.
+        """
         return WithNoise(
             self.family(scaling).within_ratio(self.C),
             int(self.n_uniform),
@@ -90,12 +116,18 @@ class NoiseMethod(GaussianMethod):
         )
 
     def _noise_search(self, sample: Sample, options: EMOptions) -> NoiseSearch:
+        """Return the search for ``sample``, whose family has its noise over the range."""
         family = self._family_with_noise(sample.scaling, "range")
         return NoiseSearch(family, sample, self.selection, options)
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        """Return the maxima and the chosen fit, in working coordinates.
+
+        The model is first fitted with the known support, or over the range. If the support is
+        to be searched for, that fit starts the search and competes with its results.
+        """
         options = self.relaxed(sample, options) if self.selection == "evidence" else options
         problem, scaling, kind = (
             self._noise_search(sample, options),
@@ -125,6 +157,10 @@ class NoiseMethod(GaussianMethod):
         )
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
+        """Add "looks_like_noise" to each maximum's details, and a note if ``C`` binds.
+
+        The note is given only if ``C`` is at most its default and the fit is not spurious.
+        """
         family, best = self._family_with_noise(sample.scaling, "range"), result.best
         if (
             self.C <= _DEFAULT_C
@@ -140,12 +176,14 @@ class NoiseMethod(GaussianMethod):
             )
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
+        """Return the parameters by name, in the data's units, with known bounds as given."""
         values = family.restore(params, scaling)
         if self._support_kind == "known":
             values["noise_bounds"] = self._known_bounds(scaling.n_columns)
         return values
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Noisy:
+        """Return the family with a fit's kind of support, training range and number of rows."""
         family = self._family_with_noise(scaling, values["support"])
         bounds, total = values["training_bounds"][scaling.kept], values.get("total", 0.0)
         return replace(family, training_bounds=bounds, n_training_rows=total)
@@ -158,6 +196,10 @@ class NoiseMethod(GaussianMethod):
         values: Values,
         options: EMOptions,
     ) -> Maximum:
+        """Return the maximum on a resample that the fit's ``params`` lead to.
+
+        Searched ends are refined again, and a support over the range moves to the new range.
+        """
         if values["support"] == "search":
             return self._noise_search(sample, options).refit_with_ends(params)
         if values["support"] == "range":
@@ -168,4 +210,5 @@ class NoiseMethod(GaussianMethod):
 
 
 def _objectives_differ(first: Maximum, second: Maximum) -> bool:
+    """Return whether two maxima differ by more than 1e-8 in their objectives per row."""
     return abs(first.objective - second.objective) > 1e-8

@@ -1,9 +1,10 @@
 """What a fit would gain if its noise had a better shape than a box.
 
-Outliers with heavy tails make a box so large that a wide Gaussian describes them better. The
-fit with the most evidence then spends a Gaussian on them, and merges two clusters to pay for
-it. That is right for a density and defeats this estimator, so its choice among fits allows for
-the gain. The evidence itself does not.
+The search adds this gain to the evidence when it ranks fits. Outliers with heavy tails make a
+box so large that a wide Gaussian describes them better. The fit with the most evidence then
+spends a Gaussian on them, and merges two clusters to free one. That is right for a density but
+defeats this estimator, so its choice among fits allows for the gain. The reported evidence does
+not.
 """
 
 import math
@@ -16,18 +17,21 @@ from ..._families.gaussian.prior import fit_correlations
 from ..._typing import Array
 from .ends import Noisy
 
-_MIN_RESPONSIBILITY = 1e-4
-# The degrees of freedom that are tried, and the scale over the rows' geometric mean distance
-# that goes with each.
+_MIN_RESPONSIBILITY = 1e-4  # a row with a lower probability of being noise is ignored
+# The Student distributions that are tried, as pairs: the degrees of freedom, and the scale over
+# the rows' geometric mean distance from the centre.
 _OUTLIER_TAILS = ((1.0, 1.0), (3.0, 1.6), (16.0, 1.85))
-_MIN_OUTLIER_SPREAD = 2.0  # than the data, which a Gaussian must be to describe outliers
+# A Gaussian describes outliers only if it is at least so many times as wide as the data.
+_MIN_OUTLIER_SPREAD = 2.0
 
 
 def outlier_gains(family: Noisy, sample: Sample, params: Array) -> Array:
-    """For each run, by how much another shape of its noise would raise the log evidence.
+    """Return by how much another shape of noise would raise each run's log evidence.
 
-    The shapes lie about the centre of the data and are wider than those, so they cannot stand
-    in for a cluster. They pay for their own parameters, and not for the box's ends.
+    ``params`` is a stack, and the result has the shape (n_runs,). It is at least 0, and is 0
+    for a run with at most two rows of noise. The shapes are a Student distribution and a
+    Gaussian. They lie about the centre of the data and are wider than the data, so they cannot
+    replace a cluster. They pay for their own parameters, and not for the box's ends.
     """
     n_components, gains = family.n_components, np.full(len(params), -np.inf)
     counts = sample.counts / sample.rows_per_draw
@@ -55,7 +59,11 @@ def outlier_gains(family: Noisy, sample: Sample, params: Array) -> Array:
 
 
 def _student_log_evidence(rows: Array, weights: Array) -> float:
-    """The log-likelihood of a Student distribution with a scale for each feature."""
+    """Return the best log-likelihood of a few Student distributions, less BIC's penalty.
+
+    The distributions are centred at 0, with a scale of at least 1 for each feature. ``rows`` is
+    standardised, of shape (n_features, n_rows), and ``weights`` has the shape (n_rows,).
+    """
     n_features, total, log_likelihoods = len(rows), weights.sum(), []
     geometric_means = np.exp(np.log(np.abs(rows) + 0.05) @ weights / total)
     for dof, factor in _OUTLIER_TAILS:
@@ -70,7 +78,12 @@ def _student_log_evidence(rows: Array, weights: Array) -> float:
 
 
 def _gaussian_log_evidence(rows: Array, weights: Array) -> float:
-    """The marginal likelihood of one Gaussian, for outliers that lie in a few directions."""
+    """Return the log marginal likelihood of one wide Gaussian that is centred at 0.
+
+    Such a Gaussian suits outliers that lie in a few directions. The result is -inf for one
+    feature, or if the rows spread less than ``_MIN_OUTLIER_SPREAD``. ``rows`` is standardised,
+    of shape (n_features, n_rows), and ``weights`` has the shape (n_rows,).
+    """
     scatter, total = rows * weights @ rows.T + np.eye(len(rows)), weights.sum()
     if len(rows) == 1 or scatter.diagonal().mean() < _MIN_OUTLIER_SPREAD**2 * total:
         return -np.inf
@@ -78,7 +91,7 @@ def _gaussian_log_evidence(rows: Array, weights: Array) -> float:
 
 
 def _student_log_peak_ratio(dof: float, n_features: int) -> float:
-    """The log of a Student density at its centre, over that of the Gaussian with its scale."""
+    """Return log(Student density / Gaussian density) at the centre, for equal scales."""
     return (
         math.lgamma((dof + n_features) / 2)
         - math.lgamma(dof / 2)

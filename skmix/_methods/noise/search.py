@@ -1,4 +1,8 @@
-"""The search for noise over the range or between any ends, and the choice among maxima."""
+"""The search for Gaussians and noise, and the choice among its maxima.
+
+``NoiseMethod.search`` calls ``fit_fixed_support``. If the support is to be searched for, it
+goes on to ``search_ends`` and ``choose``. Everything is in standardised coordinates.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -34,19 +38,19 @@ from .starts import (
     trimmed_start,
 )
 
-_N_REFINED = 3
-_MAX_RUNS_PER_BATCH = 5000  # held in memory at once
-_MAX_RUNS_KEPT = 100
-_MAX_RUNS_KEPT_FOR_EVIDENCE = 8
+_N_REFINED = 3  # how many of the best maxima have their ends refined
+_MAX_RUNS_PER_BATCH = 5000  # the most runs that are held in memory at once
+_MAX_RUNS_KEPT = 100  # how many short runs from the grid of intervals go on
+_MAX_RUNS_KEPT_FOR_EVIDENCE = 8  # how many of them go on under ``selection="evidence"``
 
 
 @dataclass(frozen=True)
 class NoiseSearch:
-    """One fit. ``selection`` is the estimator's."""
+    """The search of one fit: the family, the sample and the settings that its steps share."""
 
     family: Noisy
     sample: Sample
-    selection: str
+    selection: str  # the estimator's: "evidence", "noise" or "likelihood"
     options: EMOptions
 
     @property
@@ -55,19 +59,27 @@ class NoiseSearch:
         return self.selection != "likelihood"
 
     def is_eligible(self, maximum: Maximum) -> bool:
-        """Whether a maximum with searched ends may be chosen."""
+        """Return whether a maximum with searched ends may be chosen.
+
+        Its intervals must be disjoint, and under ``selection="noise"`` look like noise. It must
+        not have collapsed, nor be spurious unless ``selection="likelihood"``.
+        """
         if not np.isfinite(self._required_gains(maximum.params)):
             return False
         return is_regular(maximum) if self.skips_spurious else not_collapsed(maximum)
 
     def score(self, maximum: Maximum) -> float:
-        """What maxima with searched ends are compared by, per row."""
+        """Return a maximum's objective less its required gain, per row; -inf if ineligible."""
         if not self.is_eligible(maximum):
             return -np.inf
         return maximum.objective - float(self._required_gains(maximum.params))
 
     def _required_gains(self, params: Array) -> Array:
-        """What ``selection`` holds against the uniforms, per row; also for a stack."""
+        """Return the log-likelihood per row that the uniforms must gain; also for a stack.
+
+        The amount is 0 unless ``selection="evidence"``. It is infinite if intervals overlap, or
+        if ``selection="noise"`` and a uniform is too dense for noise.
+        """
         allowed, required = disjoint(self.family, params), np.zeros(params.shape[:-1])
         if self.selection == "noise":
             allowed &= looks_like_noise(self.family, params)
@@ -81,7 +93,11 @@ class NoiseSearch:
     def fit_fixed_support(
         self, bounds: Array, rng: np.random.Generator
     ) -> tuple[list[Maximum], Maximum]:
-        """The maxima for a support that is given, and the best of them."""
+        """Return the maxima with the boxes held at ``bounds``, and the fit to take.
+
+        ``bounds`` has the shape (n_uniform, n_features, 2). If spurious maxima are passed over
+        and there are no others, the fit is a penalised one that is not in the list.
+        """
         family, sample = self.family, self.sample
         starts, no_moves = self._starts(bounds, rng), self.options.without_moves()
         if not self.skips_spurious:
@@ -99,7 +115,7 @@ class NoiseSearch:
         return maxima, penalized_fit(family, sample, starts, self.options)
 
     def _starts(self, bounds: Array, rng: np.random.Generator) -> Array:
-        """Starts for a support that is given. The first is the most promising."""
+        """Return a stack of starts with the boxes at ``bounds``, the most promising first."""
         family, sample, options = self.family, self.sample, self.options
         unbounded = replace(family, base=family.base.within_ratio(0.0))
         schedule = Schedule(unbounded, sample, options.n_init)
@@ -117,7 +133,12 @@ class NoiseSearch:
     def search_ends(
         self, baseline: Maximum, n_grid: int | str, rng: np.random.Generator
     ) -> list[Maximum]:
-        """The maxima with searched ends, given the range solution."""
+        """Return maxima with searched ends, starting from the ``baseline`` fit over the range.
+
+        A small sample gives the few best maxima, with refined ends, and the ineligible ones. A
+        large sample is searched on its subsample, and only the best maximum is taken to all
+        rows. The list may be empty.
+        """
         subsample = self.sample.subsample
         options = self.options if subsample is self.sample else self.options.at_most(*ROUGH)
         family = replace(self.family, bounded=True)
@@ -141,6 +162,7 @@ class NoiseSearch:
         )
 
     def _best_eligible(self, maxima: list[Maximum], count: int) -> list[Maximum]:
+        """Return up to ``count`` eligible maxima, with the highest ``score`` first."""
         return sorted(filter(self.is_eligible, maxima), key=self.score, reverse=True)[
             :count
         ]
@@ -152,7 +174,14 @@ class NoiseSearch:
         fallback: Maximum,
         rng: np.random.Generator,
     ) -> Maximum:
-        """The answer, given the maxima with searched ends and those over the range."""
+        """Return the fit that ``selection`` prefers, with searched ends or over the range.
+
+        ``searched`` has the maxima with searched ends, ``range_maxima`` those over the range,
+        and ``fallback`` is the best fit over the range. "evidence" also weighs a fit of the
+        Gaussians alone. "likelihood" takes the highest eligible searched maximum, or else
+        ``fallback``. "noise" takes that maximum unless a qualifying fit over the range is as
+        high.
+        """
         if self.selection == "evidence":
             candidates = [fallback, *filter(self.is_eligible, searched)]
             return choose_by_evidence(
@@ -163,7 +192,7 @@ class NoiseSearch:
         )
         if not self.skips_spurious:
             return best_searched or fallback
-        # Range solutions compete if they look like noise, or are far likelier: the
+        # Fits over the range compete if they look like noise, or are far likelier: the
         # constraint keeps a searched interval from reaching a far outlier.
         candidates = list(filter(self.is_eligible, [fallback, *range_maxima]))
         if (
@@ -179,7 +208,11 @@ class NoiseSearch:
         return highest(candidates or [fallback])
 
     def _noise_free_fit(self, range_fit: Maximum, rng: np.random.Generator) -> Maximum:
-        """The default fit of the Gaussians alone, with half a row of noise over the range."""
+        """Return the penalised fit of the Gaussians alone, with half a row of noise added.
+
+        The noise lies over the range, and the objective is the log-likelihood per row with that
+        noise. The Gaussians of ``range_fit`` are one of the starts.
+        """
         family, sample, options = self.family, self.sample, self.options
         new_starts = varied_starts(
             family.base, sample, options._replace(n_init=options.n_init // 4 + 1), rng
@@ -195,7 +228,7 @@ class NoiseSearch:
         return replace(best, params=params, objective=objective)
 
     def refit_with_ends(self, params: Array) -> Maximum:
-        """The maximum with searched ends that ``params`` leads to."""
+        """Return the maximum on all rows that ``params`` lead to, with its ends refined."""
         sample = self.sample
         family = replace(self.family, bounded=True)
         maximum = converge_runs(family, sample, Runs.start(params), self.options)[0]
@@ -209,6 +242,12 @@ class NoiseSearch:
         options: EMOptions,
         rng: np.random.Generator,
     ) -> list[Maximum]:
+        """Return, for one feature, the maxima on the subsample from a grid of intervals.
+
+        Every set of intervals gets a short run with each of a few starts for the Gaussians, and
+        only the best runs go on. The list is empty if there are too few ends or no run is
+        allowed.
+        """
         subsample, ends = self.sample.subsample, self._candidate_ends(n_grid)
         if ends.size < family.n_uniform:
             return []
@@ -252,7 +291,10 @@ class NoiseSearch:
         )
 
     def _candidate_ends(self, n_grid: int | str) -> Array:
-        """The data points nearest to an even grid over the range, or all of them."""
+        """Return the distinct data values nearest to ``n_grid`` even points over the range.
+
+        The values are sorted and standardised. For ``n_grid="all"`` they are all the values.
+        """
         x = self.sample.rows_transposed[0]
         if isinstance(n_grid, str):
             return x

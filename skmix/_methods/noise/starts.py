@@ -1,4 +1,8 @@
-"""Starts for Gaussians beside uniform boxes."""
+"""Starts for Gaussians beside uniform boxes, from which ``NoiseSearch`` runs EM.
+
+Everything is in standardised coordinates. ``bounds`` holds the boxes' lower and upper ends,
+with the shape (n_uniform, n_features, 2).
+"""
 
 import itertools
 import math
@@ -20,10 +24,12 @@ from ..._search.starts import partitions, varied_starts
 from ..._typing import Array
 from .ends import Noisy, add_margins, half_cells
 
-_INITIAL_NOISE_WEIGHT = 0.05
+_INITIAL_NOISE_WEIGHT = 0.05  # as in section 4.2 of Coretto and Hennig
+# The shares of the rows that ``dense_starts`` takes for noise.
 _NOISE_SHARES = (0.0, 0.05, 0.25, 0.5, 0.75)
+# With several uniforms, the most sets of intervals to start from; beyond it they are sampled.
 _MAX_INTERVAL_SETS = 2000
-_N_GAUSSIANS_TO_REPLACE = 2
+_N_GAUSSIANS_TO_REPLACE = 2  # How many Gaussians of a larger fit are each tried as the box.
 
 
 def _gaussian_starts(
@@ -34,7 +40,11 @@ def _gaussian_starts(
     rng: np.random.Generator,
     kind: int | None = None,
 ) -> Array:
-    """Starts for the Gaussians alone, from the chosen rows."""
+    """Return starts for the Gaussians alone, from partitions of the ``chosen`` rows.
+
+    The shape is (n_starts, family.base.size). ``chosen`` holds row indices, and ``kind`` picks
+    one kind of partition; None varies the kind.
+    """
     n_components = family.n_components
     rows, counts = sample.rows_transposed[:, chosen], sample.counts[chosen]
     chosen_labels = partitions(
@@ -46,7 +56,10 @@ def _gaussian_starts(
 
 
 def trimmed_start(family: Noisy, sample: Sample, rng: np.random.Generator) -> Array:
-    """The paper's Gaussians for one feature: k-means without a tenth of each tail."""
+    """Return one start for the Gaussians of one feature: k-means without 10% of each tail.
+
+    The shape is (1, family.base.size). See section 4.2 of Coretto and Hennig.
+    """
     cdf = np.cumsum(sample.counts) / sample.total
     cdf_before = cdf - sample.counts / sample.total
     chosen = np.flatnonzero((cdf > 0.100001) & (cdf_before < 0.899999))
@@ -56,7 +69,12 @@ def trimmed_start(family: Noisy, sample: Sample, rng: np.random.Generator) -> Ar
 def dense_starts(
     family: Noisy, sample: Sample, bounds: Array, n_starts: int, rng: np.random.Generator
 ) -> Array:
-    """Starts that take the rows with the farthest neighbours for noise, at several shares."""
+    """Return starts whose Gaussians are fitted to the rows with the nearest neighbours.
+
+    The sparsest rows are taken for noise, at each of ``_NOISE_SHARES``, and the boxes lie at
+    ``bounds``. The result is a stack of ``n_starts``, rounded up to give each share equally
+    many.
+    """
     rows, counts = sample.rows_transposed.T, sample.counts
     n_neighbors = min(10, sample.n_rows)
     distances, neighbors = KDTree(rows).query(rows, list(range(1, n_neighbors + 1)))
@@ -76,9 +94,12 @@ def dense_starts(
 def starts_on_the_noise(
     family: Noisy, sample: Sample, start: Array, bounds: Array, options: EMOptions
 ) -> Array:
-    """Starts that move each Gaussian, lightest first, to the rows that a fit takes for noise.
+    """Return starts that each move one Gaussian to the rows that a fit takes for noise.
 
-    A small far cluster goes to the uniform at once, and then draws no Gaussian to it.
+    The fit is a short run from ``start``, and the lightest Gaussian is moved first. The shape
+    is (n_components, family.size), or (0, family.size) if there is one Gaussian or too little
+    noise. Such starts are needed because a small far cluster goes to the uniform at once, and
+    then attracts no Gaussian.
     """
     params = run_em(
         family, sample, Runs.start(start), options.at_most(1e-6, STEPS_PER_ROUND)
@@ -96,9 +117,11 @@ def starts_on_the_noise(
 def starts_from_extra_gaussian(
     family: Noisy, sample: Sample, options: EMOptions, rng: np.random.Generator
 ) -> Array:
-    """Starts from a fit with one Gaussian more, whose flattest ones in turn become the box.
+    """Return starts made by fitting one Gaussian more, and turning one Gaussian into the box.
 
-    Thick noise in one place draws a Gaussian to it from any other start.
+    The Gaussians with the lowest peaks are tried in turn, and the box bounds the rows of the
+    one that it replaces. The result is a stack of at most ``_N_GAUSSIANS_TO_REPLACE`` starts,
+    and may be empty. From any other start, dense noise in one place attracts a Gaussian.
     """
     n_components, starts = family.n_components, [np.empty((0, family.size))]
     larger = replace(family.base, n_components=n_components + 1, ratio=None)
@@ -126,10 +149,20 @@ def starts_from_extra_gaussian(
 def interval_starts(
     family: Noisy, ends: Array, padding: float, gaussians: Array, rng: np.random.Generator
 ) -> Array:
-    """These Gaussians with every set of disjoint intervals between ``ends``.
+    """Return a stack of starts: ``gaussians`` with every set of disjoint intervals.
 
-    An interval may have equal ends: it is then just long enough for the constraint, and
-    catches a single outlier. Sets of several intervals are sampled if there are many.
+    This is for one feature, as in section 4.2 of Coretto and Hennig. An interval may have equal
+    ends: it is then just long enough for the constraint, and catches a single outlier. Sets of
+    several intervals are sampled if there are many.
+
+    Parameters
+    ----------
+    ends : ndarray of shape (n_ends,)
+        The sorted values at which an interval may begin or end.
+    padding : float
+        How far each interval extends beyond its two ends, to allow for rounding.
+    gaussians : ndarray of shape (family.base.size,)
+        The params of the Gaussians, which all starts share.
     """
     n_uniform = family.n_uniform
     # Strictly increasing picks become ends with i <= j within an interval and j < i between.

@@ -1,1 +1,1 @@
-"""The profile likelihood method of Yao (2010)."""
+"""The method of ``ProfileGaussianMixture``: the profile likelihood of Yao (2010)."""

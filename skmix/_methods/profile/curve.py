@@ -1,7 +1,11 @@
-"""The profile likelihood p(k): the best fit at each ratio of spreads.
+"""The profile likelihood p(k): the best fit at each ratio k of spreads.
 
-For one feature the ratio is held at k. For several it is held to at least k, so the curve
-never rises with k and a mode shows as a flat step.
+``ProfileMethod`` traces the curve on the subsample, before it chooses a mode. See equations (5)
+and (7) of Yao (2010). Objectives are log-likelihoods per row, in standardised coordinates.
+
+For one feature the ratio is held at k. For several it is held to at least k, so the curve never
+rises with k and a mode shows as a flat step. A branch is the path that one local maximum takes
+as k changes; the curve is the upper envelope of the branches.
 """
 
 import itertools
@@ -22,18 +26,21 @@ from ..._search.maxima import Maximum
 from ..._typing import Array
 from .spikes import Spikes
 
-_STEPS_PER_GRID_POINT = 3
-_PAIRS_PER_STEP = 100  # of covariances, that a rough M-step brings within the ratio
+_STEPS_PER_GRID_POINT = 3  # the steps of EM at each k in ``trace_from_mode``
+# About how many pairs of covariances a rough M-step may bring within the ratio.
+_PAIRS_PER_STEP = 100
 
 
 class _Point(NamedTuple):
-    """The best fit that is known at one k."""
+    """The best fit that is known at one ratio k, with its log-likelihood per row."""
 
     objective: float
     params: Array
 
 
 class _Problem(NamedTuple):
+    """What the constrained fits at every ratio k share. ``family`` has no constraint yet."""
+
     family: Gaussian
     sample: Sample
     options: EMOptions
@@ -45,7 +52,11 @@ class _Problem(NamedTuple):
     def best_points(
         self, ratios: Sequence[float] | Array, starts: Sequence[Array]
     ) -> list[_Point]:
-        """For each k, the best run from its stack of starts, taken to its end."""
+        """Return, for each of ``ratios``, the best constrained fit from its stack of starts.
+
+        ``starts[i]`` has the shape (n_starts, family.size); for several features, n_starts must
+        be the same for every ratio. Short runs pick the starts that go on.
+        """
         if self.one_feature:
             return [self._best_for_one_feature(*each) for each in zip(ratios, starts)]
         model, n_starts = WithConstants(self.family, 1, _with_min_ratios), len(starts[0])
@@ -58,6 +69,10 @@ class _Problem(NamedTuple):
         return list(map(_Point, runs.objectives, runs.params[:, :-1]))
 
     def _best_for_one_feature(self, ratio: float, starts: Array) -> _Point:
+        """Return the best fit whose ratio of spreads is exactly ``ratio``.
+
+        Of the stack of ``starts``, only the two that lead after a short run go on.
+        """
         family = replace(self.family, ratio=Ratio(float(ratio), exact=True))
         runs = Runs.start(starts)
         if len(starts) > 1:
@@ -71,11 +86,16 @@ class _Problem(NamedTuple):
 
     @property
     def _screening_options(self) -> EMOptions:
+        """The options of the short runs that pick the most promising starts."""
         return self.options.at_most(1e-6, 10)
 
 
 def with_rough_constraint(family: Gaussian, min_ratio: Array | float) -> Gaussian:
-    """With a ratio of at least ``least``, by M-steps that only have to show where modes are."""
+    """Return ``family`` with a ratio of spreads of at least ``min_ratio``, roughly imposed.
+
+    Its M-steps make few sweeps, since they only have to show where the modes are. ``min_ratio``
+    is a number, or one for each run of a stack.
+    """
     n_components, n_features = family.n_components, family.n_features
     sweeps = max(
         2,
@@ -88,26 +108,32 @@ def with_rough_constraint(family: Gaussian, min_ratio: Array | float) -> Gaussia
 
 
 def _with_min_ratios(family: Gaussian, ratios: Array) -> Gaussian:
+    """Return ``family`` with a least ratio for each run, given in the shape (n_runs, 1)."""
     return with_rough_constraint(family, ratios[:, 0])
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The best fit at each k of an increasing grid, with objectives per row."""
+    """The profile likelihood: the best known fit at each ratio k of a grid."""
 
-    grid: Array
-    params: Array
-    objectives: Array
+    grid: Array  # the increasing values of k, shape (n_points,)
+    params: Array  # the standardised fit at each, shape (n_points, family.size)
+    objectives: Array  # the log-likelihood per row of each fit, shape (n_points,)
     problem: _Problem
-    n_steps: int | None = None  # if the points have had only so many each
+    # The steps of EM that each point was given, if the curve was only traced from one mode.
+    n_steps: int | None = None
 
     @property
     def is_non_increasing(self) -> bool:
-        """Whether each point has a ratio of at least its k, and not of exactly k."""
+        """Whether each point is the best fit with a ratio of at least its k, not exactly k."""
         return not self.problem.one_feature or self.n_steps is not None
 
     def peaks(self) -> Array:
-        """Where on the grid to look for modes. An end counts if it beats its neighbour."""
+        """Return the indices of the grid points from which to look for modes.
+
+        For one feature they are the local maxima and their neighbours, and an end of the grid
+        counts if it beats its neighbour. For several features they are all points.
+        """
         if not self.problem.one_feature:
             return np.arange(self.grid.size)
         differences = np.diff(self.objectives, prepend=-np.inf, append=-np.inf)
@@ -120,7 +146,10 @@ class Curve:
         )
 
     def improved_from(self, start: Array) -> "Curve":
-        """For several features, the curve raised by the fits that this start leads to."""
+        """Return a copy of the curve, raised wherever a fit from ``start`` is better.
+
+        This is for several features. ``start`` is one run's params, and is tried at every k.
+        """
         problem = self.problem
         if self.n_steps is not None:
             problem = problem._replace(options=problem.options.at_most(0.0, self.n_steps))
@@ -133,7 +162,12 @@ class Curve:
         return replace(self, objectives=objectives, params=params)
 
     def crossing(self, level: float, low: float, start: Array, high: float) -> float:
-        """The k at which the branch through ``start``, above ``level`` at ``low``, meets it."""
+        """Return the ratio k at which the branch through ``start`` falls to ``level``.
+
+        ``start`` is a fit whose objective per row is above ``level`` at k = ``low``. The search
+        narrows a bracket on a log scale, from ``low`` up to ``high`` or the next grid point,
+        whichever is less. The result is the upper end of the last bracket.
+        """
         high = min(high, self.grid[self.grid > low * (1 + 1e-5)].min(initial=1.0))
         # With several features, a stack of runs costs little more than one.
         n_rounds, n_probes = (12, 1) if self.problem.one_feature else (2, 5)
@@ -157,7 +191,10 @@ def trace(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Curve:
-    """Compute the profile of a small sample. ``common`` are starts for every k."""
+    """Return the profile likelihood of a small sample at each ratio k of ``grid``.
+
+    ``shared_starts`` is a stack of starts that are tried at every k.
+    """
     if sample.n_features > 1:
         problem = _Problem(family, sample, options.at_most(1e-7, 100))
         points = _trace_several_features(problem, grid, shared_starts)
@@ -171,9 +208,11 @@ def trace(
 def _restart_from_neighbors(
     problem: _Problem, grid: Array, points: list[_Point], pairs: list[tuple[int, int]]
 ) -> None:
-    """Start each target from its source's fit, and keep the result where it is better.
+    """Improve ``points`` in place, by starting some of them from the fits of others.
 
-    A fit that was not the best at its own k would otherwise leave a false dip.
+    Each of ``pairs`` is (source, target), as indices into ``grid`` and ``points``. The target
+    is refitted from the source's params, and replaced if that is better. A fit that was not the
+    best at its k would otherwise leave a false dip in the curve.
     """
     starts = [points[source].params[None] for source, _ in pairs]
     for (_, target), point in zip(
@@ -186,6 +225,11 @@ def _restart_from_neighbors(
 def _trace_several_features(
     problem: _Problem, grid: Array, shared_starts: Array
 ) -> list[_Point]:
+    """Return the best fit with a ratio of at least k, for each k of ``grid``.
+
+    Each point starts from ``shared_starts``, and then, for up to four rounds, from the fits of
+    its neighbours.
+    """
     points = problem.best_points(grid, [shared_starts] * grid.size)
     untried = list(range(grid.size))
     for _ in range(4):
@@ -203,14 +247,21 @@ def _objective_of(point: _Point) -> float:
 
 
 def _make_non_increasing(points: list[_Point]) -> list[_Point]:
-    """A fit with a ratio of at least k serves for every smaller k too."""
+    """Return the points, with each replaced by the best one at its own or any larger k.
+
+    A fit with a ratio of at least k serves for every smaller k too.
+    """
     return list(itertools.accumulate(points[::-1], partial(max, key=_objective_of)))[::-1]
 
 
 def trace_from_mode(
     family: Gaussian, sample: Sample, grid: Array, mode: Maximum, options: EMOptions
 ) -> Curve:
-    """Where passes are costly: the one branch through a mode, a few steps at each k."""
+    """Return a cheap, non-increasing curve that follows only the branch through ``mode``.
+
+    Up to the mode's ratio, every point is the mode itself. Each larger k gets a few steps of EM
+    from the point before it. This replaces ``trace`` where passes are costly.
+    """
     problem = _Problem(family, sample, options.at_most(0.0, _STEPS_PER_GRID_POINT))
     points, mode_ratio = (
         [_Point(mode.objective, mode.params)],
@@ -235,6 +286,11 @@ def _trace_one_feature(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> list[_Point]:
+    """Return the best fit with a ratio of exactly k, for each k of ``grid``.
+
+    Each point starts from the paper's starts, ``shared_starts`` and spikes. The grid is then
+    swept down and up twice, starting each point from its neighbour's fit.
+    """
     family, sample = problem.family, problem.sample
     if family.n_components == 1:
         return problem.best_points(grid, [shared_starts] * grid.size)
@@ -258,7 +314,11 @@ def _trace_one_feature(
 def _paper_starts(
     family: Gaussian, sample: Sample, ratio: float, n_starts: int, rng: np.random.Generator
 ) -> Array:
-    """Equal weights, means on random rows in both orders, and the first component narrow."""
+    """Return the starts of section 3 of Yao (2010) for one ratio, shape (n_starts, size).
+
+    The weights are equal, and the means lie on random rows, taken in both orders. Each variance
+    is half the sample's plus the floor, and the first is then multiplied by ``ratio`` squared.
+    """
     x, counts, n_components = sample.rows_transposed[0], sample.counts, family.n_components
     draws = rng.random(((n_starts + 1) // 2, n_components)) * sample.total
     means = x[np.minimum(np.cumsum(counts).searchsorted(draws), x.size - 1)]
@@ -272,6 +332,11 @@ def _paper_starts(
 def _fit_grid_points(
     shared: tuple[_Problem, Array, Spikes], task: tuple[Array, list[Array]]
 ) -> list[_Point]:
+    """Return the best fit at each ratio of one worker's share of the grid.
+
+    ``shared`` has the problem, the starts for every ratio and the source of spike starts.
+    ``task`` has the ratios, and a stack of the paper's starts for each.
+    """
     problem, shared_starts, spikes = shared
     starts = [
         np.vstack([paper_starts, shared_starts, spikes.starts(ratio)])

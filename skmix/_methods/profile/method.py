@@ -1,4 +1,9 @@
-"""Choose among the modes of the profile, or give Hathaway's constrained estimate."""
+"""Choose among the modes of the profile likelihood, or give Hathaway's constrained estimate.
+
+``ProfileGaussianMixture.fit`` calls ``ProfileMethod.search``. As in Yao (2010), k is the ratio
+of spreads: the smallest standard deviation over the largest. ``curve`` computes the profile
+p(k), ``peaks`` reads the modes off it, and ``ranges`` gives ``C_range_``.
+"""
 
 import itertools
 import math
@@ -39,12 +44,13 @@ from .peaks import modes_on_curve
 from .ranges import range_of_C, verified_range_of_C
 from .spikes import Spikes
 
-_MAX_GRID_POINTS = 100_000
-_MAX_COST_TO_RUN_ALL_STARTS = 100_000  # rows times parameters
-_MAX_COST_FOR_C_RANGE = (
-    10**6
-)  # operations in a constrained M-step, for a range of C to be checked
-_N_POLISHED = 3  # so many modes of a subsample are taken on to all rows
+_MAX_GRID_POINTS = 100_000  # the longest ``k_grid``, since each point takes several runs
+# Up to this number of rows times parameters, every start is run to convergence.
+_MAX_COST_TO_RUN_ALL_STARTS = 100_000
+# The range of C is checked only up to this cost of a constrained M-step, which is n_components
+# ** 2 x n_features ** 3.
+_MAX_COST_FOR_C_RANGE = 10**6
+_N_POLISHED = 3  # how many modes of a subsample are taken on to all rows
 _NO_MODE = (
     "The profile likelihood has no interior mode that describes these data, so the fit is "
     "that of PenalizedGaussianMixture. Use fewer components, remove outliers, or set C."
@@ -53,6 +59,8 @@ _NO_MODE = (
 
 @dataclass(frozen=True, kw_only=True)
 class ProfileMethod(GaussianMethod):
+    """The settings of a ``ProfileGaussianMixture``, and the steps from a sample to a mode."""
+
     k_grid: Any
     selection: str
     C: float | None
@@ -60,6 +68,10 @@ class ProfileMethod(GaussianMethod):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        """Return the chosen mode of the profile, or the constrained estimate if ``C`` is set.
+
+        Each maximum gets its ratio of spreads as the detail "k".
+        """
         family = self.family(sample.scaling)
         if self.C is None:
             options = (
@@ -76,9 +88,11 @@ class ProfileMethod(GaussianMethod):
         return result
 
     def on_boundary(self, values: Values) -> bool:
+        """Return whether a fit is no interior mode: ``C`` binds, or no mode was usable."""
         return bool(values.get("on_boundary", False))
 
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
+        """Return the family for refits, under any constraint, and the standardised fit."""
         family = self.family(sample.scaling)
         # Where the profile had no mode, resamples keep to the ratio of the penalised fit.
         min_ratio = self.C or (values["k"] if self.on_boundary(values) else 0.0)
@@ -87,6 +101,13 @@ class ProfileMethod(GaussianMethod):
     def _choose_mode(
         self, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
+        """Return the profile's interior modes and the one that ``selection`` chooses.
+
+        The profile is traced on the subsample, and the best modes are taken on to all rows. If
+        no mode describes the data, the penalised fit is chosen, with a note. The result's
+        attributes are "k_grid", "profile" (total log-likelihoods in the data's units),
+        "on_boundary" and "C_range".
+        """
         subsample, grid = sample.subsample, self._grid(sample.n_features)
         rough_options = (
             options
@@ -147,7 +168,11 @@ class ProfileMethod(GaussianMethod):
         options: EMOptions,
         rng: np.random.Generator,
     ) -> tuple[Curve, list[Maximum]]:
-        """The curve of a small sample, and the maxima of its likelihood that were found."""
+        """Return the profile of a small sample, and the unconstrained maxima that were found.
+
+        The maxima come from the usual starts and from the curve's peaks. Where passes are
+        costly, the curve is only traced from the highest maximum.
+        """
         schedule = Schedule(family, sample, options.n_init)
         check_size(grid.size * (schedule.n_starts(options.n_init) // 5 + 1), 1, family.size)
         starts = with_best_starts(
@@ -163,7 +188,7 @@ class ProfileMethod(GaussianMethod):
                 family, sample, grid, highest(unconstrained), options
             ), unconstrained
         is_simple = sample.n_features == 1 and self.n_components <= 2
-        if not is_simple:  # spikes have so many places to sit that they can hide every mode
+        if not is_simple:  # spikes fit in so many places that they can hide every mode
             shared_starts = np.vstack(
                 [shared_starts, [maximum.params for maximum in unconstrained[:3]]]
             )
@@ -177,6 +202,10 @@ class ProfileMethod(GaussianMethod):
         return curve, distinct_maxima(from_peaks + below_curve, options.tol)
 
     def _grid(self, n_features: int) -> Array:
+        """Return the increasing values of k at which to compute the profile, each in (0, 1].
+
+        One component has only k = 1. An invalid ``k_grid`` raises ValueError.
+        """
         if isinstance(self.k_grid, str):
             steps = np.linspace(0, 1, 50 if n_features == 1 else 12)
             grid = (0.1 + 0.9 * steps) ** 3
@@ -200,7 +229,11 @@ class ProfileMethod(GaussianMethod):
     def _candidates(
         self, curve: Curve, modes: list[Maximum], sample: Sample, options: EMOptions
     ) -> list[Maximum]:
-        """Return the modes of the curve's own sample that ``selection`` may choose."""
+        """Return those of the subsample's ``modes`` that ``selection`` may choose.
+
+        "likelihood" keeps the modes that the curve shows, best first. The other rules keep
+        those that are not spurious.
+        """
         if self.selection == "likelihood":
             return modes_on_curve(curve, modes, sample, options.workers)
         return list(filter(is_regular, modes))
@@ -215,7 +248,11 @@ class ProfileMethod(GaussianMethod):
     def _select(
         self, family: Gaussian, sample: Sample, candidates: list[Maximum]
     ) -> Maximum | None:
-        """Return the chosen mode, if any. For "likelihood" they must be in order of rank."""
+        """Return the candidate that ``selection`` prefers, or None if there are none.
+
+        "area" maximises the log-likelihood plus log k, and "evidence" the log evidence.
+        "likelihood" takes the first, so its candidates must be in order of rank.
+        """
 
         def log_area(mode: Maximum) -> float:
             ratio = family.spread_ratio(mode.params)
@@ -231,7 +268,10 @@ class ProfileMethod(GaussianMethod):
 def _unconstrained_maxima(
     family: Gaussian, sample: Sample, starts: Array, options: EMOptions
 ) -> list[Maximum]:
-    """Those of the likelihood itself; where runs are cheap, from every start."""
+    """Return the distinct maxima of the plain likelihood that ``starts`` lead to.
+
+    Where runs are cheap, every start is run to convergence.
+    """
     if family.size * sample.n_rows > _MAX_COST_TO_RUN_ALL_STARTS:
         return maximize(family, sample, starts, options.without_moves(), n_favoured=1)
     return run_each(family, sample, starts, options)
@@ -245,7 +285,11 @@ def _constrained_estimate(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Result:
-    """The best fit with k of at least C."""
+    """Return Hathaway's estimate: the highest maximum whose ratio of spreads is at least C.
+
+    The constraint is equation (2) of Yao (2010). The attribute "on_boundary" says whether it
+    binds, and the attributes of the profile are None.
+    """
     starts = with_best_starts(family, sample, starts, options)
     several = family.n_components > 1
     if sample.n_features == 1 and several:
@@ -261,7 +305,11 @@ def _constrained_estimate(
 
 
 def _is_interior(family: Gaussian, sample: Sample, maximum: Maximum) -> bool:
-    """Whether a maximum has neither an empty component nor a spike that a floor stopped."""
+    """Return whether a maximum is an interior mode of the likelihood.
+
+    It is not if a component is empty, has collapsed or rests on one repeated value, or if the
+    maximum is spurious and has a variance at the floor.
+    """
     weights = family.weights(maximum.params)
     floored = (family.variances(maximum.params) <= 1.001 * family.floor).any()
     spike = maximum.degeneracy.reason == REPEATED or (maximum.degeneracy.reason and floored)

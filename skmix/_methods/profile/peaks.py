@@ -1,7 +1,8 @@
-"""Yao's rule, which reads the modes off the curve and takes the highest.
+"""Yao's rule, which reads the modes off the profile curve and takes the highest.
 
-A maximum of the likelihood that the curve does not show is no candidate: a spike below the
-grid's lower end, or a maximum that lies beneath a better fit of the same ratio.
+``ProfileMethod`` uses it under ``selection="likelihood"``. A maximum of the likelihood that the
+curve does not show is no candidate: a spike below the grid's lower end, or a maximum that lies
+beneath a better fit of the same ratio.
 """
 
 from collections.abc import Sequence
@@ -21,8 +22,9 @@ def modes_on_curve(
 ) -> list[Maximum]:
     """Return those of the ``modes`` that the curve shows, the paper's choice first.
 
-    The curve and the modes belong to ``sample.subsample``. Peaks are ranked by their height on
-    all rows of ``sample``, which is what ``profile_`` reports.
+    A mode shows as an interior peak, or as a flat step if the curve is non-increasing. The
+    curve and the modes belong to ``sample.subsample``. Peaks are ranked by their log-likelihood
+    on all rows of ``sample``, which is what ``profile_`` reports.
     """
     family, subsample, options = curve.problem
     if family.n_components == 1:

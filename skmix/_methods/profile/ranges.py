@@ -1,4 +1,8 @@
-"""The range of C over which the constrained estimate is a given mode (Theorem 2.1(b))."""
+"""The range of C over which Hathaway's constrained estimate is a given mode.
+
+``ProfileMethod`` computes it for ``C_range_``, after choosing the mode. By Theorem 2.1(b) of
+Yao (2010), that estimate maximises the profile p(k) over all ratios k of at least C.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -14,17 +18,23 @@ from ..._typing import Array
 from .curve import Curve, with_rough_constraint
 from .spikes import multivariate_spike_starts
 
-_MAX_SEARCHES = 4
-_SPIKES_PER_FINALIST = 6  # one of each size
-# With several features there are too many spikes to try them all. The best of them can be
-# expected to overtake the mode somewhat sooner than the best one found.
+_MAX_SEARCHES = 4  # the most rounds in which to look for a fit that beats the mode
+_SPIKES_PER_FINALIST = 6  # one of each size that ``multivariate_spike_starts`` makes
+# The factor by which the lower end of the range is raised. With several features there are too
+# many spikes to try them all, and the best of them can be expected to overtake the mode at a
+# somewhat larger C than the best one found.
 _SAFETY_FACTOR = 1.5
 
 
 def range_of_C(
     curve: Curve, modes: Sequence[Maximum], best: Maximum
 ) -> tuple[float, float] | None:
-    """The C for which no known fit with k of at least C beats ``best``."""
+    """Return the (low, high) range of C in which no known fit with k >= C beats ``best``.
+
+    The known fits are ``modes`` and the curve's points. ``high`` is the ratio k of ``best``. If
+    nothing beats ``best``, ``low`` is where the grid begins, or ``high`` if that is less. None
+    means that a higher fit has a ratio at least as large.
+    """
     family = curve.problem.family
     ratio = family.spread_ratio(best.params)
     level = best.objective + max(1e-7, curve.problem.options.tol)
@@ -46,9 +56,13 @@ def verified_range_of_C(
     draw_starts: Callable[[], Array],
     rng: np.random.Generator,
 ) -> tuple[Curve, tuple[float, float] | None]:
-    """For several features, a range at whose lower end a new search finds nothing higher.
+    """Return the improved curve, and a range of C that new searches could not refute.
 
-    What holds there holds for every larger C. The curve gains what the searches find.
+    This is for several features. Each round searches at the lower end of ``range_of_C``, from
+    spikes and then from ``draw_starts()``. What holds there holds for every larger C. A fit
+    that beats ``best`` is added to the curve, and the round is repeated. Otherwise the range is
+    returned as (low, high), with a safety margin on ``low`` if it is above the grid's start.
+    The range is None if there is none, or if every round found a higher fit.
     """
     family, sample, options = curve.problem
     rivals = list(modes)
@@ -84,4 +98,5 @@ def verified_range_of_C(
 def _highest_from(
     family: Gaussian, sample: Sample, starts: Array, options: EMOptions
 ) -> Maximum:
+    """Return the highest maximum that ``starts`` lead to, collapsed only if all are."""
     return highest(maximize(family, sample, starts, options.without_moves(), not_collapsed))

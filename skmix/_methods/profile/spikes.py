@@ -1,6 +1,8 @@
-"""Starts that put a narrow component on the tightest clump of rows.
+"""Starts that put a spike, a very narrow component, on a few rows that lie close together.
 
-At small k the best fit is such a spike, and random starts seldom land on the best one.
+At a small ratio k of spreads the best fit has such a spike, and random starts seldom land on
+the best one. The profile curve, the constrained estimate and the check of ``C_range_`` all add
+these starts. Everything is in standardised coordinates.
 """
 
 import math
@@ -21,21 +23,22 @@ from ..._search.search import maximize
 from ..._search.starts import varied_starts, whiten
 from ..._typing import Array
 
-_N_SPIKES = 4
+_N_SPIKES = 4  # how many places are tried at each ratio, for one feature
 
 
 @dataclass(frozen=True)
 class Spikes:
-    """For one feature, adds a spike where one component fewer explains the data worst."""
+    """For one feature, a fit with one component fewer, to which ``starts`` adds a spike."""
 
     sample: Sample
-    background: Gaussians
-    log_density: Array
+    background: Gaussians  # the weights, means and variances of that fit
+    log_density: Array  # of that fit at each row, shape (n_rows,)
 
     @classmethod
     def find(
         cls, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> "Spikes":
+        """Return the ``Spikes`` of ``sample``, after a rough fit with one component fewer."""
         smaller = replace(family, n_components=family.n_components - 1).within_ratio(NARROW)
         starts = varied_starts(smaller, sample, options._replace(n_init=6), rng)
         rough = options.without_moves().at_most(1e-5, 100)
@@ -43,6 +46,12 @@ class Spikes:
         return cls(sample, smaller.split(params), log_densities(smaller, sample, params))
 
     def starts(self, ratio: float) -> Array:
+        """Return ``_N_SPIKES`` starts, as a stack, that each add one spike to the background.
+
+        The spike's standard deviation is ``ratio`` times the background's largest. It is put on
+        the windows, three of its standard deviations wide, whose counts most exceed what the
+        background expects.
+        """
         weights, means, variances = self.background
         x, total = self.sample.rows_transposed[0], self.sample.total
         variance = ratio**2 * variances.max()
@@ -74,9 +83,11 @@ def multivariate_spike_starts(
     n_starts: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Starts that merge two components of a fit, and put the spare one on a few close rows.
+    """Return starts that merge two components of a fit, and put the freed one on a few rows.
 
-    Up to d rows lie in a plane, across which their component can be as thin as is allowed.
+    The shape is (n_starts, family.size). The rows are a random row and its nearest neighbours.
+    The spike has their covariance, plus ``ratio`` squared times that of the first component. Up
+    to n_features rows lie in a plane, across which a spike can be as thin as is allowed.
     """
     n_features, spare = sample.n_features, family.n_components - 1
     partition = Partition(family, sample, params)
