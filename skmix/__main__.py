@@ -25,7 +25,7 @@ def _use_every_kernel() -> None:
             10.0 + 6 * rng.integers(2, size=(n_rows, 1)), 1, (n_rows, n_features)
         )
         X[::10] = rng.uniform(0, 40, X[::10].shape)
-        for kind in (
+        for estimator_type in (
             PenalizedGaussianMixture,
             ProfileGaussianMixture,
             NoiseUniformMixture,
@@ -33,16 +33,16 @@ def _use_every_kernel() -> None:
             ExponentialMixture,
             StudentMixture,
         ):
-            kind(random_state=0).fit(X)
-            kind(random_state=0).fit(X[:200].round())
+            estimator_type(random_state=0).fit(X)
+            estimator_type(random_state=0).fit(X[:200].round())
     # Rounding so coarse that the floor on whole covariance matrices binds.
     PenalizedGaussianMixture(resolution=5, random_state=0).fit(X[:200])
     wide = rng.normal(6.0 * rng.integers(2, size=(200, 1)), 1, (200, 30))
     wide[::10] = rng.uniform(-10, 20, wide[::10].shape)
-    gapped = np.where(rng.random(wide.shape) < 0.01, np.nan, wide)
-    for kind in (PenalizedGaussianMixture, NoiseUniformMixture):
-        for rows in (wide, gapped):
-            kind(random_state=0).fit(rows)
+    with_missing = np.where(rng.random(wide.shape) < 0.01, np.nan, wide)
+    for estimator_type in (PenalizedGaussianMixture, NoiseUniformMixture):
+        for rows in (wide, with_missing):
+            estimator_type(random_state=0).fit(rows)
     StudentMixture(random_state=0).fit(wide)
     StudentMixture(penalty=0, random_state=0).fit(wide[:, :1])
     X = X[:200].copy()
@@ -64,8 +64,8 @@ def _precompile() -> int:
         return 1
     from ._compiled.cache import Cache, folders
 
-    filled = [str(folder) for folder in folders() if any(folder.glob("*.nbc"))]
-    if Cache.failures or not filled:
+    cache_folders = [str(folder) for folder in folders() if any(folder.glob("*.nbc"))]
+    if Cache.failures or not cache_folders:
         cause = f" ({Cache.failures[0]})" if Cache.failures else ""
         print(
             f"The compiled code could not be saved{cause}. Set NUMBA_CACHE_DIR to a folder "
@@ -73,7 +73,7 @@ def _precompile() -> int:
             file=sys.stderr,
         )
         return 1
-    print(f"The compiled code is in {' and '.join(filled)}.")
+    print(f"The compiled code is in {' and '.join(cache_folders)}.")
     return 0
 
 

@@ -117,8 +117,8 @@ _SHARED = {
 
 def _expand(text: str) -> str:
     def part(match: re.Match[str]) -> str:
-        shared = _expand(textwrap.dedent(_SHARED[match[2]]).strip())
-        return textwrap.indent(shared, match[1])
+        shared_text = _expand(textwrap.dedent(_SHARED[match[2]]).strip())
+        return textwrap.indent(shared_text, match[1])
 
     return re.sub(r"^( *)\$(\w+)$", part, text, flags=re.MULTILINE)
 

@@ -15,14 +15,16 @@ RATIO = Interval(Real, 0, 1, closed="right")
 MINORITY = Interval(Real, 0, 0.5, closed="right")
 
 
-def count(least: int, most: int | None = None) -> Any:
+def count(minimum: int, maximum: int | None = None) -> Any:
     """Allows whole numbers from ``least`` to ``most``."""
-    return Interval(Integral, least, most, closed="left" if most is None else "both")
+    return Interval(
+        Integral, minimum, maximum, closed="left" if maximum is None else "both"
+    )
 
 
-def between(least: float, most: float) -> Any:
+def between(minimum: float, maximum: float) -> Any:
     """Allows numbers from ``least`` to ``most``."""
-    return Interval(Real, least, most, closed="both")
+    return Interval(Real, minimum, maximum, closed="both")
 
 
 def one_of(*options: str) -> Any:
@@ -39,7 +41,7 @@ def check_arguments(caller: str, **arguments: tuple[Any, list[Any]]) -> None:
 
 N_JOBS = [None, count(1), Interval(Integral, None, -1, closed="right")]
 RANDOM_STATE = ["random_state", np.random.Generator]
-DECLARED: dict[str, list[Any]] = {
+LIMITS_AND_FIXED_CONSTRAINTS: dict[str, list[Any]] = {
     "detection_limits": ["array-like", None],
     "fixed": [dict, None],
 }

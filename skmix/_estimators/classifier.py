@@ -23,7 +23,13 @@ from .._engine.workers import one_blas_thread
 from .._methods.classes import fit_classes, without_class_weights
 from .._reports.advice import advice_on_parts
 from .._reports.fit_warnings import warn_caller
-from .._shell.access import check_parameters, fit_that_takes, frozen_fit, resized, unfrozen
+from .._shell.access import (
+    check_parameters,
+    fit_after_checking,
+    frozen_fit,
+    resized,
+    unfrozen,
+)
 from .._shell.base import BaseMixture
 from .._shell.class_columns import (
     log_density_without,
@@ -38,7 +44,9 @@ from .penalized import PenalizedGaussianMixture
 from .selector import MixtureSelector
 
 _N_INIT = 3  # a class's density hardly depends on which maximum is found
-_ROWS_PER_COMPONENT = 2  # a class that has fewer gets fewer components than were asked for
+_MIN_ROWS_PER_COMPONENT = (
+    2  # a class that has fewer gets fewer components than were asked for
+)
 
 
 @documented
@@ -123,8 +131,8 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
             draft.classes_, codes = np.unique(labels, return_inverse=True)
             draft.priors_ = _priors(self.priors, np.bincount(codes, rows.weights))
             table, classes = without_class_weights(rows, codes)
-            for label, own in zip(draft.classes_.tolist(), classes):
-                if not len(own.X):
+            for label, class_rows in zip(draft.classes_.tolist(), classes):
+                if not len(class_rows.X):
                     raise ValueError(
                         f"Every value of class {label!r} is missing. Remove it."
                     )
@@ -133,9 +141,9 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
             draft._fit_mixtures(sample, classes)
             for mixture in draft.estimators_:
                 draft._pass_names_to(mixture)
-            parts = zip(map(frozen_fit, draft.estimators_), classes)
-            warn_caller(_on_unlabelled_rows(draft.classes_, codes))
-            warn_caller(advice_on_parts(sample, table, parts, names))
+            class_fits = zip(map(frozen_fit, draft.estimators_), classes)
+            warn_caller(_unlabelled_row_warnings(draft.classes_, codes))
+            warn_caller(advice_on_parts(sample, table, class_fits, names))
         return self
 
     def _fit_mixtures(self, sample: Sample, classes: list[Rows]) -> None:
@@ -148,11 +156,11 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
             # A few rows do not show how a column was rounded, and may all have the same value.
             steps = sample.scaling.resolution
             self.estimators_ = [
-                _fit_class(self._unfrozen_estimator(), label, own, steps)
-                for label, own in zip(self.classes_.tolist(), classes)
+                _fit_class(self._unfrozen_estimator(), label, class_rows, steps)
+                for label, class_rows in zip(self.classes_.tolist(), classes)
             ]
-            for mixture, own in zip(self.estimators_, classes):
-                score_exact_columns(mixture, own.X, sample.scaling)
+            for mixture, class_rows in zip(self.estimators_, classes):
+                score_exact_columns(mixture, class_rows.X, sample.scaling)
         ignored = uninformative_columns(sample.scaling, self.estimators_)
         if ignored.size:
             self._record["details"]["ignored_columns"] = ignored
@@ -165,11 +173,13 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         check_is_fitted(self)
         rows = self._validated(X)
         ignored = self._record["details"].get("ignored_columns", ())
-        fits = [fit_that_takes(each, rows) for each in self.estimators_]
-        scores = np.column_stack([log_density_without(fit, rows, ignored) for fit in fits])
-        scores = np.maximum(scores, NEVER)
+        fits = [fit_after_checking(mixture, rows) for mixture in self.estimators_]
+        log_densities = np.column_stack(
+            [log_density_without(fit, rows, ignored) for fit in fits]
+        )
+        log_densities = np.maximum(log_densities, NEVER)
         log_priors = np.log(checked_weights(self.priors_, "priors_", self.classes_.size))
-        return scores - scores.max(axis=1, keepdims=True) + log_priors
+        return log_densities - log_densities.max(axis=1, keepdims=True) + log_priors
 
     @documented
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -235,7 +245,7 @@ def _priors(priors: ArrayLike | str | None, class_totals: Array) -> Array:
     return checked_weights(priors, "priors", class_totals.size)
 
 
-def _on_unlabelled_rows(classes: Array, codes: Array) -> Iterator[Warning]:
+def _unlabelled_row_warnings(classes: Array, codes: Array) -> Iterator[Warning]:
     """Yield a warning if most labels are -1, and the others are two or more from 0 up."""
     share = np.mean(codes == 0)
     if classes.size > 2 and classes.tolist()[0] == -1 and classes[1] >= 0 and share > 0.5:
@@ -267,9 +277,9 @@ def _fit_class(
         # Cloning leaves a frozen estimator shared with the caller.
         mixture = copy.estimator = clone(unfrozen(copy.estimator), safe=False)
     else:
-        most = max(int(rows.weights.sum() / _ROWS_PER_COMPONENT + 1e-6), 1)
+        max_components = max(int(rows.weights.sum() / _MIN_ROWS_PER_COMPONENT + 1e-6), 1)
         check_parameters(copy)
-        mixture = copy = resized(copy, min(copy.n_components, most))
+        mixture = copy = resized(copy, min(copy.n_components, max_components))
     if mixture is not None and isinstance(mixture.resolution, str) and steps.any():
         mixture.resolution = steps
     try:

@@ -18,7 +18,7 @@ from .._docs import documented
 from .._methods import outliers
 from .._reports.advice import advice_on_parts
 from .._reports.fit_warnings import warn_caller
-from .._shell.access import checked_rows, fit_quietly, fit_that_takes, frozen_fit
+from .._shell.access import checked_rows, fit_after_checking, fit_quietly, frozen_fit
 from .._shell.base import BaseMixture
 from .._shell.selector_base import fitted_copy, winner_of
 from .._shell.wrapper import MixtureWrapper
@@ -26,12 +26,12 @@ from .._sklearn import MINORITY, one_of
 from .._typing import Array
 from .selector import MixtureSelector
 
-_AUTO = 0.01
-_SIZES = range(1, 10)
+_AUTO_CONTAMINATION = 0.01
+_DEFAULT_N_COMPONENTS = range(1, 10)
 # A component of outliers has at most this weight, or a little more than the contamination.
-_MOST_WEIGHT, _ROOM = 0.06, 1.2
-_MOST_REFITS = 3
-_SMALLEST_GROUP = 10  # fewer rows than this are set aside without a warning
+_MAX_STRAY_WEIGHT, _CONTAMINATION_MARGIN = 0.06, 1.2
+_MAX_REFITS = 3
+_MIN_STRAYS_TO_WARN = 10  # fewer rows than this are set aside without a warning
 
 
 @documented
@@ -114,8 +114,12 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         return self
 
     @property
-    def _share(self) -> float:
-        return _AUTO if isinstance(self.contamination, str) else self.contamination
+    def _outlier_share(self) -> float:
+        return (
+            _AUTO_CONTAMINATION
+            if isinstance(self.contamination, str)
+            else self.contamination
+        )
 
     def _set_threshold_only(self, X: ArrayLike, rows: Rows) -> None:
         """Take a copy of the frozen mixture, and set the threshold on the rows of ``X``."""
@@ -127,7 +131,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
             )
         fit = frozen_fit(self.estimator_)
         scores = outliers.typical_scores(fit, rows.X)
-        self.offset_ = outliers.threshold(scores, rows.weights, self._share)
+        self.offset_ = outliers.threshold(scores, rows.weights, self._outlier_share)
         # A column counts as constant only if it was so for the mixture too.
         constants = np.full(fit.n_features, np.nan)
         if fit.constants is not None:
@@ -137,38 +141,50 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
 
     def _fit_with_threshold(self, rows: Rows) -> None:
         """Fit the mixture without any strays, set the threshold, and give the warnings."""
-        self.estimator_, kept, strays = self._without_strays(rows)
+        self.estimator_, kept, strays = self._fit_without_strays(rows)
         constants = self._record["details"]["constants"] = outliers.constants(kept.X)
         fit, is_auto = frozen_fit(self.estimator_), isinstance(self.contamination, str)
-        counted = strays.take(slice(0)) if is_auto else strays
-        self.offset_ = _offset(self.estimator_, kept, counted, constants, self._share)
+        counted_strays = strays.take(slice(0)) if is_auto else strays
+        self.offset_ = _score_threshold(
+            self.estimator_, kept, counted_strays, constants, self._outlier_share
+        )
         names = getattr(self, "feature_names_in_", None)
         warn_caller(advice_on_parts(fit.method.load(rows), rows, [(fit, kept)], names))
-        warn_caller(self._on_strays(rows, strays))
+        warn_caller(self._stray_warnings(rows, strays))
 
-    def _without_strays(self, rows: Rows) -> tuple[BaseMixture, Rows, Rows]:
+    def _fit_without_strays(self, rows: Rows) -> tuple[BaseMixture, Rows, Rows]:
         """Return the mixture, the distinct rows that it was fitted to, and those set aside."""
         estimator = self.estimator
         if estimator is None:
-            estimator = MixtureSelector(n_components=_SIZES, criterion="evidence")
+            estimator = MixtureSelector(
+                n_components=_DEFAULT_N_COMPONENTS, criterion="evidence"
+            )
         mixture = fitted_copy(estimator, rows)
-        most_weight = max(_MOST_WEIGHT, _ROOM * self._share)
+        max_weight = max(_MAX_STRAY_WEIGHT, _CONTAMINATION_MARGIN * self._outlier_share)
         rows = rows.distinct()
-        least_total = (1 - min(2 * most_weight, 0.5)) * rows.weights.sum()
+        min_kept_total = (1 - min(2 * max_weight, 0.5)) * rows.weights.sum()
         kept = np.arange(len(rows.X))
-        for _ in range(_MOST_REFITS):
+        for _ in range(_MAX_REFITS):
             fit = frozen_fit(mixture)
-            rest = kept[~outliers.strays(fit, rows.take(kept), most_weight, self._share)]
-            if rest.size == kept.size or rows.weights[rest].sum() < least_total:
+            still_kept = kept[
+                ~outliers.strays(fit, rows.take(kept), max_weight, self._outlier_share)
+            ]
+            if (
+                still_kept.size == kept.size
+                or rows.weights[still_kept].sum() < min_kept_total
+            ):
                 break
-            mixture, kept = fitted_copy(estimator, rows.take(rest)), rest
+            mixture, kept = fitted_copy(estimator, rows.take(still_kept)), still_kept
         return mixture, rows.take(kept), rows.take(np.delete(np.arange(len(rows.X)), kept))
 
-    def _on_strays(self, rows: Rows, strays: Rows) -> Iterator[Warning]:
+    def _stray_warnings(self, rows: Rows, strays: Rows) -> Iterator[Warning]:
         """Yield a warning if more rows were set aside than ``contamination`` expects."""
         n_strays = strays.weights.sum()
         share = n_strays / rows.observed().weights.sum()
-        if n_strays >= _SMALLEST_GROUP and share > _ROOM * self._share:
+        if (
+            n_strays >= _MIN_STRAYS_TO_WARN
+            and share > _CONTAMINATION_MARGIN * self._outlier_share
+        ):
             yield UserWarning(
                 f"{n_strays:.0f} training rows ({share:.1%}) lie far from the rest, and were "
                 f"set aside as outliers. That is more than contamination="
@@ -192,8 +208,8 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         """
         check_is_fitted(self)
         X = self._validated(X)
-        scores = outliers.scores(fit_that_takes(self.estimator_, X), X)
-        n_changed = _n_changed(X, self._record["details"]["constants"])
+        scores = outliers.scores(fit_after_checking(self.estimator_, X), X)
+        n_changed = _n_constants_changed(X, self._record["details"]["constants"])
         return np.where(n_changed, np.minimum(scores, self.offset_) - n_changed, scores)
 
     @documented
@@ -227,14 +243,14 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         return np.where(self.decision_function(X) >= 0, 1, -1)
 
 
-def _n_changed(X: Array, constants: Array) -> Array:
+def _n_constants_changed(X: Array, constants: Array) -> Array:
     """Return how many constant columns have another value in each row, shape (n_samples,)."""
     return (np.abs(X - constants) > np.finfo(np.float32).eps * np.abs(constants)).sum(
         axis=1
     )
 
 
-def _offset(
+def _score_threshold(
     mixture: BaseMixture, rows: Rows, strays: Rows, constants: Array, share: float
 ) -> float:
     """Return the score below which ``share`` of the ``rows`` and ``strays`` together lie.
@@ -243,21 +259,23 @@ def _offset(
     used in their place.
     """
     fit = frozen_fit(mixture)
-    training = outliers.typical_scores(fit, np.vstack([rows.X, strays.X]))
-    stray_scores = training[len(rows.X) :]
+    training_scores = outliers.typical_scores(fit, np.vstack([rows.X, strays.X]))
+    stray_scores = training_scores[len(rows.X) :]
     # A row that breaks a constant column is flagged wherever the threshold lies.
-    stray_scores[_n_changed(strays.X, constants) > 0] = training.min() - 1
-    offset = outliers.threshold(training, np.append(rows.weights, strays.weights), share)
+    stray_scores[_n_constants_changed(strays.X, constants) > 0] = training_scores.min() - 1
+    offset = outliers.threshold(
+        training_scores, np.append(rows.weights, strays.weights), share
+    )
     scores: list[Any] = list(stray_scores)
     counts: list[Any] = list(strays.weights)
-    for held_out in outliers.folds(rows.weights):
-        copy, own = clone(mixture), held_out > 0
+    for held_out_counts in outliers.folds(rows.weights):
+        copy, in_fold = clone(mixture), held_out_counts > 0
         # The other rows may be too few, or lack a column.
         with suppress(ValueError):
-            fit_quietly(copy, Rows(rows.X, rows.weights - held_out), fit, local=True)
-            scores.extend(outliers.typical_scores(frozen_fit(copy), rows.X[own]))
-            counts.extend(held_out[own])
-    found = np.array(scores), np.array(counts)
-    if outliers.training_scores_are_optimistic(offset, *found, share):
-        return outliers.threshold(*found, share)
+            fit_quietly(copy, Rows(rows.X, rows.weights - held_out_counts), fit, local=True)
+            scores.extend(outliers.typical_scores(frozen_fit(copy), rows.X[in_fold]))
+            counts.extend(held_out_counts[in_fold])
+    held_out_scores_and_counts = np.array(scores), np.array(counts)
+    if outliers.training_scores_are_optimistic(offset, *held_out_scores_and_counts, share):
+        return outliers.threshold(*held_out_scores_and_counts, share)
     return offset

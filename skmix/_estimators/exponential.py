@@ -13,7 +13,7 @@ from .._methods.exponential.durations import SHIFTS
 from .._methods.exponential.method import ExponentialMethod
 from .._methods.exponential.strategies import STRATEGIES
 from .._shell.base import BaseMixture
-from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
+from .._sklearn import LIMITS_AND_FIXED_CONSTRAINTS, NON_NEGATIVE, count, one_of
 
 
 @documented
@@ -85,7 +85,7 @@ class ExponentialMixture(BaseMixture):
         "strategy": [one_of(*STRATEGIES)],
         "n_trim": [count(0)],
         "truncation": [NON_NEGATIVE, "array-like", None],
-        **DECLARED,
+        **LIMITS_AND_FIXED_CONSTRAINTS,
         "rounding": [one_of("auto", *SHIFTS)],
     }
 

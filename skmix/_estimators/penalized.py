@@ -19,7 +19,7 @@ from .._reports.fit_warnings import outlying_rows, warn_caller, warnings_for
 from .._shell.access import is_fitted
 from .._shell.gaussian import BaseGaussianMixture, FromParametersMixin
 from .._shell.inputs import validated
-from .._sklearn import DECLARED, NON_NEGATIVE, count, one_of
+from .._sklearn import LIMITS_AND_FIXED_CONSTRAINTS, NON_NEGATIVE, count, one_of
 
 
 @documented
@@ -145,7 +145,7 @@ default="auto"
         "keep_order": ["boolean", None],
         "warm_start": ["boolean"],
         "truncation": [Real, "array-like", None],
-        **DECLARED,
+        **LIMITS_AND_FIXED_CONSTRAINTS,
     }
 
     def __init__(
@@ -228,15 +228,17 @@ default="auto"
         with self._draft() as draft, one_blas_thread():
             method, workers = self._method(), Workers(self.n_jobs, self.verbose)
             batch = Rows(validated(draft, method, X), sample_weight)
-            sample, rows, result, lead = continued(
+            sample, rows, result, earlier_log_likelihood = continued(
                 method, fit, batch, workers, generator(self.random_state)
             )
-            draft._take(method, sample, result, rows, workers, lead)
+            draft._store_result(
+                method, sample, result, rows, workers, earlier_log_likelihood
+            )
             names = fit.feature_names or range(fit.n_features)
-            found = warnings_for(method, sample, result, names)
-            found += outlying_rows(draft._frozen_fit(), batch.X, sample.n_rows)
-            draft._record["details"]["warnings"] = list(map(str, found))
-            warn_caller(found)
+            fit_warnings = warnings_for(method, sample, result, names)
+            fit_warnings += outlying_rows(draft._frozen_fit(), batch.X, sample.n_rows)
+            draft._record["details"]["warnings"] = list(map(str, fit_warnings))
+            warn_caller(fit_warnings)
         return self
 
     def _method(self) -> PenalizedMethod:

@@ -38,11 +38,11 @@ from .._shell.selector_base import BaseSelector
 from .._sklearn import N_JOBS, RANDOM_STATE, check_arguments, count, one_of
 from .penalized import PenalizedGaussianMixture
 
-_LEVEL, _N_RESAMPLES = 0.05, 199
+_SIGNIFICANCE_LEVEL, _N_RESAMPLES = 0.05, 199
 # The automatic penalty takes "full" close to other models when the data call for them, so it
 # serves to find the number of components. These two get their chance about that number, and
 # take over in turn if it is refused.
-_RIVALS = ("tied", "diag")
+_ALTERNATIVE_COVARIANCE_TYPES = ("tied", "diag")
 
 
 @documented
@@ -145,9 +145,9 @@ class MixtureSelector(BaseSelector):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        own = get_tags(self._estimator()).input_tags
-        tags.input_tags.positive_only = own.positive_only
-        tags.input_tags.allow_nan = own.allow_nan
+        inner_tags = get_tags(self._estimator()).input_tags
+        tags.input_tags.positive_only = inner_tags.positive_only
+        tags.input_tags.allow_nan = inner_tags.allow_nan
         return tags
 
     def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
@@ -157,13 +157,17 @@ class MixtureSelector(BaseSelector):
             check_arguments("MixtureSelector", estimator=(self._estimator(), [BaseMixture]))
             check_mixture(self._estimator(), rows)
             workers = Workers(self.n_jobs, self.verbose)
-            plans = list(self._plans(rows))
-            if len(plans) == 1:
-                found = [plans[0].candidates(self._sizes(), workers)]
+            all_series = list(self._candidate_series(rows))
+            if len(all_series) == 1:
+                candidates_by_series = [
+                    all_series[0].candidates(self._component_counts(), workers)
+                ]
             else:
-                found = workers.map(_candidates, self._sizes(), plans, "models")
-            best, series = self._choose(plans, found, workers)
-            candidates = list(itertools.chain(*found))
+                candidates_by_series = workers.map(
+                    _fit_series, self._component_counts(), all_series, "models"
+                )
+            best, series = self._choose(all_series, candidates_by_series, workers)
+            candidates = list(itertools.chain(*candidates_by_series))
             best.record["selected"] = True
             draft.best_estimator_, draft.n_components_ = best.estimator, best.n_components
             draft.results_ = [candidate.record for candidate in candidates]
@@ -177,15 +181,15 @@ class MixtureSelector(BaseSelector):
                 "criterion": "lrt" if self.criterion == "lrt" else series.criterion,
                 "agreement": verdict.agreement(candidates, best, rows),
             }
-            held = [*best.warnings, *map(UserWarning, cautions)]
+            fit_warnings = [*best.warnings, *map(UserWarning, cautions)]
             if not quietly:
-                warn_caller(held)
+                warn_caller(fit_warnings)
         if self.verbose:
             for candidate in candidates if self.verbose > 1 else [best]:
                 if not candidate.error:
                     name = type(candidate.estimator).__name__
                     print(result_line(name, frozen_fit(candidate.estimator)))
-        return held
+        return fit_warnings
 
     @classmethod
     def _setting_names(cls) -> list[str]:
@@ -194,13 +198,13 @@ class MixtureSelector(BaseSelector):
     def _upgrade_to_format_7(self) -> None:
         winner, settings = frozen_fit(self.best_estimator_), self._record["settings"]
         for record in self.results_:
-            upgrades.upgrade_record(record, winner)
+            upgrades.upgrade_candidate_record(record, winner)
         if winner.method.shrinks and settings["criterion"] == "bic":
             settings["criterion"] = "evidence"
             self.criterion = "evidence" if self.criterion == "bic" else self.criterion
         self._record["details"] |= {"criterion": settings["criterion"], "agreement": np.nan}
 
-    def _seeded(self) -> BaseMixture:
+    def _seeded_estimator(self) -> BaseMixture:
         """The estimator, with the seed that every candidate gets."""
         estimator, seed = clone(self._estimator()), self.random_state
         if seed is None:
@@ -214,7 +218,7 @@ class MixtureSelector(BaseSelector):
             return PenalizedGaussianMixture()
         return unfrozen(self.estimator)
 
-    def _sizes(self) -> list[int] | None:
+    def _component_counts(self) -> list[int] | None:
         if isinstance(self.n_components, str):
             return None
         sizes = np.unique(self.n_components).tolist()
@@ -224,17 +228,20 @@ class MixtureSelector(BaseSelector):
             )
         return sizes
 
-    def _plans(self, rows: Rows) -> Iterator[Series]:
+    def _candidate_series(self, rows: Rows) -> Iterator[Series]:
         """A series of candidates for each setting but the number of components."""
-        grid, estimator = list(ParameterGrid(self.param_grid or {})), self._seeded()
+        grid, estimator = (
+            list(ParameterGrid(self.param_grid or {})),
+            self._seeded_estimator(),
+        )
         if any("n_components" in params for params in grid):
             raise ValueError("Give n_components to the selector, not in param_grid.")
         types, rivals = self._covariance_types(rows.X)
-        criterion, gaussian = self.criterion, isinstance(estimator, BaseGaussianMixture)
-        if criterion == "lrt" or (criterion == "auto" and not gaussian):
+        criterion, is_gaussian = self.criterion, isinstance(estimator, BaseGaussianMixture)
+        if criterion == "lrt" or (criterion == "auto" and not is_gaussian):
             criterion = "evidence"
         if criterion in ("auto", "evidence"):
-            _check_one_scale(estimator, grid)
+            _check_evidence_is_comparable(estimator, grid)
         for params in grid:
             if "covariance_type" in params or not types:
                 yield Series(estimator, params, criterion, rows)
@@ -255,7 +262,7 @@ class MixtureSelector(BaseSelector):
                 return (), ()
             if self.criterion == "lrt":
                 return ["full"], ()
-            return ["full"], ("tied",) if one_feature else _RIVALS
+            return ["full"], ("tied",) if one_feature else _ALTERNATIVE_COVARIANCE_TYPES
         if not len(types) or "covariance_type" not in self._estimator().get_params():
             raise ValueError(
                 "covariance_types must list values of the estimator's covariance_type. Use "
@@ -266,21 +273,32 @@ class MixtureSelector(BaseSelector):
         return list(types), ()
 
     def _choose(
-        self, plans: list[Series], found: list[list[Candidate]], workers: Workers
+        self,
+        all_series: list[Series],
+        candidates_by_series: list[list[Candidate]],
+        workers: Workers,
     ) -> tuple[Candidate, Series]:
         """The winner, and the series that it belongs to."""
-        pairs = [(c, plan) for plan, own in zip(plans, found) for c in own if not c.error]
+        pairs = [
+            (each, series)
+            for series, candidates in zip(all_series, candidates_by_series)
+            for each in candidates
+            if not each.error
+        ]
         if not pairs:
-            assert found[0][0].error is not None
-            raise found[0][0].error
+            assert candidates_by_series[0][0].error is not None
+            raise candidates_by_series[0][0].error
         if not any(candidate.may_win for candidate, _ in pairs):  # its own warning says why
             return min(pairs, key=lambda pair: pair[0].n_components)
         if self.criterion == "lrt":
-            ladders = ([c for c in own if c.may_win] for own in found)
+            eligible_by_series = (
+                [each for each in candidates if each.may_win]
+                for candidates in candidates_by_series
+            )
             pairs = [
-                (_first_not_rejected(ladder, plan.rows, workers), plan)
-                for plan, ladder in zip(plans, ladders)
-                if ladder
+                (_first_not_rejected(eligible, series.rows, workers), series)
+                for series, eligible in zip(all_series, eligible_by_series)
+                if eligible
             ]
         return min(pairs, key=lambda pair: pair[1].rank(pair[0]))
 
@@ -289,38 +307,42 @@ class MixtureSelector(BaseSelector):
         summary, details = self._best().summary(), self._record["details"]
         facts, cautions = verdict.on_agreement(details["agreement"])
         facts = [*verdict.choice(self.results_, details["criterion"]), *facts]
-        density = verdict.for_a_density(self.results_, details["criterion"])
-        if density and self.n_components_ > 1:  # or else a warning has said so
-            facts.append(density)
+        density_note = verdict.for_a_density(self.results_, details["criterion"])
+        if density_note and self.n_components_ > 1:  # or else a warning has said so
+            facts.append(density_note)
         cautions = summary.cautions + details["warnings"] + cautions
         return replace(summary, facts=summary.facts + facts, cautions=cautions)
 
 
-def _candidates(sizes: list[int] | None, series: Series) -> list[Candidate]:
+def _fit_series(sizes: list[int] | None, series: Series) -> list[Candidate]:
     return series.candidates(sizes)
 
 
-def _first_not_rejected(ladder: list[Candidate], rows: Rows, workers: Workers) -> Candidate:
+def _first_not_rejected(
+    candidates: list[Candidate], rows: Rows, workers: Workers
+) -> Candidate:
     """The first candidate that a bootstrap test does not reject in favour of the next."""
-    first = ladder[0].estimator
+    first = candidates[0].estimator
     sample = training_sample(first, rows.with_X(as_rows(rows.X)))
     rng = generator(first.random_state)
-    for smaller, larger in itertools.pairwise(ladder):
+    for smaller, larger in itertools.pairwise(candidates):
         null, alternative = frozen_fit(smaller.estimator), frozen_fit(larger.estimator)
         statistics = order_statistics(
             null, alternative.method, sample, _N_RESAMPLES, rng, workers
         )
         smaller.record["pvalue"] = monte_carlo_pvalue(*statistics)
-        if smaller.record["pvalue"] > _LEVEL:
+        if smaller.record["pvalue"] > _SIGNIFICANCE_LEVEL:
             return smaller
-    return ladder[-1]
+    return candidates[-1]
 
 
-def _check_one_scale(estimator: BaseMixture, grid: list[dict[str, Any]]) -> None:
+def _check_evidence_is_comparable(
+    estimator: BaseMixture, grid: list[dict[str, Any]]
+) -> None:
     """Refuse to compare Gaussians' evidence with the approximation that ``fixed`` needs."""
-    own = estimator.get_params()
-    kinds = {bool((own | params).get("fixed")) for params in grid}
-    if len(kinds) > 1 and "covariance_type" in own:
+    base_params = estimator.get_params()
+    has_fixed = {bool((base_params | params).get("fixed")) for params in grid}
+    if len(has_fixed) > 1 and "covariance_type" in base_params:
         raise ValueError(
             "Gaussians with fixed parameters have no evidence on the scale of free ones, and "
             "param_grid has both. Use criterion='bic'."

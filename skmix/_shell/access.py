@@ -27,7 +27,7 @@ def check_mixture(estimator: Any, rows: Rows | None = None) -> None:
             f"{type(estimator).__name__}. Of a pipeline, pass the last step and its own input."
         )
     if rows is not None:
-        estimator._check_takes(rows)
+        estimator._check_takes_censored(rows)
 
 
 def unfrozen(estimator: Any) -> Any:
@@ -75,7 +75,7 @@ def checked_rows(estimator: BaseMixture, X: Any) -> Array:
     return validated(estimator, frozen_fit(estimator).method, as_rows(X))
 
 
-def fit_that_takes(estimator: BaseMixture, X: Array) -> Fit:
+def fit_after_checking(estimator: BaseMixture, X: Array) -> Fit:
     """The last fit, for rows whose shape and names a wrapper has checked already."""
     fit = frozen_fit(estimator)
     check_floats(type(estimator).__name__, fit.method, X)
@@ -111,26 +111,26 @@ def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMix
     if isinstance(fixed := copy.get_params().get("fixed"), dict):
         structure = STRUCTURES.get(copy.get_params().get("covariance_type"))
         copy.fixed = {
-            name: _resized_values(name, known, n_components, structure)
+            name: _resized_fixed_values(name, known, n_components, structure)
             for name, known in fixed.items()
         }
     return copy
 
 
-def _resized_values(
+def _resized_fixed_values(
     name: str, known: Any, n_components: int, structure: Structure | None
 ) -> Any:
     if known is None:
         return None
     if name != "covariances" or structure is None or not structure.tied:
-        return _padded(known, n_components)
+        return _padded_with_nan(known, n_components)
     if structure.compact:
         return known
     known = np.atleast_1d(np.array(known, float))
     return known[np.minimum(np.arange(n_components), len(known) - 1)]
 
 
-def _padded(known: Any, n_components: int) -> Array:
+def _padded_with_nan(known: Any, n_components: int) -> Array:
     """Known values with an entry for each component; too many if some would be lost."""
     known = np.atleast_1d(np.array(known, float))
     if not np.isnan(known[n_components:]).all():

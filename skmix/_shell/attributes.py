@@ -19,7 +19,7 @@ from .._search.maxima import Maximum
 from .._typing import Array
 from . import lazy
 
-_NUMBERS_PER_TASK = 2**16  # in the rows that are scored at once, which bounds the memory
+_VALUES_PER_TASK = 2**16  # in the rows that are scored at once, which bounds the memory
 
 
 def training_sums(fit: Fit, sample: Sample, rows: Rows, workers: Workers) -> RowSums:
@@ -28,14 +28,20 @@ def training_sums(fit: Fit, sample: Sample, rows: Rows, workers: Workers) -> Row
     ``rows`` are those that the caller gave. The distinct rows of ``sample`` serve in their
     place if it has lost nothing, since they may be far fewer, and are always in the same order.
     """
-    d = fit.n_features
-    size = max(_NUMBERS_PER_TASK // d, 2 * rows_worth_compiling(d))
+    n_features = fit.n_features
+    rows_per_task = max(
+        _VALUES_PER_TASK // n_features, 2 * rows_worth_compiling(n_features)
+    )
 
     def on_piece(start: int) -> RowSums:
-        return fit.checked_sums(sample.in_data_units(slice(start, start + size)), True)
+        return fit.checked_sums(
+            sample.in_data_units(slice(start, start + rows_per_task)), True
+        )
 
     if sample.is_lossless:
-        return add_sums(workers.on_threads(on_piece, range(0, sample.n_rows, size)))
+        return add_sums(
+            workers.on_threads(on_piece, range(0, sample.n_rows, rows_per_task))
+        )
     sums = (lazy.sum_rows if is_lazy(rows.X) else Fit.sums)(fit, rows, True)
     factor, _ = sample.details.get("weighting", (1.0, None))
     return RowSums._make([*(factor * each for each in sums[:-1]), sums.n_weighted])
@@ -51,20 +57,24 @@ def search_attributes(
     """
     best, family = result.best, result.family
     maxima = [best, *(maximum for maximum in result.maxima if maximum is not best)]
-    heights, log_evidence = _working_likelihoods(method, sample, result, maxima, workers)
-    shift = log_likelihood - heights[0]
+    log_likelihoods, log_evidence = _standardized_likelihoods(
+        method, sample, result, maxima, workers
+    )
+    shift = log_likelihood - log_likelihoods[0]
     records = [
         {
             **method.restore(family, maximum.params, sample.scaling),
             "objective": float(maximum.objective + (shift + result.offset) / sample.total),
-            "log_likelihood": float(log_likelihood + (height - heights[0])),
+            "log_likelihood": float(
+                log_likelihood + (working_log_likelihood - log_likelihoods[0])
+            ),
             "n_starts": maximum.n_starts,
             "spurious": bool(maximum.degeneracy.reason_unless_a_group),
             "reason": maximum.degeneracy.reason_unless_a_group,
             "selected": maximum is best,
             **maximum.details,
         }
-        for maximum, height in zip(maxima, heights)
+        for maximum, working_log_likelihood in zip(maxima, log_likelihoods)
     ]
     return {
         "converged": bool(best.converged),
@@ -76,7 +86,7 @@ def search_attributes(
     }
 
 
-def _working_likelihoods(
+def _standardized_likelihoods(
     method: Method, sample: Sample, result: Result, maxima: list[Maximum], workers: Workers
 ) -> tuple[Array, float]:
     """Return the maxima's log-likelihoods and the first one's log evidence.
@@ -84,17 +94,19 @@ def _working_likelihoods(
     Both are in working coordinates. The first has the shape (n_maxima,).
     """
     params = np.array([maximum.params for maximum in maxima])
-    heights: Any = [maximum.log_likelihood for maximum in maxima]
-    if None in heights or result.log_evidence is None:
-        found = statistics(result.family, sample, params, workers)
-        heights = found[:, -1]
-    heights = as_recorded(result.family, sample, params, np.array(heights))
+    log_likelihoods: Any = [maximum.log_likelihood for maximum in maxima]
+    if None in log_likelihoods or result.log_evidence is None:
+        pass_statistics = statistics(result.family, sample, params, workers)
+        log_likelihoods = pass_statistics[:, -1]
+    log_likelihoods = as_recorded(result.family, sample, params, np.array(log_likelihoods))
     log_evidence = result.log_evidence
     if log_evidence is None:
         family = method.fitted_family(sample.scaling, result.details)
         with np.errstate(all="ignore"):
-            log_evidence = heights[0] + family.log_occam_factor(sample, found[0], params[0])
-    return heights, float(log_evidence)
+            log_evidence = log_likelihoods[0] + family.log_occam_factor(
+                sample, pass_statistics[0], params[0]
+            )
+    return log_likelihoods, float(log_evidence)
 
 
 def fitted_details(method: Method, sample: Sample, result: Result) -> dict[str, Any]:

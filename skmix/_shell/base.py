@@ -124,7 +124,7 @@ class BaseMixture(
         labels : ndarray of shape (n_samples,)
             Indices of components; -1 for noise, where the model has any.
         """
-        return self._by_rows("predict", X)
+        return self._apply_to_rows("predict", X)
 
     @documented
     def predict_proba(self, X: ArrayLike) -> Array:
@@ -139,7 +139,7 @@ class BaseMixture(
         probabilities : ndarray of shape (n_samples, n_components)
             With one more column for noise, where the model has any.
         """
-        return self._by_rows("predict_proba", X)
+        return self._apply_to_rows("predict_proba", X)
 
     @documented
     def transform(self, X: ArrayLike) -> Array:
@@ -169,7 +169,7 @@ class BaseMixture(
         log_density : ndarray of shape (n_samples,)
             Natural logarithms.
         """
-        return self._by_rows("score_samples", X)
+        return self._apply_to_rows("score_samples", X)
 
     @documented
     def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
@@ -196,7 +196,7 @@ class BaseMixture(
             "impute", draw=(draw, ["boolean"]), random_state=(random_state, RANDOM_STATE)
         )
         if not draw or is_lazy(X):  # a Dask array has no gaps
-            return with_gaps_filled(X, self._by_rows("impute", X), time_units(self))
+            return with_gaps_filled(X, self._apply_to_rows("impute", X), time_units(self))
         fit = self._frozen_fit()
         filled = fit.impute(validated(self, fit.method, X), generator(random_state))
         return with_gaps_filled(X, filled, time_units(self))
@@ -411,30 +411,32 @@ class BaseMixture(
         local: bool = False,
     ) -> list[Warning]:
         """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
-        self._check_takes(rows)
+        self._check_takes_censored(rows)
         with self._draft() as draft, one_blas_thread():
             method = replace(self._method(), neighbour=neighbour, local=local)
             workers = Workers(self.n_jobs, self.verbose)
             X = validated(draft, method, rows.X, reset=True)
-            found = frame_warnings(rows.X)
+            fit_warnings = frame_warnings(rows.X)
             rows = rows.with_X(X)
             names = getattr(draft, "feature_names_in_", range(X.shape[1]))
             sample = method.load(rows, workers, names)
             result = method.search(
                 sample, method.options(workers), generator(self.random_state)
             )
-            draft._take(method, sample, result, rows, workers)
-            found += warnings_for(method, sample, result, names)
-            found += advice(method, sample, result, rows, names)
-            found += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
-            draft._record["details"]["warnings"] = list(map(str, found))
-            if found and not quietly:
-                warn_caller(found)  # a filter may turn them into errors, which undo the fit
+            draft._store_result(method, sample, result, rows, workers)
+            fit_warnings += warnings_for(method, sample, result, names)
+            fit_warnings += advice(method, sample, result, rows, names)
+            fit_warnings += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
+            draft._record["details"]["warnings"] = list(map(str, fit_warnings))
+            if fit_warnings and not quietly:
+                warn_caller(
+                    fit_warnings
+                )  # a filter may turn them into errors, which undo the fit
         if self.verbose and not quietly:
             print(result_line(type(self).__name__, self._frozen_fit()))
-        return found
+        return fit_warnings
 
-    def _take(
+    def _store_result(
         self,
         method: Method,
         sample: Sample,
@@ -483,11 +485,11 @@ class BaseMixture(
 
     def _upgrade_to_format_7(self) -> None:
         upgrades.upgrade_details(self._record["details"], self.__dict__)
-        upgrades.keep_limits_in_place(self._record["details"], self._frozen_fit())
+        upgrades.treat_limited_columns_as_exact(self._record["details"], self._frozen_fit())
         self._set_attributes(upgrades.new_attributes(self._frozen_fit()))
 
     def _upgrade_to_format_8(self) -> None:
-        upgrades.name_constant_columns(self._record["details"], self._frozen_fit())
+        upgrades.record_constant_columns(self._record["details"], self._frozen_fit())
         upgrades.mark_floors(self._record["details"], self._frozen_fit())
 
     def _frozen_fit(self) -> Fit:
@@ -514,23 +516,27 @@ class BaseMixture(
     def _n_features_out(self) -> int:
         return self._frozen_fit().family.n_classes
 
-    def _check_takes(self, rows: Rows) -> None:
+    def _check_takes_censored(self, rows: Rows) -> None:
         if rows.censored is not None and not self._method_type.takes_censored:
             raise _CensoringError(
                 f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
             )
 
-    def _by_rows(self, name: str, X: Any) -> Any:
+    def _apply_to_rows(self, method_name: str, X: Any) -> Any:
         """The method ``name`` of the fit, on all rows; lazily if they are in a Dask array."""
         fit = self._frozen_fit()
         X = validated(self, fit.method, X)
-        return lazy.map_rows(fit, name, X) if is_lazy(X) else getattr(fit, name)(X)
+        return (
+            lazy.map_rows(fit, method_name, X)
+            if is_lazy(X)
+            else getattr(fit, method_name)(X)
+        )
 
     def _criterion(self, name: str, rows: Rows) -> float:
         return self._criteria([name], rows)[name]
 
     def _criteria(self, names: Sequence[str], rows: Rows) -> dict[str, float]:
-        self._check_takes(rows)
+        self._check_takes_censored(rows)
         fit = self._frozen_fit()
         rows = rows.with_X(validated(self, fit.method, rows.X))
         sum_rows = lazy.sum_rows if is_lazy(rows.X) else Fit.sums

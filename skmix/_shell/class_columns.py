@@ -15,21 +15,23 @@ from .access import frozen_fit
 from .base import BaseMixture
 
 # The standard deviation of a class about an exact value, over the column's spread in the table.
-_EXACT_SPREAD = 1e-3
+_RELATIVE_EXACT_SPREAD = 1e-3
 
 
-def uninformative_columns(table: Scaling, mixtures: list[BaseMixture]) -> Array:
+def uninformative_columns(table_scaling: Scaling, mixtures: list[BaseMixture]) -> Array:
     """Return the indices of the columns that are redundant over all classes.
 
     A linear combination is among them only if a class's fit left it out, as a model with
     diagonal covariances does not.
     """
-    left_out = {f for each in mixtures for f in _dependent_columns(each)}
-    redundant = np.flatnonzero(table.residual).tolist()
-    return np.array([f for f in redundant if f not in table.slopes or f in left_out], int)
+    left_out = {f for mixture in mixtures for f in _dependent_columns(mixture)}
+    redundant = np.flatnonzero(table_scaling.residual).tolist()
+    return np.array(
+        [f for f in redundant if f not in table_scaling.slopes or f in left_out], int
+    )
 
 
-def score_exact_columns(mixture: BaseMixture, X: Array, table: Scaling) -> None:
+def score_exact_columns(mixture: BaseMixture, X: Array, table_scaling: Scaling) -> None:
     """Give a class's mixture a density along the columns that are redundant in its rows ``X``.
 
     Their spread becomes half the rounding step, or a small part of the spread in the whole
@@ -38,8 +40,8 @@ def score_exact_columns(mixture: BaseMixture, X: Array, table: Scaling) -> None:
     """
     fit, n_features = frozen_fit(mixture), X.shape[1]
     spreads = np.zeros(n_features)
-    spreads[table.kept] = _EXACT_SPREAD * table.scale
-    spreads = np.maximum(spreads + table.residual, table.resolution / 2)
+    spreads[table_scaling.kept] = _RELATIVE_EXACT_SPREAD * table_scaling.scale
+    spreads = np.maximum(spreads + table_scaling.residual, table_scaling.resolution / 2)
     if (constants := fit.constants) is not None:
         mixture._record["details"]["constant_columns"] = constants._replace(
             spreads=spreads[constants.columns],
@@ -83,15 +85,18 @@ def log_density_without(fit: Fit, X: Array, ignored: Array) -> Array:
     if any_missing(X) or fit.limits.any():
         return fit.score_samples(with_gaps)
     # A marginal serves the families that take no gaps, and is faster for the others.
-    varying, of_constants = np.arange(X.shape[1]), np.zeros(len(X))
+    varying, constants_log_density = np.arange(X.shape[1]), np.zeros(len(X))
     if fit.constants is not None:
         varying = fit.constants.others(X.shape[1])
-        of_constants = fit.constants.log_density(with_gaps)
+        constants_log_density = fit.constants.log_density(with_gaps)
     features = np.flatnonzero(~np.isin(varying, ignored)).tolist()
     if not features:
-        return of_constants
+        return constants_log_density
     family, rows = fit.varying_family.unrounded(), X[:, varying[features]]
-    return family.marginal_posterior(fit.varying_params, features, rows)[0] + of_constants
+    return (
+        family.marginal_posterior(fit.varying_params, features, rows)[0]
+        + constants_log_density
+    )
 
 
 def _dependent_columns(mixture: BaseMixture) -> list[int]:

@@ -22,12 +22,18 @@ def as_gaussian_mixture(name: str, fit: Fit) -> GaussianMixture:
         )
     structure = family.structure
     weights, means, covariances = family.split(fit.params)
-    kind = next((k for k in SKLEARN_NAMES if STRUCTURES[k] == structure), "full")
+    covariance_type = next(
+        (key for key in SKLEARN_NAMES if STRUCTURES[key] == structure), "full"
+    )
     if fit.constants is not None and structure == STRUCTURES["spherical"]:
         # A sphere has no room for a constant column's own spread.
-        structure, kind, covariances = STRUCTURES["diag"], "diag", covariances.copy()
+        structure, covariance_type, covariances = (
+            STRUCTURES["diag"],
+            "diag",
+            covariances.copy(),
+        )
         covariances[..., fit.constants.columns] = fit.constants.spreads**2
-    mixture = GaussianMixture(family.n_components, covariance_type=kind)
+    mixture = GaussianMixture(family.n_components, covariance_type=covariance_type)
     mixture.weights_, mixture.means_ = weights.copy(), means.copy()
     for attribute, value in structure.attributes(covariances).items():
         setattr(mixture, f"{attribute}_", value.copy())

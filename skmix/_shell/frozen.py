@@ -17,7 +17,7 @@ def freeze(method: Method, estimator: Any, details: Mapping[str, Any]) -> Fit:
     }
     for name in values.keys() & {"weights", "means", "covariances"}:
         values[name] = np.asarray(values[name], float)
-    training = _training(estimator, details) if "maxima" in values else None
+    training = _training_record(estimator, details) if "maxima" in values else None
     return make_fit(method, {**values, **details}, int(estimator.n_features_in_), training)
 
 
@@ -44,7 +44,7 @@ def make_fit(
     )
 
 
-def _training(estimator: Any, details: Mapping[str, Any]) -> Training:
+def _training_record(estimator: Any, details: Mapping[str, Any]) -> Training:
     return Training(
         total=details["total"],
         entropy=details["entropy"],

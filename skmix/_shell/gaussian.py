@@ -56,9 +56,9 @@ class FromParametersMixin:
             describe a fit, such as ``maxima_``, are absent.
         """
         weights, means = checked_mixture(weights, means)
-        blank: Any = cls(**params)
-        blank._validate_params()
-        structure, order = blank._method().structure, component_order(means)
+        unfitted: Any = cls(**params)
+        unfitted._validate_params()
+        structure, order = unfitted._method().structure, component_order(means)
         given = checked(covariances, "covariances", structure.public_shape(*means.shape))
         covariances = structure.from_public(given, *means.shape)
         check_positive_definite(covariances, "covariances")
@@ -67,7 +67,7 @@ class FromParametersMixin:
             and structure.holds_for(covariances)
         ):
             raise ValueError(
-                f"covariances do not have the structure {blank.covariance_type!r}. Use "
+                f"covariances do not have the structure {unfitted.covariance_type!r}. Use "
                 "covariance_type='full'."
             )
         covariances = covariances[order]

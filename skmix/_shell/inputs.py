@@ -31,17 +31,17 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
                 "X.compute() or a subsample, or use PenalizedGaussianMixture, "
                 "StudentMixture or ExponentialMixture."
             )
-        return _lazy_numbers(estimator, whole_rows(X), reset)
+        return _validated_dask_array(estimator, whole_rows(X), reset)
     X = as_floats(estimator, X, reset)
     check_floats(name, method, X)
     return X
 
 
-def check_floats(name: str, method: Method, X: Array) -> None:
+def check_floats(estimator_name: str, method: Method, X: Array) -> None:
     """Refuse values that the estimator of this name does not take."""
-    must_be_whole = not (method.takes_missing or get_config()["assume_finite"])
-    if must_be_whole and any_missing(X):
-        raise ValueError(NO_MISSING.format(name))
+    refuses_missing = not (method.takes_missing or get_config()["assume_finite"])
+    if refuses_missing and any_missing(X):
+        raise ValueError(NO_MISSING.format(estimator_name))
     method.check_rows(X)
 
 
@@ -104,7 +104,7 @@ def set_time_units(estimator: BaseEstimator, units: TimeUnits) -> None:
             record["details"]["time_units"] = list(units)
 
 
-def _lazy_numbers(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
+def _validated_dask_array(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
     """Return a Dask array of checked shape, with any times counted as in ``as_floats``."""
     validate_data(estimator, X, reset=reset, skip_check_array=True)
     holds_times = X.dtype.kind in "mM"
@@ -112,8 +112,8 @@ def _lazy_numbers(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
         set_time_units(estimator, [X.dtype.name] * X.shape[1] if holds_times else None)
     if not holds_times:
         return X
-    return X.map_blocks(_block_numbers, time_units(estimator), meta=np.empty((0, 0)))
+    return X.map_blocks(_block_as_numbers, time_units(estimator), meta=np.empty((0, 0)))
 
 
-def _block_numbers(block: Array, units: TimeUnits) -> Array:
+def _block_as_numbers(block: Array, units: TimeUnits) -> Array:
     return as_numbers(columns_of(block), units)

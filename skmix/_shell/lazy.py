@@ -13,13 +13,13 @@ from .._methods.fit import Fit
 from .._typing import Array
 
 
-def map_rows(fit: Fit, name: str, X: Any) -> Any:
+def map_rows(fit: Fit, method_name: str, X: Any) -> Any:
     """The method ``name`` of a fit, as a lazy array."""
-    meta = getattr(fit, name)(np.empty((0, fit.n_features)))
+    meta = getattr(fit, method_name)(np.empty((0, fit.n_features)))
     layout = (
         {"chunks": (X.chunks[0], meta.shape[1:])} if meta.ndim > 1 else {"drop_axis": 1}
     )
-    return X.map_blocks(partial(_on_block, fit, name), meta=meta, **layout)
+    return X.map_blocks(partial(_apply_to_block, fit, method_name), meta=meta, **layout)
 
 
 def sum_rows(fit: Fit, rows: Rows, with_memberships: bool) -> RowSums:
@@ -28,17 +28,17 @@ def sum_rows(fit: Fit, rows: Rows, with_memberships: bool) -> RowSums:
     return add_sums(on_blocks(on_block, aligned_blocks(rows)))
 
 
-def _checked(fit: Fit, X: Array) -> Array:
+def _checked_block(fit: Fit, X: Array) -> Array:
     X = check_block(X)
     fit.method.check_rows(X)
     return X
 
 
-def _on_block(fit: Fit, name: str, X: Array) -> Array:
-    return getattr(fit, name)(_checked(fit, X) if len(X) else X)
+def _apply_to_block(fit: Fit, method_name: str, X: Array) -> Array:
+    return getattr(fit, method_name)(_checked_block(fit, X) if len(X) else X)
 
 
 def _block_sums(fit: Fit, with_memberships: bool, rows: Rows) -> RowSums:
     if not len(rows.X):
         return RowSums(0.0, 0.0, 0.0, 0.0, 0.0, 0)
-    return fit.sums(rows.with_X(_checked(fit, rows.X)), with_memberships)
+    return fit.sums(rows.with_X(_checked_block(fit, rows.X)), with_memberships)

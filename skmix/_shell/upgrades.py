@@ -36,7 +36,7 @@ def upgrade_details(details: dict[str, Any], state: dict[str, Any]) -> None:
         details.setdefault("grid_steps", state["resolution_"].copy())
 
 
-def keep_limits_in_place(details: dict[str, Any], fit: Fit) -> None:
+def treat_limited_columns_as_exact(details: dict[str, Any], fit: Fit) -> None:
     """Take a column that has limits as exact, in place.
 
     Such a fit was made with its limits where they were given, and not on the edges of cells.
@@ -52,30 +52,37 @@ def new_attributes(fit: Fit) -> dict[str, Any]:
         return {"n_parameters": n_parameters}
 
     def as_recorded(record: Any) -> float:
-        other = replace(fit, values={**values, **record})
-        excess = (
-            other.family.unrounded().log_grid_total(other.params, *fit.grid)
+        fit_at_maximum = replace(fit, values={**values, **record})
+        log_grid_total = (
+            fit_at_maximum.family.unrounded().log_grid_total(
+                fit_at_maximum.params, *fit.grid
+            )
             if fit.grid
             else 0.0
         )
-        return float(record["log_likelihood"] - np.nan_to_num(training.total * excess))
+        return float(
+            record["log_likelihood"] - np.nan_to_num(training.total * log_grid_total)
+        )
 
     log_likelihood = as_recorded(values)
-    found = {
+    attributes = {
         "n_parameters": n_parameters,
         "log_likelihood": log_likelihood,
         "log_evidence": log_likelihood - n_parameters / 2 * math.log(training.total),
-        "maxima": [{**m, "log_likelihood": as_recorded(m)} for m in training.maxima],
+        "maxima": [
+            {**maximum, "log_likelihood": as_recorded(maximum)}
+            for maximum in training.maxima
+        ],
     }
     if "penalty_scale" in values:  # estimated sizes were not kept
         unknown = fit.method.shrinks and values["penalty"] > 0
-        found["penalty_sizes"] = np.full(
+        attributes["penalty_sizes"] = np.full(
             fit.family.n_components, np.nan if unknown else 1.0
         )
-    return found
+    return attributes
 
 
-def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
+def upgrade_candidate_record(record: dict[str, Any], winner: Fit) -> None:
     """Bring an entry of a selector's ``results_`` up to date, in place.
 
     A candidate that lost was not kept. Its count of parameters is read back from its AIC as
@@ -84,9 +91,13 @@ def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
     record["log_evidence"] = -record["bic"] / 2
     record["group_score"] = record["separation"] = np.nan
     assert winner.training is not None
-    k, total = record["n_components"], winner.training.total
-    settings = {n: v for n, v in record["params"].items() if hasattr(winner.method, n)}
-    method = replace(winner.method, n_components=k, **settings)
+    n_components, total = record["n_components"], winner.training.total
+    settings = {
+        name: value
+        for name, value in record["params"].items()
+        if hasattr(winner.method, name)
+    }
+    method = replace(winner.method, n_components=n_components, **settings)
     if not (method.shrinks and total > 0) or record["failed"]:
         return
     if record["selected"]:
@@ -96,14 +107,14 @@ def upgrade_record(record: dict[str, Any], winner: Fit) -> None:
         n_parameters = min(
             record["aic"] / 2
             + record["log_likelihood"]
-            - _small_sample_term(np.full(k, total / k)),
+            - _small_sample_term(np.full(n_components, total / n_components)),
             method.family(Scaling.identity(winner.n_features)).n_parameters,
         )
     entropy = (record["icl"] - record["bic"]) / 2
     record |= information_criteria(record["log_likelihood"], entropy, total, n_parameters)
 
 
-def name_constant_columns(details: dict[str, Any], fit: Fit) -> None:
+def record_constant_columns(details: dict[str, Any], fit: Fit) -> None:
     """Turn the range to which format 7 clipped constant columns into their record, in place."""
     if "limits" not in details:
         return

@@ -31,9 +31,9 @@ class MixtureWrapper(StoredEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         if isinstance(inner := unfrozen(self.estimator), BaseMixture | BaseSelector):
-            own = get_tags(inner).input_tags
-            tags.input_tags.allow_nan = own.allow_nan
-            tags.input_tags.positive_only = own.positive_only
+            inner_tags = get_tags(inner).input_tags
+            tags.input_tags.allow_nan = inner_tags.allow_nan
+            tags.input_tags.positive_only = inner_tags.positive_only
         return tags
 
     def _unfrozen_estimator(self) -> BaseMixture | BaseSelector:
