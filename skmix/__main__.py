@@ -18,7 +18,10 @@ from ._compiled.compiler import uses_shortcuts
 
 
 def _use_every_kernel() -> None:
-    """What is compiled depends on the kind of fit, and on nothing else about the data."""
+    """Fit each estimator to synthetic data of every kind, so that all kernels are compiled.
+
+    Which kernels a fit compiles depends on the kind of fit, and on nothing else about the data.
+    """
     rng = np.random.default_rng(0)
     for n_rows, n_features in [(200, 1), (200, 2), (150_000, 1), (150_000, 2)]:
         X = rng.normal(
@@ -35,7 +38,7 @@ def _use_every_kernel() -> None:
         ):
             estimator_type(random_state=0).fit(X)
             estimator_type(random_state=0).fit(X[:200].round())
-    # Rounding so coarse that the floor on whole covariance matrices binds.
+    # Rounding so coarse that the floor on full covariance matrices binds.
     PenalizedGaussianMixture(resolution=5, random_state=0).fit(X[:200])
     wide = rng.normal(6.0 * rng.integers(2, size=(200, 1)), 1, (200, 30))
     wide[::10] = rng.uniform(-10, 20, wide[::10].shape)
@@ -52,6 +55,10 @@ def _use_every_kernel() -> None:
 
 
 def _precompile() -> int:
+    """Compile all kernels, print where they are cached, and return the exit status.
+
+    The status is 0 if the compiled code was saved, and 1 if it could not be.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         _use_every_kernel()
@@ -78,6 +85,7 @@ def _precompile() -> int:
 
 
 def main() -> int:
+    """Run the command given on the command line, and return its exit status."""
     parser = argparse.ArgumentParser(prog="python -m skmix")
     parser.add_argument(
         "command",

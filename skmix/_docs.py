@@ -1,4 +1,7 @@
-"""The parts of a docstring that the public classes and functions share."""
+"""Text that the docstrings of the public classes and functions share.
+
+The decorator ``documented`` inserts the text at import time.
+"""
 
 import re
 import textwrap
@@ -7,6 +10,7 @@ from typing import Any, TypeVar
 
 Target = TypeVar("Target", bound=Callable[..., Any])
 
+# The text that replaces each line ``$name``. An entry may contain such lines itself.
 _SHARED = {
     "search_parameters": """
         n_init : int, default=20
@@ -116,6 +120,11 @@ _SHARED = {
 
 
 def _expand(text: str) -> str:
+    """Return ``text`` with each line ``$name`` replaced by ``_SHARED[name]``, recursively.
+
+    The inserted text gets the indentation of the line that it replaces.
+    """
+
     def part(match: re.Match[str]) -> str:
         shared_text = _expand(textwrap.dedent(_SHARED[match[2]]).strip())
         return textwrap.indent(shared_text, match[1])
@@ -124,6 +133,9 @@ def _expand(text: str) -> str:
 
 
 def documented(target: Target) -> Target:
-    """Replace each line ``$name`` in the docstring by the shared text of that name."""
+    """Return ``target``, with each line ``$name`` of its docstring replaced by shared text.
+
+    The class or function is changed in place, so this serves as a decorator.
+    """
     target.__doc__ = _expand(target.__doc__ or "")
     return target

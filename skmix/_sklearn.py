@@ -1,4 +1,8 @@
-"""The private parts of scikit-learn that skmix relies on, and the bounds built from them."""
+"""The only module that imports private parts of scikit-learn: its parameter validation.
+
+The constraints defined here go into each estimator's ``_parameter_constraints``, and into the
+calls of ``check_arguments`` with which public functions check their arguments.
+"""
 
 from numbers import Integral, Real
 from typing import Any
@@ -11,34 +15,43 @@ from sklearn.utils._param_validation import (
 )
 
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
-RATIO = Interval(Real, 0, 1, closed="right")
-MINORITY = Interval(Real, 0, 0.5, closed="right")
+RATIO = Interval(Real, 0, 1, closed="right")  # (0, 1]
+MINORITY = Interval(Real, 0, 0.5, closed="right")  # (0, 0.5]
 
 
 def count(minimum: int, maximum: int | None = None) -> Any:
-    """Allows whole numbers from ``least`` to ``most``."""
+    """Return a constraint that allows integers from ``minimum`` to ``maximum``, inclusive.
+
+    A ``maximum`` of None sets no upper limit.
+    """
     return Interval(
         Integral, minimum, maximum, closed="left" if maximum is None else "both"
     )
 
 
 def between(minimum: float, maximum: float) -> Any:
-    """Allows numbers from ``least`` to ``most``."""
+    """Return a constraint that allows numbers from ``minimum`` to ``maximum``, inclusive."""
     return Interval(Real, minimum, maximum, closed="both")
 
 
 def one_of(*options: str) -> Any:
-    """Allows these strings."""
+    """Return a constraint that allows only the given strings."""
     return StrOptions(set(options))
 
 
 def check_arguments(caller: str, **arguments: tuple[Any, list[Any]]) -> None:
-    """Refuse, by name, any ``(value, what is allowed)`` that does not match."""
+    """Raise scikit-learn's ``InvalidParameterError`` if an argument breaks its constraints.
+
+    Each keyword is an argument's name, and has the pair (value, list of constraints). The value
+    must meet at least one constraint. The message names the argument and the function
+    ``caller``.
+    """
     values = {name: value for name, (value, _) in arguments.items()}
     allowed = {name: options for name, (_, options) in arguments.items()}
     validate_parameter_constraints(allowed, values, caller)
 
 
+# The constraints on parameters that several estimators and functions have.
 N_JOBS = [None, count(1), Interval(Integral, None, -1, closed="right")]
 RANDOM_STATE = ["random_state", np.random.Generator]
 LIMITS_AND_FIXED_CONSTRAINTS: dict[str, list[Any]] = {

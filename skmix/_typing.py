@@ -1,4 +1,4 @@
-"""The one array type of the annotations."""
+"""The alias ``Array``, with which annotations denote a NumPy array of any shape and dtype."""
 
 from typing import Any
 

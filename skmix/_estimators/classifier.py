@@ -1,4 +1,4 @@
-"""Classification by a mixture for each class."""
+"""The estimator that classifies by Bayes's rule, with a mixture for each class."""
 
 from __future__ import annotations
 
@@ -43,10 +43,11 @@ from .._typing import Array
 from .penalized import PenalizedGaussianMixture
 from .selector import MixtureSelector
 
-_N_INIT = 3  # a class's density hardly depends on which maximum is found
-_MIN_ROWS_PER_COMPONENT = (
-    2  # a class that has fewer gets fewer components than were asked for
-)
+# Starts for the default mixture: few, since a class's density hardly depends on which maximum
+# is found.
+_N_INIT = 3
+# A class with fewer rows per component than this gets fewer components than were asked for.
+_MIN_ROWS_PER_COMPONENT = 2
 
 
 @documented
@@ -147,7 +148,11 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         return self
 
     def _fit_mixtures(self, sample: Sample, classes: list[Rows]) -> None:
-        """Set ``estimators_`` from each class's distinct rows; ``sample`` has them all."""
+        """Set ``estimators_`` to a fitted mixture for each class, and record columns to ignore.
+
+        ``classes`` has each class's distinct rows, in the data's units and in the order of
+        ``classes_``. ``sample`` has the rows of all classes together.
+        """
         if self.estimator is None:
             default = _default_mixture()
             fitted = fit_classes(default._method(), sample, classes, generator(0))
@@ -166,7 +171,7 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
             self._record["details"]["ignored_columns"] = ignored
 
     def _log_joint(self, X: ArrayLike) -> Array:
-        """Return log prior plus log-density, up to a constant for each row.
+        """Return each class's log prior plus log-density at each row, up to a constant per row.
 
         The shape is (n_samples, n_classes).
         """
@@ -233,11 +238,17 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
 
 
 def _default_mixture() -> PenalizedGaussianMixture:
+    """Return the unfitted mixture whose settings are used when ``estimator`` is None."""
     return PenalizedGaussianMixture(1, n_init=_N_INIT)
 
 
 def _priors(priors: ArrayLike | str | None, class_totals: Array) -> Array:
-    """Return the shares that the ``priors`` parameter stands for, shape (n_classes,)."""
+    """Return the classes' prior probabilities, shape (n_classes,).
+
+    ``priors`` is the classifier's parameter. None gives shares in proportion to
+    ``class_totals``, each class's training weight, and "uniform" gives equal shares. An array
+    is checked.
+    """
     if priors is None:
         return class_totals / class_totals.sum()
     if isinstance(priors, str):
@@ -246,7 +257,12 @@ def _priors(priors: ArrayLike | str | None, class_totals: Array) -> Array:
 
 
 def _unlabelled_row_warnings(classes: Array, codes: Array) -> Iterator[Warning]:
-    """Yield a warning if most labels are -1, and the others are two or more from 0 up."""
+    """Yield a warning if the label -1 seems to mark unlabelled rows, and otherwise nothing.
+
+    It seems so if more than half the rows have it, and there are two or more other classes,
+    none of them negative. ``classes`` has the sorted labels, and ``codes`` has each row's index
+    into them, shape (n_rows,).
+    """
     share = np.mean(codes == 0)
     if classes.size > 2 and classes.tolist()[0] == -1 and classes[1] >= 0 and share > 0.5:
         yield UserWarning(
@@ -258,6 +274,7 @@ def _unlabelled_row_warnings(classes: Array, codes: Array) -> Iterator[Warning]:
 
 
 def _checked_labels(y: ArrayLike, X: Array) -> Array:
+    """Return ``y`` as class labels of shape (n_samples,), one for each row of ``X``."""
     if y is None:
         raise ValueError(
             "MixtureClassifier requires y to be passed, but the target y is None."
@@ -272,6 +289,13 @@ def _checked_labels(y: ArrayLike, X: Array) -> Array:
 def _fit_class(
     estimator: BaseMixture | BaseSelector, label: object, rows: Rows, steps: Array
 ) -> BaseMixture:
+    """Return a mixture fitted to one class's ``rows`` by a clone of ``estimator``.
+
+    A selector gives its winner. A mixture gets fewer components if the class has too few rows.
+    ``steps``, shape (n_features,), has each column's rounding step over all classes, and
+    replaces ``resolution="auto"`` if any step is above 0. ``label`` names the class in an error
+    message.
+    """
     copy = clone(estimator)
     if isinstance(copy, BaseSelector):
         # Cloning leaves a frozen estimator shared with the caller.

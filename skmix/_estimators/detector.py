@@ -1,4 +1,9 @@
-"""Outlier detection by the density of a mixture."""
+"""The estimator that detects outliers by the density of a mixture.
+
+Strays are the training rows that are noise, or that form a small component far from all others.
+They are set aside, and the mixture is fitted again. ``_methods/outliers.py`` finds them, and
+has the formulas for scores and thresholds.
+"""
 
 from __future__ import annotations
 
@@ -26,11 +31,12 @@ from .._sklearn import MINORITY, one_of
 from .._typing import Array
 from .selector import MixtureSelector
 
-_AUTO_CONTAMINATION = 0.01
-_DEFAULT_N_COMPONENTS = range(1, 10)
-# A component of outliers has at most this weight, or a little more than the contamination.
+_AUTO_CONTAMINATION = 0.01  # the share of rows that contamination="auto" flags
+_DEFAULT_N_COMPONENTS = range(1, 10)  # tried when ``estimator`` is None
+# A component of strays weighs less than _MAX_STRAY_WEIGHT, or than the contamination times
+# _CONTAMINATION_MARGIN if that is more. A share of strays above that product is warned of.
 _MAX_STRAY_WEIGHT, _CONTAMINATION_MARGIN = 0.06, 1.2
-_MAX_REFITS = 3
+_MAX_REFITS = 3  # how often strays are set aside and the mixture is fitted again
 _MIN_STRAYS_TO_WARN = 10  # fewer rows than this are set aside without a warning
 
 
@@ -115,6 +121,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
 
     @property
     def _outlier_share(self) -> float:
+        """The share of outliers to expect: ``contamination``, or 1% if that is "auto"."""
         return (
             _AUTO_CONTAMINATION
             if isinstance(self.contamination, str)
@@ -122,7 +129,11 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         )
 
     def _set_threshold_only(self, X: ArrayLike, rows: Rows) -> None:
-        """Take a copy of the frozen mixture, and set the threshold on the rows of ``X``."""
+        """Set ``estimator_`` to a copy of the frozen mixture, and ``offset_`` from ``rows``.
+
+        ``rows`` are the distinct validated rows of ``X``, which serves only to check the
+        columns against the mixture's. The values of the constant columns are recorded too.
+        """
         self.estimator_ = deepcopy(winner_of(self._unfrozen_estimator()))
         checked_rows(self.estimator_, X)
         if not len(rows.X):
@@ -140,7 +151,11 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         self._record["details"]["constants"] = constants
 
     def _fit_with_threshold(self, rows: Rows) -> None:
-        """Fit the mixture without any strays, set the threshold, and give the warnings."""
+        """Fit ``estimator_`` to ``rows`` less any strays, set ``offset_``, and issue warnings.
+
+        The values of the constant columns are recorded too. With ``contamination="auto"``, the
+        strays do not count toward the share of rows that lie below the threshold.
+        """
         self.estimator_, kept, strays = self._fit_without_strays(rows)
         constants = self._record["details"]["constants"] = outliers.constants(kept.X)
         fit, is_auto = frozen_fit(self.estimator_), isinstance(self.contamination, str)
@@ -153,7 +168,12 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         warn_caller(self._stray_warnings(rows, strays))
 
     def _fit_without_strays(self, rows: Rows) -> tuple[BaseMixture, Rows, Rows]:
-        """Return the mixture, the distinct rows that it was fitted to, and those set aside."""
+        """Return the fitted mixture, the rows that it was fitted to, and the strays set aside.
+
+        Both sets of rows are distinct, with counts. Setting strays aside and refitting is
+        repeated until there are no more, too little weight would be left, or ``_MAX_REFITS`` is
+        reached.
+        """
         estimator = self.estimator
         if estimator is None:
             estimator = MixtureSelector(
@@ -204,7 +224,8 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         Returns
         -------
         scores : ndarray of shape (n_samples,)
-            A row that breaks a constant column scores below ``offset_``, whatever its density.
+            A row with a new value in a constant column scores below ``offset_``, whatever its
+            density.
         """
         check_is_fitted(self)
         X = self._validated(X)
@@ -244,7 +265,12 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
 
 
 def _n_constants_changed(X: Array, constants: Array) -> Array:
-    """Return how many constant columns have another value in each row, shape (n_samples,)."""
+    """Return, for each row, how many constant columns have another value, shape (n_samples,).
+
+    ``constants``, shape (n_features,), has each column's value in training, or NaN if the
+    column varied. A missing value, or a difference within the precision of float32, does not
+    count.
+    """
     return (np.abs(X - constants) > np.finfo(np.float32).eps * np.abs(constants)).sum(
         axis=1
     )
@@ -255,13 +281,15 @@ def _score_threshold(
 ) -> float:
     """Return the score below which ``share`` of the ``rows`` and ``strays`` together lie.
 
-    The mixture was fitted to ``rows`` only. If their scores are optimistic, held-out ones are
-    used in their place.
+    ``mixture`` was fitted to ``rows`` only. They are scored again by cross-validation, and if
+    their training scores prove optimistic, the held-out scores set the threshold.
+    ``constants``, shape (n_features,), has the value of each column that is constant in
+    ``rows``, and NaN for the others.
     """
     fit = frozen_fit(mixture)
     training_scores = outliers.typical_scores(fit, np.vstack([rows.X, strays.X]))
     stray_scores = training_scores[len(rows.X) :]
-    # A row that breaks a constant column is flagged wherever the threshold lies.
+    # A row with a new value in a constant column is flagged wherever the threshold lies.
     stray_scores[_n_constants_changed(strays.X, constants) > 0] = training_scores.min() - 1
     offset = outliers.threshold(
         training_scores, np.append(rows.weights, strays.weights), share
@@ -270,7 +298,7 @@ def _score_threshold(
     counts: list[Any] = list(strays.weights)
     for held_out_counts in outliers.folds(rows.weights):
         copy, in_fold = clone(mixture), held_out_counts > 0
-        # The other rows may be too few, or lack a column.
+        # Skip a fold whose training rows are too few, or have no value in some column.
         with suppress(ValueError):
             fit_quietly(copy, Rows(rows.X, rows.weights - held_out_counts), fit, local=True)
             scores.extend(outliers.typical_scores(frozen_fit(copy), rows.X[in_fold]))

@@ -123,6 +123,7 @@ class ExponentialMixture(BaseMixture):
         self.verbose = verbose
 
     def __sklearn_tags__(self) -> Any:
+        """Return scikit-learn's tags, marked to say that negative values are refused."""
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
         return tags
@@ -153,4 +154,5 @@ class ExponentialMixture(BaseMixture):
         return cls._from_values({"weights": weights[order], "means": means[order]}, params)
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
+        """Set the attributes in ``values``, and ``rates_`` as one over the means."""
         super()._set_fitted(values | {"rates": 1 / values["means"]})

@@ -117,5 +117,6 @@ class InvariantGaussianMixture(FromParametersMixin, BaseGaussianMixture):
         self.verbose = verbose
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
+        """Set the attributes in ``values``, the precisions, and ``mean_differences_``."""
         differences = values["means"][1:] - values["means"][0]
         super()._set_fitted(values | {"mean_differences": differences})

@@ -242,5 +242,6 @@ default="auto"
         return self
 
     def _method(self) -> PenalizedMethod:
+        """Return the method for the next fit, holding the last fit if ``warm_start`` is set."""
         previous = self._frozen_fit() if self.warm_start and is_fitted(self) else None
         return PenalizedMethod(**self._settings(), previous=previous)

@@ -1,4 +1,8 @@
-"""Choose the number of components, and other parameters, by a criterion or by tests."""
+"""The estimator that chooses the number of components, and other parameters.
+
+It plans a series of candidates for each setting, has ``_selection/candidates.py`` fit them, and
+chooses the winner by a criterion or by bootstrap likelihood ratio tests.
+"""
 
 from __future__ import annotations
 
@@ -38,10 +42,11 @@ from .._shell.selector_base import BaseSelector
 from .._sklearn import N_JOBS, RANDOM_STATE, check_arguments, count, one_of
 from .penalized import PenalizedGaussianMixture
 
+# The level and the number of bootstrap resamples of each test under criterion="lrt".
 _SIGNIFICANCE_LEVEL, _N_RESAMPLES = 0.05, 199
-# The automatic penalty takes "full" close to other models when the data call for them, so it
-# serves to find the number of components. These two get their chance about that number, and
-# take over in turn if it is refused.
+# The automatic penalty takes "full" close to simpler models when the data call for them, so
+# "full" serves to find the number of components. These two types are then tried near that
+# number. If "full" is refused, they replace it, in this order.
 _ALTERNATIVE_COVARIANCE_TYPES = ("tied", "diag")
 
 
@@ -144,6 +149,7 @@ class MixtureSelector(BaseSelector):
         self.verbose = verbose
 
     def __sklearn_tags__(self) -> Any:
+        """Return scikit-learn's tags, with the inner estimator's rules on NaN and on sign."""
         tags = super().__sklearn_tags__()
         inner_tags = get_tags(self._estimator()).input_tags
         tags.input_tags.positive_only = inner_tags.positive_only
@@ -151,7 +157,11 @@ class MixtureSelector(BaseSelector):
         return tags
 
     def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
-        """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
+        """Fit all candidates, store the winner and ``results_``, and return the warnings.
+
+        The warnings are the winner's, and then any about the choice. Unless ``quietly``, they
+        are also issued.
+        """
         with self._draft() as draft:
             # The constraints let a FrozenEstimator pass, whatever it holds.
             check_arguments("MixtureSelector", estimator=(self._estimator(), [BaseMixture]))
@@ -193,9 +203,15 @@ class MixtureSelector(BaseSelector):
 
     @classmethod
     def _setting_names(cls) -> list[str]:
+        """Return the name of the one parameter whose value a fit records, "criterion"."""
         return ["criterion"]
 
     def _upgrade_to_format_7(self) -> None:
+        """Bring an unpickled selector's ``results_`` and criterion to format 7, in place.
+
+        Under the automatic penalty, "bic" used to stand for the evidence, and so becomes
+        "evidence".
+        """
         winner, settings = frozen_fit(self.best_estimator_), self._record["settings"]
         for record in self.results_:
             upgrades.upgrade_candidate_record(record, winner)
@@ -205,7 +221,11 @@ class MixtureSelector(BaseSelector):
         self._record["details"] |= {"criterion": settings["criterion"], "agreement": np.nan}
 
     def _seeded_estimator(self) -> BaseMixture:
-        """The estimator, with the seed that every candidate gets."""
+        """Return a clone of the mixture, with the ``random_state`` that every candidate gets.
+
+        The seed is the selector's, or else the mixture's, or else 0. If the selector's is a
+        generator, one integer is drawn from it.
+        """
         estimator, seed = clone(self._estimator()), self.random_state
         if seed is None:
             seed = 0 if estimator.random_state is None else estimator.random_state
@@ -214,11 +234,13 @@ class MixtureSelector(BaseSelector):
         return estimator.set_params(random_state=seed)
 
     def _estimator(self) -> BaseMixture:
+        """Return the user's mixture, unfrozen and not copied, or the default one for None."""
         if self.estimator is None:
             return PenalizedGaussianMixture()
         return unfrozen(self.estimator)
 
     def _component_counts(self) -> list[int] | None:
+        """Return the distinct numbers of components to try, increasing, or None for "auto"."""
         if isinstance(self.n_components, str):
             return None
         sizes = np.unique(self.n_components).tolist()
@@ -229,7 +251,11 @@ class MixtureSelector(BaseSelector):
         return sizes
 
     def _candidate_series(self, rows: Rows) -> Iterator[Series]:
-        """A series of candidates for each setting but the number of components."""
+        """Yield a ``Series`` for each combination of ``param_grid`` and covariance type.
+
+        The candidates of a series differ only in their number of components. Nothing is fitted
+        here.
+        """
         grid, estimator = (
             list(ParameterGrid(self.param_grid or {})),
             self._seeded_estimator(),
@@ -252,7 +278,12 @@ class MixtureSelector(BaseSelector):
                 )
 
     def _covariance_types(self, X: Any) -> tuple[Sequence[str], Sequence[str]]:
-        """Those to try at every number of components, and their ``Series.rivals``."""
+        """Return the covariance types to try at every number of components, and alternatives.
+
+        If the first sequence is empty, the estimator keeps its ``covariance_type``. The second
+        becomes ``Series.rivals``: the types that are tried only near the best number of
+        components, or in full if the first type is refused.
+        """
         types = self.covariance_types
         # With one feature, variances are equal or they vary.
         shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
@@ -278,7 +309,13 @@ class MixtureSelector(BaseSelector):
         candidates_by_series: list[list[Candidate]],
         workers: Workers,
     ) -> tuple[Candidate, Series]:
-        """The winner, and the series that it belongs to."""
+        """Return the winning candidate, and the series that it belongs to.
+
+        ``candidates_by_series`` has a list of fitted candidates for each of ``all_series``. If
+        every fit failed, the first error is raised. If no candidate may win, as when all are
+        spurious, the one with the fewest components is returned. Under "lrt", the tests pick
+        one candidate of each series, and the evidence decides among those.
+        """
         pairs = [
             (each, series)
             for series, candidates in zip(all_series, candidates_by_series)
@@ -288,7 +325,8 @@ class MixtureSelector(BaseSelector):
         if not pairs:
             assert candidates_by_series[0][0].error is not None
             raise candidates_by_series[0][0].error
-        if not any(candidate.may_win for candidate, _ in pairs):  # its own warning says why
+        if not any(candidate.may_win for candidate, _ in pairs):
+            # The warning of the returned fit says why it may not win.
             return min(pairs, key=lambda pair: pair[0].n_components)
         if self.criterion == "lrt":
             eligible_by_series = (
@@ -315,13 +353,22 @@ class MixtureSelector(BaseSelector):
 
 
 def _fit_series(sizes: list[int] | None, series: Series) -> list[Candidate]:
+    """Return the fitted candidates of one series, as a task for a worker.
+
+    ``sizes`` has the numbers of components. None tries 1, 2 and so on while more could win.
+    """
     return series.candidates(sizes)
 
 
 def _first_not_rejected(
     candidates: list[Candidate], rows: Rows, workers: Workers
 ) -> Candidate:
-    """The first candidate that a bootstrap test does not reject in favour of the next."""
+    """Return the first candidate that a bootstrap test does not reject in favour of the next.
+
+    ``candidates`` are in order of their number of components, and the last is returned if all
+    others are rejected. The test is a parametric bootstrap of the likelihood ratio. Each tested
+    candidate's record gets its "pvalue", in place.
+    """
     first = candidates[0].estimator
     sample = training_sample(first, rows.with_X(as_rows(rows.X)))
     rng = generator(first.random_state)
@@ -339,7 +386,11 @@ def _first_not_rejected(
 def _check_evidence_is_comparable(
     estimator: BaseMixture, grid: list[dict[str, Any]]
 ) -> None:
-    """Refuse to compare Gaussians' evidence with the approximation that ``fixed`` needs."""
+    """Raise ValueError if ``grid`` has Gaussian candidates both with and without ``fixed``.
+
+    With ``fixed``, the log evidence is approximated by -BIC / 2, which is not on the scale of
+    the evidence of free Gaussians.
+    """
     base_params = estimator.get_params()
     has_fixed = {bool((base_params | params).get("fixed")) for params in grid}
     if len(has_fixed) > 1 and "covariance_type" in base_params:

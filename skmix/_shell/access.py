@@ -1,4 +1,8 @@
-"""All that the selector, the wrappers and the public tools may do beyond the API."""
+"""Functions through which the rest of skmix reaches the private parts of a mixture estimator.
+
+The selector, the classifier, the outlier detector, ``skmix.inference`` and ``skmix.plotting``
+call these for whatever they need beyond a mixture's public API.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +24,11 @@ from .stored import StoredEstimator
 
 
 def check_mixture(estimator: Any, rows: Rows | None = None) -> None:
-    """Refuse anything but one of skmix's mixtures, and censoring if it takes none."""
+    """Raise TypeError unless ``estimator`` is one of skmix's mixtures.
+
+    If ``rows`` are given, also raise if they are marked as censored and the mixture takes no
+    censoring.
+    """
     if not isinstance(estimator, BaseMixture):
         raise TypeError(
             f"Expected one of skmix's mixtures or a MixtureSelector, got "
@@ -41,42 +49,59 @@ def unfrozen(estimator: Any) -> Any:
 
 
 def is_fitted(estimator: StoredEstimator) -> bool:
-    """Whether it has parameters, from ``fit`` or from ``from_parameters``."""
+    """Return True if the estimator has been fitted, or was built by ``from_parameters``."""
     return hasattr(estimator, "_record")
 
 
 def frozen_fit(estimator: BaseMixture) -> Fit:
-    """The record of the last fit."""
+    """Return the estimator's last fit as a ``Fit``; raise NotFittedError if it has none."""
     return estimator._frozen_fit()
 
 
 def criterion_of(selector: StoredEstimator) -> str:
-    """The one that a fitted selector went by, which for some estimators "auto" stands for."""
+    """Return the name of the criterion by which a fitted selector chose its winner.
+
+    It can differ from the ``criterion`` parameter, since for exponentials "auto" stands for
+    "evidence".
+    """
     return str(selector._record["details"]["criterion"])
 
 
 def fit_quietly(
     estimator: BaseMixture, rows: Rows, neighbour: Fit | None = None, local: bool = False
 ) -> list[Warning]:
-    """Fit, and return the warnings in place of giving them, which is safe on threads.
+    """Fit the estimator in place, and return its warnings without issuing them.
 
-    ``neighbour`` and ``local`` are as in ``Method``.
+    Unlike catching warnings, this is safe on threads. ``neighbour`` is a fit to the same data
+    from which to start, or None. With ``local``, the fit takes the nearest maximum and does not
+    search. Both are fields of ``Method``.
     """
     return estimator._fit(rows, quietly=True, neighbour=neighbour, local=local)
 
 
 def criteria(estimator: BaseMixture, names: Sequence[str], rows: Rows) -> dict[str, float]:
-    """Any of ``score``, ``aic``, ``bic``, ``icl`` and the ``total`` weight, in one pass."""
+    """Return the named criteria of a fitted mixture on ``rows``, by name, from one pass.
+
+    ``names`` may have "score" (the mean log-likelihood), "aic", "bic", "icl" and "total" (the
+    weight of the rows in which anything is observed).
+    """
     return estimator._criteria(names, rows)
 
 
 def checked_rows(estimator: BaseMixture, X: Any) -> Array:
-    """Rows that a fitted estimator accepts, as floats in memory."""
+    """Return ``X`` validated for a fitted mixture, as floats of shape (n_rows, n_features).
+
+    A vector is taken as one feature, and a Dask array is refused.
+    """
     return validated(estimator, frozen_fit(estimator).method, as_rows(X))
 
 
 def fit_after_checking(estimator: BaseMixture, X: Array) -> Fit:
-    """The last fit, for rows whose shape and names a wrapper has checked already."""
+    """Return the estimator's last fit, after refusing any value in ``X`` that it cannot take.
+
+    ``X`` holds floats of shape (n_rows, n_features). The caller, a classifier or a detector,
+    has already checked its shape and column names.
+    """
     fit = frozen_fit(estimator)
     check_floats(type(estimator).__name__, fit.method, X)
     return fit
@@ -88,21 +113,31 @@ def method_of(estimator: BaseMixture) -> Method:
 
 
 def load_sample(estimator: BaseMixture, rows: Rows) -> Sample:
-    """The data prepared as the last fit prepared its own, or else as the next would."""
+    """Return ``rows`` as a sample, validated and prepared by the estimator's method.
+
+    The method is that of the last fit. If the estimator is not fitted, it is the one that the
+    next fit would use, and the estimator's ``n_features_in_`` and feature names are set from
+    the rows.
+    """
     method = method_of(estimator)
     X = validated(estimator, method, rows.X, reset=not is_fitted(estimator))
     return method.load(rows.with_X(X))
 
 
 def training_sample(estimator: BaseMixture, rows: Rows) -> Sample:
-    """The same, less any rows that the fit left out."""
+    """Return ``rows`` as a fitted estimator's sample, less any rows that its fit left out.
+
+    For example, a mixture of exponentials may have left out durations of exactly 0.
+    """
     return frozen_fit(estimator).fitted_rows(load_sample(estimator, rows))
 
 
 def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMixture:
-    """An unfitted copy with so many components, and no initial values if that is a change.
+    """Return an unfitted clone of the estimator that has ``n_components`` and ``params`` set.
 
-    Components are added, or free ones taken away, after those that ``fixed`` describes.
+    If the number of components changes, ``weights_init``, ``means_init`` and
+    ``precisions_init`` become None. The arrays in ``fixed`` are resized too: free components
+    are added or removed after the components that ``fixed`` describes.
     """
     copy = clone(estimator).set_params(**params)
     if n_components != copy.n_components:
@@ -120,6 +155,13 @@ def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMix
 def _resized_fixed_values(
     name: str, known: Any, n_components: int, structure: Structure | None
 ) -> Any:
+    """Return the entry ``fixed[name]``, given as ``known``, resized to ``n_components``.
+
+    Components lie along axis 0, and added ones are free (NaN). Tied covariances are the
+    exception: they come back unchanged if only one is stored, and otherwise are cut short or
+    extended by repeating the last. None stays None. ``structure`` is the estimator's covariance
+    structure, or None if it has no valid one.
+    """
     if known is None:
         return None
     if name != "covariances" or structure is None or not structure.tied:
@@ -131,7 +173,11 @@ def _resized_fixed_values(
 
 
 def _padded_with_nan(known: Any, n_components: int) -> Array:
-    """Known values with an entry for each component; too many if some would be lost."""
+    """Return ``known`` as floats, padded with NaN or cut to ``n_components`` along axis 0.
+
+    If cutting would drop a value that is not NaN, the array keeps its length, so that the fit
+    refuses it.
+    """
     known = np.atleast_1d(np.array(known, float))
     if not np.isnan(known[n_components:]).all():
         return known
@@ -140,12 +186,16 @@ def _padded_with_nan(known: Any, n_components: int) -> Array:
 
 
 def check_parameters(estimator: BaseMixture) -> None:
-    """Refuse, by name, any parameter that ``fit`` would refuse."""
+    """Raise ValueError, naming the parameter, if one breaks the estimator's constraints."""
     estimator._validate_params()
 
 
 def as_rows(X: Any) -> Any:
-    """``X`` in memory, with a plain vector taken as one feature."""
+    """Return a vector ``X`` as a table of one column, and any other ``X`` unchanged.
+
+    A named series becomes a data frame, and so keeps its name. A Dask collection raises
+    TypeError.
+    """
     if is_lazy(X):
         raise TypeError("This needs all rows in memory. Pass X.compute() or a subsample.")
     if np.ndim(X) != 1:

@@ -1,4 +1,8 @@
-"""From what a method found to an estimator's attributes, and the details that it keeps."""
+"""Turn the result of a method's search into an estimator's fitted attributes and details.
+
+``BaseMixture._store_result`` calls these functions as the last step of a fit. The details are
+the private values that an estimator keeps beside its public attributes; see ``stored``.
+"""
 
 from typing import Any
 
@@ -19,14 +23,17 @@ from .._search.maxima import Maximum
 from .._typing import Array
 from . import lazy
 
-_VALUES_PER_TASK = 2**16  # in the rows that are scored at once, which bounds the memory
+# Rows times features that one task scores at once, which bounds the memory.
+_VALUES_PER_TASK = 2**16
 
 
 def training_sums(fit: Fit, sample: Sample, rows: Rows, workers: Workers) -> RowSums:
-    """Return the sums of ``Fit.checked_sums`` over the training data, with weights as counts.
+    """Return the training data's log-likelihood, entropy and other ``RowSums`` under ``fit``.
 
-    ``rows`` are those that the caller gave. The distinct rows of ``sample`` serve in their
-    place if it has lost nothing, since they may be far fewer, and are always in the same order.
+    Weights are taken as counts, and the log-likelihood is in the data's units. ``rows`` are the
+    validated rows from which ``sample`` was made. If the sample has lost no information, its
+    distinct rows are scored instead, since they may be far fewer, and are always in the same
+    order.
     """
     n_features = fit.n_features
     rows_per_task = max(
@@ -50,10 +57,14 @@ def training_sums(fit: Fit, sample: Sample, rows: Rows, workers: Workers) -> Row
 def search_attributes(
     method: Method, sample: Sample, result: Result, log_likelihood: float, workers: Workers
 ) -> dict[str, Any]:
-    """Return the attributes that describe the search, named without their underscore.
+    """Return the fitted attributes that describe the search, by name without the final "_".
 
-    ``log_likelihood`` is that of the chosen fit, in the data's units. The other likelihoods,
-    the objectives and the evidence keep the distances from it that the search has found.
+    The keys are "converged", "n_iter", "lower_bound", "log_likelihood", "log_evidence" and
+    "maxima". The last has a dict for each maximum, highest objective first.
+
+    ``log_likelihood`` is that of the chosen maximum, in the data's units. The search worked in
+    standardised coordinates, so its log-likelihoods, objectives and evidence are all moved by
+    the shift that takes the chosen maximum to this value.
     """
     best, family = result.best, result.family
     maxima = [best, *(maximum for maximum in result.maxima if maximum is not best)]
@@ -89,9 +100,12 @@ def search_attributes(
 def _standardized_likelihoods(
     method: Method, sample: Sample, result: Result, maxima: list[Maximum], workers: Workers
 ) -> tuple[Array, float]:
-    """Return the maxima's log-likelihoods and the first one's log evidence.
+    """Return the log-likelihood of each of ``maxima``, and the log evidence of the first.
 
-    Both are in working coordinates. The first has the shape (n_maxima,).
+    The log-likelihoods have shape (n_maxima,), and are totals for the values as recorded, which
+    allows for rounding. Both results are in standardised coordinates. ``maxima[0]`` must be the
+    chosen maximum. If the search gave no evidence, it is the log-likelihood plus the log Occam
+    factor (docs/evidence.md, "The approximation").
     """
     params = np.array([maximum.params for maximum in maxima])
     log_likelihoods: Any = [maximum.log_likelihood for maximum in maxima]
@@ -110,7 +124,13 @@ def _standardized_likelihoods(
 
 
 def fitted_details(method: Method, sample: Sample, result: Result) -> dict[str, Any]:
-    """Return what a fit keeps beside its attributes, apart from the sums over its rows."""
+    """Return the private details that a fit keeps beside its public attributes, by name.
+
+    They are the rounding grid, the total weight, an empty list for the warnings, and the
+    details of the sample and of the search. Point masses, floors, the gain from an uneven grid,
+    and dependent or constant columns have an entry only if the fit has any. The caller adds the
+    entropy and the classification table, which need a pass over the rows.
+    """
     scaling = sample.scaling
     details = {
         # A column's centre is one of its values, and so lies on any rounding grid.
@@ -136,10 +156,12 @@ def fitted_details(method: Method, sample: Sample, result: Result) -> dict[str, 
 
 
 def _floor_details(method: Method, sample: Sample, result: Result) -> dict[str, Any]:
-    """Return the details that say where a floor has set the fit; none if it has not.
+    """Return a dict that says where a floor has set the chosen fit; empty if none has.
 
-    "floored" has a row of (component, column) for each such spread, and "floor_binds" is there
-    if a floor holds a covariance matrix only along a combination of columns.
+    Its one key is "floored" or "floor_binds". "floored" has a row (component, column of X) for
+    each variance that is at its floor and was not fixed, shape (n_floored, 2), with components
+    numbered as in ``means_``. "floor_binds" is True if a floor holds a covariance matrix only
+    along a combination of columns.
     """
     family, params = result.family, result.best.params
     floored = method.floored(family, sample, params)

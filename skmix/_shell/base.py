@@ -1,4 +1,9 @@
-"""The one shell: fit, predict, score, sample and the criteria. It knows no family."""
+"""The base class of every mixture estimator: fit, predict, score, sample and the criteria.
+
+``BaseMixture._fit`` drives a whole fit. It validates the rows, has the estimator's method load
+a sample and search it, stores the result as attributes, and issues the warnings. Everything
+after the fit works from ``_frozen_fit``. Nothing here depends on a particular family.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +47,11 @@ class _CensoringError(TypeError, ValueError):
 class BaseMixture(
     ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixin, StoredEstimator
 ):
-    """What every mixture can do. An estimator adds its parameters and names its method."""
+    """Base class of the mixture estimators, with the public methods that all of them have.
+
+    A subclass declares its parameters, and sets ``_method_type`` to the ``Method`` that fits
+    it.
+    """
 
     _method_type: ClassVar[type[Method]]
     _parameter_constraints: dict[str, list[Any]] = {
@@ -57,6 +66,7 @@ class BaseMixture(
     }
 
     def __sklearn_tags__(self) -> Any:
+        """Return scikit-learn's tags, with NaN allowed if the method takes missing values."""
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._method_type.takes_missing
         return tags
@@ -195,7 +205,7 @@ class BaseMixture(
         check_arguments(
             "impute", draw=(draw, ["boolean"]), random_state=(random_state, RANDOM_STATE)
         )
-        if not draw or is_lazy(X):  # a Dask array has no gaps
+        if not draw or is_lazy(X):  # a Dask array has no missing values
             return with_gaps_filled(X, self._apply_to_rows("impute", X), time_units(self))
         fit = self._frozen_fit()
         filled = fit.impute(validated(self, fit.method, X), generator(random_state))
@@ -332,9 +342,9 @@ class BaseMixture(
     def summary(self) -> Summary:
         """Describe the fit: its size, criteria, components, convergence and any cautions.
 
-        It also says how sure the labels are. The relative entropy is 1 if every row is sure of
-        its group and 0 if none has any idea. The classification table has the mean probability
-        of each group among the rows of each label.
+        It also says how sure the labels are. The relative entropy is 1 if every row's group is
+        certain, and 0 if all groups are equally likely for every row. The classification table
+        has the mean probability of each group among the rows of each label.
 
         Returns
         -------
@@ -388,17 +398,21 @@ class BaseMixture(
 
     @classmethod
     def _setting_names(cls) -> list[str]:
+        """Return the names of the estimator's parameters that are fields of its method."""
         return [
             f.name for f in fields(cls._method_type) if f.name in cls._parameter_constraints
         ]
 
     def _method(self) -> Method:
-        """The method of the next fit."""
+        """Return the method for the next fit, built from the estimator's current parameters."""
         return self._method_type(**self._settings())
 
     @contextmanager
     def _draft(self) -> Iterator[Self]:
-        """Yield a copy to fit, which keeps the time units until new data reset them."""
+        """Yield a copy to fit, whose state replaces the estimator's if no error is raised.
+
+        The copy keeps the time units of the last fit, until new data reset them.
+        """
         with super()._draft() as draft:
             set_time_units(draft, time_units(self))
             yield draft
@@ -410,7 +424,12 @@ class BaseMixture(
         neighbour: Fit | None = None,
         local: bool = False,
     ) -> list[Warning]:
-        """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
+        """Fit the estimator in place to unvalidated ``rows``, and return the fit's warnings.
+
+        Unless ``quietly``, the warnings are also issued, and ``verbose`` prints a line of
+        results. ``neighbour`` is a fit to the same data from which to start, or None. With
+        ``local``, the fit takes the nearest maximum and does not search.
+        """
         self._check_takes_censored(rows)
         with self._draft() as draft, one_blas_thread():
             method = replace(self._method(), neighbour=neighbour, local=local)
@@ -429,9 +448,8 @@ class BaseMixture(
             fit_warnings += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, fit_warnings))
             if fit_warnings and not quietly:
-                warn_caller(
-                    fit_warnings
-                )  # a filter may turn them into errors, which undo the fit
+                # A filter may turn the warnings into errors, which undo the fit.
+                warn_caller(fit_warnings)
         if self.verbose and not quietly:
             print(result_line(type(self).__name__, self._frozen_fit()))
         return fit_warnings
@@ -445,10 +463,11 @@ class BaseMixture(
         workers: Workers,
         earlier_log_likelihood: float = 0.0,
     ) -> None:
-        """Set the attributes and details of a draft from what a search has found.
+        """Set the fitted attributes and details of a draft from the ``result`` of a search.
 
-        ``sample`` was made from ``rows``. In a stream, these include stand-ins for the earlier
-        batches, and ``earlier_log_likelihood`` is what those batches had over their stand-ins.
+        ``sample`` was made from the validated ``rows``. In ``partial_fit``, these include
+        synthetic rows that replace the earlier batches. ``earlier_log_likelihood`` is then the
+        log-likelihood of those batches minus that of their replacements.
         """
         method.add_diagnostics(sample, result, workers)
         scaling, details = sample.scaling, fitted_details(method, sample, result)
@@ -468,32 +487,49 @@ class BaseMixture(
 
     @classmethod
     def _from_values(cls, values: dict[str, Array], params: dict[str, Any]) -> Self:
-        """An estimator that holds these checked and ordered parameters, and no fit."""
+        """Return an estimator that has the given mixture parameters and no record of a search.
+
+        ``values`` has the weights, means and so on, by attribute name without the final "_".
+        They are in the data's units, and already checked and ordered. ``params`` go to the
+        constructor, except that ``n_components`` is the number of weights.
+        """
         model = cls(**{**params, "n_components": len(values["weights"])})
         with model._draft() as draft:
             draft._set_fitted({**values, "n_features_in": values["means"].shape[1]})
         return model
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
-        """Set the attributes of these names. An estimator adds any that follow from them."""
+        """Set the attribute ``name_`` for each entry of ``values``, and ``n_parameters_``.
+
+        Unless ``values`` has the number of parameters, it is the family's. A subclass extends
+        this method to add derived attributes, such as ``precisions_``.
+        """
         self._set_attributes(values)
         if "n_parameters" not in values:
             self.n_parameters_ = self._frozen_fit().varying_family.n_parameters
 
     def _set_attributes(self, values: dict[str, Any]) -> None:
+        """Set the attribute ``name_`` for each entry of ``values``, and derive no others."""
         self.__dict__.update((f"{name}_", value) for name, value in values.items())
 
     def _upgrade_to_format_7(self) -> None:
+        """Bring an unpickled fit's details and criteria from format 6 to 7, in place."""
         upgrades.upgrade_details(self._record["details"], self.__dict__)
         upgrades.treat_limited_columns_as_exact(self._record["details"], self._frozen_fit())
         self._set_attributes(upgrades.new_attributes(self._frozen_fit()))
 
     def _upgrade_to_format_8(self) -> None:
+        """Record an unpickled fit's constant columns and floors as format 8 does, in place."""
         upgrades.record_constant_columns(self._record["details"], self._frozen_fit())
         upgrades.mark_floors(self._record["details"], self._frozen_fit())
 
     def _frozen_fit(self) -> Fit:
-        """The last fit. Its parameters are the attributes, so that these may be edited."""
+        """Return the last fit as a ``Fit``; raise NotFittedError if there is none.
+
+        The ``Fit`` is built from the public attributes at every call, so it follows a user's
+        edits to ``weights_``, ``means_`` and the like. Its settings are those of the time of
+        the fit.
+        """
         check_is_fitted(self)
         if "_record" not in vars(self):
             raise NotFittedError(
@@ -504,6 +540,7 @@ class BaseMixture(
         return freeze(self._method_type(**settings), self, self._record["details"])
 
     def _fit_of_one_feature(self, caller: str) -> Fit:
+        """Return the last fit; raise an error that names ``caller`` unless it is univariate."""
         fit = self._frozen_fit()
         if fit.n_features != 1:
             raise ValueError(
@@ -514,16 +551,22 @@ class BaseMixture(
 
     @property
     def _n_features_out(self) -> int:
+        """The number of columns that ``transform`` gives, for ``get_feature_names_out``."""
         return self._frozen_fit().family.n_classes
 
     def _check_takes_censored(self, rows: Rows) -> None:
+        """Raise an error if ``rows.censored`` is given and the method takes no censoring."""
         if rows.censored is not None and not self._method_type.takes_censored:
             raise _CensoringError(
                 f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
             )
 
     def _apply_to_rows(self, method_name: str, X: Any) -> Any:
-        """The method ``name`` of the fit, on all rows; lazily if they are in a Dask array."""
+        """Validate ``X``, and return what the method of ``Fit`` of the given name gives for it.
+
+        The result has one entry or row for each row of ``X``. For a Dask array it is a lazy
+        Dask array.
+        """
         fit = self._frozen_fit()
         X = validated(self, fit.method, X)
         return (
@@ -533,9 +576,15 @@ class BaseMixture(
         )
 
     def _criterion(self, name: str, rows: Rows) -> float:
+        """Return the one criterion ``name``, such as "score" or "bic", on ``rows``."""
         return self._criteria([name], rows)[name]
 
     def _criteria(self, names: Sequence[str], rows: Rows) -> dict[str, float]:
+        """Return the named criteria on unvalidated ``rows``, by name, from one pass.
+
+        ``names`` may have "score" (the mean log-likelihood), "aic", "bic", "icl" and "total"
+        (the weight of the rows in which anything is observed).
+        """
         self._check_takes_censored(rows)
         fit = self._frozen_fit()
         rows = rows.with_X(validated(self, fit.method, rows.X))

@@ -1,7 +1,8 @@
 """Make the densities of separately fitted classes comparable, where columns are redundant.
 
-A mixture takes a constant or linearly dependent column to say nothing. That holds between
-classes only if the column is redundant in the whole table.
+A mixture treats a constant or linearly dependent column as carrying no information. Between
+classes that is right only if the column is redundant in the table of all classes together.
+``MixtureClassifier`` uses this module after fitting each class's mixture, and when it predicts.
 """
 
 import numpy as np
@@ -14,15 +15,17 @@ from .._typing import Array
 from .access import frozen_fit
 from .base import BaseMixture
 
-# The standard deviation of a class about an exact value, over the column's spread in the table.
+# The standard deviation given to a class in a column where its value is exact, as a fraction of
+# that column's spread over all classes.
 _RELATIVE_EXACT_SPREAD = 1e-3
 
 
 def uninformative_columns(table_scaling: Scaling, mixtures: list[BaseMixture]) -> Array:
-    """Return the indices of the columns that are redundant over all classes.
+    """Return the indices of the columns that are redundant in all classes' rows together.
 
-    A linear combination is among them only if a class's fit left it out, as a model with
-    diagonal covariances does not.
+    ``table_scaling`` is the scaling of those rows, and ``mixtures`` has each class's fitted
+    mixture. A constant column always counts. A linear combination of other columns counts only
+    if some class's fit left it out, which a model with diagonal covariances does not do.
     """
     left_out = {f for mixture in mixtures for f in _dependent_columns(mixture)}
     redundant = np.flatnonzero(table_scaling.residual).tolist()
@@ -32,11 +35,14 @@ def uninformative_columns(table_scaling: Scaling, mixtures: list[BaseMixture]) -
 
 
 def score_exact_columns(mixture: BaseMixture, X: Array, table_scaling: Scaling) -> None:
-    """Give a class's mixture a density along the columns that are redundant in its rows ``X``.
+    """Set, in place, a class's spread along the columns that are redundant in its rows ``X``.
 
-    Their spread becomes half the rounding step, or a small part of the spread in the whole
-    ``table``, so that it has the column's units. A row that departs from the class's value is
-    then unlikely. The mixture is changed in place.
+    ``mixture`` was fitted to ``X``, of shape (n_rows, n_features) and in the data's units.
+    ``table_scaling`` is the scaling of all classes' rows together. A constant column's standard
+    deviation becomes half the rounding step or a small fraction of the column's spread over all
+    classes, whichever is larger, so that it has the column's units. A linearly dependent column
+    has the square of that added to its variance. A row that departs from the class's value is
+    then unlikely under the class.
     """
     fit, n_features = frozen_fit(mixture), X.shape[1]
     spreads = np.zeros(n_features)
@@ -50,7 +56,7 @@ def score_exact_columns(mixture: BaseMixture, X: Array, table_scaling: Scaling) 
     if not isinstance(fit.method, GaussianMethod) or fit.method.fixed:
         return
     structure, values = fit.method.structure, fit.values
-    if structure.spherical and n_features > 1:  # no column has a variance of its own
+    if structure.spherical and n_features > 1:  # all columns share one variance
         return
     low, high = np.nanmin(X, axis=0), np.nanmax(X, axis=0)
     is_constant = high - low <= 4 * np.finfo(float).eps * np.abs(low)
@@ -77,14 +83,18 @@ def score_exact_columns(mixture: BaseMixture, X: Array, table_scaling: Scaling) 
 
 
 def log_density_without(fit: Fit, X: Array, ignored: Array) -> Array:
-    """Return each row's log-density in all but the ``ignored`` columns, shape (n_samples,)."""
+    """Return each row's marginal log-density without the ``ignored`` columns, shape (n_rows,).
+
+    ``X`` has all columns, shape (n_rows, n_features), in the data's units. ``ignored`` holds
+    column indices, and may be empty.
+    """
     if not len(ignored):
         return fit.score_samples(X)
     with_gaps = X.copy()
     with_gaps[:, ignored] = np.nan
     if any_missing(X) or fit.limits.any():
         return fit.score_samples(with_gaps)
-    # A marginal serves the families that take no gaps, and is faster for the others.
+    # The marginal serves families that take no missing values, and is faster for the others.
     varying, constants_log_density = np.arange(X.shape[1]), np.zeros(len(X))
     if fit.constants is not None:
         varying = fit.constants.others(X.shape[1])

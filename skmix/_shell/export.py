@@ -1,4 +1,4 @@
-"""A fit as scikit-learn's own estimator."""
+"""Convert a fit to scikit-learn's ``GaussianMixture``, for ``to_gaussian_mixture``."""
 
 import numpy as np
 from sklearn.mixture import GaussianMixture
@@ -9,7 +9,12 @@ from .._methods.fit import Fit
 
 
 def as_gaussian_mixture(name: str, fit: Fit) -> GaussianMixture:
-    """The fit that an estimator of this name made."""
+    """Return a fitted scikit-learn ``GaussianMixture`` that has the parameters of ``fit``.
+
+    A structure that scikit-learn lacks becomes "full", and spherical covariances with a
+    constant column become "diag". Raise ValueError if the fit has parts that are not Gaussian,
+    detection limits or truncation. ``name`` is the estimator's class name, for the message.
+    """
     if not isinstance(family := fit.family, Gaussian):
         raise ValueError(
             f"GaussianMixture cannot express {name}, which has parts that are not Gaussian. "
@@ -26,7 +31,7 @@ def as_gaussian_mixture(name: str, fit: Fit) -> GaussianMixture:
         (key for key in SKLEARN_NAMES if STRUCTURES[key] == structure), "full"
     )
     if fit.constants is not None and structure == STRUCTURES["spherical"]:
-        # A sphere has no room for a constant column's own spread.
+        # One variance for all columns cannot hold a constant column's separate spread.
         structure, covariance_type, covariances = (
             STRUCTURES["diag"],
             "diag",

@@ -1,4 +1,7 @@
-"""From an estimator's attributes, which users may edit, to the frozen fit."""
+"""Build the frozen ``Fit`` from an estimator's fitted attributes, which users may edit.
+
+``BaseMixture`` does so anew for every prediction, score or summary.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,7 +14,12 @@ from .._methods.fit import Fit, Grid, Training
 
 
 def freeze(method: Method, estimator: Any, details: Mapping[str, Any]) -> Fit:
-    """``details`` are what the estimator keeps beside its attributes."""
+    """Return the ``Fit`` that a fitted estimator's current attributes describe.
+
+    ``method`` has the settings of the fit, and ``details`` are the private values that the
+    estimator keeps beside its attributes. The result's ``training`` is None if the estimator
+    has no ``maxima_``, as after ``from_parameters``.
+    """
     values = {
         name[:-1]: value for name, value in vars(estimator).items() if name[-1] == "_"
     }
@@ -27,7 +35,11 @@ def make_fit(
     n_features: int,
     training: Training | None = None,
 ) -> Fit:
-    """Return the fit that has these attributes, named without "_", and these details."""
+    """Return a ``Fit`` built from ``values``, which holds fitted attributes and details.
+
+    Attributes are named without their final "_", and are in the data's units. ``training`` is
+    None if the parameters were given, or if the fit is not yet complete.
+    """
     names, steps = values.get("feature_names_in"), values.get("grid_steps")
     constants = values.get("constant_columns")
     return Fit(
@@ -45,6 +57,7 @@ def make_fit(
 
 
 def _training_record(estimator: Any, details: Mapping[str, Any]) -> Training:
+    """Return what a fitted estimator recorded about its training rows and its search."""
     return Training(
         total=details["total"],
         entropy=details["entropy"],

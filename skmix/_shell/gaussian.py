@@ -1,4 +1,4 @@
-"""What the estimators with covariances add to the shell."""
+"""Base classes for the estimators that have ``covariances_``: all but the exponential one."""
 
 from __future__ import annotations
 
@@ -22,15 +22,19 @@ class BaseGaussianMixture(BaseMixture):
     __metadata_request__score = {"censored": UNUSED}
 
     def _set_fitted(self, values: dict[str, Any]) -> None:
+        """Set the attributes in ``values``, and the precisions, from the covariances."""
         structure = STRUCTURES[self._record["settings"].get("covariance_type", "full")]
         covariances = structure.from_public(values["covariances"], *values["means"].shape)
         super()._set_fitted(structure.attributes(covariances) | values)
 
 
 class FromParametersMixin:
-    """For a mixture of nothing but Gaussians, which their parameters describe in full."""
+    """Adds ``from_parameters`` to a mixture whose parts are all Gaussian.
 
-    _from_values: Any
+    Weights, means and covariances describe such a mixture in full.
+    """
+
+    _from_values: Any  # supplied by ``BaseMixture``
 
     @classmethod
     def from_parameters(

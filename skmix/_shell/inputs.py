@@ -1,4 +1,8 @@
-"""What an estimator accepts as data, which its method decides."""
+"""Validate the ``X`` that an estimator is given, and convert it to floats.
+
+This is the first step of every fit and prediction. The estimator's method decides whether
+missing values and Dask arrays are accepted, and which values its family can describe.
+"""
 
 from typing import Any
 
@@ -19,9 +23,11 @@ from .._typing import Array
 
 
 def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = False) -> Any:
-    """``X`` as an array of floats, or as a Dask array of whole rows.
+    """Return ``X`` as checked floats of shape (n_rows, n_features), or as a Dask array.
 
-    With ``reset`` the estimator takes the number, names and time units of the columns from it.
+    A Dask array comes back with all columns in each block, and its values are not yet checked.
+    With ``reset``, the estimator records the number, names and time units of the columns.
+    Without it, ``X`` must agree with what was recorded.
     """
     name = type(estimator).__name__
     if is_lazy(X):
@@ -38,7 +44,11 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
 
 
 def check_floats(estimator_name: str, method: Method, X: Array) -> None:
-    """Refuse values that the estimator of this name does not take."""
+    """Raise ValueError if ``X`` has NaN or other values that ``method`` does not take.
+
+    ``X`` holds floats of shape (n_rows, n_features). Under scikit-learn's ``assume_finite``,
+    NaN is not looked for.
+    """
     refuses_missing = not (method.takes_missing or get_config()["assume_finite"])
     if refuses_missing and any_missing(X):
         raise ValueError(NO_MISSING.format(estimator_name))
@@ -46,13 +56,14 @@ def check_floats(estimator_name: str, method: Method, X: Array) -> None:
 
 
 def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
-    """Return rows in memory as floats of shape (n_rows, n_features), in which NaN is allowed.
+    """Return an in-memory ``X`` as floats of shape (n_rows, n_features), with NaN allowed.
 
-    Times are counted in the units of the estimator's fit, which with ``reset`` are their own.
+    With ``reset``, the estimator records the number, names and time units of the columns, and
+    dates and durations are counted in their column's unit. Without it, ``X`` must agree with
+    what was recorded, and times are counted in the recorded units.
     """
-    if _is_finite_float_table(
-        X
-    ):  # scikit-learn's checks would take longer than a prediction
+    # A shortcut, since scikit-learn's checks would take longer than a prediction.
+    if _is_finite_float_table(X):
         if reset:
             set_time_units(estimator, None)
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
@@ -83,7 +94,10 @@ def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
 
 
 def _is_finite_float_table(X: Any) -> bool:
-    """Return True for a plain 2-D array of float64 that has values, all of them finite."""
+    """Return True for a plain, non-empty 2-D array of float64 whose values are all finite.
+
+    The test is on the sum, so finite values whose sum overflows also give False.
+    """
     if type(X) is not np.ndarray or X.ndim != 2 or X.dtype != np.float64 or not X.size:
         return False
     with np.errstate(all="ignore"):
@@ -91,13 +105,19 @@ def _is_finite_float_table(X: Any) -> bool:
 
 
 def time_units(estimator: BaseEstimator) -> TimeUnits:
-    """Return the time unit of each column of the fit, or None if it saw no times."""
+    """Return the time unit of each column in the last fit, or None if it had no times.
+
+    A column of plain numbers has the entry None.
+    """
     record = getattr(estimator, "_record", None)
     return record["details"].get("time_units") if record else None
 
 
 def set_time_units(estimator: BaseEstimator, units: TimeUnits) -> None:
-    """Keep the units in the estimator's record, if it has one. None leaves no entry."""
+    """Store the columns' time units in the estimator's details; None removes the entry.
+
+    An estimator that has no ``_record`` is left unchanged.
+    """
     if record := getattr(estimator, "_record", None):
         record["details"].pop("time_units", None)
         if units:
@@ -105,7 +125,11 @@ def set_time_units(estimator: BaseEstimator, units: TimeUnits) -> None:
 
 
 def _validated_dask_array(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
-    """Return a Dask array of checked shape, with any times counted as in ``as_floats``."""
+    """Return the Dask array ``X`` after checking its shape, with any times turned to floats.
+
+    With ``reset``, the estimator records the number of columns and their time unit. Times are
+    converted lazily, and counted in the recorded units.
+    """
     validate_data(estimator, X, reset=reset, skip_check_array=True)
     holds_times = X.dtype.kind in "mM"
     if reset:
@@ -116,4 +140,5 @@ def _validated_dask_array(estimator: BaseEstimator, X: Any, reset: bool) -> Any:
 
 
 def _block_as_numbers(block: Array, units: TimeUnits) -> Array:
+    """Return a block of dates or durations as floats, counted in ``units``."""
     return as_numbers(columns_of(block), units)

@@ -1,4 +1,7 @@
-"""Prediction and scoring for a Dask array, block by block."""
+"""Predict and score the rows of a Dask array, block by block.
+
+``BaseMixture`` calls this module with a finished fit. Fitting is in ``_engine/distributed.py``.
+"""
 
 from functools import partial
 from typing import Any
@@ -14,7 +17,11 @@ from .._typing import Array
 
 
 def map_rows(fit: Fit, method_name: str, X: Any) -> Any:
-    """The method ``name`` of a fit, as a lazy array."""
+    """Return a lazy Dask array of the named method of ``fit``, applied to each block of ``X``.
+
+    ``X`` has shape (n_rows, n_features), with all columns in each block. The result has the
+    same blocks of rows, and is 1-D or 2-D as the method's result is.
+    """
     meta = getattr(fit, method_name)(np.empty((0, fit.n_features)))
     layout = (
         {"chunks": (X.chunks[0], meta.shape[1:])} if meta.ndim > 1 else {"drop_axis": 1}
@@ -23,22 +30,29 @@ def map_rows(fit: Fit, method_name: str, X: Any) -> Any:
 
 
 def sum_rows(fit: Fit, rows: Rows, with_memberships: bool) -> RowSums:
-    """Return ``Fit.sums`` over all blocks of a Dask array."""
+    """Return the log-likelihood and other ``RowSums``, added over the blocks of a Dask array.
+
+    The sums are computed at once. Without ``with_memberships``, the entropy and the
+    classification table are 0.
+    """
     on_block = partial(_block_sums, fit, with_memberships)
     return add_sums(on_blocks(on_block, aligned_blocks(rows)))
 
 
 def _checked_block(fit: Fit, X: Array) -> Array:
+    """Return one block as finite floats; raise ValueError if the method refuses its values."""
     X = check_block(X)
     fit.method.check_rows(X)
     return X
 
 
 def _apply_to_block(fit: Fit, method_name: str, X: Array) -> Array:
+    """Return the result of the named method of ``fit`` on one block, after checking it."""
     return getattr(fit, method_name)(_checked_block(fit, X) if len(X) else X)
 
 
 def _block_sums(fit: Fit, with_memberships: bool, rows: Rows) -> RowSums:
+    """Return the ``RowSums`` of one block of rows under ``fit``; all 0 for an empty block."""
     if not len(rows.X):
         return RowSums(0.0, 0.0, 0.0, 0.0, 0.0, 0)
     return fit.sums(rows.with_X(_checked_block(fit, rows.X)), with_memberships)

@@ -1,4 +1,7 @@
-"""What lets a fitted selector stand in for the mixture that it chose."""
+"""The base class through which a fitted selector behaves as the mixture that it chose.
+
+The chosen mixture is called the winner. ``MixtureSelector`` adds the choice itself.
+"""
 
 from __future__ import annotations
 
@@ -22,10 +25,14 @@ class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
     best_estimator_: BaseMixture
 
     def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
-        """Fit, and return the warnings. Unless ``quietly``, they are given as well."""
+        """Fit the candidates, keep the winner, and return the warnings; a subclass defines it.
+
+        Unless ``quietly``, the warnings are also issued.
+        """
         raise NotImplementedError
 
     def __getattr__(self, name: str) -> Any:
+        """Return the winner's fitted attribute, such as ``means_``, that the selector lacks."""
         if (
             name.endswith("_")
             and not name.startswith("_")
@@ -35,16 +42,19 @@ class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __dir__(self) -> list[str]:
+        """Return the names of the selector's attributes and of the winner's fitted ones."""
         winner = vars(self.best_estimator_) if "best_estimator_" in vars(self) else ()
         return sorted(
             {*super().__dir__(), *(name for name in winner if name.endswith("_"))}
         )
 
     def _best(self) -> BaseMixture:
+        """Return ``best_estimator_``; raise NotFittedError if the selector is not fitted."""
         check_is_fitted(self)
         return self.best_estimator_
 
     def _criterion(self, name: str, rows: Rows) -> float:
+        """Return the winner's criterion ``name``, such as "score" or "bic", on ``rows``."""
         return criteria(self._best(), [name], rows)[name]
 
     def fit(
@@ -147,10 +157,11 @@ class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
 
 
 def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
-    """Return a selector's winner, or any other estimator, without a ``FrozenEstimator``.
+    """Return a selector's ``best_estimator_``, or any other estimator as it is.
 
-    If the selector is not fitted and ``rows`` are given, a clone is. What is frozen must have
-    been fitted already.
+    A ``FrozenEstimator`` is unwrapped first, and what it holds must be fitted. If a selector is
+    not fitted and ``rows`` are given, a clone is fitted to them, and the clone's winner is
+    returned.
     """
     if isinstance(estimator, FrozenEstimator):
         estimator = unfrozen(estimator)
@@ -163,7 +174,10 @@ def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
 
 
 def fitted_copy(estimator: BaseMixture | BaseSelector, rows: Rows) -> BaseMixture:
-    """A clone that was fitted without warnings, or its winner. It is seeded if need be."""
+    """Return a clone of a mixture, or the winner of a selector's clone, fitted to ``rows``.
+
+    No warnings are issued. A mixture that has no ``random_state`` is seeded with 0.
+    """
     copy = clone(unfrozen(estimator))
     if isinstance(copy, BaseMixture) and copy.random_state is None:
         copy.random_state = 0

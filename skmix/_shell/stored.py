@@ -1,8 +1,8 @@
-"""What keeps an estimator whole: an all-or-nothing fit, frozen settings, a versioned pickle.
+"""The base of all estimators: an all-or-nothing fit, frozen settings and a versioned pickle.
 
-Beside its public attributes a fitted estimator holds ``_record``, a dictionary of plain
-values. Under "settings" it has the parameters that the fit was made with, which
-``set_params`` leaves alone, and under "details" whatever else the fit needs to keep.
+Beside its public attributes a fitted estimator holds ``_record``, a dictionary of plain values.
+Under "settings" it has the parameters that the fit was made with, which ``set_params`` leaves
+alone, and under "details" whatever else the fit needs to keep.
 """
 
 from collections.abc import Iterator
@@ -14,12 +14,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-# Raise this, and migrate in ``__setstate__``, when the attributes that a fitted
-# estimator holds change their names or meaning.
+# The version of the pickled state. Raise it, and migrate in ``__setstate__``, when the
+# attributes that a fitted estimator holds change their names or meaning.
 FORMAT = 8
-_EARLIER_FORMATS = (1, 6, 7)
+_EARLIER_FORMATS = (1, 6, 7)  # the older formats that can still be loaded
 
-_IMMUTABLE = (str, int, float, type(None))
+_IMMUTABLE = (str, int, float, type(None))  # settings of these types need no copy
 # The private attributes of format 1, and their names in the record.
 _FORMAT_1_SETTINGS = {"_fitted_form": "covariance_type", "_origin": "truncation"}
 _FORMAT_1_DETAILS = {
@@ -34,28 +34,35 @@ _FORMAT_1_DETAILS = {
 class StoredEstimator(BaseEstimator):
     """An estimator whose state changes in one step, and whose pickle names its format."""
 
-    # Parameters that some stored estimators lack, with the values that behave as they did.
+    # Parameters that older pickles lack, with the values that keep their old behaviour.
     _added_parameters: ClassVar[dict[str, Any]] = {}
 
     @classmethod
     def _setting_names(cls) -> list[str]:
-        """The parameters that a fit must remember."""
+        """Return the names of the parameters whose values a fit records; none by default."""
         return []
 
     def _upgrade_to_format_7(self) -> None:
-        """Complete a fit that has just been loaded; see ``upgrades``."""
+        """Bring an unpickled fit from format 6 to 7, in place; by default, do nothing.
+
+        Overrides use the functions in ``upgrades``.
+        """
 
     def _upgrade_to_format_8(self) -> None:
-        """Complete a fit that has just been loaded in format 7 or been brought to it."""
+        """Bring an unpickled fit from format 7 to 8, in place; by default, do nothing."""
 
     @classmethod
     @cache
     def _get_param_names(cls) -> list[str]:
-        """scikit-learn would read the signature afresh in every fit, a tenth of a small one."""
+        """Return the sorted names of the constructor's parameters, cached for each class.
+
+        scikit-learn would read the signature afresh in every fit, which takes a tenth of the
+        time of a small one.
+        """
         return list(super()._get_param_names())
 
     def _settings(self) -> dict[str, Any]:
-        """A copy of their present values."""
+        """Return copies of the current values of the parameters in ``_setting_names``."""
         values = {name: getattr(self, name) for name in self._setting_names()}
         return {
             k: v if isinstance(v, _IMMUTABLE) else deepcopy(v) for k, v in values.items()
@@ -63,7 +70,11 @@ class StoredEstimator(BaseEstimator):
 
     @contextmanager
     def _draft(self) -> Iterator[Self]:
-        """A copy to fit, which replaces this estimator's state only if all goes well."""
+        """Yield a copy to fit, whose state replaces the estimator's if no error is raised.
+
+        The copy, called the draft, is shallow. Its parameters have been validated, and it has a
+        new ``_record`` with the current settings and no details.
+        """
         draft = object.__new__(type(self))
         draft.__dict__.update(self.__dict__)
         draft._validate_params()
@@ -72,9 +83,14 @@ class StoredEstimator(BaseEstimator):
         self.__dict__ = draft.__dict__
 
     def __getstate__(self) -> dict[str, Any]:
+        """Return the state to pickle, with the format's number under "_skmix_format"."""
         return {**super().__getstate__(), "_skmix_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """Restore a pickled state, and migrate it if it is in an earlier format.
+
+        Raise ValueError for a later format, or for one that no release has written.
+        """
         state = dict(state)
         version = state.pop("_skmix_format")
         if version > FORMAT:
@@ -95,9 +111,10 @@ class StoredEstimator(BaseEstimator):
 
 
 def _add_record(state: dict[str, Any], setting_names: list[str]) -> None:
-    """Bring the state of a fitted estimator from format 1 to format 6, in place.
+    """Bring the pickled state of a fitted estimator from format 1 to format 6, in place.
 
-    Format 1 froze only two settings. For the rest, the parameters are all that is known.
+    Format 1 had no ``_record``, and kept only two settings of the fit. The other settings are
+    taken from the estimator's parameters, which are all that is known of them.
     """
     settings = {name: deepcopy(state[name]) for name in setting_names}
     for old, name in _FORMAT_1_SETTINGS.items():

@@ -1,7 +1,9 @@
-"""What a model that was stored in an earlier format lacks, worked out from what it holds.
+"""Migrations that work out what a model pickled in an earlier format lacks.
 
-Before format 7, the criteria of a fit under the automatic penalty had terms of their own, and
-its BIC stood for the evidence. The evidence needs the data, so such a model gets -BIC / 2.
+The estimators' ``_upgrade_to_format_*`` methods call these functions while a pickle is loaded.
+
+Before format 7, the information criteria of a fit under the automatic penalty had extra terms,
+and its BIC stood for the evidence. The evidence needs the data, so such a model gets -BIC / 2.
 """
 
 import math
@@ -19,12 +21,20 @@ from .._typing import Array
 
 
 def _small_sample_term(counts: Array) -> float:
-    """What the old count of parameters included for components of so many rows."""
+    """Return the small-sample term that the count of parameters included before format 7.
+
+    It is the sum of 6 / max(n_j - 3, 1) over the components' numbers of rows n_j, which are
+    ``counts``, shape (n_components,). A count of NaN adds nothing.
+    """
     return float(np.nansum(6 / np.maximum(counts - 3, 1)))
 
 
 def upgrade_details(details: dict[str, Any], state: dict[str, Any]) -> None:
-    """Move the count of parameters to the attributes, and drop the other terms, in place."""
+    """Bring a fit's ``details`` and ``state``, its ``__dict__``, to format 7 in place.
+
+    The count of parameters loses its small-sample term and moves to ``n_parameters_``. The
+    criteria's other extra terms are dropped, and the details that format 7 added get defaults.
+    """
     if "n_parameters" in details:
         extra = _small_sample_term(state["weights_"] * details["total"])
         state["n_parameters_"] = details.pop("n_parameters") - extra
@@ -37,21 +47,28 @@ def upgrade_details(details: dict[str, Any], state: dict[str, Any]) -> None:
 
 
 def treat_limited_columns_as_exact(details: dict[str, Any], fit: Fit) -> None:
-    """Take a column that has limits as exact, in place.
+    """Set the grid step in ``details`` to 0 for each column that has limits, in place.
 
-    Such a fit was made with its limits where they were given, and not on the edges of cells.
+    Before format 7, a fit kept detection limits and truncation where they were given, and did
+    not move them to the edges of rounding cells. A step of 0 preserves that.
     """
     if fit.grid is not None:
         details["grid_steps"] = np.where(fit.limits.limited, 0.0, fit.grid.steps)
 
 
 def new_attributes(fit: Fit) -> dict[str, Any]:
-    """The attributes that a fit gains or corrects, named without "_"."""
+    """Return the attributes that a fit gains or corrects in format 7, named without "_".
+
+    A model built from given parameters gets only "n_parameters". A fitted one also gets
+    "log_likelihood" and "maxima" for the values as recorded, "log_evidence" as -BIC / 2, and
+    "penalty_sizes" if it has a penalty's scale. The sizes are NaN if they were estimated.
+    """
     values, training, n_parameters = fit.values, fit.training, fit.n_parameters
     if training is None:
         return {"n_parameters": n_parameters}
 
     def as_recorded(record: Any) -> float:
+        """Return the log-likelihood of the maximum ``record``, corrected for rounding."""
         fit_at_maximum = replace(fit, values={**values, **record})
         log_grid_total = (
             fit_at_maximum.family.unrounded().log_grid_total(
@@ -83,10 +100,12 @@ def new_attributes(fit: Fit) -> dict[str, Any]:
 
 
 def upgrade_candidate_record(record: dict[str, Any], winner: Fit) -> None:
-    """Bring an entry of a selector's ``results_`` up to date, in place.
+    """Bring one entry of a selector's ``results_`` to format 7, in place.
 
-    A candidate that lost was not kept. Its count of parameters is read back from its AIC as
-    if its components had equal weights.
+    The entry gains "log_evidence", as -BIC / 2 of its old BIC, and NaN for "group_score" and
+    "separation". Under the automatic penalty, its AIC, BIC and ICL are recomputed without their
+    extra terms. Only the ``winner``'s fit was kept, so another candidate's count of parameters
+    is read back from its AIC, as if its components had equal weights.
     """
     record["log_evidence"] = -record["bic"] / 2
     record["group_score"] = record["separation"] = np.nan
@@ -115,7 +134,11 @@ def upgrade_candidate_record(record: dict[str, Any], winner: Fit) -> None:
 
 
 def record_constant_columns(details: dict[str, Any], fit: Fit) -> None:
-    """Turn the range to which format 7 clipped constant columns into their record, in place."""
+    """Replace the detail "limits" of format 7 by "constant_columns", in place.
+
+    "limits" was the range to which each constant column was clipped. Without it, nothing
+    changes.
+    """
     if "limits" not in details:
         return
     low, high = details.pop("limits")
@@ -128,9 +151,11 @@ def record_constant_columns(details: dict[str, Any], fit: Fit) -> None:
 
 
 def mark_floors(details: dict[str, Any], fit: Fit) -> None:
-    """Note the variances that are at the floor of their rounding step, in place.
+    """Record in ``details``, in place, the variances that are at the floor set by rounding.
 
-    The other floors were not kept before format 8, and cannot be told without the data.
+    The detail "floored" gets a row (component, column) for each; the floor is the square of
+    half the rounding step. Other floors were not kept before format 8, and cannot be found
+    without the data.
     """
     if "covariances" in fit.values and fit.training and not fit.method.fixed:
         floored = fit.family.variances(fit.params) <= AT_THE_FLOOR * fit.resolution**2 / 4

@@ -1,4 +1,4 @@
-"""What the estimators that are built around mixtures share."""
+"""The base class of ``MixtureClassifier`` and ``MixtureOutlierDetector``."""
 
 from typing import Any
 
@@ -20,7 +20,11 @@ from .stored import StoredEstimator
 
 
 class MixtureWrapper(StoredEstimator):
-    """Its ``estimator`` is a mixture or a selector, perhaps frozen, or None for the default."""
+    """An estimator that does its work with the mixtures that its ``estimator`` describes.
+
+    ``estimator`` is a mixture or a selector, perhaps in a ``FrozenEstimator``, or None for the
+    subclass's default.
+    """
 
     estimator: BaseMixture | BaseSelector | None
     _parameter_constraints: dict[str, list[Any]] = {
@@ -28,6 +32,7 @@ class MixtureWrapper(StoredEstimator):
     }
 
     def __sklearn_tags__(self) -> Any:
+        """Return scikit-learn's tags, with the inner estimator's rules on NaN and on sign."""
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         if isinstance(inner := unfrozen(self.estimator), BaseMixture | BaseSelector):
@@ -37,7 +42,11 @@ class MixtureWrapper(StoredEstimator):
         return tags
 
     def _unfrozen_estimator(self) -> BaseMixture | BaseSelector:
-        """Return the mixture or selector that was given, which must not be changed."""
+        """Return the given mixture or selector, taken out of any ``FrozenEstimator``.
+
+        It is the user's object, and must not be changed. Raise ValueError if it is anything
+        else.
+        """
         inner = unfrozen(self.estimator)
         if not isinstance(inner, BaseMixture | BaseSelector):
             raise ValueError(
@@ -48,6 +57,10 @@ class MixtureWrapper(StoredEstimator):
         return inner
 
     def _validated(self, X: Any, reset: bool = False) -> Array:
+        """Return ``X`` as floats of shape (n_rows, n_features), with NaN allowed; refuse Dask.
+
+        With ``reset``, record the number, names and time units of the columns.
+        """
         if is_lazy(X):
             raise TypeError(
                 f"{type(self).__name__} needs all rows in memory. Pass X.compute() or a "
@@ -56,14 +69,21 @@ class MixtureWrapper(StoredEstimator):
         return as_floats(self, X, reset)
 
     def _training_rows(self, X: Any, sample_weight: Any) -> Rows:
-        """Checked rows, each with a count."""
+        """Return the validated training rows, with weights as counts that default to 1.
+
+        Also record the number, names and time units of the columns, and issue any warnings
+        about a data frame.
+        """
         given, X = X, self._validated(X, reset=True)
         warn_caller(frame_warnings(given))
         counts = as_counts(sample_weight, len(X))
         return Rows(X, np.ones(len(X)) if counts is None else counts)
 
     def _pass_names_to(self, mixture: BaseMixture) -> None:
-        """Give a mixture that was fitted to checked rows the columns' names and time units."""
+        """Copy the wrapper's feature names and time units to ``mixture``, in place.
+
+        The mixture was fitted to a plain array of floats, and so has seen neither.
+        """
         set_time_units(mixture, time_units(self))
         if hasattr(self, "feature_names_in_"):
             mixture.feature_names_in_ = self.feature_names_in_
