@@ -16,22 +16,24 @@ from .._methods.fit import Fit
 from .._typing import Array
 
 # These were chosen on simulations, in which under 1% of clean tables get any advice.
-_EXPECTED_TIES = 10.0  # a column that has none of so many was not drawn at random
-_N_ROWS = 1000  # on which skewness is judged
-_LEAST_SKEWNESS = 1.5
-_LOG_GAIN = 0.5  # per row, of a lognormal over a Gaussian; at a log spread of 1 it is 0.77
-_HEAVY = 3.0  # an average weight
-_MOST_NAMED = 5
+_MIN_EXPECTED_TIES = 10.0  # a column that has none of so many was not drawn at random
+_MAX_ROWS_FOR_SKEWNESS = 1000  # on which skewness is judged
+_MIN_SKEWNESS = 1.5
+_MIN_LOGNORMAL_GAIN = (
+    0.5  # per row, of a lognormal over a Gaussian; at a log spread of 1 it is 0.77
+)
+_LARGE_MEAN_WEIGHT = 3.0  # an average weight
+_MAX_NAMED_COLUMNS = 5
 
 
 def advice(
     method: Method, sample: Sample, result: Result, rows: Rows, names: Sequence[Any]
 ) -> Iterator[Warning]:
     """Yield the warnings about the weights and columns that a mixture was fitted to."""
-    yield from _on_table(sample, rows, names)
+    yield from _weight_and_row_number_warnings(sample, rows, names)
     if method.is_symmetric:
-        skewed = _skewed(result.family, sample, result.best.params)
-        yield from _on_long_tails(sample.scaling.kept[skewed], sample, names)
+        skewed = _skewed_features(result.family, sample, result.best.params)
+        yield from _long_tail_warning(sample.scaling.kept[skewed], sample, names)
 
 
 def advice_on_parts(
@@ -45,39 +47,43 @@ def advice_on_parts(
     ``sample`` and ``rows`` are the whole table. Each of ``parts`` is a fit and its own rows.
     """
     names = range(sample.scaling.n_columns) if names is None else names
-    yield from _on_table(sample, rows, names)
-    columns: set[int] = set()
-    for fit, part in parts:
+    yield from _weight_and_row_number_warnings(sample, rows, names)
+    skewed_columns: set[int] = set()
+    for fit, subset_rows in parts:
         if (
             fit.method.is_symmetric
             and fit.method.n_components > 1
             and sample.n_features > 1
         ):
-            own = fit.method.load(part)
-            family = fit.method.fitted_family(own.scaling, fit.values)
-            skewed = _skewed(family, own, family.standardize(fit.values, own.scaling))
-            columns.update(own.scaling.kept[skewed].tolist())
-    yield from _on_long_tails(np.array(sorted(columns), int), sample, names)
+            subset_sample = fit.method.load(subset_rows)
+            family = fit.method.fitted_family(subset_sample.scaling, fit.values)
+            skewed = _skewed_features(
+                family, subset_sample, family.standardize(fit.values, subset_sample.scaling)
+            )
+            skewed_columns.update(subset_sample.scaling.kept[skewed].tolist())
+    yield from _long_tail_warning(np.array(sorted(skewed_columns), int), sample, names)
 
 
-def _on_table(sample: Sample, rows: Rows, names: Sequence[Any]) -> Iterator[Warning]:
+def _weight_and_row_number_warnings(
+    sample: Sample, rows: Rows, names: Sequence[Any]
+) -> Iterator[Warning]:
     """Yield the warnings that need no fit: on weights, and on row numbers."""
-    if _are_not_counts(rows):
+    if _weights_are_not_counts(rows):
         yield UserWarning(
             f"sample_weight is read as counts of rows, but it has fractions and totals "
             f"{sample.total:.0f} for {len(rows.X)} rows. That makes chance clumps look like "
             "groups. If these are survey or importance weights, divide them by their mean."
         )
     # The advice on columns is about what they hide in the others.
-    if sample.n_features > 1 and (counters := _counters(sample)):
+    if sample.n_features > 1 and (features := _row_number_features(sample)):
         yield UserWarning(
-            f"In X, {_named(sample.scaling.kept[counters], names)} evenly spaced values and "
-            "repeats none, like a row number, an identifier or a time stamp. Components will "
-            "be spent on cutting it into pieces. Drop it."
+            f"In X, {_columns_have_phrase(sample.scaling.kept[features], names)} evenly spaced "
+            "values and repeats none, like a row number, an identifier or a time stamp. "
+            "Components will be spent on cutting it into pieces. Drop it."
         )
 
 
-def _on_long_tails(
+def _long_tail_warning(
     columns: Array, sample: Sample, names: Sequence[Any]
 ) -> Iterator[Warning]:
     """Yield the warning about the skewed columns of X with these indices, if there are any."""
@@ -85,77 +91,85 @@ def _on_long_tails(
         positive = (sample.scaling.bounds[columns, 0] > 0).all()
         cure = "np.log" if positive else "PowerTransformer"
         yield UserWarning(
-            f"In X, {_named(columns, names)} so long a tail that the components mostly "
-            f"follow it, and can miss the groups. Transform such a column first, with {cure}."
+            f"In X, {_columns_have_phrase(columns, names)} so long a tail that the components "
+            "mostly follow it, and can miss the groups. Transform such a column first, "
+            f"with {cure}."
         )
 
 
-def _named(columns: Array, names: Sequence[Any]) -> str:
-    shown = ", ".join(repr(names[f]) for f in columns[:_MOST_NAMED].tolist())
+def _columns_have_phrase(columns: Array, names: Sequence[Any]) -> str:
+    shown = ", ".join(repr(names[f]) for f in columns[:_MAX_NAMED_COLUMNS].tolist())
     if len(columns) == 1:
         return f"column {shown} has"
-    more = len(columns) - _MOST_NAMED
-    return f"each of the columns {shown}{f' and {more} more' if more > 0 else ''} has"
+    n_more = len(columns) - _MAX_NAMED_COLUMNS
+    return f"each of the columns {shown}{f' and {n_more} more' if n_more > 0 else ''} has"
 
 
-def _are_not_counts(rows: Rows) -> bool:
+def _weights_are_not_counts(rows: Rows) -> bool:
     if rows.weights is None or is_lazy(rows.X):
         return False
     weights = check_weights(rows.weights, len(rows.X))
     weights = weights[weights > 0]
     return bool(
-        weights.mean() > _HEAVY and np.mean(np.abs(weights - np.rint(weights)) > 1e-3) > 0.5
+        weights.mean() > _LARGE_MEAN_WEIGHT
+        and np.mean(np.abs(weights - np.rint(weights)) > 1e-3) > 0.5
     )
 
 
-def _counters(sample: Sample) -> list[int]:
+def _row_number_features(sample: Sample) -> list[int]:
     """The features that fill so much of their grid that chance would have repeated a value."""
     scaling, n_rows = sample.scaling, sample.n_rows
     spans = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
-    n_points = spans / np.maximum(scaling.step, 1e-100) + 1
-    could_be = (n_rows < n_points + 0.5) & (n_rows**2 / 2 > _EXPECTED_TIES * n_points)
+    n_grid_points = spans / np.maximum(scaling.step, 1e-100) + 1
+    ties_expected = (n_rows < n_grid_points + 0.5) & (
+        n_rows**2 / 2 > _MIN_EXPECTED_TIES * n_grid_points
+    )
     return [
         f
-        for f in np.flatnonzero(could_be).tolist()
+        for f in np.flatnonzero(ties_expected).tolist()
         if np.unique(sample.recorded_transposed[f]).size == n_rows
     ]
 
 
-def _skewed(family: Family, sample: Sample, params: Array) -> list[int]:
+def _skewed_features(family: Family, sample: Sample, params: Array) -> list[int]:
     """The features that one lognormal fits as well as the mixture, if they set the labels."""
     if sample.n_features == 1:  # there is no other column whose groups it could hide
         return []
     # With more features than rows, almost any of them would set the labels.
     if family.n_components == 1 or sample.n_rows < sample.n_features:
         return []
-    some = sample.subsample.thinned(_N_ROWS)
-    rows, weights = some.rows_transposed, some.counts / some.total
-    centred = rows - (rows @ weights)[:, None]
+    subsample = sample.subsample.thinned(_MAX_ROWS_FOR_SKEWNESS)
+    columns, weights = subsample.rows_transposed, subsample.counts / subsample.total
+    centred = columns - (columns @ weights)[:, None]
     spreads = np.sqrt(centred**2 @ weights) + 1e-100
     skewness = (centred / spreads[:, None]) ** 3 @ weights
-    found = []
-    for f in np.flatnonzero(np.abs(skewness) > _LEAST_SKEWNESS).tolist():
-        lognormal = _lognormal_height(np.sign(skewness[f]) * rows[f], weights)
-        gaussian = -np.log(spreads[f] * np.sqrt(2 * np.pi * np.e))
-        if lognormal > gaussian + _LOG_GAIN:
-            mixture = family.marginal_posterior(params, [f], rows[f][:, None])[0] @ weights
-            if lognormal > mixture - _LOG_GAIN / 10:
-                found.append(f)
-    if not found:
+    skewed = []
+    for f in np.flatnonzero(np.abs(skewness) > _MIN_SKEWNESS).tolist():
+        lognormal_score = _lognormal_log_likelihood(
+            np.sign(skewness[f]) * columns[f], weights
+        )
+        gaussian_score = -np.log(spreads[f] * np.sqrt(2 * np.pi * np.e))
+        if lognormal_score > gaussian_score + _MIN_LOGNORMAL_GAIN:
+            mixture_score = (
+                family.marginal_posterior(params, [f], columns[f][:, None])[0] @ weights
+            )
+            if lognormal_score > mixture_score - _MIN_LOGNORMAL_GAIN / 10:
+                skewed.append(f)
+    if not skewed:
         return []
-    left = (
-        entr(family.marginal_posterior(params, found, rows[found].T)[1:]).sum(axis=0)
+    conditional_entropy = (
+        entr(family.marginal_posterior(params, skewed, columns[skewed].T)[1:]).sum(axis=0)
         @ weights
     )
-    return found if left < entr(family.weights(params)).sum() / 2 else []
+    return skewed if conditional_entropy < entr(family.weights(params)).sum() / 2 else []
 
 
-def _lognormal_height(x: Array, weights: Array) -> float:
+def _lognormal_log_likelihood(x: Array, weights: Array) -> float:
     """The log-likelihood per row of a lognormal that starts a little below the least value."""
     x = x - x.min()
     if weights @ (x == 0) > 0.5:
         return -np.inf
     logs = np.log(x + np.quantile(x[x > 0], [[0.01], [0.05], [0.2]]))
-    centers = logs @ weights
-    variances = (logs - centers[:, None]) ** 2 @ weights
-    return float(np.max(-np.log(2 * np.pi * np.e * variances) / 2 - centers))
+    log_means = logs @ weights
+    log_variances = (logs - log_means[:, None]) ** 2 @ weights
+    return float(np.max(-np.log(2 * np.pi * np.e * log_variances) / 2 - log_means))

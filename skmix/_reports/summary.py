@@ -11,21 +11,21 @@ import numpy as np
 from .._methods.criteria import information_criteria
 from .._methods.fit import Fit, Training
 
-_WIDTH = 92
-_MOST_FEATURES = 40
+_LINE_WIDTH = 92
+_MAX_SHOWN_FEATURES = 40
 # A rival is worth a caution if its objective is this near, in total, and it is another
 # answer: a weight differs by this much, or a mean by this many standard deviations.
-_NEARLY_AS_HIGH, _OTHER_WEIGHT, _OTHER_MEAN = 3.0, 0.1, 0.5
-_FLOORED = (
+_MAX_OBJECTIVE_GAP, _MIN_WEIGHT_GAP, _MIN_MEAN_GAP = 3.0, 0.1, 0.5
+_FLOORED_SPREAD_CAUTION = (
     "A spread that is marked * is a floor, and no estimate: the component's rows vary by less "
     "in that column. The floor is half the rounding step or the gap between values, or comes "
     "from reg_covar."
 )
-_FLOORED_MEAN = (
+_FLOORED_MEAN_CAUTION = (
     "A mean that is marked * is a floor, and no estimate: the component's durations are too "
     "short for the precision with which they were recorded."
 )
-_FLOOR_BINDS = (
+_FLOOR_BINDS_CAUTION = (
     "Along a combination of columns, a component is as narrow as the floor from rounding or "
     "reg_covar allows. Its spreads are therefore somewhat too large, and its correlations too "
     "weak."
@@ -56,11 +56,11 @@ class Summary:
         return self.tables[0].lines
 
     def __repr__(self) -> str:
-        lines = [self.title, *(textwrap.fill(fact, _WIDTH) for fact in self.facts)]
+        lines = [self.title, *(textwrap.fill(fact, _LINE_WIDTH) for fact in self.facts)]
         for caption, table in self.tables:
-            lines += ["", caption, *_blocks(table)]
+            lines += ["", caption, *_wrapped_table_lines(table)]
         for caution in self.cautions:
-            lines += ["", textwrap.fill(f"Caution: {caution}", _WIDTH)]
+            lines += ["", textwrap.fill(f"Caution: {caution}", _LINE_WIDTH)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -68,10 +68,10 @@ class Summary:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
         def as_html(table: Table) -> str:
-            header, *parts = table.lines
+            header, *body_lines = table.lines
             body = "".join(
                 f"<tr>{tagged('th', line[:1])}{tagged('td', line[1:])}</tr>"
-                for line in parts
+                for line in body_lines
             )
             return (
                 f"<table>{tagged('caption', [table.caption])}"
@@ -87,14 +87,14 @@ class Summary:
         )
 
 
-def _blocks(table: list[list[str]]) -> Iterator[str]:
+def _wrapped_table_lines(table: list[list[str]]) -> Iterator[str]:
     """The lines of a table, which goes on in further blocks if it is too wide."""
     labels, *columns = (
         [cell.rjust(max(map(len, cells))) for cell in cells] for cells in zip(*table)
     )
     lines = labels
     for column in columns:
-        if lines is not labels and len(lines[0]) + len(column[0]) + 2 > _WIDTH:
+        if lines is not labels and len(lines[0]) + len(column[0]) + 2 > _LINE_WIDTH:
             yield from [*lines, ""]
             lines = labels
         lines = [f"{line}  {cell}" for line, cell in zip(lines, column)]
@@ -103,16 +103,21 @@ def _blocks(table: list[list[str]]) -> Iterator[str]:
 
 def _headline(name: str, fit: Fit) -> str:
     """The estimator, its number of components and any covariance type."""
-    k, kind = fit.family.n_components, vars(fit.method).get("covariance_type")
-    title = f"{name} with {counted(k, 'component')}"
-    return f"{title}, covariance type {kind!r}" if kind else title
+    n_components, covariance_type = (
+        fit.family.n_components,
+        vars(fit.method).get("covariance_type"),
+    )
+    title = f"{name} with {pluralize(n_components, 'component')}"
+    return f"{title}, covariance type {covariance_type!r}" if covariance_type else title
 
 
 def result_line(name: str, fit: Fit) -> str:
     """What ``verbose`` leaves behind."""
     assert fit.training is not None
-    height = f"log-likelihood {fit.training.log_likelihood:.2f}"
-    return f"{_headline(name, fit)}: {height}. {_convergence(fit.training)}"
+    likelihood_text = f"log-likelihood {fit.training.log_likelihood:.2f}"
+    return (
+        f"{_headline(name, fit)}: {likelihood_text}. {_convergence_sentence(fit.training)}"
+    )
 
 
 def summarize(name: str, fit: Fit) -> Summary:
@@ -120,18 +125,26 @@ def summarize(name: str, fit: Fit) -> Summary:
     caption = "Means (standard deviations)" if "covariances" in fit.values else "Means"
     if fit.family.degrees_of_freedom(fit.params) is not None:
         caption = "Centres (scales)"
-    if fit.n_features > _MOST_FEATURES:
-        caption += f" of the first {_MOST_FEATURES} features"
-    cautions = [*fit.training.warnings, *_rivals(fit, fit.training)] if fit.training else []
+    if fit.n_features > _MAX_SHOWN_FEATURES:
+        caption += f" of the first {_MAX_SHOWN_FEATURES} features"
+    cautions = (
+        [*fit.training.warnings, *_second_maximum_caution(fit, fit.training)]
+        if fit.training
+        else []
+    )
     if len(fit.values.get("floored", ())):
-        cautions.append(_FLOORED if "covariances" in fit.values else _FLOORED_MEAN)
+        cautions.append(
+            _FLOORED_SPREAD_CAUTION
+            if "covariances" in fit.values
+            else _FLOORED_MEAN_CAUTION
+        )
     elif fit.values.get("floor_binds"):
-        cautions.append(_FLOOR_BINDS)
-    tables = [Table(caption, list(_table(fit))), *_classification(fit)]
+        cautions.append(_FLOOR_BINDS_CAUTION)
+    tables = [Table(caption, list(_parameter_table(fit))), *_classification_table(fit)]
     return Summary(_headline(name, fit), list(_facts(fit)), tables, cautions)
 
 
-def _classification(fit: Fit) -> Iterator[Table]:
+def _classification_table(fit: Fit) -> Iterator[Table]:
     totals = fit.training.classification if fit.training else None
     if totals is None or len(totals) == 1:
         return
@@ -148,15 +161,21 @@ def _classification(fit: Fit) -> Iterator[Table]:
 
 
 def _facts(fit: Fit) -> Iterator[str]:
-    training, features = fit.training, counted(fit.n_features, "feature")
+    training, features = fit.training, pluralize(fit.n_features, "feature")
     if training is None:
         yield f"The parameters were given, for {features}."
         return
     total, entropy = training.total, training.entropy
     yield f"n = {total:.10g}, {features}" if total > 0 else features
-    found = information_criteria(training.log_likelihood, entropy, total, fit.n_parameters)
+    by_name = information_criteria(
+        training.log_likelihood, entropy, total, fit.n_parameters
+    )
     # An early stored model has no record of its rows.
-    criteria = [f"{k.upper()} {v:.2f}" for k, v in found.items() if not np.isnan(v)]
+    criteria = [
+        f"{key.upper()} {value:.2f}"
+        for key, value in by_name.items()
+        if not np.isnan(value)
+    ]
     yield ", ".join([f"log-likelihood {training.log_likelihood:.2f}", *criteria])
     if fit.family.n_classes > 1 and total > 0:
         yield f"relative entropy {1 - entropy / total / np.log(fit.family.n_classes):.3f}"
@@ -164,27 +183,27 @@ def _facts(fit: Fit) -> Iterator[str]:
         setting = vars(fit.method)[name]
         if isinstance(setting, Sized) or setting:
             yield f"{name} = {setting}"
-    yield _convergence(training)
+    yield _convergence_sentence(training)
 
 
-def _convergence(training: Training) -> str:
+def _convergence_sentence(training: Training) -> str:
     outcome = "converged" if training.converged else "did not converge"
-    return f"EM {outcome} in {counted(training.n_iter, 'step')}."
+    return f"EM {outcome} in {pluralize(training.n_iter, 'step')}."
 
 
-def counted(n: int, noun: str) -> str:
+def pluralize(n: int, noun: str) -> str:
     return f"1 {noun}" if n == 1 else f"{n} {noun}s"
 
 
-def _table(fit: Fit) -> Iterator[list[str]]:
-    values, shown = fit.values, slice(_MOST_FEATURES)
+def _parameter_table(fit: Fit) -> Iterator[list[str]]:
+    values, shown = fit.values, slice(_MAX_SHOWN_FEATURES)
     names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
     df = fit.family.degrees_of_freedom(fit.params)
     yield ["", "weight", *([] if df is None else ["df"]), *map(str, names[shown])]
     spreads = np.sqrt(fit.family.variances(fit.params))
     for j, (weight, means) in enumerate(zip(values["weights"], values["means"])):
         cells = [
-            f"{_rounded(mean, spread)} ({_rounded(spread, spread)})"
+            f"{_format_to_spread(mean, spread)} ({_format_to_spread(spread, spread)})"
             if "covariances" in values
             else f"{mean:.4g}"
             for mean, spread in zip(means[shown], spreads[j])
@@ -202,13 +221,13 @@ def _table(fit: Fit) -> Iterator[list[str]]:
         values.get("noise_weights", ()), values.get("noise_bounds", ())
     ):
         cells = [
-            f"{_rounded(low, high - low)} to {_rounded(high, high - low)}"
+            f"{_format_to_spread(low, high - low)} to {_format_to_spread(high, high - low)}"
             for low, high in bounds[shown]
         ]
         yield ["noise", f"{weight:.3f}", *cells]
 
 
-def _rounded(value: float, spread: float) -> str:
+def _format_to_spread(value: float, spread: float) -> str:
     """With the decimals that show three digits of the spread."""
     decimals = 2 - int(np.floor(np.log10(spread)))
     if -6 < decimals < 9:
@@ -217,20 +236,20 @@ def _rounded(value: float, spread: float) -> str:
     return f"{value:.{min(digits, 15)}g}"
 
 
-def _rivals(fit: Fit, training: Training) -> Iterator[str]:
+def _second_maximum_caution(fit: Fit, training: Training) -> Iterator[str]:
     values = fit.values
     spreads = np.sqrt(fit.family.variances(fit.params))
-    for rival in training.maxima:
-        gap = (rival["objective"] - training.objective) * training.total
-        if rival["spurious"] or not abs(gap) < _NEARLY_AS_HIGH:
+    for maximum in training.maxima:
+        gap = (maximum["objective"] - training.objective) * training.total
+        if maximum["spurious"] or not abs(gap) < _MAX_OBJECTIVE_GAP:
             continue
-        if rival["means"].shape == spreads.shape and (
-            np.abs(rival["weights"] - values["weights"]).max() > _OTHER_WEIGHT
-            or (np.abs(rival["means"] - values["means"]) > _OTHER_MEAN * spreads).any()
+        if maximum["means"].shape == spreads.shape and (
+            np.abs(maximum["weights"] - values["weights"]).max() > _MIN_WEIGHT_GAP
+            or (np.abs(maximum["means"] - values["means"]) > _MIN_MEAN_GAP * spreads).any()
         ):
-            weights = ", ".join(f"{weight:.2f}" for weight in rival["weights"])
+            weights = ", ".join(f"{weight:.2f}" for weight in maximum["weights"])
             yield (
                 f"A second maximum is almost as high, with log-likelihood "
-                f"{rival['log_likelihood']:.2f} and weights {weights}. See maxima_."
+                f"{maximum['log_likelihood']:.2f} and weights {weights}. See maxima_."
             )
             return

@@ -7,25 +7,25 @@ from sklearn.metrics import adjusted_rand_score
 
 from .._data.rows import Rows
 from .._engine.distributed import is_lazy
-from .._reports.summary import counted
+from .._reports.summary import pluralize
 from .candidates import HIGHER_IS_BETTER, Candidate, Record, Series, loss, overlaps, rank
 
 # On BIC's scale, a difference of more than this is decisive (Kass and Raftery, 1995).
-_DECISIVE = 10.0
-_AGREEMENT = 0.7  # an adjusted Rand index
+_DECISIVE_DIFFERENCE = 10.0
+_MIN_AGREEMENT = 0.7  # an adjusted Rand index
 
 
-def _label(criterion: str) -> str:
+def _criterion_label(criterion: str) -> str:
     return HIGHER_IS_BETTER.get(criterion, criterion.upper()).replace("_", " ")
 
 
-def _name(record: Record) -> str:
+def _candidate_name(record: Record) -> str:
     """The size and the model."""
     params = ", ".join(
         repr(value) if name == "covariance_type" else f"{name}={value!r}"
         for name, value in record["params"].items()
     )
-    size = counted(record["n_components"], "component")
+    size = pluralize(record["n_components"], "component")
     return f"{size} ({params})" if params else size
 
 
@@ -36,42 +36,43 @@ def _lead(first: Record, second: Record, criterion: str) -> float:
 
 
 def _is_decisive(first: Record, second: Record, criterion: str) -> bool:
-    return loss(second, criterion) - loss(first, criterion) > _DECISIVE
+    return loss(second, criterion) - loss(first, criterion) > _DECISIVE_DIFFERENCE
 
 
 def choice(results: Sequence[Record], criterion: str) -> Iterator[str]:
     """How the winner was chosen, and how the best of another size fared."""
-    by = {"auto": "the group score", "evidence": "evidence"}.get(
+    criterion_name = {"auto": "the group score", "evidence": "evidence"}.get(
         criterion, criterion.upper()
     )
-    yield f"Chosen by {by} among {len(results)} candidates."
+    yield f"Chosen by {criterion_name} among {len(results)} candidates."
     (winner,) = (record for record in results if record["selected"])
-    k = winner["n_components"]
-    others = [r for r in results if not r["reason"] and r["n_components"] != k]
+    n_components = winner["n_components"]
+    others = [r for r in results if not r["reason"] and r["n_components"] != n_components]
     if not others or criterion == "lrt":
         return
-    rival = min(others, key=lambda record: rank(record, criterion))
-    lead = _lead(winner, rival, criterion)
+    runner_up = min(others, key=lambda record: rank(record, criterion))
+    lead = _lead(winner, runner_up, criterion)
     standing = f"trails by {lead:.2f}" if lead >= 0 else f"leads by {-lead:.2f}"
-    if overlaps(rival, criterion):
+    if overlaps(runner_up, criterion):
         standing += ", but two of them overlap too much to be groups"
-    what = "division" if k == 1 else "other size"
-    if criterion == "auto" and not overlaps(rival, criterion):
+    what = "division" if n_components == 1 else "other size"
+    if criterion == "auto" and not overlaps(runner_up, criterion):
         what += " without overlap"
-    yield f"The best {what} has {_name(rival)}, and {standing}."
+    yield f"The best {what} has {_candidate_name(runner_up)}, and {standing}."
 
 
 def for_a_density(results: Sequence[Record], criterion: str) -> str:
     """That the evidence is decisively for more components, if it is."""
     (winner,) = (record for record in results if record["selected"])
     best = min(results, key=lambda record: rank(record, "evidence"))
-    more = best["n_components"] > winner["n_components"] and not best["reason"]
-    if not (criterion == "auto" and more and _is_decisive(best, winner, "evidence")):
+    has_more = best["n_components"] > winner["n_components"] and not best["reason"]
+    if not (criterion == "auto" and has_more and _is_decisive(best, winner, "evidence")):
         return ""
     return (
         f"The log evidence is higher by {_lead(best, winner, 'evidence'):.0f} for "
-        f"{_name(best)}. For a density, or for groups that overlap, use criterion='evidence'. "
-        "If columns are skewed, take their logarithms first, with np.log."
+        f"{_candidate_name(best)}. For a density, or for groups that overlap, use "
+        "criterion='evidence'. If columns are skewed, take their logarithms first, with "
+        "np.log."
     )
 
 
@@ -89,16 +90,16 @@ def agreement(candidates: Sequence[Candidate], winner: Candidate, rows: Rows) ->
     )
 
 
-def on_agreement(index: float) -> tuple[list[str], list[str]]:
+def on_agreement(rand_index: float) -> tuple[list[str], list[str]]:
     """The fact, and any caution."""
-    if np.isnan(index):
+    if np.isnan(rand_index):
         return [], []
-    fact = f"The 'full' and 'tied' fits of this size agree with an ARI of {index:.2f}."
+    fact = f"The 'full' and 'tied' fits of this size agree with an ARI of {rand_index:.2f}."
     caution = (
         "The groups depend on the covariance model, so they may not be real. Plot them, and "
         "transform any skewed columns."
     )
-    return [fact], [caution] if index < _AGREEMENT else []
+    return [fact], [caution] if rand_index < _MIN_AGREEMENT else []
 
 
 def warnings_about(
@@ -107,24 +108,31 @@ def warnings_about(
     """Why the winner may not be the right choice."""
     if not best.may_win:
         return
-    name, winner, k = series.criterion, best.record, best.n_components
-    spurious = [r for r in results if r["spurious"] and not overlaps(r, name)]
-    rival = min(spurious, key=lambda record: loss(record, name), default=None)
-    if rival and _is_decisive(rival, winner, name):
+    criterion, winner, n_components = series.criterion, best.record, best.n_components
+    spurious = [r for r in results if r["spurious"] and not overlaps(r, criterion)]
+    best_spurious = min(spurious, key=lambda record: loss(record, criterion), default=None)
+    if best_spurious and _is_decisive(best_spurious, winner, criterion):
         yield (
-            f"The fit with {_name(rival)} has a {_label(name)} that is better by "
-            f"{_lead(rival, winner, name):.0f}, but was passed over because {rival['reason']}. "
-            "See results_, and fit that model to look at it."
+            f"The fit with {_candidate_name(best_spurious)} has a "
+            f"{_criterion_label(criterion)} that is better by "
+            f"{_lead(best_spurious, winner, criterion):.0f}, but was passed over because "
+            f"{best_spurious['reason']}. See results_, and fit that model to look at it."
         )
     sizes = {record["n_components"] for record in results}
-    if len(sizes) > 1 and k == max(sizes):
-        larger = series._replace(params=winner["params"]).fit(k + 1).record
-        if rank(larger, name) < rank(winner, name) and _is_decisive(larger, winner, name):
-            trend = "rising" if name in HIGHER_IS_BETTER else "falling"
+    if len(sizes) > 1 and n_components == max(sizes):
+        larger = series._replace(params=winner["params"]).fit(n_components + 1).record
+        if rank(larger, criterion) < rank(winner, criterion) and _is_decisive(
+            larger, winner, criterion
+        ):
+            trend = "rising" if criterion in HIGHER_IS_BETTER else "falling"
             yield (
-                f"{k} is the largest number of components that was tried, and the "
-                f"{_label(name)} is still {trend}: by {_lead(larger, winner, name):.0f} for "
-                f"{_name(larger)}. Give larger n_components."
+                f"{n_components} is the largest number of components that was tried, and the "
+                f"{_criterion_label(criterion)} is still {trend}: by "
+                f"{_lead(larger, winner, criterion):.0f} for {_candidate_name(larger)}. "
+                "Give larger n_components."
             )
-    if k == 1 and (density := for_a_density(results, name)):
-        yield f"No groups can be told apart, but the data are not one Gaussian. {density}"
+    if n_components == 1 and (density_advice := for_a_density(results, criterion)):
+        yield (
+            "No groups can be told apart, but the data are not one Gaussian. "
+            f"{density_advice}"
+        )

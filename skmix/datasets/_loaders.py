@@ -9,7 +9,7 @@ from sklearn.utils import Bunch
 from .._typing import Array
 
 
-def _read(name: str) -> dict[str, Array]:
+def _read_csv(name: str) -> dict[str, Array]:
     text = (files("skmix.datasets") / "data" / f"{name}.csv").read_text(encoding="utf-8")
     header, *rows = csv.reader(text.splitlines())
     return dict(zip(header, np.array(rows).T))
@@ -41,7 +41,7 @@ def load_acidity() -> Bunch:
     >>> load_acidity().data.shape
     (155, 1)
     """
-    table = _read("acidity")
+    table = _read_csv("acidity")
     dataset = _bunch(
         table,
         ["log_anc"],
@@ -68,7 +68,7 @@ def load_votes_1968() -> Bunch:
     >>> load_votes_1968().data.shape
     (50, 1)
     """
-    table = _read("votes_1968")
+    table = _read_csv("votes_1968")
     dataset = _bunch(
         table,
         ["percent"],
@@ -96,7 +96,7 @@ def load_galaxies() -> Bunch:
     >>> load_galaxies().data.shape
     (82, 1)
     """
-    table = _read("galaxies")
+    table = _read_csv("galaxies")
     dataset = _bunch(
         table,
         ["velocity"],
@@ -123,7 +123,7 @@ def load_faithful() -> Bunch:
     >>> load_faithful().data.shape
     (272, 2)
     """
-    table = _read("faithful")
+    table = _read_csv("faithful")
     dataset = _bunch(
         table,
         ["eruptions", "waiting"],
@@ -151,7 +151,7 @@ def load_coal_intervals() -> Bunch:
     >>> load_coal_intervals().data.shape
     (190, 1)
     """
-    table = _read("coal_intervals")
+    table = _read_csv("coal_intervals")
     dataset = _bunch(
         table,
         ["days"],
@@ -179,7 +179,7 @@ def load_lung() -> Bunch:
     >>> load_lung().data.shape
     (228, 1)
     """
-    table = _read("lung")
+    table = _read_csv("lung")
     dataset = _bunch(
         table,
         ["time"],

@@ -49,12 +49,12 @@ def exponential_npmle(
     sample = load_sample(
         ExponentialMixture(1, resolution=0), Rows(as_rows(x), sample_weight, censored)
     )
-    rows = sample.rows_transposed[0]
-    if sample.n_features != 1 or rows[-1] == 0:
+    durations = sample.rows_transposed[0]
+    if sample.n_features != 1 or durations[-1] == 0:
         raise ValueError(
             "x must be one column of durations, not all 0. Pass such a column."
         )
-    if rows[0] == 0:
+    if durations[0] == 0:
         warnings.warn(
             "x has zeros, so the means are kept at or above its smallest positive value. "
             "To avoid this, replace the zeros by half the rounding step.",

@@ -12,7 +12,7 @@ from .._docs import documented
 from .._typing import Array
 
 
-def _table(title: str, rows: Iterable[Iterable[Any]]) -> str:
+def _format_table(title: str, rows: Iterable[Iterable[Any]]) -> str:
     cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells)]
     lines = [
@@ -61,9 +61,9 @@ class LikelihoodRatioTest:
 
     def __repr__(self) -> str:
         simulated = self.null_distribution
-        basis = ("df", self.df) if simulated is None else ("resamples", simulated.size)
-        return _table(
-            self._title, [("statistic", self.statistic), basis, ("pvalue", self.pvalue)]
+        reference = ("df", self.df) if simulated is None else ("resamples", simulated.size)
+        return _format_table(
+            self._title, [("statistic", self.statistic), reference, ("pvalue", self.pvalue)]
         )
 
 
@@ -129,13 +129,16 @@ class Uncertainty:
         tails = np.array([1 - level, 1 + level]) / 2
         if self.replicates is not None:
             return np.quantile(self.replicates, tails, axis=0).T
-        center, reach = self.estimate[:, None], np.outer(self.standard_error, ndtri(tails))
-        limits = center + reach
+        center, margins = (
+            self.estimate[:, None],
+            np.outer(self.standard_error, ndtri(tails)),
+        )
+        limits = center + margins
         rows = self._domains == "positive"
-        limits[rows] = center[rows] * np.exp(np.clip(reach[rows] / center[rows], -50, 50))
+        limits[rows] = center[rows] * np.exp(np.clip(margins[rows] / center[rows], -50, 50))
         rows = (self._domains == "share") & (self.standard_error > 0)
-        odds = logit(center[rows]) + reach[rows] / (center[rows] * (1 - center[rows]))
-        limits[rows] = expit(np.clip(odds, -30, 30))
+        log_odds = logit(center[rows]) + margins[rows] / (center[rows] * (1 - center[rows]))
+        limits[rows] = expit(np.clip(log_odds, -30, 30))
         return limits
 
     def __repr__(self) -> str:
@@ -146,7 +149,7 @@ class Uncertainty:
             *self.confidence_interval().T,
         )
         header = ("", "estimate", "std. error", "2.5%", "97.5%")
-        table = _table(self._title, [header, *zip(*columns)])
+        table = _format_table(self._title, [header, *zip(*columns)])
         note = (
             "* A floor has set this parameter or an end of its interval, and not the data."
         )
@@ -187,4 +190,4 @@ class MixingDistribution:
             f"largest gradient {self.max_gradient:.1e}"
         )
         rows = zip(range(self.weights.size), self.weights, self.means)
-        return _table(title, [("", "weight", "mean"), *rows])
+        return _format_table(title, [("", "weight", "mean"), *rows])

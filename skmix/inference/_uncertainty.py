@@ -42,11 +42,11 @@ from .._typing import Array
 from ._arguments import checked_workers
 from ._results import Uncertainty
 
-_MOST_PARAMETERS = 5000
-_MOST_NAMED = 5  # parameters in a warning
+_MAX_PARAMETERS = 5000
+_MAX_NAMED_PARAMETERS = 5  # parameters in a warning
 _USE_BOOTSTRAP = "Use skmix.inference.bootstrap instead."
 # Given parameters count as the estimate if a refit raises the log-likelihood by less.
-_NEAR_THE_MAXIMUM = 0.5
+_MAX_REFIT_GAIN = 0.5
 
 
 class _Estimate(NamedTuple):
@@ -123,10 +123,10 @@ def standard_errors(
     array([0.05, 0.05, 0.05, 0.11, 0.05, 0.08])
     """
     check_arguments("standard_errors", method=(method, [one_of("sandwich", "observed")]))
-    estimate = _estimate(estimator, Rows(X, sample_weight, censored))
+    estimate = _prepare_estimate(estimator, Rows(X, sample_weight, censored))
     fit, sample, family, params, _ = estimate
     parameters = estimate.parameters()
-    if fit.on_boundary or _is_held(family, sample, params):
+    if fit.on_boundary or _constraint_is_active(family, sample, params):
         raise ValueError(
             "A constraint is active at this fit (C, or the floor that rounding sets), so "
             f"large-sample theory fails. {_USE_BOOTSTRAP}"
@@ -134,15 +134,15 @@ def standard_errors(
     regular = [parameter for parameter in estimate.all_parameters() if parameter.regular]
     weights = family.weights(params)
     free = np.array(list(map(estimate.is_free, regular)))
-    expand = _expansion(free, weights.size)
+    jacobian = _free_parameter_jacobian(free, weights.size)
     # The derivatives lack the last weight.
-    basis = np.delete(expand, weights.size - 1, axis=0)
+    basis = np.delete(jacobian, weights.size - 1, axis=0)
     with np.errstate(all="ignore"):
-        hessian, outer = (
+        hessian, score_scatter = (
             basis.T @ each @ basis for each in derivatives(family, sample, params)[1:]
         )
-        units = 1 / np.sqrt(-hessian.diagonal())
-        information = -hessian * np.outer(units, units)
+        scales = 1 / np.sqrt(-hessian.diagonal())
+        information = -hessian * np.outer(scales, scales)
     if (
         not np.isfinite(information).all()
         or np.linalg.eigvalsh(information)[0] < 1e-7
@@ -159,19 +159,21 @@ def standard_errors(
             UserWarning,
             stacklevel=2,
         )
-    covariance = np.linalg.inv(information) * np.outer(units, units)
+    covariance = np.linalg.inv(information) * np.outer(scales, scales)
     if method == "sandwich":
-        covariance = covariance @ outer @ covariance
-    title, expand = f"Standard errors by the {method} information", expand[free]
+        covariance = covariance @ score_scatter @ covariance
+    title, jacobian = f"Standard errors by the {method} information", jacobian[free]
     regular = [parameter for parameter in parameters if parameter.regular]
-    return _summarize(title, regular, estimate.params, expand @ covariance @ expand.T)
+    return _to_uncertainty(
+        title, regular, estimate.params, jacobian @ covariance @ jacobian.T
+    )
 
 
-def _expansion(free: Array, n_weights: int) -> Array:
+def _free_parameter_jacobian(free: Array, n_weights: int) -> Array:
     """How all parameters move with the independent ones. The last free weight is the rest."""
-    expand, weights = np.eye(free.size), np.flatnonzero(free[:n_weights])
-    expand[weights[-1:, None], weights] = -1.0
-    return expand[:, np.setdiff1d(np.flatnonzero(free), weights[-1:])]
+    jacobian, free_weights = np.eye(free.size), np.flatnonzero(free[:n_weights])
+    jacobian[free_weights[-1:, None], free_weights] = -1.0
+    return jacobian[:, np.setdiff1d(np.flatnonzero(free), free_weights[-1:])]
 
 
 @documented
@@ -236,20 +238,24 @@ def bootstrap(
     )
     workers = checked_workers("bootstrap", n_jobs, random_state, verbose)
     rng = generator(random_state)
-    estimate = _estimate(estimator, Rows(X, sample_weight, censored), rng)
+    estimate = _prepare_estimate(estimator, Rows(X, sample_weight, censored), rng)
     fit, sample, family, params, _ = estimate
     check_size(n_resamples, family.n_components, params.size)
     parameters = estimate.parameters()
-    ends = [each.place for each in parameters if not each.regular]
-    if kind == "parametric" or ends:
+    endpoints = [each.place for each in parameters if not each.regular]
+    if kind == "parametric" or endpoints:
         check_simulable(sample)
     replicates = _replicates(estimate, kind, n_resamples, rng, workers)
     if len(replicates) < 0.95 * n_resamples:
-        warnings.warn(_collapsed(len(replicates), n_resamples), UserWarning, stacklevel=2)
-    if ends and kind != "parametric":
+        warnings.warn(
+            _collapse_message(len(replicates), n_resamples), UserWarning, stacklevel=2
+        )
+    if endpoints and kind != "parametric":
         # A resample of the rows has the sample's own extreme value more often than not.
-        drawn = _replicates(estimate, "parametric", n_resamples, rng, workers)
-        replicates[:, ends] = np.resize(drawn[:, ends], (len(replicates), len(ends)))
+        parametric = _replicates(estimate, "parametric", n_resamples, rng, workers)
+        replicates[:, endpoints] = np.resize(
+            parametric[:, endpoints], (len(replicates), len(endpoints))
+        )
     floored = _floored_names(estimate, replicates)
     if floored:
         warn_caller([UserWarning(_floor_warning(floored))])
@@ -260,11 +266,11 @@ def bootstrap(
         replicates[:, variances] *= np.exp(-2 * log_biases)
     covariance = np.atleast_2d(np.cov(replicates[:, [each.place for each in parameters]].T))
     # An estimated end falls short of the true one as a refit's falls short of the estimate.
-    replicates[:, ends] = 2 * params[ends] - replicates[:, ends]
+    replicates[:, endpoints] = 2 * params[endpoints] - replicates[:, endpoints]
     title = f"{kind.capitalize()} bootstrap, {len(replicates)} resamples"
     if not floored and family.fixed is None and fit.method.floor_binds(family, params):
         title += "; a floor holds a covariance along a combination of columns"
-    result = _summarize(title, parameters, params, covariance, replicates)
+    result = _to_uncertainty(title, parameters, params, covariance, replicates)
     return replace(result, _floored=tuple(floored))
 
 
@@ -281,12 +287,16 @@ def _floored_names(estimate: _Estimate, replicates: Array) -> list[str]:
 
 def _floor_warning(names: list[str]) -> str:
     """Return the text of the warning about these floored parameters."""
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    more = (
+        f" and {len(names) - _MAX_NAMED_PARAMETERS} more"
+        if len(names) > _MAX_NAMED_PARAMETERS
+        else ""
+    )
     return (
-        f"A floor has set {', '.join(names[:_MOST_NAMED])}{more}, in the fit or in many "
-        "resamples, because the rows vary by less than their rounding or reg_covar allows. "
-        "Such an interval describes the floor, so do not report it. The result marks each "
-        "with *."
+        f"A floor has set {', '.join(names[:_MAX_NAMED_PARAMETERS])}{more}, in the fit or "
+        "in many resamples, because the rows vary by less than their rounding or reg_covar "
+        "allows. Such an interval describes the floor, so do not report it. The result "
+        "marks each with *."
     )
 
 
@@ -303,19 +313,19 @@ def _replicates(
     )
     replicates = np.array([refit for refit in refits if refit is not None])
     if len(replicates) < 2:
-        raise ValueError(_collapsed(len(replicates), n_resamples))
+        raise ValueError(_collapse_message(len(replicates), n_resamples))
     align(estimate.family, replicates, estimate.params)
     return replicates
 
 
-def _collapsed(n_kept: int, n_resamples: int) -> str:
+def _collapse_message(n_kept: int, n_resamples: int) -> str:
     return (
         f"A component collapsed in {n_resamples - n_kept} of {n_resamples} resamples, "
         "which are left out. Use fewer components, or PenalizedGaussianMixture."
     )
 
 
-def _estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
+def _prepare_estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
     """The estimator's parameters beside the data. If it has none, a clone is fitted."""
     rows = rows.with_X(as_rows(rows.X))
     estimator = winner_of(estimator, rows)
@@ -325,12 +335,12 @@ def _estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
         if estimator.random_state is None and rng is not None:
             estimator.random_state = int(rng.integers(2**31))
         warn_caller(fit_quietly(estimator, rows))
-    fit, whole = frozen_fit(estimator), load_sample(estimator, rows)
-    sample = fit.fitted_rows(whole)
+    fit, full_sample = frozen_fit(estimator), load_sample(estimator, rows)
+    sample = fit.fitted_rows(full_sample)
     family, params = fit.resume(sample)
-    if params.size > 2 * _MOST_PARAMETERS:
+    if params.size > 2 * _MAX_PARAMETERS:
         raise ValueError(
-            f"The covariance of more than {_MOST_PARAMETERS} parameters is beyond the "
+            f"The covariance of more than {_MAX_PARAMETERS} parameters is beyond the "
             "limit. Use fewer features, or diagonal covariances."
         )
     # This leaves each refit within a hundredth of a standard error of its limit.
@@ -338,7 +348,9 @@ def _estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
     estimate = _Estimate(fit, sample, family, params, options)
     if not estimate.parameters():
         raise ValueError("Every parameter is fixed, so none has an error. Leave some NaN.")
-    if caution := _mismatch(estimate, whole, lambda: _scored(estimator, rows)):
+    if caution := _mismatch_warning(
+        estimate, full_sample, lambda: _total_log_likelihood(estimator, rows)
+    ):
         warn_caller([UserWarning(caution)])
     return _unshrunk(estimate) if _is_shrunk(fit) else estimate
 
@@ -359,27 +371,34 @@ def _unshrunk(estimate: _Estimate) -> _Estimate:
     return _Estimate(fit, sample, family, params, options)
 
 
-def _scored(estimator: BaseMixture, rows: Rows) -> float:
+def _total_log_likelihood(estimator: BaseMixture, rows: Rows) -> float:
     """The log-likelihood of every column, also of any that the fit left out."""
-    found = criteria(estimator, ["score", "total"], rows)
-    return found["score"] * found["total"]
+    values = criteria(estimator, ["score", "total"], rows)
+    return values["score"] * values["total"]
 
 
-def _mismatch(estimate: _Estimate, whole: Sample, scored: Callable[[], float]) -> str:
+def _mismatch_warning(
+    estimate: _Estimate, full_sample: Sample, score_all_columns: Callable[[], float]
+) -> str:
     """Why the parameters may not be the estimate for these data, or ""."""
     fit, sample, family, params, options = estimate
-    here = log_likelihood(family, whole, params)
+    at_params = log_likelihood(family, full_sample, params)
     if fit.log_likelihood is None:
-        best = fit.refit(sample, family, params, options).params
-        if abs(log_likelihood(family, whole, best) - here) < _NEAR_THE_MAXIMUM:
+        refitted = fit.refit(sample, family, params, options).params
+        if abs(log_likelihood(family, full_sample, refitted) - at_params) < _MAX_REFIT_GAIN:
             return ""
         return (
             "The given parameters are not the estimate for these data, so the result, which "
             "is for those parameters, may be meaningless. Call fit first to estimate them."
         )
-    total: Any = as_recorded(family, whole, params, here) + whole.log_jacobian
-    near = 1e-3 * whole.total
-    if abs(total - fit.log_likelihood) < near or abs(scored() - fit.log_likelihood) < near:
+    in_data_units: Any = (
+        as_recorded(family, full_sample, params, at_params) + full_sample.log_jacobian
+    )
+    tolerance = 1e-3 * full_sample.total
+    if (
+        abs(in_data_units - fit.log_likelihood) < tolerance
+        or abs(score_all_columns() - fit.log_likelihood) < tolerance
+    ):
         return ""
     return (
         "The estimator was not fitted to these data, so the result may be meaningless. "
@@ -387,12 +406,12 @@ def _mismatch(estimate: _Estimate, whole: Sample, scored: Callable[[], float]) -
     )
 
 
-def _is_held(family: Family, sample: Sample, params: Array) -> bool:
+def _constraint_is_active(family: Family, sample: Sample, params: Array) -> bool:
     """Whether the M-step would go elsewhere without its floor and constraint."""
-    held, free = (
+    constrained, unconstrained = (
         em_step(f, sample, params[None]).params for f in (family, family.unconstrained())
     )
-    return not np.allclose(held, free, rtol=1e-5, atol=0)
+    return not np.allclose(constrained, unconstrained, rtol=1e-5, atol=0)
 
 
 def _refit(job: tuple[_Estimate, str], rng: np.random.Generator) -> Array | None:
@@ -406,7 +425,7 @@ def _refit(job: tuple[_Estimate, str], rng: np.random.Generator) -> Array | None
     return None if maximum.degeneracy.collapsed else maximum.params
 
 
-def _summarize(
+def _to_uncertainty(
     title: str,
     parameters: list[Parameter],
     params: Array,

@@ -12,7 +12,7 @@ from .._shell.access import unfrozen
 
 GREY = "0.55"
 # For text that comes from the user, in which a dollar sign starts no mathematics.
-AS_IT_IS = {"parse_math": False, "usetex": False}
+LITERAL_TEXT = {"parse_math": False, "usetex": False}
 
 
 def pyplot() -> Any:
@@ -31,7 +31,7 @@ class Display(ABC):
     def _draw(self, ax: Any) -> None:
         """Draw on these axes."""
 
-    def _draw_anew(self) -> Any:
+    def _draw_in_new_figure(self) -> Any:
         """Draw in a new figure, and return the axes."""
         _, ax = pyplot().subplots(layout="constrained")
         self._draw(ax)
@@ -51,7 +51,7 @@ class Display(ABC):
             This display, with ``ax_`` and ``figure_`` set.
         """
         if ax is None:
-            ax = self._draw_anew()
+            ax = self._draw_in_new_figure()
         else:
             self._draw(ax)
         self.ax_, self.figure_ = ax, ax.figure
@@ -74,10 +74,10 @@ def input_of_last_step(estimator: Any, X: Any) -> Any:
     )
 
 
-def check_fitted_kind(estimator: Any, kind: Any, name: str) -> None:
+def check_fitted_kind(estimator: Any, kind: Any, description: str) -> None:
     """Refuse an estimator that is unfitted, or that a display cannot show."""
     if not isinstance(estimator, kind):
         raise TypeError(
-            f"This display cannot show {type(estimator).__name__}. Pass {name}."
+            f"This display cannot show {type(estimator).__name__}. Pass {description}."
         )
     check_is_fitted(estimator)

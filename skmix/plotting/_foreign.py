@@ -15,9 +15,9 @@ from .._typing import Array
 
 def fit_and_rows(model: GaussianMixture, X: Any) -> tuple[Fit, Array]:
     """The fit, whose components keep their order, and ``X`` checked against it."""
-    like = PenalizedGaussianMixture(
+    equivalent = PenalizedGaussianMixture(
         len(model.weights_), covariance_type=model.covariance_type
     )
-    return freeze(method_of(like), model, {}), validate_data(
+    return freeze(method_of(equivalent), model, {}), validate_data(
         model, X, dtype=FLOATS, reset=False
     )

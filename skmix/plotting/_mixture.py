@@ -19,7 +19,7 @@ from .._shell.base import BaseMixture
 from .._shell.selector_base import winner_of
 from .._sklearn import check_arguments, one_of
 from ._display import (
-    AS_IT_IS,
+    LITERAL_TEXT,
     Display,
     check_fitted_kind,
     input_of_last_step,
@@ -31,8 +31,8 @@ from ._panels import Panels
 
 Features = int | str | Sequence[int | str] | None
 
-_MOST_PAIRED = 6  # of more features than this, the pairs plot chooses some
-_MOST_IN_A_LEGEND = 12
+_MAX_GRID_FEATURES = 6  # of more features than this, the pairs plot chooses some
+_MAX_LEGEND_ENTRIES = 12
 _LABEL_WIDTH = 20  # characters
 
 
@@ -94,7 +94,9 @@ class MixtureDisplay(Display):
         weights = check_weights(1.0 if sample_weight is None else sample_weight, len(rows))
         self._panels = Panels(fit, fit.clip_to_limits(rows), weights, view)
         self._names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
-        self._features = None if features is None else _indices(features, self._names)
+        self._features = (
+            None if features is None else _feature_indices(features, self._names)
+        )
 
     @classmethod
     @documented
@@ -125,10 +127,10 @@ class MixtureDisplay(Display):
             estimator, X, features=features, view=view, sample_weight=sample_weight
         ).plot(ax)
 
-    def _draw_anew(self) -> Any:
-        features = self._features or _most_telling(self._panels.fit)
+    def _draw_in_new_figure(self) -> Any:
+        features = self._features or _most_separating_features(self._panels.fit)
         if (size := len(features)) <= 2:
-            return super()._draw_anew()
+            return super()._draw_in_new_figure()
         inches = min(2.2 * size, 11)
         names = [textwrap.fill(str(self._names[f]), _LABEL_WIDTH) for f in features]
         figure, self.axes_ = pyplot().subplots(
@@ -142,11 +144,11 @@ class MixtureDisplay(Display):
                 self._panels.scatter(ax, [features[j], features[i]], scale=1.5 / size)
             else:
                 ax.set_visible(False)
-            _label(ax, names[j], names[i])
+            _set_axis_labels(ax, names[j], names[i])
             ax.label_outer()
         self.axes_[0, 0].set_ylabel("density")
-        self._legend(figure, self.axes_[0, 0], loc="upper right")
-        figure.supxlabel(self._note(features), fontsize="small", color="0.3")
+        self._add_legend(figure, self.axes_[0, 0], loc="upper right")
+        figure.supxlabel(self._omissions_note(features), fontsize="small", color="0.3")
         return self.axes_[1, 0]
 
     def _draw(self, ax: Any) -> None:
@@ -157,16 +159,16 @@ class MixtureDisplay(Display):
             )
         if len(features) == 2:
             self._panels.scatter(ax, features)
-            height = self._names[features[1]]
+            y_label = self._names[features[1]]
         elif self._panels.view == "uncertainty":
-            self._panels.uncertainty_along(ax, features[0])
-            height = "probability that the label is wrong"
+            self._panels.uncertainty_scatter(ax, features[0])
+            y_label = "probability that the label is wrong"
         else:
             self._panels.histogram(ax, features[0])
-            height = "density"
-        _label(ax, self._names[features[0]], height)
-        self._legend(ax, ax)
-        if note := self._note(features):
+            y_label = "density"
+        _set_axis_labels(ax, self._names[features[0]], y_label)
+        self._add_legend(ax, ax)
+        if note := self._omissions_note(features):
             ax.text(
                 0.99,
                 0.01,
@@ -179,20 +181,20 @@ class MixtureDisplay(Display):
             )
         self.axes_ = np.array([[ax]])
 
-    def _legend(self, owner: Any, ax: Any, **options: Any) -> None:
+    def _add_legend(self, owner: Any, ax: Any, **options: Any) -> None:
         from matplotlib.collections import PathCollection
 
         handles, labels = ax.get_legend_handles_labels()
-        if 0 < len(labels) <= _MOST_IN_A_LEGEND:
+        if 0 < len(labels) <= _MAX_LEGEND_ENTRIES:
             for handle in owner.legend(handles, labels, **options).legend_handles:
                 if isinstance(handle, PathCollection):  # dots, which may be tiny
                     handle.set_sizes([30])
 
-    def _note(self, features: list[int]) -> str:
+    def _omissions_note(self, features: list[int]) -> str:
         """What the picture leaves out."""
-        notes, d = [], len(self._names)
-        if self._features is None and len(features) < d:
-            notes.append(f"{len(features)} of {d} features are shown.")
+        notes, n_features = [], len(self._names)
+        if self._features is None and len(features) < n_features:
+            notes.append(f"{len(features)} of {n_features} features are shown.")
         if n_outside := self._panels.n_outside(features):
             notes.append(
                 f"{n_outside} far {'row is' if n_outside == 1 else 'rows are'} not shown."
@@ -200,12 +202,12 @@ class MixtureDisplay(Display):
         return " ".join(notes)
 
 
-def _label(ax: Any, x: str, y: str) -> None:
-    ax.set_xlabel(x, **AS_IT_IS)
-    ax.set_ylabel(y, **AS_IT_IS)
+def _set_axis_labels(ax: Any, x: str, y: str) -> None:
+    ax.set_xlabel(x, **LITERAL_TEXT)
+    ax.set_ylabel(y, **LITERAL_TEXT)
 
 
-def _indices(features: Any, names: list[str]) -> list[int]:
+def _feature_indices(features: Any, names: list[str]) -> list[int]:
     wanted: Any = [features] if isinstance(features, str | Integral) else features
     indices: list[Any] = [names.index(f) if f in names else f for f in wanted]
     if not indices or any(f not in range(len(names)) for f in indices):
@@ -215,9 +217,11 @@ def _indices(features: Any, names: list[str]) -> list[int]:
     return indices
 
 
-def _most_telling(fit: Fit) -> list[int]:
+def _most_separating_features(fit: Fit) -> list[int]:
     """The features along which the means lie furthest apart, in the components' spreads."""
     weights, means = fit.family.split(fit.params)[:2]
     between = weights @ (means - weights @ means / weights.sum()) ** 2
     within = weights @ fit.family.variances(fit.params)
-    return sorted(np.argsort(-between / within, kind="stable")[:_MOST_PAIRED].tolist())
+    return sorted(
+        np.argsort(-between / within, kind="stable")[:_MAX_GRID_FEATURES].tolist()
+    )

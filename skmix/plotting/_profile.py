@@ -52,7 +52,7 @@ class ProfileDisplay(Display):
         self._modes, self._range = fit.values["maxima"], fit.values["C_range"]
         self._interior = not fit.on_boundary
         if fit.n_features > 1:
-            self._add_steps()
+            self._add_step_corners()
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -72,14 +72,14 @@ class ProfileDisplay(Display):
         """
         return cls(estimator).plot(ax)
 
-    def _add_steps(self) -> None:
+    def _add_step_corners(self) -> None:
         """With several features a mode is a flat step, with corners between grid points."""
         corners = [(mode["k"], mode["log_likelihood"]) for mode in self._modes]
         if self._range:
             chosen = next(mode for mode in self._modes if mode["selected"])
             corners.append((self._range[0], chosen["log_likelihood"]))
-        k, heights = np.array(sorted([*zip(self._grid, self._profile), *corners])).T
-        self._grid, self._profile = k, np.maximum.accumulate(heights[::-1])[::-1]
+        k, log_likelihoods = np.array(sorted([*zip(self._grid, self._profile), *corners])).T
+        self._grid, self._profile = k, np.maximum.accumulate(log_likelihoods[::-1])[::-1]
 
     def _draw(self, ax: Any) -> None:
         ax.plot(self._grid, self._profile, color="C0", label="p(k)")
@@ -97,13 +97,13 @@ class ProfileDisplay(Display):
         ]
         for modes, marker, color, size, label in groups:
             if modes:
-                k, height = zip(*((mode["k"], mode["log_likelihood"]) for mode in modes))
-                ax.plot(k, height, marker, color=color, markersize=size, label=label)
+                k, values = zip(*((mode["k"], mode["log_likelihood"]) for mode in modes))
+                ax.plot(k, values, marker, color=color, markersize=size, label=label)
         if self._range:
             ax.axvspan(*self._range, color="C3", alpha=0.08, lw=0, label="C that gives it")
-        heights = [mode["log_likelihood"] for mode in self._modes]
-        least = min(0.15, self._grid[-1], *(mode["k"] for mode in self._modes))
-        shown = np.append(heights, self._profile[self._grid >= least])
+        log_likelihoods = [mode["log_likelihood"] for mode in self._modes]
+        min_k = min(0.15, self._grid[-1], *(mode["k"] for mode in self._modes))
+        shown = np.append(log_likelihoods, self._profile[self._grid >= min_k])
         margin = max(np.ptp(shown), 1.0)
         ax.set(
             xlim=(-0.02, 1.02),

@@ -10,7 +10,7 @@ from .._docs import documented
 from .._estimators.selector import MixtureSelector
 from .._selection.candidates import overlaps
 from .._shell.access import criterion_of
-from ._display import AS_IT_IS, GREY, Display, check_fitted_kind, last_step
+from ._display import GREY, LITERAL_TEXT, Display, check_fitted_kind, last_step
 
 _MARKERS = "os^Dv"
 # For these criteria, the column that is drawn and its label.
@@ -96,9 +96,9 @@ class SelectionDisplay(Display):
             if not row["reason"]:
                 lines.setdefault(label, []).append(row)
             if row["pvalue"] >= 0:
-                place = (row["n_components"], row[key])
+                point = (row["n_components"], row[key])
                 ax.annotate(
-                    f"p = {row['pvalue']:.3f}", place, (8, -12), textcoords="offset points"
+                    f"p = {row['pvalue']:.3f}", point, (8, -12), textcoords="offset points"
                 )
         ranked = sorted(lines.items(), key=lambda item: min(sign * r[key] for r in item[1]))
         for marker, (label, rows) in zip(_MARKERS, ranked):
@@ -115,7 +115,7 @@ class SelectionDisplay(Display):
             best = [
                 [sign * row[key] for row in rows] for _, rows in ranked[: len(_MARKERS)]
             ]
-            _fit_the_best(ax, best, sign)
+            _zoom_to_best(ax, best, sign)
         overlapping = [r for r in self._results if overlaps(r, self._criterion)]
         draw(
             overlapping,
@@ -132,10 +132,10 @@ class SelectionDisplay(Display):
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         ax.set(xlabel="number of components", ylabel=y_label)
         for text in ax.legend().get_texts():
-            text.set(**AS_IT_IS)
+            text.set(**LITERAL_TEXT)
 
 
-def _fit_the_best(ax: Any, curves: list[list[float]], sign: int) -> None:
+def _zoom_to_best(ax: Any, curves: list[list[float]], sign: int) -> None:
     """Cut off the worst values, if they would squeeze the best of these curves together.
 
     The curves have been multiplied by ``sign``, so that lower is better.
@@ -143,5 +143,5 @@ def _fit_the_best(ax: Any, curves: list[list[float]], sign: int) -> None:
     values = np.sort(np.concatenate(curves))
     low, high = values[0], max(*map(min, curves), values[: 3 * len(curves) + 2][-1])
     if 0 < 3 * (high - low) < max(sign * limit for limit in ax.get_ylim()) - low:
-        ends = low - 0.15 * (high - low), low + 3 * (high - low)
-        ax.set_ylim(sorted(sign * end for end in ends))
+        y_limits = low - 0.15 * (high - low), low + 3 * (high - low)
+        ax.set_ylim(sorted(sign * y for y in y_limits))
