@@ -1,4 +1,8 @@
-"""Warnings about data that spoil a fit in silence. They never change the fit."""
+"""Warnings about weights and columns that spoil a fit without any other sign.
+
+The estimators call ``advice`` at the end of ``fit``, and the classifier and the detector call
+``advice_on_parts``. Neither changes the fit.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -15,21 +19,26 @@ from .._methods.base import Method, Result
 from .._methods.fit import Fit
 from .._typing import Array
 
-# These were chosen on simulations, in which under 1% of clean tables get any advice.
-_MIN_EXPECTED_TIES = 10.0  # a column that has none of so many was not drawn at random
-_MAX_ROWS_FOR_SKEWNESS = 1000  # on which skewness is judged
-_MIN_SKEWNESS = 1.5
-_MIN_LOGNORMAL_GAIN = (
-    0.5  # per row, of a lognormal over a Gaussian; at a log spread of 1 it is 0.77
-)
-_LARGE_MEAN_WEIGHT = 3.0  # an average weight
-_MAX_NAMED_COLUMNS = 5
+# These thresholds were chosen on simulations, in which under 1% of clean tables get any advice.
+# A column without ties was not drawn at random if chance would give it more ties than this.
+_MIN_EXPECTED_TIES = 10.0
+_MAX_ROWS_FOR_SKEWNESS = 1000  # skewness is measured on a subsample of at most this size
+_MIN_SKEWNESS = 1.5  # in absolute value, for a column to be tested for a long tail
+# A column has a long tail only if a lognormal beats a Gaussian by this log-likelihood per row.
+# Lognormal data whose logarithms have a standard deviation of 1 give 0.77.
+_MIN_LOGNORMAL_GAIN = 0.5
+_LARGE_MEAN_WEIGHT = 3.0  # fractional weights with a higher mean look like survey weights
+_MAX_NAMED_COLUMNS = 5  # in one warning
 
 
 def advice(
     method: Method, sample: Sample, result: Result, rows: Rows, names: Sequence[Any]
 ) -> Iterator[Warning]:
-    """Yield the warnings about the weights and columns that a mixture was fitted to."""
+    """Yield warnings about weights that are not counts, row numbers and long-tailed columns.
+
+    ``sample`` was prepared from ``rows``, and ``result`` is what the search found in it.
+    ``names`` has a name or an index for each column of X.
+    """
     yield from _weight_and_row_number_warnings(sample, rows, names)
     if method.is_symmetric:
         skewed = _skewed_features(result.family, sample, result.best.params)
@@ -42,9 +51,11 @@ def advice_on_parts(
     parts: Iterable[tuple[Fit, Rows]],
     names: Sequence[Any] | None,
 ) -> Iterator[Warning]:
-    """Yield the same warnings, each once, for a table whose parts were fitted separately.
+    """Yield the warnings of ``advice``, each once, for a table that was fitted in subsets.
 
-    ``sample`` and ``rows`` are the whole table. Each of ``parts`` is a fit and its own rows.
+    ``sample`` and ``rows`` hold the entire table. ``parts`` pairs each fit with the subset of
+    rows that it was made on, such as one class. If ``names`` is None, columns are named by
+    index.
     """
     names = range(sample.scaling.n_columns) if names is None else names
     yield from _weight_and_row_number_warnings(sample, rows, names)
@@ -67,14 +78,14 @@ def advice_on_parts(
 def _weight_and_row_number_warnings(
     sample: Sample, rows: Rows, names: Sequence[Any]
 ) -> Iterator[Warning]:
-    """Yield the warnings that need no fit: on weights, and on row numbers."""
+    """Yield warnings if the weights are not counts, or if a column looks like a row number."""
     if _weights_are_not_counts(rows):
         yield UserWarning(
             f"sample_weight is read as counts of rows, but it has fractions and totals "
             f"{sample.total:.0f} for {len(rows.X)} rows. That makes chance clumps look like "
             "groups. If these are survey or importance weights, divide them by their mean."
         )
-    # The advice on columns is about what they hide in the others.
+    # A row number does harm by hiding the groups in other columns, so one column is exempt.
     if sample.n_features > 1 and (features := _row_number_features(sample)):
         yield UserWarning(
             f"In X, {_columns_have_phrase(sample.scaling.kept[features], names)} evenly spaced "
@@ -86,7 +97,10 @@ def _weight_and_row_number_warnings(
 def _long_tail_warning(
     columns: Array, sample: Sample, names: Sequence[Any]
 ) -> Iterator[Warning]:
-    """Yield the warning about the skewed columns of X with these indices, if there are any."""
+    """Yield one warning that names the skewed ``columns``, or nothing if there are none.
+
+    ``columns`` holds indices into the columns of X, and not into the sample's features.
+    """
     if columns.size:
         positive = (sample.scaling.bounds[columns, 0] > 0).all()
         cure = "np.log" if positive else "PowerTransformer"
@@ -98,6 +112,10 @@ def _long_tail_warning(
 
 
 def _columns_have_phrase(columns: Array, names: Sequence[Any]) -> str:
+    """Return the subject and verb of a sentence about columns, such as "column 'age' has".
+
+    ``columns`` holds indices into ``names``. Beyond the first few, columns are only counted.
+    """
     shown = ", ".join(repr(names[f]) for f in columns[:_MAX_NAMED_COLUMNS].tolist())
     if len(columns) == 1:
         return f"column {shown} has"
@@ -106,6 +124,10 @@ def _columns_have_phrase(columns: Array, names: Sequence[Any]) -> str:
 
 
 def _weights_are_not_counts(rows: Rows) -> bool:
+    """Return True if the positive weights have a large mean and most of them are fractional.
+
+    Return False if there are no weights, or if the rows are in a Dask array.
+    """
     if rows.weights is None or is_lazy(rows.X):
         return False
     weights = check_weights(rows.weights, len(rows.X))
@@ -117,7 +139,11 @@ def _weights_are_not_counts(rows: Rows) -> bool:
 
 
 def _row_number_features(sample: Sample) -> list[int]:
-    """The features that fill so much of their grid that chance would have repeated a value."""
+    """Return the indices of the sample's features that look like row numbers.
+
+    Such a feature repeats no value, yet fills so much of its rounding grid that chance would
+    have given many ties: about n**2 / (2 m) for n rows on m grid points (the birthday problem).
+    """
     scaling, n_rows = sample.scaling, sample.n_rows
     spans = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
     n_grid_points = spans / np.maximum(scaling.step, 1e-100) + 1
@@ -132,10 +158,17 @@ def _row_number_features(sample: Sample) -> list[int]:
 
 
 def _skewed_features(family: Family, sample: Sample, params: Array) -> list[int]:
-    """The features that one lognormal fits as well as the mixture, if they set the labels."""
+    """Return the indices of the long-tailed features, if they largely determine the labels.
+
+    A feature is long-tailed if it is skewed, and one lognormal fits it much better than one
+    Gaussian and about as well as the mixture's marginal, or better. Such features are returned
+    only if knowing them removes over half of the labels' entropy; otherwise the list is empty.
+    ``params`` is one run's, in standardised coordinates, and the indices are into the sample's
+    features.
+    """
     if sample.n_features == 1:  # there is no other column whose groups it could hide
         return []
-    # With more features than rows, almost any of them would set the labels.
+    # With more features than rows, almost any of them would determine the labels.
     if family.n_components == 1 or sample.n_rows < sample.n_features:
         return []
     subsample = sample.subsample.thinned(_MAX_ROWS_FOR_SKEWNESS)
@@ -165,7 +198,12 @@ def _skewed_features(family: Family, sample: Sample, params: Array) -> list[int]
 
 
 def _lognormal_log_likelihood(x: Array, weights: Array) -> float:
-    """The log-likelihood per row of a lognormal that starts a little below the least value."""
+    """Return the log-likelihood per row of a shifted lognormal that is fitted to ``x``.
+
+    ``x`` and ``weights`` have shape (n_rows,), and the weights sum to 1. The lognormal starts a
+    little below the least value, at the best of three offsets. Return -inf if more than half of
+    the weight lies on the least value.
+    """
     x = x - x.min()
     if weights @ (x == 0) > 0.5:
         return -np.inf

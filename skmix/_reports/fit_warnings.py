@@ -1,4 +1,8 @@
-"""The warnings about a fit that has just been made, and how they reach the caller."""
+"""Warnings about a fit that has just been made, and the function that issues them.
+
+At the end of ``fit``, an estimator collects its warnings as objects and passes them to
+``warn_caller``. The selector can thus hold back those of the candidates that lose.
+"""
 
 import sys
 import warnings
@@ -15,10 +19,13 @@ from .._families.degeneracy import NO_ROWS
 from .._methods.base import Method, Result
 from .._methods.fit import Fit
 
-_SMALL_COMPONENT_SHARE = 0.1  # of an average component's rows
-_MAX_NAMED_ROWS = 10  # rows in a warning
-_MIN_TIES_AT_LIMIT = 20  # so many equal values at a column's end suggest a limit,
-_MAX_STEP_FOR_LIMIT = 0.2  # unless its rounding step is above this share of its spread
+# A component of several rows may be outliers only below this share of an average one's rows.
+_SMALL_COMPONENT_SHARE = 0.1
+_MAX_NAMED_ROWS = 10  # in one warning; a larger component is not reported as outliers
+# At least this many ties at a column's minimum or maximum suggest a detection limit.
+_MIN_TIES_AT_LIMIT = 20
+# A standardised rounding step of this size or more explains such ties without a limit.
+_MAX_STEP_FOR_LIMIT = 0.2
 _DETECTION_LIMIT_HINT = (
     " If it is a floor or a ceiling of the instrument, declare it in the detection_limits of "
     "PenalizedGaussianMixture or ExponentialMixture."
@@ -28,7 +35,12 @@ _DETECTION_LIMIT_HINT = (
 def warnings_for(
     method: Method, sample: Sample, result: Result, column_names: Sequence[Any]
 ) -> list[Warning]:
-    """What the user should be warned of."""
+    """Return the warnings about the chosen maximum and its data, without issuing them.
+
+    They cover redundant columns, too few rows, an empty component, a component on a repeated
+    value, a spurious fit, an undeclared detection limit, the method's notes in ``result``, and
+    EM that did not converge. ``column_names`` has a name or an index for each column of X.
+    """
     notes, best = [], result.best
     if redundant := sample.scaling.redundant:
         reasons = [f"column {column_names[f]!r} {how}" for f, how in redundant.items()]
@@ -78,9 +90,12 @@ def warnings_for(
 
 
 def outlying_rows(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
-    """A warning that names any few rows that have a component to themselves.
+    """Return a list with one warning that names the rows of tiny components, or an empty list.
 
-    That is one row, or fewer rows than features if the average component has many more.
+    A component is tiny if it holds one row, or a few rows that are fewer than the features and
+    far fewer than the average component holds. ``X`` is the validated training data, with
+    ``n_distinct`` distinct rows. There is no warning for a Dask array, or if there are no more
+    distinct rows than components.
     """
     assert fit.training is not None
     counts = fit.values["weights"] * fit.training.total
@@ -110,6 +125,7 @@ def outlying_rows(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
 def _describe_point_mass(
     sample: Sample, mass: PointMass, column_names: Sequence[Any]
 ) -> str:
+    """Return a point mass as text in the data's units, such as "0 in column 'income'"."""
     f, scale = sample.scaling.kept[mass.column], sample.scaling.scale[mass.column]
     value = sample.scaling.origin[f] + scale * mass.value
     if round(value / scale, 12) == 0:  # an exact 0 stays so
@@ -118,13 +134,18 @@ def _describe_point_mass(
 
 
 def _is_extreme(sample: Sample, mass: PointMass) -> bool:
+    """Return True if the point mass lies on the minimum or the maximum of its column."""
     scaling, f = sample.scaling, sample.scaling.kept[mass.column]
     extremes = (scaling.bounds[f] - scaling.origin[f]) / scaling.scale[mass.column]
     return bool(np.isclose(extremes, mass.value, rtol=1e-9, atol=1e-9).any())
 
 
 def _point_mass_at_extreme(sample: Sample) -> PointMass | None:
-    """A least or greatest value that is far commoner than any other in its column."""
+    """Return a column's minimum or maximum if it is far commoner than any other value there.
+
+    The result is for the first such feature that is not coarsely rounded, in standardised
+    coordinates. Return None if there is no such feature.
+    """
     for f, (values, counts) in enumerate(
         sample.ties if sample.most_repeats >= _MIN_TIES_AT_LIMIT else ()
     ):
@@ -140,7 +161,7 @@ def _point_mass_at_extreme(sample: Sample) -> PointMass | None:
 
 
 def warn_caller(pending: Iterable[Warning]) -> None:
-    """Give warnings, at the line that called into skmix."""
+    """Issue each warning, attributed to the line of user code that called into skmix."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("skmix."):
         frame, level = frame.f_back, level + 1

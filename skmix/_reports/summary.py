@@ -1,4 +1,7 @@
-"""What ``summary`` returns: a fit in a few lines and tables, as text or as HTML."""
+"""The description of a fit that ``summary()`` returns, as text or as HTML.
+
+Everything here is read from a frozen fit, and is in the data's units.
+"""
 
 import html
 import textwrap
@@ -11,10 +14,11 @@ import numpy as np
 from .._methods.criteria import information_criteria
 from .._methods.fit import Fit, Training
 
-_LINE_WIDTH = 92
-_MAX_SHOWN_FEATURES = 40
-# A rival is worth a caution if its objective is this near, in total, and it is another
-# answer: a weight differs by this much, or a mean by this many standard deviations.
+_LINE_WIDTH = 92  # characters in a line of the text form
+_MAX_SHOWN_FEATURES = 40  # in the table of parameters
+# A second maximum gets a caution if its total objective is within the first of these gaps of
+# the fit's, and it is a different answer: a weight differs by more than the second gap, or a
+# mean by more than the third, in standard deviations.
 _MAX_OBJECTIVE_GAP, _MIN_WEIGHT_GAP, _MIN_MEAN_GAP = 3.0, 0.1, 0.5
 _FLOORED_SPREAD_CAUTION = (
     "A spread that is marked * is a floor, and no estimate: the component's rows vary by less "
@@ -33,26 +37,29 @@ _FLOOR_BINDS_CAUTION = (
 
 
 class Table(NamedTuple):
+    """One table of a summary, with its cells already formatted as text."""
+
     caption: str
-    lines: list[list[str]]  # a header, then one for each part
+    lines: list[list[str]]  # the cells of the header, then those of each part or label
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Print it, or let a notebook show it."""
+    """A description of a fit, which prints as text and shows as HTML in a notebook."""
 
     title: str
-    facts: list[str]
-    tables: list[Table]
+    facts: list[str]  # the lines under the title
+    tables: list[Table]  # the parameters, then any classification table
     cautions: list[str]
 
     @property
     def caption(self) -> str:
-        """That of the table of the components."""
+        """The caption of the table of parameters."""
         return self.tables[0].caption
 
     @property
     def table(self) -> list[list[str]]:
+        """The cells of the table of parameters: a header line, then a line for each part."""
         return self.tables[0].lines
 
     def __repr__(self) -> str:
@@ -64,6 +71,8 @@ class Summary:
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
+        """Return the summary as HTML, for a notebook to show."""
+
         def tagged(tag: str, texts: list[str]) -> str:
             return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
@@ -88,7 +97,11 @@ class Summary:
 
 
 def _wrapped_table_lines(table: list[list[str]]) -> Iterator[str]:
-    """The lines of a table, which goes on in further blocks if it is too wide."""
+    """Yield the lines of text of a table of cells, with its columns aligned to the right.
+
+    A table wider than ``_LINE_WIDTH`` continues in further blocks. Each block follows an empty
+    line and repeats the first column.
+    """
     labels, *columns = (
         [cell.rjust(max(map(len, cells))) for cell in cells] for cells in zip(*table)
     )
@@ -102,7 +115,7 @@ def _wrapped_table_lines(table: list[list[str]]) -> Iterator[str]:
 
 
 def _headline(name: str, fit: Fit) -> str:
-    """The estimator, its number of components and any covariance type."""
+    """Return a title with the estimator, its number of components and any covariance type."""
     n_components, covariance_type = (
         fit.family.n_components,
         vars(fit.method).get("covariance_type"),
@@ -112,7 +125,10 @@ def _headline(name: str, fit: Fit) -> str:
 
 
 def result_line(name: str, fit: Fit) -> str:
-    """What ``verbose`` leaves behind."""
+    """Return the line that ``verbose`` prints after a fit: model, log-likelihood, convergence.
+
+    ``name`` is the estimator's class name. The fit must have been made on data.
+    """
     assert fit.training is not None
     likelihood_text = f"log-likelihood {fit.training.log_likelihood:.2f}"
     return (
@@ -121,7 +137,7 @@ def result_line(name: str, fit: Fit) -> str:
 
 
 def summarize(name: str, fit: Fit) -> Summary:
-    """The summary of a fit that an estimator of this name made."""
+    """Return the ``Summary`` of a fit, titled with the estimator's class ``name``."""
     caption = "Means (standard deviations)" if "covariances" in fit.values else "Means"
     if fit.family.degrees_of_freedom(fit.params) is not None:
         caption = "Centres (scales)"
@@ -145,6 +161,10 @@ def summarize(name: str, fit: Fit) -> Summary:
 
 
 def _classification_table(fit: Fit) -> Iterator[Table]:
+    """Yield one table with each label's number of rows and mean membership probabilities.
+
+    Yield nothing if there is only one class, or if the fit kept no classification table.
+    """
     totals = fit.training.classification if fit.training else None
     if totals is None or len(totals) == 1:
         return
@@ -161,6 +181,10 @@ def _classification_table(fit: Fit) -> Iterator[Table]:
 
 
 def _facts(fit: Fit) -> Iterator[str]:
+    """Yield the lines under a summary's title: size, criteria, entropy, limits, convergence.
+
+    If the parameters were given and not fitted, yield only a line that says so.
+    """
     training, features = fit.training, pluralize(fit.n_features, "feature")
     if training is None:
         yield f"The parameters were given, for {features}."
@@ -170,7 +194,7 @@ def _facts(fit: Fit) -> Iterator[str]:
     by_name = information_criteria(
         training.log_likelihood, entropy, total, fit.n_parameters
     )
-    # An early stored model has no record of its rows.
+    # A model pickled by an early version has no row count, so some criteria are NaN.
     criteria = [
         f"{key.upper()} {value:.2f}"
         for key, value in by_name.items()
@@ -187,15 +211,23 @@ def _facts(fit: Fit) -> Iterator[str]:
 
 
 def _convergence_sentence(training: Training) -> str:
+    """Return a sentence that says whether EM converged, and in how many steps."""
     outcome = "converged" if training.converged else "did not converge"
     return f"EM {outcome} in {pluralize(training.n_iter, 'step')}."
 
 
 def pluralize(n: int, noun: str) -> str:
+    """Return the number and the noun, as in "1 step" or "3 steps"."""
     return f"1 {noun}" if n == 1 else f"{n} {noun}s"
 
 
 def _parameter_table(fit: Fit) -> Iterator[list[str]]:
+    """Yield the cells of the table of parameters: a header, each component, each noise term.
+
+    A component has its weight, any degrees of freedom, and for each feature its mean, followed
+    by its spread if the family has covariances. A "*" marks what a floor has set. A noise term
+    has its weight and its bounds.
+    """
     values, shown = fit.values, slice(_MAX_SHOWN_FEATURES)
     names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
     df = fit.family.degrees_of_freedom(fit.params)
@@ -228,7 +260,10 @@ def _parameter_table(fit: Fit) -> Iterator[list[str]]:
 
 
 def _format_to_spread(value: float, spread: float) -> str:
-    """With the decimals that show three digits of the spread."""
+    """Return ``value`` as text, with the decimals that would show three digits of ``spread``.
+
+    If the spread is very large or very small, use the "g" format at about the same precision.
+    """
     decimals = 2 - int(np.floor(np.log10(spread)))
     if -6 < decimals < 9:
         return f"{value:.{max(decimals, 0)}f}"
@@ -237,6 +272,10 @@ def _format_to_spread(value: float, spread: float) -> str:
 
 
 def _second_maximum_caution(fit: Fit, training: Training) -> Iterator[str]:
+    """Yield one caution if another maximum is almost as high as the fit and clearly different.
+
+    Spurious maxima do not count. Of several such maxima, only the first is described.
+    """
     values = fit.values
     spreads = np.sqrt(fit.family.variances(fit.params))
     for maximum in training.maxima:

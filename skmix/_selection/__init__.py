@@ -1,1 +1,1 @@
-"""The selector's candidates, its criteria, and what it says of its choice."""
+"""The selector's candidates, its criteria, and the sentences that explain its choice."""

@@ -1,4 +1,9 @@
-"""The selector's candidates: one estimator, fitted with each number of components."""
+"""The selector's candidates: one estimator, fitted with each number of components.
+
+``MixtureSelector.fit`` makes a ``Series`` for each setting of the other parameters, calls its
+``candidates``, and takes the candidate with the least ``rank``. Here a candidate's size is its
+number of components.
+"""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -19,27 +24,35 @@ Record = dict[str, Any]  # an entry of ``results_``
 CRITERIA = ("bic", "aic", "icl")
 # For the criteria on the scale of the log evidence, their columns in ``results_``.
 HIGHER_IS_BETTER = {"auto": "group_score", "evidence": "log_evidence"}
-_SMALL_WEIGHT_RATIO = 0.4  # of the average weight
+_SMALL_WEIGHT_RATIO = 0.4  # a component is small below this share of the average weight
+# The rest bound the search over sizes, that is numbers of components, when none are given.
 _N_SIZES_ALWAYS_TRIED, _MAX_COMPONENTS = 6, 50
-_MIN_ROWS_PER_COMPONENT = 4  # per component, beyond those that are always tried
-_PATIENCE = 3  # so many sizes beyond the best are tried, and more if they are spurious
-_LOOKAHEAD_FACTOR = 3  # and then one fit with so many times the components
+_MIN_ROWS_PER_COMPONENT = 4  # applies only beyond the sizes that are always tried
+_PATIENCE = 3  # this many sizes beyond the best are tried, and more if they are spurious
+_LOOKAHEAD_FACTOR = 3  # one last fit has this many times the largest size so far
 
 
 def loss(record: Record, criterion: str) -> float:
-    """A candidate's criterion on the scale of BIC, where lower is better."""
+    """Return a candidate's criterion on the scale of BIC, where lower is better.
+
+    The group score and the log evidence are multiplied by -2. A failed fit has NaN.
+    """
     if criterion in HIGHER_IS_BETTER:
         return float(-2 * record[HIGHER_IS_BETTER[criterion]])
     return float(record[criterion])
 
 
 def overlaps(record: Record, criterion: str) -> bool:
-    """Whether it is held against the candidate that two components cannot be told apart."""
+    """Return True if the criterion is "auto" and two components are too close to be groups."""
     return criterion == "auto" and record["separation"] < MIN_SEPARATION
 
 
 def rank(record: Record, criterion: str) -> tuple[bool, bool, float]:
-    """The least wins."""
+    """Return a candidate's sort key (is_excluded, overlaps, loss), of which the least wins.
+
+    A candidate is excluded if its record has a reason against it, or its loss is NaN. Its key
+    is then (True, True, inf).
+    """
     value = loss(record, criterion)
     if record["reason"] or np.isnan(value):
         return True, True, np.inf
@@ -47,12 +60,12 @@ def rank(record: Record, criterion: str) -> tuple[bool, bool, float]:
 
 
 class Candidate(NamedTuple):
-    """One fit, with its entry in ``results_``."""
+    """One fit that the selector tried, with its entry in ``results_``."""
 
     estimator: BaseMixture
     record: Record
-    warnings: list[Warning]
-    error: Exception | None = None
+    warnings: list[Warning]  # held back, and issued only if the candidate wins
+    error: Exception | None = None  # what the fit raised, if it failed
     total: float = 0.0  # how many rows it was fitted to
 
     @property
@@ -61,23 +74,31 @@ class Candidate(NamedTuple):
 
     @property
     def may_win(self) -> bool:
+        """Whether the fit succeeded, is not spurious and has no empty component."""
         return not self.record["reason"]
 
 
 class Series(NamedTuple):
-    """The candidates that differ only in their number of components."""
+    """A recipe for the candidates that differ only in their number of components."""
 
     estimator: BaseMixture
-    params: dict[str, Any]
+    params: dict[str, Any]  # estimator parameters that are set on every candidate
     criterion: str
     rows: Rows
-    # Covariance types to try beside the best number, or in full if this one is refused.
+    # Other covariance types, to try near the best size. If this series' type is refused, the
+    # first of them is tried at every size.
     rivals: Sequence[str] = ()
 
     def fit(
         self, n_components: int, neighbour: Candidate | None = None, local: bool = False
     ) -> Candidate:
-        """The candidate of this size; see ``Method`` for the other arguments."""
+        """Fit a copy of the estimator with ``n_components``, and return it as a ``Candidate``.
+
+        ``neighbour`` is a candidate to start from, of the same size or with one component more.
+        With ``local``, the fit takes the nearest maximum, from the neighbour or else from one
+        run of k-means. A ValueError or ArithmeticError in the fit is not raised, but recorded
+        in the candidate.
+        """
         estimator = resized(self.estimator, n_components, **self.params)
         numbers = ("log_likelihood", "log_evidence", *CRITERIA, *Groups._fields, "pvalue")
         record = {
@@ -104,12 +125,19 @@ class Series(NamedTuple):
         return Candidate(estimator, record, fit_warnings, total=values["total"])
 
     def rank(self, candidate: Candidate) -> tuple[bool, bool, float]:
+        """Return a candidate's sort key (is_excluded, overlaps, loss); the least wins."""
         return rank(candidate.record, self.criterion)
 
     def candidates(
         self, sizes: Sequence[int] | None, workers: Workers = SERIAL
     ) -> list[Candidate]:
-        """One for each of these sizes, or for 1, 2 and so on while more could win."""
+        """Return a fitted candidate for each size, followed by those of other covariance types.
+
+        ``sizes`` lists numbers of components in increasing order. None tries 1, 2 and so on
+        while a larger size could win. The covariance types in ``rivals`` are fitted only near
+        the best size. But if every fit fails, or one fails although it has a row for each
+        component, the first of ``rivals`` is tried at every size.
+        """
         fitted = self._fit_sizes(sizes, workers) if sizes else self._fit_open_ended(workers)
         total = max(candidate.total for candidate in fitted)
         refused = any(c.error and c.n_components <= max(total, 1) for c in fitted)
@@ -119,7 +147,8 @@ class Series(NamedTuple):
             )
             return fitted + fallback_series.candidates(sizes, workers)
 
-        # The search may have spent a component on heavy tails, and left two groups as one.
+        # Refit from k-means each candidate that loses only by overlap. Its search may have
+        # spent a component on heavy tails, and left two groups as one.
         best_loss = min(map(self.rank, fitted))[2]
         tasks: list[_Task] = [
             (self, each.n_components, None, True)
@@ -128,7 +157,8 @@ class Series(NamedTuple):
         ]
         fitted = self._keep_better(fitted, _fit_all(tasks, workers))
 
-        # A fit with one component more may hold a better division, which a merge brings back.
+        # Refit the sizes near the best by merging two components of the next larger fit, which
+        # may have divided the rows better.
         indices = [i for i in self._indices_near_best(fitted) if fitted[i].n_components > 1]
         tasks = [
             (self, fitted[i].n_components, fitted[i + 1], True)
@@ -146,7 +176,12 @@ class Series(NamedTuple):
     def fit_covariance_type(
         self, covariance_type: str, fitted: list[Candidate]
     ) -> list[Candidate]:
-        """Fits from those about the best size, and from larger ones while that gains."""
+        """Return candidates of another covariance type, each started from one of ``fitted``.
+
+        ``fitted`` is in order of size. The sizes within one of its best are tried, and then
+        larger ones for as long as the latest new fit is the best new fit. Failed candidates are
+        skipped, and so is "tied" with one component, which is the same model as "full".
+        """
         series, near = self._with_type(covariance_type), self._indices_near_best(fitted)
         fits: list[Candidate] = []
         for i, neighbour in list(enumerate(fitted))[near[0] :]:
@@ -162,6 +197,7 @@ class Series(NamedTuple):
         return self._replace(params=self.params | {"covariance_type": covariance_type})
 
     def _indices_near_best(self, fitted: list[Candidate]) -> list[int]:
+        """Return the indices of the candidates whose size is within one of the best one's."""
         best_size = min(fitted, key=self.rank).n_components
         return [
             i for i, each in enumerate(fitted) if abs(each.n_components - best_size) <= 1
@@ -170,7 +206,12 @@ class Series(NamedTuple):
     def _keep_better(
         self, fitted: list[Candidate], refits: list[Candidate]
     ) -> list[Candidate]:
-        """``found``, with any of the same size that is better in the place of its own."""
+        """Return ``fitted`` with each candidate replaced by a better refit of its size, if any.
+
+        Better means a lower ``rank`` under the criterion "auto", and otherwise a higher
+        objective. A candidate that may win beats one that may not, and a tie keeps the
+        original.
+        """
 
         def sort_key(candidate: Candidate) -> tuple[Any, ...]:
             if self.criterion == "auto" or not candidate.may_win:
@@ -183,21 +224,28 @@ class Series(NamedTuple):
         ]
 
     def _fit_sizes(self, sizes: Iterable[int], workers: Workers) -> list[Candidate]:
+        """Return a candidate for each of ``sizes``, each from a separate full search."""
         return _fit_all([(self, k, None, False) for k in sizes], workers)
 
     def _fit_open_ended(self, workers: Workers) -> list[Candidate]:
+        """Return candidates with 1, 2, ... components, until no larger size is worth trying."""
         fitted = self._fit_sizes(range(1, _N_SIZES_ALWAYS_TRIED + 1), workers)
         while sizes := self._next_sizes(fitted):
             fitted += self._fit_sizes(sizes, workers)
         return fitted
 
     def _next_sizes(self, fitted: list[Candidate]) -> range:
-        """The numbers of components that are now worth trying, if any."""
+        """Return the numbers of components to try next, or an empty range to end the search.
+
+        ``fitted`` holds the candidates of sizes 1, 2, ... so far. The range reaches a few sizes
+        beyond the best. Once those have been tried, one quick fit is made at a much larger
+        size, and if that beats the best, the range reaches up to its size.
+        """
         if fitted[-1].error is not None:
             return range(0)
 
         def loss_of(candidate: Candidate) -> float:
-            """Components that overlap may only be too few to have found the groups."""
+            """Return the loss and ignore overlap, which may only mean too few components."""
             return self.rank(candidate)[2]
 
         largest, best = fitted[-1].n_components, min(fitted, key=loss_of)
@@ -206,12 +254,13 @@ class Series(NamedTuple):
         target = min(max_size, best.n_components + _PATIENCE + min(n_spurious, _PATIENCE))
         if largest < target:
             return range(largest + 1, target + 1)
-        # A row of groups can pass for one, and then the criterion improves again only far
-        # ahead. One fit looks there, unless few components did well enough.
+        # Groups that lie along a line can look like one group, and the criterion then improves
+        # again only at a much larger size. Try one such size, unless the search stopped within
+        # the sizes that are always tried.
         lookahead_size = min(_LOOKAHEAD_FACTOR * largest, max_size)
         if not _N_SIZES_ALWAYS_TRIED < largest < lookahead_size:
             return range(0)
-        # An empty component there is only one too many.
+        # Test "spurious" and not "reason": an empty component only means one too many.
         lookahead = self.fit(lookahead_size, local=True).record
         if not lookahead["spurious"] and loss(lookahead, self.criterion) < loss_of(best):
             return range(largest + 1, lookahead_size + 1)
@@ -219,9 +268,11 @@ class Series(NamedTuple):
 
 
 def _cap_separation(simpler: Candidate, flexible: Candidate) -> None:
-    """A simpler model cuts a tail off as a small component that looks well apart.
+    """Cap the separation of ``simpler`` at that of ``flexible``, if it has a small component.
 
-    So one that has a small component is taken to overlap as much as the ``free`` fit does.
+    The record of ``simpler`` is changed in place. A simpler covariance type cuts a tail off as
+    a small component that looks well separated, so such a fit is taken to overlap at least as
+    much as the more flexible fit of the same size.
     """
     if (
         simpler.error is None
@@ -232,19 +283,23 @@ def _cap_separation(simpler: Candidate, flexible: Candidate) -> None:
         )
 
 
+# The arguments of ``Series.fit``: the series, n_components, neighbour and local.
 _Task = tuple[Series, int, Candidate | None, bool]
 
 
 def _fit_all(tasks: Sequence[_Task], workers: Workers) -> list[Candidate]:
+    """Return the candidate that ``Series.fit`` gives for each task, in order, using workers."""
     return workers.map(_fit_one, None, tasks, "candidates") if tasks else []
 
 
 def _fit_covariance_type(
     shared: tuple[Series, list[Candidate]], covariance_type: str
 ) -> list[Candidate]:
+    """Return the candidates of ``Series.fit_covariance_type``, for ``Workers.map`` to call."""
     series, fitted = shared
     return series.fit_covariance_type(covariance_type, fitted)
 
 
 def _fit_one(_: None, task: _Task) -> Candidate:
+    """Return the candidate of ``Series.fit`` for one task, for ``Workers.map`` to call."""
     return Series.fit(*task)

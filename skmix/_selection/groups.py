@@ -1,9 +1,10 @@
 """The selector's default criterion, which counts groups that can be told apart.
 
-No real group is exactly Gaussian, so with more rows the evidence buys more components. Here the
-rows count as at most a fixed number, doubt about their labels counts against a fit, and a fit
-whose components overlap does not win. The constants were chosen on the simulations of
-``benchmarks/groups.py``.
+``Series.fit`` calls ``score_groups`` on each Gaussian or Student candidate. No real group is
+exactly Gaussian, so with more rows the evidence favours more components. Here the rows count as
+at most a fixed number, doubt about their labels counts against a fit, and a fit whose
+components overlap does not win. See "Counting groups" in docs/inference.md. The constants were
+chosen on the simulations of ``benchmarks/groups.py``.
 """
 
 import math
@@ -23,30 +24,36 @@ from .._families.gaussian.matrices import (
 from .._methods.fit import Fit
 from .._typing import Array
 
-_MAX_EFFECTIVE_ROWS = (
-    500.0  # and one more for each entry of a covariance matrix, which needs them
-)
-_ENTROPY_WEIGHT = 0.4  # less would let a box be cut in two
-MIN_SEPARATION = 2.5
-# A heavy tail takes a component that is up to so many times as wide as the group's core.
+# The rows count as at most this many, plus one for each entry of a covariance matrix, since
+# larger matrices need more rows.
+_MAX_EFFECTIVE_ROWS = 500.0
+# The charge for each unit of the labels' entropy. Less would let a uniform box be cut in two.
+_ENTROPY_WEIGHT = 0.4
+MIN_SEPARATION = 2.5  # in standard deviations; two components that are closer overlap
+# A component that fits a heavy tail is up to this many times as wide as the group's core.
 _MAX_TAIL_RATIO = 10.0
-# A component is far from the others at so many standard deviations, beyond what chance puts
-# between the means of few rows in many features.
+# A component is far from the others beyond _FAR_DISTANCE standard deviations. Chance separates
+# the means of few rows in many features, so the squared distance must be greater by a further
+# _CHANCE_FACTOR * n_features / (the component's rows).
 _FAR_DISTANCE, _CHANCE_FACTOR = 5.5, 4.0
-_RARE_COUNT = (
-    20.0  # a far component is rare if it has fewer than so many of the rows that count
-)
+_RARE_COUNT = 20.0  # a far component is rare if it has fewer effective rows than this
 
 
 class Groups(NamedTuple):
-    """A fit's entries in ``results_``."""
+    """The two numbers by which the criterion "auto" judges a fit, as named in ``results_``."""
 
     group_score: float  # on the scale of the log evidence
     separation: float  # of the two closest components; infinite if there is only one
 
 
 def score_groups(fit: Fit) -> Groups:
-    """For a fit of components that have covariances, or scale matrices."""
+    """Return a fit's group score and the separation of its two closest components.
+
+    The group score is the log evidence as it would be for several hundred rows, minus a charge
+    for the entropy of the labels; higher is better. The separation is in standard deviations,
+    and infinite for one component. See "Counting groups" in docs/inference.md. The fit must
+    have been made on data, and have covariances or scale matrices.
+    """
     training, family, params = fit.training, fit.varying_family, fit.varying_params
     (weights, means, covariances, *_), n_features = family.split(params), family.n_features
     assert training is not None
@@ -54,16 +61,16 @@ def score_groups(fit: Fit) -> Groups:
     covariances = covariances / outer(pooled_stds, pooled_stds, is_diagonal(covariances))
     distances = _pairwise_distances(means / pooled_stds, covariances)
 
-    # The evidence is the log-likelihood less a cost, of which each parameter's part grows with
-    # the log of its component's rows.
+    # The log evidence is the log-likelihood minus an Occam cost, in which each parameter pays
+    # half the log of its component's rows. Counting only a fraction of the rows lowers that.
     fraction = min((_MAX_EFFECTIVE_ROWS + n_features**2) / training.total, 1.0)
     counts = weights * training.total + 1e-100
     log_likelihood = training.log_likelihood - fit.values.get("gain_from_grid", 0.0)
     occam_cost = log_likelihood - fit.values["log_evidence"]
     effective_counts = np.clip(fraction * counts, np.minimum(counts, MINIMUM_COUNT), None)
     discount = fit.n_parameters / 2 * np.log(counts / effective_counts).mean()
-    # A group that lies far off does not pay for being small, which the prior on its mean holds
-    # against it. Nor can a rare one pay its part with the few of its rows that count.
+    # The prior on the means charges a group for being small. Refund that to a far group. A rare
+    # one has too few effective rows to pay its share of the cost, so scale that share down too.
     squares = distances**2
     df = family.degrees_of_freedom(params)
     if df is not None:  # heavy tails reach further
@@ -81,9 +88,26 @@ def score_groups(fit: Fit) -> Groups:
 
 
 def _pairwise_distances(means: Array, covariances: Array) -> Array:
-    """Between the means, in standard deviations along the line that tells them apart."""
+    """Return the distance between each pair of means, in standard deviations.
+
+    A pair is projected on its discriminant direction, which is the sum of the two precisions
+    times the difference of the means. The unit is the root of the mean of the two variances in
+    that direction. For equal covariances this gives the Mahalanobis distance.
+
+    Parameters
+    ----------
+    means : ndarray of shape (n_components, n_features)
+    covariances : ndarray of shape (n_components, n_features, n_features)
+        Or (n_components, 1, n_features) if diagonal. In the same units as the means.
+
+    Returns
+    -------
+    distances : ndarray of shape (n_components, n_components)
+        Symmetric, with inf on the diagonal.
+    """
     k, uppers = len(means), precision_factors(covariances)
     lowers = uppers if is_diagonal(uppers) else transposed(uppers)
+    # gaps[a, b] is mean b minus mean a, and solved[a, b] is that times the precision of a.
     gaps = means - means[:, None]
     solved = whitened(lowers, whitened(uppers, gaps))
     directions = solved - solved.swapaxes(0, 1)
@@ -93,7 +117,12 @@ def _pairwise_distances(means: Array, covariances: Array) -> Array:
 
 
 def _min_separation(distances: Array, covariances: Array) -> float:
-    """For components of one shape it is their distance. Different shapes add to it."""
+    """Return the least separation between any two components, or inf if there is only one.
+
+    A pair's separation is sqrt(distance**2 + ``_shape_term``), so for equal covariances it is
+    the distance of the means. ``distances`` has shape (n_components, n_components), and
+    ``covariances`` has a matrix for each component, of one row if it is diagonal.
+    """
     smallest, pairs = math.inf, np.transpose(np.triu_indices(len(distances), 1)).tolist()
     for a, b in sorted(pairs, key=lambda pair: distances[*pair]):
         if distances[a, b] >= smallest:
@@ -104,10 +133,15 @@ def _min_separation(distances: Array, covariances: Array) -> float:
 
 
 def _shape_term(first: Array, second: Array) -> float:
-    """Eight times Bhattacharyya's distance between two shapes, unless one holds the other.
+    """Return what the difference between two covariances adds to a squared separation.
 
-    A tail is wider than its core in every direction. So a difference counts only as far as each
-    is the wider somewhere, or as it is more than a tail would make.
+    This is the covariance term of the Bhattacharyya distance times eight, modified to ignore
+    tails. Unmodified it is 4 * sum(log(cosh(r))), where the r are the log ratios of standard
+    deviations along the generalised eigenvectors. A tail is wider than its core in every
+    direction. So a difference counts only as far as each covariance is the wider somewhere, or
+    as a ratio exceeds ``_MAX_TAIL_RATIO``.
+
+    Both arguments have shape (n_features, n_features), or (1, n_features) if they are diagonal.
     """
     if is_diagonal(first):
         variance_ratios = (first / second).ravel()
@@ -117,6 +151,7 @@ def _shape_term(first: Array, second: Array) -> float:
     log_ratios = np.log(np.maximum(variance_ratios, 1e-100)) / 2
 
     def one_sided(log_ratios: Array) -> float:
+        """Return 4 * sum(log(cosh(r))) over the positive log ratios r."""
         return 4 * float(np.log(np.cosh(np.maximum(log_ratios, 0.0))).sum())
 
     return 2 * min(one_sided(log_ratios), one_sided(-log_ratios)) + one_sided(

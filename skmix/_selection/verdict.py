@@ -1,4 +1,8 @@
-"""What the selector says of its choice. Every statement is read off ``results_``."""
+"""The sentences in which the selector explains its choice, and warns about it.
+
+``MixtureSelector`` calls ``warnings_about`` and ``agreement`` at the end of ``fit``, and the
+other functions in ``summary``, which needs only ``results_`` and the stored agreement.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -12,15 +16,17 @@ from .candidates import HIGHER_IS_BETTER, Candidate, Record, Series, loss, overl
 
 # On BIC's scale, a difference of more than this is decisive (Kass and Raftery, 1995).
 _DECISIVE_DIFFERENCE = 10.0
-_MIN_AGREEMENT = 0.7  # an adjusted Rand index
+# The "full" and "tied" fits get a caution if their adjusted Rand index is below this.
+_MIN_AGREEMENT = 0.7
 
 
 def _criterion_label(criterion: str) -> str:
+    """Return a criterion's name for a sentence, such as "group score" or "BIC"."""
     return HIGHER_IS_BETTER.get(criterion, criterion.upper()).replace("_", " ")
 
 
 def _candidate_name(record: Record) -> str:
-    """The size and the model."""
+    """Return a candidate's size and settings as text, such as "3 components ('full')"."""
     params = ", ".join(
         repr(value) if name == "covariance_type" else f"{name}={value!r}"
         for name, value in record["params"].items()
@@ -30,17 +36,25 @@ def _candidate_name(record: Record) -> str:
 
 
 def _lead(first: Record, second: Record, criterion: str) -> float:
-    """By how much the first is better, in the criterion's own terms."""
+    """Return by how much ``first`` beats ``second``, which is negative if it is worse.
+
+    The unit is that of the criterion's column in ``results_``: of the log evidence for "auto"
+    and "evidence", and otherwise of BIC.
+    """
     lead = loss(second, criterion) - loss(first, criterion)
     return lead / 2 if criterion in HIGHER_IS_BETTER else lead
 
 
 def _is_decisive(first: Record, second: Record, criterion: str) -> bool:
+    """Return True if ``first`` beats ``second`` by a decisive margin on the scale of BIC."""
     return loss(second, criterion) - loss(first, criterion) > _DECISIVE_DIFFERENCE
 
 
 def choice(results: Sequence[Record], criterion: str) -> Iterator[str]:
-    """How the winner was chosen, and how the best of another size fared."""
+    """Yield sentences on how the winner was chosen, and on the best candidate of another size.
+
+    The second sentence is left out under "lrt", and if no candidate of another size could win.
+    """
     criterion_name = {"auto": "the group score", "evidence": "evidence"}.get(
         criterion, criterion.upper()
     )
@@ -62,7 +76,10 @@ def choice(results: Sequence[Record], criterion: str) -> Iterator[str]:
 
 
 def for_a_density(results: Sequence[Record], criterion: str) -> str:
-    """That the evidence is decisively for more components, if it is."""
+    """Return advice to use criterion="evidence", if that decisively prefers more components.
+
+    Return "" if it does not, or if ``criterion`` is not "auto".
+    """
     (winner,) = (record for record in results if record["selected"])
     best = min(results, key=lambda record: rank(record, "evidence"))
     has_more = best["n_components"] > winner["n_components"] and not best["reason"]
@@ -77,7 +94,11 @@ def for_a_density(results: Sequence[Record], criterion: str) -> str:
 
 
 def agreement(candidates: Sequence[Candidate], winner: Candidate, rows: Rows) -> float:
-    """That of the full and the tied fit of the winner's size; NaN if there are not both."""
+    """Return the adjusted Rand index between the "full" and "tied" fits of the winner's size.
+
+    Of several fits of a type, the one with the highest evidence labels the rows. Return NaN if
+    either type is lacking, the winner has one component, or the rows are in a Dask array.
+    """
     fits = {
         each.record["params"].get("covariance_type"): each.estimator
         for each in sorted(candidates, key=lambda each: each.record["log_evidence"])
@@ -91,7 +112,11 @@ def agreement(candidates: Sequence[Candidate], winner: Candidate, rows: Rows) ->
 
 
 def on_agreement(rand_index: float) -> tuple[list[str], list[str]]:
-    """The fact, and any caution."""
+    """Return (facts, cautions) for a summary, about how the "full" and "tied" fits agree.
+
+    ``facts`` has one sentence, and ``cautions`` has one if the adjusted Rand index is low. Both
+    lists are empty if the index is NaN.
+    """
     if np.isnan(rand_index):
         return [], []
     fact = f"The 'full' and 'tied' fits of this size agree with an ARI of {rand_index:.2f}."
@@ -105,7 +130,13 @@ def on_agreement(rand_index: float) -> tuple[list[str], list[str]]:
 def warnings_about(
     best: Candidate, series: Series, results: Sequence[Record]
 ) -> Iterator[str]:
-    """Why the winner may not be the right choice."""
+    """Yield the text of a warning for each reason why the winner may be the wrong choice.
+
+    The reasons are that a spurious candidate scores decisively better, that the criterion still
+    improves beyond the largest size that was tried, and that one component won although the
+    evidence is for more. Checking the second takes one more fit from ``series``. Yield nothing
+    if the winner is itself unusable, since its fit has warned of that.
+    """
     if not best.may_win:
         return
     criterion, winner, n_components = series.criterion, best.record, best.n_components

@@ -1,4 +1,4 @@
-"""Read the bundled CSV files."""
+"""The loaders of ``skmix.datasets``, which read the bundled CSV files."""
 
 import csv
 from importlib.resources import files
@@ -10,12 +10,17 @@ from .._typing import Array
 
 
 def _read_csv(name: str) -> dict[str, Array]:
+    """Return the columns of the file data/<name>.csv by header, as arrays of strings."""
     text = (files("skmix.datasets") / "data" / f"{name}.csv").read_text(encoding="utf-8")
     header, *rows = csv.reader(text.splitlines())
     return dict(zip(header, np.array(rows).T))
 
 
 def _bunch(table: dict[str, Array], features: list[str], about: str, credit: str) -> Bunch:
+    """Return a data set whose ``data`` has the columns ``features`` of ``table``, as floats.
+
+    ``data`` has shape (n_rows, n_features), and ``DESCR`` joins ``about`` and ``credit``.
+    """
     data = np.column_stack([table[name].astype(float) for name in features])
     return Bunch(
         data=data,

@@ -48,7 +48,7 @@ def exponential_homogeneity_test(
     strategy : {"screened", "mean", "minmax", "maximum", "multistart"}, default="screened"
         How the mixture is fitted; see `~skmix.ExponentialMixture`. It defines the test.
     n_trim : int, default=0
-        Leave out so many of the smallest observations.
+        Number of smallest observations to leave out.
     n_simulations : int, default=9999
         Number of simulated samples.
     $sample_weight

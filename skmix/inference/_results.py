@@ -1,4 +1,4 @@
-"""The small records that inference returns. Each prints as a table."""
+"""The result objects of the functions in ``skmix.inference``. Each prints as a table."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from .._typing import Array
 
 
 def _format_table(title: str, rows: Iterable[Iterable[Any]]) -> str:
+    """Return the title and the rows as aligned text, with floats to six significant digits."""
     cells = [[f"{v:.6g}" if isinstance(v, float) else str(v) for v in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells)]
     lines = [
@@ -25,7 +26,9 @@ def _format_table(title: str, rows: Iterable[Iterable[Any]]) -> str:
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
 class LikelihoodRatioTest:
-    """What the tests return. It prints as a table, and is not meant to be built by hand.
+    """The result of a likelihood ratio test.
+
+    It prints as a table, and is not meant to be built by hand.
 
     Attributes
     ----------
@@ -70,9 +73,9 @@ class LikelihoodRatioTest:
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
 class Uncertainty:
-    """What `standard_errors` and `bootstrap` return. It prints as a table.
+    """Estimates and their standard errors, from `standard_errors` or `bootstrap`.
 
-    It is not meant to be built by hand.
+    It prints as a table, and is not meant to be built by hand.
 
     Attributes
     ----------
@@ -83,7 +86,7 @@ class Uncertainty:
     covariance : ndarray of shape (n_parameters, n_parameters)
         The covariance of the estimates.
     standard_error : ndarray of shape (n_parameters,)
-        The square roots of its diagonal.
+        The square roots of the diagonal of ``covariance``.
     replicates : ndarray of shape (n_resamples, n_parameters) or None
         The estimates on the resamples, from the bootstrap, with any correction of their bias.
 
@@ -107,7 +110,7 @@ class Uncertainty:
     _floored: tuple[str, ...] = ()  # the names of the parameters that a floor has set
 
     def confidence_interval(self, level: float = 0.95) -> Array:
-        """Give an interval for each parameter.
+        """Return a confidence interval for each parameter.
 
         From the bootstrap they are percentiles. Otherwise they are normal intervals on the
         logit scale for weights, and on the log scale for what must be positive.
@@ -120,7 +123,7 @@ class Uncertainty:
         Returns
         -------
         limits : ndarray of shape (n_parameters, 2)
-            The lower and the upper ones.
+            The lower and the upper limit of each interval.
         """
         if not (isinstance(level, Real) and 0 < level < 1):
             raise ValueError(
@@ -159,7 +162,7 @@ class Uncertainty:
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
 class MixingDistribution:
-    """What `exponential_npmle` returns. It prints as a table.
+    """The mixture of exponentials that `exponential_npmle` estimates. It prints as a table.
 
     Attributes
     ----------

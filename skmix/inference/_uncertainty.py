@@ -1,4 +1,8 @@
-"""How sure the estimates are: by the information matrix, or by the bootstrap."""
+"""Standard errors and intervals for a fitted mixture, by the information matrix or bootstrap.
+
+Both public functions put the fit and its data into standardised coordinates with
+``_prepare_estimate``, and return to the data's units with ``_to_uncertainty``.
+"""
 
 from __future__ import annotations
 
@@ -42,31 +46,38 @@ from .._typing import Array
 from ._arguments import checked_workers
 from ._results import Uncertainty
 
+# Bounds the size of the covariance of the estimates. ``params`` may be twice as long, since it
+# holds both triangles of each covariance matrix.
 _MAX_PARAMETERS = 5000
-_MAX_NAMED_PARAMETERS = 5  # parameters in a warning
+_MAX_NAMED_PARAMETERS = 5  # in one warning
 _USE_BOOTSTRAP = "Use skmix.inference.bootstrap instead."
-# Given parameters count as the estimate if a refit raises the log-likelihood by less.
+# Given parameters count as the estimate if a refit changes the log-likelihood by less.
 _MAX_REFIT_GAIN = 0.5
 
 
 class _Estimate(NamedTuple):
-    """A fit beside its data, in the working coordinates of those."""
+    """A fit together with its data, in the standardised coordinates of those data."""
 
     fit: Fit
-    sample: Sample
-    family: Family
-    params: Array
+    sample: Sample  # without any rows that the fit left out
+    family: Family  # with the fit's penalty or constraint
+    params: Array  # of shape (family.size,)
     options: EMOptions  # for a refit
 
     def parameters(self) -> list[Parameter]:
-        """Those that were estimated. Columns that the fit left out have none."""
+        """Return the parameters that were estimated, which excludes those that are ``fixed``.
+
+        Columns that the fit left out have no parameters.
+        """
         return [each for each in self.all_parameters() if self.is_free(each)]
 
     def is_free(self, parameter: Parameter) -> bool:
+        """Return True if the parameter was estimated, and not given in ``fixed``."""
         fixed = self.family.fixed
         return fixed is None or bool(np.isnan(fixed[parameter.place]))
 
     def all_parameters(self) -> list[Parameter]:
+        """Return the name, place and unit of every parameter, fixed or not, weights first."""
         scaling = self.sample.scaling
         names = self.fit.feature_names or range(scaling.n_columns)
         labels = [str(names[f]) for f in scaling.kept] if scaling.n_columns > 1 else []
@@ -82,7 +93,7 @@ def standard_errors(
     sample_weight: ArrayLike | None = None,
     censored: ArrayLike | None = None,
 ) -> Uncertainty:
-    """Give large-sample standard errors from the derivatives of the log-likelihood.
+    """Return large-sample standard errors from the derivatives of the log-likelihood.
 
     The theory fails if a constraint is active or the information matrix is singular, and
     these are refused. It also fails for a uniform's ends, which are held fixed, with a
@@ -135,7 +146,7 @@ def standard_errors(
     weights = family.weights(params)
     free = np.array(list(map(estimate.is_free, regular)))
     jacobian = _free_parameter_jacobian(free, weights.size)
-    # The derivatives lack the last weight.
+    # ``derivatives`` has no entry for the last weight, so drop that row.
     basis = np.delete(jacobian, weights.size - 1, axis=0)
     with np.errstate(all="ignore"):
         hessian, score_scatter = (
@@ -170,7 +181,13 @@ def standard_errors(
 
 
 def _free_parameter_jacobian(free: Array, n_weights: int) -> Array:
-    """How all parameters move with the independent ones. The last free weight is the rest."""
+    """Return the Jacobian of all parameters with respect to the independent ones.
+
+    ``free`` is a mask of shape (n_parameters,) whose first ``n_weights`` entries are for the
+    weights. The independent parameters are the free ones except the last free weight, which
+    makes the weights sum to 1. The result has shape (n_parameters, n_independent), with a row
+    of zeros for each fixed parameter.
+    """
     jacobian, free_weights = np.eye(free.size), np.flatnonzero(free[:n_weights])
     jacobian[free_weights[-1:, None], free_weights] = -1.0
     return jacobian[:, np.setdiff1d(np.flatnonzero(free), free_weights[-1:])]
@@ -189,7 +206,7 @@ def bootstrap(
     random_state: Any = None,
     verbose: int = 0,
 ) -> Uncertainty:
-    """Give standard errors and percentile intervals by refitting on resamples.
+    """Return standard errors and percentile intervals by refitting on resamples.
 
     Each refit starts from the estimate and keeps its penalty or constraint. Its components
     are then matched to the estimate's by optimal assignment. Refits that collapse are
@@ -251,7 +268,8 @@ def bootstrap(
             _collapse_message(len(replicates), n_resamples), UserWarning, stacklevel=2
         )
     if endpoints and kind != "parametric":
-        # A resample of the rows has the sample's own extreme value more often than not.
+        # A resample of the rows contains the sample's extreme value more often than not, so a
+        # uniform's endpoints need parametric resamples.
         parametric = _replicates(estimate, "parametric", n_resamples, rng, workers)
         replicates[:, endpoints] = np.resize(
             parametric[:, endpoints], (len(replicates), len(endpoints))
@@ -260,12 +278,14 @@ def bootstrap(
     if floored:
         warn_caller([UserWarning(_floor_warning(floored))])
     if _is_shrunk(fit):
-        # A variance falls short of the truth as its refits fall short of it, so they do twice.
+        # A variance is biased low by the factor by which its refits fall below it. The refits
+        # thus carry that bias twice, so remove it twice.
         variances = [each.place for each in parameters if each.domain == "positive"]
         log_biases = np.log(replicates[:, variances] / params[variances]).mean(axis=0)
         replicates[:, variances] *= np.exp(-2 * log_biases)
     covariance = np.atleast_2d(np.cov(replicates[:, [each.place for each in parameters]].T))
-    # An estimated end falls short of the true one as a refit's falls short of the estimate.
+    # Reflect the endpoints about the estimate (the basic bootstrap): an estimated endpoint
+    # falls short of the true one as a refit's falls short of the estimate.
     replicates[:, endpoints] = 2 * params[endpoints] - replicates[:, endpoints]
     title = f"{kind.capitalize()} bootstrap, {len(replicates)} resamples"
     if not floored and family.fixed is None and fit.method.floor_binds(family, params):
@@ -307,7 +327,12 @@ def _replicates(
     rng: np.random.Generator,
     workers: Workers,
 ) -> Array:
-    """The refits that did not collapse, with their components matched to the estimate's."""
+    """Return the params refitted on resamples, of shape (n_kept, n_params).
+
+    They are in standardised coordinates, with their components matched to the estimate's.
+    ``kind`` is "parametric" or "nonparametric". Refits that collapse are left out, and a
+    ValueError is raised if fewer than two remain.
+    """
     refits = replicate(
         _refit, (estimate, kind), estimate.sample.n_rows, n_resamples, rng, workers
     )
@@ -319,6 +344,7 @@ def _replicates(
 
 
 def _collapse_message(n_kept: int, n_resamples: int) -> str:
+    """Return the text of the warning or error that says how many refits collapsed."""
     return (
         f"A component collapsed in {n_resamples - n_kept} of {n_resamples} resamples, "
         "which are left out. Use fewer components, or PenalizedGaussianMixture."
@@ -326,7 +352,13 @@ def _collapse_message(n_kept: int, n_resamples: int) -> str:
 
 
 def _prepare_estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
-    """The estimator's parameters beside the data. If it has none, a clone is fitted."""
+    """Return the estimator's fit together with the data, in standardised coordinates.
+
+    A selector stands for its winner. An unfitted estimator is cloned and fitted, with a seed
+    from ``rng`` if it has none. Under the automatic penalty, the result is the nearby maximum
+    without shrinkage. Warn if the parameters are not the estimate for these rows, and raise
+    ValueError if there are too many parameters or all are fixed.
+    """
     rows = rows.with_X(as_rows(rows.X))
     estimator = winner_of(estimator, rows)
     check_mixture(estimator, rows)
@@ -356,13 +388,15 @@ def _prepare_estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
 
 
 def _is_shrunk(fit: Fit) -> bool:
+    """Return True if the fit was made on data under the automatic penalty, which shrinks it."""
     return fit.method.shrinks and fit.log_likelihood is not None
 
 
 def _unshrunk(estimate: _Estimate) -> _Estimate:
-    """The nearby maximum under a light penalty, which is what the intervals are about.
+    """Return the estimate moved to the nearby maximum under a light penalty.
 
-    Shrinkage has a bias that neither the derivatives nor resampling can see.
+    The intervals are about that maximum, because shrinkage has a bias that neither the
+    derivatives nor resampling can detect.
     """
     fit, sample, family, params, options = estimate
     params = fit.refit(sample, family, params, options).params
@@ -372,7 +406,7 @@ def _unshrunk(estimate: _Estimate) -> _Estimate:
 
 
 def _total_log_likelihood(estimator: BaseMixture, rows: Rows) -> float:
-    """The log-likelihood of every column, also of any that the fit left out."""
+    """Return the rows' total log-likelihood, including any columns that the fit left out."""
     values = criteria(estimator, ["score", "total"], rows)
     return values["score"] * values["total"]
 
@@ -380,7 +414,13 @@ def _total_log_likelihood(estimator: BaseMixture, rows: Rows) -> float:
 def _mismatch_warning(
     estimate: _Estimate, full_sample: Sample, score_all_columns: Callable[[], float]
 ) -> str:
-    """Why the parameters may not be the estimate for these data, or ""."""
+    """Return a warning's text if the parameters are not the estimate for these data, else "".
+
+    Given parameters pass if a refit hardly changes their log-likelihood. Fitted ones pass if
+    these data reproduce the training log-likelihood. ``full_sample`` includes any rows that the
+    fit left out. ``score_all_columns`` returns the total log-likelihood with any left-out
+    columns, and is called only if the total without them does not match.
+    """
     fit, sample, family, params, options = estimate
     at_params = log_likelihood(family, full_sample, params)
     if fit.log_likelihood is None:
@@ -407,7 +447,7 @@ def _mismatch_warning(
 
 
 def _constraint_is_active(family: Family, sample: Sample, params: Array) -> bool:
-    """Whether the M-step would go elsewhere without its floor and constraint."""
+    """Return True if an EM step from ``params`` is changed by a floor or a constraint."""
     constrained, unconstrained = (
         em_step(f, sample, params[None]).params for f in (family, family.unconstrained())
     )
@@ -415,6 +455,12 @@ def _constraint_is_active(family: Family, sample: Sample, params: Array) -> bool
 
 
 def _refit(job: tuple[_Estimate, str], rng: np.random.Generator) -> Array | None:
+    """Return the params refitted on one resample, or None if a component collapsed.
+
+    ``job`` holds the estimate, from which the refit starts, and the kind of resample:
+    "parametric" draws from the fit, and "nonparametric" from the rows. The result is in
+    standardised coordinates.
+    """
     (fit, sample, family, params, options), kind = job
     if kind == "parametric":
         resample = fit.simulate(sample, rng)
@@ -432,7 +478,21 @@ def _to_uncertainty(
     covariance: Array,
     replicates: Array | None = None,
 ) -> Uncertainty:
-    """The result in the data's units, from one in working coordinates."""
+    """Return the ``Uncertainty`` of ``parameters`` in the data's units, from standardised ones.
+
+    Parameters
+    ----------
+    title : str
+        The heading of the printed table.
+    parameters : list of Parameter
+        The n_reported parameters to report, each with its place in ``params``.
+    params : ndarray of shape (n_params,)
+        The estimate.
+    covariance : ndarray of shape (n_reported, n_reported)
+        The covariance of the reported parameters alone.
+    replicates : ndarray of shape (n_resamples, n_params), default=None
+        The bootstrap's refits, or None for large-sample errors.
+    """
     names, domains, places, units, offsets, _ = map(np.array, zip(*parameters))
     errors = units * np.sqrt(np.maximum(covariance.diagonal(), 0.0))
     with np.errstate(over="ignore"):  # fourth powers of extreme units

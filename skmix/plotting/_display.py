@@ -1,4 +1,4 @@
-"""What the displays share."""
+"""The base class of the displays, and helpers that unwrap and check the estimator to draw."""
 
 from __future__ import annotations
 
@@ -11,12 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._shell.access import unfrozen
 
 GREY = "0.55"
-# For text that comes from the user, in which a dollar sign starts no mathematics.
+# Options for text that comes from the user, so that a dollar sign does not start mathematics.
 LITERAL_TEXT = {"parse_math": False, "usetex": False}
 
 
 def pyplot() -> Any:
-    """matplotlib's, which is imported only when something is drawn."""
+    """Return ``matplotlib.pyplot``, which is imported only when something is drawn."""
     try:
         from matplotlib import pyplot
     except ImportError as error:
@@ -25,7 +25,7 @@ def pyplot() -> Any:
 
 
 class Display(ABC):
-    """Holds what it needs to draw, so that it can draw again on other axes."""
+    """A picture that keeps the data it needs, so that it can be drawn again on other axes."""
 
     @abstractmethod
     def _draw(self, ax: Any) -> None:
@@ -65,7 +65,7 @@ def last_step(estimator: Any) -> Any:
 
 
 def input_of_last_step(estimator: Any, X: Any) -> Any:
-    """What a pipeline's earlier steps make of ``X``."""
+    """Return ``X`` as a pipeline's earlier steps transform it, or unchanged if no pipeline."""
     estimator = unfrozen(estimator)
     if not isinstance(estimator, Pipeline):
         return X
@@ -75,7 +75,10 @@ def input_of_last_step(estimator: Any, X: Any) -> Any:
 
 
 def check_fitted_kind(estimator: Any, kind: Any, description: str) -> None:
-    """Refuse an estimator that is unfitted, or that a display cannot show."""
+    """Raise TypeError unless the estimator is a ``kind``, and NotFittedError if it is unfitted.
+
+    ``description`` names the accepted estimators in the message.
+    """
     if not isinstance(estimator, kind):
         raise TypeError(
             f"This display cannot show {type(estimator).__name__}. Pass {description}."

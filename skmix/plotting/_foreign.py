@@ -1,4 +1,4 @@
-"""scikit-learn's own GaussianMixture, as a frozen fit."""
+"""Converts scikit-learn's GaussianMixture to a frozen fit, for MixtureDisplay to draw."""
 
 from typing import Any
 
@@ -14,7 +14,10 @@ from .._typing import Array
 
 
 def fit_and_rows(model: GaussianMixture, X: Any) -> tuple[Fit, Array]:
-    """The fit, whose components keep their order, and ``X`` checked against it."""
+    """Return (fit, rows): the model as a frozen ``Fit``, and ``X`` validated against the model.
+
+    The components keep their order. ``rows`` is a float array of shape (n_rows, n_features).
+    """
     equivalent = PenalizedGaussianMixture(
         len(model.weights_), covariance_type=model.covariance_type
     )

@@ -1,4 +1,4 @@
-"""The picture of a fitted mixture over its data."""
+"""MixtureDisplay, which lays out the picture of a fit over its data; ``Panels`` draws it."""
 
 from __future__ import annotations
 
@@ -31,9 +31,9 @@ from ._panels import Panels
 
 Features = int | str | Sequence[int | str] | None
 
-_MAX_GRID_FEATURES = 6  # of more features than this, the pairs plot chooses some
-_MAX_LEGEND_ENTRIES = 12
-_LABEL_WIDTH = 20  # characters
+_MAX_GRID_FEATURES = 6  # the grid of pairs chooses at most this many features by default
+_MAX_LEGEND_ENTRIES = 12  # with more entries, no legend is drawn
+_LABEL_WIDTH = 20  # characters in a line of an axis label in the grid
 
 
 @documented
@@ -128,6 +128,11 @@ class MixtureDisplay(Display):
         ).plot(ax)
 
     def _draw_in_new_figure(self) -> Any:
+        """Draw in a new figure, and return the axes that show the first one or two features.
+
+        More than two features get a grid, with histograms on the diagonal and scatter plots
+        below it. Set ``axes_``.
+        """
         features = self._features or _most_separating_features(self._panels.fit)
         if (size := len(features)) <= 2:
             return super()._draw_in_new_figure()
@@ -152,6 +157,7 @@ class MixtureDisplay(Display):
         return self.axes_[1, 0]
 
     def _draw(self, ax: Any) -> None:
+        """Draw one or two features on ``ax`` and set ``axes_``; raise ValueError for more."""
         features = self._features or list(range(min(len(self._names), 2)))
         if len(features) > 2:
             raise ValueError(
@@ -182,6 +188,10 @@ class MixtureDisplay(Display):
         self.axes_ = np.array([[ax]])
 
     def _add_legend(self, owner: Any, ax: Any, **options: Any) -> None:
+        """Add a legend of what is drawn on ``ax`` to ``owner``, which is a figure or an Axes.
+
+        No legend is added if it would be empty or too long.
+        """
         from matplotlib.collections import PathCollection
 
         handles, labels = ax.get_legend_handles_labels()
@@ -191,7 +201,7 @@ class MixtureDisplay(Display):
                     handle.set_sizes([30])
 
     def _omissions_note(self, features: list[int]) -> str:
-        """What the picture leaves out."""
+        """Return a note on the features and far rows that the picture omits, or "" if none."""
         notes, n_features = [], len(self._names)
         if self._features is None and len(features) < n_features:
             notes.append(f"{len(features)} of {n_features} features are shown.")
@@ -208,6 +218,10 @@ def _set_axis_labels(ax: Any, x: str, y: str) -> None:
 
 
 def _feature_indices(features: Any, names: list[str]) -> list[int]:
+    """Return a list of column indices for one or several features, given by name or index.
+
+    Raise ValueError if there are none, or if one is unknown.
+    """
     wanted: Any = [features] if isinstance(features, str | Integral) else features
     indices: list[Any] = [names.index(f) if f in names else f for f in wanted]
     if not indices or any(f not in range(len(names)) for f in indices):
@@ -218,7 +232,11 @@ def _feature_indices(features: Any, names: list[str]) -> list[int]:
 
 
 def _most_separating_features(fit: Fit) -> list[int]:
-    """The features along which the means lie furthest apart, in the components' spreads."""
+    """Return the sorted indices of the few features that best separate the components.
+
+    They are the ``_MAX_GRID_FEATURES`` with the highest ratio of variance between components to
+    variance within them, or all features if there are no more.
+    """
     weights, means = fit.family.split(fit.params)[:2]
     between = weights @ (means - weights @ means / weights.sum()) ** 2
     within = weights @ fit.family.variances(fit.params)

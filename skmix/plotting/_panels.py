@@ -1,4 +1,7 @@
-"""One panel of a picture of a mixture: a histogram of one feature, or a scatter plot of two."""
+"""The panels that MixtureDisplay lays out: a histogram of one feature, a scatter plot of two.
+
+Everything here is in the data's units, and ``f`` is the index of a column.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,50 +13,49 @@ from .._methods.fit import Fit
 from .._typing import Array
 from ._display import GREY
 
-_MAX_DOTS = 20_000
-# A row is left out of the picture if it lies this many times the bulk's span beyond the bulk,
+_MAX_DOTS = 20_000  # in one scatter plot; more rows are thinned
+# A row is left out of the picture if it lies this many times the bulk's range beyond the bulk.
 _OUTLIER_DISTANCE = 3.0
-_TAIL_SHARE = 0.02  # which is all but this share of the rows at each end
-_CONTOUR_PROBABILITIES = (
-    0.99,
-    0.9,
-    0.7,
-    0.5,
-    0.25,
-)  # the shares of the mixture that they enclose
-_GRID_POINTS = 120
-# Of the histogram's width. Its area is the share of the rows at the limit.
+_TAIL_SHARE = 0.02  # the bulk is all but this share of the rows at each end
+# The share of the mixture that each contour encloses.
+_CONTOUR_PROBABILITIES = (0.99, 0.9, 0.7, 0.5, 0.25)
+_GRID_POINTS = 120  # along each axis of the grid from which contours are drawn
+# The width of the bar at a detection limit, as a share of the histogram's width.
 _POINT_MASS_WIDTH = 0.15
 
 
 @dataclass(frozen=True)
 class Panels:
-    """Draws the rows and the fit, for any one or two features."""
+    """A fit and its rows, with methods that draw any one or two features on given axes."""
 
     fit: Fit
-    rows: Array
-    weights: Array
-    view: str
+    rows: Array  # (n_rows, n_features), clipped to any detection limits; NaN where missing
+    weights: Array  # (n_rows,)
+    view: str  # "labels", "uncertainty" or "density"
 
     @cached_property
     def _probabilities(self) -> Array:
+        """The membership probabilities of the rows, of shape (n_rows, n_classes)."""
         return self.fit.predict_proba(self.rows)
 
     @cached_property
     def _labels(self) -> Array:
+        """The likeliest label of each row, of shape (n_rows,); noise is -1."""
         return self.fit.family.labels(self._probabilities.argmax(axis=1))
 
     @cached_property
     def _classes(self) -> Array:
+        """The label of each class, of shape (n_classes,); noise is -1 and comes last."""
         return self.fit.family.labels(np.arange(self.fit.family.n_classes))
 
     def _observed_rows(self, features: list[int]) -> Array:
+        """Return the indices of the rows with a positive weight and no NaN in ``features``."""
         return np.flatnonzero(
             (self.weights > 0) & ~np.isnan(self.rows[:, features]).any(axis=1)
         )
 
     def span(self, f: int) -> tuple[float, float]:
-        """The least and the greatest value of a feature, apart from far outliers."""
+        """Return the minimum and maximum of feature ``f``, apart from far outliers."""
         x = np.sort(self.rows[self._observed_rows([f]), f]).astype(float)
         if not x.size:
             raise ValueError(
@@ -65,18 +67,24 @@ class Panels:
         return x[0], x[-1]
 
     def n_outside(self, features: list[int]) -> int:
-        """How many rows the spans of these features leave out."""
+        """Return how many rows with weight lie outside the ``span`` of any of ``features``."""
         low, high = np.transpose([self.span(f) for f in features])
         X = self.rows[:, features]
         return int((((low > X) | (high < X)).any(axis=1) & (self.weights > 0)).sum())
 
     def _axis_limits(self, f: int) -> tuple[float, float]:
+        """Return the (low, high) axis limits for feature ``f``: its ``span`` plus a margin."""
         low, high = self.span(f)
         margin = 0.1 * (high - low) or 0.5
         return low - margin, high + margin
 
     def _density_and_probabilities(self, features: list[int], X: Array) -> Array:
-        """The marginal density, which is NaN at or beyond a limit, and the probabilities."""
+        """Return the marginal density of ``features`` at ``X``, and the class probabilities.
+
+        ``X`` has shape (n_points, len(features)), and the result (1 + n_classes, n_points). Row
+        0 is the density, and not its logarithm. It is NaN at or beyond a detection limit, and
+        where the log-density is -inf. The other rows are the probabilities.
+        """
         posterior = self.fit.family.marginal_posterior(self.fit.params, features, X)
         low, high = (limit[features] for limit in self.fit.limits[:2])
         possible = ((low < X) & (high > X)).all(axis=1) & (posterior[0] > -np.inf)
@@ -86,10 +94,11 @@ class Panels:
     # One feature
 
     def histogram(self, ax: Any, f: int) -> None:
+        """Draw a histogram of feature ``f``, with the density of each class and their sum."""
         observed, step = self._observed_rows([f]), self.fit.resolution[f]
         x = self.rows[observed, f].astype(float)
         shares = self.weights[observed] / self.weights[observed].sum()
-        # From a recorded value to the middle of its cell.
+        # Subtracting this moves a recorded value to the middle of its rounding cell.
         shift = self.fit.family.cell_shifts(self.fit.resolution)[f] - step / 2
         edges = self._bin_edges(f, step) - shift
         width, measured = (
@@ -118,7 +127,12 @@ class Panels:
     def _draw_limit_bars(
         self, ax: Any, f: int, x: Array, shares: Array, width: float
     ) -> None:
-        """Beyond each detection limit, a bar for the rows there and a line for the fit's."""
+        """Draw a hatched bar beyond each detection limit of feature ``f``, and the fit's value.
+
+        The bar's area is the share of the rows at the limit, and a dashed line marks the height
+        that the fit expects. ``x`` has the feature's observed values and ``shares`` their
+        weights, which sum to 1; both have shape (n_observed,). ``width`` is that of a bar.
+        """
         limits, family = self.fit.limits, self.fit.family
         for limit, signed_width in ((limits.low[f], -width), (limits.high[f], width)):
             if np.isfinite(limit):
@@ -139,7 +153,11 @@ class Panels:
                 ax.plot([limit, limit + signed_width], [expected, expected], "k--", lw=1.2)
 
     def _bin_edges(self, f: int, step: float) -> Array:
-        """Bins that hold equally many values of a rounded column's grid."""
+        """Return evenly spaced histogram edges that cover the ``span`` of feature ``f``.
+
+        ``step`` is the feature's rounding step, or 0. If there is one, a bin is a whole number
+        of steps wide, so that every bin holds equally many possible values.
+        """
         first, last = self.span(f)
         width = (last - first or 1.0) / np.clip(2 * np.sqrt(self.weights.sum()), 10, 80)
         if step:
@@ -150,7 +168,11 @@ class Panels:
         return edges
 
     def _density_grid(self, f: int, low: float, high: float) -> Array:
-        """Where to evaluate the densities. Each component gets points, however narrow it is."""
+        """Return the sorted values of feature ``f`` at which to evaluate the densities.
+
+        An even grid reaches slightly beyond ``low`` and ``high``. Further points lie around
+        each component's mean, so that a narrow one is drawn well, and where the density jumps.
+        """
         family, params = self.fit.family.marginal(self.fit.params, [f])
         low, high = low - 0.05 * (high - low), high + 0.05 * (high - low)
         deviations = np.sqrt(family.variances(params)) * np.linspace(-4, 4, 81)
@@ -160,6 +182,7 @@ class Panels:
         return np.union1d(np.linspace(low, high, 1000), np.clip(extra_points, low, high))
 
     def uncertainty_scatter(self, ax: Any, f: int) -> None:
+        """Plot the probability that each row's label is wrong against feature ``f``."""
         shown = self._rows_to_draw([f])
         self._scatter_by_label(
             ax, self.rows[shown, f], self._uncertainty[shown], shown, 12.0
@@ -170,15 +193,22 @@ class Panels:
 
     @cached_property
     def _uncertainty(self) -> Array:
+        """The probability that each row's likeliest label is wrong, of shape (n_rows,)."""
         return 1 - self._probabilities.max(axis=1)
 
     def _rows_to_draw(self, features: list[int]) -> Array:
+        """Return the indices of the rows observed in ``features``, thinned to ``_MAX_DOTS``."""
         observed = self._observed_rows(features)
         return observed[:: 1 + observed.size // _MAX_DOTS]
 
     def _scatter_by_label(
         self, ax: Any, x: Array, y: Array, shown: Array, sizes: Any, **style: Any
     ) -> None:
+        """Draw dots in the colours of their rows' labels, with a legend entry for each label.
+
+        ``shown`` has the rows' indices, and ``x`` and ``y`` their coordinates, all of shape
+        (n_shown,). ``sizes`` is one marker area, or one for each dot.
+        """
         sizes = np.broadcast_to(sizes, shown.shape)
         for label in np.sort(self._classes):
             has_label = self._labels[shown] == label
@@ -193,7 +223,12 @@ class Panels:
             )
 
     def scatter(self, ax: Any, features: list[int], scale: float = 1.0) -> None:
-        """``scale`` shrinks the dots, for a small panel."""
+        """Draw a scatter plot of two features, in the style that ``view`` names.
+
+        "labels" colours the dots and outlines each part, "uncertainty" enlarges the dots whose
+        labels are in doubt, and "density" draws contours over grey dots. A ``scale`` below 1
+        shrinks the dots and outlines, for a small panel.
+        """
         shown = self._rows_to_draw(features)
         x, y = self.rows[shown][:, features].T
         size = scale * np.clip(4000 / max(shown.size, 1), 3, 18)
@@ -224,6 +259,10 @@ class Panels:
         ax.set(xlim=self._axis_limits(features[0]), ylim=self._axis_limits(features[1]))
 
     def _draw_contours(self, ax: Any, features: list[int]) -> None:
+        """Draw the density contours of two features that enclose ``_CONTOUR_PROBABILITIES``.
+
+        The probabilities are shares of the mixture's mass within the axis limits.
+        """
         xs, ys = np.meshgrid(
             *(np.linspace(*self._axis_limits(f), _GRID_POINTS) for f in features)
         )

@@ -1,4 +1,4 @@
-"""The picture of a profile likelihood."""
+"""ProfileDisplay, which draws the profile likelihood of a fitted ProfileGaussianMixture."""
 
 from __future__ import annotations
 
@@ -73,7 +73,12 @@ class ProfileDisplay(Display):
         return cls(estimator).plot(ax)
 
     def _add_step_corners(self) -> None:
-        """With several features a mode is a flat step, with corners between grid points."""
+        """Add the modes to the stored curve as points, and make the curve non-increasing in k.
+
+        With several features a mode is a flat step of the profile, whose corners lie between
+        grid points. The lower end of the range of C is added too, as the chosen step's other
+        corner.
+        """
         corners = [(mode["k"], mode["log_likelihood"]) for mode in self._modes]
         if self._range:
             chosen = next(mode for mode in self._modes if mode["selected"])
@@ -82,6 +87,7 @@ class ProfileDisplay(Display):
         self._grid, self._profile = k, np.maximum.accumulate(log_likelihoods[::-1])[::-1]
 
     def _draw(self, ax: Any) -> None:
+        """Draw the profile, its modes and the range of C that gives the chosen mode."""
         ax.plot(self._grid, self._profile, color="C0", label="p(k)")
         others = [mode for mode in self._modes if not mode["selected"]]
         groups = [

@@ -1,4 +1,4 @@
-"""The picture of a choice among numbers of components."""
+"""SelectionDisplay, which draws the ``results_`` of a fitted MixtureSelector."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .._selection.candidates import overlaps
 from .._shell.access import criterion_of
 from ._display import GREY, LITERAL_TEXT, Display, check_fitted_kind, last_step
 
-_MARKERS = "os^Dv"
+_MARKERS = "os^Dv"  # one for each of the best settings
 # For these criteria, the column that is drawn and its label.
 _HIGHER_IS_BETTER = {
     "auto": ("group_score", "group score (higher is better)"),
@@ -77,11 +77,16 @@ class SelectionDisplay(Display):
         return cls(estimator).plot(ax)
 
     def _draw(self, ax: Any) -> None:
+        """Draw a curve of the criterion for each setting, and mark notable candidates.
+
+        The marks are for overlapping, spurious and chosen candidates, and for any p-values.
+        """
         key, label = _HIGHER_IS_BETTER.get(self._criterion, (self._criterion, ""))
         sign = -1 if label else 1
         y_label = label or f"{key.upper()} (lower is better)"
 
         def draw(rows: list[dict[str, Any]], *style: str, **options: Any) -> None:
+            """Plot the criterion against the size for these entries of ``results_``, if any."""
             if rows:
                 ax.plot(
                     [r["n_components"] for r in rows],
@@ -136,9 +141,10 @@ class SelectionDisplay(Display):
 
 
 def _zoom_to_best(ax: Any, curves: list[list[float]], sign: int) -> None:
-    """Cut off the worst values, if they would squeeze the best of these curves together.
+    """Narrow the y limits of ``ax``, if the worst values would squeeze the best ones together.
 
-    The curves have been multiplied by ``sign``, so that lower is better.
+    ``curves`` has each setting's criterion values multiplied by ``sign``, which is 1 or -1, so
+    that lower is better.
     """
     values = np.sort(np.concatenate(curves))
     low, high = values[0], max(*map(min, curves), values[: 3 * len(curves) + 2][-1])
