@@ -92,8 +92,10 @@ class WithConstants(Model, Generic[Base]):
     ) -> Step:
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
-        own, constants = params[:, : self.base.size], params[:, self.base.size :]
-        step = self.specialize(self.base, constants).m_step(statistics, own, factors, total)
+        base_params, constants = params[:, : self.base.size], params[:, self.base.size :]
+        step = self.specialize(self.base, constants).m_step(
+            statistics, base_params, factors, total
+        )
         return Step(
             step.objective,
             np.concatenate([step.params, constants], axis=1),
@@ -105,9 +107,9 @@ class WithConstants(Model, Generic[Base]):
     ) -> Array:
         if self.has_compiled_loop:
             return self.m_step(statistics, params, factors, total).params
-        own, constants = params[:, : self.base.size], params[:, self.base.size :]
+        base_params, constants = params[:, : self.base.size], params[:, self.base.size :]
         mapped = self.specialize(self.base, constants).next_params(
-            statistics, own, factors, total
+            statistics, base_params, factors, total
         )
         return np.concatenate([mapped, constants], axis=1)
 

@@ -112,7 +112,7 @@ class LazySample(Sample):
 
     def sum_blocks(self, function: BlockFunction, block_size: int, mapper: Mapper) -> Array:
         job = _Pass(self.scaling, function, block_size)
-        return self.factor * np.asarray(sum(on_blocks(_sum_pieces, self.blocks, job)))
+        return self.factor * np.asarray(sum(on_blocks(_sum_over_block, self.blocks, job)))
 
 
 def gather(
@@ -121,18 +121,28 @@ def gather(
     """``check`` every block, and ``prepare`` a weighted subsample that has the extreme rows."""
     blocks = aligned_blocks(rows)
     quota = -(-_N_GATHERED // len(blocks))
-    parts = [part for part in on_blocks(_survey, blocks, quota, check) if part is not None]
-    if not parts:
+    subsamples = [
+        part
+        for part in on_blocks(_check_and_subsample, blocks, quota, check)
+        if part is not None
+    ]
+    if not subsamples:
         raise ValueError("X has no rows whose sample_weight is above zero. Pass some.")
-    X, counts, marks, sizes, unended = (np.concatenate(each) for each in zip(*parts))
+    X, counts, censored, sizes, censored_weights = (
+        np.concatenate(values) for values in zip(*subsamples)
+    )
     factor = count_factor(counts.sum(), sizes.sum())
-    gathered = prepare(Rows(X, factor * counts, None if rows.censored is None else marks))
+    gathered = prepare(
+        Rows(X, factor * counts, None if rows.censored is None else censored)
+    )
     inherited = {field.name: getattr(gathered, field.name) for field in fields(Sample)}
     if len(X) < sizes.sum():  # a row that stands for many is no repeated value
-        least = 1.5 * factor * counts.max()
-        inherited["ties"] = [(v[c > least], c[c > least]) for v, c in gathered.ties]
+        min_tie_count = 1.5 * factor * counts.max()
+        inherited["ties"] = [
+            (v[c > min_tie_count], c[c > min_tie_count]) for v, c in gathered.ties
+        ]
         pairs = zip(gathered.scaling.repeats, inherited["ties"])
-        repeats = [each if tied.size else NO_REPEATS for each, (tied, _) in pairs]
+        repeats = [values if tied.size else NO_REPEATS for values, (tied, _) in pairs]
         inherited["scaling"] = replace(gathered.scaling, repeats=repeats)
     inherited["is_lossless"] = False
     if rows.weights is not None:
@@ -141,12 +151,12 @@ def gather(
         **inherited,
         blocks=blocks,
         factor=factor,
-        censored_total=factor * unended.sum(),
+        censored_total=factor * censored_weights.sum(),
         n_lazy_rows=int(sizes.sum()),
     )
 
 
-def _survey(
+def _check_and_subsample(
     block: Rows, quota: int, check: Callable[[Array], None]
 ) -> tuple[Array, ...] | None:
     X, weights, censored = block
@@ -158,18 +168,20 @@ def _survey(
     censored = (
         np.zeros(len(X), bool) if censored is None else check_censored(censored, len(X))
     )
-    live = np.flatnonzero(weights)
-    if not live.size:
+    weighted = np.flatnonzero(weights)
+    if not weighted.size:
         return None
-    picks, counts = live, weights[live]
-    if live.size > quota:
-        ends = [
-            live[pick(column[live])] for column in X.T for pick in (np.argmin, np.argmax)
+    picks, counts = weighted, weights[weighted]
+    if weighted.size > quota:
+        extreme_rows = [
+            weighted[pick(column[weighted])]
+            for column in X.T
+            for pick in (np.argmin, np.argmax)
         ]
-        extremes = np.unique(ends)
-        rest = weights.copy()
-        rest[extremes] = 0
-        cumulative = np.cumsum(rest)
+        extremes = np.unique(extreme_rows)
+        other_weights = weights.copy()
+        other_weights[extremes] = 0
+        cumulative = np.cumsum(other_weights)
         strata = np.arange(quota) + np.random.default_rng(len(X)).random(quota)
         drawn = np.searchsorted(cumulative, strata * cumulative[-1] / quota)
         picks = np.concatenate([extremes, drawn])
@@ -178,7 +190,7 @@ def _survey(
         X[picks],
         counts,
         censored[picks],
-        np.array([live.size]),
+        np.array([weighted.size]),
         np.array([weights @ censored]),
     )
 
@@ -190,7 +202,7 @@ class _Pass:
     block_size: int
 
 
-def _sum_pieces(block: Rows, job: _Pass) -> Array:
+def _sum_over_block(block: Rows, job: _Pass) -> Array:
     total: Any = 0.0
     with one_blas_thread():
         for start in range(0, len(block.X), job.block_size):

@@ -28,8 +28,8 @@ from .pass_kernels import pass_over
 # A component with fewer rows than this keeps its place and shape, and this much weight.
 EMPTY = 1e-10
 
-_MOST_SECANTS = 12
-RUN = np.dtype(
+_MAX_SECANTS = 12
+RUN_STATE = np.dtype(
     [
         ("objective", float),  # per observation, at the best point
         ("gap", float),  # estimated distance from the objective to its limit
@@ -39,7 +39,7 @@ RUN = np.dtype(
         ("leap", float),  # length of the jump on trial, along the direction
         ("shortest", float),  # a shorter jump promises less than the plain step
         ("shortened", np.int64),
-        ("terms", float, 2 * _MOST_SECANTS),  # room for the two-loop recursion
+        ("terms", float, 2 * _MAX_SECANTS),  # room for the two-loop recursion
     ]
 )
 # The vectors in a run's path: the best point so far and the next to evaluate; the M-step and
@@ -47,17 +47,17 @@ RUN = np.dtype(
 # for each of the last few moves, the change in the point, the gradient and the EM step.
 BEST, TRIAL, MAPPED, GRADIENT, _BEST_MAPPED, _BEST_GRADIENT, _DIRECTION, SECANTS = range(8)
 # What the trial point is. A start or a jump may break constraints, so neither can be best.
-_START, _STEP, _JUMP, _LANDING = range(4)
-FRESH = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0, 0.0)
-STEPPED = (-np.inf, np.inf, 0, _STEP, 0, 0.0, 0.0, 0, 0.0)
+_START, _STEP, _JUMP, _AFTER_JUMP = range(4)
+FRESH_STATE = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0, 0.0)
+STEPPED_STATE = (-np.inf, np.inf, 0, _STEP, 0, 0.0, 0.0, 0, 0.0)
 
 # While steps gain more than this, EM is still choosing its maximum and is left to do so.
-_SETTLED = 1e-3
+_ACCELERATE_BELOW_GAIN = 1e-3
 
 
 def path_length(size: int) -> int:
     """How many vectors the path of a run has. Large ones remember fewer moves."""
-    return SECANTS + 3 * min(_MOST_SECANTS, max(3, 50_000 // size))
+    return SECANTS + 3 * min(_MAX_SECANTS, max(3, 50_000 // size))
 
 
 @method
@@ -119,13 +119,13 @@ def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
 @helper
 def _accept(run: Any, path: Array, gain: float) -> None:
     """Make the trial point the best, learn from the move, and plan the next jump."""
-    before, after, plain_promise = 0.0, 0.0, 0.0
+    slope_before, slope_after, em_slope = 0.0, 0.0, 0.0
     for i in range(path.shape[1]):
-        before += (path[TRIAL, i] - path[BEST, i]) * path[_BEST_GRADIENT, i]
-        after += (path[TRIAL, i] - path[BEST, i]) * path[GRADIENT, i]
-        plain_promise += (path[MAPPED, i] - path[TRIAL, i]) * path[GRADIENT, i]
-    settled = gain < _SETTLED or run.n_secants > 0
-    concave = settled and after < before
+        slope_before += (path[TRIAL, i] - path[BEST, i]) * path[_BEST_GRADIENT, i]
+        slope_after += (path[TRIAL, i] - path[BEST, i]) * path[GRADIENT, i]
+        em_slope += (path[MAPPED, i] - path[TRIAL, i]) * path[GRADIENT, i]
+    accelerating = gain < _ACCELERATE_BELOW_GAIN or run.n_secants > 0
+    concave = accelerating and slope_after < slope_before
     move = SECANTS + 3 * (run.n_secants % ((path.shape[0] - SECANTS) // 3))
     for i in range(path.shape[1]):
         if concave:
@@ -135,22 +135,22 @@ def _accept(run: Any, path: Array, gain: float) -> None:
         path[BEST, i], path[_BEST_MAPPED, i] = path[TRIAL, i], path[MAPPED, i]
         path[_BEST_GRADIENT, i] = path[GRADIENT, i]
     run.n_secants += concave
-    promise = _find_direction(path, run.n_secants, run.terms)
-    if not 0 < promise < np.inf:
+    jump_slope = _find_direction(path, run.n_secants, run.terms)
+    if not 0 < jump_slope < np.inf:
         run.n_secants = 0
-        promise = _find_direction(path, run.n_secants, run.terms)
+        jump_slope = _find_direction(path, run.n_secants, run.terms)
 
-    if settled and after > 0.9 * before and not run.shortened:
+    if accelerating and slope_after > 0.9 * slope_before and not run.shortened:
         run.leap = 4 * max(run.leap, 1.0)  # still rising as steeply: a plateau's edge
     elif run.n_secants:
-        run.leap = min(1.0, 4 * run.leap) if run.phase == _LANDING else 1.0
+        run.leap = min(1.0, 4 * run.leap) if run.phase == _AFTER_JUMP else 1.0
     else:
         run.leap = 0.0
-    run.shortest, run.shortened = max(plain_promise / promise / 2, 1e-12), 0
+    run.shortest, run.shortened = max(em_slope / jump_slope / 2, 1e-12), 0
     # Away from a well-known bowl, a small step says little about the distance left.
-    caution = 1.0 if run.n_secants > 2 and concave and run.leap == 1 else 100.0
-    ahead = max(promise, plain_promise, gain if gain < np.inf else 0.0)
-    run.gap = caution * ahead if gain > 0 else 0.0
+    safety_factor = 1.0 if run.n_secants > 2 and concave and run.leap == 1 else 100.0
+    expected_gain = max(jump_slope, em_slope, gain if gain < np.inf else 0.0)
+    run.gap = safety_factor * expected_gain if gain > 0 else 0.0
 
 
 @helper
@@ -168,7 +168,7 @@ def _update(objective: float, run: Any, path: Array, n_weights: int, plain: bool
             for j in range(n_weights):
                 run.gap = max(run.gap, path[MAPPED, j] / path[TRIAL, j] - 1)
             copy_into(path[TRIAL], path[BEST])
-        run.phase = _LANDING if run.phase == _JUMP else _STEP
+        run.phase = _AFTER_JUMP if run.phase == _JUMP else _STEP
         copy_into(path[MAPPED], path[TRIAL])
         return
     if valid and gain >= 0:

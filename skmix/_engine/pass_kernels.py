@@ -82,17 +82,17 @@ def _normalize(joint: Array, weights: Array, first: int, size: int, out: Array) 
     """Turn log joint densities into weighted responsibilities; return the log-likelihood."""
     n_parts, log_likelihood = joint.shape[0], broadcast(0.0)
     for i in range(0, size, WIDTH):
-        top = broadcast(NEVER)
+        max_log_joint = broadcast(NEVER)
         for j in range(n_parts):
             value = load(joint, (j, i))
-            top = if_less(top, value, value, top)
+            max_log_joint = if_less(max_log_joint, value, value, max_log_joint)
         total = broadcast(0.0)
         for j in range(n_parts):
-            value = exp(load(joint, (j, i)) - top)
+            value = exp(load(joint, (j, i)) - max_log_joint)
             store(joint, (j, i), value)
             total += value
         weight = load(weights, first + i)
-        log_density = top + log(total)
+        log_density = max_log_joint + log(total)
         log_likelihood += weight * log_density
         factor = weight / total
         for j in range(n_parts):
@@ -131,11 +131,13 @@ def pass_over(
         if labels.size:
             for j in range(layout.n_parts):
                 for i in range(0, size, WIDTH):
-                    gap = load(labels, first + i) - float(j)
+                    difference = load(labels, first + i) - float(j)
                     store(
                         joint,
                         (j, i),
-                        if_less(gap * gap, 0.5, load(weights, first + i), 0.0),
+                        if_less(
+                            difference * difference, 0.5, load(weights, first + i), 0.0
+                        ),
                     )
         elif log_joint(layout, factors, columns, first, size, joint, work):
             statistics[-1] += _normalize(joint, weights, first, size, out)

@@ -14,7 +14,7 @@ from .workers import SERIAL, Workers
 
 _NO_OUTPUT = np.empty((0, 0))
 # Runs times rows times parameters that NumPy takes at once, to bound its temporaries.
-_MOST_AT_ONCE = 2 * 10**7
+_MAX_NUMPY_WORK = 2 * 10**7
 
 
 def block_size(model: Model) -> int:
@@ -73,15 +73,17 @@ def posterior_from_factors(
     model: Model, factors: Array, columns: Array, n_parts: int, compiled: bool = True
 ) -> Array:
     """``posterior`` for each run of a stack."""
-    layout, end = model.compiled_pass, columns.shape[1]
+    layout, n_padded = model.compiled_pass, columns.shape[1]
     if layout is None or not compiled:
         with np.errstate(all="ignore"):
             log_density, responsibilities = _normalize(model.log_joint(factors, columns))
         return np.concatenate([log_density[:, None], responsibilities[:, :n_parts]], axis=1)
-    outs, sums = np.empty((len(factors), 1 + n_parts, end)), np.empty((1, 1))
-    no_labels, weights, scratch = np.empty((1, 0)), np.ones(end), scratch_for(layout)
+    outs, sums = np.empty((len(factors), 1 + n_parts, n_padded)), np.empty((1, 1))
+    no_labels, weights, scratch = np.empty((1, 0)), np.ones(n_padded), scratch_for(layout)
     for run, out in zip(factors[:, None], outs):
-        pass_over_runs(layout, run, columns, weights, 0, end, no_labels, scratch, sums, out)
+        pass_over_runs(
+            layout, run, columns, weights, 0, n_padded, no_labels, scratch, sums, out
+        )
         if math.isnan(sums[0, 0]):
             out[:] = np.nan
     return outs
@@ -137,7 +139,7 @@ def _block_statistics(
         )
         return sums
     rows = slice(start, stop)
-    at_once = max(1, _MOST_AT_ONCE // (model.size * (stop - start)))
+    at_once = max(1, _MAX_NUMPY_WORK // (model.size * (stop - start)))
     with np.errstate(all="ignore"):
         parts = [
             _numpy_statistics(
@@ -167,9 +169,9 @@ def _numpy_statistics(
 def _normalize(joint: Array) -> tuple[Array, Array]:
     """The log-densities and the responsibilities, from log(weight x density)."""
     joint = np.maximum(joint, NEVER)
-    top = joint.max(axis=1, keepdims=True)
-    joint -= top
+    max_log_joint = joint.max(axis=1, keepdims=True)
+    joint -= max_log_joint
     np.exp(joint, out=joint)
     total = joint.sum(axis=1, keepdims=True)
     joint /= total
-    return (top + np.log(total))[:, 0], joint
+    return (max_log_joint + np.log(total))[:, 0], joint

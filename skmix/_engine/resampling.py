@@ -11,7 +11,7 @@ from .._data.sample import Sample
 from .._typing import Array
 from .workers import Workers, one_blas_thread
 
-_MOST_SIMULATED = 10**8
+_MAX_SIMULATED = 10**8
 
 
 def generator(random_state: Any) -> np.random.Generator:
@@ -23,10 +23,10 @@ def generator(random_state: Any) -> np.random.Generator:
 
 def check_simulable(sample: Sample) -> None:
     """Refuse to simulate a sample whose weights stand for too many rows."""
-    if sample.total * sample.n_features > _MOST_SIMULATED:
+    if sample.total * sample.n_features > _MAX_SIMULATED:
         raise ValueError(
             f"Each simulated sample would have {sample.total:.3g} rows, and the limit is "
-            f"{_MOST_SIMULATED:.0e} numbers. Use standard errors or an information criterion."
+            f"{_MAX_SIMULATED:.0e} numbers. Use standard errors or an information criterion."
         )
 
 
@@ -40,20 +40,24 @@ def replicate(
 ) -> list[Any]:
     """``function(shared, generator)`` so many times, each with a seed drawn beforehand."""
     seeds, job = rng.integers(2**63, size=n_times), (function, shared)
-    results = _seeded(job, seeds[:1])  # this one may compile
+    results = _call_with_seeds(job, seeds[:1])  # this one may compile
     start = time.perf_counter()
-    results += _seeded(job, seeds[1:3])
-    each = max((time.perf_counter() - start) / 2, 1e-6)
+    results += _call_with_seeds(job, seeds[1:3])
+    seconds_per_call = max((time.perf_counter() - start) / 2, 1e-6)
     # Short tasks keep Ctrl-C prompt. A fit to a few hundred rows spends much of its time in
     # Python, where threads take turns, so a long job of them is worth starting processes.
-    size = int(max(1, min(0.2 / each, n_times / (8 * workers.count))))
-    prefer = "processes" if n_rows < 2000 and each * n_times > 1.5 else "threads"
-    tasks = [seeds[first : first + size] for first in range(3, n_times, size)]
-    parts = workers.map(_seeded, job, tasks, "resamples", prefer)
+    calls_per_task = int(max(1, min(0.2 / seconds_per_call, n_times / (8 * workers.count))))
+    prefer = (
+        "processes" if n_rows < 2000 and seconds_per_call * n_times > 1.5 else "threads"
+    )
+    tasks = [
+        seeds[first : first + calls_per_task] for first in range(3, n_times, calls_per_task)
+    ]
+    parts = workers.map(_call_with_seeds, job, tasks, "resamples", prefer)
     return results + [result for part in parts for result in part]
 
 
-def _seeded(job: tuple[Callable[..., Any], Any], seeds: Array) -> list[Any]:
+def _call_with_seeds(job: tuple[Callable[..., Any], Any], seeds: Array) -> list[Any]:
     function, shared = job
     with one_blas_thread():
         return [function(shared, np.random.default_rng(seed)) for seed in seeds.tolist()]

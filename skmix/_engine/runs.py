@@ -11,12 +11,12 @@ from .._data.sample import Sample
 from .._typing import Array
 from .loop import (
     BEST,
-    FRESH,
+    FRESH_STATE,
     GRADIENT,
     MAPPED,
-    RUN,
+    RUN_STATE,
     SECANTS,
-    STEPPED,
+    STEPPED_STATE,
     TRIAL,
     advance,
     m_step_runs,
@@ -32,7 +32,7 @@ from .workers import SERIAL, Workers, one_blas_thread
 EStep = Callable[[Array], Array]
 
 DEFAULT_TOL = 1e-11
-_FRESH, _STEPPED = np.array([FRESH], RUN), np.array([STEPPED], RUN)
+_FRESH, _STEPPED = np.array([FRESH_STATE], RUN_STATE), np.array([STEPPED_STATE], RUN_STATE)
 # Rows times parameters that one compiled call may handle before it returns to Python,
 # where Ctrl-C is noticed: about a tenth of a second.
 _WORK_PER_CALL = 10**8
@@ -85,14 +85,14 @@ class Runs:
     @classmethod
     def stack(cls, parts: Sequence["Runs"]) -> "Runs":
         """A copy of them all, in one."""
-        states = np.concatenate([part.states for part in parts], dtype=RUN)
+        states = np.concatenate([part.states for part in parts], dtype=RUN_STATE)
         return cls(states, np.concatenate([part.paths for part in parts]))
 
     def restarted(self) -> "Runs":
         """Runs that go on from here with other rows."""
         return Runs.start(self.params, stepped=True)
 
-    def learn_from(self, others: "Runs") -> None:
+    def copy_curvature_from(self, others: "Runs") -> None:
         """Take over the curvature that these runs have met on a like problem."""
         self.paths[:, SECANTS:] = others.paths[:, SECANTS:]
         self.states["n_secants"] = others.states["n_secants"]
@@ -142,10 +142,10 @@ def em_step(
         step = Step(np.full(len(params), np.nan), params.copy(), np.zeros_like(params))
         valid = np.isfinite(statistics).all(axis=1)
         if valid.any():
-            found = model.m_step(
+            valid_step = model.m_step(
                 statistics[valid], params[valid], factors[valid], sample.total
             )
-            step.objective[valid], step.params[valid], step.gradient[valid] = found
+            step.objective[valid], step.params[valid], step.gradient[valid] = valid_step
         return step
 
 
@@ -205,7 +205,7 @@ def _run_task(shared: tuple[Model, Sample, EMOptions], runs: Runs) -> Runs:
 
 def _run_compiled(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> None:
     loop, work = model.compiled_loop(), _work_per_step(model, sample)
-    room = np.empty(loop.n_factors), np.empty(loop.layout.n_moments + 1)
+    buffers = np.empty(loop.n_factors), np.empty(loop.layout.n_moments + 1)
     while not advance(
         loop,
         sample.columns,
@@ -217,7 +217,7 @@ def _run_compiled(model: Model, sample: Sample, runs: Runs, options: EMOptions) 
         options.max_iter,
         options.plain,
         max(1, _WORK_PER_CALL // work),
-        *room,
+        *buffers,
         scratch_for(loop.layout),
     ):
         pass

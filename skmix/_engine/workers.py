@@ -59,11 +59,11 @@ class Workers:
         except ValueError:  # the caller has required shared memory, which processes lack
             prefer = "threads"
             backend, _ = get_active_backend(prefer=prefer)
-        parcel = _Parcel(shared)
+        packed = _SharedArgument(shared)
         if hasattr(backend, "client"):
             # On Dask the data travel once, as a task's result. joblib would scatter
             # them, but what is scattered dies with its worker and a task is run again.
-            parcel = backend.client.submit(_unchanged, parcel, pure=False)
+            packed = backend.client.submit(_unchanged, packed, pure=False)
         streams = self.verbose and backend.supports_return_generator
         with one_blas_thread():
             results = Parallel(
@@ -71,7 +71,7 @@ class Workers:
                 prefer=prefer,
                 max_nbytes=None,
                 return_as="generator" if streams else "list",
-            )(delayed(partial(_call, function, item))(parcel) for item in items)
+            )(delayed(partial(_call, function, item))(packed) for item in items)
             return list(self.progress(results, label, len(items)))
 
     def on_threads(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -117,7 +117,7 @@ def one_blas_thread() -> Iterator[None]:
             limit.close()
 
 
-class _Parcel:
+class _SharedArgument:
     """What tasks share, with the configuration of scikit-learn in the thread that packed it.
 
     It hides them from Dask, which takes tuples and lists apart. scikit-learn's own ``Parallel``
@@ -128,13 +128,13 @@ class _Parcel:
         self.content, self.config = content, get_config()
 
 
-def _unchanged(parcel: _Parcel) -> _Parcel:
-    return parcel
+def _unchanged(packed: _SharedArgument) -> _SharedArgument:
+    return packed
 
 
-def _call(function: Callable[..., Any], item: Any, parcel: _Parcel) -> Any:
-    with config_context(**parcel.config):
-        return function(parcel.content, item)
+def _call(function: Callable[..., Any], item: Any, packed: _SharedArgument) -> Any:
+    with config_context(**packed.config):
+        return function(packed.content, item)
 
 
 _BLAS_LOCK = threading.Lock()

@@ -15,7 +15,7 @@ from .schedule import Schedule
 from .search import converge, explore, maximize, on_all_rows
 
 
-def _evidence(
+def _evidence_objective(
     family: HasPrior,
     sample: Sample,
     options: EMOptions,
@@ -30,8 +30,8 @@ def penalized_maxima(
     family: HasPrior, sample: Sample, starts: Array, options: EMOptions
 ) -> list[PenalizedMaximum]:
     """Maxima under the penalty that the data call for. The first is the one to choose."""
-    objective = _evidence(family, sample, options)
-    runs = objective.refilled(explore(objective, sample, starts))
+    objective = _evidence_objective(family, sample, options)
+    runs = objective.refill_empty_components(explore(objective, sample, starts))
     return cast(list[PenalizedMaximum], converge(objective, sample, runs))
 
 
@@ -46,8 +46,8 @@ def with_best_starts(
     k = family.n_components
     if k == 1 or (k == 2 and family.n_features == 1):  # the plain starts find all there is
         return starts
-    objective = _evidence(family, sample, options, preference)
-    runs = objective.refilled(explore(objective, sample, starts))
+    objective = _evidence_objective(family, sample, options, preference)
+    runs = objective.refill_empty_components(explore(objective, sample, starts))
     best = [run.params for run in runs[: max(1, len(starts) // 4)]]
     return np.vstack([best, starts[: len(starts) - len(best)]])
 
@@ -63,9 +63,9 @@ def best_supported(
         return list(maxima)
     params = np.array([maximum.params for maximum in maxima])
     gains = preference(sample.subsample, params) if preference else np.zeros(len(params))
-    found = assess(family, sample.subsample, params)
-    found.sort(key=lambda each: -(each.log_evidence + gains[each.place]))
-    return [maxima[each.place] for each in found]
+    assessments = assess(family, sample.subsample, params)
+    assessments.sort(key=lambda each: -(each.log_evidence + gains[each.place]))
+    return [maxima[each.place] for each in assessments]
 
 
 def supported_maxima(
@@ -82,8 +82,8 @@ def supported_maxima(
     """
     subsample = sample.subsample
     rough = roughly(sample, options)
-    found = maximize(family, subsample, starts, rough.without_moves(), is_regular, 1)
-    maxima = best_supported(family, sample, found, preference)
+    candidates = maximize(family, subsample, starts, rough.without_moves(), is_regular, 1)
+    maxima = best_supported(family, sample, candidates, preference)
     maxima.sort(key=lambda maximum: not is_regular(maximum))
     if subsample is sample:
         if not maxima[0].converged and is_regular(maxima[0]):

@@ -21,22 +21,24 @@ from .._families.prior import HasPrior, Prior, assess
 from .._typing import Array
 from .maxima import Maximum, head_start
 from .moves import Partition
-from .objective import SETTLED, Objective, Run
+from .objective import SETTLED_TOL, Objective, Run
 from .schedule import N_FINALISTS, STEPS_PER_ROUND
 
 # What a method adds to the log evidence of a stack of parameters on a sample.
 Preference = Callable[[Sample, Array], Array]
 
-_SAME = 2 * SETTLED  # runs whose log evidence agrees this well have found the same maximum
-_DECISIVE = 5.0  # a lead in log evidence
+# Runs whose scores agree to within this have found the same maximum.
+_SAME_EVIDENCE_TOL = 2 * SETTLED_TOL
+_DECISIVE_LEAD = 5.0  # a lead in log evidence
 _REMAINING_STEPS_FACTOR = 100.0  # how many more steps like it may follow a single small one
 # A penalty is weak if it is worth less than this share of every component's rows.
-_WEAK = 0.1
+_WEAK_PENALTY_SHARE = 0.1
 # The criteria are sensitive to a penalty even where the evidence is not. A run's own is kept
 # only if its latest estimate counts the same effective parameters to within this.
-_RECOUNT = 0.25
-_LIGHT = 0.5  # the imaginary rows of a light penalty
-_KEPT_WEIGHT = 0.25  # the share of its weight that a component must keep when it is widened
+_N_PARAMETERS_TOL = 0.25
+_LIGHT_STRENGTH = 0.5  # the imaginary rows of a light penalty
+# The share of its weight that each component must keep when the penalty is widened.
+_MIN_KEPT_WEIGHT = 0.25
 
 
 @dataclass(kw_only=True)
@@ -66,25 +68,27 @@ class Evidence(Objective[PenalizedRun]):
     options: EMOptions
     preference: Preference | None = None
 
-    margin = _DECISIVE
-    most_finalists = N_FINALISTS
+    margin = _DECISIVE_LEAD
+    max_finalists = N_FINALISTS
 
     def start(self, sample: Sample, runs: Sequence[Run]) -> list[PenalizedRun]:
         if not runs:
             return []
         params = np.array([run.params for run in runs])
-        found = assess(self.family, sample, params, self.options.workers)
+        assessments = assess(self.family, sample, params, self.options.workers)
         return [
             PenalizedRun(
                 **vars(
-                    replace(runs[i], score=evidence + self._preferred(sample, params[i]))
+                    replace(
+                        runs[i], score=evidence + self._preference_term(sample, params[i])
+                    )
                 ),
                 prior=prior,
                 statistics=statistics,
                 factors=factors,
                 log_evidence=evidence,
             )
-            for i, evidence, prior, statistics, factors in found
+            for i, evidence, prior, statistics, factors in assessments
         ]
 
     def advance(
@@ -92,11 +96,11 @@ class Evidence(Objective[PenalizedRun]):
     ) -> list[PenalizedRun]:
         has_steps = [run.n_iter < self.options.max_iter - 1 for run in runs]
         moving = list(itertools.compress(runs, has_steps))
-        spent = [run for run, moves in zip(runs, has_steps) if not moves]
+        out_of_steps = [run for run, can_step in zip(runs, has_steps) if not can_step]
         advanced = self._round(sample, moving, n_steps) if moving else []
         return advanced + [
             replace(run, settled=True, change=0.0)
-            for run in self._reassessed(sample, spent)
+            for run in self._reassessed(sample, out_of_steps)
         ]
 
     def _reassessed(self, sample: Sample, runs: list[PenalizedRun]) -> list[PenalizedRun]:
@@ -114,31 +118,33 @@ class Evidence(Objective[PenalizedRun]):
         self, sample: Sample, runs: Sequence[PenalizedRun], n_steps: int
     ) -> list[PenalizedRun]:
         """Return the runs after up to ``n_steps`` of EM and a new estimate of their penalty."""
-        model, params = self._first_step(runs)
-        wanted = self.options.tol * sample.total
-        tol = max(SETTLED, wanted)
+        model, params = self._first_m_step(runs)
+        final_tol = self.options.tol * sample.total
+        tol = max(SETTLED_TOL, final_tol)
         gaps, n_iter = np.full(len(runs), np.inf), np.ones(len(runs), int)
         if n_steps > 1:
             # While the penalty is still moving, a rough maximum under it will do.
-            rough = max(tol, min(_DECISIVE, *(run.change for run in runs)))
-            options = self.options._replace(tol=rough / sample.n_drawn, max_iter=n_steps)
+            rough_tol = max(tol, min(_DECISIVE_LEAD, *(run.change for run in runs)))
+            options = self.options._replace(
+                tol=rough_tol / sample.n_drawn, max_iter=n_steps
+            )
             # A run that has fewer steps left is charged for the others beforehand.
             n_left = [self.options.max_iter - 1 - run.n_iter for run in runs]
-            ends, charged = (
+            em_runs, charged = (
                 Runs.start(params, stepped=True),
                 n_steps - np.minimum(n_left, n_steps),
             )
-            ends.states["n_iter"] = charged
-            run_em(model, sample, ends, options)
-            params, n_iter = ends.params, ends.states["n_iter"] - charged
-            gaps = ends.states["gap"] * sample.n_drawn
+            em_runs.states["n_iter"] = charged
+            run_em(model, sample, em_runs, options)
+            params, n_iter = em_runs.params, em_runs.states["n_iter"] - charged
+            gaps = em_runs.states["gap"] * sample.n_drawn
         params = np.ascontiguousarray(params[:, : self.family.size])
         advanced = []
         for i, evidence, prior, statistics, factors in assess(
             self.family, sample, params, self.options.workers
         ):
-            last, score = runs[i], evidence + self._preferred(sample, params[i])
-            change = abs(score - last.score) if last.sample is sample else np.inf
+            previous, score = runs[i], evidence + self._preference_term(sample, params[i])
+            change = abs(score - previous.score) if previous.sample is sample else np.inf
             if n_steps > 1:
                 gap, settled = (
                     gaps[i],
@@ -149,28 +155,34 @@ class Evidence(Objective[PenalizedRun]):
                     _REMAINING_STEPS_FACTOR * change,
                     _REMAINING_STEPS_FACTOR * change <= tol,
                 )
-            recount = abs(prior.n_parameters - last.prior.n_parameters)
-            converged = bool(max(gap, change) <= wanted and recount < _RECOUNT)
+            n_parameters_change = abs(prior.n_parameters - previous.prior.n_parameters)
+            converged = bool(
+                max(gap, change) <= final_tol and n_parameters_change < _N_PARAMETERS_TOL
+            )
             run = replace(
-                last,
+                previous,
                 params=params[i],
                 sample=sample,
                 score=score,
                 change=change if np.isfinite(change) else 0.0,
                 settled=bool(settled),
-                prior=last.prior if converged else prior,
+                prior=previous.prior if converged else prior,
                 statistics=statistics,
                 factors=factors,
                 log_evidence=evidence,
-                n_iter=last.n_iter + int(n_iter[i]),
+                n_iter=previous.n_iter + int(n_iter[i]),
                 converged=converged,
             )
-            if gap <= tol and self._has_weak_penalty(last) and self._has_weak_penalty(run):
+            if (
+                gap <= tol
+                and self._has_weak_penalty(previous)
+                and self._has_weak_penalty(run)
+            ):
                 run.settled, run.change = True, 0.0
             advanced.append(run)
         return advanced
 
-    def _preferred(self, sample: Sample, params: Array) -> float:
+    def _preference_term(self, sample: Sample, params: Array) -> float:
         if self.preference is None:
             return 0.0
         subsample = sample.subsample
@@ -180,9 +192,9 @@ class Evidence(Objective[PenalizedRun]):
     def _has_weak_penalty(self, run: PenalizedRun) -> bool:
         """Whether estimating it again would hardly move the fit."""
         counts = run.statistics[: self.family.n_components].tolist()
-        return bool(run.prior.strength < _WEAK * min(counts))
+        return bool(run.prior.strength < _WEAK_PENALTY_SHARE * min(counts))
 
-    def _penalized(
+    def _stack_with_penalties(
         self, params: Sequence[Array], priors: Sequence[Prior]
     ) -> tuple[WithConstants[HasPrior], Array]:
         """A stack with each run's penalty after its parameters, and the model for that."""
@@ -192,11 +204,13 @@ class Evidence(Objective[PenalizedRun]):
         )
         return model, join_runs(np.array(params), constants)
 
-    def _first_step(
+    def _first_m_step(
         self, runs: Sequence[PenalizedRun]
     ) -> tuple[WithConstants[HasPrior], Array]:
         """The same after an M-step, for which the pass has been made already."""
-        model, params = self._penalized([r.params for r in runs], [r.prior for r in runs])
+        model, params = self._stack_with_penalties(
+            [r.params for r in runs], [r.prior for r in runs]
+        )
         statistics = np.array([run.statistics for run in runs])
         factors = np.array([run.factors for run in runs])
         with np.errstate(all="ignore"):
@@ -206,14 +220,14 @@ class Evidence(Objective[PenalizedRun]):
 
     def _degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
         """A point mass is a real group here, since the evidence bounds its gain."""
-        found = self.family.check_degeneracy(sample, params)
-        return found._replace(reason=found.reason_unless_a_group)
+        degeneracy = self.family.check_degeneracy(sample, params)
+        return degeneracy._replace(reason=degeneracy.reason_unless_a_group)
 
     def is_wanted(self, run: PenalizedRun) -> bool:
         return self._degeneracy(run.sample, run.params).status == Status.OK
 
     def is_same(self, leader: PenalizedRun, run: PenalizedRun) -> bool:
-        return leader.score - run.score <= _SAME
+        return leader.score - run.score <= _SAME_EVIDENCE_TOL
 
     def variants(self, run: PenalizedRun) -> list[PenalizedRun]:
         """The run under a light penalty, since a strong one can confirm itself.
@@ -222,42 +236,61 @@ class Evidence(Objective[PenalizedRun]):
         then looks like them.
         """
         has_shapes = self.family.n_features > 1
-        if not has_shapes or run.prior.strength <= _LIGHT or self._has_weak_penalty(run):
+        if (
+            not has_shapes
+            or run.prior.strength <= _LIGHT_STRENGTH
+            or self._has_weak_penalty(run)
+        ):
             return []
         # It is no estimate, so it has no count of parameters, and no run converges under it.
-        light = run.prior._replace(strength=np.array(_LIGHT), n_parameters=np.array(np.inf))
+        light = run.prior._replace(
+            strength=np.array(_LIGHT_STRENGTH), n_parameters=np.array(np.inf)
+        )
         return [replace(run, prior=light, n_starts=0, settled=False, favoured=True)]
 
-    def refilled(self, runs: list[PenalizedRun]) -> list[PenalizedRun]:
+    def refill_empty_components(self, runs: list[PenalizedRun]) -> list[PenalizedRun]:
         """Put the best run's empty components to use, as the model has rows in every one."""
-        best, k = runs[0], self.family.n_components
-        empty, sample = np.flatnonzero(best.statistics[:k] < NO_ROWS), best.sample
-        if not empty.size or sample.n_rows <= k:
+        best, n_components = runs[0], self.family.n_components
+        empty, sample = (
+            np.flatnonzero(best.statistics[:n_components] < NO_ROWS),
+            best.sample,
+        )
+        if not empty.size or sample.n_rows <= n_components:
             return runs
-        params = Partition(self.family, sample, best.params).on_the_worst_rows(empty)
+        params = Partition(self.family, sample, best.params).moved_to_least_likely_rows(
+            empty
+        )
         tried = self.start(
             sample, [Run(params=params, sample=sample, n_starts=best.n_starts)]
         )
         for _ in range(2):
             tried = self.advance(sample, tried, STEPS_PER_ROUND) if tried else []
-        fuller = [run for run in tried if (run.statistics[:k] < NO_ROWS).sum() < empty.size]
+        fuller = [
+            run
+            for run in tried
+            if (run.statistics[:n_components] < NO_ROWS).sum() < empty.size
+        ]
         return list(filter(self.is_wanted, fuller)) or runs
 
     def to_maxima(self, sample: Sample, runs: Sequence[PenalizedRun]) -> list[Maximum]:
         """The first is the one to choose."""
         maxima = []
-        for run, maximum in zip(runs, self._converge(sample, list(map(_widened, runs)))):
+        for run, maximum in zip(
+            runs, self._converge(sample, list(map(_with_wider_penalty, runs)))
+        ):
             before, after = map(self.family.weights, (run.params, maximum.params))
             # Where groups overlap, a wider variance can cost a component most of its rows.
-            if run.prior.widens and (after < _KEPT_WEIGHT * before).any():
+            if run.prior.widens and (after < _MIN_KEPT_WEIGHT * before).any():
                 (maximum,) = self._converge(sample, [run])
             maxima.append(maximum)
         return sorted(maxima, key=lambda m: (m.degeneracy.status, -m.objective))
 
     def _converge(self, sample: Sample, runs: list[PenalizedRun]) -> list[PenalizedMaximum]:
         """The maximum that each run reaches under its penalty, and the evidence there."""
-        moving = [run for run in runs if not run.converged]
-        ends = iter(self._run_to_the_end(sample, moving) if moving else [])
+        unconverged = [run for run in runs if not run.converged]
+        finished = iter(
+            self._run_to_convergence(sample, unconverged) if unconverged else []
+        )
         return [
             PenalizedMaximum(
                 params=run.params,
@@ -269,33 +302,33 @@ class Evidence(Objective[PenalizedRun]):
                 log_likelihood=float(run.statistics[-1]),
                 prior=run.prior,
             )
-            for run in (run if run.converged else next(ends) for run in runs)
+            for run in (run if run.converged else next(finished) for run in runs)
         ]
 
-    def _run_to_the_end(
+    def _run_to_convergence(
         self, sample: Sample, runs: list[PenalizedRun]
     ) -> list[PenalizedRun]:
-        options, (model, params) = self.options, self._first_step(runs)
-        ends = head_start(model, sample, Runs.start(params, stepped=True), options)
-        ends.states["n_iter"] = [run.n_iter for run in runs]
-        run_em(model, sample, ends, options)
-        params = ends.params[:, : self.family.size].copy()
-        ended = list(runs)
+        options, (model, params) = self.options, self._first_m_step(runs)
+        em_runs = head_start(model, sample, Runs.start(params, stepped=True), options)
+        em_runs.states["n_iter"] = [run.n_iter for run in runs]
+        run_em(model, sample, em_runs, options)
+        params = em_runs.params[:, : self.family.size].copy()
+        finished = list(runs)
         for i, evidence, _, statistics, _ in assess(
             self.family, sample, params, options.workers
         ):
-            ended[i] = replace(
+            finished[i] = replace(
                 runs[i],
                 params=params[i],
                 statistics=statistics,
                 log_evidence=evidence,
-                n_iter=int(ends.states["n_iter"][i]),
-                converged=bool(ends.states["gap"][i] <= options.tol),
+                n_iter=int(em_runs.states["n_iter"][i]),
+                converged=bool(em_runs.states["gap"][i] <= options.tol),
             )
-        return ended
+        return finished
 
 
-def _widened(run: PenalizedRun) -> PenalizedRun:
+def _with_wider_penalty(run: PenalizedRun) -> PenalizedRun:
     if not run.prior.widens:
         return run
     return replace(

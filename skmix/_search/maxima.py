@@ -14,9 +14,9 @@ from .._typing import Array
 # How well a maximum is found on the subsample of a large sample: a tolerance, and steps.
 ROUGH = (1e-7, 500)
 # Converged runs whose objectives per row agree this well have found the same maximum.
-_SAME = 1e-8
+_SAME_OBJECTIVE_TOL = 1e-8
 _PASSES_FOR_A_HEAD_START = 3  # what it may cost, in passes over all rows
-_PATIENCE = 250  # steps before a run is first checked
+_STEPS_BEFORE_CHECK = 250  # steps before a run is first checked
 NO_FINITE_START = (
     "No start gave a finite likelihood. Check any initial values, and look for rows that "
     "are many orders of magnitude from the rest."
@@ -37,7 +37,7 @@ class Maximum:
     log_likelihood: float | None = None  # of all rows, if that is known already
 
 
-Screen = Callable[[Maximum], bool]
+MaximumFilter = Callable[[Maximum], bool]
 
 
 def is_ok(maximum: Maximum) -> bool:
@@ -70,7 +70,8 @@ def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum
     for maximum in sorted(maxima, key=lambda maximum: -maximum.objective):
         if (
             merged
-            and merged[-1].objective - maximum.objective <= max(_SAME, 10 * tol)
+            and merged[-1].objective - maximum.objective
+            <= max(_SAME_OBJECTIVE_TOL, 10 * tol)
             and merged[-1].degeneracy.status == maximum.degeneracy.status
         ):
             merged[-1].n_starts += maximum.n_starts
@@ -97,16 +98,18 @@ def converge_runs(
     A run can creep toward a collapse for ever. One that is still spurious after many steps is
     left where it is, unless steps cost next to nothing.
     """
-    going, n_steps = np.arange(len(runs)), _PATIENCE
+    active, n_steps = np.arange(len(runs)), _STEPS_BEFORE_CHECK
     if model.has_compiled_loop or options.plain:
         n_steps = options.max_iter
-    while going.size:
-        some = run_em(model, sample, runs[going], options.at_most(0.0, n_steps), own_e_step)
-        runs.states[going], runs.paths[going] = some.states, some.paths
-        going = np.array(
+    while active.size:
+        advanced = run_em(
+            model, sample, runs[active], options.at_most(0.0, n_steps), own_e_step
+        )
+        runs.states[active], runs.paths[active] = advanced.states, advanced.paths
+        active = np.array(
             [
                 index
-                for index, (_, gap, n_iter) in zip(going, some.progress())
+                for index, (_, gap, n_iter) in zip(active, advanced.progress())
                 if gap > options.tol
                 and n_iter < options.max_iter
                 and model.check_degeneracy(sample, runs.params[index]).status == Status.OK
@@ -130,9 +133,9 @@ def run_each(
     model: Model, sample: Sample, starts: Array, options: EMOptions
 ) -> list[Maximum]:
     """The distinct maxima at which the ``starts`` end, if each is run in full."""
-    ends = converge_runs(model, sample, Runs.start(starts), options)
-    show_starts(sample, options, [end.objective for end in ends], "at its end")
-    return distinct_maxima(ends, options.tol)
+    maxima = converge_runs(model, sample, Runs.start(starts), options)
+    show_starts(sample, options, [maximum.objective for maximum in maxima], "at its end")
+    return distinct_maxima(maxima, options.tol)
 
 
 def head_start(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> Runs:
@@ -141,7 +144,9 @@ def head_start(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> 
     n_steps = _PASSES_FOR_A_HEAD_START * (sample.n_rows_in_all // subsample.n_rows - 1)
     if subsample is not sample and n_steps > 0:
         trial = Runs.start(runs.params, stepped=True)
-        runs.learn_from(run_em(model, subsample, trial, options.at_most(0.0, n_steps)))
+        runs.copy_curvature_from(
+            run_em(model, subsample, trial, options.at_most(0.0, n_steps))
+        )
     return runs
 
 
@@ -151,5 +156,5 @@ def show_starts(
     """With ``verbose=2``, print each start's objective per row, in the data's units."""
     if options.workers.verbose > 1:
         for number, objective in enumerate(objectives, 1):
-            height = objective + sample.scaling.log_jacobian
-            print(f"start {number}: objective {height:.6f} {when}")
+            in_data_units = objective + sample.scaling.log_jacobian
+            print(f"start {number}: objective {in_data_units:.6f} {when}")

@@ -17,13 +17,13 @@ from .._families.degeneracy import MINIMUM_COUNT
 from .._families.protocols import Searchable
 from .._typing import Array
 from .cut_kernels import separation
-from .cuts import Division, by_density, by_position, by_shape
+from .cuts import Division, divide_by_density, divide_by_position, divide_by_shape
 from .starts import smallest_meaningful_variances
 
 _N_CANDIDATES = 3  # merges, or moves, that are tried at once
 _N_CENTERS = 256  # a clump is looked for about so many rows, taken evenly,
-_N_WORST = 8  # and about so many of the least likely rows
-_ALIKE = 0.9  # the share of their rows that two like groups have in common
+_N_LEAST_LIKELY = 8  # and about so many of the least likely rows
+_MIN_OVERLAP = 0.9  # the share of their rows that two like groups have in common
 
 
 class Merge(NamedTuple):
@@ -35,7 +35,7 @@ class Merge(NamedTuple):
 class _Move(NamedTuple):
     gain: float
     merge: Merge
-    leaving: Array
+    in_new_group: Array
     source: int  # the component that those rows leave; -1 if that is not one alone
 
 
@@ -70,31 +70,33 @@ class Partition:
     def _floor(self) -> Array:
         return smallest_meaningful_variances(self.sample)
 
-    def _divided(self, chosen: Array) -> Division:
+    def _best_division(self, chosen: Array) -> Division:
         """The best way to divide these rows."""
-        own, leaving = np.flatnonzero(chosen), np.zeros(chosen.size, bool)
-        if own.size < 2:
-            return Division(-np.inf, leaving)
-        share = self._row_weights[own].sum()
+        indices, in_new_group = np.flatnonzero(chosen), np.zeros(chosen.size, bool)
+        if indices.size < 2:
+            return Division(-np.inf, in_new_group)
+        share = self._row_weights[indices].sum()
         rows, weights = (
-            self.completed.rows_transposed[:, own],
-            self._row_weights[own] / share,
+            self.completed.rows_transposed[:, indices],
+            self._row_weights[indices] / share,
         )
         rows = rows - (rows @ weights)[:, None]
-        found = by_position(rows, weights, self._floor)
-        if self.family.has_shapes and own.size > len(rows):
-            found = max(
-                found, by_shape(rows, weights, self._floor), key=lambda way: way.gain
+        division = divide_by_position(rows, weights, self._floor)
+        if self.family.has_shapes and indices.size > len(rows):
+            division = max(
+                division,
+                divide_by_shape(rows, weights, self._floor),
+                key=lambda candidate: candidate.gain,
             )
-        leaving[own] = found.leaving
-        return Division(share * found.gain, leaving)
+        in_new_group[indices] = division.in_new_group
+        return Division(share * division.gain, in_new_group)
 
     @cached_property
     def splits(self) -> dict[int, Division]:
         """Those of the components that explain their rows worst, and so may hold two groups."""
-        k = self.family.n_components
+        n_components = self.family.n_components
         weights, totals = (
-            np.bincount(self.labels, values, k)[:k]
+            np.bincount(self.labels, values, n_components)[:n_components]
             for values in (self._row_weights, self._row_weights * self._posterior[0])
         )
         # The log of each component's weight times its volume, which is the exponent of the
@@ -102,25 +104,27 @@ class Partition:
         log_weights = np.log(weights + 1e-300)
         entropies = log_weights - totals / (weights + 1e-300)
         order = np.argsort(-(entropies + log_weights), kind="stable")
-        n_tried = _N_CANDIDATES + int(k * self.thoroughness / 2)
-        return {j: self._divided(self.labels == j) for j in order[:n_tried].tolist()}
+        n_tried = _N_CANDIDATES + int(n_components * self.thoroughness / 2)
+        return {j: self._best_division(self.labels == j) for j in order[:n_tried].tolist()}
 
     @cached_property
     def merges(self) -> list[Merge]:
         """That of each component with its nearest, the least loss first."""
-        k = self.family.n_components
-        responsibilities = self._posterior[1 : 1 + k]
+        n_components = self.family.n_components
+        responsibilities = self._posterior[1 : 1 + n_components]
         weighted = responsibilities * self._row_weights
         weights = weighted.sum(axis=1) + 1e-300
         # The sum of the two Kullback-Leibler divergences between components. If they differ in
         # their means alone, it is the squared Mahalanobis distance.
-        logs = weighted @ np.log(responsibilities + 1e-300).T / weights[:, None]
-        divergences = logs.diagonal()[:, None] - logs
+        mean_log_resp = weighted @ np.log(responsibilities + 1e-300).T / weights[:, None]
+        divergences = mean_log_resp.diagonal()[:, None] - mean_log_resp
         divergences = np.maximum(divergences + divergences.T, 0.0)
-        nearest = (divergences + np.diag(np.full(k, np.inf))).argmin(axis=1).tolist()
+        nearest = (
+            (divergences + np.diag(np.full(n_components, np.inf))).argmin(axis=1).tolist()
+        )
         # Each parameter of a fitted component has gained a half by chance. The divisions that
         # a merge is weighed against have not been fitted yet.
-        by_chance = self.family.n_parameters / k / 2 / self.sample.n_drawn
+        by_chance = self.family.n_parameters / n_components / 2 / self.sample.n_drawn
         merges = []
         for a, b in sorted({(min(pair), max(pair)) for pair in enumerate(nearest)}):
             total = weights[a] + weights[b]
@@ -139,9 +143,9 @@ class Partition:
         log_densities = self._posterior[0] + np.log(variances).sum() / 2
         stride = math.ceil(n_rows / (_N_CENTERS * self.thoroughness))
         centers = np.append(
-            np.arange(0, n_rows, stride), np.argsort(log_densities)[:_N_WORST]
+            np.arange(0, n_rows, stride), np.argsort(log_densities)[:_N_LEAST_LIKELY]
         )
-        found = by_density(
+        ball = divide_by_density(
             self.completed.rows_transposed / np.sqrt(variances)[:, None],
             self._row_weights,
             self._floor / variances,
@@ -149,11 +153,13 @@ class Partition:
             centers,
             (MINIMUM_COUNT - 0.5) / self.sample.n_drawn,
         )
-        holder = np.bincount(self.labels, self._row_weights * found.leaving).argmax()
-        if self._is_about(found.leaving, self.labels == holder):
+        main_part = np.bincount(self.labels, self._row_weights * ball.in_new_group).argmax()
+        if self._nearly_coincide(ball.in_new_group, self.labels == main_part):
             # They have a component already, but the family cannot make it wide enough.
-            return found._replace(leaving=self._divided(found.leaving).leaving)
-        return found
+            return ball._replace(
+                in_new_group=self._best_division(ball.in_new_group).in_new_group
+            )
+        return ball
 
     def merged(self) -> Array:
         """The labels for the most promising ways to one component fewer."""
@@ -161,65 +167,71 @@ class Partition:
         labels = np.where(self.labels == freed, kept, self.labels)
         return labels - (labels > freed)
 
-    def on_the_worst_rows(self, components: Array) -> Array:
+    def moved_to_least_likely_rows(self, components: Array) -> Array:
         """The parameters, with each of these components on one of the least likely rows.
 
         It is like the component that the row leaves, and so is sure to hold that row.
         """
         rows = np.argsort(self._posterior[0], kind="stable")[: components.size]
         params = self.params.copy()
-        parts = self.family.split(params)
-        total = parts.weights.sum()
-        left = np.minimum(self.labels[rows], self.family.n_components - 1)  # not the noise
-        for part in parts:
-            part[components] = part[left]
-        parts.means[components] = self.completed.rows_transposed[:, rows].T
-        parts.weights[components] = self._row_weights[rows]
-        parts.weights[:] *= total / parts.weights.sum()
+        fields = self.family.split(params)
+        total = fields.weights.sum()
+        # A row of the noise takes the last component's parameters.
+        donors = np.minimum(self.labels[rows], self.family.n_components - 1)
+        for values in fields:
+            values[components] = values[donors]
+        fields.means[components] = self.completed.rows_transposed[:, rows].T
+        fields.weights[components] = self._row_weights[rows]
+        fields.weights[:] *= total / fields.weights.sum()
         return params
 
-    def _is_about(self, rows: Array, others: Array) -> bool:
+    def _nearly_coincide(self, rows: Array, others: Array) -> bool:
         """Whether two sets of rows are so alike that EM would lead from one to the other."""
         return bool(
             self._row_weights @ (rows & others)
-            > _ALIKE * self._row_weights @ (rows | others)
+            > _MIN_OVERLAP * self._row_weights @ (rows | others)
         )
 
-    def _promising(self, least_gain: float) -> list[_Move]:
+    def _promising_moves(self, min_gain: float) -> list[_Move]:
         """The moves that gain more than their merge loses, the best first."""
-        first, k = self.merges[0], self.family.n_components
-        kept, freed = self.labels == first.kept, self.labels == first.freed
-        ways = [
-            (first, way, -1)
-            for way in (self._divided(kept | freed), self.clump)
-            if not (self._is_about(way.leaving, kept) or self._is_about(way.leaving, freed))
+        cheapest, n_components = self.merges[0], self.family.n_components
+        kept, freed = self.labels == cheapest.kept, self.labels == cheapest.freed
+        candidates = [
+            (cheapest, division, -1)
+            for division in (self._best_division(kept | freed), self.clump)
+            if not (
+                self._nearly_coincide(division.in_new_group, kept)
+                or self._nearly_coincide(division.in_new_group, freed)
+            )
         ]
-        if k > 2:
-            ways += [
+        if n_components > 2:
+            candidates += [
                 (merge, split, j)
                 for merge in self.merges
                 for j, split in self.splits.items()
                 if j not in (merge.kept, merge.freed)
             ]
         # The direction of a cut gains about so much by chance.
-        least_gain = (least_gain + self.family.n_features) / self.sample.n_drawn
+        min_gain = (min_gain + self.family.n_features) / self.sample.n_drawn
         moves = [
-            _Move(way.gain - max(merge.loss, 0.0), merge, way.leaving, j)
-            for merge, way, j in ways
+            _Move(division.gain - max(merge.loss, 0.0), merge, division.in_new_group, j)
+            for merge, division, j in candidates
         ]
-        moves = [move for move in moves if move.gain > least_gain]
+        moves = [move for move in moves if move.gain > min_gain]
         return sorted(moves, key=lambda move: (-move.gain, move.merge))
 
-    def moves(self, n_moves: int, least_gain: float) -> Array:
+    def moves(self, n_moves: int, min_gain: float) -> Array:
         """Starts for at most so many of the most promising moves; perhaps none."""
-        moves = self._promising(least_gain)
+        moves = self._promising_moves(min_gain)
         # Among many components, moves that have none in common are also tried together.
         together: list[_Move] = []
         touched: set[int] = set()
         for move in moves:
-            if touched.isdisjoint(own := (move.merge.kept, move.merge.freed, move.source)):
+            if touched.isdisjoint(
+                involved := (move.merge.kept, move.merge.freed, move.source)
+            ):
                 together.append(move)
-                touched.update(own)
+                touched.update(involved)
         plans = [[move] for move in moves[:_N_CANDIDATES]]
         if len(together) > 1:
             plans.insert(0, together)
@@ -230,5 +242,5 @@ class Partition:
             for move in plan:
                 labels[self.labels == move.merge.freed] = move.merge.kept
             for move in plan:
-                labels[move.leaving] = move.merge.freed
+                labels[move.in_new_group] = move.merge.freed
         return self.family.relabelled(self.completed, self.params, labellings)

@@ -12,13 +12,20 @@ from .._data.sample import Sample
 from .._engine.runs import EMOptions, Runs, run_em
 from .._families.protocols import Searchable
 from .._typing import Array
-from .maxima import Maximum, Screen, converge_runs, distinct_maxima, head_start, is_ok
+from .maxima import (
+    Maximum,
+    MaximumFilter,
+    converge_runs,
+    distinct_maxima,
+    head_start,
+    is_ok,
+)
 from .schedule import N_FINALISTS, Schedule
 
 # A run that has less than this to gain in log-likelihood needs no more rounds.
-SETTLED = 0.01
+SETTLED_TOL = 0.01
 # Per row, the same for small samples, in which a run may otherwise rest on a plateau.
-_SETTLED_PER_ROW = 1e-6
+_SETTLED_TOL_PER_ROW = 1e-6
 
 
 @dataclass(kw_only=True)
@@ -41,7 +48,7 @@ class Objective(Protocol[R]):
     """How runs advance and are ranked. Runs with no finite likelihood are left out."""
 
     margin: ClassVar[float]  # a run that trails the best by more is of no further interest
-    most_finalists: ClassVar[int]
+    max_finalists: ClassVar[int]
 
     # At run time, a property would keep a dataclass from having the field.
     if TYPE_CHECKING:
@@ -53,7 +60,7 @@ class Objective(Protocol[R]):
         def options(self) -> EMOptions: ...
 
     def schedule(self, sample: Sample) -> Schedule:
-        return Schedule(self.family, sample, self.options.n_init, self.most_finalists)
+        return Schedule(self.family, sample, self.options.n_init, self.max_finalists)
 
     @abstractmethod
     def start(self, sample: Sample, runs: Sequence[Run]) -> list[R]:
@@ -91,28 +98,30 @@ class Likelihood(Objective[PlainRun]):
 
     family: Searchable
     options: EMOptions
-    wanted: Screen = is_ok
+    wanted: MaximumFilter = is_ok
 
     # A likelihood has more maxima than the evidence, and its runs overtake each other later.
     margin = math.inf
-    most_finalists = 2 * N_FINALISTS
+    max_finalists = 2 * N_FINALISTS
 
     def start(self, sample: Sample, runs: Sequence[Run]) -> list[PlainRun]:
         fresh = [PlainRun(**vars(run), state=Runs.start(run.params)) for run in runs]
         return self.advance(sample, fresh, 2) if fresh else []
 
-    def _resumed(self, sample: Sample, runs: Sequence[PlainRun]) -> Runs:
+    def _resumed_states(self, sample: Sample, runs: Sequence[PlainRun]) -> Runs:
         return Runs.stack(
             [run.state if run.sample is sample else run.state.restarted() for run in runs]
         )
 
     def _tol(self, sample: Sample) -> float:
-        return max(min(_SETTLED_PER_ROW, SETTLED / sample.n_drawn), self.options.tol)
+        return max(
+            min(_SETTLED_TOL_PER_ROW, SETTLED_TOL / sample.n_drawn), self.options.tol
+        )
 
     def advance(
         self, sample: Sample, runs: Sequence[PlainRun], n_steps: int
     ) -> list[PlainRun]:
-        states, tol = self._resumed(sample, runs), self._tol(sample)
+        states, tol = self._resumed_states(sample, runs), self._tol(sample)
         last_step = max(int(states.states["n_iter"].max()), 0) + n_steps
         run_em(self.family, sample, states, self.options.at_most(tol, last_step))
         return [
@@ -120,13 +129,13 @@ class Likelihood(Objective[PlainRun]):
                 runs[i],
                 params=states.params[i],
                 sample=sample,
-                score=height * sample.n_drawn,
+                score=objective * sample.n_drawn,
                 change=gap * sample.n_drawn,
                 settled=gap <= tol or n_iter >= self.options.max_iter,
                 state=states[i : i + 1],
             )
-            for i, (height, gap, n_iter) in enumerate(states.progress())
-            if height > -np.inf
+            for i, (objective, gap, n_iter) in enumerate(states.progress())
+            if objective > -np.inf
         ]
 
     def is_wanted(self, run: PlainRun) -> bool:
@@ -136,15 +145,17 @@ class Likelihood(Objective[PlainRun]):
     def is_same(self, leader: PlainRun, run: PlainRun) -> bool:
         """A run that has converged does not follow one that may be about to leave a plateau."""
         n_rows = run.sample.n_drawn
-        near, converged = self._tol(run.sample) * n_rows, self.options.tol * n_rows
+        settled_tol, final_tol = self._tol(run.sample) * n_rows, self.options.tol * n_rows
         return (
-            leader.score - run.score <= 3 * near
-            and run.change <= 10 * near
-            and not run.change <= converged < leader.change
+            leader.score - run.score <= 3 * settled_tol
+            and run.change <= 10 * settled_tol
+            and not run.change <= final_tol < leader.change
         )
 
     def to_maxima(self, sample: Sample, runs: Sequence[PlainRun]) -> list[Maximum]:
-        states = head_start(self.family, sample, self._resumed(sample, runs), self.options)
+        states = head_start(
+            self.family, sample, self._resumed_states(sample, runs), self.options
+        )
         counts = [run.n_starts for run in runs]
         maxima = converge_runs(self.family, sample, states, self.options, counts)
         return distinct_maxima(maxima, self.options.tol)

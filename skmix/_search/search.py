@@ -12,19 +12,19 @@ from .._typing import Array
 from .maxima import (
     NO_FINITE_START,
     Maximum,
-    Screen,
+    MaximumFilter,
     distinct_maxima,
     is_ok,
     run_each,
     show_starts,
 )
 from .moves import Partition
-from .objective import SETTLED, Likelihood, Objective, R, Run
+from .objective import SETTLED_TOL, Likelihood, Objective, R, Run
 from .schedule import N_FINALISTS, Schedule, Stage
 
 # A run stays in contention if so many more rounds like its last would bring it near the best.
 _ROUNDS_AHEAD = 3.0
-_WORTH_A_MOVE = 1.0  # moves go on for as long as they gain this much in log-likelihood
+_MIN_MOVE_GAIN = 1.0  # moves go on for as long as they gain this much in log-likelihood
 
 
 def search(
@@ -39,21 +39,23 @@ def explore(
 ) -> list[R]:
     """The runs that have settled on the subsample. The first is the one to choose."""
     schedule = objective.schedule(sample)
-    stages = schedule.halving(len(starts))
-    runs = objective.start(stages[0].sample, _runs(stages[0].sample, starts, n_favoured))
+    stages = schedule.halving_stages(len(starts))
+    runs = objective.start(
+        stages[0].sample, _runs_from_starts(stages[0].sample, starts, n_favoured)
+    )
     for stage in stages:
-        runs = _race(objective, stage, runs, show=stage is stages[0])
+        runs = _run_stage(objective, stage, runs, show=stage is stages[0])
     if not objective.options.moves or objective.family.n_components == 1:
-        return _race(objective, schedule.settling, runs)
+        return _run_stage(objective, schedule.settling_stage, runs)
     variants = objective.variants(runs[0])[: schedule.n_finalists - 1]
-    runs = _race(objective, schedule.settling, runs + variants)
-    return _improve(objective, schedule, runs)
+    runs = _run_stage(objective, schedule.settling_stage, runs + variants)
+    return _apply_moves(objective, schedule, runs)
 
 
 def converge(objective: Objective[R], sample: Sample, runs: list[R]) -> list[Maximum]:
     """Take the best of the runs from the subsample to their maxima on all rows."""
     for stage in objective.schedule(sample).last_stages():
-        runs = _race(objective, stage, runs)
+        runs = _run_stage(objective, stage, runs)
     return objective.to_maxima(sample, runs)
 
 
@@ -62,7 +64,7 @@ def maximize(
     sample: Sample,
     starts: Array,
     options: EMOptions,
-    wanted: Screen = is_ok,
+    wanted: MaximumFilter = is_ok,
     n_favoured: int = 0,
 ) -> list[Maximum]:
     """The distinct maxima of a family's own objective, highest first.
@@ -75,12 +77,14 @@ def maximize(
         maxima = search(objective, sample, starts, n_favoured)
         if any(map(wanted, maxima)):
             return maxima
-    ends = run_each(family, subsample, starts, options)
-    if not (ends or maxima):
+    from_every_start = run_each(family, subsample, starts, options)
+    if not (from_every_start or maxima):
         raise ValueError(NO_FINITE_START)
     if subsample is sample:
-        return distinct_maxima([replace(m, n_starts=0) for m in maxima] + ends, options.tol)
-    best = next(filter(wanted, ends), None)
+        return distinct_maxima(
+            [replace(m, n_starts=0) for m in maxima] + from_every_start, options.tol
+        )
+    best = next(filter(wanted, from_every_start), None)
     return maxima + on_all_rows(family, sample, best, options) if best else maxima
 
 
@@ -93,55 +97,57 @@ def on_all_rows(
     return converge(objective, sample, objective.start(subsample, [run]))
 
 
-def _runs(sample: Sample, starts: Array, n_favoured: int = 0) -> list[Run]:
+def _runs_from_starts(sample: Sample, starts: Array, n_favoured: int = 0) -> list[Run]:
     """One for each distinct start."""
-    alike: dict[float, list[Run]] = {}
+    by_sum: dict[float, list[Run]] = {}
     for index, (start, key) in enumerate(zip(starts, starts.sum(axis=1).tolist())):
-        others = alike.setdefault(key, [])
-        if twin := next((r for r in others if np.array_equal(r.params, start)), None):
-            twin.n_starts += 1
+        others = by_sum.setdefault(key, [])
+        if duplicate := next((r for r in others if np.array_equal(r.params, start)), None):
+            duplicate.n_starts += 1
         else:
             others.append(Run(params=start, sample=sample, favoured=index < n_favoured))
-    return [run for others in alike.values() for run in others]
+    return [run for others in by_sum.values() for run in others]
 
 
-def _race(
+def _run_stage(
     objective: Objective[R], stage: Stage, runs: list[R], show: bool = False
 ) -> list[R]:
     """The leaders after the rounds of one stage."""
     for _ in range(stage.n_rounds):
-        resting = [run for run in runs if run.settled and run.sample is stage.sample]
+        settled = [run for run in runs if run.settled and run.sample is stage.sample]
         moving = [run for run in runs if not run.settled or run.sample is not stage.sample]
         if moving and stage.n_steps:
-            runs = resting + objective.advance(stage.sample, moving, stage.n_steps)
+            runs = settled + objective.advance(stage.sample, moving, stage.n_steps)
         if not runs:
             raise ValueError(NO_FINITE_START)
         if show:
-            each = [run for run in runs for _ in range(run.n_starts)]
-            heights = [run.score / stage.sample.n_drawn for run in each]
-            show_starts(stage.sample, objective.options, heights, "after a few steps")
-        runs = _leaders(objective, stage, runs)
+            per_start = [run for run in runs for _ in range(run.n_starts)]
+            objectives = [run.score / stage.sample.n_drawn for run in per_start]
+            show_starts(stage.sample, objective.options, objectives, "after a few steps")
+        runs = _select_runs(objective, stage, runs)
         if all(run.settled for run in runs):
             break
     return runs
 
 
-def _leaders(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> list[R]:
+def _select_runs(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> list[R]:
     """The best run that is wanted, and then the best others that are still in contention."""
-    runs = _distinct(objective, runs)
+    runs = _merge_duplicates(objective, runs)
     if len(runs) == 1:
         return runs
     best = next(filter(objective.is_wanted, runs), runs[0])
-    least = best.score - min(objective.margin, stage.margin)
+    min_score = best.score - min(objective.margin, stage.margin)
     others = [run for run in runs if run is not best]
-    rivals = [run for run in others if run.score + _ROUNDS_AHEAD * run.change > least]
-    kept = [best, *rivals[: stage.n_kept - 1]]
+    contenders = [
+        run for run in others if run.score + _ROUNDS_AHEAD * run.change > min_score
+    ]
+    kept = [best, *contenders[: stage.n_kept - 1]]
     return kept + [
         run for run in others if run.favoured and all(run is not r for r in kept)
     ]
 
 
-def _distinct(objective: Objective[R], runs: Sequence[R]) -> list[R]:
+def _merge_duplicates(objective: Objective[R], runs: Sequence[R]) -> list[R]:
     """The most merit first, with runs that lead to the same maximum as one."""
     merged: list[R] = []
     for run in sorted(runs, key=lambda run: -run.score):
@@ -156,21 +162,23 @@ def _distinct(objective: Objective[R], runs: Sequence[R]) -> list[R]:
     return merged
 
 
-def _improve(objective: Objective[R], schedule: Schedule, runs: list[R]) -> list[R]:
+def _apply_moves(objective: Objective[R], schedule: Schedule, runs: list[R]) -> list[R]:
     """Offer moves to the best run, for as long as one of them gains."""
-    family, trial = objective.family, schedule.trial
-    worthwhile = max(_WORTH_A_MOVE, objective.options.tol * trial.sample.total)
+    family, trial = objective.family, schedule.trial_stage
+    min_gain = max(_MIN_MOVE_GAIN, objective.options.tol * trial.sample.total)
     for _ in range(family.n_components):
         best = runs[0]
-        partition = Partition(family, trial.sample, best.params, schedule.share)
-        moves = partition.moves(schedule.n_finalists, worthwhile)
-        fresh = [replace(run, n_starts=0) for run in _runs(trial.sample, moves)]
+        partition = Partition(family, trial.sample, best.params, schedule.budget_fraction)
+        moves = partition.moves(schedule.n_finalists, min_gain)
+        fresh = [replace(run, n_starts=0) for run in _runs_from_starts(trial.sample, moves)]
         tried = objective.start(trial.sample, fresh)
         tried = objective.advance(trial.sample, tried, trial.n_steps) if tried else []
-        ahead = [run for run in tried if run.score > best.score + SETTLED]
+        ahead = [run for run in tried if run.score > best.score + SETTLED_TOL]
         if not ahead:
             break
-        runs = _race(objective, schedule.settling, _leaders(objective, trial, runs + ahead))
-        if runs[0].score < best.score + worthwhile:
+        runs = _run_stage(
+            objective, schedule.settling_stage, _select_runs(objective, trial, runs + ahead)
+        )
+        if runs[0].score < best.score + min_gain:
             break
     return runs

@@ -15,14 +15,20 @@ from .._typing import Array
 # How a start is made. BALL_AT_CENTER and BALL_AT_RANDOM_ROW differ from the rest in spread:
 # they cluster into one group too few, and carve a ball out of a group's centre or from around
 # a random row.
-K_MEANS, SWAPPED, SEEDS, EVEN_CUTS, RANDOM_CUTS, BALL_AT_CENTER, BALL_AT_RANDOM_ROW = range(
-    7
-)
+(
+    K_MEANS,
+    K_MEANS_WITH_SWAPS,
+    SEEDS,
+    EVEN_CUTS,
+    RANDOM_CUTS,
+    BALL_AT_CENTER,
+    BALL_AT_RANDOM_ROW,
+) = range(7)
 _LLOYD_STEPS = 10
 
 
 @helper
-def _draw(chances: Array, uniform: float) -> int:
+def _draw_index(chances: Array, uniform: float) -> int:
     total = 0.0
     for i in range(chances.size):
         total += chances[i]
@@ -35,15 +41,15 @@ def _draw(chances: Array, uniform: float) -> int:
 
 
 @helper
-def _distances(rows: Array, center: Array, out: Array) -> None:
-    n_whole = out.size // WIDTH * WIDTH
-    for i in range(0, n_whole, WIDTH):
+def _squared_distances(rows: Array, center: Array, out: Array) -> None:
+    n_vectorized = out.size // WIDTH * WIDTH
+    for i in range(0, n_vectorized, WIDTH):
         total = broadcast(0.0)
         for f in range(rows.shape[0]):
-            gap = load(rows, (f, i)) - center[f]
-            total += gap * gap
+            difference = load(rows, (f, i)) - center[f]
+            total += difference * difference
         store(out, i, total)
-    for i in range(n_whole, out.size):
+    for i in range(n_vectorized, out.size):
         out[i] = 0.0
         for f in range(rows.shape[0]):
             out[i] += (rows[f, i] - center[f]) ** 2
@@ -56,28 +62,28 @@ def _take_row(rows: Array, index: int, center: Array) -> None:
 
 
 @helper
-def _seed(
-    rows: Array, weights: Array, centers: Array, uniforms: Array, tries: int, work: Array
+def _kmeans_plusplus(
+    rows: Array, weights: Array, centers: Array, uniforms: Array, n_tries: int, work: Array
 ) -> None:
     """k-means++, keeping the best of ``tries`` draws for each centre."""
-    n = weights.size
+    n_rows = weights.size
     nearest, chances, trial = work[0], work[1], work[2]
     for j in range(centers.shape[0]):
-        for i in range(n):
+        for i in range(n_rows):
             chances[i] = weights[i] * (nearest[i] if j else 1.0)
-        least, chosen = np.inf, 0
-        for t in range(tries if j else 1):
-            index = _draw(chances, uniforms[j, t])
+        min_cost, chosen = np.inf, 0
+        for t in range(n_tries if j else 1):
+            index = _draw_index(chances, uniforms[j, t])
             _take_row(rows, index, centers[j])
-            _distances(rows, centers[j], trial)
+            _squared_distances(rows, centers[j], trial)
             cost = 0.0
-            for i in range(n if j else 0):
+            for i in range(n_rows if j else 0):
                 cost += weights[i] * min(nearest[i], trial[i])
-            if cost < least:
-                least, chosen = cost, index
+            if cost < min_cost:
+                min_cost, chosen = cost, index
         _take_row(rows, chosen, centers[j])
-        _distances(rows, centers[j], trial)
-        for i in range(n):
+        _squared_distances(rows, centers[j], trial)
+        for i in range(n_rows):
             nearest[i] = min(nearest[i], trial[i]) if j else trial[i]
 
 
@@ -88,71 +94,76 @@ def _lloyd(
     centers: Array,
     labels: Array,
     sums: Array,
-    steps: int,
+    max_steps: int,
     work: Array,
 ) -> float:
     """Refine centres and labels, and return the cost.
 
     Each group's ``sums`` end with its weight and its part of the cost.
     """
-    n, (k, d) = weights.size, centers.shape
+    n_rows, (n_groups, n_features) = weights.size, centers.shape
     nearest, trial = work[0], work[1]
     cost = np.inf
-    for step in range(steps + 1):
-        for j in range(k):
-            _distances(rows, centers[j], trial)
-            for i in range(n):
+    for step in range(max_steps + 1):
+        for j in range(n_groups):
+            _squared_distances(rows, centers[j], trial)
+            for i in range(n_rows):
                 # The margin keeps a row midway between two centres on one side,
                 # whatever the units.
                 closer = j == 0 or trial[i] < nearest[i] * (1 - 1e-9)
                 labels[i] = j if closer else labels[i]
                 nearest[i] = trial[i] if closer else nearest[i]
-            for f in range(d + 2):
+            for f in range(n_features + 2):
                 sums[j, f] = 0.0
         last_cost, cost = cost, 0.0
-        for i in range(n):
+        for i in range(n_rows):
             cost += weights[i] * nearest[i]
-            sums[labels[i], d] += weights[i]
-            sums[labels[i], d + 1] += weights[i] * nearest[i]
-            for f in range(d):
+            sums[labels[i], n_features] += weights[i]
+            sums[labels[i], n_features + 1] += weights[i] * nearest[i]
+            for f in range(n_features):
                 sums[labels[i], f] += weights[i] * rows[f, i]
-        if step == steps or cost >= (1 - 0.005 / d) * last_cost:
+        if step == max_steps or cost >= (1 - 0.005 / n_features) * last_cost:
             break
-        for j in range(k):
-            for f in range(d if sums[j, d] > 0 else 0):
-                centers[j, f] = sums[j, f] / sums[j, d]
+        for j in range(n_groups):
+            for f in range(n_features if sums[j, n_features] > 0 else 0):
+                centers[j, f] = sums[j, f] / sums[j, n_features]
     return cost
 
 
 @helper
-def _swap(
+def _merge_and_split(
     rows: Array, weights: Array, centers: Array, labels: Array, sums: Array, work: Array
 ) -> None:
     """Merge the two closest groups and split the costliest, which Lloyd's steps cannot do."""
-    k, d = centers.shape
-    least, kept, freed = np.inf, 0, 1
-    for a in range(k):
+    n_groups, n_features = centers.shape
+    min_loss, kept, freed = np.inf, 0, 1
+    for a in range(n_groups):
         for b in range(a):
             distance = 0.0
-            for f in range(d):
+            for f in range(n_features):
                 distance += (centers[a, f] - centers[b, f]) ** 2
-            loss = distance * sums[a, d] * sums[b, d] / (sums[a, d] + sums[b, d] + 1e-300)
-            if loss < least:
-                least, kept, freed = loss, a, b
-    most, widest = -1.0, 0
-    for j in range(k):
-        if j != kept and j != freed and sums[j, d + 1] > most:
-            most, widest = sums[j, d + 1], j
-    most, farthest, distances = -1.0, 0, work[0]
-    _distances(rows, centers[widest], distances)
+            loss = (
+                distance
+                * sums[a, n_features]
+                * sums[b, n_features]
+                / (sums[a, n_features] + sums[b, n_features] + 1e-300)
+            )
+            if loss < min_loss:
+                min_loss, kept, freed = loss, a, b
+    largest, costliest = -1.0, 0
+    for j in range(n_groups):
+        if j != kept and j != freed and sums[j, n_features + 1] > largest:
+            largest, costliest = sums[j, n_features + 1], j
+    largest, farthest, distances = -1.0, 0, work[0]
+    _squared_distances(rows, centers[costliest], distances)
     for i in range(weights.size):
-        if labels[i] == widest and distances[i] > most:
-            most, farthest = distances[i], i
-    for f in range(d):
-        size = sums[kept, d] + sums[freed, d] + 1e-300
+        if labels[i] == costliest and distances[i] > largest:
+            largest, farthest = distances[i], i
+    for f in range(n_features):
+        size = sums[kept, n_features] + sums[freed, n_features] + 1e-300
         centers[kept, f] = (sums[kept, f] + sums[freed, f]) / size
-        offset = 1e-3 * (rows[f, farthest] - centers[widest, f])
-        centers[freed, f] = centers[widest, f] + offset
+        offset = 1e-3 * (rows[f, farthest] - centers[costliest, f])
+        centers[freed, f] = centers[costliest, f] + offset
 
 
 @helper
@@ -167,7 +178,7 @@ def _cut_evenly(weights: Array, n_groups: int, labels: Array) -> None:
 
 
 @helper
-def _carve(
+def _split_off_ball(
     rows: Array,
     weights: Array,
     centers: Array,
@@ -178,16 +189,16 @@ def _carve(
 ) -> None:
     """Make one more group from a ball inside a random one."""
     distances, chances = work[0], work[1]
-    index = _draw(weights, uniforms[0])
+    index = _draw_index(weights, uniforms[0])
     group = labels[index]
     if around_a_row:
         _take_row(rows, index, centers[group])
-    _distances(rows, centers[group], distances)
+    _squared_distances(rows, centers[group], distances)
     for i in range(weights.size):
         chances[i] = weights[i] if labels[i] == group and distances[i] > 0 else 0.0
     radius = np.inf
     for t in range(1, 5 if around_a_row else 3):
-        radius = min(radius, distances[_draw(chances, uniforms[t])])
+        radius = min(radius, distances[_draw_index(chances, uniforms[t])])
     for i in range(weights.size):
         if labels[i] == group and distances[i] <= radius * (1 + 1e-9):
             labels[i] = centers.shape[0]
@@ -210,35 +221,45 @@ def cut(
     ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5). Where
     k-means is run, its sum of squares goes to ``costs``.
     """
-    (d, n), k = rows.shape, uniforms.shape[1]
+    (n_features, n_rows), n_groups = rows.shape, uniforms.shape[1]
     swapped = out[kinds.size]
     for s in range(kinds.size):
-        kind, labels, spare = kinds[s], out[s], uniforms[s, k - 1]
+        kind, labels, last_uniforms = kinds[s], out[s], uniforms[s, n_groups - 1]
         if kind == EVEN_CUTS:
-            _cut_evenly(weights, k, labels)
+            _cut_evenly(weights, n_groups, labels)
         elif kind == RANDOM_CUTS:
-            f = int(spare[0] * d)
-            for j in range(k - 1):
-                level = rows[f, _draw(weights, uniforms[s, j, 0])]
-                for i in range(n):
+            f = int(last_uniforms[0] * n_features)
+            for j in range(n_groups - 1):
+                level = rows[f, _draw_index(weights, uniforms[s, j, 0])]
+                for i in range(n_rows):
                     labels[i] += rows[f, i] > level
         else:
-            centers = view(room_for_centers, 0, (k - (kind >= BALL_AT_CENTER), d))
-            tries = 1 if kind == SEEDS else min(2 + int(math.log(k)), uniforms.shape[2])
-            _seed(rows, weights, centers, uniforms[s], tries, work)
+            centers = view(
+                room_for_centers, 0, (n_groups - (kind >= BALL_AT_CENTER), n_features)
+            )
+            n_tries = (
+                1 if kind == SEEDS else min(2 + int(math.log(n_groups)), uniforms.shape[2])
+            )
+            _kmeans_plusplus(rows, weights, centers, uniforms[s], n_tries, work)
             steps = 0 if kind == SEEDS else _LLOYD_STEPS
             cost = _lloyd(rows, weights, centers, labels, sums, steps, work)
-            if kind == SWAPPED and k > 2:
-                for _ in range(k // 2):
-                    _swap(rows, weights, centers, labels, sums, work)
+            if kind == K_MEANS_WITH_SWAPS and n_groups > 2:
+                for _ in range(n_groups // 2):
+                    _merge_and_split(rows, weights, centers, labels, sums, work)
                     new_cost = _lloyd(rows, weights, centers, swapped, sums, steps, work)
                     if new_cost >= (1 - 1e-6) * cost:
                         break
                     cost = new_cost
-                    for i in range(n):
+                    for i in range(n_rows):
                         labels[i] = swapped[i]
             costs[s] = cost
             if kind >= BALL_AT_CENTER:
-                _carve(
-                    rows, weights, centers, labels, spare, kind == BALL_AT_RANDOM_ROW, work
+                _split_off_ball(
+                    rows,
+                    weights,
+                    centers,
+                    labels,
+                    last_uniforms,
+                    kind == BALL_AT_RANDOM_ROW,
+                    work,
                 )

@@ -14,16 +14,16 @@ from .._engine.runs import EMOptions
 from .._engine.workers import SERIAL, Workers
 from .._families.protocols import Searchable
 from .._typing import Array
-from .cuts import MOST_AXES, best_cuts, principal_axes
+from .cuts import MAX_AXES, best_cuts, principal_axes
 from .schedule import Schedule
 from .start_kernels import (
     BALL_AT_CENTER,
     BALL_AT_RANDOM_ROW,
     EVEN_CUTS,
     K_MEANS,
+    K_MEANS_WITH_SWAPS,
     RANDOM_CUTS,
     SEEDS,
-    SWAPPED,
     cut,
 )
 
@@ -33,7 +33,7 @@ from .start_kernels import (
 _FOR_ONE_FEATURE = [
     (kind, "scaled")
     for kind in (
-        SWAPPED,
+        K_MEANS_WITH_SWAPS,
         BALL_AT_CENTER,
         RANDOM_CUTS,
         BALL_AT_RANDOM_ROW,
@@ -45,17 +45,17 @@ _FOR_ONE_FEATURE = [
         SEEDS,
     )
 ]
-_FOR_SEVERAL = [
-    (SWAPPED, "condensed"),
-    (SWAPPED, "sharpened"),
-    (SWAPPED, "leading"),
+_FOR_SEVERAL_FEATURES = [
+    (K_MEANS_WITH_SWAPS, "condensed"),
+    (K_MEANS_WITH_SWAPS, "sharpened"),
+    (K_MEANS_WITH_SWAPS, "leading"),
     (K_MEANS, "whitened"),
     (BALL_AT_CENTER, "scaled"),
-    (SWAPPED, "half_whitened"),
+    (K_MEANS_WITH_SWAPS, "half_whitened"),
     (K_MEANS, "sharpened"),
     (RANDOM_CUTS, "scaled"),
     (K_MEANS, "whitened"),
-    (SWAPPED, "standardized"),
+    (K_MEANS_WITH_SWAPS, "standardized"),
     (BALL_AT_RANDOM_ROW, "scaled"),
     (K_MEANS, "half_whitened"),
     (EVEN_CUTS, "scaled"),
@@ -64,10 +64,10 @@ _FOR_SEVERAL = [
 ]
 # The best cut of a Gaussian leaves 0.36 of its variance, and by chance seldom under the first
 # of these. That of any number of groups in a row leaves at most the second.
-_MAYBE_CUT, _PLAINLY_CUT = 0.31, 0.25
-_STRETCH = 9.0  # lets one feature stand out among a hundred
+_WITHIN_BY_CHANCE, _WITHIN_IF_GROUPED = 0.31, 0.25
+_MAX_STRETCH = 9.0  # lets one feature stand out among a hundred
 _SPARE_AXES = 4  # so many more principal components are kept than there are groups
-_MOST_TRIES = 3  # of k-means for one start, where EM cannot afford a start for each
+_MAX_TRIES = 3  # of k-means for one start, where EM cannot afford a start for each
 # Rows times features times groups that one task may cut, so that Ctrl-C is noticed.
 _WORK_PER_TASK = 4_000_000
 
@@ -107,31 +107,33 @@ class _Views:
         Standardising shrinks just those, until chance among many others outweighs them.
         """
         within = best_cuts(self._centred, self._weights, self._floor).within
-        powers = np.clip((_MAYBE_CUT - within) / (_MAYBE_CUT - _PLAINLY_CUT), 0, 1)
-        return self._condensed(self.standardized * (_STRETCH**powers)[:, None])
+        powers = np.clip(
+            (_WITHIN_BY_CHANCE - within) / (_WITHIN_BY_CHANCE - _WITHIN_IF_GROUPED), 0, 1
+        )
+        return self._condensed(self.standardized * (_MAX_STRETCH**powers)[:, None])
 
     @cached_property
-    def _components(self) -> tuple[Array, Array]:
+    def _principal_components(self) -> tuple[Array, Array]:
         """The leading principal components and their variances, least first."""
-        rows, n_axes = self.standardized, max(self._n_groups, MOST_AXES)
+        rows, n_axes = self.standardized, max(self._n_groups, MAX_AXES)
         variances, axes = principal_axes(rows, self._weights, n_axes)
         return axes @ rows, np.maximum(variances, 1e-10 * variances[-1] + 1e-300)
 
     @cached_property
     def whitened(self) -> Array:
         """For long clusters that lie side by side."""
-        rows, variances = self._components
+        rows, variances = self._principal_components
         return rows / np.sqrt(variances)[:, None]
 
     @cached_property
     def half_whitened(self) -> Array:
-        rows, variances = self._components
+        rows, variances = self._principal_components
         return rows / (variances**0.25)[:, None]
 
     @cached_property
     def leading(self) -> Array:
         """As many of those components as there are groups."""
-        return self._components[0][-self._n_groups :]
+        return self._principal_components[0][-self._n_groups :]
 
 
 def whiten(rows: Array, weights: Array) -> Array:
@@ -159,16 +161,18 @@ def varied_starts(
         family.n_components,
         n_starts,
         rng,
-        n_tries=min(n_partitions // n_starts, _MOST_TRIES),
+        n_tries=min(n_partitions // n_starts, _MAX_TRIES),
         workers=options.workers,
         floor=smallest_meaningful_variances(sample),
     )
     # Numbered by their first rows, equal partitions give equal starts, which run as one.
-    places: dict[bytes, int] = {}
-    for own in labels:
-        first_rows = (own == np.arange(family.n_components)[:, None]).argmax(axis=1)
-        own[:] = first_rows.argsort(kind="stable").argsort()[own]
-    order = [places.setdefault(own.tobytes(), i) for i, own in enumerate(labels)]
+    first_seen: dict[bytes, int] = {}
+    for labelling in labels:
+        first_rows = (labelling == np.arange(family.n_components)[:, None]).argmax(axis=1)
+        labelling[:] = first_rows.argsort(kind="stable").argsort()[labelling]
+    order = [
+        first_seen.setdefault(labelling.tobytes(), i) for i, labelling in enumerate(labels)
+    ]
     distinct, inverse = np.unique(order, return_inverse=True)
     return family.from_labels(rows, labels[distinct])[inverse]
 
@@ -191,7 +195,7 @@ def partitions(
     """
     if n_groups == 1:
         return np.zeros((1, weights.size), np.int32)
-    cycle = _FOR_ONE_FEATURE if len(rows) == 1 else _FOR_SEVERAL
+    cycle = _FOR_ONE_FEATURE if len(rows) == 1 else _FOR_SEVERAL_FEATURES
     cycle = cycle if kind is None else [(kind, "scaled")]
     n_cuts = n_starts * n_tries
     kinds, names = zip(*(cycle[i // n_tries % len(cycle)] for i in range(n_cuts)))
@@ -200,7 +204,7 @@ def partitions(
     size, tasks = max(1, _WORK_PER_TASK // (rows.size * n_groups)), []
     for name in dict.fromkeys(names):
         view = np.ascontiguousarray(getattr(views, name))
-        starts = [i for i, own in enumerate(names) if own == name]
+        starts = [i for i, view_name in enumerate(names) if view_name == name]
         tasks += [
             (view, starts[first : first + size]) for first in range(0, len(starts), size)
         ]
@@ -211,9 +215,19 @@ def partitions(
         out = np.zeros((len(starts) + 1, weights.size), np.int32)
         work = np.empty((3, weights.size))
         centers, sums = np.empty((n_groups, len(view))), np.empty((n_groups, len(view) + 2))
-        own_kinds, own_costs = np.array([kinds[i] for i in starts]), np.zeros(len(starts))
-        cut(view, weights, own_kinds, uniforms[starts], out, own_costs, centers, sums, work)
-        labels[starts], costs[starts] = out[:-1], own_costs
+        task_kinds, task_costs = np.array([kinds[i] for i in starts]), np.zeros(len(starts))
+        cut(
+            view,
+            weights,
+            task_kinds,
+            uniforms[starts],
+            out,
+            task_costs,
+            centers,
+            sums,
+            work,
+        )
+        labels[starts], costs[starts] = out[:-1], task_costs
 
     workers.on_threads(run, tasks)
     best_tries = costs.reshape(n_starts, n_tries).argmin(axis=1)
