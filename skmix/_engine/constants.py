@@ -1,4 +1,9 @@
-"""Runs that differ in a constant of their objective, and yet advance as one stack."""
+"""Let runs that differ in a constant of their objective advance together as one stack.
+
+The constants are appended to each run's parameters, and EM leaves them unchanged. The search
+by evidence uses this to give each run a different penalty, and the profile likelihood to give
+each run a different bound on the ratio of the variances.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,19 +20,25 @@ from .runs import compiled_m_step
 
 
 class ConstantsLoop(NamedTuple):
-    """A model for ``loop`` that copies a run's constants into ``slot``, a field of ``base``."""
+    """The ``compiled_loop`` of ``WithConstants``, which wraps that of its base model."""
 
-    layout: Any
-    n_factors: int
-    base: Any
-    slot: Array
+    layout: Any  # the base model's ``compiled_pass``
+    n_factors: int  # the length of one run's factors
+    base: Any  # the base model's ``compiled_loop``
+    slot: Array  # the array inside ``base`` that holds the constants, (n_constants,)
 
     def factorize(self, params: Array, factors: Array) -> None:
+        """Write to ``factors`` the base model's factors for one run, ignoring its constants."""
         factorize(self.base, view(params, 0, (params.size - self.slot.size,)), factors)
 
     def m_step(
         self, statistics: Array, params: Array, total: float, mapped: Array, gradient: Array
     ) -> float:
+        """Return one run's objective, and write its M-step to ``mapped`` and ``gradient``.
+
+        The constants at the end of ``params`` are first copied into ``slot``, where the base
+        model's M-step reads them. They go into ``mapped`` unchanged, with a gradient of 0.
+        """
         size = params.size - self.slot.size
         for i in range(self.slot.size):
             self.slot[i] = mapped[size + i] = params[size + i]
@@ -42,10 +53,12 @@ Base = TypeVar("Base", bound=Model)
 
 @dataclass(frozen=True)
 class WithConstants(Model, Generic[Base]):
-    """``base``, with ``n_constants`` numbers after each run's parameters that EM leaves alone.
+    """The model ``base``, with ``n_constants`` fixed numbers after each run's parameters.
 
-    ``specialize(base, constants)`` returns the model whose M-step gives each run its own
-    constants. If ``base`` has a compiled loop, ``slot`` finds their place in that.
+    ``specialize(base, constants)`` takes constants of shape (n_runs, n_constants), and
+    returns a model whose M-step applies row i of them to run i. ``slot(loop)`` returns the
+    array in which the compiled loop of ``base`` keeps one run's constants. If ``slot`` is
+    None, no compiled loop is used.
     """
 
     base: Base
@@ -74,22 +87,31 @@ class WithConstants(Model, Generic[Base]):
         return self.slot is not None and self.base.has_compiled_loop
 
     def compiled_loop(self) -> ConstantsLoop:
+        """Return the base model's compiled loop, wrapped to read each run's constants."""
         assert self.slot is not None
         base = self.base.compiled_loop()
         return ConstantsLoop(base.layout, base.n_factors, base, self.slot(base))
 
     def factorize(self, params: Array) -> Array:
+        """Return the base model's factors for a stack, ignoring the constants."""
         return self.base.factorize(params[:, : self.base.size])
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
+        """Return the base model's log(weight x density), shape (n_runs, n_parts, n_rows)."""
         return self.base.log_joint(factors, columns)
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
+        """Return the base model's sufficient statistics, shape (n_runs, n_moments)."""
         return self.base.moments(factors, columns, responsibilities)
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
+        """Return the base model's M-step for a stack, with each run under its constants.
+
+        In the result, the constants follow the new parameters unchanged, and their gradient
+        is 0.
+        """
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
         base_params, constants = params[:, : self.base.size], params[:, self.base.size :]
@@ -105,6 +127,7 @@ class WithConstants(Model, Generic[Base]):
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
+        """Return the next parameters, followed by the constants, shape (n_runs, size)."""
         if self.has_compiled_loop:
             return self.m_step(statistics, params, factors, total).params
         base_params, constants = params[:, : self.base.size], params[:, self.base.size :]
@@ -114,4 +137,5 @@ class WithConstants(Model, Generic[Base]):
         return np.concatenate([mapped, constants], axis=1)
 
     def check_degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
+        """Return the base model's verdict on one run's parameters, without the constants."""
         return self.base.check_degeneracy(sample, params[: self.base.size])

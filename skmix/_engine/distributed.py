@@ -1,4 +1,9 @@
-"""A sample that stays on a Dask cluster. Dask is imported only when its arrays appear."""
+"""A sample whose rows stay in the blocks of a Dask array.
+
+A method calls ``gather`` at the start of a fit. The search then works on a subsample in
+memory, and only the passes over all rows go to the cluster. The shell uses ``on_blocks`` for
+other sums over the blocks. Dask is imported only when its arrays appear.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -16,17 +21,23 @@ from .._data.validation import check_block, check_censored, check_weights, count
 from .._typing import Array
 from .workers import one_blas_thread
 
-# About so many rows are gathered, to choose the scaling and to compare the starts.
+# Roughly how many rows are brought into memory, to choose the scaling and compare the starts.
 _N_GATHERED = 20_000
 
 
 def is_lazy(X: Any) -> bool:
-    """Whether ``X`` is a Dask collection. xarray's objects have the method either way."""
+    """Return whether ``X`` is backed by Dask.
+
+    xarray's objects always have ``__dask_graph__``, which gives None if they are in memory.
+    """
     return hasattr(X, "__dask_graph__") and X.__dask_graph__() is not None
 
 
 def whole_rows(X: Any) -> Any:
-    """A Dask array in blocks of whole rows."""
+    """Return ``X`` as a 2D Dask array in which each block has all the columns.
+
+    Raises TypeError for a collection that is not an array, and ValueError if it is not 2D.
+    """
     if hasattr(X, "dims") and hasattr(X, "data"):  # xarray's wrapper around one
         X = X.data
     if not hasattr(X, "rechunk"):
@@ -42,7 +53,10 @@ def whole_rows(X: Any) -> Any:
 
 
 def aligned_blocks(rows: Rows) -> list[Rows]:
-    """For each block of a Dask array, that block and its weights and marks, all delayed."""
+    """Return a ``Rows`` of delayed objects for each block of the Dask array ``rows.X``.
+
+    The weights and the marks of censoring are rechunked to match the blocks, or stay None.
+    """
     import dask.array
 
     X, per_row = rows.X, {"sample_weight": rows.weights, "censored": rows.censored}
@@ -64,9 +78,9 @@ def aligned_blocks(rows: Rows) -> list[Rows]:
 def on_blocks(
     function: Callable[..., Any], blocks: Sequence[Rows], *shared: Any
 ) -> list[Any]:
-    """``function(block, *shared)`` for each block, computed where the blocks are.
+    """Return the list of ``function(block, *shared)``, computed where each block is.
 
-    It runs under the caller's configuration of scikit-learn.
+    ``function`` runs under the caller's configuration of scikit-learn.
     """
     import dask
 
@@ -76,7 +90,11 @@ def on_blocks(
 
 
 def _on_block(function: Callable[..., Any], config: dict[str, Any], *arguments: Any) -> Any:
-    """Dask is given the parts of a block one by one, since it takes tuples apart."""
+    """Return ``function(block, *shared)`` under the scikit-learn configuration ``config``.
+
+    ``arguments`` are the fields of the block's ``Rows`` and then the shared values. Dask is
+    given the fields one by one, since it takes tuples apart.
+    """
     n_parts = len(Rows._fields)
     with config_context(**config):
         return function(Rows(*arguments[:n_parts]), *arguments[n_parts:])
@@ -84,23 +102,30 @@ def _on_block(function: Callable[..., Any], config: dict[str, Any], *arguments: 
 
 @dataclass(frozen=True)
 class LazySample(Sample):
-    """Rows in the blocks of a Dask array. The inherited rows are the gathered ones."""
+    """A sample whose passes go over the blocks of a Dask array.
 
-    blocks: Sequence[Rows] = ()
-    factor: float = 1.0  # turns the weights into counts
-    censored_total: float = 0.0
-    n_lazy_rows: int = 0
+    The inherited ``columns``, ``weights`` and ``n_rows`` describe only the weighted subsample
+    that ``gather`` brought into memory.
+    """
+
+    blocks: Sequence[Rows] = ()  # delayed, and in the data's units
+    factor: float = 1.0  # the multiplier that turns the blocks' weights into counts
+    censored_total: float = 0.0  # the total count of the censored rows
+    n_lazy_rows: int = 0  # the rows with a positive weight, in all blocks
 
     @property
     def n_rows_in_all(self) -> int:
+        """The number of rows with a positive weight in all the blocks."""
         return self.n_lazy_rows
 
     @property
     def censored_weight(self) -> float:
+        """The total count of the censored rows in all the blocks."""
         return self.censored_total
 
     @property
     def subsample(self) -> Sample:
+        """The gathered rows as a plain ``Sample``, thinned if they are many."""
         return self._subsample
 
     @cached_property
@@ -108,9 +133,14 @@ class LazySample(Sample):
         return self.with_rows(self.columns[:, : self.n_rows], self.counts).subsample
 
     def is_one_block(self, block_size: int) -> bool:
+        """Return False, since the rows are not in local memory."""
         return False
 
     def sum_blocks(self, function: BlockFunction, block_size: int, mapper: Mapper) -> Array:
+        """Return the sum of ``function`` over all rows, with their weights scaled to counts.
+
+        Dask schedules the work, so ``mapper`` is not used.
+        """
         job = _Pass(self.scaling, function, block_size)
         return self.factor * np.asarray(sum(on_blocks(_sum_over_block, self.blocks, job)))
 
@@ -118,7 +148,12 @@ class LazySample(Sample):
 def gather(
     rows: Rows, check: Callable[[Array], None], prepare: Callable[[Rows], Sample]
 ) -> LazySample:
-    """``check`` every block, and ``prepare`` a weighted subsample that has the extreme rows."""
+    """Return the ``LazySample`` for rows that are in a Dask array.
+
+    One pass validates every block, calls ``check`` on its values, and collects a weighted
+    subsample that includes each column's extreme rows. ``prepare`` turns that subsample,
+    which is in the data's units, into a sample, and so chooses the scaling.
+    """
     blocks = aligned_blocks(rows)
     quota = -(-_N_GATHERED // len(blocks))
     subsamples = [
@@ -136,7 +171,8 @@ def gather(
         Rows(X, factor * counts, None if rows.censored is None else censored)
     )
     inherited = {field.name: getattr(gathered, field.name) for field in fields(Sample)}
-    if len(X) < sizes.sum():  # a row that stands for many is no repeated value
+    # A drawn row carries the weight of many, which must not be taken for a repeated value.
+    if len(X) < sizes.sum():
         min_tie_count = 1.5 * factor * counts.max()
         inherited["ties"] = [
             (v[c > min_tie_count], c[c > min_tie_count]) for v, c in gathered.ties
@@ -159,6 +195,26 @@ def gather(
 def _check_and_subsample(
     block: Rows, quota: int, check: Callable[[Array], None]
 ) -> tuple[Array, ...] | None:
+    """Return a weighted subsample of one block, or None if no row has a positive weight.
+
+    The block is validated first, and ``check`` is called on its values. If it has more than
+    ``quota`` weighted rows, those with a column's minimum or maximum are kept with their
+    weights, and ``quota`` of the others are drawn by stratified sampling in proportion to
+    weight.
+
+    Returns
+    -------
+    X : array of shape (n_picked, n_columns)
+        The picked rows, in the data's units.
+    counts : array of shape (n_picked,)
+        Their weights, which add up to the block's total weight.
+    censored : array of shape (n_picked,)
+        Whether each is censored.
+    n_weighted : array of shape (1,)
+        The number of rows in the block that have a positive weight.
+    censored_weight : array of shape (1,)
+        The total weight of the block's censored rows.
+    """
     X, weights, censored = block
     if not len(X):
         return None
@@ -197,12 +253,19 @@ def _check_and_subsample(
 
 @dataclass(frozen=True)
 class _Pass:
+    """What every block needs for one pass, in an object that Dask does not take apart."""
+
     scaling: Scaling
     function: BlockFunction
     block_size: int
 
 
 def _sum_over_block(block: Rows, job: _Pass) -> Array:
+    """Return the sum of ``job.function`` over one Dask block, or 0.0 if the block is empty.
+
+    The rows are standardised and padded ``job.block_size`` at a time. The weights are used as
+    they were given, and are not yet scaled to counts.
+    """
     total: Any = 0.0
     with one_blas_thread():
         for start in range(0, len(block.X), job.block_size):

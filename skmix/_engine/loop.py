@@ -1,18 +1,19 @@
-"""The one EM loop, written as a step that is handed the statistics of one pass.
+"""The one EM loop, written as an update that is handed the result of one pass.
 
-A run's whole state is one record and a few vectors of parameters. So a run can pause, travel
-to a worker and go on, and the pass itself may be compiled into the loop (``advance``) or
-come from NumPy, threads, a cluster or an integral (``update_runs``, called from Python).
+``runs.run_em`` drives the kernels here. A run's state is one record, of dtype ``RUN_STATE``,
+and a few vectors as long as its parameters, called its *path*. So a run can pause, travel to
+a worker and go on, and the pass itself may be compiled into the loop (``advance``) or come
+from NumPy, threads, a cluster or an integral (``update_runs``, called from Python).
 
-Plain steps are accelerated by L-BFGS, with the EM step as its first guess of Newton's.
-The direction gives a jump, one EM step brings the jump back within any constraints, and
-the result is kept only if the objective has not fallen. Otherwise the jump is shortened,
-and in the end the plain step is taken. On the flat likelihood of a mixture with a spare
-component this takes tens of times fewer passes than SQUAREM.
+Plain EM steps are accelerated by L-BFGS, with the EM step as its first guess of Newton's. A
+*jump* is a move along the L-BFGS direction. One EM step brings the jump back within any
+constraints, and the result is kept only if the objective has not fallen. Otherwise the jump
+is shortened, and in the end the plain step is taken. On the flat likelihood of a mixture with
+a spare component this takes tens of times fewer passes than SQUAREM.
 
 A family's ``compiled_loop`` is a named tuple, here called ``model``. It has the fields
-``layout``, which is its ``compiled_pass``, and ``n_factors``, and the two methods that are
-declared below.
+``layout``, which is its ``compiled_pass``, and ``n_factors``, and the methods ``factorize``
+and ``m_step`` that are declared below.
 """
 
 import math
@@ -28,41 +29,56 @@ from .pass_kernels import pass_over
 # A component with fewer rows than this keeps its place and shape, and this much weight.
 EMPTY = 1e-10
 
-_MAX_SECANTS = 12
+_MAX_SECANTS = 12  # the most moves that L-BFGS remembers
 RUN_STATE = np.dtype(
     [
-        ("objective", float),  # per observation, at the best point
+        ("objective", float),  # per row, at the best point
         ("gap", float),  # estimated distance from the objective to its limit
-        ("n_iter", np.int64),
-        ("phase", np.int64),
-        ("n_secants", np.int64),
-        ("leap", float),  # length of the jump on trial, along the direction
-        ("shortest", float),  # a shorter jump promises less than the plain step
-        ("shortened", np.int64),
-        ("terms", float, 2 * _MAX_SECANTS),  # room for the two-loop recursion
+        ("n_iter", np.int64),  # passes so far, not counting the one at a fresh start
+        ("phase", np.int64),  # how the trial point was reached; see below
+        ("n_secants", np.int64),  # moves recorded since L-BFGS was last reset
+        ("leap", float),  # length of the jump being tried, as a multiple of the direction
+        ("shortest", float),  # at or below this length, the plain step is taken instead
+        ("shortened", np.int64),  # 1 if a jump from the best point has failed, else 0
+        ("terms", float, 2 * _MAX_SECANTS),  # scratch space for the two-loop recursion
     ]
 )
-# The vectors in a run's path: the best point so far and the next to evaluate; the M-step and
-# the gradient at the trial point, and the same at the best; the direction of the jump. Then,
-# for each of the last few moves, the change in the point, the gradient and the EM step.
+# Indices of the vectors in a run's path:
+#   BEST, TRIAL                   the best point so far, and the next point to evaluate
+#   MAPPED, GRADIENT              the M-step's result and the gradient, at the trial point
+#   _BEST_MAPPED, _BEST_GRADIENT  the M-step's result and the gradient, at the best point
+#   _DIRECTION                    the direction of the jump from the best point
+#   SECANTS and onward            a ring buffer with three vectors for each recent move: the
+#                                 change in the point, and the fall in the gradient and in
+#                                 the EM step
 BEST, TRIAL, MAPPED, GRADIENT, _BEST_MAPPED, _BEST_GRADIENT, _DIRECTION, SECANTS = range(8)
-# What the trial point is. A start or a jump may break constraints, so neither can be best.
+# The phases. The trial point is a start, a plain EM step, a jump, or the EM step after a jump.
+# A start or a jump may break constraints, so neither can become the best point.
 _START, _STEP, _JUMP, _AFTER_JUMP = range(4)
+# The first state of a run from any parameters, and from parameters that an M-step gave.
 FRESH_STATE = (-np.inf, np.inf, -1, _START, 0, 0.0, 0.0, 0, 0.0)
 STEPPED_STATE = (-np.inf, np.inf, 0, _STEP, 0, 0.0, 0.0, 0, 0.0)
 
-# While steps gain more than this, EM is still choosing its maximum and is left to do so.
+# Acceleration begins once a step gains less than this per row. Until then EM is still
+# choosing its maximum, and is left to do so.
 _ACCELERATE_BELOW_GAIN = 1e-3
 
 
 def path_length(size: int) -> int:
-    """How many vectors the path of a run has. Large ones remember fewer moves."""
+    """Return the number of vectors in the path of a run that has ``size`` parameters.
+
+    A path has ``SECANTS`` fixed vectors, and three more for each move that L-BFGS remembers.
+    That is from 3 to ``_MAX_SECANTS`` moves, and fewer for large models to save memory.
+    """
     return SECANTS + 3 * min(_MAX_SECANTS, max(3, 50_000 // size))
 
 
 @method
 def factorize(model: Any, params: Array, factors: Array) -> None:
-    """Write what ``Model.factorize`` gives for one run."""
+    """Write to ``factors`` what ``Model.factorize`` returns for one run's ``params``.
+
+    Each family's ``compiled_loop`` implements this. ``factors`` has shape (n_factors,).
+    """
     raise NotImplementedError
 
 
@@ -75,7 +91,13 @@ def m_step(
     mapped: Array,
     gradient: Array,
 ) -> float:
-    """Write the next parameters and the gradient of one run; return its objective."""
+    """Return one run's objective at ``params``, summed over the rows, and write its M-step.
+
+    Each family's ``compiled_loop`` implements this. ``statistics`` come from the pass at
+    ``params``, and ``total`` is the rows' total weight. The next parameters go to ``mapped``,
+    and the gradient of the objective per row to ``gradient``. Both are laid out like
+    ``params``.
+    """
     raise NotImplementedError
 
 
@@ -89,17 +111,23 @@ def _dot(first: Array, second: Array) -> float:
 
 @helper
 def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
-    """Write the quasi-Newton step from the best point; return its slope.
+    """Return the objective's slope along the L-BFGS direction from the best point.
 
-    This is the two-loop recursion. The first guess of the inverse Hessian is never
-    formed: it turns a gradient into the EM step, so it turns their changes into each other.
+    The direction is written to ``path[_DIRECTION]``, and with no secants it is the EM step.
+    ``path[GRADIENT]`` must hold the gradient at the best point if there are secants, and is
+    then overwritten. ``terms`` is scratch space, and ``n_secants`` counts the moves recorded
+    so far.
+
+    This is the two-loop recursion of L-BFGS. The first guess of the inverse Hessian is never
+    formed: it turns a gradient into the EM step, so it turns a change in the gradient into
+    the change in the EM step.
     """
     memory = (path.shape[0] - SECANTS) // 3
     used = min(n_secants, memory)
     coefficients, curvatures = view(terms, 0, (used,)), view(terms, used, (used,))
     for i in range(path.shape[1]):
         path[_DIRECTION, i] = path[_BEST_MAPPED, i] - path[BEST, i]
-    for age in range(used):  # the trial point's gradient is free to be worn down
+    for age in range(used):  # path[GRADIENT] has been saved, and may be overwritten
         move = SECANTS + 3 * ((n_secants - 1 - age) % memory)
         curvatures[age] = _dot(path[move], path[move + 1])
         coefficients[age] = _dot(path[move], path[GRADIENT]) / curvatures[age]
@@ -118,7 +146,13 @@ def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
 
 @helper
 def _accept(run: Any, path: Array, gain: float) -> None:
-    """Make the trial point the best, learn from the move, and plan the next jump."""
+    """Make the trial point the best point, and plan the next jump, in place.
+
+    ``gain`` is the rise in the objective per row over the previous best point. The move is
+    recorded as a secant if acceleration has begun and the objective is concave along the
+    move. Then the direction in ``path`` is updated, and so are ``run.leap``, ``run.shortest``
+    and ``run.gap``. The caller sets the next trial point.
+    """
     slope_before, slope_after, em_slope = 0.0, 0.0, 0.0
     for i in range(path.shape[1]):
         slope_before += (path[TRIAL, i] - path[BEST, i]) * path[_BEST_GRADIENT, i]
@@ -141,13 +175,14 @@ def _accept(run: Any, path: Array, gain: float) -> None:
         jump_slope = _find_direction(path, run.n_secants, run.terms)
 
     if accelerating and slope_after > 0.9 * slope_before and not run.shortened:
-        run.leap = 4 * max(run.leap, 1.0)  # still rising as steeply: a plateau's edge
+        run.leap = 4 * max(run.leap, 1.0)  # the slope has hardly fallen, so go farther
     elif run.n_secants:
         run.leap = min(1.0, 4 * run.leap) if run.phase == _AFTER_JUMP else 1.0
     else:
         run.leap = 0.0
     run.shortest, run.shortened = max(em_slope / jump_slope / 2, 1e-12), 0
-    # Away from a well-known bowl, a small step says little about the distance left.
+    # Unless the quadratic model is well established, a small step says little about the gain
+    # that is left.
     safety_factor = 1.0 if run.n_secants > 2 and concave and run.leap == 1 else 100.0
     expected_gain = max(jump_slope, em_slope, gain if gain < np.inf else 0.0)
     run.gap = safety_factor * expected_gain if gain > 0 else 0.0
@@ -155,10 +190,16 @@ def _accept(run: Any, path: Array, gain: float) -> None:
 
 @helper
 def _update(objective: float, run: Any, path: Array, n_weights: int, plain: bool) -> None:
-    """Take in a run's objective and M-step at its trial point; set its next one.
+    """Update one run in place from the pass at its trial point, and set its next trial point.
 
-    With ``plain`` there are no jumps, and the gap is the largest directional derivative
-    of the log-likelihood per observation, which is rule (2.11) of Seidel and Sevcikova.
+    ``objective`` is per row, at ``path[TRIAL]``, and the M-step from there must already be in
+    ``path[MAPPED]`` and ``path[GRADIENT]``. A start or a jump is followed by its EM step. Any
+    other point becomes the best if the objective has not fallen. A failed jump is cut to a
+    quarter of its length, and a failed plain step ends the run.
+
+    With ``plain`` there are no jumps, and the gap is the largest directional derivative of
+    the log-likelihood per row, which is rule (2.11) of Seidel and Sevcikova. That is computed
+    from the mixing weights, which are the first ``n_weights`` parameters.
     """
     valid, gain = math.isfinite(objective), objective - run.objective
     run.n_iter += 1
@@ -194,14 +235,32 @@ def update_runs(
     n_weights: int,
     plain: bool,
 ) -> None:
-    """Take in one step of each ``active`` run, whose M-step is in its path already."""
+    """Update the state and the path of each active run in place, after one pass and M-step.
+
+    Parameters
+    ----------
+    objectives : array of shape (n_active,)
+        The objective per row at each active run's trial point; not finite if that is invalid.
+    states : array of shape (n_runs,) and dtype ``RUN_STATE``
+    paths : array of shape (n_runs, path_length(size), size)
+        The vectors ``MAPPED`` and ``GRADIENT`` of each active run must hold its M-step.
+    active : array of shape (n_active,)
+        The indices of the runs to update.
+    n_weights : int
+        How many mixing weights the parameters begin with.
+    plain : bool
+        Whether to take plain EM steps, with no acceleration.
+    """
     for i in range(active.size):
         _update(objectives[i], states[active[i]], paths[active[i]], n_weights, plain)
 
 
 @kernel
 def factorize_runs(model: Any, params: Array, factors: Array) -> None:
-    """The compiled factors for each run of a stack."""
+    """Write each run's factors, by the compiled loop ``model``.
+
+    ``params`` has shape (n_runs, size), and the output ``factors`` (n_runs, n_factors).
+    """
     for i in range(params.shape[0]):
         factorize(model, params[i], factors[i])
 
@@ -216,7 +275,13 @@ def m_step_runs(
     mapped: Array,
     gradients: Array,
 ) -> None:
-    """The compiled M-step for each run of a stack."""
+    """Write each run's M-step, by the compiled loop ``model``.
+
+    Reads ``statistics``, of shape (n_runs, n_moments + 1), and ``params``, of shape
+    (n_runs, size). Writes the objectives summed over the rows to ``objectives``, of shape
+    (n_runs,), and the next parameters and the gradients to ``mapped`` and ``gradients``,
+    which are shaped like ``params``.
+    """
     for i in range(objectives.size):
         objectives[i] = m_step(
             model, statistics[i], params[i], total, mapped[i], gradients[i]
@@ -239,7 +304,26 @@ def advance(
     statistics: Array,
     scratch: Array,
 ) -> bool:
-    """Step each run until it stops; return False if ``budget`` passes were too few."""
+    """Run EM in place, and return True if every run stopped within ``budget`` passes in all.
+
+    A run stops when its gap is at most ``tol``, or after ``max_iter`` steps. After False, a
+    further call goes on where this one left off.
+
+    Parameters
+    ----------
+    model : named tuple
+        A family's ``compiled_loop``.
+    columns : array of shape (n_features, n_padded)
+        The sample's standardised rows, transposed, and then any marks of censoring.
+    weights : array of shape (n_padded,)
+        The rows' weights, which add up to ``total``.
+    states : array of shape (n_runs,) and dtype ``RUN_STATE``
+        Updated in place.
+    paths : array of shape (n_runs, path_length(size), size)
+        Updated in place.
+    factors, statistics, scratch : arrays
+        Scratch space: of lengths n_factors and n_moments + 1, and from ``scratch_for``.
+    """
     layout, stop = model.layout, weights.size
     no_labels, no_output = view(scratch, 0, (0,)), view(scratch, 0, (0, 0))
     for index in range(states.size):

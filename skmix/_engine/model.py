@@ -1,8 +1,9 @@
 """What the engine needs of a mixture in order to run EM on it.
 
-All the parameters of one run are a flat array, ``params``, that starts with the weights
-of the components. The engine advances many runs at once, so the steps of EM take a stack
-of such arrays, with the runs along the first axis.
+Every family implements ``Model``, and ``passes`` and ``runs`` call it at each step. All the
+parameters of one run are a flat array, ``params``, in standardised coordinates, that starts
+with the weights of the components. The engine advances many runs at once, so the steps of EM
+take a stack of such arrays, of shape (n_runs, size).
 """
 
 from abc import abstractmethod
@@ -14,25 +15,26 @@ from .._typing import Array
 
 
 class Step(NamedTuple):
-    """What an M-step finds, for each run of a stack."""
+    """The result of an M-step, for each run of a stack."""
 
-    objective: Array  # at the parameters that it was given, summed over the rows
-    params: Array  # the next parameters
-    # The gradient of the objective per row, or under a constraint its part along that.
-    # It is the EM step times the information of the complete data, and steers the jumps.
+    objective: Array  # (n_runs,), at the parameters before the step, summed over the rows
+    params: Array  # (n_runs, size), the next parameters
+    # (n_runs, size), the gradient of the objective per row, or under a constraint its part
+    # along the constraint. It is the EM step times the information of the complete data, and
+    # steers the jumps.
     gradient: Array
 
 
 class PointMass(NamedTuple):
-    """Rows that have one value, in working coordinates."""
+    """A group of rows that share one value of one feature."""
 
     column: int
-    value: float
+    value: float  # in standardised coordinates
     n_rows: float
 
 
 class Status(IntEnum):
-    """What a maximum is worth, from the best to the worst."""
+    """Whether a maximum is fit to be chosen, ordered from the best to the worst."""
 
     OK = 0
     SPURIOUS = 1
@@ -42,24 +44,29 @@ class Status(IntEnum):
 class Degeneracy(NamedTuple):
     """What is wrong with a maximum's worst component, if anything."""
 
-    reason: str = ""
+    reason: str = ""  # empty if nothing is wrong
     collapsed: bool = False  # only a numerical floor gives the component any spread
     isolated: bool = False  # no other component could account for its rows
     point_mass: PointMass | None = None  # if it rests on enough equal values to be a group
 
     @property
     def reason_unless_a_group(self) -> str:
+        """The ``reason``, or "" if the component is a point mass that has not collapsed."""
         return "" if self.point_mass and not self.collapsed else self.reason
 
     @property
     def status(self) -> Status:
-        """A narrow component on isolated rows is kept, or another would stretch to them."""
+        """The maximum's status: COLLAPSED, else SPURIOUS if there is a ``reason``, else OK.
+
+        A narrow component on isolated rows counts as OK, since without it another component
+        would have to stretch to reach them.
+        """
         if self.collapsed:
             return Status.COLLAPSED
         return Status.SPURIOUS if self.reason and not self.isolated else Status.OK
 
 
-REGULAR = Degeneracy()
+REGULAR = Degeneracy()  # nothing is wrong
 
 
 class Model(Protocol):
@@ -70,40 +77,42 @@ class Model(Protocol):
 
         @property
         def n_components(self) -> int:
-            """How many components there are, not counting any noise."""
+            """The number of components, not counting any noise."""
 
     @property
     def n_parts(self) -> int:
-        """How many densities are mixed: the components, and any noise."""
+        """The number of densities that are mixed: the components, and any noise."""
         return self.n_components
 
     @property
     @abstractmethod
     def size(self) -> int:
-        """The length of ``params``."""
+        """The length of one run's ``params``."""
 
     def factorize(self, params: Array) -> Array:
-        """What a pass over the rows needs to know, computed once for all of them.
+        """Return the factors of a stack of parameters, shape (n_runs, n_factors).
 
-        These *factors* are a stack too. They are the parameters themselves unless a
-        family has something to invert.
+        The *factors* are what a pass needs to know, computed once for all rows. They are the
+        parameters themselves unless a family has something to invert.
         """
         return params
 
     @abstractmethod
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        """log(weight x density), of shape (n_runs, n_parts, n_rows).
+        """Return log(weight x density) for every part, shape (n_runs, n_parts, n_rows).
 
-        ``columns`` has the features along its first axis. A jump can lead to invalid
+        ``factors`` has shape (n_runs, n_factors). ``columns`` has shape (n_features, n_rows),
+        with any marks of censoring as one more feature. A jump can lead to invalid
         parameters, such as a negative weight, and these must give NaN. NumPy's warnings are
         off meanwhile.
         """
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
-        """Each run's sufficient statistics. They must add up over rows.
+        """Return each run's sufficient statistics, shape (n_runs, n_moments).
 
-        The responsibilities are shaped like ``log_joint``, and have been multiplied by the
-        rows' weights. Only a model that has a ``compiled_pass`` can do without this.
+        They must add up over rows. ``columns`` has shape (n_features, n_rows). The
+        responsibilities have shape (n_runs, n_parts, n_rows), and have been multiplied by the
+        rows' weights. Only a model that has a ``compiled_pass`` can do without this method.
         """
         family = type(self).__name__
         raise NotImplementedError(f"{family} must define moments, or have a compiled pass.")
@@ -112,31 +121,45 @@ class Model(Protocol):
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
-        """One step from ``params``, given the rows' ``total`` weight.
+        """Return each run's objective at ``params``, its next parameters and its gradient.
 
-        A run's ``statistics`` are its moments, and then its log-likelihood.
+        Parameters
+        ----------
+        statistics : array of shape (n_runs, n_moments + 1)
+            From the pass at ``params``: each run's moments, and then its log-likelihood.
+        params : array of shape (n_runs, size)
+        factors : array of shape (n_runs, n_factors)
+            The result of ``factorize(params)``.
+        total : float
+            The rows' total weight.
         """
 
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
-        """The parameters of ``m_step`` alone, which may take far less time and memory."""
+        """Return only the next parameters of ``m_step``, shape (n_runs, size).
+
+        An override may take far less time and memory than the full M-step.
+        """
         return self.m_step(statistics, params, factors, total).params
 
     @abstractmethod
     def check_degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
-        """Whether one maximum is spurious."""
+        """Return what makes the maximum at one run's ``params`` spurious, or ``REGULAR``."""
 
     @property
     def compiled_pass(self) -> Any:
-        """A named tuple that speeds up the pass, or None; see ``pass_kernels``."""
+        """The named tuple that ``pass_kernels`` needs, or None for a pass by NumPy."""
         return None
 
     @property
     def has_compiled_loop(self) -> bool:
-        """Whether whole runs are compiled, because a step is too short to leave to Python."""
+        """Whether entire runs are compiled, because a step is too short to leave to Python."""
         return False
 
     def compiled_loop(self) -> Any:
-        """The named tuple that such runs need, made anew for each thread; see ``loop``."""
+        """Return the named tuple that ``loop`` needs, or None if runs are not compiled.
+
+        It is made anew for each thread.
+        """
         return None

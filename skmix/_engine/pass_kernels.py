@@ -1,11 +1,13 @@
-"""The compiled pass over the rows, for any family that has compiled its two halves.
+"""The compiled pass over the rows, for any family with a compiled log-density and moments.
 
-A pass takes ``TILE`` rows at a time. The family writes log(weight x density) for each part,
-the pass turns that into responsibilities, and the family adds up its moments while the
-tile is still in the cache.
+``passes`` calls it from Python, and ``loop.advance`` from compiled runs. A pass takes a
+*tile* of ``TILE`` rows at a time. The family writes log(weight x density) for each part, the
+pass turns that into responsibilities, and the family adds up its moments while the tile is
+still in the cache.
 
 A family's ``compiled_pass`` is a named tuple, here called its layout. It has the fields
-``n_parts``, ``n_features`` and ``n_moments``, and the three methods that are declared below.
+``n_parts``, ``n_features`` and ``n_moments``, and the methods ``log_joint``, ``add_moments``
+and ``complete_statistics`` that are declared below.
 """
 
 from typing import Any
@@ -17,7 +19,8 @@ from .._compiled.compiler import helper, kernel, method
 from .._compiled.vectors import WIDTH, add_up, broadcast, exp, if_less, load, log, store
 from .._typing import Array
 
-TILE = 256
+TILE = 256  # rows that are processed together, few enough to stay in the cache
+# The length of each row of a tile's buffers.
 # The extra numbers keep the features of a tile from competing for the same cache sets.
 STRIDE = TILE + 8
 # Stands for log(0), so that differences of log-densities are never NaN.
@@ -34,10 +37,11 @@ def log_joint(
     joint: Array,
     work: Array,
 ) -> bool:
-    """Write each part's values to ``joint``, for ``size`` rows from ``first`` on.
+    """Write log(weight x density) for one tile, and return False if ``factors`` are invalid.
 
-    Return False if the parameters are invalid. ``work`` has a spare vector for each feature,
-    and one more.
+    Each family's layout implements this. The value of part j at row ``first + i`` of
+    ``columns`` goes to ``joint[j, i]``, for each i below ``size``. ``joint`` has shape
+    (n_parts, STRIDE), and ``work`` is scratch space of shape (n_features + 1, STRIDE).
     """
     raise NotImplementedError
 
@@ -53,24 +57,33 @@ def add_moments(
     work: Array,
     statistics: Array,
 ) -> None:
-    """Add the moments of those rows to ``statistics``."""
+    """Add the moments of one tile, the ``size`` rows from ``first`` on, to ``statistics``.
+
+    Each family's layout implements this. ``responsibilities[j, i]`` is that of part j for row
+    ``first + i``, times the row's weight. ``work`` is scratch space of shape
+    (n_features + 1, STRIDE). The moments are the first ``n_moments`` entries of
+    ``statistics``.
+    """
     raise NotImplementedError
 
 
 @method
 def complete_statistics(layout: Any, statistics: Array) -> None:
-    """Do what is needed only once, after the last rows were added."""
+    """Finish one run's ``statistics`` in place, once, after the last tile has been added.
+
+    Each family's layout implements this.
+    """
     raise NotImplementedError
 
 
 def scratch_for(layout: Any) -> Array:
-    """The room that a pass needs."""
+    """Return an uninitialised flat array that is large enough for ``pass_over`` to work in."""
     return np.empty((layout.n_parts + layout.n_features + 1) * STRIDE + 8)
 
 
 @helper
 def part_count(responsibilities: Array, j: int, size: int) -> float:
-    """The sum of the first ``size`` responsibilities of part ``j``."""
+    """Return the sum of ``responsibilities[j, :size]``; ``size`` is a multiple of ``WIDTH``."""
     total = broadcast(0.0)
     for i in range(0, size, WIDTH):
         total += load(responsibilities, (j, i))
@@ -79,7 +92,19 @@ def part_count(responsibilities: Array, j: int, size: int) -> float:
 
 @helper
 def _normalize(joint: Array, weights: Array, first: int, size: int, out: Array) -> float:
-    """Turn log joint densities into weighted responsibilities; return the log-likelihood."""
+    """Return one tile's weighted log-likelihood, and turn ``joint`` into responsibilities.
+
+    Parameters
+    ----------
+    joint : array of shape (n_parts, STRIDE)
+        On entry, log(weight x density) for the ``size`` rows from ``first`` on. On exit,
+        their responsibilities times the rows' weights.
+    weights : array of shape (n_padded,)
+        The weights of all rows.
+    out : array of shape (0, 0), (1, n_padded) or (1 + n_parts, n_padded)
+        At the tile's rows, ``out[0]`` gets the mixture's log-densities and ``out[1:]`` the
+        weighted responsibilities, if ``out`` has room for them.
+    """
     n_parts, log_likelihood = joint.shape[0], broadcast(0.0)
     for i in range(0, size, WIDTH):
         max_log_joint = broadcast(NEVER)
@@ -115,11 +140,27 @@ def pass_over(
     statistics: Array,
     out: Array,
 ) -> None:
-    """Write the statistics of rows ``start:stop``, ending in NaN if ``factors`` are invalid.
+    """Write one run's statistics over the rows ``start:stop`` to ``statistics``.
 
-    ``labels``, unless it is empty, says which part each row belongs to. If ``out`` is not
-    empty, no moments are taken: ``out[0]`` gets the rows' log-densities, and any rest of it
-    their responsibilities.
+    Parameters
+    ----------
+    layout : named tuple
+        A family's ``compiled_pass``.
+    factors : array of shape (n_factors,)
+    columns : array of shape (n_features, n_padded)
+        The rows, transposed, and then any marks of censoring.
+    weights : array of shape (n_padded,)
+    labels : float array of shape (n_padded,) or (0,)
+        Unless empty, the part to which each row belongs entirely, or -1 for none. No density
+        is then computed, and the log-likelihood is 0.
+    scratch : array
+        Scratch space from ``scratch_for``.
+    statistics : array of shape (n_moments + 1,)
+        Gets the moments and then the log-likelihood, which is NaN if ``factors`` are invalid.
+    out : array of shape (0, 0), (1, n_padded) or (1 + n_parts, n_padded)
+        Unless empty, ``out[0]`` gets the rows' log-densities and any ``out[1:]`` their
+        weighted responsibilities. No moments are then taken, so ``statistics`` may have
+        length 1.
     """
     aligned = (64 - np.int64(scratch.ctypes.data) % 64) // 8
     joint = view(scratch, aligned, (layout.n_parts, STRIDE))
@@ -163,7 +204,11 @@ def pass_over_runs(
     statistics: Array,
     out: Array,
 ) -> None:
-    """``pass_over`` for each run of a stack."""
+    """Write each run's statistics over the rows ``start:stop`` to its row of ``statistics``.
+
+    The arguments are those of ``pass_over``, but ``factors``, ``labels`` and ``statistics``
+    have the runs along a first axis. ``out`` does not, so it is of use only for a single run.
+    """
     for run in range(factors.shape[0]):
         pass_over(
             layout,

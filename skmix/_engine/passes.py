@@ -1,4 +1,9 @@
-"""The E-step: one pass over the rows, compiled if the model allows and else by NumPy."""
+"""The E-step: one pass over the rows, compiled if the model allows and else by NumPy.
+
+EM calls ``e_step``, which keeps only sums over the rows. Predictions, moves and diagnostics
+call ``posterior`` and its variants, which return values for each row. All log-densities are
+in the coordinates of the rows given, which for a sample are standardised.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,20 +17,24 @@ from .model import Model
 from .pass_kernels import NEVER, TILE, pass_over_runs, scratch_for
 from .workers import SERIAL, Workers
 
-_NO_OUTPUT = np.empty((0, 0))
+_NO_OUTPUT = np.empty((0, 0))  # as ``out``, asks a compiled pass for its statistics alone
 # Runs times rows times parameters that NumPy takes at once, to bound its temporaries.
 _MAX_NUMPY_WORK = 2 * 10**7
 
 
 def block_size(model: Model) -> int:
-    """How many rows make about a millisecond of work."""
+    """Return the rows in one block of a pass: a multiple of ``TILE``, about 1 ms of work."""
     return TILE * min(max(40_000 // model.size, 8), 512)
 
 
 def e_step(
     model: Model, sample: Sample, factors: Array, workers: Workers = SERIAL
 ) -> Array:
-    """For each run of a stack, the moments of all rows and then their log-likelihood."""
+    """Return each run's statistics over all rows, shape (n_runs, n_moments + 1).
+
+    A run's statistics are its moments and then its log-likelihood, which is NaN if the run is
+    invalid. ``factors`` is the result of ``model.factorize``, of shape (n_runs, n_factors).
+    """
     on_block = partial(_block_statistics, model, factors, None)
     return sample.sum_blocks(on_block, block_size(model), workers.on_threads)
 
@@ -33,7 +42,11 @@ def e_step(
 def statistics(
     model: Model, sample: Sample, params: Array, workers: Workers = SERIAL
 ) -> Array:
-    """The E-step at one run's parameters, or at each of a stack."""
+    """Return the moments of all rows at ``params``, followed by the log-likelihood.
+
+    ``params`` has shape (size,) or (n_runs, size), and the result (n_moments + 1,) or
+    (n_runs, n_moments + 1).
+    """
     with np.errstate(all="ignore"):
         factors = model.factorize(params.reshape(-1, model.size))
     return e_step(model, sample, factors, workers).reshape(*params.shape[:-1], -1)
@@ -42,14 +55,18 @@ def statistics(
 def log_likelihood(
     model: Model, sample: Sample, params: Array, workers: Workers = SERIAL
 ) -> Array:
-    """In working coordinates, at one run's parameters or at each of a stack."""
+    """Return the sample's total log-likelihood at ``params``, in standardised coordinates.
+
+    The result has shape () for one run's parameters, and (n_runs,) for a stack.
+    """
     return statistics(model, sample, params, workers)[..., -1]
 
 
 def group_moments(model: Model, sample: Sample, factors: Array, labels: Array) -> Array:
-    """Each run's moments, if every row belongs to the part that its ``labels`` name.
+    """Return each run's statistics when every row belongs entirely to its labelled part.
 
-    Rows with the label -1 are left out.
+    ``labels`` has shape (n_runs, n_rows), and rows with the label -1 are left out. The result
+    has shape (n_runs, n_moments + 1): the moments, and then 0 in place of the log-likelihood.
     """
     all_labels = np.zeros((len(labels), sample.weights.size))
     all_labels[:, : sample.n_rows] = labels
@@ -60,9 +77,21 @@ def group_moments(model: Model, sample: Sample, factors: Array, labels: Array) -
 def posterior(
     model: Model, params: Array, columns: Array, n_parts: int, compiled: bool = True
 ) -> Array:
-    """The log-densities of padded ``columns``, stacked on ``n_parts`` of responsibilities.
+    """Return each row's log-density and responsibilities, shape (1 + n_parts, n_padded).
 
-    ``n_parts`` is the model's, or 0. Invalid parameters give NaN.
+    Entry 0 of the result has the mixture's log-densities, and entry 1 + j the
+    responsibilities of part j. Invalid parameters give NaN.
+
+    Parameters
+    ----------
+    params : array of shape (size,)
+        One run's parameters.
+    columns : array of shape (n_features, n_padded)
+        The rows, transposed and padded as in a sample.
+    n_parts : int
+        ``model.n_parts``, or 0 for the log-densities alone.
+    compiled : bool
+        If False, NumPy is used even if the model has a compiled pass.
     """
     with np.errstate(all="ignore"):
         factors = model.factorize(params[None])
@@ -72,7 +101,12 @@ def posterior(
 def posterior_from_factors(
     model: Model, factors: Array, columns: Array, n_parts: int, compiled: bool = True
 ) -> Array:
-    """``posterior`` for each run of a stack."""
+    """Return log-densities and responsibilities, shape (n_runs, 1 + n_parts, n_padded).
+
+    For each run of the stack ``factors``, entry 0 has the mixture's log-density at each row
+    of ``columns``, and entry 1 + j the responsibilities of part j. An invalid run gives NaN.
+    The other arguments are those of ``posterior``.
+    """
     layout, n_padded = model.compiled_pass, columns.shape[1]
     if layout is None or not compiled:
         with np.errstate(all="ignore"):
@@ -92,7 +126,12 @@ def posterior_from_factors(
 def posteriors(
     model: Model, sample: Sample, params: Array, n_parts: int, size: int = 32768
 ) -> Iterator[tuple[slice, Array]]:
-    """``posterior`` for a sample, piece by piece."""
+    """Yield the log-densities and responsibilities of a sample, ``size`` rows at a time.
+
+    Each item is a slice of the sample's rows and an array of shape
+    (1 + n_parts, n_rows_in_slice), without padding, that has the log-densities first.
+    ``n_parts`` is the model's, or 0 for the log-densities alone.
+    """
     for start in range(0, sample.n_rows, size):
         n_rows = min(size, sample.n_rows - start)
         columns = np.ascontiguousarray(sample.columns[:, start : start + padded(n_rows)])
@@ -101,12 +140,12 @@ def posteriors(
 
 
 def log_densities(model: Model, sample: Sample, params: Array) -> Array:
-    """The log-density of the mixture at each row of a sample."""
+    """Return the mixture's log-density at each row of a sample, shape (n_rows,)."""
     return np.concatenate([out[0] for _, out in posteriors(model, sample, params, 0)])
 
 
 def likeliest_parts(model: Model, sample: Sample, params: Array) -> Array:
-    """For each row of a sample, the part that is most responsible for it."""
+    """Return the index of the part with the highest responsibility for each row, (n_rows,)."""
     pieces = posteriors(model, sample, params, model.n_parts)
     return np.concatenate([out[1:].argmax(axis=0) for _, out in pieces])
 
@@ -120,6 +159,12 @@ def _block_statistics(
     start: int,
     stop: int,
 ) -> Array:
+    """Return each run's statistics over the rows ``start:stop``, shape (n_runs, n_moments + 1).
+
+    The statistics are the moments and then the log-likelihood. ``labels`` is None for an
+    E-step. Otherwise it has shape (n_runs, n_padded) and assigns each row to one part, and
+    the log-likelihood is 0.
+    """
     layout, n_runs = model.compiled_pass, len(factors)
     if layout is not None:
         sums = np.empty((n_runs, layout.n_moments + 1))
@@ -157,6 +202,12 @@ def _block_statistics(
 def _numpy_statistics(
     model: Model, factors: Array, labels: Array | None, columns: Array, weights: Array
 ) -> Array:
+    """Return each run's moments and then its log-likelihood, shape (n_runs, n_moments + 1).
+
+    ``columns`` has shape (n_features, n_rows) and ``weights`` (n_rows,). Unless ``labels`` is
+    None, it has shape (n_runs, n_rows) and replaces the responsibilities, and the
+    log-likelihood is 0.
+    """
     if labels is None:
         log_density, responsibilities = _normalize(model.log_joint(factors, columns))
     else:
@@ -167,7 +218,12 @@ def _numpy_statistics(
 
 
 def _normalize(joint: Array) -> tuple[Array, Array]:
-    """The log-densities and the responsibilities, from log(weight x density)."""
+    """Return the mixture's log-densities and the responsibilities, by log-sum-exp.
+
+    ``joint`` is log(weight x density), of shape (n_runs, n_parts, n_rows), and is left
+    unchanged. The log-densities have shape (n_runs, n_rows), and the responsibilities the
+    shape of ``joint``.
+    """
     joint = np.maximum(joint, NEVER)
     max_log_joint = joint.max(axis=1, keepdims=True)
     joint -= max_log_joint

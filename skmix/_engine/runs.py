@@ -1,4 +1,8 @@
-"""Drive the EM loop: whole runs in compiled code, or a stack of runs a step at a time."""
+"""Drive the EM loop: entire runs in compiled code, or a stack of runs a step at a time.
+
+``run_em`` is the engine's entry point, which the search and the methods call. It decides how
+runs are shared among the workers, and ``loop`` decides each run's next point.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +32,7 @@ from .pass_kernels import scratch_for
 from .passes import block_size, e_step
 from .workers import SERIAL, Workers, one_blas_thread
 
-# Stands in for the pass over the sample: from one run's parameters to their statistics.
+# Replaces the pass over the sample. It maps one run's parameters to their statistics.
 EStep = Callable[[Array], Array]
 
 DEFAULT_TOL = 1e-11
@@ -36,22 +40,23 @@ _FRESH, _STEPPED = np.array([FRESH_STATE], RUN_STATE), np.array([STEPPED_STATE],
 # Rows times parameters that one compiled call may handle before it returns to Python,
 # where Ctrl-C is noticed: about a tenth of a second.
 _WORK_PER_CALL = 10**8
-# The same for one step of a stack: enough that NumPy's cost per call does not count.
+# Rows times parameters times runs in one step of a stack: enough that NumPy's cost per call
+# does not count.
 _WORK_PER_STACK = 3 * 10**7
 
 
 class EMOptions(NamedTuple):
-    """How hard to try, and where."""
+    """The effort that a fit may spend on EM, and the workers that it runs on."""
 
-    n_init: int
-    tol: float
-    max_iter: int
+    n_init: int  # the number of starts that is asked for
+    tol: float  # a run stops when its objective per row is estimated this near its limit
+    max_iter: int  # the most steps of each run
     workers: Workers = SERIAL
-    plain: bool = False  # no acceleration, and the stopping rule that goes with that
-    moves: bool = True  # whether a search goes beyond its starts
+    plain: bool = False  # no acceleration, and a stopping rule by directional derivatives
+    moves: bool = True  # whether a search tries to improve on its best start by moves
 
     def at_most(self, tol: float, max_iter: int) -> "EMOptions":
-        """The same options, but giving up no later than this."""
+        """Return a copy with the larger of the two ``tol`` and the smaller ``max_iter``."""
         tol, max_iter = max(tol, self.tol), min(max_iter, self.max_iter)
         return EMOptions(self.n_init, tol, max_iter, self.workers, self.plain, self.moves)
 
@@ -59,22 +64,26 @@ class EMOptions(NamedTuple):
         return self._replace(moves=False)
 
     def serial(self) -> "EMOptions":
-        """The same options for use inside a task."""
+        """Return a copy with one worker and no progress bar, for use inside a task."""
         return self._replace(workers=SERIAL)
 
 
 @dataclass(frozen=True)
 class Runs:
-    """The states of several EM runs; ``loop`` describes both arrays."""
+    """The states of several EM runs, which ``run_em`` advances in place.
 
-    states: Array
-    paths: Array
+    ``loop`` describes the contents of both arrays.
+    """
+
+    states: Array  # (n_runs,), of dtype ``RUN_STATE``
+    paths: Array  # (n_runs, path_length(size), size)
 
     @classmethod
     def start(cls, params: Array, stepped: bool = False) -> "Runs":
-        """Runs that will begin at one run's parameters, or at each of a stack.
+        """Return new runs that begin at ``params``, of shape (size,) or (n_runs, size).
 
-        If those were ``stepped`` to by an M-step they are feasible, which saves a pass.
+        ``stepped`` says that the parameters came from an M-step. They then meet any
+        constraints, which saves a pass.
         """
         params = params.reshape(-1, params.shape[-1])
         n_runs, size = params.shape
@@ -84,29 +93,37 @@ class Runs:
 
     @classmethod
     def stack(cls, parts: Sequence["Runs"]) -> "Runs":
-        """A copy of them all, in one."""
+        """Return a copy of the runs in all ``parts``, concatenated in order."""
         states = np.concatenate([part.states for part in parts], dtype=RUN_STATE)
         return cls(states, np.concatenate([part.paths for part in parts]))
 
     def restarted(self) -> "Runs":
-        """Runs that go on from here with other rows."""
+        """Return new runs at these runs' best parameters, with no history, for other rows."""
         return Runs.start(self.params, stepped=True)
 
     def copy_curvature_from(self, others: "Runs") -> None:
-        """Take over the curvature that these runs have met on a like problem."""
+        """Overwrite these runs' L-BFGS memory with that of ``others``, run by run.
+
+        ``others`` should have run on a similar problem, such as a subsample.
+        """
         self.paths[:, SECANTS:] = others.paths[:, SECANTS:]
         self.states["n_secants"] = others.states["n_secants"]
 
     @property
     def params(self) -> Array:
+        """A view of each run's best parameters so far, shape (n_runs, size)."""
         return self.paths[:, BEST]
 
     @property
     def objectives(self) -> Array:
+        """Each run's objective per row at its best parameters; -inf until it has one."""
         return self.states["objective"]
 
     def progress(self) -> Iterator[tuple[float, float, int]]:
-        """Each run's objective, its estimated distance to its limit, and its steps so far."""
+        """Return an iterator of (objective, gap, n_iter), with one tuple for each run.
+
+        The objective is per row, and the gap is its estimated distance to its limit.
+        """
         states = self.states
         return zip(
             states["objective"].tolist(), states["gap"].tolist(), states["n_iter"].tolist()
@@ -116,7 +133,7 @@ class Runs:
         return len(self.states)
 
     def __getitem__(self, index: list[int] | slice | Array) -> "Runs":
-        """A view for a slice, and a copy for positions. It takes no mask."""
+        """Return the chosen runs: a view for a slice, a copy for indices. Takes no mask."""
         if isinstance(index, slice):
             return Runs(self.states[index], self.paths[index])
         return Runs(self.states.take(index), self.paths.take(index, axis=0))
@@ -129,7 +146,11 @@ def em_step(
     workers: Workers = SERIAL,
     own_e_step: EStep | None = None,
 ) -> Step:
-    """One plain EM step for each run of a stack. An invalid one has the objective NaN."""
+    """Return the result of one plain EM step from each run of the stack ``params``.
+
+    A run whose statistics are not finite gets the objective NaN, its parameters unchanged and
+    a gradient of 0. ``own_e_step``, if given, replaces the pass over ``sample``.
+    """
     with np.errstate(all="ignore"):
         if own_e_step is None:
             factors = model.factorize(params)
@@ -150,7 +171,11 @@ def em_step(
 
 
 def compiled_m_step(model: Model, statistics: Array, params: Array, total: float) -> Step:
-    """The ``m_step`` of a model that has it in its ``compiled_loop``."""
+    """Return the M-step of a stack, computed by the model's ``compiled_loop``.
+
+    ``statistics`` has shape (n_runs, n_moments + 1) and ``params`` (n_runs, size). ``total``
+    is the rows' total weight.
+    """
     step = Step(np.empty(len(params)), np.empty(params.shape), np.empty(params.shape))
     statistics, params = np.ascontiguousarray(statistics), np.ascontiguousarray(params)
     m_step_runs(model.compiled_loop(), statistics, params, total, *step)
@@ -164,7 +189,12 @@ def run_em(
     options: EMOptions,
     own_e_step: EStep | None = None,
 ) -> Runs:
-    """Take each run on, in place, until it converges or has used ``max_iter`` steps."""
+    """Return ``runs``, each advanced in place until it converges or has ``max_iter`` steps.
+
+    Steps that a run took earlier count toward ``options.max_iter``. ``own_e_step``, if given,
+    replaces the pass over ``sample``. On a small sample the workers share out the runs, and
+    on a large one the rows of each pass.
+    """
     workers = options.workers
     if own_e_step is not None or not sample.is_one_block(block_size(model)):
         for index in range(len(runs)):  # the workers share each pass
@@ -188,14 +218,16 @@ def run_em(
 
 
 def _work_per_step(model: Model, sample: Sample) -> int:
-    """Rows times parameters, with an allowance for the M-step."""
+    """Return a step's cost as parameters times rows, with the M-step counted as 200 rows."""
     return model.size * (sample.n_rows + 200)
 
 
 def _run_task(shared: tuple[Model, Sample, EMOptions], runs: Runs) -> Runs:
+    """Return ``runs`` after one worker has run EM on them; a copy if they were read-only."""
     model, sample, options = shared
+    # Arrays that have come over a network may be read-only.
     if not (runs.states.flags.behaved and runs.paths.flags.behaved):
-        runs = Runs(runs.states.copy(), runs.paths.copy())  # off a network, and read-only
+        runs = Runs(runs.states.copy(), runs.paths.copy())
     if model.has_compiled_loop:
         _run_compiled(model, sample, runs, options)
     else:
@@ -204,6 +236,10 @@ def _run_task(shared: tuple[Model, Sample, EMOptions], runs: Runs) -> Runs:
 
 
 def _run_compiled(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> None:
+    """Advance ``runs`` in place by the compiled loop, until every one has stopped.
+
+    The kernel returns to Python at short intervals, so that Ctrl-C is noticed.
+    """
     loop, work = model.compiled_loop(), _work_per_step(model, sample)
     buffers = np.empty(loop.n_factors), np.empty(loop.layout.n_moments + 1)
     while not advance(
@@ -230,6 +266,7 @@ def _run_stack(
     options: EMOptions,
     own_e_step: EStep | None = None,
 ) -> None:
+    """Advance ``runs`` in place from Python, a step at a time, until all have stopped."""
     states, paths, workers = runs.states, runs.paths, options.workers
     gaps, n_iter = states["gap"], states["n_iter"]
     with one_blas_thread():

@@ -1,4 +1,8 @@
-"""Where work runs: through joblib for whole tasks, on local threads for row blocks."""
+"""Where work runs: through joblib for long tasks, and on local threads for blocks of rows.
+
+A ``Workers`` is made from ``n_jobs`` and ``verbose``, and reaches the engine in
+``EMOptions``.
+"""
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,7 +21,8 @@ from threadpoolctl import ThreadpoolController
 class Workers:
     """The ``n_jobs`` and ``verbose`` of one call. No result depends on either.
 
-    scikit-learn's configuration belongs to a thread, so each worker is given the caller's.
+    ``count`` is the number of workers in effect. scikit-learn's configuration belongs to a
+    thread, so each worker is given the caller's.
     """
 
     def __init__(self, n_jobs: int | None = 1, verbose: int = 0) -> None:
@@ -30,13 +35,13 @@ class Workers:
                 self.count = effective_n_jobs(n_jobs)
 
     def split(self, n_items: int) -> list[slice]:
-        """Cut ``range(n_items)`` into tasks: enough to share out and to show progress."""
+        """Return slices that cover ``range(n_items)``, for sharing out and for progress."""
         n_tasks = max(8 * self.count if self.count > 1 else 1, 20 if self.verbose else 1)
         edges = np.linspace(0, n_items, min(n_tasks, n_items) + 1).astype(int).tolist()
         return list(map(slice, edges, edges[1:]))
 
     def progress(self, items: Iterable[Any], label: str, total: int | None = None) -> Any:
-        """``items``, behind a progress bar if one was asked for."""
+        """Return ``items``, wrapped in a progress bar if ``verbose`` is set."""
         if not self.verbose:
             return items
         from tqdm.auto import tqdm
@@ -51,7 +56,10 @@ class Workers:
         label: str,
         prefer: str = "threads",
     ) -> list[Any]:
-        """``[function(shared, item) for item in items]``, through joblib."""
+        """Return ``[function(shared, item) for item in items]``, computed through joblib.
+
+        ``label`` names the progress bar, and ``prefer`` is joblib's hint for the backend.
+        """
         if self.count == 1 or len(items) < 2:
             return [function(shared, item) for item in self.progress(items, label)]
         try:
@@ -75,9 +83,10 @@ class Workers:
             return list(self.progress(results, label, len(items)))
 
     def on_threads(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """``[function(item) for item in items]``, for short work on local memory.
+        """Return ``[function(item) for item in items]``, computed on local threads.
 
-        joblib polls for results every 10 ms, which is longer than most passes take.
+        This is for short work: joblib polls for results every 10 ms, which is longer than
+        most passes take.
         """
         n_threads = min(self.count, len(items))
         if n_threads < 2:
@@ -93,15 +102,18 @@ class Workers:
 
 @cache
 def _blas_libraries() -> ThreadpoolController:
+    """Return a controller for the BLAS libraries that were loaded at the first call."""
     return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """``n_jobs`` alone says how many threads work, and rounding errors depend on BLAS's number.
+    """Limit BLAS to one thread for the duration of a ``with`` block.
 
-    Only the thread that sets a limit can lift it. A limit may hold for the whole process, so a
-    thread that finds one in place leaves it alone, and does not put it back later.
+    ``n_jobs`` alone should say how many threads work, and rounding errors depend on how many
+    BLAS uses. Only the thread that sets a limit can lift it. A limit may hold for the whole
+    process, so a thread that finds one in place leaves it alone, and does not put it back
+    later.
     """
     libraries, limit = _blas_libraries(), ExitStack()
     try:
@@ -118,10 +130,11 @@ def one_blas_thread() -> Iterator[None]:
 
 
 class _SharedArgument:
-    """What tasks share, with the configuration of scikit-learn in the thread that packed it.
+    """The argument that all tasks share, with the caller's configuration of scikit-learn.
 
-    It hides them from Dask, which takes tuples and lists apart. scikit-learn's own ``Parallel``
-    would also reset the warning filters in each task, which is not safe on threads.
+    The wrapper hides the argument from Dask, which takes tuples and lists apart.
+    scikit-learn's ``Parallel`` would carry the configuration too, but would also reset the
+    warning filters in each task, which is not safe on threads.
     """
 
     def __init__(self, content: Any) -> None:
@@ -129,10 +142,12 @@ class _SharedArgument:
 
 
 def _unchanged(packed: _SharedArgument) -> _SharedArgument:
+    """Return the argument. Submitted as a Dask task, this places it on the cluster."""
     return packed
 
 
 def _call(function: Callable[..., Any], item: Any, packed: _SharedArgument) -> Any:
+    """Return ``function(packed.content, item)``, under the caller's scikit-learn settings."""
     with config_context(**packed.config):
         return function(packed.content, item)
 

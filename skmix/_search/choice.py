@@ -1,4 +1,8 @@
-"""Searches that choose by the evidence, for a family that has a prior."""
+"""Searches that choose among maxima by the evidence, for a family that has a prior.
+
+The methods call these once they have their starts, which are a stack of shape
+(n_starts, size). docs/evidence.md defines the evidence.
+"""
 
 from collections.abc import Sequence
 from typing import cast
@@ -21,6 +25,7 @@ def _evidence_objective(
     options: EMOptions,
     preference: Preference | None = None,
 ) -> Evidence:
+    """Return the ``Evidence`` objective, with a looser tolerance where steps are costly."""
     return Evidence(
         family, Schedule(family, sample, options.n_init).relaxed(options), preference
     )
@@ -29,7 +34,10 @@ def _evidence_objective(
 def penalized_maxima(
     family: HasPrior, sample: Sample, starts: Array, options: EMOptions
 ) -> list[PenalizedMaximum]:
-    """Maxima under the penalty that the data call for. The first is the one to choose."""
+    """Return the maxima that ``starts`` lead to, each under its estimated penalty.
+
+    The first is the one to choose: they are sorted by status, and then by falling evidence.
+    """
     objective = _evidence_objective(family, sample, options)
     runs = objective.refill_empty_components(explore(objective, sample, starts))
     return cast(list[PenalizedMaximum], converge(objective, sample, runs))
@@ -42,9 +50,14 @@ def with_best_starts(
     options: EMOptions,
     preference: Preference | None = None,
 ) -> Array:
-    """For any objective: what that search makes of the starts, in place of the last ones."""
+    """Return ``starts`` with the best results of a search by evidence put in front.
+
+    The results, at most a quarter as many as the starts but at least one, displace the last
+    starts, so the shape stays (n_starts, size). They serve as starts for any objective. With
+    one component, or two of one feature, ``starts`` is returned unchanged.
+    """
     k = family.n_components
-    if k == 1 or (k == 2 and family.n_features == 1):  # the plain starts find all there is
+    if k == 1 or (k == 2 and family.n_features == 1):  # plain starts find every maximum
         return starts
     objective = _evidence_objective(family, sample, options, preference)
     runs = objective.refill_empty_components(explore(objective, sample, starts))
@@ -58,7 +71,11 @@ def best_supported(
     maxima: Sequence[Maximum],
     preference: Preference | None = None,
 ) -> list[Maximum]:
-    """Maxima of any objective, with the most evidence first."""
+    """Return ``maxima``, of any objective, sorted by falling log evidence plus ``preference``.
+
+    The evidence is computed on the subsample. Of two or more maxima, any whose likelihood is
+    not finite there is left out.
+    """
     if len(maxima) < 2:
         return list(maxima)
     params = np.array([maximum.params for maximum in maxima])
@@ -75,10 +92,11 @@ def supported_maxima(
     options: EMOptions,
     preference: Preference | None = None,
 ) -> list[Maximum]:
-    """The family's own maxima, with the most evidence first, and spurious ones last.
+    """Return maxima of the family's objective, by falling evidence, with irregular ones last.
 
-    The starts are those of ``with_best_starts``. Only the first maximum is sure to be taken
-    to its end, and of a large sample to all rows.
+    ``starts`` should come from ``with_best_starts``, and the first is never dropped. Only the
+    first maximum is sure to be run to convergence, and on all rows. For a sample that is
+    larger than its subsample, the other regular maxima are left out.
     """
     subsample = sample.subsample
     rough = roughly(sample, options)

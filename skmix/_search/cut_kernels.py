@@ -1,4 +1,7 @@
-"""Compiled scans for places where rows fall into groups. They count in bins, and never sort."""
+"""Compiled scans for places where rows fall into groups. They count in bins, and never sort.
+
+``cuts`` allocates their arrays and calls them. The rows' weights add up to 1.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,27 +11,33 @@ import numpy as np
 from .._compiled.compiler import helper, kernel
 from .._typing import Array
 
-N_BINS = 64
-# Not a whole number of bins, so that rounded values do not fall on their edges.
+N_BINS = 64  # of each feature's histogram; cuts are tried at the edges between bins
+# How many bins a feature's range covers. It is not a whole number, so that rounded values do
+# not fall on the edges.
 _RANGE_IN_BINS = N_BINS - 0.382
-# Squared distances are sorted into shells by their bits: four to an octave, for 64 octaves.
+# Squared distances are binned into shells by the leading bits of their floats: four shells to
+# each doubling, for 64 doublings.
 N_SHELLS, _SHELL_SHIFT = 256, 50
 _FIRST_SHELL = int(np.float64(1).view(np.int64)) >> _SHELL_SHIFT
 
 
 class BallSettings(NamedTuple):
+    """The scalar arguments of ``scan_balls``."""
+
     n_features: int
-    min_share: float  # of the rows
-    min_variance: float
-    unit: float  # the least squared distance that is told from 0
+    min_share: float  # the least share of the total weight that a ball may hold
+    min_variance: float  # the floor under the variance of a ball's Gaussian
+    unit: float  # the least squared distance that is distinguished from 0
 
 
 @helper
 def separation(within: float, share: float) -> float:
-    """The log-likelihood per row that two groups gain over such a cut through one Gaussian.
+    """Return the log-likelihood per row that a cut gains beyond a like cut through a Gaussian.
 
-    ``within`` is the part of the variance that the cut leaves, and ``share`` the weight on one
-    side. The power is a close fit to the exact value for a Gaussian.
+    ``within`` is the variance within the two groups over the total variance, and ``share`` is
+    the weight on one side. The result is log(w / within) / 2, where w is the ``within`` of a
+    single Gaussian that is cut at the same share. The power 0.65 in w is a close fit to the
+    exact value.
     """
     in_a_gaussian = 1 - 2 / math.pi * (4 * share * (1 - share)) ** 0.65
     return math.log(in_a_gaussian / within) / 2
@@ -38,7 +47,23 @@ def separation(within: float, share: float) -> float:
 def scan_cuts(
     features: Array, weights: Array, floors: Array, bins: Array, out: Array
 ) -> None:
-    """For each centred feature, write the best cut's level, ``separation`` and ``within``."""
+    """Write each feature's best cut into two groups to ``out``.
+
+    Parameters
+    ----------
+    features : array of shape (n_features, n_rows)
+        Centred under ``weights``.
+    weights : array of shape (n_rows,)
+        They add up to 1.
+    floors : array of shape (n_features,)
+        No variance counts as less than its floor.
+    bins : array of shape (2, N_BINS)
+        Scratch space for each bin's weight and weighted sum.
+    out : array of shape (3, n_features)
+        Gets the level of the cut that has the highest ``separation``, that separation, and
+        the variance within the groups over the total variance. A feature that cannot be cut
+        gets its maximum, -inf and 1.
+    """
     for f in range(features.shape[0]):
         low, high, variance = np.inf, -np.inf, 0.0
         for i in range(weights.size):
@@ -78,10 +103,30 @@ def scan_balls(
     shells: Array,
     out: Array,
 ) -> None:
-    """For each centre, write the most that a round Gaussian there gains, and its squared reach.
+    """Write to ``out`` the ball about each centre that gains most from a component of its own.
 
-    ``products`` has each centre's products with the rows, and ``lengths`` has the rows' own.
-    ``bits`` is a view of the room ``distances`` as integers.
+    The gain is in log-likelihood per row, if the rows in the ball go to a new spherical
+    Gaussian at the centre and the others stay with the mixture. A ball must hold from
+    ``settings.min_share`` to half of the weight.
+
+    Parameters
+    ----------
+    products : array of shape (n_centers, n_rows)
+        The inner product of each centre with each row.
+    squared_norms : array of shape (n_rows,)
+    centers : array of shape (n_centers,)
+        The indices of the rows that serve as centres.
+    weights : array of shape (n_rows,)
+        They add up to 1.
+    log_densities : array of shape (n_rows,)
+        The current mixture's log-density at each row.
+    distances, bits : arrays of shape (n_rows,)
+        Scratch space, and a view of the same memory as int64.
+    shells : array of shape (N_SHELLS, 3)
+        Scratch space for each shell's weight, and its weighted sums of squared distances
+        and of log-densities.
+    out : array of shape (2, n_centers)
+        Gets the best ball's gain and its squared radius, or -inf and 0 if no ball qualifies.
     """
     n_features = settings.n_features
     for c in range(centers.size):

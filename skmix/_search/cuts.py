@@ -1,7 +1,8 @@
 """Ways to divide rows in two, each with what it would gain in log-likelihood per row.
 
-Rows are stored as columns, and their weights add up to 1. These gains only say what is worth
-trying; the model itself is the judge.
+``moves`` uses them to propose splits, and ``starts`` to find the features and axes that show
+groups. Rows are transposed, with shape (n_features, n_rows), and their weights add up to 1.
+The gains only say what is worth trying; the model's objective decides what is kept.
 """
 
 import math
@@ -12,26 +13,32 @@ import numpy as np
 from .._typing import Array
 from .cut_kernels import N_BINS, N_SHELLS, BallSettings, scan_balls, scan_cuts
 
-MAX_AXES = 32
-_N_POWER_STEPS = 2  # for principal axes, which need not be exact
-_N_SHAPE_STEPS = 6
+MAX_AXES = 32  # the most principal axes or features in which a division is sought
+_N_POWER_STEPS = 2  # of subspace iteration for principal axes, which need not be exact
+_N_SHAPE_STEPS = 6  # refinements of the quadratic boundary in ``divide_by_shape``
 
 
 class Division(NamedTuple):
-    gain: float
-    in_new_group: Array  # which rows make the new group
+    """A proposal to move some rows into a new group."""
+
+    gain: float  # estimated, in log-likelihood per row
+    in_new_group: Array  # a mask of shape (n_rows,)
 
 
 class Cuts(NamedTuple):
-    """For each feature, its best cut into two groups."""
+    """For each feature, its best cut into two groups. Each field has shape (n_features,)."""
 
-    levels: Array
-    gains: Array
+    levels: Array  # the value at which the feature is cut
+    gains: Array  # the ``separation``; -inf if the feature cannot be cut
     within: Array  # the variance within the groups, over that of all rows
 
 
 def best_cuts(features: Array, weights: Array, floors: Array) -> Cuts:
-    """Cut centred features. No variance counts as less than its floor."""
+    """Return the best cut of each feature into two groups.
+
+    ``features`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1. No
+    variance counts as less than its entry in ``floors``, of shape (n_features,).
+    """
     out = np.empty((3, len(features)))
     features, weights, floors = map(np.ascontiguousarray, (features, weights, floors))
     scan_cuts(features, weights, floors, np.empty((2, N_BINS)), out)
@@ -39,7 +46,13 @@ def best_cuts(features: Array, weights: Array, floors: Array) -> Cuts:
 
 
 def principal_axes(rows: Array, weights: Array, n_axes: int) -> tuple[Array, Array]:
-    """The variances of centred rows along their longest axes, least first, and those axes."""
+    """Return the variances along the leading principal axes, least first, and those axes.
+
+    ``rows`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1. The
+    variances have shape (n_axes,) and the axes (n_axes, n_features), or fewer than ``n_axes``
+    if the rows have too few dimensions. With many features they are approximated by subspace
+    iteration.
+    """
     n_features, n_rows = rows.shape
     if n_features <= 3 * n_axes and n_features <= n_rows:
         variances, axes = np.linalg.eigh(rows * weights @ rows.T)
@@ -54,7 +67,12 @@ def principal_axes(rows: Array, weights: Array, n_axes: int) -> tuple[Array, Arr
 
 
 def divide_by_position(rows: Array, weights: Array, floor: Array) -> Division:
-    """The best cut of centred rows along a feature or a principal axis."""
+    """Return the division by the best cut along a feature or a principal axis.
+
+    ``rows`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1.
+    ``floor`` is each feature's least meaningful variance. The rows above the cut make the new
+    group.
+    """
     features, floors = rows, floor
     if len(rows) > 1:
         # Few rows cannot show many axes.
@@ -67,10 +85,15 @@ def divide_by_position(rows: Array, weights: Array, floor: Array) -> Division:
 
 
 def divide_by_shape(rows: Array, weights: Array, floor: Array) -> Division:
-    """Two groups of centred rows that differ in their correlations or spreads.
+    """Return a division into two groups that differ in their correlations or spreads.
 
-    They show in pairs of features whose squares are more correlated than a Gaussian's would be.
-    From the best pair, a quadratic boundary is improved as k-means improves a straight one.
+    Such groups show in pairs of features whose squares are more correlated than a Gaussian's
+    would be. From the best pair, a quadratic boundary is improved as k-means improves a
+    straight one. The gain is that of two zero-mean Gaussians over one, less what chance would
+    give. It is -inf if a group is too small for a covariance matrix.
+
+    ``rows`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1.
+    ``floor`` is each feature's least meaningful variance.
     """
     z = rows / np.sqrt(rows**2 @ weights + floor)[:, None]
     correlations, squares = z * weights @ z.T, z * z
@@ -109,7 +132,24 @@ def divide_by_density(
     centers: Array,
     min_share: float,
 ) -> Division:
-    """The ball about one of these rows that holds the most rows for the density there."""
+    """Return the division that puts one ball of rows in a new spherical component.
+
+    Of the balls about the given centres, the one is taken that gains the most log-likelihood
+    over the current mixture. The gain is -inf if no ball holds from ``min_share`` to half of
+    the weight.
+
+    Parameters
+    ----------
+    rows : array of shape (n_features, n_rows)
+    weights : array of shape (n_rows,)
+        They add up to 1.
+    floor : array of shape (n_features,)
+        Each feature's least meaningful variance.
+    log_densities : array of shape (n_rows,)
+        The mixture's log-density at each row, in the coordinates of ``rows``.
+    centers : array of shape (n_centers,)
+        The indices of the rows to try as centres.
+    """
     squared_norms = (rows * rows).sum(axis=0)
     products = rows[:, centers].T @ rows
     # The odd factor keeps the distances of rounded values off the shells' edges.

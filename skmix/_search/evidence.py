@@ -1,8 +1,9 @@
 """The objective of default fits: EM under an estimated penalty, ranked by the evidence.
 
-A round takes some EM steps under each run's penalty, and then estimates that afresh from the
-responsibilities, together with the run's evidence. Last, EM converges under the final penalty.
-A run takes at most ``max_iter`` steps in all, of which the last is kept for the final penalty.
+``choice`` hands it to the search. A round takes some EM steps under each run's penalty, and
+then estimates the penalty afresh from the responsibilities, together with the run's evidence
+(docs/evidence.md, "The approximation"). Last, EM converges under the final penalty. A run
+takes at most ``max_iter`` steps in all, of which the last is kept for the final penalty.
 """
 
 import itertools
@@ -24,17 +25,18 @@ from .moves import Partition
 from .objective import SETTLED_TOL, Objective, Run
 from .schedule import N_FINALISTS, STEPS_PER_ROUND
 
-# What a method adds to the log evidence of a stack of parameters on a sample.
+# Maps a sample and a stack to what a method adds to each run's log evidence, shape (n_runs,).
 Preference = Callable[[Sample, Array], Array]
 
 # Runs whose scores agree to within this have found the same maximum.
 _SAME_EVIDENCE_TOL = 2 * SETTLED_TOL
-_DECISIVE_LEAD = 5.0  # a lead in log evidence
-_REMAINING_STEPS_FACTOR = 100.0  # how many more steps like it may follow a single small one
-# A penalty is weak if it is worth less than this share of every component's rows.
+_DECISIVE_LEAD = 5.0  # a lead in log evidence that is taken as decisive
+# The gain that may remain after one small step, as a multiple of that step's gain.
+_REMAINING_STEPS_FACTOR = 100.0
+# A penalty is weak if its imaginary rows are under this share of every component's rows.
 _WEAK_PENALTY_SHARE = 0.1
-# The criteria are sensitive to a penalty even where the evidence is not. A run's own is kept
-# only if its latest estimate counts the same effective parameters to within this.
+# The criteria are sensitive to a penalty even where the evidence is not. So a run has converged
+# only if the new estimate of its penalty changes the effective parameters by less than this.
 _N_PARAMETERS_TOL = 0.25
 _LIGHT_STRENGTH = 0.5  # the imaginary rows of a light penalty
 # The share of its weight that each component must keep when the penalty is widened.
@@ -43,26 +45,29 @@ _MIN_KEPT_WEIGHT = 0.25
 
 @dataclass(kw_only=True)
 class PenalizedRun(Run):
-    """A run with its penalty, and the E-step that was made where it stands."""
+    """A run with its penalty, and the result of a pass at its current parameters."""
 
-    prior: Prior
-    statistics: Array
-    factors: Array
-    log_evidence: float  # the merit, without any preference
-    n_iter: int = 0
-    converged: bool = False  # under ``prior``, and as far as the options ask
+    prior: Prior  # the penalty for its next steps
+    statistics: Array  # at ``params`` on ``sample``, shape (n_moments + 1,)
+    factors: Array  # of ``params``, shape (n_factors,)
+    log_evidence: float  # the score, without any preference
+    n_iter: int = 0  # EM steps in all rounds so far
+    converged: bool = False  # under ``prior``, to the tolerance in the options
 
 
 @dataclass(kw_only=True)
 class PenalizedMaximum(Maximum):
-    """Its objective is the log evidence per row."""
+    """A maximum of a penalised likelihood. Its ``objective`` is the log evidence per row."""
 
     prior: Prior  # the penalty that it is a maximum under
 
 
 @dataclass(frozen=True)
 class Evidence(Objective[PenalizedRun]):
-    """``family`` has no penalty of its own."""
+    """The objective that scores runs by their log evidence, plus any ``preference``.
+
+    ``family`` must have no penalty, since each run carries the one that was estimated for it.
+    """
 
     family: HasPrior
     options: EMOptions
@@ -72,6 +77,10 @@ class Evidence(Objective[PenalizedRun]):
     max_finalists = N_FINALISTS
 
     def start(self, sample: Sample, runs: Sequence[Run]) -> list[PenalizedRun]:
+        """Return the runs with a first score and penalty on ``sample``, without any EM step.
+
+        Runs whose likelihood is not finite are left out.
+        """
         if not runs:
             return []
         params = np.array([run.params for run in runs])
@@ -94,6 +103,11 @@ class Evidence(Objective[PenalizedRun]):
     def advance(
         self, sample: Sample, runs: Sequence[PenalizedRun], n_steps: int
     ) -> list[PenalizedRun]:
+        """Return the runs after a round of up to ``n_steps`` on ``sample``, with new scores.
+
+        Runs that have only their last step left are not moved. They come last, marked as
+        settled. Runs whose likelihood is not finite are left out.
+        """
         has_steps = [run.n_iter < self.options.max_iter - 1 for run in runs]
         moving = list(itertools.compress(runs, has_steps))
         out_of_steps = [run for run, can_step in zip(runs, has_steps) if not can_step]
@@ -104,7 +118,7 @@ class Evidence(Objective[PenalizedRun]):
         ]
 
     def _reassessed(self, sample: Sample, runs: list[PenalizedRun]) -> list[PenalizedRun]:
-        """Return the runs where they stand, with their evidence and penalty on ``sample``."""
+        """Return the runs unmoved, with their evidence and penalty computed on ``sample``."""
         ready = [run for run in runs if run.sample is sample]
         for run in runs:
             if run.sample is not sample:
@@ -117,7 +131,12 @@ class Evidence(Objective[PenalizedRun]):
     def _round(
         self, sample: Sample, runs: Sequence[PenalizedRun], n_steps: int
     ) -> list[PenalizedRun]:
-        """Return the runs after up to ``n_steps`` of EM and a new estimate of their penalty."""
+        """Return the runs after up to ``n_steps`` of EM and a new estimate of their penalty.
+
+        A run is settled once both its score and EM have almost stopped changing, or, under a
+        weak penalty, once EM has. A run that has converged to ``options.tol`` keeps the
+        penalty that it converged under. Runs whose likelihood is not finite are left out.
+        """
         model, params = self._first_m_step(runs)
         final_tol = self.options.tol * sample.total
         tol = max(SETTLED_TOL, final_tol)
@@ -128,7 +147,7 @@ class Evidence(Objective[PenalizedRun]):
             options = self.options._replace(
                 tol=rough_tol / sample.n_drawn, max_iter=n_steps
             )
-            # A run that has fewer steps left is charged for the others beforehand.
+            # A run with fewer than n_steps left begins its count higher, so as to stop in time.
             n_left = [self.options.max_iter - 1 - run.n_iter for run in runs]
             em_runs, charged = (
                 Runs.start(params, stepped=True),
@@ -183,6 +202,11 @@ class Evidence(Objective[PenalizedRun]):
         return advanced
 
     def _preference_term(self, sample: Sample, params: Array) -> float:
+        """Return what ``preference`` adds to one run's log evidence on ``sample``; 0 if None.
+
+        The preference is computed on the subsample, and scaled to the rows drawn in
+        ``sample``.
+        """
         if self.preference is None:
             return 0.0
         subsample = sample.subsample
@@ -190,14 +214,21 @@ class Evidence(Objective[PenalizedRun]):
         return float(gain) * subsample.rows_per_draw / sample.rows_per_draw
 
     def _has_weak_penalty(self, run: PenalizedRun) -> bool:
-        """Whether estimating it again would hardly move the fit."""
+        """Return whether the penalty's strength is small beside every component's count.
+
+        Estimating such a penalty again would hardly move the fit.
+        """
         counts = run.statistics[: self.family.n_components].tolist()
         return bool(run.prior.strength < _WEAK_PENALTY_SHARE * min(counts))
 
     def _stack_with_penalties(
         self, params: Sequence[Array], priors: Sequence[Prior]
     ) -> tuple[WithConstants[HasPrior], Array]:
-        """A stack with each run's penalty after its parameters, and the model for that."""
+        """Return a model that penalises each run by its prior, and the stack for that model.
+
+        The stack has shape (n_runs, size + n_constants): each run's parameters, and then the
+        constants of its penalty.
+        """
         family, constants = self.family, np.array([prior.constants for prior in priors])
         model = WithConstants(
             family, constants.shape[1], type(family).with_penalties, family.penalty_slot
@@ -207,7 +238,11 @@ class Evidence(Objective[PenalizedRun]):
     def _first_m_step(
         self, runs: Sequence[PenalizedRun]
     ) -> tuple[WithConstants[HasPrior], Array]:
-        """The same after an M-step, for which the pass has been made already."""
+        """Return a model that penalises each run by its prior, and the stack after one M-step.
+
+        The M-step uses the statistics that the runs hold, so no pass is needed. The stack has
+        shape (n_runs, size + n_constants), with each run's penalty after its parameters.
+        """
         model, params = self._stack_with_penalties(
             [r.params for r in runs], [r.prior for r in runs]
         )
@@ -219,21 +254,27 @@ class Evidence(Objective[PenalizedRun]):
             )
 
     def _degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
-        """A point mass is a real group here, since the evidence bounds its gain."""
+        """Return the degeneracy at ``params``, excusing a point mass that has not collapsed.
+
+        A point mass is a real group here, since the evidence bounds its gain.
+        """
         degeneracy = self.family.check_degeneracy(sample, params)
         return degeneracy._replace(reason=degeneracy.reason_unless_a_group)
 
     def is_wanted(self, run: PenalizedRun) -> bool:
+        """Return whether the run is neither spurious nor collapsed; a point mass is allowed."""
         return self._degeneracy(run.sample, run.params).status == Status.OK
 
     def is_same(self, leader: PenalizedRun, run: PenalizedRun) -> bool:
+        """Return whether ``run`` scores so close below ``leader`` that they share a maximum."""
         return leader.score - run.score <= _SAME_EVIDENCE_TOL
 
     def variants(self, run: PenalizedRun) -> list[PenalizedRun]:
-        """The run under a light penalty, since a strong one can confirm itself.
+        """Return a list with a copy of the run under a light penalty, or an empty list.
 
-        A thin component that is pulled toward the others' shape takes in their stray rows, and
-        then looks like them.
+        A strong penalty can confirm itself: a thin component that is pulled toward the
+        others' shape takes in their stray rows, and then looks like them. The list is empty
+        for one feature, and if the penalty is light or weak already.
         """
         has_shapes = self.family.n_features > 1
         if (
@@ -242,14 +283,20 @@ class Evidence(Objective[PenalizedRun]):
             or self._has_weak_penalty(run)
         ):
             return []
-        # It is no estimate, so it has no count of parameters, and no run converges under it.
+        # The light penalty is no estimate. Its infinite count of parameters keeps any run from
+        # being marked as converged under it.
         light = run.prior._replace(
             strength=np.array(_LIGHT_STRENGTH), n_parameters=np.array(np.inf)
         )
         return [replace(run, prior=light, n_starts=0, settled=False, favoured=True)]
 
     def refill_empty_components(self, runs: list[PenalizedRun]) -> list[PenalizedRun]:
-        """Put the best run's empty components to use, as the model has rows in every one."""
+        """Return the best run with its empty components put to use, or else ``runs`` unchanged.
+
+        The evidence assumes that every component has rows. So any empty components of
+        ``runs[0]`` are moved to the least likely rows, and two rounds are run. If the result
+        is wanted and has fewer empty components, a list of that run alone is returned.
+        """
         best, n_components = runs[0], self.family.n_components
         empty, sample = (
             np.flatnonzero(best.statistics[:n_components] < NO_ROWS),
@@ -273,7 +320,11 @@ class Evidence(Objective[PenalizedRun]):
         return list(filter(self.is_wanted, fuller)) or runs
 
     def to_maxima(self, sample: Sample, runs: Sequence[PenalizedRun]) -> list[Maximum]:
-        """The first is the one to choose."""
+        """Return the maximum of each run, sorted by status and then by falling evidence.
+
+        The first is the one to choose. Each run converges under the wider sizes of its prior,
+        unless that costs a component most of its weight.
+        """
         maxima = []
         for run, maximum in zip(
             runs, self._converge(sample, list(map(_with_wider_penalty, runs)))
@@ -286,7 +337,7 @@ class Evidence(Objective[PenalizedRun]):
         return sorted(maxima, key=lambda m: (m.degeneracy.status, -m.objective))
 
     def _converge(self, sample: Sample, runs: list[PenalizedRun]) -> list[PenalizedMaximum]:
-        """The maximum that each run reaches under its penalty, and the evidence there."""
+        """Return the maximum that each run reaches under its current penalty, in order."""
         unconverged = [run for run in runs if not run.converged]
         finished = iter(
             self._run_to_convergence(sample, unconverged) if unconverged else []
@@ -308,6 +359,11 @@ class Evidence(Objective[PenalizedRun]):
     def _run_to_convergence(
         self, sample: Sample, runs: list[PenalizedRun]
     ) -> list[PenalizedRun]:
+        """Return the runs after EM has converged under their penalties or reached ``max_iter``.
+
+        The evidence is computed afresh, but each penalty is kept. A run whose likelihood
+        ceases to be finite is returned as it was.
+        """
         options, (model, params) = self.options, self._first_m_step(runs)
         em_runs = head_start(model, sample, Runs.start(params, stepped=True), options)
         em_runs.states["n_iter"] = [run.n_iter for run in runs]
@@ -329,6 +385,10 @@ class Evidence(Objective[PenalizedRun]):
 
 
 def _with_wider_penalty(run: PenalizedRun) -> PenalizedRun:
+    """Return the run with its prior's ``wider_sizes`` as the sizes, marked as not converged.
+
+    If the two sets of sizes are equal, the run itself is returned.
+    """
     if not run.prior.widens:
         return run
     return replace(

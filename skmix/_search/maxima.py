@@ -1,4 +1,8 @@
-"""The maxima at which runs end: which are distinct, and which are worth choosing."""
+"""The maxima at which runs end: which are distinct, and which are worth choosing.
+
+The search calls ``converge_runs`` and ``distinct_maxima`` as its last step. The methods call
+them too, and choose among the resulting ``Maximum`` records with the filters here.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,12 +15,12 @@ from .._engine.model import Degeneracy, Model, Status
 from .._engine.runs import EMOptions, EStep, Runs, run_em
 from .._typing import Array
 
-# How well a maximum is found on the subsample of a large sample: a tolerance, and steps.
+# The ``tol`` and ``max_iter`` to which a maximum is found on the subsample of a large sample.
 ROUGH = (1e-7, 500)
 # Converged runs whose objectives per row agree this well have found the same maximum.
 _SAME_OBJECTIVE_TOL = 1e-8
-_PASSES_FOR_A_HEAD_START = 3  # what it may cost, in passes over all rows
-_STEPS_BEFORE_CHECK = 250  # steps before a run is first checked
+_PASSES_FOR_A_HEAD_START = 3  # what ``head_start`` may cost, in passes over all rows
+_STEPS_BEFORE_CHECK = 250  # before a run is first checked for being spurious
 NO_FINITE_START = (
     "No start gave a finite likelihood. Check any initial values, and look for rows that "
     "are many orders of magnitude from the rest."
@@ -25,28 +29,28 @@ NO_FINITE_START = (
 
 @dataclass
 class Maximum:
-    """Where one or more runs ended, in working coordinates."""
+    """The point at which one or more runs ended, in standardised coordinates."""
 
-    params: Array
-    objective: float
+    params: Array  # of shape (size,)
+    objective: float  # per row
     n_iter: int
     converged: bool
     degeneracy: Degeneracy
-    n_starts: int = 1
-    details: dict[str, Any] = field(default_factory=dict)
+    n_starts: int = 1  # how many starts led here
+    details: dict[str, Any] = field(default_factory=dict)  # whatever a method adds
     log_likelihood: float | None = None  # of all rows, if that is known already
 
 
-MaximumFilter = Callable[[Maximum], bool]
+MaximumFilter = Callable[[Maximum], bool]  # True for a maximum that may be chosen
 
 
 def is_ok(maximum: Maximum) -> bool:
-    """Whether it is worth choosing."""
+    """Return whether a maximum is neither spurious nor collapsed, and so worth choosing."""
     return maximum.degeneracy.status == Status.OK
 
 
 def is_regular(maximum: Maximum) -> bool:
-    """Whether it has no narrow component at all, not even on isolated rows."""
+    """Return whether a maximum has no degenerate component, not even on isolated rows."""
     return not maximum.degeneracy.reason
 
 
@@ -55,17 +59,22 @@ def not_collapsed(maximum: Maximum) -> bool:
 
 
 def best_of(maxima: Iterable[Maximum]) -> Maximum:
-    """The highest maximum that is not spurious, or else the least bad one."""
+    """Return the maximum with the highest objective among those with the best status."""
     return min(maxima, key=lambda maximum: (maximum.degeneracy.status, -maximum.objective))
 
 
 def highest(maxima: Iterable[Maximum]) -> Maximum:
-    """The highest maximum, spurious or not; a collapsed one only if there is no other."""
+    """Return the highest maximum, spurious or not; a collapsed one only if all are."""
     return max(maxima, key=lambda maximum: (not_collapsed(maximum), maximum.objective))
 
 
 def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum]:
-    """Highest first, with the starts of equal maxima added up."""
+    """Return the maxima by falling objective, with duplicates merged.
+
+    Neighbours in that order are duplicates if they have the same status, and objectives
+    within ten times EM's tolerance ``tol``, or within ``_SAME_OBJECTIVE_TOL``. The higher one
+    is kept, and the other's ``n_starts`` is added to it in place.
+    """
     merged: list[Maximum] = []
     for maximum in sorted(maxima, key=lambda maximum: -maximum.objective):
         if (
@@ -81,7 +90,11 @@ def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum
 
 
 def roughly(sample: Sample, options: EMOptions) -> EMOptions:
-    """For maxima among which one is yet to be chosen, and then taken to its end."""
+    """Return looser options, for maxima among which one is yet to be chosen and refined.
+
+    The steps are always capped at ``ROUGH[1]``. The tolerance is loosened to ``ROUGH[0]``
+    only if the sample is larger than its subsample.
+    """
     return options.at_most(0.0 if sample.subsample is sample else ROUGH[0], ROUGH[1])
 
 
@@ -93,10 +106,15 @@ def converge_runs(
     n_starts: Sequence[int] | None = None,
     own_e_step: EStep | None = None,
 ) -> list[Maximum]:
-    """Take every run to its end, and check it. Runs from invalid starts are left out.
+    """Return a ``Maximum`` for each run, in order, after running EM on ``runs`` in place.
+
+    Runs from invalid starts are left out, and duplicates are not merged. ``n_starts`` says
+    how many starts each run stands for, by default 1. ``own_e_step``, if given, replaces the
+    pass over ``sample``.
 
     A run can creep toward a collapse for ever. One that is still spurious after many steps is
-    left where it is, unless steps cost next to nothing.
+    therefore left unconverged, unless the loop is compiled, so that steps cost next to
+    nothing, or ``options.plain`` is set.
     """
     active, n_steps = np.arange(len(runs)), _STEPS_BEFORE_CHECK
     if model.has_compiled_loop or options.plain:
@@ -132,14 +150,18 @@ def converge_runs(
 def run_each(
     model: Model, sample: Sample, starts: Array, options: EMOptions
 ) -> list[Maximum]:
-    """The distinct maxima at which the ``starts`` end, if each is run in full."""
+    """Return the distinct maxima, highest first, from running every start to convergence."""
     maxima = converge_runs(model, sample, Runs.start(starts), options)
     show_starts(sample, options, [maximum.objective for maximum in maxima], "at its end")
     return distinct_maxima(maxima, options.tol)
 
 
 def head_start(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> Runs:
-    """Runs on a large sample, with the curvature that steps on its subsample have shown."""
+    """Return ``runs``, with their L-BFGS memory filled in place by steps on the subsample.
+
+    The runs' parameters do not move. Nothing is done unless the sample has at least twice the
+    rows of its subsample.
+    """
     subsample = sample.subsample
     n_steps = _PASSES_FOR_A_HEAD_START * (sample.n_rows_in_all // subsample.n_rows - 1)
     if subsample is not sample and n_steps > 0:
@@ -153,7 +175,10 @@ def head_start(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> 
 def show_starts(
     sample: Sample, options: EMOptions, objectives: Iterable[float], when: str
 ) -> None:
-    """With ``verbose=2``, print each start's objective per row, in the data's units."""
+    """With ``verbose=2``, print each start's objective per row, in the data's units.
+
+    ``objectives`` are per row in standardised coordinates, and ``when`` ends each line.
+    """
     if options.workers.verbose > 1:
         for number, objective in enumerate(objectives, 1):
             in_data_units = objective + sample.scaling.log_jacobian

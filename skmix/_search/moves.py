@@ -1,7 +1,9 @@
-"""Moves, which carry a component from where it is spare to where one lacks. EM cannot do that.
+"""Split-and-merge moves, which carry a spare component to where one is lacking.
 
-A move merges two components. The one that is freed takes half of another, or half of the merged
-rows divided in a new way, or a clump of rows that the fit explains badly.
+EM cannot do that, so the search offers moves to its best run once the starts have settled. A
+move merges two components. The one that is freed takes half of another, or half of the merged
+rows divided in a new way, or a clump of rows that the fit explains badly. Gains and losses
+are estimates, in log-likelihood per row of the sample.
 """
 
 import math
@@ -21,40 +23,48 @@ from .cuts import Division, divide_by_density, divide_by_position, divide_by_sha
 from .starts import smallest_meaningful_variances
 
 _N_CANDIDATES = 3  # merges, or moves, that are tried at once
-_N_CENTERS = 256  # a clump is looked for about so many rows, taken evenly,
-_N_LEAST_LIKELY = 8  # and about so many of the least likely rows
-_MIN_OVERLAP = 0.9  # the share of their rows that two like groups have in common
+# A clump is sought around this many evenly spaced rows, and this many of the least likely rows.
+_N_CENTERS = 256
+_N_LEAST_LIKELY = 8
+# Two sets of rows nearly coincide if their intersection has over this share of their union.
+_MIN_OVERLAP = 0.9
 
 
 class Merge(NamedTuple):
-    loss: float  # in log-likelihood per row of the sample, as are all gains here
+    """A proposal to merge component ``freed`` into component ``kept``."""
+
+    loss: float  # in log-likelihood per row of the sample
     kept: int
     freed: int
 
 
 class _Move(NamedTuple):
-    gain: float
+    """A merge, together with the rows that the freed component then takes."""
+
+    gain: float  # of the division less the merge's loss, in log-likelihood per row
     merge: Merge
-    in_new_group: Array
-    source: int  # the component that those rows leave; -1 if that is not one alone
+    in_new_group: Array  # a mask of the rows that the freed component takes, (n_rows,)
+    source: int  # the component that is split; -1 for a clump or the merged rows
 
 
 @dataclass(frozen=True)
 class Partition:
-    """A fit to a small sample, with each row in its likeliest part."""
+    """A fit to a small sample, with each row in its likeliest part, and the moves from it."""
 
     family: Searchable
     sample: Sample
-    params: Array
-    thoroughness: float = 1.0  # below 1, fewer places are searched
+    params: Array  # one run's, of shape (size,)
+    thoroughness: float = 1.0  # below 1, fewer splits and centres of clumps are tried
 
     @cached_property
     def _posterior(self) -> Array:
+        """Each row's log-density and then its responsibilities, shape (1 + n_parts, n_rows)."""
         out = posterior(self.family, self.params, self.sample.columns, self.family.n_parts)
         return out[:, : self.sample.n_rows]
 
     @cached_property
     def labels(self) -> Array:
+        """The index of each row's likeliest part, shape (n_rows,)."""
         return self._posterior[1:].argmax(axis=0)
 
     @cached_property
@@ -64,14 +74,21 @@ class Partition:
 
     @cached_property
     def _row_weights(self) -> Array:
+        """The rows' weights, scaled to add up to 1, shape (n_rows,)."""
         return self.sample.counts / self.sample.total
 
     @cached_property
     def _floor(self) -> Array:
+        """Each feature's least meaningful variance, shape (n_features,)."""
         return smallest_meaningful_variances(self.sample)
 
     def _best_division(self, chosen: Array) -> Division:
-        """The best way to divide these rows."""
+        """Return the best division in two of the rows in the mask ``chosen``.
+
+        Divisions by position are tried, and by shape if the family has shapes. The result's
+        mask and its gain per row refer to the entire sample. The gain is -inf for fewer than
+        two rows.
+        """
         indices, in_new_group = np.flatnonzero(chosen), np.zeros(chosen.size, bool)
         if indices.size < 2:
             return Division(-np.inf, in_new_group)
@@ -93,14 +110,18 @@ class Partition:
 
     @cached_property
     def splits(self) -> dict[int, Division]:
-        """Those of the components that explain their rows worst, and so may hold two groups."""
+        """The best division of each component that may hold two groups, by component index.
+
+        Only the components with the largest weight times volume are tried, since they explain
+        their rows worst.
+        """
         n_components = self.family.n_components
         weights, totals = (
             np.bincount(self.labels, values, n_components)[:n_components]
             for values in (self._row_weights, self._row_weights * self._posterior[0])
         )
-        # The log of each component's weight times its volume, which is the exponent of the
-        # entropy of its rows.
+        # Components are ranked by log(weight x volume), where the volume is exp(entropy) of
+        # the component's rows.
         log_weights = np.log(weights + 1e-300)
         entropies = log_weights - totals / (weights + 1e-300)
         order = np.argsort(-(entropies + log_weights), kind="stable")
@@ -109,7 +130,7 @@ class Partition:
 
     @cached_property
     def merges(self) -> list[Merge]:
-        """That of each component with its nearest, the least loss first."""
+        """The merges of each component with its nearest, each once, the least loss first."""
         n_components = self.family.n_components
         responsibilities = self._posterior[1 : 1 + n_components]
         weighted = responsibilities * self._row_weights
@@ -122,8 +143,8 @@ class Partition:
         nearest = (
             (divergences + np.diag(np.full(n_components, np.inf))).argmin(axis=1).tolist()
         )
-        # Each parameter of a fitted component has gained a half by chance. The divisions that
-        # a merge is weighed against have not been fitted yet.
+        # Each parameter of a fitted component has gained 1/2 in log-likelihood by chance. That
+        # is taken off, since the divisions that a merge is weighed against are not yet fitted.
         by_chance = self.family.n_parameters / n_components / 2 / self.sample.n_drawn
         merges = []
         for a, b in sorted({(min(pair), max(pair)) for pair in enumerate(nearest)}):
@@ -135,7 +156,11 @@ class Partition:
 
     @cached_property
     def clump(self) -> Division:
-        """The close rows that gain most by a component of their own."""
+        """The division that separates the ball of rows that gains most from a new component.
+
+        If those rows are nearly the rows of one part already, only one side of their best
+        division makes the new group.
+        """
         weights, n_rows = self.family.split(self.params).weights, self.sample.n_rows
         variances = (
             weights @ self.family.variances(self.params) / weights.sum() + self._floor
@@ -155,22 +180,29 @@ class Partition:
         )
         main_part = np.bincount(self.labels, self._row_weights * ball.in_new_group).argmax()
         if self._nearly_coincide(ball.in_new_group, self.labels == main_part):
-            # They have a component already, but the family cannot make it wide enough.
+            # The rows have a component already, but the family cannot make it wide enough.
             return ball._replace(
                 in_new_group=self._best_division(ball.in_new_group).in_new_group
             )
         return ball
 
     def merged(self) -> Array:
-        """The labels for the most promising ways to one component fewer."""
+        """Return the rows' labels after each of the cheapest merges, shape (n_merges, n_rows).
+
+        There are at most ``_N_CANDIDATES`` merges. The labels are renumbered for one
+        component fewer.
+        """
         _, kept, freed = np.array(self.merges[:_N_CANDIDATES]).T[..., None]
         labels = np.where(self.labels == freed, kept, self.labels)
         return labels - (labels > freed)
 
     def moved_to_least_likely_rows(self, components: Array) -> Array:
-        """The parameters, with each of these components on one of the least likely rows.
+        """Return a copy of ``params`` with each of ``components`` centred on an unlikely row.
 
-        It is like the component that the row leaves, and so is sure to hold that row.
+        ``components`` holds indices, and the rows with the lowest density are used. Each
+        moved component gets its row's weight, and its other parameters from the component
+        that the row leaves, so it is sure to hold that row. The weights are then rescaled to
+        their former sum.
         """
         rows = np.argsort(self._posterior[0], kind="stable")[: components.size]
         params = self.params.copy()
@@ -186,14 +218,18 @@ class Partition:
         return params
 
     def _nearly_coincide(self, rows: Array, others: Array) -> bool:
-        """Whether two sets of rows are so alike that EM would lead from one to the other."""
+        """Return whether two row masks are so alike that EM leads from one to the other."""
         return bool(
             self._row_weights @ (rows & others)
             > _MIN_OVERLAP * self._row_weights @ (rows | others)
         )
 
     def _promising_moves(self, min_gain: float) -> list[_Move]:
-        """The moves that gain more than their merge loses, the best first."""
+        """Return the moves whose division gains enough more than their merge loses, best first.
+
+        The net gain must exceed ``min_gain``, which is a total over the rows drawn, plus an
+        allowance for chance.
+        """
         cheapest, n_components = self.merges[0], self.family.n_components
         kept, freed = self.labels == cheapest.kept, self.labels == cheapest.freed
         candidates = [
@@ -211,7 +247,7 @@ class Partition:
                 for j, split in self.splits.items()
                 if j not in (merge.kept, merge.freed)
             ]
-        # The direction of a cut gains about so much by chance.
+        # Choosing the direction of a cut gains about n_features in log-likelihood by chance.
         min_gain = (min_gain + self.family.n_features) / self.sample.n_drawn
         moves = [
             _Move(division.gain - max(merge.loss, 0.0), merge, division.in_new_group, j)
@@ -221,7 +257,12 @@ class Partition:
         return sorted(moves, key=lambda move: (-move.gain, move.merge))
 
     def moves(self, n_moves: int, min_gain: float) -> Array:
-        """Starts for at most so many of the most promising moves; perhaps none."""
+        """Return starts for at most ``n_moves`` of the best moves, shape (n_starts, size).
+
+        There may be none. ``min_gain`` is the least gain in total log-likelihood for which a
+        move is tried. If several moves involve different components, the first start makes
+        them all at once.
+        """
         moves = self._promising_moves(min_gain)
         # Among many components, moves that have none in common are also tried together.
         together: list[_Move] = []

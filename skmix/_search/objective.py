@@ -1,4 +1,8 @@
-"""What the search needs of an objective, and the plain one: that which a family's EM raises."""
+"""What the search needs of an objective, and the plain objective that a family's EM raises.
+
+``search`` advances and ranks runs only through ``Objective``. ``Likelihood`` is defined here,
+and the other objective, ``Evidence``, in ``evidence``.
+"""
 
 import math
 from abc import abstractmethod
@@ -24,31 +28,34 @@ from .schedule import N_FINALISTS, Schedule
 
 # A run that has less than this to gain in log-likelihood needs no more rounds.
 SETTLED_TOL = 0.01
-# Per row, the same for small samples, in which a run may otherwise rest on a plateau.
+# A bound on that gain per row. It is the stricter one for small samples, in which a run may
+# otherwise rest on a plateau.
 _SETTLED_TOL_PER_ROW = 1e-6
 
 
 @dataclass(kw_only=True)
 class Run:
-    """Where one or more starts stand between two rounds of EM."""
+    """The state of one EM run between two rounds of the search."""
 
-    params: Array
+    params: Array  # of shape (size,)
     sample: Sample  # the rows that it last ran on
     score: float = -math.inf  # what runs are ranked by, in total over the rows drawn
-    change: float = math.inf  # of the merit, in the last round
-    settled: bool = False
-    n_starts: int = 1
-    favoured: bool = False  # it is finished however it ranks
+    # How much the score may still move: its change in the last round under ``Evidence``, and
+    # the estimated gain left under ``Likelihood``.
+    change: float = math.inf
+    settled: bool = False  # whether it needs no more rounds on ``sample``
+    n_starts: int = 1  # how many starts it stands for; 0 for a move or a variant
+    favoured: bool = False  # whether it is kept to the end however it ranks
 
 
 R = TypeVar("R", bound=Run)
 
 
 class Objective(Protocol[R]):
-    """How runs advance and are ranked. Runs with no finite likelihood are left out."""
+    """How the search advances and ranks runs. Runs with no finite likelihood are left out."""
 
     margin: ClassVar[float]  # a run that trails the best by more is of no further interest
-    max_finalists: ClassVar[int]
+    max_finalists: ClassVar[int]  # the most runs that go on after the halving stages
 
     # At run time, a property would keep a dataclass from having the field.
     if TYPE_CHECKING:
@@ -60,41 +67,47 @@ class Objective(Protocol[R]):
         def options(self) -> EMOptions: ...
 
     def schedule(self, sample: Sample) -> Schedule:
+        """Return the plan of rows, steps and runs for a search on ``sample``."""
         return Schedule(self.family, sample, self.options.n_init, self.max_finalists)
 
     @abstractmethod
     def start(self, sample: Sample, runs: Sequence[Run]) -> list[R]:
-        """The runs with a first merit, ready for their first round."""
+        """Return the runs with a first score on ``sample``, ready for their first round."""
 
     @abstractmethod
     def advance(self, sample: Sample, runs: Sequence[R], n_steps: int) -> list[R]:
-        """The runs after one round."""
+        """Return the runs after one round of about ``n_steps`` on ``sample``, rescored."""
 
     @abstractmethod
     def is_wanted(self, run: R) -> bool:
-        """Whether the run could be chosen as it stands."""
+        """Return whether the run could be chosen at its current parameters."""
 
     @abstractmethod
     def is_same(self, leader: R, run: R) -> bool:
-        """Whether a run leads to the same maximum as one that has no less merit."""
+        """Return whether ``run`` shares its maximum with ``leader``, which scores no less."""
 
     def variants(self, run: R) -> list[R]:
-        """Any runs that are to be settled along with this leading one."""
+        """Return further runs to settle along with the leading ``run``; by default none."""
         return []
 
     @abstractmethod
     def to_maxima(self, sample: Sample, runs: Sequence[R]) -> list[Maximum]:
-        """The maxima at which the runs end."""
+        """Return the maxima that the runs reach when EM converges on ``sample``."""
 
 
 @dataclass(kw_only=True)
 class PlainRun(Run):
-    state: Runs  # the EM loop's own, so that a round goes on where the last one stopped
+    """A run of ``Likelihood``, which keeps the EM loop's state from round to round."""
+
+    state: Runs  # of this run alone, so that a round goes on where the last one stopped
 
 
 @dataclass(frozen=True)
 class Likelihood(Objective[PlainRun]):
-    """The family's likelihood, with any penalty or constraint that it has."""
+    """The objective that scores runs by the family's likelihood, with any penalty that it has.
+
+    Any constraints of the family hold too. ``wanted`` says which maxima may be chosen.
+    """
 
     family: Searchable
     options: EMOptions
@@ -105,15 +118,18 @@ class Likelihood(Objective[PlainRun]):
     max_finalists = 2 * N_FINALISTS
 
     def start(self, sample: Sample, runs: Sequence[Run]) -> list[PlainRun]:
+        """Return the runs after two EM steps on ``sample``, without those that are invalid."""
         fresh = [PlainRun(**vars(run), state=Runs.start(run.params)) for run in runs]
         return self.advance(sample, fresh, 2) if fresh else []
 
     def _resumed_states(self, sample: Sample, runs: Sequence[PlainRun]) -> Runs:
+        """Return a copy of the runs' EM states, restarted if they last ran on other rows."""
         return Runs.stack(
             [run.state if run.sample is sample else run.state.restarted() for run in runs]
         )
 
     def _tol(self, sample: Sample) -> float:
+        """Return the gap per row at or below which a run on ``sample`` counts as settled."""
         return max(
             min(_SETTLED_TOL_PER_ROW, SETTLED_TOL / sample.n_drawn), self.options.tol
         )
@@ -121,6 +137,12 @@ class Likelihood(Objective[PlainRun]):
     def advance(
         self, sample: Sample, runs: Sequence[PlainRun], n_steps: int
     ) -> list[PlainRun]:
+        """Return the runs after more EM steps on ``sample``, without those that are invalid.
+
+        A run stops when it has settled, or is ``n_steps`` beyond the highest count of steps
+        among the runs. Its new ``score`` is its objective and its ``change`` the estimated
+        gain left, both in total over the rows drawn.
+        """
         states, tol = self._resumed_states(sample, runs), self._tol(sample)
         last_step = max(int(states.states["n_iter"].max()), 0) + n_steps
         run_em(self.family, sample, states, self.options.at_most(tol, last_step))
@@ -139,11 +161,16 @@ class Likelihood(Objective[PlainRun]):
         ]
 
     def is_wanted(self, run: PlainRun) -> bool:
+        """Return whether ``wanted`` accepts the run's current parameters as a maximum."""
         degeneracy = self.family.check_degeneracy(run.sample, run.params)
         return self.wanted(Maximum(run.params, run.score, 0, False, degeneracy))
 
     def is_same(self, leader: PlainRun, run: PlainRun) -> bool:
-        """A run that has converged does not follow one that may be about to leave a plateau."""
+        """Return whether ``run`` scores almost like ``leader`` and has little left to gain.
+
+        A run that has converged is never merged into one that has not, which may be about to
+        leave a plateau.
+        """
         n_rows = run.sample.n_drawn
         settled_tol, final_tol = self._tol(run.sample) * n_rows, self.options.tol * n_rows
         return (
@@ -153,6 +180,7 @@ class Likelihood(Objective[PlainRun]):
         )
 
     def to_maxima(self, sample: Sample, runs: Sequence[PlainRun]) -> list[Maximum]:
+        """Return the distinct maxima, highest first, that the runs reach on ``sample``."""
         states = head_start(
             self.family, sample, self._resumed_states(sample, runs), self.options
         )

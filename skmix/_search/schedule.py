@@ -1,6 +1,8 @@
 """How many runs get how many steps on how many rows, under one budget of work.
 
-The size of a problem changes these numbers gradually, and never the algorithm.
+``starts`` asks the schedule how many starts to make, and ``search`` asks it for its stages.
+The size of a problem changes these numbers gradually, and never the algorithm. See "Wide data
+and many components" in docs/fitting.md.
 """
 
 import math
@@ -13,23 +15,26 @@ from .._families.protocols import Searchable
 # The arithmetic operations in one EM step, for each start that ``n_init`` asks for, up to
 # which a search runs in full.
 _BUDGET = 5e4
-_USUAL_N_INIT = 20  # fewer starts than this are not run any less well
-_MAX_VALUES_IN_STARTS = 5e6  # in all the starts together
-_MIN_ROWS_PER_COMPONENT = 40  # at least, among the rows on which starts are made
-_HALVING_STEPS = 3, 8  # of the two stages that halve the runs
-_K_MEANS_PASSES = 15  # about how many passes over the rows a run of it makes
-STEPS_PER_ROUND = 20
-_MAX_ROUNDS = 30
-N_FINALISTS = 4
+_USUAL_N_INIT = 20  # a lower ``n_init`` gets the budget of this many starts
+_MAX_VALUES_IN_STARTS = 5e6  # parameters in all the starts together, to bound memory
+_MIN_ROWS_PER_COMPONENT = 40  # among the rows on which starts are made
+_HALVING_STEPS = 3, 8  # EM steps in each of the two stages that halve the runs
+_K_MEANS_PASSES = 15  # about how many passes over the rows a run of k-means makes
+STEPS_PER_ROUND = 20  # the most EM steps between two comparisons of the runs
+_MAX_ROUNDS = 30  # of the stage in which the finalists settle
+N_FINALISTS = 4  # the runs that go on after halving, if a step costs just the budget
 # A maximum that trails by this much per row on a subsample will not lead on all rows.
 _MAX_DEFICIT_PER_ROW = 0.05
-# Steps that cost more than so many budgets are not spent on digits that mean nothing. In the
-# limit a run stops with this share of the log-likelihood's sampling error left to gain.
+# Steps that cost more than _PRECISE_BUDGETS budgets are not spent on meaningless digits. In the
+# limit a run stops with the share _SLACK of the log-likelihood's sampling error left to gain.
 _PRECISE_BUDGETS, _SLACK = 4.0, 0.2
 
 
 class Stage(NamedTuple):
-    """Up to ``n_rounds`` of ``n_steps``, after each of which the best ``n_kept`` runs go on."""
+    """One stage of a search: up to ``n_rounds`` rounds of ``n_steps`` EM steps on ``sample``.
+
+    After each round, the best ``n_kept`` runs go on.
+    """
 
     sample: Sample
     n_steps: int
@@ -39,7 +44,7 @@ class Stage(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The plan of one search."""
+    """The plan of one search, which follows from the cost of the family's EM step."""
 
     family: Searchable
     sample: Sample
@@ -48,33 +53,39 @@ class Schedule(NamedTuple):
 
     @property
     def _budget(self) -> float:
+        """The most operations in one run's EM step for which the search runs in full."""
         return _BUDGET * max(self.n_init, _USUAL_N_INIT)
 
     def _budget_factor(self, cost: float) -> float:
-        """The factor on the runs, and on their steps, that keeps their work in the budget."""
+        """Return sqrt(budget / cost), the factor on both the number of runs and their steps.
+
+        Applied to both, it keeps their work within the budget. It exceeds 1 for a cheap step.
+        """
         return math.sqrt(self._budget / cost)
 
     @property
     def _first_step_cost(self) -> float:
+        """The operations in one EM step on ``first_rows``."""
         return self.family.step_cost(self._n_first_rows)
 
     @property
     def _n_first_rows(self) -> int:
+        """The most rows in ``first_rows``: a quarter of a subsample, more for many groups."""
         per_group = _MIN_ROWS_PER_COMPONENT * self.family.n_components
         return min(self.sample.n_rows, max(self.sample.subsample_size // 4, per_group))
 
     @property
     def first_rows(self) -> Sample:
-        """Those on which the starts are made and first compared."""
+        """The thinned sample on which the starts are made and first compared."""
         return self.sample.subsample.thinned(self._n_first_rows)
 
     @property
     def budget_fraction(self) -> float:
-        """That for the first rows, and at most 1."""
+        """The fraction of the requested starts that the budget allows, at most 1."""
         return min(self._budget_factor(self._first_step_cost), 1.0)
 
     def n_starts(self, n_wanted: int) -> int:
-        """How many of so many starts are affordable."""
+        """Return how many of ``n_wanted`` starts the budget and the limit on memory allow."""
         affordable = min(
             1 + (n_wanted - 1) * self.budget_fraction,
             _MAX_VALUES_IN_STARTS / self.family.size,
@@ -82,13 +93,17 @@ class Schedule(NamedTuple):
         return min(n_wanted, max(round(affordable), 1))
 
     def n_partitions(self, n_axes: int) -> int:
-        """How many runs of k-means on so many axes are affordable."""
+        """Return how many runs of k-means on ``n_axes`` axes to make, from 1 to ``n_init``."""
         cost = (
             _K_MEANS_PASSES * self._n_first_rows * self.family.n_components * (n_axes + 20)
         )
         return round(1 + (self.n_init - 1) * min(self._budget_factor(cost), 1.0))
 
     def _affordable_steps(self, n_steps: int) -> int:
+        """Return ``n_steps`` scaled to the budget, rounded up, and at most ``STEPS_PER_ROUND``.
+
+        Only a family with a compiled loop can get more steps than ``n_steps``.
+        """
         # A step that NumPy drives gets no cheaper below the budget, though a further run does.
         factor = (
             self._budget_factor(self._first_step_cost)
@@ -99,13 +114,14 @@ class Schedule(NamedTuple):
 
     @property
     def n_finalists(self) -> int:
+        """The number of runs left after the halving stages, from 1 to ``max_finalists``."""
         return min(
             math.ceil(N_FINALISTS * self._budget_factor(self._first_step_cost)),
             self.max_finalists,
         )
 
     def halving_stages(self, n_starts: int) -> list[Stage]:
-        """From the starts to the finalists."""
+        """Return the two stages that cut ``n_starts`` runs down to the finalists."""
         rows, n_finalists = self.first_rows, self.n_finalists
         n_steps = self._affordable_steps(_HALVING_STEPS[0]) - 1  # a start has had the first
         return [
@@ -115,19 +131,23 @@ class Schedule(NamedTuple):
 
     @property
     def settling_stage(self) -> Stage:
-        """In which those come to rest on the subsample."""
+        """The stage in which the finalists run on the subsample until they settle."""
         n_steps = self._affordable_steps(5 * STEPS_PER_ROUND)
         return Stage(self.sample.subsample, n_steps, self.n_finalists, _MAX_ROUNDS)
 
     @property
     def trial_stage(self) -> Stage:
-        """In which a move must show that it leads somewhere."""
+        """The short stage on the subsample in which a move must overtake the best run."""
         return Stage(
             self.sample.subsample, self._affordable_steps(_HALVING_STEPS[1]), N_FINALISTS
         )
 
     def last_stages(self) -> list[Stage]:
-        """From the subsample to all rows, which judge at least the two best runs."""
+        """Return the stages that lead from the subsample to all rows; none for a small sample.
+
+        The first takes no steps, and drops runs that trail by far. The second compares the
+        rest on all rows, with room for at least the two best.
+        """
         subsample = self.sample.subsample
         if subsample is self.sample:
             return []
@@ -144,7 +164,11 @@ class Schedule(NamedTuple):
         ]
 
     def relaxed(self, options: EMOptions) -> EMOptions:
-        """Those of a default fit. A tolerance below the default asks for full precision."""
+        """Return ``options`` for a default fit, with a looser ``tol`` where steps are costly.
+
+        At the loosest, a run stops with ``_SLACK`` x sqrt(n_parameters / 2) of log-likelihood
+        left to gain. A ``tol`` below the default asks for full precision, and is kept.
+        """
         if options.tol < DEFAULT_TOL:
             return options
         cost = self.family.step_cost(self.sample.subsample.n_rows)

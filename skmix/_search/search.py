@@ -1,4 +1,8 @@
-"""The search: successive halving of the starts, moves from the best run, and then all rows."""
+"""The search: successive halving of the starts, moves from the best run, and then all rows.
+
+A method calls ``maximize`` with its starts, a stack of shape (n_starts, size). ``choice``
+calls the two halves, ``explore`` and ``converge``, with the evidence as the objective.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,7 +26,7 @@ from .moves import Partition
 from .objective import SETTLED_TOL, Likelihood, Objective, R, Run
 from .schedule import N_FINALISTS, Schedule, Stage
 
-# A run stays in contention if so many more rounds like its last would bring it near the best.
+# A run stays in contention if this many times its ``change`` would bring it near the best.
 _ROUNDS_AHEAD = 3.0
 _MIN_MOVE_GAIN = 1.0  # moves go on for as long as they gain this much in log-likelihood
 
@@ -30,14 +34,22 @@ _MIN_MOVE_GAIN = 1.0  # moves go on for as long as they gain this much in log-li
 def search(
     objective: Objective[R], sample: Sample, starts: Array, n_favoured: int = 0
 ) -> list[Maximum]:
-    """The maxima that the best of ``starts`` lead to, and the first ``n_favoured``."""
+    """Return the maxima on all rows that the best of ``starts`` lead to.
+
+    The runs from the first ``n_favoured`` starts are kept to the end however they rank.
+    """
     return converge(objective, sample, explore(objective, sample, starts, n_favoured))
 
 
 def explore(
     objective: Objective[R], sample: Sample, starts: Array, n_favoured: int = 0
 ) -> list[R]:
-    """The runs that have settled on the subsample. The first is the one to choose."""
+    """Return the best runs from ``starts``, settled on the subsample, the one to choose first.
+
+    The starts are halved in stages, and the finalists run until they settle. The best is then
+    offered moves, if the options allow them and there are several components. The runs from
+    the first ``n_favoured`` starts are kept however they rank.
+    """
     schedule = objective.schedule(sample)
     stages = schedule.halving_stages(len(starts))
     runs = objective.start(
@@ -53,7 +65,7 @@ def explore(
 
 
 def converge(objective: Objective[R], sample: Sample, runs: list[R]) -> list[Maximum]:
-    """Take the best of the runs from the subsample to their maxima on all rows."""
+    """Return the maxima on all rows that the best of the subsample's ``runs`` lead to."""
     for stage in objective.schedule(sample).last_stages():
         runs = _run_stage(objective, stage, runs)
     return objective.to_maxima(sample, runs)
@@ -67,9 +79,15 @@ def maximize(
     wanted: MaximumFilter = is_ok,
     n_favoured: int = 0,
 ) -> list[Maximum]:
-    """The distinct maxima of a family's own objective, highest first.
+    """Return the distinct maxima of the family's objective that ``starts`` lead to.
 
-    If the best runs all end where they are not ``wanted``, every start is run to its end.
+    They come highest first. If the search finds no maximum that is ``wanted``, every start is
+    run to convergence on the subsample. For a larger sample, only the best wanted result of
+    that is taken on to all rows, and is put last. A few starts on a small sample, without
+    moves, are all run to convergence at once.
+
+    The runs from the first ``n_favoured`` starts are kept however they rank. Raises
+    ValueError if no start has a finite likelihood.
     """
     subsample, objective = sample.subsample, Likelihood(family, options, wanted)
     maxima = []
@@ -91,14 +109,17 @@ def maximize(
 def on_all_rows(
     family: Searchable, sample: Sample, maximum: Maximum, options: EMOptions
 ) -> list[Maximum]:
-    """Where a maximum of the subsample leads on all rows."""
+    """Return a list of the one maximum on all rows that a maximum of the subsample leads to."""
     objective, subsample = Likelihood(family, options), sample.subsample
     run = Run(params=maximum.params, sample=subsample, n_starts=maximum.n_starts)
     return converge(objective, sample, objective.start(subsample, [run]))
 
 
 def _runs_from_starts(sample: Sample, starts: Array, n_favoured: int = 0) -> list[Run]:
-    """One for each distinct start."""
+    """Return a ``Run`` for each distinct start, with ``n_starts`` counting its copies.
+
+    The runs from the first ``n_favoured`` starts are marked as favoured.
+    """
     by_sum: dict[float, list[Run]] = {}
     for index, (start, key) in enumerate(zip(starts, starts.sum(axis=1).tolist())):
         others = by_sum.setdefault(key, [])
@@ -112,7 +133,12 @@ def _runs_from_starts(sample: Sample, starts: Array, n_favoured: int = 0) -> lis
 def _run_stage(
     objective: Objective[R], stage: Stage, runs: list[R], show: bool = False
 ) -> list[R]:
-    """The leaders after the rounds of one stage."""
+    """Return the runs that survive the rounds of one stage, with the one to choose first.
+
+    Runs that have settled on the stage's sample take no steps, and the stage ends early once
+    all have. With ``show`` and ``verbose=2``, each start's objective is printed. Raises
+    ValueError if no run has a finite likelihood.
+    """
     for _ in range(stage.n_rounds):
         settled = [run for run in runs if run.settled and run.sample is stage.sample]
         moving = [run for run in runs if not run.settled or run.sample is not stage.sample]
@@ -131,7 +157,12 @@ def _run_stage(
 
 
 def _select_runs(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> list[R]:
-    """The best run that is wanted, and then the best others that are still in contention."""
+    """Return the runs that go on: the best wanted run, its contenders, and any favoured runs.
+
+    Duplicates are merged first. If no run is wanted, the one with the highest score leads.
+    The leader and the contenders, which follow by falling score, number at most
+    ``stage.n_kept``.
+    """
     runs = _merge_duplicates(objective, runs)
     if len(runs) == 1:
         return runs
@@ -148,7 +179,11 @@ def _select_runs(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> li
 
 
 def _merge_duplicates(objective: Objective[R], runs: Sequence[R]) -> list[R]:
-    """The most merit first, with runs that lead to the same maximum as one."""
+    """Return the runs by falling score, with those that lead to the same maximum merged.
+
+    A merged run is the best of its group. It counts all the group's starts, and is favoured
+    if any member was.
+    """
     merged: list[R] = []
     for run in sorted(runs, key=lambda run: -run.score):
         if merged and objective.is_same(last := merged[-1], run):
@@ -163,7 +198,11 @@ def _merge_duplicates(objective: Objective[R], runs: Sequence[R]) -> list[R]:
 
 
 def _apply_moves(objective: Objective[R], schedule: Schedule, runs: list[R]) -> list[R]:
-    """Offer moves to the best run, for as long as one of them gains."""
+    """Return the runs after split-and-merge moves from the best one, the one to choose first.
+
+    Moves that overtake ``runs[0]`` in a short trial join the runs, and all settle again. That
+    is repeated while the best score rises enough, at most once for each component.
+    """
     family, trial = objective.family, schedule.trial_stage
     min_gain = max(_MIN_MOVE_GAIN, objective.options.tol * trial.sample.total)
     for _ in range(family.n_components):

@@ -1,6 +1,8 @@
-"""Compiled ways of cutting rows into groups. Rows are stored as columns.
+"""Compiled ways of partitioning rows into groups, which ``starts.partitions`` runs by ``cut``.
 
-Throughout, ``work`` is spare room, of shape (3, n_rows).
+Throughout, ``rows`` is transposed, with shape (n_features, n_rows), ``weights`` has shape
+(n_rows,), and ``work`` is scratch space of shape (3, n_rows). Random numbers are drawn
+beforehand and passed in as ``uniforms``.
 """
 
 import math
@@ -12,9 +14,15 @@ from .._compiled.compiler import helper, kernel
 from .._compiled.vectors import WIDTH, broadcast, load, store
 from .._typing import Array
 
-# How a start is made. BALL_AT_CENTER and BALL_AT_RANDOM_ROW differ from the rest in spread:
-# they cluster into one group too few, and carve a ball out of a group's centre or from around
-# a random row.
+# The kinds of partition:
+#   K_MEANS             greedy k-means++ seeds, and then Lloyd's steps
+#   K_MEANS_WITH_SWAPS  k-means, and then merges and splits for as long as they lower its cost
+#   SEEDS               each row goes to the nearest of plain k-means++ seeds
+#   EVEN_CUTS           groups of equal weight along the first feature
+#   RANDOM_CUTS         cuts at the values of random rows, along one random feature
+#   BALL_AT_CENTER      k-means with one group too few, and a ball at one group's centre
+#   BALL_AT_RANDOM_ROW  k-means with one group too few, and a ball around a random row
+# The last two give groups that differ in spread. ``cut`` relies on their being last.
 (
     K_MEANS,
     K_MEANS_WITH_SWAPS,
@@ -24,11 +32,12 @@ from .._typing import Array
     BALL_AT_CENTER,
     BALL_AT_RANDOM_ROW,
 ) = range(7)
-_LLOYD_STEPS = 10
+_LLOYD_STEPS = 10  # the most steps in one run of k-means
 
 
 @helper
 def _draw_index(chances: Array, uniform: float) -> int:
+    """Return an index drawn in proportion to ``chances``, given a ``uniform`` from [0, 1)."""
     total = 0.0
     for i in range(chances.size):
         total += chances[i]
@@ -42,6 +51,10 @@ def _draw_index(chances: Array, uniform: float) -> int:
 
 @helper
 def _squared_distances(rows: Array, center: Array, out: Array) -> None:
+    """Write to ``out`` the squared Euclidean distance from ``center`` to each row.
+
+    ``rows`` has shape (n_features, n_rows), ``center`` (n_features,) and ``out`` (n_rows,).
+    """
     n_vectorized = out.size // WIDTH * WIDTH
     for i in range(0, n_vectorized, WIDTH):
         total = broadcast(0.0)
@@ -57,6 +70,7 @@ def _squared_distances(rows: Array, center: Array, out: Array) -> None:
 
 @helper
 def _take_row(rows: Array, index: int, center: Array) -> None:
+    """Copy ``rows[:, index]`` into ``center``."""
     for f in range(center.size):
         center[f] = rows[f, index]
 
@@ -65,7 +79,11 @@ def _take_row(rows: Array, index: int, center: Array) -> None:
 def _kmeans_plusplus(
     rows: Array, weights: Array, centers: Array, uniforms: Array, n_tries: int, work: Array
 ) -> None:
-    """k-means++, keeping the best of ``tries`` draws for each centre."""
+    """Write greedy k-means++ seeds to ``centers``, of shape (n_groups, n_features).
+
+    Each centre after the first is the one of ``n_tries`` draws that leaves the least weighted
+    sum of squares. Draw t for centre j uses ``uniforms[j, t]``.
+    """
     n_rows = weights.size
     nearest, chances, trial = work[0], work[1], work[2]
     for j in range(centers.shape[0]):
@@ -97,9 +115,20 @@ def _lloyd(
     max_steps: int,
     work: Array,
 ) -> float:
-    """Refine centres and labels, and return the cost.
+    """Return the weighted sum of squares after up to ``max_steps`` of Lloyd's k-means.
 
-    Each group's ``sums`` end with its weight and its part of the cost.
+    The steps stop early once the sum hardly falls. With ``max_steps=0``, the rows are only
+    assigned to their nearest centres.
+
+    Parameters
+    ----------
+    centers : array of shape (n_groups, n_features)
+        Refined in place.
+    labels : array of shape (n_rows,)
+        Gets the index of each row's nearest centre.
+    sums : array with n_features + 2 entries for each group
+        Gets the weighted sum of the group's rows, then its weight, and then its part of the
+        sum of squares.
     """
     n_rows, (n_groups, n_features) = weights.size, centers.shape
     nearest, trial = work[0], work[1]
@@ -134,7 +163,12 @@ def _lloyd(
 def _merge_and_split(
     rows: Array, weights: Array, centers: Array, labels: Array, sums: Array, work: Array
 ) -> None:
-    """Merge the two closest groups and split the costliest, which Lloyd's steps cannot do."""
+    """Move ``centers`` in place, to merge the two closest groups and split the costliest other.
+
+    Lloyd's steps cannot do that. Closeness is by Ward's criterion, and cost is the sum of
+    squares. The freed centre is put just beside that of the costliest group, toward its
+    farthest row. ``labels`` and ``sums`` are read as ``_lloyd`` left them.
+    """
     n_groups, n_features = centers.shape
     min_loss, kept, freed = np.inf, 0, 1
     for a in range(n_groups):
@@ -168,7 +202,10 @@ def _merge_and_split(
 
 @helper
 def _cut_evenly(weights: Array, n_groups: int, labels: Array) -> None:
-    """Groups of equal weight along the first column, by which the rows are sorted."""
+    """Write to ``labels`` consecutive groups of about equal weight.
+
+    A sample's rows are sorted by the first feature, so the cuts are at its quantiles.
+    """
     total, below = 0.0, 0.0
     for i in range(weights.size):
         total += weights[i]
@@ -187,7 +224,13 @@ def _split_off_ball(
     around_a_row: bool,
     work: Array,
 ) -> None:
-    """Make one more group from a ball inside a random one."""
+    """Relabel in place a random ball of one group's rows as the new group ``len(centers)``.
+
+    The group is that of a row drawn by weight. If ``around_a_row``, the ball is centred on
+    that row, which overwrites the group's entry in ``centers``, and its radius is the least
+    distance to four random rows of the group. Otherwise it is centred on the group's centre,
+    and two rows are drawn. ``uniforms`` has at least 5 numbers.
+    """
     distances, chances = work[0], work[1]
     index = _draw_index(weights, uniforms[0])
     group = labels[index]
@@ -216,10 +259,24 @@ def cut(
     sums: Array,
     work: Array,
 ) -> None:
-    """Write the rows' labels for each entry of ``kinds``; ``out`` has room for one more.
+    """Write to ``out`` one partition of the rows for each entry of ``kinds``.
 
-    ``uniforms`` has the random numbers, of shape (n_starts, n_groups, at least 5). Where
-    k-means is run, its sum of squares goes to ``costs``.
+    Parameters
+    ----------
+    rows : array of shape (n_features, n_rows)
+    weights : array of shape (n_rows,)
+    kinds : array of shape (n_starts,)
+        How to make each partition: ``K_MEANS``, ``SEEDS`` and so on.
+    uniforms : array of shape (n_starts, n_groups, at least 5)
+        Random numbers from [0, 1).
+    out : array of shape (n_starts + 1, n_rows)
+        Must be zero on entry. ``out[s]`` gets the labels of start s, and ``out[-1]`` is
+        scratch space.
+    costs : array of shape (n_starts,)
+        Gets the sum of squares of k-means. ``EVEN_CUTS`` and ``RANDOM_CUTS`` leave it alone.
+    room_for_centers, sums, work : arrays
+        Scratch space, of shapes (n_groups, n_features), (n_groups, n_features + 2) and
+        (3, n_rows).
     """
     (n_features, n_rows), n_groups = rows.shape, uniforms.shape[1]
     swapped = out[kinds.size]

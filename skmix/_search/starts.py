@@ -1,7 +1,7 @@
 """Varied partitions of a sample, and the starts that a family makes of them.
 
-No one metric shows every kind of cluster, so k-means is run on several views of the rows.
-None of them depends on the columns' units.
+A method calls ``varied_starts`` before its search. No one metric shows every kind of cluster,
+so k-means is run on several views of the rows. None of them depends on the columns' units.
 """
 
 from functools import cached_property
@@ -62,18 +62,24 @@ _FOR_SEVERAL_FEATURES = [
     (K_MEANS, "whitened"),
     (SEEDS, "standardized"),
 ]
-# The best cut of a Gaussian leaves 0.36 of its variance, and by chance seldom under the first
-# of these. That of any number of groups in a row leaves at most the second.
+# Shares of a feature's variance that its best cut leaves within the groups. A Gaussian leaves
+# 0.36, and by chance seldom under the first of these. Any number of groups in a row leaves at
+# most the second.
 _WITHIN_BY_CHANCE, _WITHIN_IF_GROUPED = 0.31, 0.25
-_MAX_STRETCH = 9.0  # lets one feature stand out among a hundred
-_SPARE_AXES = 4  # so many more principal components are kept than there are groups
+_MAX_STRETCH = 9.0  # of a grouped feature; lets one stand out among a hundred
+_SPARE_AXES = 4  # principal components that are kept beyond one for each group
 _MAX_TRIES = 3  # of k-means for one start, where EM cannot afford a start for each
 # Rows times features times groups that one task may cut, so that Ctrl-C is noticed.
 _WORK_PER_TASK = 4_000_000
 
 
 class _Views:
-    """The same rows, stored as columns, in several metrics."""
+    """One set of rows in several metrics, each computed when it is first used.
+
+    Every view is transposed, with shape (n_dimensions, n_rows). ``scaled`` is the rows as
+    they were given, and the other views are centred. ``floor`` is each feature's least
+    meaningful variance.
+    """
 
     def __init__(self, rows: Array, weights: Array, floor: Array, n_groups: int) -> None:
         self.scaled, self._weights = rows, weights / weights.sum()
@@ -84,7 +90,11 @@ class _Views:
         return self.scaled - (self.scaled @ self._weights)[:, None]
 
     def _condensed(self, rows: Array) -> Array:
-        """A few more principal components than groups, which leaves most noise out."""
+        """Return centred ``rows`` projected on a few more principal axes than there are groups.
+
+        That leaves most noise out. Rows that have no more features than that are returned as
+        they are.
+        """
         n_axes = self._n_groups + _SPARE_AXES
         if len(rows) <= n_axes:
             return rows
@@ -92,19 +102,21 @@ class _Views:
 
     @cached_property
     def condensed(self) -> Array:
+        """The centred rows, reduced to a few more principal components than groups."""
         return self._condensed(self._centred)
 
     @cached_property
     def standardized(self) -> Array:
-        """With variances of 1, so that far rows count for less than in ``scaled``."""
+        """The centred rows with variance 1, where far rows count less than in ``scaled``."""
         variances = self._centred**2 @ self._weights + self._floor + 1e-300
         return self._centred / np.sqrt(variances)[:, None]
 
     @cached_property
     def sharpened(self) -> Array:
-        """Stretched along the features that fall into groups on their own.
+        """The standardised rows, stretched along features that show groups, and condensed.
 
-        Standardising shrinks just those, until chance among many others outweighs them.
+        Standardising shrinks just those features, until chance among many others outweighs
+        them.
         """
         within = best_cuts(self._centred, self._weights, self._floor).within
         powers = np.clip(
@@ -114,43 +126,60 @@ class _Views:
 
     @cached_property
     def _principal_components(self) -> tuple[Array, Array]:
-        """The leading principal components and their variances, least first."""
+        """The top principal components of ``standardized`` and their variances, least first.
+
+        The shapes are (n_axes, n_rows) and (n_axes,). The variances are kept above 0.
+        """
         rows, n_axes = self.standardized, max(self._n_groups, MAX_AXES)
         variances, axes = principal_axes(rows, self._weights, n_axes)
         return axes @ rows, np.maximum(variances, 1e-10 * variances[-1] + 1e-300)
 
     @cached_property
     def whitened(self) -> Array:
-        """For long clusters that lie side by side."""
+        """The principal components with variances of 1, for long clusters side by side."""
         rows, variances = self._principal_components
         return rows / np.sqrt(variances)[:, None]
 
     @cached_property
     def half_whitened(self) -> Array:
+        """The principal components, each divided by the fourth root of its variance."""
         rows, variances = self._principal_components
         return rows / (variances**0.25)[:, None]
 
     @cached_property
     def leading(self) -> Array:
-        """As many of those components as there are groups."""
+        """The principal components with the largest variances, at most one for each group."""
         return self._principal_components[0][-self._n_groups :]
 
 
 def whiten(rows: Array, weights: Array) -> Array:
-    """Rows, stored as columns, turned and stretched to have covariance 1, if not wide."""
+    """Return the rows centred, rotated and scaled to have the identity as their covariance.
+
+    ``rows`` has shape (n_features, n_rows), and the result (n_axes, n_rows), with fewer axes
+    than features if the rows are fewer. With over ``WIDE`` features, each is only centred and
+    scaled to variance 1.
+    """
     views = _Views(rows, weights, np.zeros(len(rows)), len(rows))
     return views.standardized if len(rows) > WIDE else views.whitened
 
 
 def smallest_meaningful_variances(sample: Sample) -> Array:
-    """For each feature, the least variance that means anything."""
+    """Return each feature's least meaningful variance, standardised, shape (n_features,).
+
+    That is the square of half the rounding step, or of a collapsed component's spread if
+    larger.
+    """
     return np.maximum(sample.scaling.step / 2, sample.scaling.least_spread) ** 2
 
 
 def varied_starts(
     family: Searchable, sample: Sample, options: EMOptions, rng: np.random.Generator
 ) -> Array:
-    """A stack of ``options.n_init`` starts, or of as many as the search can afford."""
+    """Return a stack of starts made from varied partitions, shape (n_starts, size).
+
+    There are ``options.n_init`` starts, or as many as the search can afford, and some may be
+    equal. One component gets a single start.
+    """
     schedule = Schedule(family, sample, options.n_init)
     rows, n_axes = schedule.first_rows, family.n_components + _SPARE_AXES
     n_partitions = schedule.n_partitions(min(n_axes, family.n_features))
@@ -188,10 +217,21 @@ def partitions(
     floor: Array | float = 0.0,
     n_tries: int = 1,
 ) -> Array:
-    """Labels of shape (n_starts, n_rows) for rows stored as columns.
+    """Return labels that partition the rows in varied ways, shape (n_starts, n_rows).
 
-    The starts are all of one ``kind`` if that is given. ``floor`` is each feature's least
-    meaningful variance. Each start has the least sum of squares of ``n_tries`` in its view.
+    For one group the result is all zeros, with shape (1, n_rows).
+
+    Parameters
+    ----------
+    rows : array of shape (n_features, n_rows)
+    weights : array of shape (n_rows,)
+    kind : int or None
+        A kind from ``start_kernels`` to use for every start, on the rows as given. With None,
+        the kinds and the views are taken in turn.
+    floor : float or array of shape (n_features,)
+        Each feature's least meaningful variance.
+    n_tries : int
+        Each start is the one of this many tries that has the least sum of squares in its view.
     """
     if n_groups == 1:
         return np.zeros((1, weights.size), np.int32)
@@ -211,6 +251,7 @@ def partitions(
     labels, costs = np.empty((n_cuts, weights.size), np.int32), np.empty(n_cuts)
 
     def run(task: tuple[Array, list[int]]) -> None:
+        """Fill in ``labels`` and ``costs`` for one task: a view, and the tries that cut it."""
         view, starts = task
         out = np.zeros((len(starts) + 1, weights.size), np.int32)
         work = np.empty((3, weights.size))
@@ -242,7 +283,12 @@ def classic_partitions(
     n_starts: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Labels for starts of one of scikit-learn's four kinds, in the scaled columns."""
+    """Return labels for one of scikit-learn's four ``init_params``, shape (n_starts, n_rows).
+
+    ``name`` is "random", "random_from_data", "kmeans" or "k-means++". ``rows`` has shape
+    (n_features, n_rows), and distances are taken in its coordinates. For one group, the last
+    two names give a single labelling.
+    """
     if name == "random":
         return rng.integers(n_groups, size=(n_starts, weights.size))
     if name == "random_from_data":
@@ -257,5 +303,8 @@ def classic_partitions(
 
 
 def nearest(rows: Array, centers: Array) -> Array:
-    """For rows stored as columns, which of the ``centers`` is nearest."""
+    """Return the index of the nearest centre to each row, shape (n_rows,).
+
+    ``rows`` has shape (n_features, n_rows), and ``centers`` (n_centers, n_features).
+    """
     return np.argmin([((rows.T - center) ** 2).sum(axis=1) for center in centers], axis=0)
