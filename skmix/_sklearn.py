@@ -16,7 +16,7 @@ from sklearn.utils._param_validation import (
 
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 RATIO = Interval(Real, 0, 1, closed="right")  # (0, 1]
-MINORITY = Interval(Real, 0, 0.5, closed="right")  # (0, 0.5]
+NOISE_PRIOR_BETA = Interval(Real, 0, 0.5, closed="right")  # (0, 0.5]
 
 
 def count(minimum: int, maximum: int | None = None) -> Any:

@@ -29,7 +29,7 @@ _N_PROBES, _MIN_PROBES = 2048, 512
 _MAX_MISFIT = 0.02
 
 
-class Column(NamedTuple):
+class ColumnSummary(NamedTuple):
     """A summary of one column, in the data's units."""
 
     center: float  # the weighted median
@@ -67,7 +67,7 @@ def distinct(values: Array, weights: Array) -> tuple[Array, Array]:
 
 def profile_unsorted_column(
     values: Array, weights: Array, step: float | None, categories: bool
-) -> Column:
+) -> ColumnSummary:
     """Return the summary of a column whose values may be in any order and may repeat.
 
     ``values`` and ``weights`` have shape (n_rows,), and ``step`` and ``categories`` are as in
@@ -91,7 +91,7 @@ def profile_unsorted_column(
 
 def profile_column(
     values: Array, counts: Array, step: float | None, categories: bool
-) -> Column:
+) -> ColumnSummary:
     """Return the summary of a column, given its distinct values in increasing order.
 
     Parameters
@@ -114,7 +114,9 @@ def profile_column(
     low, high = values.item(0), values.item(-1)
     scale = (upper - lower) / 2
     if high - low <= 4 * _EPS * abs(center):
-        return Column(center, 0.0, step or 0.0, 0.0, low, high, values[:0], counts[:0])
+        return ColumnSummary(
+            center, 0.0, step or 0.0, 0.0, low, high, values[:0], counts[:0]
+        )
     if scale <= 4 * _EPS * abs(center):
         probes = values[:: max(1, values.size // _N_PROBES)]
         scale = np.median(np.abs(probes[probes != center] - center))
@@ -134,7 +136,7 @@ def profile_column(
     if tied.size and detects_step and not categorical:
         repeats = find_repeats(values, counts, tied, step or 0.0, spacing, scale)
     tied = commonest(tied, counts, _MAX_TIED_VALUES)
-    return Column(
+    return ColumnSummary(
         center,
         scale,
         step or 0.0,

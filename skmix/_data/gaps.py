@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from .limits import Limits
-from .scaling import WIDE
+from .scaling import MAX_COLUMNS_FOR_MATRIX
 
 _N_SWEEPS = 5  # how many times each column's missing values are predicted from the others
 _RIDGE = 0.1  # the share of each variance that is added, since the rows may be few
@@ -18,7 +18,7 @@ def filled(rows_transposed: Array, counts: Array) -> Array:
 
     ``rows_transposed`` and the result have shape (n_features, n_rows), and ``counts`` holds the
     rows' weights. A prediction is clipped to its column's observed range. With more than
-    ``WIDE`` features, the column's mean is used instead.
+    ``MAX_COLUMNS_FOR_MATRIX`` features, the column's mean is used instead.
 
     The imputed values only serve to make starts. No likelihood sees them.
     """
@@ -27,7 +27,7 @@ def filled(rows_transposed: Array, counts: Array) -> Array:
     means = known @ weights / (~gaps @ weights + 1e-300)
     centred = np.where(gaps, 0.0, rows_transposed - means[:, None])
     lows, highs = centred.min(axis=1), centred.max(axis=1)
-    for _ in range(_N_SWEEPS if len(rows_transposed) <= WIDE else 0):
+    for _ in range(_N_SWEEPS if len(rows_transposed) <= MAX_COLUMNS_FOR_MATRIX else 0):
         covariance = centred * weights @ centred.T
         spreads = np.sqrt(covariance.diagonal()) + 1e-100
         correlation = covariance / spreads / spreads[:, None]

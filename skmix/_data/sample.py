@@ -18,7 +18,7 @@ import numpy as np
 
 from .._compiled.vectors import MAX_WIDTH
 from .._typing import Array
-from .columns import Column, profile_column, profile_unsorted_column
+from .columns import ColumnSummary, profile_column, profile_unsorted_column
 from .gaps import filled
 from .kernels import merge_equal, thin, thin_one_feature
 from .limits import Limits
@@ -174,7 +174,7 @@ class Sample:
         return 0.0 if self.censored is None else float(self.censored @ self.counts)
 
     @cached_property
-    def most_repeats(self) -> float:
+    def max_tie_count(self) -> float:
         """The largest number of rows that share a value in one column; 0 if none repeats."""
         return max(
             (float(counts.max()) for _, counts in self.ties if counts.size), default=0.0
@@ -347,7 +347,7 @@ def prepare(
     bounds = limits or Limits.none(X.shape[1])
     n_columns, counts = X.shape[1], weights[:n_rows]
 
-    def summarize(f: int) -> Column:
+    def summarize(f: int) -> ColumnSummary:
         """Return the summary of column ``f``, from its values that were measured."""
         values, value_counts = table[f, :n_rows], counts
         if limits or has_gaps:

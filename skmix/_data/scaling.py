@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .columns import Column, dependent_columns
+from .columns import ColumnSummary, dependent_columns
 from .limits import Limits
 from .repeats import NO_REPEATS, Repeats
 
@@ -21,7 +21,7 @@ _MAX_MAGNITUDE, _MIN_SCALE, _MAX_Z_SCORE = 1e140, 1e-140, 1e60
 # data's units, and to a dependent one, around its linear relation, relative to its scale.
 _CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
 # With more columns than this, a matrix of them all is formed only for full covariances.
-WIDE = 500
+MAX_COLUMNS_FOR_MATRIX = 500
 
 
 class ColumnRules(NamedTuple):
@@ -167,7 +167,7 @@ class Scaling:
 
 
 def choose_scaling(
-    columns: Sequence[Column],
+    columns: Sequence[ColumnSummary],
     rows_transposed: Array,
     rules: ColumnRules,
     precision: float,
@@ -224,7 +224,7 @@ def choose_scaling(
     varying = np.flatnonzero(~constant)
     errors = (precision * (np.abs(center) + spread) / scale)[varying]
     relations = {}
-    if rules.drop_dependent or varying.size <= WIDE:
+    if rules.drop_dependent or varying.size <= MAX_COLUMNS_FOR_MATRIX:
         relations = dependent_columns(
             rows_transposed[varying] if constant.any() else rows_transposed,
             errors,

@@ -33,7 +33,7 @@ def is_lazy(X: Any) -> bool:
     return hasattr(X, "__dask_graph__") and X.__dask_graph__() is not None
 
 
-def whole_rows(X: Any) -> Any:
+def rechunk_by_rows(X: Any) -> Any:
     """Return ``X`` as a 2D Dask array in which each block has all the columns.
 
     Raises TypeError for a collection that is not an array, and ValueError if it is not 2D.

@@ -24,7 +24,7 @@ TILE = 256  # rows that are processed together, few enough to stay in the cache
 # The extra numbers keep the features of a tile from competing for the same cache sets.
 STRIDE = TILE + 8
 # Stands for log(0), so that differences of log-densities are never NaN.
-NEVER = -1e300
+LOG_ZERO = -1e300
 
 
 @method
@@ -107,7 +107,7 @@ def _normalize(joint: Array, weights: Array, first: int, size: int, out: Array) 
     """
     n_parts, log_likelihood = joint.shape[0], broadcast(0.0)
     for i in range(0, size, WIDTH):
-        max_log_joint = broadcast(NEVER)
+        max_log_joint = broadcast(LOG_ZERO)
         for j in range(n_parts):
             value = load(joint, (j, i))
             max_log_joint = if_less(max_log_joint, value, value, max_log_joint)

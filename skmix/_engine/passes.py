@@ -14,7 +14,7 @@ import numpy as np
 from .._data.sample import Sample, padded
 from .._typing import Array
 from .model import Model
-from .pass_kernels import NEVER, TILE, pass_over_runs, scratch_for
+from .pass_kernels import LOG_ZERO, TILE, pass_over_runs, scratch_for
 from .workers import SERIAL, Workers
 
 _NO_OUTPUT = np.empty((0, 0))  # as ``out``, asks a compiled pass for its statistics alone
@@ -224,7 +224,7 @@ def _normalize(joint: Array) -> tuple[Array, Array]:
     unchanged. The log-densities have shape (n_runs, n_rows), and the responsibilities the
     shape of ``joint``.
     """
-    joint = np.maximum(joint, NEVER)
+    joint = np.maximum(joint, LOG_ZERO)
     max_log_joint = joint.max(axis=1, keepdims=True)
     joint -= max_log_joint
     np.exp(joint, out=joint)

@@ -144,20 +144,20 @@ def em_step(
     sample: Sample,
     params: Array,
     workers: Workers = SERIAL,
-    own_e_step: EStep | None = None,
+    custom_e_step: EStep | None = None,
 ) -> Step:
     """Return the result of one plain EM step from each run of the stack ``params``.
 
     A run whose statistics are not finite gets the objective NaN, its parameters unchanged and
-    a gradient of 0. ``own_e_step``, if given, replaces the pass over ``sample``.
+    a gradient of 0. ``custom_e_step``, if given, replaces the pass over ``sample``.
     """
     with np.errstate(all="ignore"):
-        if own_e_step is None:
+        if custom_e_step is None:
             factors = model.factorize(params)
             statistics = e_step(model, sample, factors, workers)
         else:  # a compiled M-step reads no factors
             factors = params if model.has_compiled_loop else model.factorize(params)
-            statistics = np.array([own_e_step(run) for run in params])
+            statistics = np.array([custom_e_step(run) for run in params])
         if np.isfinite(statistics).all():
             return model.m_step(statistics, params, factors, sample.total)
         step = Step(np.full(len(params), np.nan), params.copy(), np.zeros_like(params))
@@ -187,18 +187,18 @@ def run_em(
     sample: Sample,
     runs: Runs,
     options: EMOptions,
-    own_e_step: EStep | None = None,
+    custom_e_step: EStep | None = None,
 ) -> Runs:
     """Return ``runs``, each advanced in place until it converges or has ``max_iter`` steps.
 
-    Steps that a run took earlier count toward ``options.max_iter``. ``own_e_step``, if given,
-    replaces the pass over ``sample``. On a small sample the workers share out the runs, and
-    on a large one the rows of each pass.
+    Steps that a run took earlier count toward ``options.max_iter``. ``custom_e_step``, if
+    given, replaces the pass over ``sample``. On a small sample the workers share out the runs,
+    and on a large one the rows of each pass.
     """
     workers = options.workers
-    if own_e_step is not None or not sample.is_one_block(block_size(model)):
+    if custom_e_step is not None or not sample.is_one_block(block_size(model)):
         for index in range(len(runs)):  # the workers share each pass
-            _run_stack(model, sample, runs[index : index + 1], options, own_e_step)
+            _run_stack(model, sample, runs[index : index + 1], options, custom_e_step)
         return runs
 
     if model.has_compiled_loop:
@@ -264,7 +264,7 @@ def _run_stack(
     sample: Sample,
     runs: Runs,
     options: EMOptions,
-    own_e_step: EStep | None = None,
+    custom_e_step: EStep | None = None,
 ) -> None:
     """Advance ``runs`` in place from Python, a step at a time, until all have stopped."""
     states, paths, workers = runs.states, runs.paths, options.workers
@@ -274,7 +274,7 @@ def _run_stack(
             (active,) = ((gaps > options.tol) & (n_iter < options.max_iter)).nonzero()
             if not active.size:
                 return
-            step = em_step(model, sample, paths[active, TRIAL], workers, own_e_step)
+            step = em_step(model, sample, paths[active, TRIAL], workers, custom_e_step)
             paths[active, MAPPED], paths[active, GRADIENT] = step.params, step.gradient
             objectives = step.objective / sample.total
             update_runs(

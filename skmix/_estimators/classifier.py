@@ -17,17 +17,17 @@ from .._data.rows import Rows
 from .._data.sample import Sample
 from .._data.validation import checked_weights
 from .._docs import documented
-from .._engine.pass_kernels import NEVER
+from .._engine.pass_kernels import LOG_ZERO
 from .._engine.resampling import generator
 from .._engine.workers import one_blas_thread
 from .._methods.classes import fit_classes, without_class_weights
-from .._reports.advice import advice_on_parts
+from .._reports.advice import advice_for_subsets
 from .._reports.fit_warnings import warn_caller
 from .._shell.access import (
     check_parameters,
+    clone_with_n_components,
     fit_after_checking,
     frozen_fit,
-    resized,
     unfrozen,
 )
 from .._shell.base import BaseMixture
@@ -144,7 +144,7 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
                 draft._pass_names_to(mixture)
             class_fits = zip(map(frozen_fit, draft.estimators_), classes)
             warn_caller(_unlabelled_row_warnings(draft.classes_, codes))
-            warn_caller(advice_on_parts(sample, table, class_fits, names))
+            warn_caller(advice_for_subsets(sample, table, class_fits, names))
         return self
 
     def _fit_mixtures(self, sample: Sample, classes: list[Rows]) -> None:
@@ -182,7 +182,7 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         log_densities = np.column_stack(
             [log_density_without(fit, rows, ignored) for fit in fits]
         )
-        log_densities = np.maximum(log_densities, NEVER)
+        log_densities = np.maximum(log_densities, LOG_ZERO)
         log_priors = np.log(checked_weights(self.priors_, "priors_", self.classes_.size))
         return log_densities - log_densities.max(axis=1, keepdims=True) + log_priors
 
@@ -303,7 +303,9 @@ def _fit_class(
     else:
         max_components = max(int(rows.weights.sum() / _MIN_ROWS_PER_COMPONENT + 1e-6), 1)
         check_parameters(copy)
-        mixture = copy = resized(copy, min(copy.n_components, max_components))
+        mixture = copy = clone_with_n_components(
+            copy, min(copy.n_components, max_components)
+        )
     if mixture is not None and isinstance(mixture.resolution, str) and steps.any():
         mixture.resolution = steps
     try:

@@ -21,13 +21,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._data.rows import Rows
 from .._docs import documented
 from .._methods import outliers
-from .._reports.advice import advice_on_parts
+from .._reports.advice import advice_for_subsets
 from .._reports.fit_warnings import warn_caller
 from .._shell.access import checked_rows, fit_after_checking, fit_quietly, frozen_fit
 from .._shell.base import BaseMixture
 from .._shell.selector_base import fitted_copy, winner_of
 from .._shell.wrapper import MixtureWrapper
-from .._sklearn import MINORITY, one_of
+from .._sklearn import NOISE_PRIOR_BETA, one_of
 from .._typing import Array
 from .selector import MixtureSelector
 
@@ -82,7 +82,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
 
     _parameter_constraints = {
         **MixtureWrapper._parameter_constraints,
-        "contamination": [one_of("auto"), MINORITY],
+        "contamination": [one_of("auto"), NOISE_PRIOR_BETA],
     }
 
     def __init__(
@@ -141,7 +141,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
                 "Every value in X is missing. Give rows with something observed."
             )
         fit = frozen_fit(self.estimator_)
-        scores = outliers.typical_scores(fit, rows.X)
+        scores = outliers.scores_with_drawn_gaps(fit, rows.X)
         self.offset_ = outliers.threshold(scores, rows.weights, self._outlier_share)
         # A column counts as constant only if it was so for the mixture too.
         constants = np.full(fit.n_features, np.nan)
@@ -164,7 +164,7 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
             self.estimator_, kept, counted_strays, constants, self._outlier_share
         )
         names = getattr(self, "feature_names_in_", None)
-        warn_caller(advice_on_parts(fit.method.load(rows), rows, [(fit, kept)], names))
+        warn_caller(advice_for_subsets(fit.method.load(rows), rows, [(fit, kept)], names))
         warn_caller(self._stray_warnings(rows, strays))
 
     def _fit_without_strays(self, rows: Rows) -> tuple[BaseMixture, Rows, Rows]:
@@ -287,7 +287,7 @@ def _score_threshold(
     ``rows``, and NaN for the others.
     """
     fit = frozen_fit(mixture)
-    training_scores = outliers.typical_scores(fit, np.vstack([rows.X, strays.X]))
+    training_scores = outliers.scores_with_drawn_gaps(fit, np.vstack([rows.X, strays.X]))
     stray_scores = training_scores[len(rows.X) :]
     # A row with a new value in a constant column is flagged wherever the threshold lies.
     stray_scores[_n_constants_changed(strays.X, constants) > 0] = training_scores.min() - 1
@@ -301,7 +301,9 @@ def _score_threshold(
         # Skip a fold whose training rows are too few, or have no value in some column.
         with suppress(ValueError):
             fit_quietly(copy, Rows(rows.X, rows.weights - held_out_counts), fit, local=True)
-            scores.extend(outliers.typical_scores(frozen_fit(copy), rows.X[in_fold]))
+            scores.extend(
+                outliers.scores_with_drawn_gaps(frozen_fit(copy), rows.X[in_fold])
+            )
             counts.extend(held_out_counts[in_fold])
     held_out_scores_and_counts = np.array(scores), np.array(counts)
     if outliers.training_scores_are_optimistic(offset, *held_out_scores_and_counts, share):

@@ -14,8 +14,8 @@ from .._engine.resampling import generator
 from .._engine.workers import Workers, one_blas_thread
 from .._families.gaussian.structures import STRUCTURES
 from .._methods.penalized.method import PenalizedMethod
-from .._methods.penalized.stream import check_streams, continued
-from .._reports.fit_warnings import outlying_rows, warn_caller, warnings_for
+from .._methods.penalized.stream import check_partial_fit, continue_fit
+from .._reports.fit_warnings import collect_fit_warnings, outlier_warnings, warn_caller
 from .._shell.access import is_fitted
 from .._shell.gaussian import BaseGaussianMixture, FromParametersMixin
 from .._shell.inputs import validated
@@ -222,21 +222,21 @@ default="auto"
         if is_lazy(X):
             raise TypeError("partial_fit takes rows in memory. Give a Dask array to fit.")
         fit = self._frozen_fit() if is_fitted(self) else None
-        check_streams(self._method(), fit)
+        check_partial_fit(self._method(), fit)
         if fit is None:
             return self.fit(X, sample_weight=sample_weight)
         with self._draft() as draft, one_blas_thread():
             method, workers = self._method(), Workers(self.n_jobs, self.verbose)
             batch = Rows(validated(draft, method, X), sample_weight)
-            sample, rows, result, earlier_log_likelihood = continued(
+            sample, rows, result, earlier_log_likelihood = continue_fit(
                 method, fit, batch, workers, generator(self.random_state)
             )
             draft._store_result(
                 method, sample, result, rows, workers, earlier_log_likelihood
             )
             names = fit.feature_names or range(fit.n_features)
-            fit_warnings = warnings_for(method, sample, result, names)
-            fit_warnings += outlying_rows(draft._frozen_fit(), batch.X, sample.n_rows)
+            fit_warnings = collect_fit_warnings(method, sample, result, names)
+            fit_warnings += outlier_warnings(draft._frozen_fit(), batch.X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, fit_warnings))
             warn_caller(fit_warnings)
         return self

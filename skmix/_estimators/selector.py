@@ -23,18 +23,18 @@ from .._docs import documented
 from .._engine.resampling import generator, monte_carlo_pvalue
 from .._engine.workers import Workers
 from .._families.gaussian.structures import MCLUST_NAMES
-from .._methods.order_test import order_statistics
+from .._methods.order_test import bootstrap_likelihood_ratios
 from .._reports.fit_warnings import warn_caller
 from .._reports.summary import Summary, result_line
 from .._selection import verdict
 from .._selection.candidates import CRITERIA, Candidate, Series
 from .._shell import upgrades
 from .._shell.access import (
-    as_rows,
     check_mixture,
     frozen_fit,
     training_sample,
     unfrozen,
+    vector_as_column,
 )
 from .._shell.base import BaseMixture
 from .._shell.gaussian import BaseGaussianMixture
@@ -185,7 +185,7 @@ class MixtureSelector(BaseSelector):
             draft.__dict__.pop("feature_names_in_", None)
             if hasattr(best.estimator, "feature_names_in_"):
                 draft.feature_names_in_ = best.estimator.feature_names_in_
-            cautions = list(verdict.warnings_about(best, series, draft.results_))
+            cautions = list(verdict.selection_warnings(best, series, draft.results_))
             draft._record["details"] = {
                 "warnings": cautions,
                 "criterion": "lrt" if self.criterion == "lrt" else series.criterion,
@@ -215,7 +215,7 @@ class MixtureSelector(BaseSelector):
         winner, settings = frozen_fit(self.best_estimator_), self._record["settings"]
         for record in self.results_:
             upgrades.upgrade_candidate_record(record, winner)
-        if winner.method.shrinks and settings["criterion"] == "bic":
+        if winner.method.estimates_penalty and settings["criterion"] == "bic":
             settings["criterion"] = "evidence"
             self.criterion = "evidence" if self.criterion == "bic" else self.criterion
         self._record["details"] |= {"criterion": settings["criterion"], "agreement": np.nan}
@@ -262,7 +262,7 @@ class MixtureSelector(BaseSelector):
         )
         if any("n_components" in params for params in grid):
             raise ValueError("Give n_components to the selector, not in param_grid.")
-        types, rivals = self._covariance_types(rows.X)
+        types, other_covariance_types = self._covariance_types(rows.X)
         criterion, is_gaussian = self.criterion, isinstance(estimator, BaseGaussianMixture)
         if criterion == "lrt" or (criterion == "auto" and not is_gaussian):
             criterion = "evidence"
@@ -274,15 +274,19 @@ class MixtureSelector(BaseSelector):
                 continue
             for name in types:
                 yield Series(
-                    estimator, {"covariance_type": name, **params}, criterion, rows, rivals
+                    estimator,
+                    {"covariance_type": name, **params},
+                    criterion,
+                    rows,
+                    other_covariance_types,
                 )
 
     def _covariance_types(self, X: Any) -> tuple[Sequence[str], Sequence[str]]:
         """Return the covariance types to try at every number of components, and alternatives.
 
         If the first sequence is empty, the estimator keeps its ``covariance_type``. The second
-        becomes ``Series.rivals``: the types that are tried only near the best number of
-        components, or in full if the first type is refused.
+        becomes ``Series.other_covariance_types``: the types that are tried only near the best
+        number of components, or in full if the first type is refused.
         """
         types = self.covariance_types
         # With one feature, variances are equal or they vary.
@@ -325,12 +329,12 @@ class MixtureSelector(BaseSelector):
         if not pairs:
             assert candidates_by_series[0][0].error is not None
             raise candidates_by_series[0][0].error
-        if not any(candidate.may_win for candidate, _ in pairs):
+        if not any(candidate.is_eligible for candidate, _ in pairs):
             # The warning of the returned fit says why it may not win.
             return min(pairs, key=lambda pair: pair[0].n_components)
         if self.criterion == "lrt":
             eligible_by_series = (
-                [each for each in candidates if each.may_win]
+                [each for each in candidates if each.is_eligible]
                 for candidates in candidates_by_series
             )
             pairs = [
@@ -343,9 +347,9 @@ class MixtureSelector(BaseSelector):
     def summary(self) -> Summary:
         """Describe the winner, and how it was chosen."""
         summary, details = self._best().summary(), self._record["details"]
-        facts, cautions = verdict.on_agreement(details["agreement"])
+        facts, cautions = verdict.describe_agreement(details["agreement"])
         facts = [*verdict.choice(self.results_, details["criterion"]), *facts]
-        density_note = verdict.for_a_density(self.results_, details["criterion"])
+        density_note = verdict.density_advice(self.results_, details["criterion"])
         if density_note and self.n_components_ > 1:  # or else a warning has said so
             facts.append(density_note)
         cautions = summary.cautions + details["warnings"] + cautions
@@ -370,11 +374,11 @@ def _first_not_rejected(
     candidate's record gets its "pvalue", in place.
     """
     first = candidates[0].estimator
-    sample = training_sample(first, rows.with_X(as_rows(rows.X)))
+    sample = training_sample(first, rows.with_X(vector_as_column(rows.X)))
     rng = generator(first.random_state)
     for smaller, larger in itertools.pairwise(candidates):
         null, alternative = frozen_fit(smaller.estimator), frozen_fit(larger.estimator)
-        statistics = order_statistics(
+        statistics = bootstrap_likelihood_ratios(
             null, alternative.method, sample, _N_RESAMPLES, rng, workers
         )
         smaller.record["pvalue"] = monte_carlo_pvalue(*statistics)

@@ -12,18 +12,18 @@ COLLAPSED = "a component has collapsed to no spread"
 REPEATED = "a component rests on one repeated value"
 
 # A component is far narrower than the rest below this ratio of standard deviations.
-NARROW = 0.25
+NARROW_STD_RATIO = 0.25
 # For one feature, a narrow component needs at least this many rows.
 MINIMUM_COUNT = 5
 # A component rests on a value if more than this share of its rows have it.
-MOSTLY = 2 / 3
+MIN_REPEATED_SHARE = 2 / 3
 # With fewer rows than this a component is empty, and where it lies does not matter.
-NO_ROWS = 1e-3
+MAX_EMPTY_COUNT = 1e-3
 
 
 def is_far_narrower(ratio: float) -> bool:
-    """Return whether a component's standard deviation over the others' is below ``NARROW``."""
-    return ratio < NARROW
+    """Return whether this ratio of a component's spread to the others' is suspiciously low."""
+    return ratio < NARROW_STD_RATIO
 
 
 def is_too_few(count: Any, minimum_count: float = MINIMUM_COUNT) -> Any:

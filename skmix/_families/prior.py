@@ -36,7 +36,7 @@ class Prior(NamedTuple):
     n_parameters: Array  # (n_runs,): the effective number of parameters in the covariances
     # Shaped like ``sizes``. The M-step gives one over the posterior mean of the precision. With
     # these sizes it gives the posterior mean of the variance instead, which predicts better.
-    wider_sizes: Array
+    predictive_sizes: Array
 
     def covariances(self, scatters: Array, counts: Array) -> Array:
         """Return each component's penalised covariance, without any floor or structure.
@@ -59,8 +59,8 @@ class Prior(NamedTuple):
 
     @property
     def widens(self) -> bool:
-        """Whether any of the ``wider_sizes`` differs from the ``sizes``."""
-        return bool((self.wider_sizes != self.sizes).any())
+        """Whether any of the ``predictive_sizes`` differs from the ``sizes``."""
+        return bool((self.predictive_sizes != self.sizes).any())
 
 
 class HasPrior(Searchable, Predictive, Protocol):

@@ -26,7 +26,7 @@ import numpy as np
 from .._data.sample import Sample, as_columns
 from .._data.scaling import Scaling
 from .._engine.model import REGULAR, Degeneracy, Model
-from .._engine.pass_kernels import NEVER
+from .._engine.pass_kernels import LOG_ZERO
 from .._engine.passes import posterior
 from .._typing import Array
 from .fixed import has_known_values, hold, n_fixed
@@ -136,7 +136,7 @@ class Parametric(Model, Protocol):
     def variances(self, params: Array) -> Array:
         """Return the variances, of shape (n_components, n_features). Must accept a stack."""
 
-    def held(self, params: Array) -> Array:
+    def with_fixed_values(self, params: Array) -> Array:
         """Return the stack ``params``, (n_runs, size), with ``fixed`` values written in.
 
         The free weights are rescaled so that all sum to 1. If nothing is fixed, the result is
@@ -251,7 +251,7 @@ class Searchable(Parametric, Protocol):
         weights /= weights.sum(axis=1, keepdims=True)
         return starts
 
-    def relabelled(self, sample: Sample, params: Array, labels: Array) -> Array:
+    def starts_from_fit(self, sample: Sample, params: Array, labels: Array) -> Array:
         """Return starts, (n_starts, size), that regroup the rows of the fit ``params``.
 
         ``labels`` has the shape (n_starts, sample.n_rows), as in ``from_labels``. Whatever
@@ -333,7 +333,7 @@ class Predictive(Parametric, Protocol):
         default assumes that each part is a class.
         """
         out = _posterior(self, params, X, censored, self.n_parts)
-        overflowed = np.flatnonzero(out[0] <= NEVER)
+        overflowed = np.flatnonzero(out[0] <= LOG_ZERO)
         if overflowed.size:
             # Distances overflowed. Nearer rows in the same direction have the same label.
             weights, means = self.split(params)[:2]

@@ -40,7 +40,7 @@ NO_MISSING = (
     "PenalizedGaussianMixture, or remove those rows."
 )
 # A parameter that is at most this many times its floor counts as set by the floor.
-AT_THE_FLOOR = 1.01
+FLOOR_TOLERANCE_FACTOR = 1.01
 _MAX_FEATURES = 50_000  # a wider X is refused
 _MAX_REFIT_STEPS = 1000  # the steps of EM on a resample, if the fit had max_iter=0
 # The most parameters of all runs together. A large run holds 16 copies of its parameters, so
@@ -306,7 +306,7 @@ class Method(ABC):
     def floored(self, family: Family, sample: Sample, params: Array) -> Array:
         """Return a mask, in the shape of ``params``, of the parameters that a floor has set."""
         floors = family.floors(params)
-        return (floors > 0) & (params <= AT_THE_FLOOR * floors)
+        return (floors > 0) & (params <= FLOOR_TOLERANCE_FACTOR * floors)
 
     def floor_binds(self, family: Family, params: Array) -> bool:
         """Return whether a floor binds along a combination of parameters; by default False."""
@@ -346,7 +346,7 @@ class Method(ABC):
         return sample
 
     @property
-    def shrinks(self) -> bool:
+    def estimates_penalty(self) -> bool:
         """Whether the estimate is pulled away from the maximum that a refit would reach."""
         return False
 

@@ -163,7 +163,7 @@ def _joint_em_step(
     params = concatenated([fit.params for fit in fits])
     factors = joint.factorize(params)
     _, prior = joint.occam_factors(sample, statistics, params, factors)
-    scales = prior.wider_sizes[0, :, None, None] * prior.scale[0]
+    scales = prior.predictive_sizes[0, :, None, None] * prior.scale[0]
     model = joint.penalized(prior.strength[0] / 2, scales)
     fields = joint.split(model.next_params(statistics, params, factors, sample.total)[0])
     boundaries = np.cumsum([fit.family.n_components for fit in fits])[:-1]

@@ -19,7 +19,7 @@ from .._search.starts import varied_starts
 from .._typing import Array
 
 # The gain in log-likelihood at which a fallback overrules a method's answer.
-FAR_LIKELIER = 10.0
+MIN_FALLBACK_GAIN = 10.0
 
 
 def penalized_fit(
@@ -36,7 +36,7 @@ def penalized_fit(
     return best
 
 
-def rescue(
+def penalized_fallback(
     family: Gaussian,
     sample: Sample,
     regular: Maximum | None,
@@ -49,13 +49,13 @@ def rescue(
     ``regular`` is the method's best maximum that is not spurious. If that is None, the
     penalised fit is always returned. Otherwise it is tried only if one of ``maxima`` has a
     component on a few isolated rows, since a component must then collapse on them or stretch to
-    reach them. It must beat ``regular`` by ``FAR_LIKELIER`` in log-likelihood.
+    reach them. It must beat ``regular`` by ``MIN_FALLBACK_GAIN`` in log-likelihood.
     """
     if regular and not any(maximum.degeneracy.isolated for maximum in maxima):
         return None
     best = penalized_fit(
         family, sample, varied_starts(family, sample, options, rng), options
     )
-    if regular and (best.objective - regular.objective) * sample.total < FAR_LIKELIER:
+    if regular and (best.objective - regular.objective) * sample.total < MIN_FALLBACK_GAIN:
         return None
     return best

@@ -73,7 +73,7 @@ class Fit:
     feature_names: list[str] | None
     resolution: Array  # each column's rounding step, or 0
     # The number of parameters in the criteria; None takes the family's count.
-    n_counted: float | None = None
+    n_effective_parameters: float | None = None
     training: Training | None = None  # None if the parameters were given
     grid: Grid | None = None  # None if the fit has no record of rounding
     constants: ConstantColumns | None = None  # predictions leave these columns out
@@ -89,9 +89,9 @@ class Fit:
     @property
     def n_parameters(self) -> float:
         """The number of parameters in the criteria, which an estimated penalty reduces."""
-        if self.n_counted is None:
+        if self.n_effective_parameters is None:
             return self.varying_family.n_parameters
-        return self.n_counted
+        return self.n_effective_parameters
 
     @cached_property
     def _scaling(self) -> Scaling:

@@ -1,7 +1,7 @@
 """The parametric bootstrap test of the number of components, for any method.
 
-``skmix.inference`` and ``MixtureSelector`` call ``order_statistics``, and make a p-value of its
-results.
+``skmix.inference`` and ``MixtureSelector`` call ``bootstrap_likelihood_ratios``, and make a
+p-value of its results.
 """
 
 from typing import NamedTuple
@@ -31,7 +31,7 @@ class _TestSetup(NamedTuple):
     single_component: tuple[Family, Array] | None
 
 
-def order_statistics(
+def bootstrap_likelihood_ratios(
     null: Fit,
     alternative: Method,
     sample: Sample,

@@ -39,7 +39,7 @@ def scores(fit: Fit, X: Array) -> Array:
     return fit.score_samples(fit.impute_by_label(X))
 
 
-def typical_scores(fit: Fit, X: Array) -> Array:
+def scores_with_drawn_gaps(fit: Fit, X: Array) -> Array:
     """Return each row's log-density after drawing its missing values, shape (n_rows,).
 
     The scores are then distributed like those of complete rows, as is needed to set a

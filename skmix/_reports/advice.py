@@ -1,7 +1,7 @@
 """Warnings about weights and columns that spoil a fit without any other sign.
 
 The estimators call ``advice`` at the end of ``fit``, and the classifier and the detector call
-``advice_on_parts``. Neither changes the fit.
+``advice_for_subsets``. Neither changes the fit.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -45,7 +45,7 @@ def advice(
         yield from _long_tail_warning(sample.scaling.kept[skewed], sample, names)
 
 
-def advice_on_parts(
+def advice_for_subsets(
     sample: Sample,
     rows: Rows,
     parts: Iterable[tuple[Fit, Rows]],

@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
 from .._engine.model import PointMass
-from .._families.degeneracy import NO_ROWS
+from .._families.degeneracy import MAX_EMPTY_COUNT
 from .._methods.base import Method, Result
 from .._methods.fit import Fit
 
@@ -32,7 +32,7 @@ _DETECTION_LIMIT_HINT = (
 )
 
 
-def warnings_for(
+def collect_fit_warnings(
     method: Method, sample: Sample, result: Result, column_names: Sequence[Any]
 ) -> list[Warning]:
     """Return the warnings about the chosen maximum and its data, without issuing them.
@@ -53,7 +53,7 @@ def warnings_for(
             f"X has only {sample.n_rows} distinct row(s), fewer than "
             f"n_components={method.n_components}. Use fewer components."
         )
-    elif result.family.split(best.params).weights.min() * sample.total < NO_ROWS:
+    elif result.family.split(best.params).weights.min() * sample.total < MAX_EMPTY_COUNT:
         notes.append("A component of the fit holds no rows. Use fewer components.")
     if (mass := best.degeneracy.point_mass) and not best.degeneracy.collapsed:
         hint = _DETECTION_LIMIT_HINT if _is_extreme(sample, mass) else ""
@@ -89,7 +89,7 @@ def warnings_for(
     return fit_warnings
 
 
-def outlying_rows(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
+def outlier_warnings(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
     """Return a list with one warning that names the rows of tiny components, or an empty list.
 
     A component is tiny if it holds one row, or a few rows that are fewer than the features and
@@ -147,7 +147,7 @@ def _point_mass_at_extreme(sample: Sample) -> PointMass | None:
     coordinates. Return None if there is no such feature.
     """
     for f, (values, counts) in enumerate(
-        sample.ties if sample.most_repeats >= _MIN_TIES_AT_LIMIT else ()
+        sample.ties if sample.max_tie_count >= _MIN_TIES_AT_LIMIT else ()
     ):
         if counts.size > 0 and sample.scaling.step[f] < _MAX_STEP_FOR_LIMIT:
             mass = PointMass(f, values[counts.argmax()], counts.max())

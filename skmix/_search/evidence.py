@@ -17,7 +17,7 @@ from .._engine.constants import WithConstants
 from .._engine.model import Degeneracy, Status
 from .._engine.runs import EMOptions, Runs, run_em
 from .._families.base import join_runs
-from .._families.degeneracy import NO_ROWS
+from .._families.degeneracy import MAX_EMPTY_COUNT
 from .._families.prior import HasPrior, Prior, assess
 from .._typing import Array
 from .maxima import Maximum, head_start
@@ -299,7 +299,7 @@ class Evidence(Objective[PenalizedRun]):
         """
         best, n_components = runs[0], self.family.n_components
         empty, sample = (
-            np.flatnonzero(best.statistics[:n_components] < NO_ROWS),
+            np.flatnonzero(best.statistics[:n_components] < MAX_EMPTY_COUNT),
             best.sample,
         )
         if not empty.size or sample.n_rows <= n_components:
@@ -315,7 +315,7 @@ class Evidence(Objective[PenalizedRun]):
         fuller = [
             run
             for run in tried
-            if (run.statistics[:n_components] < NO_ROWS).sum() < empty.size
+            if (run.statistics[:n_components] < MAX_EMPTY_COUNT).sum() < empty.size
         ]
         return list(filter(self.is_wanted, fuller)) or runs
 
@@ -385,12 +385,12 @@ class Evidence(Objective[PenalizedRun]):
 
 
 def _with_wider_penalty(run: PenalizedRun) -> PenalizedRun:
-    """Return the run with its prior's ``wider_sizes`` as the sizes, marked as not converged.
+    """Return the run, marked as not converged, with ``predictive_sizes`` as its sizes.
 
     If the two sets of sizes are equal, the run itself is returned.
     """
     if not run.prior.widens:
         return run
     return replace(
-        run, prior=run.prior._replace(sizes=run.prior.wider_sizes), converged=False
+        run, prior=run.prior._replace(sizes=run.prior.predictive_sizes), converged=False
     )

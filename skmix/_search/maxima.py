@@ -104,12 +104,12 @@ def converge_runs(
     runs: Runs,
     options: EMOptions,
     n_starts: Sequence[int] | None = None,
-    own_e_step: EStep | None = None,
+    custom_e_step: EStep | None = None,
 ) -> list[Maximum]:
     """Return a ``Maximum`` for each run, in order, after running EM on ``runs`` in place.
 
     Runs from invalid starts are left out, and duplicates are not merged. ``n_starts`` says
-    how many starts each run stands for, by default 1. ``own_e_step``, if given, replaces the
+    how many starts each run stands for, by default 1. ``custom_e_step``, if given, replaces the
     pass over ``sample``.
 
     A run can creep toward a collapse for ever. One that is still spurious after many steps is
@@ -121,7 +121,7 @@ def converge_runs(
         n_steps = options.max_iter
     while active.size:
         advanced = run_em(
-            model, sample, runs[active], options.at_most(0.0, n_steps), own_e_step
+            model, sample, runs[active], options.at_most(0.0, n_steps), custom_e_step
         )
         runs.states[active], runs.paths[active] = advanced.states, advanced.paths
         active = np.array(

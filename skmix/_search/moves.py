@@ -284,4 +284,4 @@ class Partition:
                 labels[self.labels == move.merge.freed] = move.merge.kept
             for move in plan:
                 labels[move.in_new_group] = move.merge.freed
-        return self.family.relabelled(self.completed, self.params, labellings)
+        return self.family.starts_from_fit(self.completed, self.params, labellings)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.sample import Sample
-from .._data.scaling import WIDE
+from .._data.scaling import MAX_COLUMNS_FOR_MATRIX
 from .._engine.runs import EMOptions
 from .._engine.workers import SERIAL, Workers
 from .._families.protocols import Searchable
@@ -156,11 +156,11 @@ def whiten(rows: Array, weights: Array) -> Array:
     """Return the rows centred, rotated and scaled to have the identity as their covariance.
 
     ``rows`` has shape (n_features, n_rows), and the result (n_axes, n_rows), with fewer axes
-    than features if the rows are fewer. With over ``WIDE`` features, each is only centred and
-    scaled to variance 1.
+    than features if the rows are fewer. With over ``MAX_COLUMNS_FOR_MATRIX`` features, each is
+    only centred and scaled to variance 1.
     """
     views = _Views(rows, weights, np.zeros(len(rows)), len(rows))
-    return views.standardized if len(rows) > WIDE else views.whitened
+    return views.standardized if len(rows) > MAX_COLUMNS_FOR_MATRIX else views.whitened
 
 
 def smallest_meaningful_variances(sample: Sample) -> Array:

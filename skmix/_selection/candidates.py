@@ -13,8 +13,8 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._engine.workers import SERIAL, Workers
-from .._families.degeneracy import NO_ROWS
-from .._shell.access import criteria, fit_quietly, frozen_fit, resized
+from .._families.degeneracy import MAX_EMPTY_COUNT
+from .._shell.access import clone_with_n_components, criteria, fit_quietly, frozen_fit
 from .._shell.base import BaseMixture
 from .._shell.gaussian import BaseGaussianMixture
 from .groups import MIN_SEPARATION, Groups, score_groups
@@ -73,7 +73,7 @@ class Candidate(NamedTuple):
         return int(self.record["n_components"])
 
     @property
-    def may_win(self) -> bool:
+    def is_eligible(self) -> bool:
         """Whether the fit succeeded, is not spurious and has no empty component."""
         return not self.record["reason"]
 
@@ -87,7 +87,7 @@ class Series(NamedTuple):
     rows: Rows
     # Other covariance types, to try near the best size. If this series' type is refused, the
     # first of them is tried at every size.
-    rivals: Sequence[str] = ()
+    other_covariance_types: Sequence[str] = ()
 
     def fit(
         self, n_components: int, neighbour: Candidate | None = None, local: bool = False
@@ -99,7 +99,7 @@ class Series(NamedTuple):
         run of k-means. A ValueError or ArithmeticError in the fit is not raised, but recorded
         in the candidate.
         """
-        estimator = resized(self.estimator, n_components, **self.params)
+        estimator = clone_with_n_components(self.estimator, n_components, **self.params)
         numbers = ("log_likelihood", "log_evidence", *CRITERIA, *Groups._fields, "pvalue")
         record = {
             "n_components": n_components,
@@ -120,7 +120,10 @@ class Series(NamedTuple):
         record["log_evidence"] = estimator.log_evidence_
         if isinstance(estimator, BaseGaussianMixture):
             record |= score_groups(frozen_fit(estimator))._asdict()
-        if not record["reason"] and estimator.weights_.min() * values["total"] < NO_ROWS:
+        if (
+            not record["reason"]
+            and estimator.weights_.min() * values["total"] < MAX_EMPTY_COUNT
+        ):
             record["reason"] = "a component holds no rows"
         return Candidate(estimator, record, fit_warnings, total=values["total"])
 
@@ -134,16 +137,16 @@ class Series(NamedTuple):
         """Return a fitted candidate for each size, followed by those of other covariance types.
 
         ``sizes`` lists numbers of components in increasing order. None tries 1, 2 and so on
-        while a larger size could win. The covariance types in ``rivals`` are fitted only near
-        the best size. But if every fit fails, or one fails although it has a row for each
-        component, the first of ``rivals`` is tried at every size.
+        while a larger size could win. The covariance types in ``other_covariance_types`` are
+        fitted only near the best size. But if every fit fails, or one fails although it has a
+        row for each component, the first of ``other_covariance_types`` is tried at every size.
         """
         fitted = self._fit_sizes(sizes, workers) if sizes else self._fit_open_ended(workers)
         total = max(candidate.total for candidate in fitted)
         refused = any(c.error and c.n_components <= max(total, 1) for c in fitted)
-        if self.rivals and (refused or not total):
-            fallback_series = self._with_type(self.rivals[0])._replace(
-                rivals=self.rivals[1:]
+        if self.other_covariance_types and (refused or not total):
+            fallback_series = self._with_type(self.other_covariance_types[0])._replace(
+                other_covariance_types=self.other_covariance_types[1:]
             )
             return fitted + fallback_series.candidates(sizes, workers)
 
@@ -169,7 +172,10 @@ class Series(NamedTuple):
         fitted = self._keep_better(fitted, _fit_all(tasks, workers))
 
         of_other_types = workers.map(
-            _fit_covariance_type, (self, fitted), self.rivals, "other models"
+            _fit_covariance_type,
+            (self, fitted),
+            self.other_covariance_types,
+            "other models",
         )
         return [*fitted, *itertools.chain(*of_other_types)]
 
@@ -214,7 +220,7 @@ class Series(NamedTuple):
         """
 
         def sort_key(candidate: Candidate) -> tuple[Any, ...]:
-            if self.criterion == "auto" or not candidate.may_win:
+            if self.criterion == "auto" or not candidate.is_eligible:
                 return self.rank(candidate)
             return False, False, -candidate.estimator.lower_bound_
 

@@ -1,7 +1,7 @@
 """The sentences in which the selector explains its choice, and warns about it.
 
-``MixtureSelector`` calls ``warnings_about`` and ``agreement`` at the end of ``fit``, and the
-other functions in ``summary``, which needs only ``results_`` and the stored agreement.
+``MixtureSelector`` calls ``selection_warnings`` and ``agreement`` at the end of ``fit``, and
+the other functions in ``summary``, which needs only ``results_`` and the stored agreement.
 """
 
 from collections.abc import Iterator, Sequence
@@ -75,7 +75,7 @@ def choice(results: Sequence[Record], criterion: str) -> Iterator[str]:
     yield f"The best {what} has {_candidate_name(runner_up)}, and {standing}."
 
 
-def for_a_density(results: Sequence[Record], criterion: str) -> str:
+def density_advice(results: Sequence[Record], criterion: str) -> str:
     """Return advice to use criterion="evidence", if that decisively prefers more components.
 
     Return "" if it does not, or if ``criterion`` is not "auto".
@@ -111,7 +111,7 @@ def agreement(candidates: Sequence[Candidate], winner: Candidate, rows: Rows) ->
     )
 
 
-def on_agreement(rand_index: float) -> tuple[list[str], list[str]]:
+def describe_agreement(rand_index: float) -> tuple[list[str], list[str]]:
     """Return (facts, cautions) for a summary, about how the "full" and "tied" fits agree.
 
     ``facts`` has one sentence, and ``cautions`` has one if the adjusted Rand index is low. Both
@@ -127,7 +127,7 @@ def on_agreement(rand_index: float) -> tuple[list[str], list[str]]:
     return [fact], [caution] if rand_index < _MIN_AGREEMENT else []
 
 
-def warnings_about(
+def selection_warnings(
     best: Candidate, series: Series, results: Sequence[Record]
 ) -> Iterator[str]:
     """Yield the text of a warning for each reason why the winner may be the wrong choice.
@@ -137,7 +137,7 @@ def warnings_about(
     evidence is for more. Checking the second takes one more fit from ``series``. Yield nothing
     if the winner is itself unusable, since its fit has warned of that.
     """
-    if not best.may_win:
+    if not best.is_eligible:
         return
     criterion, winner, n_components = series.criterion, best.record, best.n_components
     spurious = [r for r in results if r["spurious"] and not overlaps(r, criterion)]
@@ -162,8 +162,8 @@ def warnings_about(
                 f"{_lead(larger, winner, criterion):.0f} for {_candidate_name(larger)}. "
                 "Give larger n_components."
             )
-    if n_components == 1 and (density_advice := for_a_density(results, criterion)):
+    if n_components == 1 and (advice_on_density := density_advice(results, criterion)):
         yield (
             "No groups can be told apart, but the data are not one Gaussian. "
-            f"{density_advice}"
+            f"{advice_on_density}"
         )

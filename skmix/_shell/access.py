@@ -93,7 +93,7 @@ def checked_rows(estimator: BaseMixture, X: Any) -> Array:
 
     A vector is taken as one feature, and a Dask array is refused.
     """
-    return validated(estimator, frozen_fit(estimator).method, as_rows(X))
+    return validated(estimator, frozen_fit(estimator).method, vector_as_column(X))
 
 
 def fit_after_checking(estimator: BaseMixture, X: Array) -> Fit:
@@ -132,7 +132,9 @@ def training_sample(estimator: BaseMixture, rows: Rows) -> Sample:
     return frozen_fit(estimator).fitted_rows(load_sample(estimator, rows))
 
 
-def resized(estimator: BaseMixture, n_components: int, **params: Any) -> BaseMixture:
+def clone_with_n_components(
+    estimator: BaseMixture, n_components: int, **params: Any
+) -> BaseMixture:
     """Return an unfitted clone of the estimator that has ``n_components`` and ``params`` set.
 
     If the number of components changes, ``weights_init``, ``means_init`` and
@@ -190,7 +192,7 @@ def check_parameters(estimator: BaseMixture) -> None:
     estimator._validate_params()
 
 
-def as_rows(X: Any) -> Any:
+def vector_as_column(X: Any) -> Any:
     """Return a vector ``X`` as a table of one column, and any other ``X`` unchanged.
 
     A named series becomes a data frame, and so keeps its name. A Dask collection raises

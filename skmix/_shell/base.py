@@ -28,7 +28,7 @@ from .._engine.workers import Workers, one_blas_thread
 from .._methods.base import Method, Result
 from .._methods.fit import Fit
 from .._reports.advice import advice
-from .._reports.fit_warnings import outlying_rows, warn_caller, warnings_for
+from .._reports.fit_warnings import collect_fit_warnings, outlier_warnings, warn_caller
 from .._reports.summary import Summary, result_line, summarize
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
 from .._typing import Array
@@ -443,9 +443,9 @@ class BaseMixture(
                 sample, method.options(workers), generator(self.random_state)
             )
             draft._store_result(method, sample, result, rows, workers)
-            fit_warnings += warnings_for(method, sample, result, names)
+            fit_warnings += collect_fit_warnings(method, sample, result, names)
             fit_warnings += advice(method, sample, result, rows, names)
-            fit_warnings += outlying_rows(draft._frozen_fit(), X, sample.n_rows)
+            fit_warnings += outlier_warnings(draft._frozen_fit(), X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, fit_warnings))
             if fit_warnings and not quietly:
                 # A filter may turn the warnings into errors, which undo the fit.

@@ -48,7 +48,7 @@ def make_fit(
         n_features=n_features,
         feature_names=None if names is None else list(names),
         resolution=values.get("resolution", np.zeros(n_features)),
-        n_counted=values.get("n_parameters"),
+        n_effective_parameters=values.get("n_parameters"),
         training=training,
         grid=None if steps is None else Grid(steps, values["grid_point"]),
         constants=None if constants is None else ConstantColumns(**constants),

@@ -17,7 +17,7 @@ from .._data.gaps import any_missing
 from .._data.kinds import column_names, columns_of, is_frame
 from .._data.misread import empty_last_column
 from .._data.validation import FLOATS, as_numpy, check_no_infinity
-from .._engine.distributed import is_lazy, whole_rows
+from .._engine.distributed import is_lazy, rechunk_by_rows
 from .._methods.base import NO_MISSING, Method
 from .._typing import Array
 
@@ -37,7 +37,7 @@ def validated(estimator: BaseEstimator, method: Method, X: Any, reset: bool = Fa
                 "X.compute() or a subsample, or use PenalizedGaussianMixture, "
                 "StudentMixture or ExponentialMixture."
             )
-        return _validated_dask_array(estimator, whole_rows(X), reset)
+        return _validated_dask_array(estimator, rechunk_by_rows(X), reset)
     X = as_floats(estimator, X, reset)
     check_floats(name, method, X)
     return X

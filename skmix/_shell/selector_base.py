@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.rows import Rows
 from .._typing import Array
-from .access import as_rows, criteria, is_fitted, unfrozen
+from .access import criteria, is_fitted, unfrozen, vector_as_column
 from .base import BaseMixture
 from .stored import StoredEstimator
 
@@ -169,7 +169,9 @@ def winner_of(estimator: Any, rows: Rows | None = None) -> Any:
     if not isinstance(estimator, BaseSelector):
         return estimator
     if rows is not None and not is_fitted(estimator):
-        estimator = clone(estimator).fit(as_rows(rows.X), None, rows.weights, rows.censored)
+        estimator = clone(estimator).fit(
+            vector_as_column(rows.X), None, rows.weights, rows.censored
+        )
     return estimator._best()
 
 

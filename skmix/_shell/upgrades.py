@@ -14,7 +14,7 @@ import numpy as np
 
 from .._data.constant_columns import ConstantColumns
 from .._data.scaling import Scaling
-from .._methods.base import AT_THE_FLOOR
+from .._methods.base import FLOOR_TOLERANCE_FACTOR
 from .._methods.criteria import information_criteria
 from .._methods.fit import Fit
 from .._typing import Array
@@ -92,7 +92,7 @@ def new_attributes(fit: Fit) -> dict[str, Any]:
         ],
     }
     if "penalty_scale" in values:  # estimated sizes were not kept
-        unknown = fit.method.shrinks and values["penalty"] > 0
+        unknown = fit.method.estimates_penalty and values["penalty"] > 0
         attributes["penalty_sizes"] = np.full(
             fit.family.n_components, np.nan if unknown else 1.0
         )
@@ -117,7 +117,7 @@ def upgrade_candidate_record(record: dict[str, Any], winner: Fit) -> None:
         if hasattr(winner.method, name)
     }
     method = replace(winner.method, n_components=n_components, **settings)
-    if not (method.shrinks and total > 0) or record["failed"]:
+    if not (method.estimates_penalty and total > 0) or record["failed"]:
         return
     if record["selected"]:
         record["log_likelihood"] = winner.log_likelihood
@@ -158,6 +158,9 @@ def mark_floors(details: dict[str, Any], fit: Fit) -> None:
     without the data.
     """
     if "covariances" in fit.values and fit.training and not fit.method.fixed:
-        floored = fit.family.variances(fit.params) <= AT_THE_FLOOR * fit.resolution**2 / 4
+        floored = (
+            fit.family.variances(fit.params)
+            <= FLOOR_TOLERANCE_FACTOR * fit.resolution**2 / 4
+        )
         if floored.any():
             details["floored"] = np.argwhere(floored)

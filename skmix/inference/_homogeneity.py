@@ -13,7 +13,7 @@ from .._docs import documented
 from .._engine.resampling import check_simulable, generator, monte_carlo_pvalue, replicate
 from .._estimators.exponential import ExponentialMixture
 from .._methods.exponential.homogeneity import HomogeneityTest
-from .._shell.access import as_rows, fit_quietly, frozen_fit, training_sample
+from .._shell.access import fit_quietly, frozen_fit, training_sample, vector_as_column
 from .._sklearn import check_arguments
 from ._arguments import N_RESAMPLES, checked_workers
 from ._results import LikelihoodRatioTest
@@ -74,7 +74,7 @@ def exponential_homogeneity_test(
     caller = "exponential_homogeneity_test"
     check_arguments(caller, n_simulations=(n_simulations, N_RESAMPLES))
     workers = checked_workers(caller, n_jobs, random_state, verbose)
-    x, rng = as_rows(x), generator(random_state)
+    x, rng = vector_as_column(x), generator(random_state)
     seed = int(rng.integers(2**31))
     null, alternative = (
         ExponentialMixture(
@@ -90,7 +90,7 @@ def exponential_homogeneity_test(
     check_simulable(sample)
 
     test = HomogeneityTest.from_null(frozen_fit(null), sample)
-    if test.is_rough:
+    if test.level_is_approximate:
         warnings.warn(
             "x has zeros or is coarsely rounded, so the test's level holds only roughly. "
             "Use more exact durations if you have them.",

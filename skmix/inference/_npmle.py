@@ -11,7 +11,7 @@ from .._data.rows import Rows
 from .._docs import documented
 from .._estimators.exponential import ExponentialMixture
 from .._methods.exponential.npmle import npmle
-from .._shell.access import as_rows, load_sample
+from .._shell.access import load_sample, vector_as_column
 from ._results import MixingDistribution
 
 
@@ -47,7 +47,8 @@ def exponential_npmle(
     (2, True)
     """
     sample = load_sample(
-        ExponentialMixture(1, resolution=0), Rows(as_rows(x), sample_weight, censored)
+        ExponentialMixture(1, resolution=0),
+        Rows(vector_as_column(x), sample_weight, censored),
     )
     durations = sample.rows_transposed[0]
     if sample.n_features != 1 or durations[-1] == 0:

@@ -11,16 +11,16 @@ from .._data.rows import Rows
 from .._docs import documented
 from .._engine.resampling import generator, monte_carlo_pvalue
 from .._estimators.penalized import PenalizedGaussianMixture
-from .._methods.order_test import order_statistics
+from .._methods.order_test import bootstrap_likelihood_ratios
 from .._reports.fit_warnings import warn_caller
 from .._shell.access import (
-    as_rows,
     check_mixture,
     check_parameters,
+    clone_with_n_components,
     fit_quietly,
     frozen_fit,
-    resized,
     training_sample,
+    vector_as_column,
 )
 from .._shell.selector_base import winner_of
 from .._sklearn import check_arguments, count
@@ -73,7 +73,7 @@ def order_test(
     >>> order_test(one, load_acidity().data, n_resamples=99, random_state=0).pvalue
     0.01
     """
-    rows = Rows(as_rows(X), sample_weight, censored)
+    rows = Rows(vector_as_column(X), sample_weight, censored)
     estimator = winner_of(estimator, rows)
     check_mixture(estimator, rows)
     check_parameters(estimator)
@@ -81,12 +81,14 @@ def order_test(
     workers = checked_workers("order_test", n_jobs, random_state, verbose)
     rng, k = generator(random_state), estimator.n_components
     seed = int(rng.integers(2**31))
-    null, alternative = (resized(estimator, size, random_state=seed) for size in (k, k + 1))
+    null, alternative = (
+        clone_with_n_components(estimator, size, random_state=seed) for size in (k, k + 1)
+    )
     warn_caller(fit_quietly(null, rows))
     # A spare component is expected under the null, so its warnings are not news.
     fit_quietly(alternative, rows)
     sample = training_sample(null, rows)
-    statistic, simulated = order_statistics(
+    statistic, simulated = bootstrap_likelihood_ratios(
         frozen_fit(null), frozen_fit(alternative).method, sample, n_resamples, rng, workers
     )
     return LikelihoodRatioTest(
@@ -137,7 +139,7 @@ def equal_variance_test(
     (2.61, 1, 0.106)
     """
     check_arguments("equal_variance_test", n_components=(n_components, [count(2)]))
-    X = as_rows(X)
+    X = vector_as_column(X)
     null, alternative = (
         PenalizedGaussianMixture(
             n_components,

@@ -27,17 +27,17 @@ from .._families.alignment import align
 from .._families.base import Family, as_recorded
 from .._families.derivatives import derivatives
 from .._families.parameters import Parameter
-from .._methods.base import AT_THE_FLOOR, check_size
+from .._methods.base import FLOOR_TOLERANCE_FACTOR, check_size
 from .._methods.fit import Fit
 from .._reports.fit_warnings import warn_caller
 from .._shell.access import (
-    as_rows,
     check_mixture,
     criteria,
     fit_quietly,
     frozen_fit,
     is_fitted,
     load_sample,
+    vector_as_column,
 )
 from .._shell.base import BaseMixture
 from .._shell.selector_base import winner_of
@@ -298,7 +298,7 @@ def _floored_names(estimate: _Estimate, replicates: Array) -> list[str]:
     """Return the names of the parameters whose estimate or 95% interval a floor has set."""
     fit, sample, family, params, _ = estimate
     floors = family.floors(replicates)
-    at_the_floor = (floors > 0) & (replicates <= AT_THE_FLOOR * floors)
+    at_the_floor = (floors > 0) & (replicates <= FLOOR_TOLERANCE_FACTOR * floors)
     floored = fit.method.floored(family, sample, params) | (
         at_the_floor.mean(axis=0) > 0.025
     )
@@ -359,7 +359,7 @@ def _prepare_estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
     without shrinkage. Warn if the parameters are not the estimate for these rows, and raise
     ValueError if there are too many parameters or all are fixed.
     """
-    rows = rows.with_X(as_rows(rows.X))
+    rows = rows.with_X(vector_as_column(rows.X))
     estimator = winner_of(estimator, rows)
     check_mixture(estimator, rows)
     if not is_fitted(estimator):
@@ -389,7 +389,7 @@ def _prepare_estimate(estimator: Any, rows: Rows, rng: Any = None) -> _Estimate:
 
 def _is_shrunk(fit: Fit) -> bool:
     """Return True if the fit was made on data under the automatic penalty, which shrinks it."""
-    return fit.method.shrinks and fit.log_likelihood is not None
+    return fit.method.estimates_penalty and fit.log_likelihood is not None
 
 
 def _unshrunk(estimate: _Estimate) -> _Estimate:

@@ -119,7 +119,7 @@ def test_every_plain_step_raises_the_marginal_likelihood(monte_carlo):
     values = []
     for _ in range(30):
         (value,), (point,), _ = em_step(
-            model, sample, point[None], own_e_step=source.statistics
+            model, sample, point[None], custom_e_step=source.statistics
         )
         values.append(value)
     assert np.diff(values).min() > -1e-10

@@ -10,7 +10,13 @@ from scipy.special import softmax
 from ..._data.sample import Sample
 from ..._engine.model import REGULAR, Degeneracy
 from ..._typing import Array
-from ..degeneracy import COLLAPSED, MINIMUM_COUNT, MOSTLY, NO_ROWS, spurious_reason
+from ..degeneracy import (
+    COLLAPSED,
+    MAX_EMPTY_COUNT,
+    MIN_REPEATED_SHARE,
+    MINIMUM_COUNT,
+    spurious_reason,
+)
 from .recording import Cells
 
 
@@ -36,7 +42,7 @@ def check_degeneracy(
         return Degeneracy(COLLAPSED, collapsed=True)
     for j, count in enumerate(counts.tolist()):
         repeated = rests_on_a_repeated_value(sample, j, counts, means)
-        if (repeated or NO_ROWS < count < MINIMUM_COUNT) and len(counts) > 1:
+        if (repeated or MAX_EMPTY_COUNT < count < MINIMUM_COUNT) and len(counts) > 1:
             others = np.arange(len(counts)) != j
             ratio = (
                 means[j] * counts[others].sum() / (counts[others] @ means[others])
@@ -55,7 +61,7 @@ def has_collapsed(sample: Sample, counts: Array, at_floor: Array, cells: Cells) 
     if not at_floor.any():
         return False
     at_numerical_floor = at_floor & (cells.step == 0) & ~sample.scaling.constant
-    return bool(at_numerical_floor[counts > NO_ROWS].any())
+    return bool(at_numerical_floor[counts > MAX_EMPTY_COUNT].any())
 
 
 def rests_on_a_repeated_value(sample: Sample, j: int, counts: Array, means: Array) -> bool:
@@ -64,12 +70,12 @@ def rests_on_a_repeated_value(sample: Sample, j: int, counts: Array, means: Arra
     Each column is judged alone. ``counts`` has the shape (n_components,), and ``means``, in
     standardised coordinates, (n_components, n_features).
     """
-    if MOSTLY * counts[j] >= sample.most_repeats:
+    if MIN_REPEATED_SHARE * counts[j] >= sample.max_tie_count:
         return False
     for f, (values, tie_counts) in enumerate(sample.ties):
         if tie_counts.size and not sample.scaling.step[f]:
             log_joint = np.log(counts / means[:, f])[:, None] - values / means[:, f, None]
             component_counts = tie_counts * softmax(log_joint, axis=0)[j] * (values > 0)
-            if component_counts.max() > max(MOSTLY * counts[j], 1.5):
+            if component_counts.max() > max(MIN_REPEATED_SHARE * counts[j], 1.5):
                 return True
     return False

@@ -85,7 +85,7 @@ class IncompleteExponential(Exponential):
             self.floor, _MAX_MEAN_OVER_TRUNCATION * longest
         ) - means
         mean_gradient = counts / prob_recorded / total * mean_changes / means**2
-        new_params = self.held(join_runs(new_weights, means + mean_changes))
+        new_params = self.with_fixed_values(join_runs(new_weights, means + mean_changes))
         return Step(
             statistics[:, -1], new_params, join_runs(weight_gradient, mean_gradient)
         )

@@ -18,7 +18,7 @@ from ..._compiled.arrays import view
 from ..._compiled.compiler import helper
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
 from ..._engine.loop import EMPTY
-from ..._engine.pass_kernels import NEVER
+from ..._engine.pass_kernels import LOG_ZERO
 from ..._typing import Array
 
 # The terms of one mean: the rate; the two results of ``cell_terms`` for an ordinary cell; and
@@ -77,7 +77,7 @@ class ExponentialPass(NamedTuple):
         k, d = self.n_parts, self.n_features
         terms = view(factors, k, (k, d, N_TERMS))
         for j in range(k):
-            if not abs(factors[j]) < -NEVER:
+            if not abs(factors[j]) < -LOG_ZERO:
                 return False
         for i in range(0, size, WIDTH):
             uncensored = _load_uncensored(columns, d, first + i)
@@ -92,7 +92,7 @@ class ExponentialPass(NamedTuple):
                         terms[j, f, LOG_TERM],
                     )
                     value = value - if_less(x, 0.0, 0.0, x) * terms[j, f, RATE]
-                store(joint, (j, i), if_less(NEVER, value, value, NEVER))
+                store(joint, (j, i), if_less(LOG_ZERO, value, value, LOG_ZERO))
         return True
 
     def add_moments(

@@ -27,7 +27,7 @@ from .matrices import (
     effective_floors,
     gaussian_cost,
     is_diagonal,
-    least_ratios,
+    min_spread_ratios,
     outer,
     precision_factors,
     precisions_from,
@@ -40,7 +40,7 @@ class Ratio(NamedTuple):
 
     least: Any  # a float; for several features, it may be an array with one per run
     exact: bool = False  # for one feature: the ratio must equal ``least``
-    most_sweeps: int = 300  # for several features: fewer make a rougher step
+    max_sweeps: int = 300  # for several features: fewer make a rougher step
 
 
 def affordable_sweeps(n_components: int, n_features: int) -> int:
@@ -60,7 +60,10 @@ def spread_ratio(covariances: Array) -> float:
     """
     return min(
         1.0,
-        *(float(least_ratios(covariance, covariances).min()) for covariance in covariances),
+        *(
+            float(min_spread_ratios(covariance, covariances).min())
+            for covariance in covariances
+        ),
     )
 
 
@@ -157,7 +160,7 @@ def apply_ratio(
         squared_ratios,
         as_matrices(floors),
         pooled.reshape(n_runs, n_features, n_features),
-        ratio.most_sweeps,
+        ratio.max_sweeps,
         solved,
         np.empty((n_components + 1, n_components, n_features, n_features)),
         allocate_workspace(n_features),

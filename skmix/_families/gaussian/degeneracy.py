@@ -18,9 +18,9 @@ from ..._engine.model import REGULAR, Degeneracy, PointMass
 from ..._typing import Array
 from ..degeneracy import (
     COLLAPSED,
+    MIN_REPEATED_SHARE,
     MINIMUM_COUNT,
-    MOSTLY,
-    NARROW,
+    NARROW_STD_RATIO,
     REPEATED,
     spurious_reason,
 )
@@ -30,8 +30,8 @@ from .matrices import (
     diagonals,
     effective_floors,
     is_diagonal,
-    least_ratios,
     log_determinants,
+    min_spread_ratios,
     precision_factors,
     squared_mahalanobis,
     uncorrelated_covariances,
@@ -48,7 +48,7 @@ ONE_VALUE_VARIANCE = 0.3
 
 
 @dataclass
-class Candidate:
+class MaximumUnderTest:
     """One maximum under examination, with the quantities that the rules share."""
 
     sample: Sample
@@ -147,7 +147,7 @@ class _Diagnosis(NamedTuple):
     too_narrow: bool  # too narrow for a real cluster, even if its rows stand apart
 
 
-def check_degeneracy(fit: Candidate) -> Degeneracy:
+def check_degeneracy(fit: MaximumUnderTest) -> Degeneracy:
     """Return what is wrong with the worst spurious component, or ``REGULAR`` if none is.
 
     A narrow component on isolated rows is not spurious unless it is too narrow for a real
@@ -158,7 +158,9 @@ def check_degeneracy(fit: Candidate) -> Degeneracy:
         return REGULAR
     collapsed = has_collapsed(fit)
     suspects = (
-        collapsed | may_be_too_small(fit) | (fit.repeated_shares > MOSTLY).any(axis=1)
+        collapsed
+        | may_be_too_small(fit)
+        | (fit.repeated_shares > MIN_REPEATED_SHARE).any(axis=1)
     )
     diagnoses = {
         j: _diagnose(fit, j, collapsed[j]) for j in np.flatnonzero(suspects).tolist()
@@ -189,14 +191,14 @@ def check_degeneracy(fit: Candidate) -> Degeneracy:
     )
 
 
-def _point_mass_under(fit: Candidate, j: int) -> PointMass:
+def _point_mass_under(fit: MaximumUnderTest, j: int) -> PointMass:
     """Return the column and the repeated value that component ``j`` rests on, and its count.
 
     Of the columns in which most of its rows have one value, the one is taken where it is
     narrowest beside the other parts. The value has the highest count times density there.
     """
     ratios = fit.variances[j] / diagonals(fit.pooled_rest(j))
-    f = int(np.where(fit.repeated_shares[j] > MOSTLY, ratios, np.inf).argmin())
+    f = int(np.where(fit.repeated_shares[j] > MIN_REPEATED_SHARE, ratios, np.inf).argmin())
     values, counts = fit.sample.rows_transposed[f], fit.sample.counts
     if fit.sample.ties and fit.sample.ties[f][0].size:
         values, counts = fit.sample.ties[f]
@@ -204,25 +206,25 @@ def _point_mass_under(fit: Candidate, j: int) -> PointMass:
     return PointMass(f, values[joint.argmax()], fit.counts[j])
 
 
-def _diagnose(fit: Candidate, j: int, collapsed: bool) -> _Diagnosis:
+def _diagnose(fit: MaximumUnderTest, j: int, collapsed: bool) -> _Diagnosis:
     """Return why component ``j`` would be spurious, leaving aside whether it is isolated.
 
     The ``reason`` of the result is empty if nothing is wrong with the component.
     """
     pooled = fit.pooled_rest(j)
     if not (collapsed or is_diagonal(pooled)) and all_exceed(
-        fit.covariances[j] - NARROW**2 * pooled, np.zeros(len(pooled))
+        fit.covariances[j] - NARROW_STD_RATIO**2 * pooled, np.zeros(len(pooled))
     ):
         # It is not narrow in any direction, which is far quicker to test than to measure.
         return _Diagnosis("", False, False)
-    ratio = float(least_ratios(fit.covariances[j], pooled))
+    ratio = float(min_spread_ratios(fit.covariances[j], pooled))
     repeated = rests_on_a_repeated_value(fit, j, pooled)
     reason = spurious_reason(ratio, fit.counts[j], _minimum_count_at(fit, j), repeated)
     too_narrow = repeated or collapsed or ratio < _MIN_CLUSTER_SPREAD_RATIO
     return _Diagnosis(reason or (COLLAPSED if collapsed else ""), collapsed, too_narrow)
 
 
-def has_a_component_per_row(fit: Candidate) -> bool:
+def has_a_component_per_row(fit: MaximumUnderTest) -> bool:
     """Return True if there are no more distinct rows than components.
 
     A component on each row is then the only fit that there is, so it is not called spurious.
@@ -230,7 +232,7 @@ def has_a_component_per_row(fit: Candidate) -> bool:
     return fit.sample.n_rows <= len(fit.weights)
 
 
-def is_plainly_regular(fit: Candidate) -> bool:
+def is_plainly_regular(fit: MaximumUnderTest) -> bool:
     """Return True if a quick test shows that no component is spurious.
 
     False means only that the full rules must decide, as they always must with noise or full
@@ -244,17 +246,20 @@ def is_plainly_regular(fit: Candidate) -> bool:
         smallest_count
         >= fit.minimum_count + _CHANCE_STANDARD_DEVIATIONS * math.sqrt(sample.total)
     )
-    all_are_large = all_are_large and smallest_count >= 2 * sample.most_repeats
+    all_are_large = all_are_large and smallest_count >= 2 * sample.max_tie_count
     return all(
         min(column_variances) > max(4 * least_spread**2, ONE_VALUE_VARIANCE * step**2)
-        and (all_are_large or min(column_variances) >= NARROW**2 * max(column_variances))
+        and (
+            all_are_large
+            or min(column_variances) >= NARROW_STD_RATIO**2 * max(column_variances)
+        )
         for column_variances, least_spread, step in zip(
             fit.variances.T.tolist(), scaling.least_spread.tolist(), scaling.step.tolist()
         )
     )
 
 
-def has_collapsed(fit: Candidate) -> Array:
+def has_collapsed(fit: MaximumUnderTest) -> Array:
     """Return a mask of the components that are down to the numerical floor in any direction."""
     scaling, n_components = fit.sample.scaling, len(fit.weights)
     floor = scaling.least_spread**2
@@ -271,14 +276,14 @@ def has_collapsed(fit: Candidate) -> Array:
     return collapsed | ((precisions * floors).sum(axis=1) > 0.5)
 
 
-def may_be_too_small(fit: Candidate) -> Array:
+def may_be_too_small(fit: MaximumUnderTest) -> Array:
     """Return a mask of the components that could have too few rows, wherever they lie.
 
     A component that is far narrower than the widest part, in some column, is allowed the most
     rows that chance could add anywhere. ``_minimum_count_at`` gives the actual limit.
     """
     may_be_narrow = (
-        fit.variances < NARROW**2 * diagonals(fit.all_parts[1]).max(axis=0)
+        fit.variances < NARROW_STD_RATIO**2 * diagonals(fit.all_parts[1]).max(axis=0)
     ).any(axis=1)
     return (
         fit.counts
@@ -287,25 +292,28 @@ def may_be_too_small(fit: Candidate) -> Array:
     )
 
 
-def _narrow_columns(fit: Candidate, j: int, pooled: Array) -> Array:
+def _narrow_columns(fit: MaximumUnderTest, j: int, pooled: Array) -> Array:
     """Return a mask of the columns in which component ``j`` is far narrower than ``pooled``.
 
     ``pooled`` is the average covariance of the other parts.
     """
-    return fit.variances[j] < NARROW**2 * diagonals(pooled)
+    return fit.variances[j] < NARROW_STD_RATIO**2 * diagonals(pooled)
 
 
-def rests_on_a_repeated_value(fit: Candidate, j: int, pooled: Array) -> bool:
+def rests_on_a_repeated_value(fit: MaximumUnderTest, j: int, pooled: Array) -> bool:
     """Return whether most rows of component ``j`` share a value in a column where it is narrow.
 
     Narrow means far narrower than ``pooled``, the average covariance of the other parts. A
     component of a single row does not count.
     """
     narrow = _narrow_columns(fit, j, pooled)
-    return bool(fit.counts[j] > 1.5 and (narrow & (fit.repeated_shares[j] > MOSTLY)).any())
+    return bool(
+        fit.counts[j] > 1.5
+        and (narrow & (fit.repeated_shares[j] > MIN_REPEATED_SHARE)).any()
+    )
 
 
-def is_isolated(fit: Candidate, j: int, too_narrow: set[int]) -> bool:
+def is_isolated(fit: MaximumUnderTest, j: int, too_narrow: set[int]) -> bool:
     """Return whether other components would hardly ever put so many rows as far out as ``j``.
 
     The rows that they are expected to put at its distance or beyond must be fewer than half a
@@ -325,7 +333,7 @@ def is_isolated(fit: Candidate, j: int, too_narrow: set[int]) -> bool:
     return bool(expected < 0.5 and log_probability < math.log(1e-4))
 
 
-def _minimum_count_at(fit: Candidate, j: int) -> float:
+def _minimum_count_at(fit: MaximumUnderTest, j: int) -> float:
     """Return the fewest rows that component ``j`` needs if it is narrow, given where it lies.
 
     The result is ``fit.minimum_count`` plus the rows that chance could add: a few Poisson

@@ -72,7 +72,7 @@ def occam_factors(
         penalized_covariances, MIN_RELATIVE_VARIANCE * diagonals(penalized_covariances)
     )
     log_factors = (
-        _log_occam_weights(groups.counts, weights, family.n_features)
+        log_occam_weights(groups.counts, weights, family.n_features)
         + _log_occam_means(groups, penalized_covariances, means, precisions_chol)
         + _log_occam_covariances(
             family, groups, prior, penalized_covariances, precisions_chol
@@ -127,7 +127,7 @@ def _scatters_with_rounding(groups: _GroupMoments, cells: Array) -> Array:
     return add_to_variances(groups.scatters.copy(), groups.dofs[..., None] * extra)
 
 
-def _log_occam_weights(counts: Array, weights: Array, n_features: int) -> Array:
+def log_occam_weights(counts: Array, weights: Array, n_features: int) -> Array:
     """Return each run's log Occam factor for the weights, of shape (n_runs,).
 
     The groups' shares are Dirichlet, and all divisions of the rows with those shares are

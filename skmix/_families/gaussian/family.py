@@ -32,7 +32,7 @@ from .constraints import (
     apply_ratio,
     moments_for_known_means,
 )
-from .degeneracy import Candidate, check_degeneracy
+from .degeneracy import MaximumUnderTest, check_degeneracy
 from .derivatives import gaussian_derivatives
 from .evidence import occam_factors
 from .floors import FlooredGaussians
@@ -105,7 +105,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         """
         sweeps = affordable_sweeps(self.n_components, self.n_features)
         return replace(
-            self, ratio=Ratio(float(least), most_sweeps=sweeps) if least else None
+            self, ratio=Ratio(float(least), max_sweeps=sweeps) if least else None
         )
 
     def unrounded(self) -> "Gaussian":
@@ -192,7 +192,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         gradient = join_runs(weight_gradient, mean_gradient, covariance_gradient)
         return Step(
             objective,
-            self.held(join_runs(new_weights, means + moves, new_covariances)),
+            self.with_fixed_values(join_runs(new_weights, means + moves, new_covariances)),
             gradient,
         )
 
@@ -205,7 +205,9 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
             statistics, params, self.split(factors).covariances
         )
         new_weights = step_weights(statistics[:, : self.n_components], weights, total)[0]
-        return self.held(join_runs(new_weights, means + moves, new_covariances))
+        return self.with_fixed_values(
+            join_runs(new_weights, means + moves, new_covariances)
+        )
 
     def _maximize(
         self, statistics: Array, params: Array, precisions_chol: Array
@@ -248,7 +250,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
             return sizes, moves, self.structure.impose(free, sizes, covariances, self.floor)
         return sizes, moves, apply_ratio(free, sizes, self.ratio, self.floor, covariances)
 
-    def whole_statistics(self, statistics: Array, params: Array) -> Array:
+    def untruncated_statistics(self, statistics: Array, params: Array) -> Array:
         """Return the statistics that as many rows would have had without truncation.
 
         This family has no truncation, so they are returned unchanged. ``RecordedGaussian``
@@ -330,7 +332,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         self, sample: Sample, params: Array, background: Background | None = None
     ) -> Degeneracy:
         """Return what is wrong with the worst component of one maximum, if anything."""
-        return check_degeneracy(Candidate(sample, *self.split(params), background))
+        return check_degeneracy(MaximumUnderTest(sample, *self.split(params), background))
 
     # Comparing models
 
@@ -342,7 +344,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         The first has the shape (n_runs,). What the likelihood gained by components that are
         narrower than an uneven grid is taken off it.
         """
-        untruncated = self.whole_statistics(statistics, params)
+        untruncated = self.untruncated_statistics(statistics, params)
         log_factors, prior = occam_factors(self, sample, untruncated, params, factors)
         if self.repeats:
             log_factors -= sample.n_drawn * self.gain_from_grid(params)

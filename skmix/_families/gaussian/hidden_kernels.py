@@ -16,7 +16,7 @@ from typing import NamedTuple
 from ..._compiled.arrays import view
 from ..._compiled.compiler import helper, kernel
 from ..._compiled.vectors import WIDTH, load, store
-from ..._engine.pass_kernels import NEVER, TILE
+from ..._engine.pass_kernels import LOG_ZERO, TILE
 from ..._typing import Array
 from .interval_kernels import HIGH_LIMIT, LOW_LIMIT, STEP, before_rounding, hidden_interval
 from .intervals import normal_interval
@@ -65,7 +65,7 @@ class HiddenPass(NamedTuple):
         _load_tile(self, columns, first, size)
         levels, corrections = split(self.base, factors)[0], work[self.n_features]
         for j in range(self.n_parts):
-            if not abs(levels[j]) < -NEVER:
+            if not abs(levels[j]) < -LOG_ZERO:
                 return False
             for i in range(size):
                 corrections[i] = 0.0
@@ -76,7 +76,7 @@ class HiddenPass(NamedTuple):
             component_log_joint(self.base, j, factors, self.tile, 0, size, joint, work)
             for i in range(size):
                 value = joint[j, i] + corrections[i]
-                joint[j, i] = value if value > NEVER else NEVER
+                joint[j, i] = value if value > LOG_ZERO else LOG_ZERO
         return True
 
     def add_moments(

@@ -20,7 +20,7 @@ import numpy as np
 from ..._compiled.compiler import helper
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
 from ..._data.recording import Recording
-from ..._engine.pass_kernels import NEVER, part_count
+from ..._engine.pass_kernels import LOG_ZERO, part_count
 from ..._typing import Array
 from .intervals import normal_interval
 from .kernels import NEGLIGIBLE, GaussianPass, split
@@ -84,7 +84,7 @@ class IntervalPass(NamedTuple):
         """
         levels, means, inv_stds = split(self.base, factors)
         for j in range(self.n_parts):
-            if not abs(levels[j]) < -NEVER:
+            if not abs(levels[j]) < -LOG_ZERO:
                 return False
             for i in range(0, size, WIDTH):
                 store(joint, (j, i), broadcast(levels[j]))
@@ -101,7 +101,7 @@ class IntervalPass(NamedTuple):
                         )[0]
             for i in range(0, size, WIDTH):
                 value = load(joint, (j, i))
-                store(joint, (j, i), if_less(NEVER, value, value, NEVER))
+                store(joint, (j, i), if_less(LOG_ZERO, value, value, LOG_ZERO))
         return True
 
     def add_moments(

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ..._compiled.arrays import view
 from ..._compiled.compiler import helper
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
-from ..._engine.pass_kernels import NEVER, part_count
+from ..._engine.pass_kernels import LOG_ZERO, part_count
 from ..._typing import Array
 
 # A weighted responsibility below this is lost in rounding error, so its moments are skipped.
@@ -46,7 +46,7 @@ class GaussianPass(NamedTuple):
         """
         log_peaks = split(self, factors)[0]
         for j in range(self.n_parts):
-            if not abs(log_peaks[j]) < -NEVER:
+            if not abs(log_peaks[j]) < -LOG_ZERO:
                 return False
             component_log_joint(self, j, factors, columns, first, size, joint, work)
         return True
@@ -90,7 +90,7 @@ def component_log_joint(
     """Write component ``j``'s log(weight x density) at a tile's rows to ``joint[j, :size]``.
 
     The rows are ``columns[:, first : first + size]``, and ``factors`` are one run's. No value
-    is written below ``NEVER``, which stands for log(0).
+    is written below ``LOG_ZERO``, which stands for log(0).
     """
     log_peaks, means, precisions_chol = split(layout, factors)
     for i in range(0, size, WIDTH):
@@ -106,7 +106,7 @@ def component_log_joint(
                     z += load(work, (g, 0)) * precisions_chol[j, g, f]
             distance += z * z
         value = log_peaks[j] - 0.5 * distance
-        store(joint, (j, i), if_less(NEVER, value, value, NEVER))
+        store(joint, (j, i), if_less(LOG_ZERO, value, value, LOG_ZERO))
 
 
 @helper

@@ -196,7 +196,7 @@ def effective_floors(floor: Array, covariances: Array) -> Array:
     return np.maximum(floor, MIN_RELATIVE_VARIANCE * diagonals(covariances))
 
 
-def least_ratios(first: Array, second: Array) -> Array:
+def min_spread_ratios(first: Array, second: Array) -> Array:
     """Return the least ratio of standard deviations, ``first`` over ``second``.
 
     Both are covariances or stacks of them, which broadcast, and the least is taken over all

@@ -8,7 +8,7 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.passes import posterior
 from ..._typing import Array
-from ..degeneracy import MOSTLY, NARROW
+from ..degeneracy import MIN_REPEATED_SHARE, NARROW_STD_RATIO
 from ..protocols import Parametric
 from .degeneracy import ONE_VALUE_VARIANCE
 
@@ -26,10 +26,10 @@ def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Arra
         variances + (means - weights @ means / weights.sum()) ** 2
     )
     narrow = variances <= np.maximum(
-        NARROW**2 * mixture_variances, ONE_VALUE_VARIANCE * scaling.step**2
+        NARROW_STD_RATIO**2 * mixture_variances, ONE_VALUE_VARIANCE * scaling.step**2
     )
-    most_repeats = np.array([counts.max(initial=0.0) for _, counts in sample.ties])
-    narrow &= most_repeats > MOSTLY * sample.total * weights[:, None]
+    max_tie_count = np.array([counts.max(initial=0.0) for _, counts in sample.ties])
+    narrow &= max_tie_count > MIN_REPEATED_SHARE * sample.total * weights[:, None]
     if narrow.any():
         subsample = sample.subsample
         out = posterior(family, params, subsample.columns, family.n_parts)
@@ -46,7 +46,7 @@ def find_point_masses(family: Parametric, sample: Sample, params: Array) -> Arra
                 @ np.isclose(x, values[nearest], 1e-12, 1e-12)
                 / (weighted.sum() + 1e-300)
             )
-            if share > MOSTLY:
+            if share > MIN_REPEATED_SHARE:
                 point_masses.append(
                     [
                         shown_indices[j],

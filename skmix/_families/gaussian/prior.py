@@ -116,7 +116,7 @@ def _size_prior(sums_of_squares: Array, dofs: Array, n_features: int, tied: bool
         log_marginal=level.log_marginal
         - np.log1p(_effective_dofs(n_features * dofs, level.strength).sum(axis=1)) / 2,
         n_parameters=_effective_n_parameters(n_features * dofs, level.strength),
-        wider_sizes=widening * np.ones((n_runs, n_components)),
+        predictive_sizes=widening * np.ones((n_runs, n_components)),
     )
 
 
@@ -136,7 +136,7 @@ def _tied_prior(scatter: Array, dof: Array, n_components: int) -> Prior:
         sizes=np.ones((len(dof), n_components)),
         log_marginal=level.log_marginal,
         n_parameters=n_features + n_correlations * dof / (dof + level.strength),
-        wider_sizes=np.ones((len(dof), n_components)),
+        predictive_sizes=np.ones((len(dof), n_components)),
     )
 
 
@@ -208,7 +208,7 @@ def _shape_prior(scatters: Array, dofs: Array) -> Prior:
         n_parameters=n_sizes
         + n_shapes * data_shares.sum(axis=1)
         + n_shared * shared_fraction,
-        wider_sizes=sizes,
+        predictive_sizes=sizes,
     )
 
 

@@ -232,7 +232,7 @@ class RecordedGaussian(Gaussian):
     def _truncates(self) -> bool:
         return bool(self.limits.truncates.any())
 
-    def whole_statistics(self, statistics: Array, params: Array) -> Array:
+    def untruncated_statistics(self, statistics: Array, params: Array) -> Array:
         """Return the statistics that the same number of rows would have had without truncation.
 
         ``statistics`` and ``params`` are stacks, and the result is shaped like ``statistics``.
@@ -265,7 +265,7 @@ class RecordedGaussian(Gaussian):
         """
         if not self._truncates:
             return super().m_step(statistics, params, factors, total)
-        untruncated = self.whole_statistics(statistics, params)
+        untruncated = self.untruncated_statistics(statistics, params)
         share = np.exp(self._truncated_moments(params).log_share)
         for view in self.split(untruncated):  # scale up to include unrecorded rows
             view.T[:] /= np.maximum(share.T, _INVALID_SHARE)
@@ -279,7 +279,9 @@ class RecordedGaussian(Gaussian):
             share.min(axis=1) > _INVALID_SHARE,
         )
         mapped[stopped], gradient[stopped] = params[stopped, : self.size], 0.0
-        return Step(np.where(valid, objective, np.nan), self.held(mapped), gradient)
+        return Step(
+            np.where(valid, objective, np.nan), self.with_fixed_values(mapped), gradient
+        )
 
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float

@@ -26,7 +26,7 @@ from .matrices import (
     as_matrices,
     diagonals,
     is_diagonal,
-    least_ratios,
+    min_spread_ratios,
     precision_factors,
     precisions_from,
     transposed,
@@ -135,7 +135,7 @@ class Structure(NamedTuple):
         if not (floor > MIN_RELATIVE_VARIANCE * diagonals(fitted)).any():
             return fitted
         shortfall = np.maximum(
-            least_ratios(fitted, uncorrelated_covariances(floor, fitted)) ** -2, 1.0
+            min_spread_ratios(fitted, uncorrelated_covariances(floor, fitted)) ** -2, 1.0
         )
         shortfall = (
             shortfall.max(axis=1, keepdims=True) if self.volume == "E" else shortfall
@@ -156,7 +156,9 @@ class Structure(NamedTuple):
         imposed = self.impose(stack, sizes, stack, np.zeros(stack.shape[-1]))
         return bool((np.abs(imposed - stack) <= 1e-3 * units).all())
 
-    def check_known(self, given: Array, n_components: int, n_features: int) -> None:
+    def check_fixed_covariances(
+        self, given: Array, n_components: int, n_features: int
+    ) -> None:
         """Raise ValueError if no fit with this structure could keep these fixed covariances.
 
         ``given`` has the shape of ``covariances_``, with NaN for the covariances that are free.

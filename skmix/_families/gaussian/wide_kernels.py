@@ -14,7 +14,7 @@ from ..._compiled.arrays import view
 from ..._compiled.compiler import helper
 from ..._compiled.lapack import add_products
 from ..._compiled.vectors import WIDTH, add_up, broadcast, if_less, load, store
-from ..._engine.pass_kernels import NEVER
+from ..._engine.pass_kernels import LOG_ZERO
 from ..._typing import Array
 from .kernels import NEGLIGIBLE, split
 
@@ -46,13 +46,13 @@ class WidePass(NamedTuple):
         log_peaks, means, precisions_chol = split(self, factors)
         panel = view(work, 0, (self.n_features, WIDTH))
         for j in range(self.n_parts):
-            if not abs(log_peaks[j]) < -NEVER:
+            if not abs(log_peaks[j]) < -LOG_ZERO:
                 return False
             for i in range(0, size, WIDTH):
                 for f in range(self.n_features):
                     store(panel, (f, 0), load(columns, (f, first + i)) - means[j, f])
                 value = log_peaks[j] - 0.5 * _squared_distances(panel, precisions_chol[j])
-                store(joint, (j, i), if_less(NEVER, value, value, NEVER))
+                store(joint, (j, i), if_less(LOG_ZERO, value, value, LOG_ZERO))
         return True
 
     def add_moments(

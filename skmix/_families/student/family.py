@@ -22,7 +22,7 @@ from scipy.special import fdtri, gammaincinv, gammaln, ndtr
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
 from ..._engine.model import Degeneracy, Step
-from ..._engine.pass_kernels import NEVER, STRIDE
+from ..._engine.pass_kernels import LOG_ZERO, STRIDE
 from ..._engine.runs import compiled_m_step
 from ..._typing import Array
 from ..base import Family, join_runs
@@ -152,7 +152,7 @@ class Student(HasPrior, Family):
         the shape (n_runs, n_components, 1).
         """
         df = factors[:, -self.n_components :, None]
-        return 1 - 2 / df * np.maximum(self.base.log_joint(factors, columns), NEVER), df
+        return 1 - 2 / df * np.maximum(self.base.log_joint(factors, columns), LOG_ZERO), df
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
         """Return log(weight x Student density), of shape (n_runs, n_components, n_rows)."""
@@ -257,7 +257,7 @@ class Student(HasPrior, Family):
         df = np.full((len(labels), self.n_components), self.df or _INITIAL_DF)
         return join_runs(self.base.from_labels(sample, labels), df)
 
-    def relabelled(self, sample: Sample, params: Array, labels: Array) -> Array:
+    def starts_from_fit(self, sample: Sample, params: Array, labels: Array) -> Array:
         """Return a start for each labelling, (n_starts, size), with the df of ``params``."""
         starts = self.from_labels(sample, labels)
         self.split(starts).df[:] = self.split(params).df
@@ -307,7 +307,7 @@ class Student(HasPrior, Family):
             counts, u_totals = (each.sum(axis=1)[:, None] for each in (counts, u_totals))
         mean_u = (u_totals + 1) / (counts + 1)
         return log_factors, prior._replace(
-            sizes=prior.sizes / mean_u, wider_sizes=prior.wider_sizes / mean_u
+            sizes=prior.sizes / mean_u, predictive_sizes=prior.predictive_sizes / mean_u
         )
 
     def with_penalties(self, constants: Array) -> Self:

@@ -17,7 +17,7 @@ from ..._compiled.arrays import view
 from ..._compiled.compiler import helper, kernel
 from ..._compiled.vectors import WIDTH, add_up, broadcast, load, log, store
 from ..._engine.loop import EMPTY, factorize, m_step
-from ..._engine.pass_kernels import NEVER, add_moments, complete_statistics, log_joint
+from ..._engine.pass_kernels import LOG_ZERO, add_moments, complete_statistics, log_joint
 from ..._typing import Array
 
 # The bounds on an estimated df: the Cauchy distribution, and one no data tell from a Gaussian.
@@ -57,7 +57,7 @@ class StudentPass(NamedTuple):
             return False
         for j in range(self.n_parts):
             level, df = levels_and_dfs[0, j], levels_and_dfs[1, j]
-            if not (abs(level) < -NEVER and df > 0):
+            if not (abs(level) < -LOG_ZERO and df > 0):
                 return False
             for i in range(0, size, WIDTH):
                 ratio = 1.0 - 2 / df * load(joint, (j, i))

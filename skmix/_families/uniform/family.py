@@ -39,7 +39,9 @@ class WithNoise(Family, Generic[Base]):
 
     base: Base
     n_uniform: int
-    estimated_ends: bool = True  # False if the boxes' bounds are known, and so are not free
+    estimates_bounds: bool = (
+        True  # False if the boxes' bounds are known, and so are not free
+    )
     # For one feature: whether the intervals take part in the base's bound on the ratio of
     # spreads. One that would be too short then gains a margin.
     bounded: bool = False
@@ -83,7 +85,7 @@ class WithNoise(Family, Generic[Base]):
     @property
     def n_parameters(self) -> int:
         """The number of free parameters: the base's, noise weights and estimated bounds."""
-        per_box = 1 + 2 * self.n_features * self.estimated_ends
+        per_box = 1 + 2 * self.n_features * self.estimates_bounds
         return self.base.n_parameters + self.n_uniform * per_box
 
     def split(self, params: Array) -> Any:
@@ -164,7 +166,7 @@ class WithNoise(Family, Generic[Base]):
             Parameter(f"noise_weight_{u}", "share", place)
             for u, place in enumerate(places.weights)
         ]
-        if self.estimated_ends:
+        if self.estimates_bounds:
             origin = scaling.origin[scaling.kept]
             listed += [
                 Parameter(
@@ -286,7 +288,7 @@ class WithNoise(Family, Generic[Base]):
     def has_shapes(self) -> bool:
         return self.base.has_shapes
 
-    def relabelled(self, sample: Sample, params: Array, labels: Array) -> Array:
+    def starts_from_fit(self, sample: Sample, params: Array, labels: Array) -> Array:
         """Return starts, (n_starts, size), with new components and the noise of ``params``.
 
         The components are fitted to ``labels``, of shape (n_starts, sample.n_rows), and keep
@@ -339,7 +341,9 @@ class WithNoise(Family, Generic[Base]):
         The factors have the shape (n_runs,). The base must be a ``HasPrior``.
         """
         log_factors, prior = self.base.occam_factors(sample, statistics, params, factors)
-        return log_factors + self.for_uniforms(sample, statistics, params), prior
+        return log_factors + self.log_occam_factor_of_noise(
+            sample, statistics, params
+        ), prior
 
     def with_penalties(self: "WithNoise[Any]", constants: Array) -> "WithNoise[Any]":
         """Return the family whose base penalises each run by its row of ``constants``."""
@@ -351,10 +355,12 @@ class WithNoise(Family, Generic[Base]):
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
         """Return one run's log evidence minus its log-likelihood, for components and noise."""
-        noise_factor = float(self.for_uniforms(sample, statistics, params))
+        noise_factor = float(self.log_occam_factor_of_noise(sample, statistics, params))
         return noise_factor + self.base.log_occam_factor(sample, statistics, params)
 
-    def for_uniforms(self, sample: Sample, statistics: Array, params: Array) -> Array:
+    def log_occam_factor_of_noise(
+        self, sample: Sample, statistics: Array, params: Array
+    ) -> Array:
         """Return the log Occam factor of the uniforms' weights and bounds together.
 
         The result is a scalar, or has the shape (n_runs,) for stacks.
@@ -362,17 +368,17 @@ class WithNoise(Family, Generic[Base]):
         counts = statistics[..., -self.n_uniform - 1 : -1] / sample.rows_per_draw
         weights, total = self.boxes(params).weights, sample.total / sample.rows_per_draw
         for_weights = evidence.for_weights(counts, weights, total)
-        return for_weights + self.for_ends(sample, params)
+        return for_weights + self.log_occam_factor_of_bounds(sample, params)
 
-    def for_ends(self, sample: Sample, params: Array) -> Array:
+    def log_occam_factor_of_bounds(self, sample: Sample, params: Array) -> Array:
         """Return the log Occam factor of the boxes' bounds, which is 0 if they are known.
 
         The result is a scalar, or has the shape (n_runs,) for a stack.
         """
-        if not self.estimated_ends:
+        if not self.estimates_bounds:
             return np.zeros(params.shape[:-1])
         boxes = self.boxes(params)
-        return evidence.for_ends(sample, boxes.weights, boxes.sides)
+        return evidence.log_occam_factor_of_bounds(sample, boxes.weights, boxes.sides)
 
     # Predicting
 
@@ -403,7 +409,7 @@ class WithNoise(Family, Generic[Base]):
         out = out[: k + 2]
         if self.training_bounds is not None:
             boxes = self.boxes(params)
-            counts = boxes.weights * self.n_training_rows if self.estimated_ends else None
+            counts = boxes.weights * self.n_training_rows if self.estimates_bounds else None
             allow_for_strays(boxes, self.training_bounds, counts, X, out)
         return out
 

@@ -12,7 +12,7 @@ from ..._compiled.arrays import view
 from ..._compiled.vectors import WIDTH, broadcast, if_less, load, store
 from ..._engine.loop import EMPTY, factorize, m_step
 from ..._engine.pass_kernels import (
-    NEVER,
+    LOG_ZERO,
     add_moments,
     complete_statistics,
     log_joint,
@@ -42,7 +42,7 @@ class NoisePass(NamedTuple):
         """Write each part's log(weight x density) to ``joint``; return False if it is invalid.
 
         ``joint[part, i]`` is for the row ``columns[:, first + i]``, with i below ``size``. A
-        uniform gets ``NEVER`` outside its box. The ``factors`` end with each uniform's lower
+        uniform gets ``LOG_ZERO`` outside its box. The ``factors`` end with each uniform's lower
         corner, upper corner and log(weight x density).
         """
         k, d = self.base.n_parts, self.n_features
@@ -51,14 +51,14 @@ class NoisePass(NamedTuple):
             factors, factors.size - n_uniform * (2 * d + 1), (n_uniform, 2 * d + 1)
         )
         for u in range(n_uniform):
-            if not abs(boxes[u, 2 * d]) < -NEVER:
+            if not abs(boxes[u, 2 * d]) < -LOG_ZERO:
                 return False
             for i in range(0, size, WIDTH):
                 value = broadcast(boxes[u, 2 * d])
                 for f in range(d):
                     x = load(columns, (f, first + i))
-                    value = if_less(x, boxes[u, f], NEVER, value)
-                    value = if_less(boxes[u, d + f], x, NEVER, value)
+                    value = if_less(x, boxes[u, f], LOG_ZERO, value)
+                    value = if_less(boxes[u, d + f], x, LOG_ZERO, value)
                 store(joint, (k + u, i), value)
             for f in range(d if self.has_gaps else 0):  # a missing value may lie anywhere
                 log_side = math.log(boxes[u, d + f] - boxes[u, f])

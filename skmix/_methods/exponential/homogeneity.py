@@ -57,7 +57,7 @@ class HomogeneityTest(NamedTuple):
         )
 
     @property
-    def is_rough(self) -> bool:
+    def level_is_approximate(self) -> bool:
         """Whether unexplained zeros or coarse rounding leave the test's level in doubt."""
         step = self.sample.scaling.step.item()
         zeros = self.zeros_left_out or (not step and bool(zero_counts(self.sample).any()))

@@ -24,7 +24,7 @@ from ..._search.maxima import Maximum, best_of, converge_runs, distinct_maxima, 
 from ..._search.search import maximize
 from ..._typing import Array
 from ..base import Result, check_size
-from ..fallback import rescue
+from ..fallback import penalized_fallback
 from ..gaussian import GaussianMethod
 from .marginal import Marginal
 from .monte_carlo import ImportanceSample, ensemble_shifts
@@ -103,7 +103,9 @@ class InvariantMethod(GaussianMethod):
         else:
             ordinary = maximize(family, sample, starts, options.without_moves())
             initial = _promising_maxima(marginal, ordinary)
-        fallback = rescue(family, sample, next(iter(initial), None), ordinary, options, rng)
+        fallback = penalized_fallback(
+            family, sample, next(iter(initial), None), ordinary, options, rng
+        )
         initial = [fallback] if fallback else initial
         result = self._estimate(marginal, initial, options, rng)
         objective_is_h = self.method != "ensemble"

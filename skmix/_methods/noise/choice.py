@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._data.sample import Sample
 from ..._families.prior import assess
-from ..._families.uniform.evidence import MINORITY
+from ..._families.uniform.evidence import NOISE_PRIOR_BETA
 from ..._search.maxima import Maximum
 from ..._typing import Array
 from .ends import Noisy, excess_log_density
@@ -33,7 +33,9 @@ def required_gains(family: Noisy, sample: Sample, params: Array) -> Array:
     the evidence while many ends are being tried.
     """
     gaussian_weight = family.split(params).weights.sum(axis=-1)
-    log_prior = family.for_ends(sample, params) + (MINORITY - 1) * np.log(gaussian_weight)
+    log_prior = family.log_occam_factor_of_bounds(sample, params) + (
+        NOISE_PRIOR_BETA - 1
+    ) * np.log(gaussian_weight)
     log_prior += _log_odds_for_noise(family, sample, params)
     return _dense_noise_penalty(family, params) - log_prior
 
@@ -44,7 +46,7 @@ def _log_odds_for_noise(family: Noisy, sample: Sample, params: Array) -> Array:
     Whoever fits this model expects noise, so the odds refund the Occam factor of one of each
     uniform's 2 x n_features ends.
     """
-    return -family.for_ends(sample, params) / (2 * family.n_features)
+    return -family.log_occam_factor_of_bounds(sample, params) / (2 * family.n_features)
 
 
 def _dense_noise_penalty(family: Noisy, params: Array) -> Array:
@@ -75,6 +77,8 @@ def choose_by_evidence(
     # A fit with less than a row of noise stands for a model that has no uniform to pay for.
     n_noise = family.boxes(params).weights.sum(axis=1) * sample.n_drawn
     statistics = np.array([each.statistics for each in assessments])
-    log_uniform_factors = family.for_uniforms(sample, statistics, params[indices])
+    log_uniform_factors = family.log_occam_factor_of_noise(
+        sample, statistics, params[indices]
+    )
     scores -= np.where(n_noise[indices] < 1, log_uniform_factors, 0.0)
     return candidates[indices[scores.argmax()]]

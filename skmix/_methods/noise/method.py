@@ -110,7 +110,7 @@ class NoiseMethod(GaussianMethod):
         return WithNoise(
             self.family(scaling).within_ratio(self.C),
             int(self.n_uniform),
-            estimated_ends=kind != "known",
+            estimates_bounds=kind != "known",
             bounded=kind == "search",
             has_gaps=scaling.has_gaps,
         )

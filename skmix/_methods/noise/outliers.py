@@ -55,7 +55,7 @@ def outlier_gains(family: Noisy, sample: Sample, params: Array) -> Array:
                 )
                 - box_log_likelihood
             )
-    return np.maximum(gains - family.for_ends(sample, params), 0.0)
+    return np.maximum(gains - family.log_occam_factor_of_bounds(sample, params), 0.0)
 
 
 def _student_log_evidence(rows: Array, weights: Array) -> float:

@@ -26,7 +26,7 @@ from ..._search.schedule import Schedule
 from ..._search.search import maximize
 from ..._search.starts import varied_starts
 from ..._typing import Array
-from ..fallback import FAR_LIKELIER, penalized_fit
+from ..fallback import MIN_FALLBACK_GAIN, penalized_fit
 from .choice import choose_by_evidence, required_gains
 from .ends import Noisy, disjoint, half_cells, looks_like_noise, range_bounds, refine_ends
 from .outliers import outlier_gains
@@ -198,7 +198,7 @@ class NoiseSearch:
         if (
             best_searched
             and (fallback.objective - best_searched.objective) * self.sample.total
-            > FAR_LIKELIER
+            > MIN_FALLBACK_GAIN
         ):
             candidates.append(fallback)
         if best_searched and all(

@@ -24,7 +24,7 @@ from ..._families.alignment import matching_orders
 from ..._families.fixed import matched
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.matrices import (
-    least_ratios,
+    min_spread_ratios,
     precision_factors,
     precisions_from,
 )
@@ -79,7 +79,7 @@ class PenalizedMethod(GaussianMethod):
     takes_dask = takes_limits = True
 
     @property
-    def shrinks(self) -> bool:
+    def estimates_penalty(self) -> bool:
         """Whether the penalty is estimated: both constants are "auto", and nothing is fixed.
 
         The evidence that estimates the penalty would take fixed parameters as free.
@@ -164,7 +164,9 @@ class PenalizedMethod(GaussianMethod):
         Raises ValueError if the covariance structure cannot hold the fixed covariances.
         """
         values = super().known_values(n_features)
-        self.structure.check_known(values["covariances"], self.n_components, n_features)
+        self.structure.check_fixed_covariances(
+            values["covariances"], self.n_components, n_features
+        )
         return values
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Gaussian:
@@ -183,7 +185,7 @@ class PenalizedMethod(GaussianMethod):
         plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
         if not self.max_iter:
             return self._keep_the_start(plain, sample, starts, rng)
-        if self.shrinks:
+        if self.estimates_penalty:
             result, continued = self._search_with_estimated_penalty(
                 plain, sample, starts, options
             )
@@ -316,7 +318,7 @@ class PenalizedMethod(GaussianMethod):
         it is replaced by a strength of 1 / sqrt(n), with the null fit's mean within-component
         variance as the scale. Any other method is returned unchanged.
         """
-        if not (self.shrinks and null.n_features == 1):
+        if not (self.estimates_penalty and null.n_features == 1):
             return self
         variance = null.values["weights"] @ null.family.variances(null.params)[:, 0]
         return replace(self, penalty="1/sqrt(n)", penalty_scale=float(variance))
@@ -329,7 +331,7 @@ class PenalizedMethod(GaussianMethod):
         """
         plain = self.fitted_family(sample.scaling, values)
         params = plain.standardize(values, sample.scaling)
-        if self.shrinks:
+        if self.estimates_penalty:
             return lightly_penalized(plain, sample, params), params
         if "penalty" in values:
             scale = scales.standardized_scale(
@@ -459,6 +461,8 @@ def _penalty_dominates(family: Gaussian, sample: Sample, maximum: Maximum) -> bo
     strength, scale = family.penalty
     weights, _, covariances = family.split(maximum.params)
     counts = sample.total * (weights.mean(keepdims=True) if family.tied else weights)
-    shares = 2 * strength / (counts + 2 * strength) / least_ratios(covariances, scale) ** 2
+    shares = (
+        2 * strength / (counts + 2 * strength) / min_spread_ratios(covariances, scale) ** 2
+    )
     free = True if family.fixed is None else np.isnan(family.variances(family.fixed)[:, 0])
     return bool((shares * free).max() > 0.5)

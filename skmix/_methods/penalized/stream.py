@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.columns import Column, distinct, profile_column
+from ..._data.columns import ColumnSummary, distinct, profile_column
 from ..._data.recording import off_the_grid
 from ..._data.repeats import NO_REPEATS
 from ..._data.rows import Rows
@@ -44,7 +44,7 @@ _SEARCH_GROWTH_FACTOR, _SEARCH_STANDARD_ERRORS = 1.5, 4.0
 _MIN_EVIDENCE_LEAD = 5.0  # in log evidence, for a full search to replace the fit
 
 
-def check_streams(method: PenalizedMethod, fit: Fit | None) -> None:
+def check_partial_fit(method: PenalizedMethod, fit: Fit | None) -> None:
     """Raise ValueError if ``partial_fit`` cannot take these settings, or continue ``fit``.
 
     ``fit`` is None before the first batch.
@@ -70,7 +70,7 @@ def check_streams(method: PenalizedMethod, fit: Fit | None) -> None:
             )
 
 
-def continued(
+def continue_fit(
     method: PenalizedMethod,
     fit: Fit,
     batch: Rows,
@@ -142,7 +142,7 @@ def _joined_sample(
     """
     assert fit.grid is not None
     steps, point = fit.grid
-    columns: dict[int, Column] = {}
+    columns: dict[int, ColumnSummary] = {}
     if isinstance(method.resolution, str):
         steps = np.where(off_the_grid(batch.X, steps, point).any(axis=0), 0.0, steps)
         columns = _columns_with_repeats(fit, rows.X, len(batch.X))
@@ -161,7 +161,7 @@ def _joined_sample(
     return replace(sample, scaling=scaling)
 
 
-def _columns_with_repeats(fit: Fit, X: Array, n_new: int) -> dict[int, Column]:
+def _columns_with_repeats(fit: Fit, X: Array, n_new: int) -> dict[int, ColumnSummary]:
     """Return a summary of each unrounded column in which a value repeats, by column index.
 
     ``X`` has the synthetic rows, and then ``n_new`` rows of the batch. A column has repeats if
@@ -267,13 +267,13 @@ def _nearest_maximum(
         """Return the maximum that EM reaches from the previous fit under this penalty."""
         model = plain.penalized(strength, scale)
         converged = converge_runs(
-            model, sample, Runs.start(previous_params), options, own_e_step=stream_e_step
+            model, sample, Runs.start(previous_params), options, custom_e_step=stream_e_step
         )
         if not converged:
             raise ValueError(NO_FINITE_START)
         return converged[0]
 
-    if not method.shrinks:
+    if not method.estimates_penalty:
         strength = method.strength(sample)
         scale = scales.standardized_scale(plain, scaling, fit.values["penalty_scale"])
         best = maximum(strength, scale)
@@ -286,7 +286,7 @@ def _nearest_maximum(
             sample, stream_e_step(previous_params)[None], stack, plain.factorize(stack)
         )
     prior = Prior(*(each[0] for each in priors))
-    prior = prior._replace(sizes=prior.wider_sizes)
+    prior = prior._replace(sizes=prior.predictive_sizes)
     best = maximum(float(prior.strength) / 2, prior.sizes[:, None, None] * prior.scale)
     (assessment,) = assess(family, sample, best.params[None], options.workers)
     best = replace(best, objective=assessment.log_evidence / sample.total)

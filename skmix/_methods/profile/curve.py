@@ -104,7 +104,7 @@ def with_rough_constraint(family: Gaussian, min_ratio: Array | float) -> Gaussia
             affordable_sweeps(n_components, n_features) // 3,
         ),
     )
-    return replace(family, ratio=Ratio(min_ratio, most_sweeps=sweeps))
+    return replace(family, ratio=Ratio(min_ratio, max_sweeps=sweeps))
 
 
 def _with_min_ratios(family: Gaussian, ratios: Array) -> Gaussian:

@@ -37,7 +37,7 @@ from ..._search.search import maximize, on_all_rows
 from ..._search.starts import varied_starts
 from ..._typing import Array
 from ..base import Result, check_size
-from ..fallback import rescue
+from ..fallback import penalized_fallback
 from ..gaussian import GaussianMethod
 from .curve import Curve, trace, trace_from_mode
 from .peaks import modes_on_curve
@@ -143,7 +143,7 @@ class ProfileMethod(GaussianMethod):
             candidates = [mode for mode in modes if self._is_eligible(mode, family, grid)]
             best = self._select(family, sample, candidates)
 
-        if penalized := rescue(family, sample, best, maxima, options, rng):
+        if penalized := penalized_fallback(family, sample, best, maxima, options, rng):
             best, C_range = penalized, None
         assert best is not None
         log_likelihoods = sample.total * curve.objectives

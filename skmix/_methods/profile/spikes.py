@@ -13,7 +13,7 @@ import numpy as np
 from ..._data.sample import Sample
 from ..._engine.passes import log_densities
 from ..._engine.runs import EMOptions
-from ..._families.degeneracy import NARROW
+from ..._families.degeneracy import NARROW_STD_RATIO
 from ..._families.gaussian.family import Gaussian
 from ..._families.gaussian.parameters import Gaussians
 from ..._families.parameters import join
@@ -39,7 +39,9 @@ class Spikes:
         cls, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> "Spikes":
         """Return the ``Spikes`` of ``sample``, after a rough fit with one component fewer."""
-        smaller = replace(family, n_components=family.n_components - 1).within_ratio(NARROW)
+        smaller = replace(family, n_components=family.n_components - 1).within_ratio(
+            NARROW_STD_RATIO
+        )
         starts = varied_starts(smaller, sample, options._replace(n_init=6), rng)
         rough = options.without_moves().at_most(1e-5, 100)
         params = highest(maximize(smaller, sample, starts, rough)).params

@@ -44,7 +44,7 @@ class StudentMethod(GaussianMethod):
     takes_dask = True
 
     @property
-    def shrinks(self) -> bool:
+    def estimates_penalty(self) -> bool:
         """Whether the penalty is estimated, and not given as a number."""
         return isinstance(self.penalty, str)
 
@@ -70,7 +70,7 @@ class StudentMethod(GaussianMethod):
         """
         plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
         maxima = penalized_maxima(plain, sample, starts, options)
-        if self.shrinks:
+        if self.estimates_penalty:
             return result_with_estimated_penalty(plain, self.structure, sample, maxima)
         strength, scale = float(self.penalty), shared_scale(plain, maxima[0])[0]
         family = plain.penalized(strength, scale)
@@ -93,7 +93,7 @@ class StudentMethod(GaussianMethod):
         """
         plain = self.family(sample.scaling)
         params = plain.standardize(values, sample.scaling)
-        if self.shrinks:
+        if self.estimates_penalty:
             return lightly_penalized(plain, sample, params), params
         scale = standardize(np.atleast_2d(values["penalty_scale"]), sample.scaling)
         return plain.penalized(values["penalty"], scale), params
