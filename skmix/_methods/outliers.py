@@ -84,19 +84,26 @@ def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
             kept = kept | lie_within(inside, kept)
         return kept
 
+    def rows_left_out(kept: Array) -> Array:
+        """Return a mask of the rows whose label is a component that is not ``kept``."""
+        return (labels >= 0) & ~kept[labels]
+
     kept = with_tails(weights >= min(max_weight, _SMALL_WEIGHT_RATIO * weights @ weights))
-    if rows.weights @ ~kept[labels] <= max_outliers:  # so few may well all be outliers
-        return (labels < 0) | ~kept[labels]
+    if (
+        rows.weights @ rows_left_out(kept) <= max_outliers
+    ):  # so few may well all be outliers
+        return (labels < 0) | rows_left_out(kept)
     # With more groups than components, the weights overstate the size of a group.
     kept = with_tails(
         kept | (weights >= _SMALL_WEIGHT_RATIO * _typical_group_share(X, rows.weights))
     )
     # A column in which nearly all rows have one value gives no scale for distances. While the
     # rows with another value there are too many to be outliers, the remaining columns decide.
-    dominant = _dominant_values(X[kept[labels]], rows.weights[kept[labels]])
+    remaining = ~rows_left_out(kept)
+    dominant = _dominant_values(X[remaining], rows.weights[remaining])
     departs = ~np.isnan(dominant) & (dominant != X)
     for _ in range(weights.size):
-        unscaled = (rows.weights * ~kept[labels]) @ departs > max_outliers
+        unscaled = (rows.weights * rows_left_out(kept)) @ departs > max_outliers
         if not unscaled.any():
             break
         ordinary = ~kept & lie_within(
@@ -106,7 +113,7 @@ def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
             break
         kept[np.argmax(weights * ordinary)] = True
         kept = with_tails(kept)
-    return (labels < 0) | ~kept[labels]
+    return (labels < 0) | rows_left_out(kept)
 
 
 def constants(X: Array) -> Array:
