@@ -26,7 +26,7 @@ _SHARED = {
             The step to which each column was rounded. "auto" detects it, and also allows for
             values that repeat on no even grid; 0 means that the values are exact.
         $parallel_parameters
-            A line of results stays behind. 2 also prints each start's objective.""",
+            A line of results is printed at the end. 2 also prints each start's objective.""",
     "detection_limits": """
         detection_limits : (low, high), default=None
             A value at or beyond a limit is only known to lie beyond it. Each is None, a number,

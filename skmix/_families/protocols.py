@@ -107,8 +107,9 @@ class Parametric(Model, Protocol):
         """The number of free parameters, as AIC and BIC count them.
 
         The default counts each entry of ``params``, less one because the weights sum to 1, and
-        less any known weights and means. Override it if entries are shared or redundant.
+        less any known weights and means.
         """
+        self._require_only_means("n_parameters")
         return self.size - 1 - (0 if self.fixed is None else n_fixed(self, self.fixed))
 
     def split(self, params: Array) -> Any:

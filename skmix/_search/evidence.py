@@ -122,7 +122,12 @@ class Evidence(Objective[PenalizedRun]):
         ready = [run for run in runs if run.sample is sample]
         for run in runs:
             if run.sample is not sample:
-                plain = Run(params=run.params, sample=sample, n_starts=run.n_starts)
+                plain = Run(
+                    params=run.params,
+                    sample=sample,
+                    n_starts=run.n_starts,
+                    favoured=run.favoured,
+                )
                 ready += [
                     replace(new, n_iter=run.n_iter) for new in self.start(sample, [plain])
                 ]

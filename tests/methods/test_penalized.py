@@ -10,6 +10,7 @@ from sklearn.mixture import GaussianMixture
 
 from benchmarks import quality
 from skmix import PenalizedGaussianMixture as Penalized
+from skmix._families.gaussian.family import Gaussian
 from tests.common import (
     ACIDITY,
     FAITHFUL,
@@ -271,3 +272,18 @@ def test_many_features_with_diagonal_covariances(form, scale):
     model = fit(Penalized, X, covariance_type=form, penalty_scale=scale, n_init=4)
     assert (model.predict(X) == labels).all()
     assert model.penalty_scale_.shape == (6000,)
+
+
+@pytest.mark.parametrize("max_iter", [1, 2, 5])
+def test_max_iter_bounds_the_steps_that_a_run_takes(monkeypatch, max_iter):
+    steps = []
+    for name in ("m_step", "next_params"):
+        step = getattr(Gaussian, name)
+        counted = lambda self, *a, step=step: steps.append(1) or step(self, *a)  # noqa: E731
+        monkeypatch.setattr(Gaussian, name, counted)
+    X = np.random.default_rng(0).normal(size=(300, 2))
+    model = Penalized(means_init=X[:2], keep_order=True, max_iter=max_iter)
+    with pytest.warns(ConvergenceWarning):
+        model.fit(X)
+    # Each round ends with an M-step that only gives the objective.
+    assert model.n_iter_ == max_iter <= len(steps) <= 2 * max_iter + 1
