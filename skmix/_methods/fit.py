@@ -65,6 +65,7 @@ class Fit:
     """A mixture in the data's units, with the settings that it was made with.
 
     Every argument ``X`` must have been validated, and has the shape (n_rows, n_features).
+    Any ``censored`` holds checked marks of censoring, of shape (n_rows,).
     """
 
     method: Method
@@ -181,34 +182,40 @@ class Fit:
 
     # Predicting
 
-    def predict(self, X: Array) -> Array:
+    def predict(self, X: Array, censored: Array | None = None) -> Array:
         """Return the label of each row's likeliest component, shape (n_rows,).
 
         The label is -1 for noise, and for an invalid row that ``assume_finite`` let through.
         """
 
-        def labels(family: Family, rows: Array) -> Array:
-            posterior = family.posterior(self.varying_params, rows)
+        def labels(family: Family, rows: Array, marks: Array | None = None) -> Array:
+            posterior = family.posterior(self.varying_params, rows, marks)
             return family.labels(posterior[1:].argmax(axis=0))
 
-        return self._apply_in_chunks(X, labels, np.empty(len(X), np.intp), unknown=-1)
+        out = np.empty(len(X), np.intp)
+        return self._apply_in_chunks(X, labels, out, unknown=-1, censored=censored)
 
-    def predict_proba(self, X: Array) -> Array:
+    def predict_proba(self, X: Array, censored: Array | None = None) -> Array:
         """Return each row's membership probabilities, shape (n_rows, n_classes)."""
 
-        def probabilities(family: Family, rows: Array) -> Array:
-            return family.posterior(self.varying_params, rows)[1:].T
+        def probabilities(family: Family, rows: Array, marks: Array | None = None) -> Array:
+            return family.posterior(self.varying_params, rows, marks)[1:].T
 
         out = np.empty((len(X), self.varying_family.n_classes))
-        return self._apply_in_chunks(X, probabilities, out)
+        return self._apply_in_chunks(X, probabilities, out, censored=censored)
 
-    def score_samples(self, X: Array) -> Array:
-        """Return the mixture's log-density at each row, shape (n_rows,)."""
+    def score_samples(self, X: Array, censored: Array | None = None) -> Array:
+        """Return the mixture's log-density at each row, shape (n_rows,).
 
-        def log_density(family: Family, rows: Array) -> Array:
+        A censored row gets the log of the probability of lasting beyond its value.
+        """
+
+        def log_density(family: Family, rows: Array, marks: Array | None = None) -> Array:
+            if marks is not None:
+                return family.posterior(self.varying_params, rows, marks)[0]
             return family.log_density(self.varying_params, rows)
 
-        scores = self._apply_in_chunks(X, log_density, np.empty(len(X)))
+        scores = self._apply_in_chunks(X, log_density, np.empty(len(X)), censored=censored)
         return scores if self.constants is None else scores + self.constants.log_density(X)
 
     def impute(self, X: Array, rng: np.random.Generator | None = None) -> Array:
@@ -259,15 +266,17 @@ class Fit:
     def _apply_in_chunks(
         self,
         X: Array,
-        function: Callable[[Family, Array], Array],
+        function: Callable[..., Array],
         out: Array,
         unknown: float = np.nan,
+        censored: Array | None = None,
     ) -> Array:
         """Fill ``out`` with ``function(family, rows)`` for each chunk of ``X``, and return it.
 
         ``function`` gets the family for unrounded values, and rows that are clipped and have no
         constant columns. ``out`` has one entry along axis 0 for each row of ``X``. An invalid
-        row that ``assume_finite`` let through gets ``unknown``.
+        row that ``assume_finite`` let through gets ``unknown``. With ``censored``, the chunk's
+        marks are a third argument of ``function``.
         """
         bad = self._unchecked_bad_rows(X)
         if bad.size:
@@ -275,7 +284,8 @@ class Fit:
             X[bad] = 0.0
         for chunk in _row_chunks(X):
             rows = self._varying_columns(X[chunk])
-            out[chunk] = function(self._family_for(rows).unrounded(), rows)
+            marks = () if censored is None else (censored[chunk],)
+            out[chunk] = function(self._family_for(rows).unrounded(), rows, *marks)
         out[bad] = unknown
         return out
 

@@ -16,11 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, DensityMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.frames import frame_warnings, with_gaps_filled
 from .._data.rows import Rows
 from .._data.sample import Sample
+from .._data.validation import check_censored
 from .._docs import documented
 from .._engine.distributed import is_lazy
 from .._engine.resampling import generator
@@ -28,6 +30,8 @@ from .._engine.workers import Workers, one_blas_thread
 from .._methods.base import Method, Result
 from .._methods.fit import Fit
 from .._reports.advice import advice
+from .._reports.censoring import warn_if_marks_are_forgotten, warn_if_y_holds_marks
+from .._reports.coincidence import coincidence_warnings
 from .._reports.fit_warnings import collect_fit_warnings, outlier_warnings, warn_caller
 from .._reports.summary import Summary, result_line, summarize
 from .._sklearn import N_JOBS, NON_NEGATIVE, RANDOM_STATE, check_arguments, count, one_of
@@ -65,6 +69,20 @@ class BaseMixture(
         "verbose": ["verbose"],
     }
 
+    # Metadata routing offers ``censored`` only where ``__init_subclass__`` restores it.
+    __metadata_request__predict = {"censored": UNUSED}
+    __metadata_request__predict_proba = {"censored": UNUSED}
+    __metadata_request__transform = {"censored": UNUSED}
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Let predictions request ``censored`` if the subclass's method takes censored rows."""
+        if "_method_type" in vars(cls) and cls._method_type.takes_censored:
+            for name in ("predict", "predict_proba", "transform"):
+                setattr(
+                    cls, f"_{cls.__name__}__metadata_request__{name}", {"censored": None}
+                )
+        super().__init_subclass__(**kwargs)
+
     def __sklearn_tags__(self) -> Any:
         """Return scikit-learn's tags, with NaN allowed if the method takes missing values."""
         tags = super().__sklearn_tags__()
@@ -93,7 +111,9 @@ class BaseMixture(
         self : object
             The fitted estimator.
         """
-        self._fit(Rows(X, sample_weight, censored))
+        rows = Rows(X, sample_weight, censored)
+        warn_if_y_holds_marks(self._method_type, rows, y)
+        self._fit(rows)
         return self
 
     @documented
@@ -118,68 +138,97 @@ class BaseMixture(
         labels : ndarray of shape (n_samples,)
             As from `predict`.
         """
-        self._fit(Rows(X, sample_weight, censored))
-        return self.predict(X)
+        return self.fit(X, y, sample_weight, censored).predict(X, censored)
 
     @documented
-    def predict(self, X: ArrayLike) -> Array:
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Array:
+        """Fit the mixture and turn the same rows into their membership probabilities.
+
+        Parameters
+        ----------
+        $data
+        $ignored
+        $sample_weight
+        $censored
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_samples, n_components)
+            As from `transform`.
+        """
+        return self.fit(X, y, sample_weight, censored).transform(X, censored)
+
+    @documented
+    def predict(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Label each row with its likeliest component.
 
         Parameters
         ----------
         $data
+        $censored
 
         Returns
         -------
         labels : ndarray of shape (n_samples,)
             Indices of components; -1 for noise, where the model has any.
         """
-        return self._apply_to_rows("predict", X)
+        return self._apply_to_rows("predict", X, censored)
 
     @documented
-    def predict_proba(self, X: ArrayLike) -> Array:
+    def predict_proba(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Give the probability that each row belongs to each component.
 
         Parameters
         ----------
         $data
+        $censored
 
         Returns
         -------
         probabilities : ndarray of shape (n_samples, n_components)
             With one more column for noise, where the model has any.
         """
-        return self._apply_to_rows("predict_proba", X)
+        return self._apply_to_rows("predict_proba", X, censored)
 
     @documented
-    def transform(self, X: ArrayLike) -> Array:
+    def transform(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Turn rows into their membership probabilities.
 
         Parameters
         ----------
         $data
+        $censored
 
         Returns
         -------
         probabilities : ndarray of shape (n_samples, n_components)
             As from `predict_proba`, in the container chosen with `set_output`.
         """
-        return self.predict_proba(X)
+        return self.predict_proba(X, censored)
 
     @documented
-    def score_samples(self, X: ArrayLike) -> Array:
+    def score_samples(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Give the log-density of the mixture at each row.
+
+        A censored row gets the log of the probability of lasting beyond its value.
 
         Parameters
         ----------
         $data
+        $censored
 
         Returns
         -------
         log_density : ndarray of shape (n_samples,)
             Natural logarithms.
         """
-        return self._apply_to_rows("score_samples", X)
+        return self._apply_to_rows("score_samples", X, censored)
 
     @documented
     def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
@@ -444,6 +493,7 @@ class BaseMixture(
             )
             draft._store_result(method, sample, result, rows, workers)
             fit_warnings += collect_fit_warnings(method, sample, result, names)
+            fit_warnings += coincidence_warnings(draft._frozen_fit())
             fit_warnings += advice(method, sample, result, rows, names)
             fit_warnings += outlier_warnings(draft._frozen_fit(), X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, fit_warnings))
@@ -480,6 +530,8 @@ class BaseMixture(
             "entropy": sums.entropy,
             "classification": table,
         }
+        if sample.censored_weight:
+            self._record["details"]["has_censored_rows"] = True
         log_likelihood = sums.log_likelihood + earlier_log_likelihood
         self._set_fitted(
             values | search_attributes(method, sample, result, log_likelihood, workers)
@@ -561,19 +613,19 @@ class BaseMixture(
                 f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
             )
 
-    def _apply_to_rows(self, method_name: str, X: Any) -> Any:
+    def _apply_to_rows(self, method_name: str, X: Any, censored: Any = None) -> Any:
         """Validate ``X``, and return what the method of ``Fit`` of the given name gives for it.
 
         The result has one entry or row for each row of ``X``. For a Dask array it is a lazy
-        Dask array.
+        Dask array. Any marks in ``censored`` are checked and passed on.
         """
+        self._check_takes_censored(Rows(X, None, censored))
         fit = self._frozen_fit()
         X = validated(self, fit.method, X)
-        return (
-            lazy.map_rows(fit, method_name, X)
-            if is_lazy(X)
-            else getattr(fit, method_name)(X)
-        )
+        if is_lazy(X):
+            return lazy.map_rows(fit, method_name, X, censored)
+        marks = () if censored is None else (check_censored(censored, len(X)),)
+        return getattr(fit, method_name)(X, *marks)
 
     def _criterion(self, name: str, rows: Rows) -> float:
         """Return the one criterion ``name``, such as "score" or "bic", on ``rows``."""
@@ -588,6 +640,7 @@ class BaseMixture(
         self._check_takes_censored(rows)
         fit = self._frozen_fit()
         rows = rows.with_X(validated(self, fit.method, rows.X))
+        warn_if_marks_are_forgotten(fit, rows.censored)
         sum_rows = lazy.sum_rows if is_lazy(rows.X) else Fit.sums
         sums = sum_rows(fit, rows, "icl" in names)
         return {name: fit.criterion(name, sums) for name in names}

@@ -13,6 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.rows import Rows
+from .._reports.censoring import warn_if_y_holds_marks
 from .._typing import Array
 from .access import criteria, is_fitted, unfrozen, vector_as_column
 from .base import BaseMixture
@@ -22,6 +23,7 @@ from .stored import StoredEstimator
 class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
     """An estimator that fits several mixtures, and then behaves as ``best_estimator_``."""
 
+    estimator: Any
     best_estimator_: BaseMixture
 
     def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
@@ -65,7 +67,10 @@ class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> Self:
         """Fit every candidate and choose one; the arguments are the estimator's."""
-        self._fit(Rows(X, sample_weight, censored))
+        rows = Rows(X, sample_weight, censored)
+        if isinstance(mixture := unfrozen(self.estimator), BaseMixture):
+            warn_if_y_holds_marks(mixture._method_type, rows, y)
+        self._fit(rows)
         return self
 
     def fit_predict(
@@ -76,27 +81,37 @@ class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
         censored: ArrayLike | None = None,
     ) -> Array:
         """Fit, and label the same rows."""
-        return self.fit(X, y, sample_weight, censored).predict(X)
+        return self.fit(X, y, sample_weight, censored).predict(X, censored)
 
-    def predict(self, X: ArrayLike) -> Array:
+    def fit_transform(
+        self,
+        X: ArrayLike,
+        y: None = None,
+        sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+    ) -> Array:
+        """Fit, and turn the same rows into the winner's membership probabilities."""
+        return self.fit(X, y, sample_weight, censored).transform(X, censored)
+
+    def predict(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Label each row with the winner's likeliest component."""
-        return self._best().predict(X)
+        return self._best().predict(X, censored)
 
-    def predict_proba(self, X: ArrayLike) -> Array:
+    def predict_proba(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Give the winner's membership probabilities."""
-        return self._best().predict_proba(X)
+        return self._best().predict_proba(X, censored)
 
-    def transform(self, X: ArrayLike) -> Array:
+    def transform(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Turn rows into the winner's membership probabilities."""
-        return self.predict_proba(X)
+        return self.predict_proba(X, censored)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """Name the columns that `transform` gives."""
         return self._best().get_feature_names_out(input_features)
 
-    def score_samples(self, X: ArrayLike) -> Array:
+    def score_samples(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
         """Give the winner's log-density at each row."""
-        return self._best().score_samples(X)
+        return self._best().score_samples(X, censored)
 
     def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
         """Fill each missing value with its conditional mean, or a draw, under the winner."""
