@@ -24,6 +24,16 @@ def pyplot() -> Any:
     return pyplot
 
 
+def color_of(label: int) -> str:
+    """Return the colour of the component with this label, or grey for noise."""
+    return GREY if label < 0 else f"C{label}"
+
+
+def legend_name(label: int) -> str:
+    """Return the legend's text for the component with this label, or for noise."""
+    return "noise" if label < 0 else f"component {label}"
+
+
 class Display(ABC):
     """A picture that keeps the data it needs, so that it can be drawn again on other axes."""
 

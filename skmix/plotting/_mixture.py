@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.mixture import GaussianMixture
 
-from .._data.validation import check_weights
+from .._data.validation import check_censored, check_weights
 from .._docs import documented
 from .._methods.fit import Fit
+from .._reports.censoring import warn_if_marks_are_forgotten
 from .._shell.access import checked_rows, frozen_fit
 from .._shell.base import BaseMixture
 from .._shell.selector_base import winner_of
@@ -31,6 +32,13 @@ from ._panels import Panels
 
 Features = int | str | Sequence[int | str] | None
 
+# The most features that each view has room for; None allows a grid of pairs.
+_MAX_FEATURES_BY_VIEW = {
+    "labels": None,
+    "uncertainty": None,
+    "density": None,
+    "survival": 1,
+}
 _MAX_GRID_FEATURES = 6  # the grid of pairs chooses at most this many features by default
 _MAX_LEGEND_ENTRIES = 12  # with more entries, no legend is drawn
 _LABEL_WIDTH = 20  # characters in a line of an axis label in the grid
@@ -45,9 +53,13 @@ class MixtureDisplay(Display):
     outliers are left outside the axes, and a note counts them. Rows at a detection limit have
     a hatched bar.
 
+    Censored durations are shown as the fitted survival curve beside the Kaplan-Meier estimate.
+    Each component's curve starts at its weight, so that they add up to the mixture's.
+
     Parameters
     ----------
     $display_parameters
+    $censored
 
     Attributes
     ----------
@@ -75,12 +87,15 @@ class MixtureDisplay(Display):
         X: ArrayLike,
         *,
         features: Features = None,
-        view: str = "labels",
+        view: str | None = None,
         sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
     ) -> None:
         check_arguments(
-            "MixtureDisplay", view=(view, [one_of("labels", "uncertainty", "density")])
+            "MixtureDisplay", view=(view, [one_of(*_MAX_FEATURES_BY_VIEW), None])
         )
+        if view is None:
+            view = "labels" if censored is None else "survival"
         X, estimator = input_of_last_step(estimator, X), winner_of(last_step(estimator))
         check_fitted_kind(
             estimator,
@@ -92,11 +107,24 @@ class MixtureDisplay(Display):
         else:
             fit, rows = frozen_fit(estimator), checked_rows(estimator, X)
         weights = check_weights(1.0 if sample_weight is None else sample_weight, len(rows))
-        self._panels = Panels(fit, fit.clip_to_limits(rows), weights, view)
+        if (censored is not None or view == "survival") and not fit.method.takes_censored:
+            raise ValueError(
+                f"{type(estimator).__name__} is no model of durations, so it has no survival "
+                "view and does not take censored rows. Use ExponentialMixture."
+            )
+        warn_if_marks_are_forgotten(fit, censored)
+        marks = None if censored is None else check_censored(censored, len(rows))
+        self._panels = Panels(fit, fit.clip_to_limits(rows), weights, view, marks)
         self._names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
         self._features = (
             None if features is None else _feature_indices(features, self._names)
         )
+        self._max_features = _MAX_FEATURES_BY_VIEW[view]
+        if self._max_features and len(self._features or ()) > self._max_features:
+            raise ValueError(
+                f"view={view!r} has room for {self._max_features} of the features. Give fewer "
+                "features, or view='labels'."
+            )
 
     @classmethod
     @documented
@@ -106,8 +134,9 @@ class MixtureDisplay(Display):
         X: ArrayLike,
         *,
         features: Features = None,
-        view: str = "labels",
+        view: str | None = None,
         sample_weight: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
         ax: Any = None,
     ) -> Self:
         """Draw a fitted mixture over data.
@@ -115,6 +144,7 @@ class MixtureDisplay(Display):
         Parameters
         ----------
         $display_parameters
+        $censored
         ax : matplotlib.axes.Axes, default=None
             Where to draw, which leaves room for two features only. None makes a new figure.
 
@@ -124,7 +154,12 @@ class MixtureDisplay(Display):
             The drawn display.
         """
         return cls(
-            estimator, X, features=features, view=view, sample_weight=sample_weight
+            estimator,
+            X,
+            features=features,
+            view=view,
+            sample_weight=sample_weight,
+            censored=censored,
         ).plot(ax)
 
     def _draw_in_new_figure(self) -> Any:
@@ -133,6 +168,8 @@ class MixtureDisplay(Display):
         More than two features get a grid, with histograms on the diagonal and scatter plots
         below it. Set ``axes_``.
         """
+        if self._max_features:
+            return super()._draw_in_new_figure()
         features = self._features or _most_separating_features(self._panels.fit)
         if (size := len(features)) <= 2:
             return super()._draw_in_new_figure()
@@ -158,7 +195,9 @@ class MixtureDisplay(Display):
 
     def _draw(self, ax: Any) -> None:
         """Draw one or two features on ``ax`` and set ``axes_``; raise ValueError for more."""
-        features = self._features or list(range(min(len(self._names), 2)))
+        features = self._features or list(
+            range(min(len(self._names), self._max_features or 2))
+        )
         if len(features) > 2:
             raise ValueError(
                 "One Axes has room for two features. For a grid of pairs, omit ax."
@@ -166,6 +205,9 @@ class MixtureDisplay(Display):
         if len(features) == 2:
             self._panels.scatter(ax, features)
             y_label = self._names[features[1]]
+        elif self._panels.view == "survival":
+            self._panels.survival(ax, features[0])
+            y_label = "share that lasts longer"
         elif self._panels.view == "uncertainty":
             self._panels.uncertainty_scatter(ax, features[0])
             y_label = "probability that the label is wrong"

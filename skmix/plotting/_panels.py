@@ -1,4 +1,4 @@
-"""The panels that MixtureDisplay lays out: a histogram of one feature, a scatter plot of two.
+"""The panels that MixtureDisplay lays out: histograms, survival curves and scatter plots.
 
 Everything here is in the data's units, and ``f`` is the index of a column.
 """
@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .._data.rows import Rows
 from .._methods.fit import Fit
 from .._typing import Array
-from ._display import GREY
+from ._display import GREY, color_of, legend_name
+from ._kaplan_meier import kaplan_meier
+from ._survival import draw_survival
 
 _MAX_DOTS = 20_000  # in one scatter plot; more rows are thinned
 # A row is left out of the picture if it lies this many times the bulk's range beyond the bulk.
@@ -31,12 +34,13 @@ class Panels:
     fit: Fit
     rows: Array  # (n_rows, n_features), clipped to any detection limits; NaN where missing
     weights: Array  # (n_rows,)
-    view: str  # "labels", "uncertainty" or "density"
+    view: str  # as in ``MixtureDisplay``
+    censored: Array | None = None  # (n_rows,), true where a duration had not ended
 
     @cached_property
     def _probabilities(self) -> Array:
         """The membership probabilities of the rows, of shape (n_rows, n_classes)."""
-        return self.fit.predict_proba(self.rows)
+        return self.fit.predict_proba(self.rows, self.censored)
 
     @cached_property
     def _labels(self) -> Array:
@@ -94,12 +98,20 @@ class Panels:
     # One feature
 
     def histogram(self, ax: Any, f: int) -> None:
-        """Draw a histogram of feature ``f``, with the density of each class and their sum."""
+        """Draw a histogram of feature ``f``, with the density of each class and their sum.
+
+        With censored rows, the bars have the probabilities of the Kaplan-Meier estimate.
+        """
         observed, step = self._observed_rows([f]), self.fit.resolution[f]
         x = self.rows[observed, f].astype(float)
         shares = self.weights[observed] / self.weights[observed].sum()
         # Subtracting this moves a recorded value to the middle of its rounding cell.
         shift = self.fit.family.cell_shifts(self.fit.resolution)[f] - step / 2
+        if self.censored is not None:
+            marks = self.censored[observed]
+            starts = np.where(marks, x, x - shift - step / 2)
+            ends = np.where(marks, x, starts + step)
+            shares = kaplan_meier(starts, ends, marks, shares).shares
         edges = self._bin_edges(f, step) - shift
         width, measured = (
             edges[1] - edges[0],
@@ -121,7 +133,7 @@ class Panels:
             if label < 0:
                 ax.fill_between(grid, density, color=GREY, alpha=0.7, lw=0, label="noise")
             else:
-                ax.plot(grid, density, color=_color(label), label=_legend_name(label))
+                ax.plot(grid, density, color=color_of(label), label=legend_name(label))
         ax.plot(grid, posterior[0], "k--", lw=1.2, label="mixture")
 
     def _draw_limit_bars(
@@ -181,6 +193,11 @@ class Panels:
         )
         return np.union1d(np.linspace(low, high, 1000), np.clip(extra_points, low, high))
 
+    def survival(self, ax: Any, f: int) -> None:
+        """Draw the fitted survival curves of feature ``f``, and the Kaplan-Meier estimate."""
+        rows = Rows(self.rows, self.weights, self.censored).take(self._observed_rows([f]))
+        draw_survival(ax, self.fit, rows, f, self.span(f)[1])
+
     def uncertainty_scatter(self, ax: Any, f: int) -> None:
         """Plot the probability that each row's label is wrong against feature ``f``."""
         shown = self._rows_to_draw([f])
@@ -216,9 +233,9 @@ class Panels:
                 x[has_label],
                 y[has_label],
                 sizes[has_label],
-                _color(label),
+                color_of(label),
                 lw=0,
-                label=_legend_name(label),
+                label=legend_name(label),
                 **style,
             )
 
@@ -253,7 +270,7 @@ class Panels:
                 ax.plot(
                     *outline,
                     "--" if label < 0 else "-",
-                    color=_color(label),
+                    color=color_of(label),
                     lw=1.5 * scale**0.5,
                 )
         ax.set(xlim=self._axis_limits(features[0]), ylim=self._axis_limits(features[1]))
@@ -281,11 +298,3 @@ class Panels:
             colors="C0",
             linewidths=1,
         )
-
-
-def _color(label: int) -> str:
-    return GREY if label < 0 else f"C{label}"
-
-
-def _legend_name(label: int) -> str:
-    return "noise" if label < 0 else f"component {label}"
