@@ -5,6 +5,7 @@ from ._estimators.classifier import MixtureClassifier
 from ._estimators.detector import MixtureOutlierDetector
 from ._estimators.exponential import ExponentialMixture
 from ._estimators.invariant import InvariantGaussianMixture
+from ._estimators.mixed import MixedTypeMixture
 from ._estimators.noise import NoiseUniformMixture
 from ._estimators.penalized import PenalizedGaussianMixture
 from ._estimators.profile import ProfileGaussianMixture
@@ -14,6 +15,7 @@ from ._estimators.student import StudentMixture
 __all__ = [
     "ExponentialMixture",
     "InvariantGaussianMixture",
+    "MixedTypeMixture",
     "MixtureClassifier",
     "MixtureOutlierDetector",
     "MixtureSelector",

@@ -67,7 +67,8 @@ def columns_of(X: Any) -> list[Column]:
     """Return the columns of a frame, or of a 2-D NumPy array, whose names are positions."""
     if isinstance(X, np.ndarray):
         return [
-            _classify_column(f, X.dtype, values) for f, values in enumerate(np.asarray(X).T)
+            column_from_values(f, X.dtype, values)
+            for f, values in enumerate(np.asarray(X).T)
         ]
     names = column_names(X)
     if _is_pandas_like(X):  # narwhals needs names that differ
@@ -75,7 +76,7 @@ def columns_of(X: Any) -> list[Column]:
     columns = []
     for name, series in zip(names, nw.from_native(X, eager_only=True).iter_columns()):
         dtype = series.dtype
-        column = _classify_column(
+        column = column_from_values(
             name, getattr(series.to_native(), "dtype", dtype), series.to_numpy()
         )
         if dtype.is_nested():
@@ -97,7 +98,7 @@ def _is_pandas_like(X: Any) -> bool:
     return nw.dependencies.is_pandas_like_dataframe(X)
 
 
-def _classify_column(name: Any, dtype: Any, given: Array) -> Column:
+def column_from_values(name: Any, dtype: Any, given: Array) -> Column:
     """Return a ``Column`` for the array ``given``, with its kind inferred from the values.
 
     In an array of objects, every null becomes None and Python's times become NumPy's.

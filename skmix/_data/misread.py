@@ -77,7 +77,7 @@ def misread_numbers(name: Any, values: Array) -> str | None:
     Return None if the column is real text, or if every value converts to a number.
     """
     cells = {row: str(value) for row, value in enumerate(values) if value is not None}
-    unparsed = {row: text for row, text in cells.items() if not _is_number(text)}
+    unparsed = {row: text for row, text in cells.items() if not is_number(text)}
     if not unparsed:
         return None
     if message := _unsplit_lines_message(str(name), cells, unparsed, ";\t|"):
@@ -129,7 +129,7 @@ def empty_last_column(name: Any) -> str:
     )
 
 
-def _is_number(text: str) -> bool:
+def is_number(text: str) -> bool:
     try:
         float(text)
     except ValueError:
@@ -196,7 +196,7 @@ def _look_like_data(fields: list[str], separator: str) -> bool:
     One is enough, unless the separator is a comma or a space. Prose has those too, so more than
     half the fields must then be numbers.
     """
-    n_numbers = sum(_is_number(field.strip('"').replace(",", ".")) for field in fields)
+    n_numbers = sum(is_number(field.strip('"').replace(",", ".")) for field in fields)
     return n_numbers > (len(fields) / 2 if separator in ", " else 0)
 
 

@@ -19,7 +19,7 @@ import numpy as np
 from .._compiled.vectors import MAX_WIDTH
 from .._typing import Array
 from .columns import ColumnSummary, profile_column, profile_unsorted_column
-from .gaps import filled
+from .gaps import any_missing, filled
 from .kernels import merge_equal, thin, thin_one_feature
 from .limits import Limits
 from .rows import Rows
@@ -115,6 +115,12 @@ class Sample:
         )
 
     @cached_property
+    def numeric(self) -> "Sample":
+        """A view of the same rows without their discrete features, so not all are distinct."""
+        scaling = self.scaling.leading(self.scaling.n_columns - self.scaling.n_discrete)
+        return replace(self, scaling=scaling, columns=self.columns[: scaling.kept.size])
+
+    @cached_property
     def completed(self) -> "Sample":
         """A copy of the sample in which any missing values are imputed by regression."""
         return self.with_values(
@@ -204,9 +210,8 @@ class Sample:
         else:
             columns = np.nan_to_num(self.columns) if self.scaling.has_gaps else self.columns
             scratch = np.empty(self.weights.size, np.float32)
-            n_picked = thin(
-                columns, self.weights, self.n_features, scratch, picks, new_weights
-            )
+            n_numeric = self.n_features - self.scaling.n_discrete
+            n_picked = thin(columns, self.weights, n_numeric, scratch, picks, new_weights)
         new_weights = new_weights[:n_picked] * (self.total / new_weights[:n_picked].sum())
         thinned = self.with_rows(self.columns[:, picks[:n_picked]], new_weights)
         return replace(
@@ -359,28 +364,29 @@ def prepare(
 
     # Each thread holds a few copies of its column, so a narrow table takes them in turn.
     column_mapper = mapper if n_rows > 20_000 and n_columns >= 4 else map
-    columns = list(column_mapper(summarize, range(n_columns)))
-    values = table[:n_columns, :n_rows]
-    scaling = choose_scaling(
-        columns,
-        values,
-        rules,
-        _float_precision(values),
-        n_rows <= n_components,
-        limits,
-        has_gaps,
-    )
-    fill_padding(table, n_rows)  # again, since choose_scaling changed the rows in place
-    if scaling.kept.size < n_columns:
-        table = table[[*scaling.kept, *range(n_columns, len(table))]]
+    n_numeric = n_columns - rules.n_discrete
+    columns = list(column_mapper(summarize, range(n_numeric)))
+    values, scaling = table[:n_numeric, :n_rows], Scaling.identity(0)
+    has_numeric_gaps = any_missing(values) if rules.n_discrete else has_gaps
+    if n_numeric:
+        precision, one_per_row = _float_precision(values), n_rows <= n_components
+        scaling = choose_scaling(
+            columns, values, rules, precision, one_per_row, limits, has_numeric_gaps
+        )
     ties = [
         ((columns[f].tied_values - scaling.origin[f]) / scale, columns[f].tied_counts)
         for f, scale in zip(scaling.kept, scaling.scale)
     ]
+    if rules.n_discrete:
+        scaling = replace(scaling, has_numeric_gaps=has_numeric_gaps)
+        scaling = scaling.with_discrete(rules.n_discrete, has_gaps)
+    fill_padding(table, n_rows)  # again, since choose_scaling changed the rows in place
+    if scaling.kept.size < n_columns:
+        table = table[[*scaling.kept, *range(n_columns, len(table))]]
     n_features = scaling.kept.size
     subsample_size = max(
         2048 * min(n_features, 2),
-        n_components * (16 * n_features if rules.correlated else 64),
+        n_components * (16 * (n_features - rules.n_discrete) if rules.correlated else 64),
     )
     sample = Sample(
         scaling, table, weights, n_rows, float(counts.sum()), subsample_size, ties

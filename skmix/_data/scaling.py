@@ -24,6 +24,10 @@ _CONSTANT_SPREAD, _DEPENDENT_SPREAD = 1e-3, 1e-4
 MAX_COLUMNS_FOR_MATRIX = 500
 
 
+_ARRAYS_BY_COLUMN = ("origin", "residual", "resolution", "grid_steps", "bounds")
+_ARRAYS_BY_FEATURE = ("scale", "step", "grid_point", "cell", "least_spread", "constant")
+
+
 class ColumnRules(NamedTuple):
     """How a model allows the columns to be centred, scaled and left out."""
 
@@ -34,6 +38,7 @@ class ColumnRules(NamedTuple):
     categories: bool = True  # whether a column of a few repeated values counts as rounded
     rescale: bool = True  # False keeps the units, as counts need
     correlated: bool = True  # whether a component needs more rows for more features
+    n_discrete: int = 0  # so many last columns hold codes or counts, and stay as they are
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,10 @@ class Scaling:
     constant: Array  # a mask of the features that are constant, but could not be left out
     limits: Limits | None = None  # any detection limits and truncation
     has_gaps: bool = False  # whether any value may be missing
+    n_discrete: int = (
+        0  # so many last columns hold codes or counts, and are not standardised
+    )
+    has_numeric_gaps: bool = True  # False if only those discrete columns can have gaps
 
     @classmethod
     def identity(cls, n_features: int, limits: Limits | None = None) -> "Scaling":
@@ -104,6 +113,44 @@ class Scaling:
             grid_steps=self.grid_steps,
             bounds=self.bounds,
             grid_point=self.grid_point[kept],
+        )
+
+    def with_discrete(self, n_discrete: int, has_gaps: bool) -> "Scaling":
+        """Return this scaling followed by columns of codes or counts, which stay as they are.
+
+        ``has_gaps`` says whether any column, old or new, may have a missing value.
+        """
+        discrete = Scaling.identity(n_discrete)
+        arrays = {
+            name: np.concatenate([getattr(self, name), getattr(discrete, name)])
+            for name in (*_ARRAYS_BY_COLUMN, *_ARRAYS_BY_FEATURE)
+        }
+        return replace(
+            self,
+            **arrays,  # type: ignore[arg-type]
+            kept=np.append(self.kept, self.n_columns + discrete.kept),
+            slopes={
+                f: np.pad(slopes, (0, n_discrete)) for f, slopes in self.slopes.items()
+            },
+            repeats=[*self.repeats, *discrete.repeats],
+            has_gaps=has_gaps,
+            n_discrete=n_discrete,
+        )
+
+    def leading(self, n_columns: int) -> "Scaling":
+        """Return the scaling of the first ``n_columns`` alone, without the discrete ones."""
+        if n_columns == self.n_columns:
+            return self
+        n_kept = int(self.kept.searchsorted(n_columns))
+        arrays = {name: getattr(self, name)[:n_columns] for name in _ARRAYS_BY_COLUMN}
+        for name in (*_ARRAYS_BY_FEATURE, "kept", "repeats"):
+            arrays[name] = getattr(self, name)[:n_kept]
+        return replace(
+            self,
+            **arrays,
+            slopes={f: slopes[:n_kept] for f, slopes in self.slopes.items()},
+            has_gaps=self.has_gaps and self.has_numeric_gaps and n_kept > 0,
+            n_discrete=0,
         )
 
     @property

@@ -21,11 +21,12 @@ def matching_orders(family: Parametric, refits: Array, reference: Array) -> Arra
     The assignment minimises the symmetric Kullback-Leibler divergence between Gaussians with
     the features' means and variances, plus the squared log ratio of the weights to break ties.
     """
-    views, (weights_0, means_0, *_) = family.split(refits), family.split(reference)
-    var, var_0 = family.variances(refits)[:, None], family.variances(reference)[:, None]
-    squares = (views.means[:, None] - means_0[:, None]) ** 2
+    means, var = (moment[:, None] for moment in family.embedded_components(refits))
+    means_0, var_0 = (moment[:, None] for moment in family.embedded_components(reference))
+    squares = (means - means_0) ** 2
     costs = (var / var_0 + var_0 / var + squares * (1 / var + 1 / var_0)).sum(axis=-1) / 2
-    costs += 0.01 * np.log(views.weights[:, None] / weights_0[:, None]) ** 2
+    weights, weights_0 = family.split(refits).weights, family.split(reference).weights
+    costs += 0.01 * np.log(weights[:, None] / weights_0[:, None]) ** 2
     costs = np.fmin(costs, 1e90)  # fits on very different scales can overflow
     # A component with a known parameter may only be matched to itself.
     known = has_known_values(family, family.fixed, family.n_components)

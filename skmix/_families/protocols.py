@@ -56,6 +56,13 @@ class Background(NamedTuple):
     variances: Array  # (n_uniform, n_features)
 
 
+class Embedding(NamedTuple):
+    """A sample's rows as points, among which the search runs k-means and makes its cuts."""
+
+    points: Array  # (n_axes, n_rows), with no gaps
+    floors: Array  # (n_axes,): the least variance along each axis that means anything
+
+
 def rows_worth_compiling(n_features: int) -> int:
     """Return the number of rows from which a prediction uses the compiled pass.
 
@@ -136,6 +143,13 @@ class Parametric(Model, Protocol):
     @abstractmethod
     def variances(self, params: Array) -> Array:
         """Return the variances, of shape (n_components, n_features). Must accept a stack."""
+
+    def embedded_components(self, params: Array) -> tuple[Array, Array]:
+        """Return the components' means and variances along the axes of ``embedding``.
+
+        Each has the shape (n_components, n_axes). Accepts a stack.
+        """
+        return self.split(params).means, self.variances(params)
 
     def with_fixed_values(self, params: Array) -> Array:
         """Return the stack ``params``, (n_runs, size), with ``fixed`` values written in.
@@ -233,6 +247,24 @@ class Searchable(Parametric, Protocol):
         """Whether components can differ in their correlations; by default they cannot."""
         return False
 
+    def embedding(self, sample: Sample) -> Embedding:
+        """Return the sample's rows as points whose Euclidean distances say how alike they are.
+
+        By default the axes are the standardised features. The floor of each is the square of
+        half its rounding step, or of a collapsed component's spread if that is larger.
+        """
+        floors = np.maximum(sample.scaling.step / 2, sample.scaling.least_spread) ** 2
+        return Embedding(sample.rows_transposed, floors)
+
+    def center_on_rows(
+        self, params: Array, components: Array, sample: Sample, rows: Array
+    ) -> None:
+        """Move each of ``components`` onto one of the sample's ``rows``, in place.
+
+        Both are arrays of indices, of one length. The default sets the components' means.
+        """
+        self.split(params).means[components] = sample.rows_transposed[:, rows].T
+
     def from_labels(self, sample: Sample, labels: Array) -> Array:
         """Return a stack of starts, of shape (n_starts, size), one per labelling of the rows.
 
@@ -324,7 +356,7 @@ class Predictive(Parametric, Protocol):
 
         The default runs a pass over the rows, and does not call ``posterior``.
         """
-        return _posterior(self, params, X, None, 0)[0]
+        return posterior_by_pass(self, params, X, with_memberships=False)[0]
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
         """Return the rows' log-likelihoods, stacked on their membership probabilities.
@@ -333,7 +365,7 @@ class Predictive(Parametric, Protocol):
         ``censored``, of shape (n_rows,), marks the censored rows; None means that none is. The
         default assumes that each part is a class.
         """
-        out = _posterior(self, params, X, censored, self.n_parts)
+        out = posterior_by_pass(self, params, X, censored)
         overflowed = np.flatnonzero(out[0] <= LOG_ZERO)
         if overflowed.size:
             # Distances overflowed. Nearer rows in the same direction have the same label.
@@ -494,14 +526,18 @@ class Describable(Predictive, Protocol):
         )
 
 
-def _posterior(
-    family: Predictive, params: Array, X: Array, censored: Array | None, n_parts: int
+def posterior_by_pass(
+    family: Predictive,
+    params: Array,
+    X: Array,
+    censored: Array | None = None,
+    with_memberships: bool = True,
 ) -> Array:
     """Return the log-likelihoods of the rows of ``X``, stacked on their responsibilities.
 
-    The shape is (1 + n_parts, n_rows). ``n_parts`` is the family's, or 0 for the
-    log-likelihoods alone.
+    The shape is (1 + n_parts, n_rows), or (1, n_rows) without the memberships.
     """
+    n_parts = family.n_parts if with_memberships else 0
     compiled = len(X) >= rows_worth_compiling(family.n_features)
     out = posterior(family, params, as_columns(X, censored), n_parts, compiled)
     return out[:, : len(X)]

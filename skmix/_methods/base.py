@@ -252,7 +252,7 @@ class Method(ABC):
             rows,
             n_components=int(self.n_components),
             rules=rules,
-            steps=rounding_steps(self.resolution, X.shape[1]),
+            steps=rounding_steps(self.resolution, X.shape[1] - rules.n_discrete),
             limits=limits,
             mapper=workers.on_threads,
         )

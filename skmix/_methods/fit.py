@@ -18,6 +18,7 @@ from sklearn import get_config
 from .._data.constant_columns import ConstantColumns
 from .._data.gaps import any_missing
 from .._data.limits import Limits
+from .._data.mixed.schema import Schema
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._data.scaling import Scaling
@@ -81,6 +82,9 @@ class Fit:
     # Shape (n_point_masses, 4): a component, a column, a value, and the share of the
     # component's rows that have that value. None if there are none.
     point_masses: Array | None = None
+    # For a mixed table, its types and levels. The features and every ``X`` are then those of
+    # the coded table.
+    schema: Schema | None = None
 
     @property
     def log_likelihood(self) -> float | None:

@@ -27,7 +27,7 @@ def coincidence_warnings(fit: Fit) -> list[Warning]:
 
 
 def _pairs_that_no_label_separates(fit: Fit) -> list[list[int]]:
-    """Return the pairs of components that share each label's rows in the ratio of their weights.
+    """Return the pairs of components that share each label's rows in their weights' ratio.
 
     Components that coincide must do so, and the fit's classification table shows it without a
     pass over the rows. Empty components are left out, and a fit with no table gives no pairs.

@@ -16,11 +16,10 @@ import numpy as np
 from .._data.sample import Sample
 from .._engine.passes import posterior
 from .._families.degeneracy import MINIMUM_COUNT
-from .._families.protocols import Searchable
+from .._families.protocols import Embedding, Searchable
 from .._typing import Array
 from .cut_kernels import separation
 from .cuts import Division, divide_by_density, divide_by_position, divide_by_shape
-from .starts import smallest_meaningful_variances
 
 _N_CANDIDATES = 3  # merges, or moves, that are tried at once
 # A clump is sought around this many evenly spaced rows, and this many of the least likely rows.
@@ -78,9 +77,9 @@ class Partition:
         return self.sample.counts / self.sample.total
 
     @cached_property
-    def _floor(self) -> Array:
-        """Each feature's least meaningful variance, shape (n_features,)."""
-        return smallest_meaningful_variances(self.sample)
+    def _embedding(self) -> Embedding:
+        """The completed rows as points, with the least meaningful variance along each axis."""
+        return self.family.embedding(self.completed)
 
     def _best_division(self, chosen: Array) -> Division:
         """Return the best division in two of the rows in the mask ``chosen``.
@@ -94,15 +93,15 @@ class Partition:
             return Division(-np.inf, in_new_group)
         share = self._row_weights[indices].sum()
         rows, weights = (
-            self.completed.rows_transposed[:, indices],
+            self._embedding.points[:, indices],
             self._row_weights[indices] / share,
         )
         rows = rows - (rows @ weights)[:, None]
-        division = divide_by_position(rows, weights, self._floor)
+        division = divide_by_position(rows, weights, self._embedding.floors)
         if self.family.has_shapes and indices.size > len(rows):
             division = max(
                 division,
-                divide_by_shape(rows, weights, self._floor),
+                divide_by_shape(rows, weights, self._embedding.floors),
                 key=lambda candidate: candidate.gain,
             )
         in_new_group[indices] = division.in_new_group
@@ -162,18 +161,17 @@ class Partition:
         division makes the new group.
         """
         weights, n_rows = self.family.split(self.params).weights, self.sample.n_rows
-        variances = (
-            weights @ self.family.variances(self.params) / weights.sum() + self._floor
-        )
+        _, variances = self.family.embedded_components(self.params)
+        variances = weights @ variances / weights.sum() + self._embedding.floors
         log_densities = self._posterior[0] + np.log(variances).sum() / 2
         stride = math.ceil(n_rows / (_N_CENTERS * self.thoroughness))
         centers = np.append(
             np.arange(0, n_rows, stride), np.argsort(log_densities)[:_N_LEAST_LIKELY]
         )
         ball = divide_by_density(
-            self.completed.rows_transposed / np.sqrt(variances)[:, None],
+            self._embedding.points / np.sqrt(variances)[:, None],
             self._row_weights,
-            self._floor / variances,
+            self._embedding.floors / variances,
             log_densities,
             centers,
             (MINIMUM_COUNT - 0.5) / self.sample.n_drawn,
@@ -212,7 +210,7 @@ class Partition:
         donors = np.minimum(self.labels[rows], self.family.n_components - 1)
         for values in fields:
             values[components] = values[donors]
-        fields.means[components] = self.completed.rows_transposed[:, rows].T
+        self.family.center_on_rows(params, components, self.completed, rows)
         fields.weights[components] = self._row_weights[rows]
         fields.weights[:] *= total / fields.weights.sum()
         return params

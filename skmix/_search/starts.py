@@ -163,15 +163,6 @@ def whiten(rows: Array, weights: Array) -> Array:
     return views.standardized if len(rows) > MAX_COLUMNS_FOR_MATRIX else views.whitened
 
 
-def smallest_meaningful_variances(sample: Sample) -> Array:
-    """Return each feature's least meaningful variance, standardised, shape (n_features,).
-
-    That is the square of half the rounding step, or of a collapsed component's spread if
-    larger.
-    """
-    return np.maximum(sample.scaling.step / 2, sample.scaling.least_spread) ** 2
-
-
 def varied_starts(
     family: Searchable, sample: Sample, options: EMOptions, rng: np.random.Generator
 ) -> Array:
@@ -184,15 +175,16 @@ def varied_starts(
     rows, n_axes = schedule.first_rows, family.n_components + _SPARE_AXES
     n_partitions = schedule.n_partitions(min(n_axes, family.n_features))
     n_starts = min(schedule.n_starts(options.n_init), n_partitions)
+    points, floors = family.embedding(rows)
     labels = partitions(
-        rows.rows_transposed,
+        points,
         rows.counts,
         family.n_components,
         n_starts,
         rng,
         n_tries=min(n_partitions // n_starts, _MAX_TRIES),
         workers=options.workers,
-        floor=smallest_meaningful_variances(sample),
+        floor=floors,
     )
     # Numbered by their first rows, equal partitions give equal starts, which run as one.
     first_seen: dict[bytes, int] = {}

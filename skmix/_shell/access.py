@@ -19,7 +19,7 @@ from .._methods.base import Method
 from .._methods.fit import Fit
 from .._typing import Array
 from .base import BaseMixture
-from .inputs import check_floats, validated
+from .inputs import check_floats
 from .stored import StoredEstimator
 
 
@@ -93,7 +93,7 @@ def checked_rows(estimator: BaseMixture, X: Any) -> Array:
 
     A vector is taken as one feature, and a Dask array is refused.
     """
-    return validated(estimator, frozen_fit(estimator).method, vector_as_column(X))
+    return estimator._validated(frozen_fit(estimator), vector_as_column(X))
 
 
 def fit_after_checking(estimator: BaseMixture, X: Array) -> Fit:
@@ -119,9 +119,11 @@ def load_sample(estimator: BaseMixture, rows: Rows) -> Sample:
     next fit would use, and the estimator's ``n_features_in_`` and feature names are set from
     the rows.
     """
-    method = method_of(estimator)
-    X = validated(estimator, method, rows.X, reset=not is_fitted(estimator))
-    return method.load(rows.with_X(X))
+    if not is_fitted(estimator):
+        method, rows, *_ = estimator._read_training_rows(rows)
+        return method.load(rows)
+    fit = frozen_fit(estimator)
+    return fit.method.load(rows.with_X(estimator._validated(fit, rows.X)))
 
 
 def training_sample(estimator: BaseMixture, rows: Rows) -> Sample:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,15 @@ from .stored import StoredEstimator
 
 class _CensoringError(TypeError, ValueError):
     """Raised where ``censored`` is given to an estimator that has no use for it."""
+
+
+class TrainingInput(NamedTuple):
+    """What an estimator makes of the arguments of ``fit``, before it prepares a sample."""
+
+    method: Method
+    rows: Rows  # whose ``X`` is validated
+    names: Any  # of the columns of that ``X``, for messages
+    warnings: list[Warning]
 
 
 class BaseMixture(
@@ -257,7 +266,7 @@ class BaseMixture(
         if not draw or is_lazy(X):  # a Dask array has no missing values
             return with_gaps_filled(X, self._apply_to_rows("impute", X), time_units(self))
         fit = self._frozen_fit()
-        filled = fit.impute(validated(self, fit.method, X), generator(random_state))
+        filled = fit.impute(self._validated(fit, X), generator(random_state))
         return with_gaps_filled(X, filled, time_units(self))
 
     @documented
@@ -454,7 +463,22 @@ class BaseMixture(
 
     def _method(self) -> Method:
         """Return the method for the next fit, built from the estimator's current parameters."""
-        return self._method_type(**self._settings())
+        return self._method_from(self._settings())
+
+    def _method_from(self, settings: dict[str, Any]) -> Method:
+        """Return the method that has these values of the estimator's parameters."""
+        return self._method_type(**settings)
+
+    def _read_training_rows(self, rows: Rows) -> TrainingInput:
+        """Return the validated training rows, and take the columns' names into this draft."""
+        method = self._method()
+        X = validated(self, method, rows.X, reset=True)
+        names = getattr(self, "feature_names_in_", range(X.shape[1]))
+        return TrainingInput(method, rows.with_X(X), names, frame_warnings(rows.X))
+
+    def _validated(self, fit: Fit, X: Any) -> Any:
+        """Return new rows as floats that ``fit`` can take, or as a Dask array of such."""
+        return validated(self, fit.method, X)
 
     @contextmanager
     def _draft(self) -> Iterator[Self]:
@@ -481,12 +505,9 @@ class BaseMixture(
         """
         self._check_takes_censored(rows)
         with self._draft() as draft, one_blas_thread():
-            method = replace(self._method(), neighbour=neighbour, local=local)
+            method, rows, names, fit_warnings = draft._read_training_rows(rows)
+            method = replace(method, neighbour=neighbour, local=local)
             workers = Workers(self.n_jobs, self.verbose)
-            X = validated(draft, method, rows.X, reset=True)
-            fit_warnings = frame_warnings(rows.X)
-            rows = rows.with_X(X)
-            names = getattr(draft, "feature_names_in_", range(X.shape[1]))
             sample = method.load(rows, workers, names)
             result = method.search(
                 sample, method.options(workers), generator(self.random_state)
@@ -495,7 +516,7 @@ class BaseMixture(
             fit_warnings += collect_fit_warnings(method, sample, result, names)
             fit_warnings += coincidence_warnings(draft._frozen_fit())
             fit_warnings += advice(method, sample, result, rows, names)
-            fit_warnings += outlier_warnings(draft._frozen_fit(), X, sample.n_rows)
+            fit_warnings += outlier_warnings(draft._frozen_fit(), rows.X, sample.n_rows)
             draft._record["details"]["warnings"] = list(map(str, fit_warnings))
             if fit_warnings and not quietly:
                 # A filter may turn the warnings into errors, which undo the fit.
@@ -523,7 +544,9 @@ class BaseMixture(
         scaling, details = sample.scaling, fitted_details(method, sample, result)
         values = method.restore(result.family, result.best.params, scaling)
         values |= {"resolution": scaling.resolution.copy(), **result.attributes}
-        fit = make_fit(method, values | details, scaling.n_columns)
+        fit = make_fit(
+            method, values | self._record["details"] | details, scaling.n_columns
+        )
         sums = training_sums(fit, sample, rows, workers)
         table = sums.table if np.ndim(sums.table) else None
         self._record["details"] |= details | {
@@ -589,7 +612,7 @@ class BaseMixture(
                 "enough. Build a model from known values with from_parameters."
             )
         settings = self._record["settings"] | {"n_components": len(self.weights_)}
-        return freeze(self._method_type(**settings), self, self._record["details"])
+        return freeze(self._method_from(settings), self, self._record["details"])
 
     def _fit_of_one_feature(self, caller: str) -> Fit:
         """Return the last fit; raise an error that names ``caller`` unless it is univariate."""
@@ -621,7 +644,7 @@ class BaseMixture(
         """
         self._check_takes_censored(Rows(X, None, censored))
         fit = self._frozen_fit()
-        X = validated(self, fit.method, X)
+        X = self._validated(fit, X)
         if is_lazy(X):
             return lazy.map_rows(fit, method_name, X, censored)
         marks = () if censored is None else (check_censored(censored, len(X)),)
@@ -639,7 +662,7 @@ class BaseMixture(
         """
         self._check_takes_censored(rows)
         fit = self._frozen_fit()
-        rows = rows.with_X(validated(self, fit.method, rows.X))
+        rows = rows.with_X(self._validated(fit, rows.X))
         warn_if_marks_are_forgotten(fit, rows.censored)
         sum_rows = lazy.sum_rows if is_lazy(rows.X) else Fit.sums
         sums = sum_rows(fit, rows, "icl" in names)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._data.constant_columns import ConstantColumns
+from .._data.mixed.schema import Schema
 from .._methods.base import Method
 from .._methods.fit import Fit, Grid, Training
 
@@ -41,18 +42,25 @@ def make_fit(
     None if the parameters were given, or if the fit is not yet complete.
     """
     names, steps = values.get("feature_names_in"), values.get("grid_steps")
-    constants = values.get("constant_columns")
+    constants, resolution = values.get("constant_columns"), values.get("resolution")
+    schema = Schema.from_plain(values["schema"]) if "schema" in values else None
+    if schema is not None:
+        names, n_features = schema.coded_names, len(schema.coded_features)
+        resolution = np.pad(
+            values["resolution"][: len(schema.gaussian)], (0, schema.n_discrete)
+        )
     return Fit(
         method,
         values=values,
         n_features=n_features,
         feature_names=None if names is None else list(names),
-        resolution=values.get("resolution", np.zeros(n_features)),
+        resolution=np.zeros(n_features) if resolution is None else resolution,
         n_effective_parameters=values.get("n_parameters"),
         training=training,
         grid=None if steps is None else Grid(steps, values["grid_point"]),
         constants=None if constants is None else ConstantColumns(**constants),
         point_masses=values.get("point_masses"),
+        schema=schema,
     )
 
 

@@ -1,0 +1,1 @@
+"""Tables whose columns have several types: reading, detecting types, and coding as floats."""

@@ -1,0 +1,1 @@
+"""The product of Gaussian, categorical and Poisson distributions that share their weights."""
