@@ -98,10 +98,12 @@ _SHARED = {
         features : int, str or a sequence of those, default=None
             Which features to show. None shows all, or the six that best tell the components
             apart. On a given ``ax`` it shows the first two.
-        view : {"labels", "uncertainty", "density"}, default="labels"
+        view : {"labels", "uncertainty", "density", "survival"}, default=None
+            None is "survival" if ``censored`` is given, and otherwise "labels".
             "labels" colours each row by its component, inside that one's 95% contour.
             "uncertainty" draws a row the larger, the likelier its label is wrong. "density" has
-            the contours that enclose 25, 50, 70, 90 and 99% of the mixture.
+            the contours that enclose 25, 50, 70, 90 and 99% of the mixture. "survival" has the
+            fitted survival curves of one column of durations, and the Kaplan-Meier estimate.
         $sample_weight""",
     "data": """
         X : array-like of shape (n_samples, n_features)

@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._data.sample import Sample
+from .._data.validation import check_censored
 from .._engine.distributed import is_lazy
 from .._engine.model import PointMass
 from .._families.degeneracy import MAX_EMPTY_COUNT
@@ -89,7 +90,9 @@ def collect_fit_warnings(
     return fit_warnings
 
 
-def outlier_warnings(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
+def outlier_warnings(
+    fit: Fit, X: Any, n_distinct: int, censored: Any = None
+) -> list[Warning]:
     """Return a list with one warning that names the rows of tiny components, or an empty list.
 
     A component is tiny if it holds one row, or a few rows that are fewer than the features and
@@ -105,7 +108,8 @@ def outlier_warnings(fit: Fit, X: Any, n_distinct: int) -> list[Warning]:
     small = np.flatnonzero(counts < max(max_small_count, 1) + 0.5)
     if not small.size or n_distinct <= counts.size or is_lazy(X):
         return []
-    rows = np.flatnonzero(np.isin(fit.predict(X), small)).tolist()
+    marks = None if censored is None else check_censored(censored, len(X))
+    rows = np.flatnonzero(np.isin(fit.predict(X, marks), small)).tolist()
     if not rows:
         return []
     largest_count = max(round(counts[small].max()), 1)

@@ -92,6 +92,24 @@ class BaseMixture(
                 )
         super().__init_subclass__(**kwargs)
 
+    def get_metadata_routing(self) -> Any:
+        """Return scikit-learn's record of the metadata that each method requests.
+
+        A prediction with no request of its own for ``censored`` follows that of ``fit``, since
+        a pipeline that calls ``fit_transform`` or ``fit_predict`` needs the two to agree.
+
+        Returns
+        -------
+        routing : MetadataRequest
+            The requests.
+        """
+        routing = super().get_metadata_routing()
+        if (alias := routing.fit.requests.get("censored")) is not None:
+            for method in (routing.predict, routing.predict_proba, routing.transform):
+                if method.requests.get("censored") is None:
+                    method.add_request(param="censored", alias=alias)
+        return routing
+
     def __sklearn_tags__(self) -> Any:
         """Return scikit-learn's tags, with NaN allowed if the method takes missing values."""
         tags = super().__sklearn_tags__()
@@ -514,9 +532,12 @@ class BaseMixture(
             )
             draft._store_result(method, sample, result, rows, workers)
             fit_warnings += collect_fit_warnings(method, sample, result, names)
-            fit_warnings += coincidence_warnings(draft._frozen_fit())
+            if not result.notes:  # such as a rising hazard, which is then the cause to name
+                fit_warnings += coincidence_warnings(draft._frozen_fit())
             fit_warnings += advice(method, sample, result, rows, names)
-            fit_warnings += outlier_warnings(draft._frozen_fit(), rows.X, sample.n_rows)
+            fit_warnings += outlier_warnings(
+                draft._frozen_fit(), rows.X, sample.n_rows, rows.censored
+            )
             draft._record["details"]["warnings"] = list(map(str, fit_warnings))
             if fit_warnings and not quietly:
                 # A filter may turn the warnings into errors, which undo the fit.

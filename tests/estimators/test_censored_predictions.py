@@ -131,12 +131,11 @@ def test_marks_given_as_y_get_a_warning(make):
 
 
 def test_components_that_coincide_get_a_warning():
-    failures = np.random.default_rng(0).uniform(20, 100, 25)
+    failures = np.linspace(2, 98, 25) + np.random.default_rng(0).uniform(-1, 1, 25)
     rows, marks = np.append(failures, np.full(75, 100.0))[:, None], np.arange(100) >= 25
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(UserWarning, match="0 and 1 coincide"):
         model = ExponentialMixture(2, random_state=0).fit(rows, censored=marks)
     assert_allclose(model.means_, rows.sum() / 25, rtol=0.01)
-    assert any("0 and 1 coincide" in str(each.message) for each in caught)
 
 
 def test_gaussians_coincide_only_if_their_shapes_do_too():

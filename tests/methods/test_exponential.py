@@ -138,7 +138,8 @@ def test_example_3_1_three_tiny_values():
         3,
     )
     assert spike["means"][0, 0] == pytest.approx(0.000375, rel=0.1)
-    model = fit(Exponential, X)
+    with pytest.warns(UserWarning, match="coincide"):
+        model = fit(Exponential, X)
     assert model.means_.min() > 0.1
     assert model.log_likelihood_ < spike["log_likelihood"]
     assert model.maxima_[0]["spurious"]
@@ -238,7 +239,8 @@ def test_stand_ins_for_zero_attract_no_component(record, truncation):
 
 def test_a_repeated_small_value_is_spurious():
     X = np.vstack([durations(1000, [1], [1]), np.full((40, 1), 0.002)])
-    model = fit(Exponential, X)
+    with pytest.warns(UserWarning, match="coincide"):
+        model = fit(Exponential, X)
     assert "repeated value" in model.maxima_[0]["reason"]
     assert model.means_.min() > 0.05
 
