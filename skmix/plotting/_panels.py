@@ -12,6 +12,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._methods.fit import Fit
 from .._typing import Array
+from ._bins import bin_edges
 from ._display import GREY, color_of, legend_name
 from ._kaplan_meier import kaplan_meier
 from ._survival import draw_survival
@@ -112,7 +113,7 @@ class Panels:
             starts = np.where(marks, x, x - shift - step / 2)
             ends = np.where(marks, x, starts + step)
             shares = kaplan_meier(starts, ends, marks, shares).shares
-        edges = self._bin_edges(f, step) - shift
+        edges = bin_edges(x, self.weights[observed], self.span(f), step) - shift
         width, measured = (
             edges[1] - edges[0],
             self.fit.limits.within(self.rows[observed])[:, f],
@@ -163,21 +164,6 @@ class Panels:
                 )
                 expected = np.exp(posterior[0, 0]) / width
                 ax.plot([limit, limit + signed_width], [expected, expected], "k--", lw=1.2)
-
-    def _bin_edges(self, f: int, step: float) -> Array:
-        """Return evenly spaced histogram edges that cover the ``span`` of feature ``f``.
-
-        ``step`` is the feature's rounding step, or 0. If there is one, a bin is a whole number
-        of steps wide, so that every bin holds equally many possible values.
-        """
-        first, last = self.span(f)
-        width = (last - first or 1.0) / np.clip(2 * np.sqrt(self.weights.sum()), 10, 80)
-        if step:
-            width = step * max(1, round(width / step))
-            first -= step * (0.5 + 1e-6)
-        edges = first + width * np.arange(2 + int((last - first) / width - 1e-9))
-        edges[-1] = max(edges[-1], last)
-        return edges
 
     def _density_grid(self, f: int, low: float, high: float) -> Array:
         """Return the sorted values of feature ``f`` at which to evaluate the densities.
