@@ -41,6 +41,7 @@ from .attributes import fitted_details, search_attributes, training_sums
 from .export import as_gaussian_mixture
 from .frozen import freeze, make_fit
 from .inputs import set_time_units, time_units, validated
+from .routing import CensoredRoutingMixin
 from .stored import StoredEstimator
 
 
@@ -58,7 +59,11 @@ class TrainingInput(NamedTuple):
 
 
 class BaseMixture(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, DensityMixin, StoredEstimator
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    DensityMixin,
+    CensoredRoutingMixin,
+    StoredEstimator,
 ):
     """Base class of the mixture estimators, with the public methods that all of them have.
 
@@ -91,24 +96,6 @@ class BaseMixture(
                     cls, f"_{cls.__name__}__metadata_request__{name}", {"censored": None}
                 )
         super().__init_subclass__(**kwargs)
-
-    def get_metadata_routing(self) -> Any:
-        """Return scikit-learn's record of the metadata that each method requests.
-
-        A prediction with no request of its own for ``censored`` follows that of ``fit``, since
-        a pipeline that calls ``fit_transform`` or ``fit_predict`` needs the two to agree.
-
-        Returns
-        -------
-        routing : MetadataRequest
-            The requests.
-        """
-        routing = super().get_metadata_routing()
-        if (alias := routing.fit.requests.get("censored")) is not None:
-            for method in (routing.predict, routing.predict_proba, routing.transform):
-                if method.requests.get("censored") is None:
-                    method.add_request(param="censored", alias=alias)
-        return routing
 
     def __sklearn_tags__(self) -> Any:
         """Return scikit-learn's tags, with NaN allowed if the method takes missing values."""

@@ -17,10 +17,11 @@ from .._reports.censoring import warn_if_y_holds_marks
 from .._typing import Array
 from .access import criteria, is_fitted, unfrozen, vector_as_column
 from .base import BaseMixture
+from .routing import CensoredRoutingMixin
 from .stored import StoredEstimator
 
 
-class BaseSelector(TransformerMixin, DensityMixin, StoredEstimator):
+class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredEstimator):
     """An estimator that fits several mixtures, and then behaves as ``best_estimator_``."""
 
     estimator: Any

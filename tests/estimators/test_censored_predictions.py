@@ -82,6 +82,16 @@ def test_a_pipeline_routes_the_marks(make):
             )
 
 
+@mixture_and_selector
+def test_a_request_for_fit_alone_serves_a_step_within_a_pipeline(make):
+    with config_context(enable_metadata_routing=True):
+        model = make().set_fit_request(censored=True)
+        pipeline = make_pipeline(model, FunctionTransformer())
+        transformed = pipeline.fit_transform(X, censored=CENSORED)
+        assert_allclose(transformed, by_scipy(model, X, CENSORED)["transform"])
+        assert_allclose(pipeline.transform(X), model.predict_proba(X))
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_dask_blocks_get_their_own_marks(method):
     array = pytest.importorskip("dask.array")
