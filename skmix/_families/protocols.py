@@ -215,6 +215,13 @@ class Parametric(Model, Protocol):
         self._require_only_means("parameters")
         return weights_and_means(self.split(np.arange(self.size)), scaling.scale, labels)
 
+    def as_reported(self, params: Array) -> Array:
+        """Return ``params`` as the values that ``parameters`` describes. Accepts a stack.
+
+        By default they are those values already. They differ if EM works on a transform.
+        """
+        return params
+
     def floors(self, params: Array) -> Array:
         """Return the floor under each parameter, or 0 where it has none. Accepts a stack.
 

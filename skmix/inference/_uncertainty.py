@@ -275,6 +275,7 @@ def bootstrap(
             parametric[:, endpoints], (len(replicates), len(endpoints))
         )
     floored = _floored_names(estimate, replicates)
+    params, replicates = family.as_reported(params), family.as_reported(replicates)
     if floored:
         warn_caller([UserWarning(_floor_warning(floored))])
     if _is_shrunk(fit):

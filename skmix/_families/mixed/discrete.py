@@ -4,6 +4,10 @@ Within a component these features are independent of each other and of the Gauss
 levels of all categorical features lie side by side along one axis of length ``n_levels``.
 "Categories and counts" in docs/evidence.md has the priors and their terms in the evidence.
 
+The parameters are the square roots of the probabilities and of the rates, with either sign. A
+maximum often has a probability of 0. In the roots that is an ordinary interior maximum, which
+the jumps of the EM loop reach in tens of steps, where plain EM can need tens of thousands.
+
 Here ``params`` and ``statistics`` are only the discrete part of a run's, and ``columns`` only
 the discrete features, of shape (n_categorical + n_counts, n_rows).
 """
@@ -33,7 +37,7 @@ _START_SHRINKAGE = 0.1
 
 
 class DiscreteParameters(NamedTuple):
-    """Views into the discrete parameters; a stack adds a leading axis for the runs."""
+    """Probabilities and rates, or their roots; a stack adds a leading axis for the runs."""
 
     probabilities: Array  # (n_components, n_levels)
     rates: Array  # (n_components, n_counts)
@@ -106,6 +110,11 @@ class Discrete:
             params[..., middle : self.size].reshape((*shape, self.n_counts)),
         )
 
+    def natural(self, params: Array) -> DiscreteParameters:
+        """Return the probabilities and rates whose roots are ``params``. Accepts a stack."""
+        probabilities, rates = self.split(np.maximum(params**2, _MIN_PARAMETER))
+        return DiscreteParameters(probabilities / self._table_totals(probabilities), rates)
+
     def split_statistics(self, statistics: Array) -> DiscreteStatistics:
         """Return views into a stack of discrete statistics, of shape (n_runs, n_moments)."""
         level_counts, events = self.split(statistics)
@@ -130,13 +139,8 @@ class Discrete:
     # The steps of EM
 
     def factorize(self, params: Array) -> Array:
-        """Return a stack's log probabilities, rates and log rates, shape (n_runs, n_moments).
-
-        A jump of the EM loop may overshoot 0 where a maximum lies on that boundary. Such a
-        value is reflected, which leaves a valid mixture from which the next EM step can land.
-        """
-        probabilities, rates = self.split(np.maximum(np.abs(params), _MIN_PARAMETER))
-        probabilities = probabilities / self._table_totals(probabilities)
+        """Return a stack's log probabilities, rates and log rates, shape (n_runs, n_moments)."""
+        probabilities, rates = self.natural(params)
         return join_runs(np.log(probabilities), rates, np.log(rates))
 
     def _indicators(self, columns: Array) -> csr_array:
@@ -181,7 +185,7 @@ class Discrete:
         that has no rows in a feature, and no prior, keeps its parameters there.
         """
         level_counts, events, exposures = self.split_statistics(statistics)
-        probabilities, rates = self.split(np.maximum(np.abs(params), _MIN_PARAMETER))
+        probabilities, rates = self.natural(params)
         prior_rows = self.penalty * self._rows_per_penalty
         prior_exposures = self.penalty / self.overall_rates
         log_prior = (np.log(probabilities) @ prior_rows).sum(axis=1)
@@ -199,7 +203,8 @@ class Discrete:
             table_totals * (new_probabilities / probabilities - 1),
             exposures * (new_rates / rates - 1),
         )
-        return Step(log_prior, join_runs(new_probabilities, new_rates), gradient / total)
+        new_params = np.copysign(np.sqrt(join_runs(new_probabilities, new_rates)), params)
+        return Step(log_prior, new_params, 2 * params * gradient / total)
 
     def from_groups(self, columns: Array, memberships: Array) -> Array:
         """Return starting parameters, of shape (n_starts, size), for groups of the rows.
@@ -215,7 +220,8 @@ class Discrete:
         probabilities = (level_counts + borrowed * self.overall_shares) / (
             table_totals + borrowed
         )
-        return join_runs(probabilities, (events + self.overall_rates) / (exposures + 1))
+        rates = (events + self.overall_rates) / (exposures + 1)
+        return np.sqrt(join_runs(probabilities, rates))
 
     # The evidence
 
@@ -227,7 +233,7 @@ class Discrete:
         """
         statistics_by_name = self.split_statistics(statistics)
         level_counts, events, exposures = statistics_by_name
-        probabilities, rates = self.split(np.maximum(params, _MIN_PARAMETER))
+        probabilities, rates = self.natural(params)
         at_the_fit = (level_counts * np.log(probabilities)).sum(axis=-1)
         at_the_fit += (events * np.log(rates) - exposures * rates).sum(axis=-1)
         return (self.log_marginals(statistics_by_name) - at_the_fit).sum(axis=-1)
@@ -256,7 +262,7 @@ class Discrete:
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         """Return codes and counts, (n_rows, n_features), from the components ``parts``."""
-        probabilities, rates = self.split(params)
+        probabilities, rates = self.natural(params)
         codes = np.empty((parts.size, self.n_categorical))
         members = [np.flatnonzero(parts == j) for j in range(self.n_components)]
         for f, table in enumerate(self.tables()):
@@ -270,7 +276,7 @@ class Discrete:
 
         ``responsibilities`` has the shape (n_components, n_rows).
         """
-        probabilities, rates = self.split(params)
+        probabilities, rates = self.natural(params)
         codes = np.empty((responsibilities.shape[1], self.n_categorical))
         for f, table in enumerate(self.tables()):
             codes[:, f] = (responsibilities.T @ probabilities[:, table]).argmax(axis=1)

@@ -25,10 +25,9 @@ class MixedComponents(NamedTuple):
     weights: Array
     means: Array  # of the Gaussian features alone, as are the covariances
     covariances: Array
-    probabilities: (
-        Array  # (n_components, n_levels), for all categorical features side by side
-    )
-    rates: Array  # (n_components, n_counts)
+    # The square roots of the probabilities and of the rates; see ``discrete``.
+    probability_roots: Array  # (n_components, n_levels), with the features side by side
+    rate_roots: Array  # (n_components, n_counts)
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,16 @@ class MixedParameters(Parametric):
             *self.gaussian.split(gaussian), *self.discrete.split(discrete)
         )
 
+    def as_reported(self, params: Array) -> Array:
+        """Return a copy of a run or a stack, with probabilities and rates for their roots."""
+        reported = params.copy()
+        discrete = self.halves(reported)[1]
+        for view, values in zip(
+            self.discrete.split(discrete), self.discrete.natural(discrete)
+        ):
+            view[:] = values
+        return reported
+
     def variances(self, params: Array) -> Array:
         """Return the variances of the Gaussian features, (n_components, n_gaussian)."""
         return self.gaussian.variances(params)
@@ -89,7 +98,7 @@ class MixedParameters(Parametric):
         """
         if self.gaussian.n_features:
             return self.gaussian.shown_order(params, self.gaussian_scaling(scaling))
-        weights, _, _, probabilities, rates = self.split(params)
+        weights, _, _, probabilities, rates = self.split(self.as_reported(params))
         keys = np.column_stack([rates, -weights, -probabilities])
         return component_order(
             keys.round(5)
@@ -114,7 +123,7 @@ class MixedParameters(Parametric):
         """Return the fitted attributes, in the data's units and the components' shown order."""
         order = self.shown_order(params, scaling)
         weights, means, _, probabilities, rates = (
-            part[order] for part in self.split(params)
+            part[order] for part in self.split(self.as_reported(params))
         )
         values: dict[str, Any]
         if self.gaussian.n_features:
@@ -124,8 +133,7 @@ class MixedParameters(Parametric):
         values |= {"probabilities": {}, "zero_probabilities": {}}
         for feature, places in self._tables():
             if feature.type == "categorical":
-                table = probabilities[:, places]
-                values["probabilities"][feature.name] = table / table.sum(axis=1)[:, None]
+                values["probabilities"][feature.name] = probabilities[:, places]
             else:
                 values["zero_probabilities"][feature.name] = probabilities[:, places[0]]
         return values | {"rates": dict(zip(self._count_names(), rates.T.copy()))}
@@ -146,7 +154,7 @@ class MixedParameters(Parametric):
         gaussian = values["weights"]
         if self.gaussian.n_features:
             gaussian = self.gaussian.standardize(values, self.gaussian_scaling(scaling))
-        return join(gaussian, probabilities, rates)
+        return join(gaussian, np.sqrt(probabilities), np.sqrt(rates))
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
         """Return the parameters that the bootstrap reports, with the Gaussians' first."""
