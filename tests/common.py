@@ -13,6 +13,7 @@ from scipy.stats import multivariate_normal
 from skmix import (
     ExponentialMixture,
     InvariantGaussianMixture,
+    MixedTypeMixture,
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
@@ -32,7 +33,7 @@ GAUSSIANS = [
     NoiseUniformMixture,
     InvariantGaussianMixture,
 ]
-ESTIMATORS = [*GAUSSIANS, StudentMixture, ExponentialMixture]
+ESTIMATORS = [*GAUSSIANS, StudentMixture, MixedTypeMixture, ExponentialMixture]
 # The quick tests take only the first.
 seeds = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, N_SEEDS))]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from .._data.mixed.reading import as_objects
 from .._data.mixed.schema import FEATURE_TYPES, CodedTable, Schema
@@ -194,6 +195,16 @@ class MixedTypeMixture(BaseGaussianMixture):
         coded = self._validated(fit, X)
         filled = fit.impute(coded, generator(random_state) if draw else None)
         return filled_table(X, schema, schema.decode(filled), schema.gaps(coded))
+
+    def _fit_of_one_feature(self, caller: str) -> Fit:
+        """Return the last fit; raise an error that names ``caller`` unless it is Gaussian."""
+        check_is_fitted(self)
+        if self._schema().n_discrete:
+            raise ValueError(
+                f"{caller} needs one continuous column, and this MixedTypeMixture has "
+                "categories, zeros or counts. Use predict_proba or sample instead."
+            )
+        return super()._fit_of_one_feature(caller)
 
     def _schema(self) -> Schema:
         """Return the types and levels of the columns of the last fit."""

@@ -254,6 +254,11 @@ class Searchable(Parametric, Protocol):
         """Whether components can differ in their correlations; by default they cannot."""
         return False
 
+    @property
+    def separates_slowly(self) -> bool:
+        """Whether a run's first few steps say so little of its end that it needs more."""
+        return False
+
     def embedding(self, sample: Sample) -> Embedding:
         """Return the sample's rows as points whose Euclidean distances say how alike they are.
 

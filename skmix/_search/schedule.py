@@ -19,6 +19,7 @@ _USUAL_N_INIT = 20  # a lower ``n_init`` gets the budget of this many starts
 _MAX_VALUES_IN_STARTS = 5e6  # parameters in all the starts together, to bound memory
 _MIN_ROWS_PER_COMPONENT = 40  # among the rows on which starts are made
 _HALVING_STEPS = 3, 8  # EM steps in each of the two stages that halve the runs
+_SLOW_HALVING_STEPS = 12, 20  # in their place, for a family that ``separates_slowly``
 _K_MEANS_PASSES = 15  # about how many passes over the rows a run of k-means makes
 STEPS_PER_ROUND = 20  # the most EM steps between two comparisons of the runs
 _MAX_ROUNDS = 30  # of the stage in which the finalists settle
@@ -120,13 +121,20 @@ class Schedule(NamedTuple):
             self.max_finalists,
         )
 
+    @property
+    def _halving_steps(self) -> tuple[int, int]:
+        """The EM steps of the two stages that halve the runs, before the budget cuts them."""
+        return _SLOW_HALVING_STEPS if self.family.separates_slowly else _HALVING_STEPS
+
     def halving_stages(self, n_starts: int) -> list[Stage]:
         """Return the two stages that cut ``n_starts`` runs down to the finalists."""
         rows, n_finalists = self.first_rows, self.n_finalists
-        n_steps = self._affordable_steps(_HALVING_STEPS[0]) - 1  # a start has had the first
+        n_steps = (
+            self._affordable_steps(self._halving_steps[0]) - 1
+        )  # a start has had the first
         return [
             Stage(rows, n_steps, max(math.ceil(n_starts / 2), 2 * n_finalists)),
-            Stage(rows, self._affordable_steps(_HALVING_STEPS[1]), n_finalists),
+            Stage(rows, self._affordable_steps(self._halving_steps[1]), n_finalists),
         ]
 
     @property
@@ -139,7 +147,9 @@ class Schedule(NamedTuple):
     def trial_stage(self) -> Stage:
         """The short stage on the subsample in which a move must overtake the best run."""
         return Stage(
-            self.sample.subsample, self._affordable_steps(_HALVING_STEPS[1]), N_FINALISTS
+            self.sample.subsample,
+            self._affordable_steps(self._halving_steps[1]),
+            N_FINALISTS,
         )
 
     def last_stages(self) -> list[Stage]:

@@ -5,6 +5,7 @@ alphabetical order would let a renamed level change the starts, and so perhaps t
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,6 +36,10 @@ def spelling_free_codes(
         fixed_part = sum(
             _scrambled(_value_ranks(column, counts), -1 - f)
             for f, column in enumerate(numeric_columns)
+        )
+        fixed_part += sum(
+            _scrambled(_pair_ranks(first, second, shares), f + 0.5)
+            for f, (first, second) in enumerate(pairwise(level_indices))
         )
         n_classes = -1
         while n_classes < (n_classes := sum(int(rank.max()) for rank in ranks)):
@@ -76,6 +81,15 @@ def _value_ranks(column: Array, counts: Array) -> Array:
     return np.unique(column[counts > 0]).searchsorted(column)
 
 
-def _scrambled(ranks: Array, column_number: int) -> Array:
+def _pair_ranks(first: Array, second: Array, shares: Array) -> Array:
+    """Return for each row how common its pair of levels in two columns is, as a rank.
+
+    This tells rows apart even if all levels of every column are equally common.
+    """
+    pairs = (first + 1) * (int(second.max()) + 2) + second + 1
+    return _ranks(np.append(np.bincount(pairs, shares), 0.0))[pairs]
+
+
+def _scrambled(ranks: Array, column_number: float) -> Array:
     """Return a number that looks random for each rank, and differs from column to column."""
     return 10 * np.sin((ranks + 1.5) * (12.9898 + np.sqrt(2) * column_number))

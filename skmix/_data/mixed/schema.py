@@ -12,12 +12,14 @@ The engine sees only the *coded* table. Its columns are, in this order:
 Within each block the columns keep the order that they have in the table.
 """
 
+from bisect import bisect_left
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn import get_config
 
 from ..._typing import Array
 from .reading import Storage, TableColumn, as_objects
@@ -105,10 +107,14 @@ class Schema:
         masks = {}
         for f, feature in enumerate(self.features):
             is_continuous = feature.type == "continuous"
-            column = self.gaussian.index(f) if is_continuous else self.discrete_column(f)
+            column = self.gaussian_column(f) if is_continuous else self.discrete_column(f)
             if (is_gap := np.isnan(coded[:, column])).any():
                 masks[f] = is_gap
         return masks
+
+    def gaussian_column(self, position: int) -> int:
+        """Return the coded column that holds the amounts of a table's Gaussian column."""
+        return bisect_left(self.gaussian, position)
 
     def discrete_column(self, position: int) -> int:
         """Return the coded column that holds the levels, flag or counts of a table's column."""
@@ -123,22 +129,23 @@ class Schema:
 
         Raises ValueError, naming the column, for text among numbers or an invalid count.
         """
+        assume_finite = get_config()["assume_finite"]
         coded = np.empty((len(self.gaussian) + self.n_discrete, len(columns[0])))
         for f, (feature, column) in enumerate(zip(self.features, columns, strict=True)):
             if feature.type == "categorical":
                 coded[self.discrete_column(f)] = _level_codes(feature, column)
                 continue
-            numbers = finite_numbers(column)
+            numbers = column.as_numbers() if assume_finite else finite_numbers(column)
             if feature.type == "count":
                 coded[self.discrete_column(f)] = checked_counts(column.name, numbers)
             elif feature.type == "zero_inflated":
                 is_zero = numbers == 0
-                coded[self.gaussian.index(f)] = np.where(is_zero, np.nan, numbers)
+                coded[self.gaussian_column(f)] = np.where(is_zero, np.nan, numbers)
                 coded[self.discrete_column(f)] = np.where(
                     np.isnan(numbers), np.nan, is_zero
                 )
             else:
-                coded[self.gaussian.index(f)] = numbers
+                coded[self.gaussian_column(f)] = numbers
         return coded.T
 
     def decode(self, coded: Array) -> list[Array]:
@@ -149,11 +156,11 @@ class Schema:
         columns = []
         for f, feature in enumerate(self.features):
             if feature.type == "continuous":
-                columns.append(coded[:, self.gaussian.index(f)])
+                columns.append(coded[:, self.gaussian_column(f)])
                 continue
             codes = coded[:, self.discrete_column(f)]
             if feature.type == "zero_inflated":
-                amounts = coded[:, self.gaussian.index(f)]
+                amounts = coded[:, self.gaussian_column(f)]
                 columns.append(np.where(codes == IS_ZERO, 0.0, amounts))
             elif feature.type == "categorical":
                 by_code = [feature.levels[i] for i in np.argsort(feature.codes)]

@@ -139,7 +139,7 @@ class Discrete:
     # The steps of EM
 
     def factorize(self, params: Array) -> Array:
-        """Return a stack's log probabilities, rates and log rates, shape (n_runs, n_moments)."""
+        """Return a stack's log probabilities, rates and log rates: (n_runs, n_moments)."""
         probabilities, rates = self.natural(params)
         return join_runs(np.log(probabilities), rates, np.log(rates))
 

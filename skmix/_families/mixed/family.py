@@ -139,6 +139,11 @@ class MixedType(MixedParameters, Family, HasPrior):
         n_lookups = n_rows * self.n_components * self.schema.n_discrete
         return self.gaussian.step_cost(n_rows) + _COST_OF_A_LOOKUP * n_lookups
 
+    @property
+    def separates_slowly(self) -> bool:
+        """True without Gaussian features, since latent classes overlap more than clusters."""
+        return not self.gaussian.n_features
+
     def _discrete_columns(self, sample: Sample) -> Array:
         """Return the sample's codes and counts, of shape (n_discrete, n_rows)."""
         return sample.recorded_transposed[self.gaussian.n_features :]
