@@ -70,10 +70,10 @@ def profile_unsorted_column(
 ) -> ColumnSummary:
     """Return the summary of a column whose values may be in any order and may repeat.
 
-    ``values`` and ``weights`` have shape (n_rows,), and ``step`` and ``categories`` are as in
-    ``profile_column``. For a long column with no repeats and no rounding, all but the minimum
-    and maximum is estimated from evenly spaced values, since sorting them all would take longer
-    than the fit.
+    ``values`` and ``weights`` have shape (n_rows,), and ``step`` is the rounding step, or None
+    to detect it. ``categories`` lets a column of a few values count as categorical. For a long
+    column with no repeats and no rounding, all but the minimum and maximum is estimated from
+    evenly spaced values, since sorting them all would take longer than the fit.
     """
     stride = values.size // max(_MIN_PROBES, values.size // 32)
     if stride > 1 and weights.max() < 1.5:
@@ -240,7 +240,7 @@ def dependent_columns(
 def _verified_dependence(
     relation: Array, rows_transposed: Array, f: int, tolerance: float
 ) -> Dependence | None:
-    """Return ``relation`` as the ``Dependence`` of column ``f``, or None if a row violates it.
+    """Return the linear relation that gives column ``f``, or None if a row violates it.
 
     ``relation`` holds the intercept and then the slopes, shape (1 + n_columns,). Negligible
     slopes are set to 0. ``rows_transposed`` is standardised, shape (n_columns, n_rows).

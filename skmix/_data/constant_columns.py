@@ -26,7 +26,7 @@ class ConstantColumns(NamedTuple):
 
     @classmethod
     def left_out_of(cls, scaling: Scaling, n_rows: float) -> Self:
-        """Return the constant columns that a sample of ``n_rows`` rows has left out."""
+        """Return the constant columns that ``scaling`` leaves out, given ``n_rows`` rows."""
         columns = np.array(
             [f for f in np.flatnonzero(scaling.residual) if f not in scaling.slopes], int
         )

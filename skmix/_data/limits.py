@@ -60,7 +60,10 @@ class Limits(NamedTuple):
         return bool(np.isfinite(self).any())
 
     def shifted(self, offset: Array) -> "Limits":
-        """Return the limits with ``offset``, a number or one per column, added to all four."""
+        """Return the detection limits and truncation bounds, each with ``offset`` added.
+
+        ``offset`` is a number, or one for each column.
+        """
         return Limits(*np.add(self, offset))
 
     def standardized(self, center: Array, scale: Array, kept: Array) -> "Limits":
@@ -105,8 +108,8 @@ class Limits(NamedTuple):
         """Return ``X`` in float64, with values within rounding error of a limit set to it.
 
         3 x 0.1 is not 0.3, and less so in float32. That error is relative to the limit, but is
-        taken to be small beside ``spreads``, as a time stamp's error must be. ``spreads`` is
-        the result of ``column_spreads`` on the training data, shape (n_columns,).
+        taken to be small beside ``spreads``, as a time stamp's error must be. ``spreads`` has
+        the interquartile range of each column's distinct training values, shape (n_columns,).
         """
         X = X.astype(float)
         for kind, f in np.argwhere(np.isfinite(self)).tolist():
@@ -135,7 +138,10 @@ class Limits(NamedTuple):
         ]
 
     def check_rows(self, X: Array) -> None:
-        """Raise ValueError if ``X``, already clipped, has a value beyond a truncation bound."""
+        """Raise ValueError if ``X`` has a value beyond a truncation bound.
+
+        Values beyond a detection limit must already have been moved onto that limit.
+        """
         if self.truncates.any() and (outside := np.argwhere(self.outside(X))).size:
             i, f = outside[0]
             raise ValueError(

@@ -31,19 +31,22 @@ class Recording(NamedTuple):
 
     @classmethod
     def of(cls, scaling: Scaling) -> Self:
-        """Return the recording of the columns that ``scaling`` keeps."""
+        """Return the rounding, limits and missingness of the columns kept by ``scaling``."""
         steps = scaling.kept_grid_steps
         limits = scaling.limits or Limits.none(steps.size)
         return cls(steps, scaling.grid_point, limits, scaling.has_gaps)
 
     @property
     def hides_values(self) -> bool:
-        """Whether a value can be missing or beyond a limit."""
+        """Whether a value can be missing, censored at a detection limit, or truncated."""
         return self.has_gaps or self.limits.any()
 
     @property
     def edges(self) -> Limits:
-        """The limits for the unrounded values: on a grid, each moves to a cell's edge."""
+        """The detection limits and truncation bounds for the values before rounding.
+
+        In a rounded column, each limit moves to a point midway between two grid points.
+        """
         if not (self.limits.any() and self.steps.any()):
             return self.limits
         units = np.where(self.steps, self.steps, 1.0)

@@ -41,7 +41,8 @@ class Repeats(NamedTuple):
     def variance_floors(self, means: Array) -> Array:
         """Return the variance floor of a component with each of ``means``, in their shape.
 
-        The floor is 0 for a mean that is not close to a repeated value.
+        The floor is 0 for a mean that is not close to a repeated value. The floor keeps a
+        component from collapsing onto that value.
         """
         neighbours, distances = self._neighbours(means)
         floors = self.floors[neighbours]
@@ -86,12 +87,12 @@ def commonest(indices: Array, counts: Array, max_size: int) -> Array:
 def find_repeats(
     values: Array, counts: Array, tied: Array, step: float, spacing: float, scale: float
 ) -> Repeats:
-    """Return a column's repeated values with their floors and spreads, in the data's units.
+    """Return a column's repeated values, and the least standard deviations near them.
 
-    The grid counts as uneven if, leaving the commonest value aside, most rows have a repeated
-    value that is more than 1.5 steps from its neighbours. A cell then reaches to the nearest
-    other value on each side, but no further than ``scale``. A rounded column whose grid is even
-    gives ``NO_REPEATS``.
+    The result is in the data's units. The grid counts as uneven if, leaving the commonest value
+    aside, most rows have a repeated value that is more than 1.5 steps from its neighbours. A
+    cell then reaches to the nearest other value on each side, but no further than ``scale``. A
+    rounded column whose grid is even gives ``NO_REPEATS``.
 
     Parameters
     ----------

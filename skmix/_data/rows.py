@@ -20,20 +20,23 @@ class Rows(NamedTuple):
         return self._replace(X=X)
 
     def take(self, index: Any) -> "Rows":
-        """Return the checked rows that ``index`` selects, with their weights and censoring."""
+        """Return the rows that ``index`` selects, with their weights and censoring.
+
+        The fields must be NumPy arrays or None.
+        """
         return Rows(*(None if part is None else part[index] for part in self))
 
     def observed(self) -> "Rows":
         """Return the rows that have a positive weight and at least one value that is not NaN.
 
-        The rows must be checked, and have weights.
+        ``X`` and ``weights`` must be NumPy arrays.
         """
         return self.take((self.weights > 0) & ~np.isnan(self.X).all(axis=1))
 
     def distinct(self) -> "Rows":
-        """Return the ``observed`` rows sorted, with equal rows merged and their weights summed.
+        """Return the distinct rows, sorted, with the weights of equal rows summed.
 
-        Any marks of censoring are dropped.
+        Rows of weight 0, rows that are all NaN, and any marks of censoring are dropped.
         """
         X, counts, _ = self.observed()
         X, inverse = np.unique(np.nan_to_num(X, nan=np.inf), axis=0, return_inverse=True)

@@ -84,12 +84,12 @@ class Sample:
 
     @property
     def n_features(self) -> int:
-        """The number of columns that the scaling keeps."""
+        """The number of columns that are fitted, without any left out as redundant."""
         return self.scaling.kept.size
 
     @property
     def n_drawn(self) -> float:
-        """The effective sample size: ``total``, or for a random subsample the rows drawn."""
+        """The effective sample size: the total weight, or the rows in a random subsample."""
         return self.total / self.rows_per_draw
 
     @property
@@ -188,7 +188,10 @@ class Sample:
 
     @property
     def subsample(self) -> "Sample":
-        """The sample thinned to ``subsample_size`` rows for a search; itself if no larger."""
+        """A smaller, reweighted sample on which a search begins; itself if small enough.
+
+        The subsample has at most ``subsample_size`` rows.
+        """
         return self._subsample if self.n_rows > self.subsample_size else self
 
     @cached_property
@@ -219,9 +222,10 @@ class Sample:
         )
 
     def with_rows(self, table: Array, weights: Array) -> "Sample":
-        """Return a sample of other rows, with this one's scaling, ties and subsample size.
+        """Return a sample of new rows that are standardised in the same way as these.
 
-        ``table`` holds the new rows, standardised, sorted and transposed, but not padded: shape
+        The record of repeated values and the size of the subsample are kept too. ``table``
+        holds the new rows, standardised, sorted and transposed, but not padded: shape
         (n_features, n_new), plus any marks of censoring along axis 0. ``weights`` has shape
         (n_new,).
         """
@@ -235,10 +239,11 @@ class Sample:
         )
 
     def with_data(self, X: Array, weights: Array) -> "Sample":
-        """Return a sample in this one's scaling, from other rows in the data's units.
+        """Return a sample of the new rows ``X``, standardised in the same way as these.
 
-        ``X`` has shape (n_new, n_columns) and ``weights`` (n_new,). A row that is missing in
-        every kept column is dropped. The rows are neither sorted nor merged.
+        ``X`` is in the data's units, with shape (n_new, n_columns), and ``weights`` (n_new,). A
+        row that is missing in every kept column is dropped. The rows are neither sorted nor
+        merged.
         """
         rows = self.scaling.standardize(X)
         has_value = ~np.isnan(rows).all(axis=1)
@@ -297,8 +302,9 @@ class Sample:
     def sum_blocks(self, function: BlockFunction, block_size: int, mapper: Mapper) -> Array:
         """Return the sum of ``function(columns, weights, start, stop)`` over blocks of rows.
 
-        ``mapper`` may compute the blocks on threads. They are added in a fixed order, so the
-        result does not depend on it.
+        The blocks are the rows ``start:stop`` of the transposed ``columns``, which has shape
+        (n_features, n_padded). ``mapper`` may compute the blocks on threads. They are added in
+        a fixed order, so the result does not depend on it.
         """
         end = self.weights.size
         if end <= block_size:
@@ -328,7 +334,7 @@ def prepare(
     Parameters
     ----------
     rows : Rows
-        Checked rows in the data's units. Those with a weight of 0 are dropped.
+        Validated NumPy rows in the data's units. Those with a weight of 0 are dropped.
     n_components : int
         Sets the size of the subsample. With no more distinct rows than components,
         categories and repeated values set no floor.
@@ -467,7 +473,10 @@ def _sorted_rows(
 
 
 def _copy_in_order(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
-    """Write ``X[order].T`` into the start of ``table``, in pieces that fit the CPU's cache."""
+    """Write ``X[order].T`` into the start of ``table``, in pieces that fit the CPU's cache.
+
+    ``X`` has shape (n_rows, n_columns), and ``table`` (at least n_columns, at least n_rows).
+    """
 
     def copy(start: int) -> None:
         piece = order[start : start + size]

@@ -102,7 +102,10 @@ class Scaling:
         )
 
     def restricted(self, kept: Array) -> "Scaling":
-        """Return a copy of an ``identity`` scaling whose features are the columns ``kept``."""
+        """Return a scaling that keeps only the columns ``kept``, in the data's units.
+
+        ``self`` must leave the units unchanged too, as the result of ``identity`` does.
+        """
         limits = self.limits and Limits(*np.array(self.limits)[:, kept])
         return replace(
             Scaling.identity(kept.size, limits),
@@ -160,19 +163,20 @@ class Scaling:
 
     @property
     def kept_grid_steps(self) -> Array:
-        """The ``grid_steps`` of the kept columns, standardised, shape (n_features,)."""
+        """Each kept column's standardised rounding step, or 0; shape (n_features,)."""
         return self.grid_steps[self.kept] / self.scale
 
     @property
     def incomplete(self) -> bool:
-        """Whether a likelihood must allow for missing values or for limits of either kind."""
+        """Whether a likelihood must allow for gaps, detection limits or truncation."""
         return self.has_gaps or self.limits is not None
 
     @property
     def basis(self) -> Array:
-        """The matrix in ``row = origin + basis @ z``, shape (n_columns, n_features).
+        """The matrix that maps a standardised row to its offset from ``origin``.
 
-        It is dense, so only models with full covariances can afford it.
+        The offset is in the data's units, and the shape is (n_columns, n_features). The matrix
+        is dense, so only models with full covariances can afford it.
         """
         return self._expand(np.eye(self.kept.size)).T
 
@@ -228,7 +232,7 @@ def choose_scaling(
 
     Parameters
     ----------
-    columns : sequence of Column, of length n_columns
+    columns : sequence of ColumnSummary, of length n_columns
         The summary of each column.
     rows_transposed : array of shape (n_columns, n_rows)
         The distinct rows, in the data's units on entry.

@@ -55,7 +55,7 @@ def objects_from_times(times: Array, like: Any) -> list[Any]:
 
 
 def counts_from_times(times: Array, unit: str) -> Array:
-    """Return NumPy's times as floats that count ``unit``, with NaN for NaT."""
+    """Return NumPy's times as numbers of the time ``unit``, with NaN for NaT."""
     if not _have_fixed_ratio(times.dtype, unit):
         times = times.astype(unit)
     counts = np.where(np.isnat(times), np.nan, times.astype(np.int64))

@@ -112,7 +112,11 @@ def count_factor(total: float, n_weighted: float) -> float:
 
 
 def as_counts(sample_weight: Any, n_rows: int) -> Array | None:
-    """Return the checked weights times their ``count_factor``, or None if none are given."""
+    """Return the validated weights, scaled up if need be to serve as counts of rows.
+
+    Weights that sum to less than the number of rows with a positive weight are scaled to sum to
+    that number. The result is None if no weights are given.
+    """
     if sample_weight is None:
         return None
     weights = check_weights(sample_weight, n_rows)
@@ -186,10 +190,10 @@ def checked_weights(values: Any, name: str, n_components: int) -> Array:
 
 
 def checked_fixed(fixed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
-    """Return the parameters in ``fixed`` by name, in the given ``shapes``, with NaN where free.
+    """Return the parameters that the user holds fixed, by name, with NaN where free.
 
-    Every key of ``shapes`` is in the result. If only one weight is free, it is set to what the
-    others leave.
+    Every key of ``shapes`` is in the result, as an array of that shape. If only one weight is
+    free, it is set to what the others leave.
     """
     if unknown := sorted(set(fixed) - set(shapes), key=str):
         raise ValueError(f"fixed has the keys {unknown}. It takes only {list(shapes)}.")
@@ -214,7 +218,7 @@ def checked_fixed(fixed: Any, shapes: dict[str, tuple[int, ...]]) -> dict[str, A
 
 
 def checked_mixture(weights: Any, means: Any) -> tuple[Array, Array]:
-    """Return the weights and the means given to ``from_parameters``, checked.
+    """Return a user's mixing weights and component means as validated arrays.
 
     Their shapes are (n_components,) and (n_components, n_features).
     """

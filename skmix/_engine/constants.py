@@ -20,7 +20,10 @@ from .runs import compiled_m_step
 
 
 class ConstantsLoop(NamedTuple):
-    """The ``compiled_loop`` of ``WithConstants``, which wraps that of its base model."""
+    """The compiled steps of EM for runs whose parameters end with fixed numbers.
+
+    Those numbers are constants of the run's objective, such as the strength of a penalty.
+    """
 
     layout: Any  # the base model's ``compiled_pass``
     n_factors: int  # the length of one run's factors
@@ -28,7 +31,10 @@ class ConstantsLoop(NamedTuple):
     slot: Array  # the array inside ``base`` that holds the constants, (n_constants,)
 
     def factorize(self, params: Array, factors: Array) -> None:
-        """Write to ``factors`` the base model's factors for one run, ignoring its constants."""
+        """Write to ``factors`` what an E-step needs of one run's ``params``.
+
+        The fixed numbers at the end of ``params``, such as a penalty's strength, are ignored.
+        """
         factorize(self.base, view(params, 0, (params.size - self.slot.size,)), factors)
 
     def m_step(
@@ -36,8 +42,9 @@ class ConstantsLoop(NamedTuple):
     ) -> float:
         """Return one run's objective, and write its M-step to ``mapped`` and ``gradient``.
 
-        The constants at the end of ``params`` are first copied into ``slot``, where the base
-        model's M-step reads them. They go into ``mapped`` unchanged, with a gradient of 0.
+        ``params`` ends with constants of the objective, such as a penalty's strength. They are
+        first copied into ``slot``, the array from which the wrapped model's M-step reads them.
+        They go into ``mapped`` unchanged, with a gradient of 0.
         """
         size = params.size - self.slot.size
         for i in range(self.slot.size):
@@ -55,10 +62,11 @@ Base = TypeVar("Base", bound=Model)
 class WithConstants(Model, Generic[Base]):
     """The model ``base``, with ``n_constants`` fixed numbers after each run's parameters.
 
-    ``specialize(base, constants)`` takes constants of shape (n_runs, n_constants), and
-    returns a model whose M-step applies row i of them to run i. ``slot(loop)`` returns the
-    array in which the compiled loop of ``base`` keeps one run's constants. If ``slot`` is
-    None, no compiled loop is used.
+    The numbers are constants of that run's objective, such as a penalty's strength or a bound
+    on the variances. ``specialize(base, constants)`` takes constants of shape
+    (n_runs, n_constants), and returns a model whose M-step applies row i of them to run i.
+    ``slot`` takes the compiled steps of EM of ``base``, and returns the array from which they
+    read one run's constants. If ``slot`` is None, the steps are driven from Python.
     """
 
     base: Base
@@ -87,30 +95,44 @@ class WithConstants(Model, Generic[Base]):
         return self.slot is not None and self.base.has_compiled_loop
 
     def compiled_loop(self) -> ConstantsLoop:
-        """Return the base model's compiled loop, wrapped to read each run's constants."""
+        """Return compiled steps of EM in which each run can have a different objective.
+
+        They wrap the steps of ``base``, and hand it the fixed numbers at the end of each run's
+        parameters, such as a penalty's strength.
+        """
         assert self.slot is not None
         base = self.base.compiled_loop()
         return ConstantsLoop(base.layout, base.n_factors, base, self.slot(base))
 
     def factorize(self, params: Array) -> Array:
-        """Return the base model's factors for a stack, ignoring the constants."""
+        """Return what an E-step needs of each run's parameters, (n_runs, n_factors).
+
+        The fixed numbers at the end of each run, such as a penalty's strength, are ignored.
+        """
         return self.base.factorize(params[:, : self.base.size])
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        """Return the base model's log(weight x density), shape (n_runs, n_parts, n_rows)."""
+        """Return the base model's log(weight x density), shape (n_runs, n_parts, n_rows).
+
+        ``columns`` holds the rows transposed, shape (n_features, n_rows).
+        """
         return self.base.log_joint(factors, columns)
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
-        """Return the base model's sufficient statistics, shape (n_runs, n_moments)."""
+        """Return the base model's sufficient statistics, shape (n_runs, n_moments).
+
+        ``columns`` holds the rows transposed, shape (n_features, n_rows).
+        """
         return self.base.moments(factors, columns, responsibilities)
 
     def m_step(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Step:
-        """Return the base model's M-step for a stack, with each run under its constants.
+        """Return each run's objective, next parameters and gradient, from the base model.
 
-        In the result, the constants follow the new parameters unchanged, and their gradient
-        is 0.
+        Each row of ``params`` ends with constants of that run's objective, such as a penalty's
+        strength. In the result, they follow the new parameters unchanged, and their gradient is
+        0.
         """
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
@@ -127,7 +149,10 @@ class WithConstants(Model, Generic[Base]):
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
-        """Return the next parameters, followed by the constants, shape (n_runs, size)."""
+        """Return each run's parameters after one M-step, shape (n_runs, size).
+
+        The fixed numbers at the end of each run, such as a penalty's strength, stay unchanged.
+        """
         if self.has_compiled_loop:
             return self.m_step(statistics, params, factors, total).params
         base_params, constants = params[:, : self.base.size], params[:, self.base.size :]
@@ -137,5 +162,8 @@ class WithConstants(Model, Generic[Base]):
         return np.concatenate([mapped, constants], axis=1)
 
     def check_degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
-        """Return the base model's verdict on one run's parameters, without the constants."""
+        """Return what makes the maximum at one run's ``params`` spurious, if anything.
+
+        The base model decides, without the fixed numbers that follow its parameters.
+        """
         return self.base.check_degeneracy(sample, params[: self.base.size])

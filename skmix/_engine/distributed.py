@@ -53,9 +53,10 @@ def rechunk_by_rows(X: Any) -> Any:
 
 
 def aligned_blocks(rows: Rows) -> list[Rows]:
-    """Return a ``Rows`` of delayed objects for each block of the Dask array ``rows.X``.
+    """Return the delayed values, weights and censoring of each block of a Dask array.
 
-    The weights and the marks of censoring are rechunked to match the blocks, or stay None.
+    The weights and the marks of censoring are rechunked to match the blocks of ``rows.X``, or
+    stay None.
     """
     import dask.array
 
@@ -125,7 +126,7 @@ class LazySample(Sample):
 
     @property
     def subsample(self) -> Sample:
-        """The gathered rows as a plain ``Sample``, thinned if they are many."""
+        """The rows that are in memory as a plain ``Sample``, thinned if they are many."""
         return self._subsample
 
     @cached_property
@@ -148,7 +149,7 @@ class LazySample(Sample):
 def gather(
     rows: Rows, check: Callable[[Array], None], prepare: Callable[[Rows], Sample]
 ) -> LazySample:
-    """Return the ``LazySample`` for rows that are in a Dask array.
+    """Return a sample that leaves its rows in a Dask array, with a subsample in memory.
 
     One pass validates every block, calls ``check`` on its values, and collects a weighted
     subsample that includes each column's extreme rows. ``prepare`` turns that subsample,

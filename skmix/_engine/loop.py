@@ -65,19 +65,21 @@ _ACCELERATE_BELOW_GAIN = 1e-3
 
 
 def path_length(size: int) -> int:
-    """Return the number of vectors in the path of a run that has ``size`` parameters.
+    """Return how many working vectors EM keeps for a run with ``size`` parameters.
 
-    A path has ``SECANTS`` fixed vectors, and three more for each move that L-BFGS remembers.
-    That is from 3 to ``_MAX_SECANTS`` moves, and fewer for large models to save memory.
+    There are ``SECANTS`` vectors for points, gradients and the direction of search, and three
+    more for each move that L-BFGS remembers. That is from 3 to ``_MAX_SECANTS`` moves, and
+    fewer for large models to save memory.
     """
     return SECANTS + 3 * min(_MAX_SECANTS, max(3, 50_000 // size))
 
 
 @method
 def factorize(model: Any, params: Array, factors: Array) -> None:
-    """Write to ``factors`` what ``Model.factorize`` returns for one run's ``params``.
+    """Write to ``factors`` what an E-step needs of one run's ``params``.
 
-    Each family's ``compiled_loop`` implements this. ``factors`` has shape (n_factors,).
+    ``model`` holds a family's compiled steps of EM, which implement this. ``factors`` has shape
+    (n_factors,).
     """
     raise NotImplementedError
 
@@ -93,10 +95,10 @@ def m_step(
 ) -> float:
     """Return one run's objective at ``params``, summed over the rows, and write its M-step.
 
-    Each family's ``compiled_loop`` implements this. ``statistics`` come from the pass at
-    ``params``, and ``total`` is the rows' total weight. The next parameters go to ``mapped``,
-    and the gradient of the objective per row to ``gradient``. Both are laid out like
-    ``params``.
+    ``model`` holds a family's compiled steps of EM, which implement this. ``statistics`` come
+    from the pass at ``params``, and ``total`` is the rows' total weight. The next parameters go
+    to ``mapped``, and the gradient of the objective per row to ``gradient``. Both are laid out
+    like ``params``.
     """
     raise NotImplementedError
 
@@ -113,10 +115,11 @@ def _dot(first: Array, second: Array) -> float:
 def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
     """Return the objective's slope along the L-BFGS direction from the best point.
 
-    The direction is written to ``path[_DIRECTION]``, and with no secants it is the EM step.
-    ``path[GRADIENT]`` must hold the gradient at the best point if there are secants, and is
-    then overwritten. ``terms`` is scratch space, and ``n_secants`` counts the moves recorded
-    so far.
+    ``path`` holds one run's working vectors, such as its best point so far and its recent
+    moves, called secants. The direction is written to ``path[_DIRECTION]``, and with no secants
+    it is the EM step. ``path[GRADIENT]`` must hold the gradient at the best point if there are
+    secants, and is then overwritten. ``terms`` is scratch space, and ``n_secants`` counts the
+    moves recorded so far.
 
     This is the two-loop recursion of L-BFGS. The first guess of the inverse Hessian is never
     formed: it turns a gradient into the EM step, so it turns a change in the gradient into
@@ -146,12 +149,14 @@ def _find_direction(path: Array, n_secants: int, terms: Array) -> float:
 
 @helper
 def _accept(run: Any, path: Array, gain: float) -> None:
-    """Make the trial point the best point, and plan the next jump, in place.
+    """Make the parameters just evaluated the run's best, and plan its next L-BFGS move.
 
+    ``run`` is the run's state and ``path`` its working vectors. Both are changed in place.
     ``gain`` is the rise in the objective per row over the previous best point. The move is
-    recorded as a secant if acceleration has begun and the objective is concave along the
-    move. Then the direction in ``path`` is updated, and so are ``run.leap``, ``run.shortest``
-    and ``run.gap``. The caller sets the next trial point.
+    recorded as a secant if acceleration has begun and the objective is concave along the move.
+    Then the direction in ``path`` is updated, and so are the next move's length ``run.leap``,
+    its least length ``run.shortest``, and the estimated gain left, ``run.gap``. The caller sets
+    the next point to evaluate.
     """
     slope_before, slope_after, em_slope = 0.0, 0.0, 0.0
     for i in range(path.shape[1]):
@@ -190,16 +195,18 @@ def _accept(run: Any, path: Array, gain: float) -> None:
 
 @helper
 def _update(objective: float, run: Any, path: Array, n_weights: int, plain: bool) -> None:
-    """Update one run in place from the pass at its trial point, and set its next trial point.
+    """Update one run in place from its latest E-step, and set the next point to evaluate.
 
+    ``run`` is the run's state and ``path`` its working vectors. A jump is an L-BFGS move.
     ``objective`` is per row, at ``path[TRIAL]``, and the M-step from there must already be in
     ``path[MAPPED]`` and ``path[GRADIENT]``. A start or a jump is followed by its EM step. Any
     other point becomes the best if the objective has not fallen. A failed jump is cut to a
     quarter of its length, and a failed plain step ends the run.
 
-    With ``plain`` there are no jumps, and the gap is the largest directional derivative of
-    the log-likelihood per row, which is rule (2.11) of Seidel and Sevcikova. That is computed
-    from the mixing weights, which are the first ``n_weights`` parameters.
+    With ``plain`` there are no jumps, and the gap, which is compared with the tolerance, is the
+    largest directional derivative of the log-likelihood per row, which is rule (2.11) of Seidel
+    and Sevcikova. That is computed from the mixing weights, which are the first ``n_weights``
+    parameters.
     """
     valid, gain = math.isfinite(objective), objective - run.objective
     run.n_iter += 1
@@ -235,15 +242,15 @@ def update_runs(
     n_weights: int,
     plain: bool,
 ) -> None:
-    """Update the state and the path of each active run in place, after one pass and M-step.
+    """Choose each active run's next parameters in place, after one pass and M-step.
 
     Parameters
     ----------
     objectives : array of shape (n_active,)
-        The objective per row at each active run's trial point; not finite if that is invalid.
+        The objective per row at the parameters just evaluated; not finite if they are invalid.
     states : array of shape (n_runs,) and dtype ``RUN_STATE``
     paths : array of shape (n_runs, path_length(size), size)
-        The vectors ``MAPPED`` and ``GRADIENT`` of each active run must hold its M-step.
+        Each run's working vectors. ``MAPPED`` and ``GRADIENT`` must hold its M-step.
     active : array of shape (n_active,)
         The indices of the runs to update.
     n_weights : int
@@ -257,9 +264,10 @@ def update_runs(
 
 @kernel
 def factorize_runs(model: Any, params: Array, factors: Array) -> None:
-    """Write each run's factors, by the compiled loop ``model``.
+    """Write to ``factors`` what an E-step needs of each run's ``params``.
 
-    ``params`` has shape (n_runs, size), and the output ``factors`` (n_runs, n_factors).
+    ``model`` holds a family's compiled steps of EM. ``params`` has shape (n_runs, size), and
+    the output ``factors`` (n_runs, n_factors).
     """
     for i in range(params.shape[0]):
         factorize(model, params[i], factors[i])
@@ -275,12 +283,12 @@ def m_step_runs(
     mapped: Array,
     gradients: Array,
 ) -> None:
-    """Write each run's M-step, by the compiled loop ``model``.
+    """Write each run's objective, next parameters and gradient, given its ``statistics``.
 
-    Reads ``statistics``, of shape (n_runs, n_moments + 1), and ``params``, of shape
-    (n_runs, size). Writes the objectives summed over the rows to ``objectives``, of shape
-    (n_runs,), and the next parameters and the gradients to ``mapped`` and ``gradients``,
-    which are shaped like ``params``.
+    ``model`` holds a family's compiled steps of EM. Reads ``statistics``, of shape
+    (n_runs, n_moments + 1), and ``params``, of shape (n_runs, size). Writes the objectives
+    summed over the rows to ``objectives``, of shape (n_runs,), and the next parameters and the
+    gradients to ``mapped`` and ``gradients``, which are shaped like ``params``.
     """
     for i in range(objectives.size):
         objectives[i] = m_step(
@@ -306,21 +314,21 @@ def advance(
 ) -> bool:
     """Run EM in place, and return True if every run stopped within ``budget`` passes in all.
 
-    A run stops when its gap is at most ``tol``, or after ``max_iter`` steps. After False, a
-    further call goes on where this one left off.
+    A run stops when the estimated gain left in its objective per row is at most ``tol``, or
+    after ``max_iter`` steps. After False, a further call goes on where this one left off.
 
     Parameters
     ----------
     model : named tuple
-        A family's ``compiled_loop``.
+        A family's compiled steps of EM.
     columns : array of shape (n_features, n_padded)
         The sample's standardised rows, transposed, and then any marks of censoring.
     weights : array of shape (n_padded,)
         The rows' weights, which add up to ``total``.
     states : array of shape (n_runs,) and dtype ``RUN_STATE``
-        Updated in place.
+        Each run's objective, count of steps and so on. Changed in place.
     paths : array of shape (n_runs, path_length(size), size)
-        Updated in place.
+        Each run's best parameters and other working vectors. Changed in place.
     factors, statistics, scratch : arrays
         Scratch space: of lengths n_factors and n_moments + 1, and from ``scratch_for``.
     """

@@ -51,12 +51,16 @@ class Degeneracy(NamedTuple):
 
     @property
     def reason_unless_a_group(self) -> str:
-        """The ``reason``, or "" if the component is a point mass that has not collapsed."""
+        """The phrase that says what is wrong with the maximum, or "" if nothing is.
+
+        A component on a real group of equal values, a point mass, gives "" too, unless its
+        spread has collapsed to the numerical floor.
+        """
         return "" if self.point_mass and not self.collapsed else self.reason
 
     @property
     def status(self) -> Status:
-        """The maximum's status: COLLAPSED, else SPURIOUS if there is a ``reason``, else OK.
+        """The verdict on the maximum: COLLAPSED, else SPURIOUS if faulty, else OK.
 
         A narrow component on isolated rows counts as OK, since without it another component
         would have to stretch to reach them.
@@ -101,18 +105,19 @@ class Model(Protocol):
     def log_joint(self, factors: Array, columns: Array) -> Array:
         """Return log(weight x density) for every part, shape (n_runs, n_parts, n_rows).
 
-        ``factors`` has shape (n_runs, n_factors). ``columns`` has shape (n_features, n_rows),
-        with any marks of censoring as one more feature. A jump can lead to invalid
-        parameters, such as a negative weight, and these must give NaN. NumPy's warnings are
-        off meanwhile.
+        ``factors`` has shape (n_runs, n_factors). ``columns`` holds the rows transposed, shape
+        (n_features, n_rows), with any marks of censoring as one more feature. An accelerated
+        step can lead to invalid parameters, such as a negative weight, and these must give NaN.
+        NumPy's warnings are off meanwhile.
         """
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
         """Return each run's sufficient statistics, shape (n_runs, n_moments).
 
-        They must add up over rows. ``columns`` has shape (n_features, n_rows). The
-        responsibilities have shape (n_runs, n_parts, n_rows), and have been multiplied by the
-        rows' weights. Only a model that has a ``compiled_pass`` can do without this method.
+        They must add up over rows. ``columns`` holds the rows transposed, shape
+        (n_features, n_rows). The responsibilities have shape (n_runs, n_parts, n_rows), and
+        have been multiplied by the rows' weights. Only a model that has a ``compiled_pass`` can
+        do without this method.
         """
         family = type(self).__name__
         raise NotImplementedError(f"{family} must define moments, or have a compiled pass.")
@@ -137,9 +142,10 @@ class Model(Protocol):
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
-        """Return only the next parameters of ``m_step``, shape (n_runs, size).
+        """Return each run's parameters after one M-step, shape (n_runs, size).
 
-        An override may take far less time and memory than the full M-step.
+        An override may take far less time and memory than ``m_step``, which also gives the
+        objective and its gradient.
         """
         return self.m_step(statistics, params, factors, total).params
 
@@ -149,7 +155,7 @@ class Model(Protocol):
 
     @property
     def compiled_pass(self) -> Any:
-        """The named tuple that ``pass_kernels`` needs, or None for a pass by NumPy."""
+        """The named tuple whose methods are the compiled E-step; None to use NumPy."""
         return None
 
     @property
@@ -158,8 +164,8 @@ class Model(Protocol):
         return False
 
     def compiled_loop(self) -> Any:
-        """Return the named tuple that ``loop`` needs, or None if runs are not compiled.
+        """Return the named tuple whose methods are the compiled steps of EM, or None.
 
-        It is made anew for each thread.
+        None means that Python drives the runs. The tuple is made anew for each thread.
         """
         return None

@@ -37,11 +37,12 @@ def log_joint(
     joint: Array,
     work: Array,
 ) -> bool:
-    """Write log(weight x density) for one tile, and return False if ``factors`` are invalid.
+    """Write log(weight x density) for a few rows; return False if ``factors`` are invalid.
 
-    Each family's layout implements this. The value of part j at row ``first + i`` of
-    ``columns`` goes to ``joint[j, i]``, for each i below ``size``. ``joint`` has shape
-    (n_parts, STRIDE), and ``work`` is scratch space of shape (n_features + 1, STRIDE).
+    ``layout`` is a family's compiled E-step, which implements this. ``columns`` holds the rows
+    transposed, shape (n_features, n_padded). The value of part j at the row
+    ``columns[:, first + i]`` goes to ``joint[j, i]``, for each i below ``size``. ``joint`` has
+    shape (n_parts, STRIDE), and ``work`` is scratch space of shape (n_features + 1, STRIDE).
     """
     raise NotImplementedError
 
@@ -57,27 +58,27 @@ def add_moments(
     work: Array,
     statistics: Array,
 ) -> None:
-    """Add the moments of one tile, the ``size`` rows from ``first`` on, to ``statistics``.
+    """Add the moments of the ``size`` rows from ``first`` on to ``statistics``.
 
-    Each family's layout implements this. ``responsibilities[j, i]`` is that of part j for row
-    ``first + i``, times the row's weight. ``work`` is scratch space of shape
-    (n_features + 1, STRIDE). The moments are the first ``n_moments`` entries of
-    ``statistics``.
+    ``layout`` is a family's compiled E-step, which implements this. ``columns`` holds the rows
+    transposed, shape (n_features, n_padded). ``responsibilities[j, i]`` is that of part j for
+    row ``first + i``, times the row's weight. ``work`` is scratch space of shape
+    (n_features + 1, STRIDE). The moments are the first ``n_moments`` entries of ``statistics``.
     """
     raise NotImplementedError
 
 
 @method
 def complete_statistics(layout: Any, statistics: Array) -> None:
-    """Finish one run's ``statistics`` in place, once, after the last tile has been added.
+    """Finish one run's ``statistics`` in place, once, after the last rows have been added.
 
-    Each family's layout implements this.
+    ``layout`` is a family's compiled E-step, which implements this.
     """
     raise NotImplementedError
 
 
 def scratch_for(layout: Any) -> Array:
-    """Return an uninitialised flat array that is large enough for ``pass_over`` to work in."""
+    """Return uninitialised flat working memory for ``layout``, a compiled E-step."""
     return np.empty((layout.n_parts + layout.n_features + 1) * STRIDE + 8)
 
 
@@ -92,7 +93,7 @@ def part_count(responsibilities: Array, j: int, size: int) -> float:
 
 @helper
 def _normalize(joint: Array, weights: Array, first: int, size: int, out: Array) -> float:
-    """Return one tile's weighted log-likelihood, and turn ``joint`` into responsibilities.
+    """Return a few rows' weighted log-likelihood, and turn ``joint`` into responsibilities.
 
     Parameters
     ----------
@@ -102,7 +103,7 @@ def _normalize(joint: Array, weights: Array, first: int, size: int, out: Array) 
     weights : array of shape (n_padded,)
         The weights of all rows.
     out : array of shape (0, 0), (1, n_padded) or (1 + n_parts, n_padded)
-        At the tile's rows, ``out[0]`` gets the mixture's log-densities and ``out[1:]`` the
+        At those rows, ``out[0]`` gets the mixture's log-densities and ``out[1:]`` the
         weighted responsibilities, if ``out`` has room for them.
     """
     n_parts, log_likelihood = joint.shape[0], broadcast(0.0)
@@ -145,7 +146,7 @@ def pass_over(
     Parameters
     ----------
     layout : named tuple
-        A family's ``compiled_pass``.
+        A family's compiled E-step.
     factors : array of shape (n_factors,)
     columns : array of shape (n_features, n_padded)
         The rows, transposed, and then any marks of censoring.
@@ -206,8 +207,9 @@ def pass_over_runs(
 ) -> None:
     """Write each run's statistics over the rows ``start:stop`` to its row of ``statistics``.
 
-    The arguments are those of ``pass_over``, but ``factors``, ``labels`` and ``statistics``
-    have the runs along a first axis. ``out`` does not, so it is of use only for a single run.
+    ``columns`` holds the rows transposed, shape (n_features, n_padded). The arguments are those
+    of ``pass_over``, but ``factors``, ``labels`` and ``statistics`` have the runs along a first
+    axis. ``out`` does not, so it is of use only for a single run.
     """
     for run in range(factors.shape[0]):
         pass_over(

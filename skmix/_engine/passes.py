@@ -23,7 +23,10 @@ _MAX_NUMPY_WORK = 2 * 10**7
 
 
 def block_size(model: Model) -> int:
-    """Return the rows in one block of a pass: a multiple of ``TILE``, about 1 ms of work."""
+    """Return how many rows an E-step takes as one task, which is about 1 ms of work.
+
+    The result is a multiple of ``TILE``, the rows that compiled code handles together.
+    """
     return TILE * min(max(40_000 // model.size, 8), 512)
 
 
@@ -103,9 +106,10 @@ def posterior_from_factors(
 ) -> Array:
     """Return log-densities and responsibilities, shape (n_runs, 1 + n_parts, n_padded).
 
-    For each run of the stack ``factors``, entry 0 has the mixture's log-density at each row
-    of ``columns``, and entry 1 + j the responsibilities of part j. An invalid run gives NaN.
-    The other arguments are those of ``posterior``.
+    For each run of the stack ``factors``, entry 0 has the mixture's log-density at each row,
+    and entry 1 + j the responsibilities of part j. An invalid run gives NaN. ``columns`` holds
+    the rows transposed, shape (n_features, n_padded). ``n_parts`` is the model's, or 0 for the
+    log-densities alone. Unless ``compiled``, NumPy is used.
     """
     layout, n_padded = model.compiled_pass, columns.shape[1]
     if layout is None or not compiled:
@@ -162,8 +166,8 @@ def _block_statistics(
     """Return each run's statistics over the rows ``start:stop``, shape (n_runs, n_moments + 1).
 
     The statistics are the moments and then the log-likelihood. ``labels`` is None for an
-    E-step. Otherwise it has shape (n_runs, n_padded) and assigns each row to one part, and
-    the log-likelihood is 0.
+    E-step. Otherwise it has shape (n_runs, n_padded) and assigns each row to one part, and the
+    log-likelihood is 0. ``columns`` holds the rows transposed, shape (n_features, n_padded).
     """
     layout, n_runs = model.compiled_pass, len(factors)
     if layout is not None:
@@ -204,9 +208,9 @@ def _numpy_statistics(
 ) -> Array:
     """Return each run's moments and then its log-likelihood, shape (n_runs, n_moments + 1).
 
-    ``columns`` has shape (n_features, n_rows) and ``weights`` (n_rows,). Unless ``labels`` is
-    None, it has shape (n_runs, n_rows) and replaces the responsibilities, and the
-    log-likelihood is 0.
+    ``columns`` holds the rows transposed, shape (n_features, n_rows). ``weights`` has shape
+    (n_rows,). Unless ``labels`` is None, it has shape (n_runs, n_rows) and replaces the
+    responsibilities, and the log-likelihood is 0.
     """
     if labels is None:
         log_density, responsibilities = _normalize(model.log_joint(factors, columns))

@@ -56,11 +56,15 @@ class EMOptions(NamedTuple):
     moves: bool = True  # whether a search tries to improve on its best start by moves
 
     def at_most(self, tol: float, max_iter: int) -> "EMOptions":
-        """Return a copy with the larger of the two ``tol`` and the smaller ``max_iter``."""
+        """Return options that spend no more effort than ``tol`` and ``max_iter`` allow.
+
+        The copy has the larger of the two tolerances, and the smaller limit on the steps.
+        """
         tol, max_iter = max(tol, self.tol), min(max_iter, self.max_iter)
         return EMOptions(self.n_init, tol, max_iter, self.workers, self.plain, self.moves)
 
     def without_moves(self) -> "EMOptions":
+        """Return a copy under which a search tries no split-and-merge moves."""
         return self._replace(moves=False)
 
     def serial(self) -> "EMOptions":
@@ -72,7 +76,8 @@ class EMOptions(NamedTuple):
 class Runs:
     """The states of several EM runs, which ``run_em`` advances in place.
 
-    ``loop`` describes the contents of both arrays.
+    A state has a run's objective and count of steps, and a path has its best parameters and
+    other working vectors. The module ``loop`` gives their layout.
     """
 
     states: Array  # (n_runs,), of dtype ``RUN_STATE``
@@ -171,7 +176,7 @@ def em_step(
 
 
 def compiled_m_step(model: Model, statistics: Array, params: Array, total: float) -> Step:
-    """Return the M-step of a stack, computed by the model's ``compiled_loop``.
+    """Return each run's objective, next parameters and gradient, by compiled code.
 
     ``statistics`` has shape (n_runs, n_moments + 1) and ``params`` (n_runs, size). ``total``
     is the rows' total weight.
@@ -236,7 +241,7 @@ def _run_task(shared: tuple[Model, Sample, EMOptions], runs: Runs) -> Runs:
 
 
 def _run_compiled(model: Model, sample: Sample, runs: Runs, options: EMOptions) -> None:
-    """Advance ``runs`` in place by the compiled loop, until every one has stopped.
+    """Run EM on ``runs`` in place, in compiled code, until every one has stopped.
 
     The kernel returns to Python at short intervals, so that Ctrl-C is noticed.
     """

@@ -127,16 +127,18 @@ class Method(ABC):
         return limits if limits.any() else None
 
     def declared_limits(self, n_features: int) -> Limits | None:
-        """Return ``limits`` together with any limit that the family builds in, or None.
+        """Return the detection limits and truncation, with any that the family builds in.
 
         The origin of an exponential mixture is such a built-in limit. The default has none.
+        None means that there are no limits at all.
         """
         return self.limits(n_features)
 
     def known_values(self, n_features: int) -> dict[str, Array]:
-        """Return the checked parameters of ``fixed`` by name, with NaN in each free entry.
+        """Return the parameters that the user holds fixed, by name, with NaN where free.
 
-        The arrays are in the data's units, and have the shapes that ``shapes`` gives.
+        The arrays are in the data's units, and are validated to have the shapes of the fitted
+        attributes.
         """
         return checked_fixed(self.fixed, self.shapes(n_features))
 
@@ -145,7 +147,10 @@ class Method(ABC):
         return {"weights": (self.n_components,), "means": (self.n_components, n_features)}
 
     def known_params(self, family: Family, scaling: Scaling) -> Array | None:
-        """Return ``fixed`` as standardised params with NaN where free, or None if not set."""
+        """Return the fixed parameters as standardised params with NaN where free, or None.
+
+        None means that the user holds no parameter fixed.
+        """
         if not self.fixed:
             return None
         return family.standardize(self.known_values(scaling.n_columns), scaling)
@@ -156,7 +161,7 @@ class Method(ABC):
         return bool(self.fixed)
 
     def columns_with_settings(self, n_features: int) -> Array:
-        """Return a mask of the columns that have a limit or a fixed parameter.
+        """Return a mask of the columns with a detection limit, truncation or fixed parameter.
 
         Such a column stays in the fit even if it is constant. The shape is (n_features,).
         """
@@ -187,8 +192,8 @@ class Method(ABC):
         ``names`` labels the columns in error messages; None uses their indices.
 
         The sample's ``details`` may hold "weighting", which is the factor that made the weights
-        counts and the number of rows of positive weight, and the "column_spreads" that
-        ``Limits.snap`` takes.
+        counts and the number of rows of positive weight, and "column_spreads", the
+        interquartile ranges that say how near to a limit counts as on it.
         """
         X, sample_weight, censored = rows
         if X.shape[1] > _MAX_FEATURES:
@@ -233,7 +238,7 @@ class Method(ABC):
         return replace(sample, details=details) if details else sample
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
-        """Return the sample of distinct, standardised rows, from checked rows in memory.
+        """Return the sample of distinct, standardised rows, from validated NumPy rows.
 
         Raises ValueError if the rows count for less than ``n_components``, or less than 2.
         """
@@ -260,16 +265,21 @@ class Method(ABC):
     # From a sample to a maximum
 
     def options(self, workers: Workers = SERIAL) -> EMOptions:
-        """Return the options of EM. A ``local`` fit gets one start and no moves."""
+        """Return the options of EM, as the estimator's parameters set them.
+
+        A ``local`` fit, which seeks only the nearest maximum, gets one start and no
+        split-and-merge moves.
+        """
         options = EMOptions(int(self.n_init), float(self.tol), int(self.max_iter), workers)
         return options._replace(n_init=1, moves=False) if self.local else options
 
     def starts(self, sample: Sample, options: EMOptions, rng: np.random.Generator) -> Array:
         """Return a stack of starts in standardised coordinates, shape (n_starts, family.size).
 
-        Without a ``neighbour``, or for one component, they are the search's varied starts. A
-        neighbour of the same size gives one start, from its labels. A neighbour with one
-        component more gives a start for each promising merger of two of its components.
+        A ``neighbour`` is another fit to the same data. Without one, or for one component, the
+        starts come from varied partitions of the rows. A neighbour of the same size gives one
+        start, from its labels. A neighbour with one component more gives a start for each
+        promising merger of two of its components.
         """
         family = self.family(sample.scaling)
         if self.neighbour is None or self.n_components == 1:
@@ -299,7 +309,8 @@ class Method(ABC):
     def point_masses(self, sample: Sample, result: Result) -> Array:
         """Return the components that rest on one value of a column; by default none.
 
-        The shape is (n_point_masses, 4), with the columns of ``Fit.point_masses``.
+        The shape is (n_point_masses, 4), and each row has a component, a column, the value, and
+        the share of the component's rows that have it.
         """
         return np.empty((0, 4))
 
@@ -323,20 +334,24 @@ class Method(ABC):
     # After the fit
 
     def fitted_family(self, scaling: Scaling, values: Values) -> Family:
-        """Return the family of a finished fit, with anything that it needs from ``values``.
+        """Return the family of a finished fit, whose attributes by name are ``values``.
 
-        The default needs nothing, and is the same as ``family``.
+        The default needs none of them, and is the same as ``family``.
         """
         return self.family(scaling)
 
     def family_for_memberships(self, family: Family) -> Family:
-        """Return the family whose responsibilities give the entropy and the class table."""
+        """Return the family whose responsibilities give the entropy and the table of classes.
+
+        By default that is ``family`` itself.
+        """
         return family
 
     def resume(self, sample: Sample, values: Values) -> tuple[Family, Array]:
         """Return the family whose objective a fit maximises on ``sample``, and its params.
 
-        Both are in the sample's standardised coordinates. Inference starts from them.
+        ``values`` has the fit's attributes by name, in the data's units. Both results are in
+        the sample's standardised coordinates. Inference starts from them.
         """
         family = self.fitted_family(sample.scaling, values)
         return family, family.standardize(values, sample.scaling)
@@ -347,7 +362,10 @@ class Method(ABC):
 
     @property
     def estimates_penalty(self) -> bool:
-        """Whether the estimate is pulled away from the maximum that a refit would reach."""
+        """Whether the fit is under a penalty that was estimated from the data.
+
+        Such an estimate is pulled away from the maximum that a refit would reach.
+        """
         return False
 
     def on_boundary(self, values: Values) -> bool:
@@ -364,7 +382,8 @@ class Method(ABC):
     ) -> Maximum:
         """Return the maximum that EM reaches on the resample ``sample``, from ``params``.
 
-        ``family`` and ``params`` are the results of ``resume``.
+        ``family`` has the fit's penalty or constraint, and ``params`` are the fit's, both in
+        standardised coordinates.
         """
         if not options.max_iter:  # max_iter=0 keeps a fit's start, but a refit has to move
             options = options._replace(max_iter=_MAX_REFIT_STEPS)
@@ -383,7 +402,7 @@ class Method(ABC):
 
     @property
     def n_trimmed(self) -> int:
-        """The number of rows that ``trim`` leaves out."""
+        """The number of rows that the method ignores by design; by default 0."""
         return 0
 
     def trim(self, sample: Sample) -> Sample:

@@ -93,14 +93,14 @@ class Fit:
 
     @property
     def n_parameters(self) -> float:
-        """The number of parameters in the criteria, which an estimated penalty reduces."""
+        """The number of parameters in AIC and BIC, which an estimated penalty reduces."""
         if self.n_effective_parameters is None:
             return self.varying_family.n_parameters
         return self.n_effective_parameters
 
     @cached_property
     def _scaling(self) -> Scaling:
-        """The identity scaling, which carries the fit's limits and rounding grid."""
+        """A scaling that keeps the data's units, and carries the limits and rounding grid."""
         scaling = Scaling.identity(self.n_features, self.method.limits(self.n_features))
         if self.grid is None:
             return scaling
@@ -118,14 +118,14 @@ class Fit:
 
     @cached_property
     def params(self) -> Array:
-        """The flat parameters of ``family``, in the data's units."""
+        """The fit's parameters for all columns as one flat array, in the data's units."""
         return self.family.standardize(self.values, self._scaling)
 
     # The mixture of the columns that are not constant, which is what labels and scores rows
 
     @cached_property
     def _varying_scaling(self) -> Scaling:
-        """The identity scaling of the columns that were not constant in the training data."""
+        """A scaling that keeps the data's units, but drops the constant training columns."""
         if self.constants is None:
             return self._scaling
         return self._scaling.restricted(self.constants.others(self.n_features))
@@ -139,12 +139,12 @@ class Fit:
 
     @cached_property
     def varying_params(self) -> Array:
-        """The flat parameters of ``varying_family``, in the data's units."""
+        """The flat parameters for the columns that were not constant, in the data's units."""
         return self.varying_family.standardize(self.values, self._varying_scaling)
 
     @cached_property
     def _family_with_gaps(self) -> Family:
-        """The version of ``varying_family`` that accepts rows with missing values."""
+        """The family of the non-constant columns, in a version that accepts missing values."""
         scaling = replace(self._varying_scaling, has_gaps=True)
         return self.method.fitted_family(scaling, self.values)
 
@@ -168,7 +168,10 @@ class Fit:
         return limits.snap(limits.clip(X), spreads)
 
     def _varying_columns(self, X: Array) -> Array:
-        """Return ``X`` clipped to any limits, and without the constant columns."""
+        """Return ``X`` clipped to the detection limits, and without its constant columns.
+
+        Those are the columns that were constant in the training data.
+        """
         X = self.clip_to_limits(X)
         return X if self.constants is None else X[:, self._varying_scaling.kept]
 
@@ -277,10 +280,10 @@ class Fit:
     ) -> Array:
         """Fill ``out`` with ``function(family, rows)`` for each chunk of ``X``, and return it.
 
-        ``function`` gets the family for unrounded values, and rows that are clipped and have no
-        constant columns. ``out`` has one entry along axis 0 for each row of ``X``. An invalid
-        row that ``assume_finite`` let through gets ``unknown``. With ``censored``, the chunk's
-        marks are a third argument of ``function``.
+        ``function`` gets the family for unrounded values, and rows that are clipped to the
+        detection limits and have no constant columns. ``out`` has one entry along axis 0 for
+        each row of ``X``. An invalid row that ``assume_finite`` let through gets ``unknown``.
+        With ``censored``, the chunk's marks are a third argument of ``function``.
         """
         bad = self._unchecked_bad_rows(X)
         if bad.size:
@@ -305,18 +308,23 @@ class Fit:
         return np.flatnonzero(bad.any(axis=1))
 
     def sums(self, rows: Rows, with_memberships: bool) -> RowSums:
-        """Return the ``checked_sums`` of the rows, after checking weights and censoring."""
+        """Return the rows' total log-likelihood, weight and other sums that the criteria need.
+
+        The weights and the marks of censoring are validated first. ``with_memberships`` adds
+        the entropy of the membership probabilities and the classification table.
+        """
         X, sample_weight, censored = rows
         weights = check_weights(1.0 if sample_weight is None else sample_weight, len(X))
         censored = None if censored is None else check_censored(censored, len(X))
         return self.checked_sums(Rows(X, weights, censored), with_memberships)
 
     def checked_sums(self, rows: Rows, with_memberships: bool) -> RowSums:
-        """Return the log-likelihood and other ``RowSums`` of checked rows that have weights.
+        """Return the total log-likelihood and other sums of validated rows that have weights.
 
         ``score``, the criteria and every fitted attribute that holds a log-likelihood all come
-        from here. Without ``with_memberships``, the entropy and the table are 0. The
-        log-likelihood is NaN if ``assume_finite`` has let an invalid row through.
+        from here. Without ``with_memberships``, the entropy of the membership probabilities and
+        the classification table are 0. The log-likelihood is NaN if ``assume_finite`` has let
+        an invalid row through.
         """
         X, given, censored = rows
         weights = given * ~np.isnan(X).all(axis=1) if any_missing(X) else given
@@ -352,10 +360,10 @@ class Fit:
         return float(self.family.log_grid_total(self.params, *self.grid))
 
     def criterion(self, name: str, sums: RowSums) -> float:
-        """Return the criterion ``name`` of the rows that gave ``sums``, with weights as counts.
+        """Return an information criterion or a score, from the ``sums`` over some rows.
 
         ``name`` is "aic", "bic", "icl", "score" for the mean log-likelihood per row, or "total"
-        for the weight of the rows in which anything is observed.
+        for the weight of the rows in which anything is observed. Weights are taken as counts.
         """
         factor = count_factor(sums.given_weight, sums.n_weighted)
         log_likelihood, entropy = factor * sums.log_likelihood, factor * sums.entropy
@@ -379,7 +387,8 @@ class Fit:
     def draw(self, n_rows: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return random rows from the mixture, and the index of the part that each came from.
 
-        The shapes are (n_rows, n_features) and (n_rows,). No detection limit is applied.
+        The shapes are (n_rows, n_features) and (n_rows,). No detection limit is applied. A part
+        is a component, or a uniform for noise.
         """
         family, params = self.varying_family, self.varying_params
         parts = family.weights(params).cumsum()[:-1].searchsorted(rng.random(n_rows))
@@ -387,10 +396,11 @@ class Fit:
         return self._with_point_masses(X, parts, rng), parts
 
     def _with_point_masses(self, X: Array, parts: Array, rng: np.random.Generator) -> Array:
-        """Put each point mass's share of the drawn rows ``X`` on its value, and return ``X``.
+        """Return the drawn rows ``X``, with some moved onto values that repeated in the data.
 
-        ``X`` is changed in place. ``parts`` has the part that each row came from, shape
-        (n_rows,).
+        A component with a point mass gets that mass's share of its rows on the value. ``X`` is
+        changed in place. ``parts`` has the index of the component that each row came from,
+        shape (n_rows,).
         """
         for j, f, value, share in () if self.point_masses is None else self.point_masses:
             members, f = np.flatnonzero(parts == j), int(f)
@@ -437,7 +447,8 @@ class Fit:
     ) -> Maximum:
         """Return the method's estimate on the resample ``sample``, starting from ``params``.
 
-        ``family`` and ``params`` are the results of ``resume``.
+        ``family`` has the fit's penalty or constraint, and ``params`` are the fit's, both in
+        standardised coordinates.
         """
         return self.method.refit(sample, family, params, self.values, options)
 

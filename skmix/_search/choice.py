@@ -25,7 +25,11 @@ def _evidence_objective(
     options: EMOptions,
     preference: Preference | None = None,
 ) -> Evidence:
-    """Return the ``Evidence`` objective, with a looser tolerance where steps are costly."""
+    """Return the objective that ranks runs by their log evidence, for a search.
+
+    Its tolerance is looser where steps are costly. ``preference`` gives any bonus that is added
+    to each run's log evidence.
+    """
     return Evidence(
         family, Schedule(family, sample, options.n_init).relaxed(options), preference
     )
@@ -71,10 +75,11 @@ def best_supported(
     maxima: Sequence[Maximum],
     preference: Preference | None = None,
 ) -> list[Maximum]:
-    """Return ``maxima``, of any objective, sorted by falling log evidence plus ``preference``.
+    """Return ``maxima``, of any objective, sorted by falling log evidence.
 
-    The evidence is computed on the subsample. Of two or more maxima, any whose likelihood is
-    not finite there is left out.
+    ``preference`` gives any bonus that is added to each one's log evidence. The evidence is
+    computed on the subsample. Of two or more maxima, any whose likelihood is not finite there
+    is left out.
     """
     if len(maxima) < 2:
         return list(maxima)
@@ -92,11 +97,12 @@ def supported_maxima(
     options: EMOptions,
     preference: Preference | None = None,
 ) -> list[Maximum]:
-    """Return maxima of the family's objective, by falling evidence, with irregular ones last.
+    """Return maxima of the family's objective by falling evidence, degenerate ones last.
 
-    ``starts`` should come from ``with_best_starts``, and the first is never dropped. Only the
-    first maximum is sure to be run to convergence, and on all rows. For a sample that is
-    larger than its subsample, the other regular maxima are left out.
+    ``starts`` should have the most promising first, as ``with_best_starts`` puts them, since
+    the first is never dropped. Only the first maximum is sure to be run to convergence, and on
+    all rows. For a sample that is larger than its subsample, the other maxima are left out
+    unless they are degenerate.
     """
     subsample = sample.subsample
     rough = roughly(sample, options)

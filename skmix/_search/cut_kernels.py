@@ -52,7 +52,7 @@ def scan_cuts(
     Parameters
     ----------
     features : array of shape (n_features, n_rows)
-        Centred under ``weights``.
+        The rows, transposed, and centred under ``weights``.
     weights : array of shape (n_rows,)
         They add up to 1.
     floors : array of shape (n_features,)
@@ -60,7 +60,7 @@ def scan_cuts(
     bins : array of shape (2, N_BINS)
         Scratch space for each bin's weight and weighted sum.
     out : array of shape (3, n_features)
-        Gets the level of the cut that has the highest ``separation``, that separation, and
+        Gets the value at which a cut gains the most log-likelihood per row, that gain, and
         the variance within the groups over the total variance. A feature that cannot be cut
         gets its maximum, -inf and 1.
     """

@@ -36,8 +36,9 @@ class Cuts(NamedTuple):
 def best_cuts(features: Array, weights: Array, floors: Array) -> Cuts:
     """Return the best cut of each feature into two groups.
 
-    ``features`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1. No
-    variance counts as less than its entry in ``floors``, of shape (n_features,).
+    ``features`` holds the rows, centred and transposed, with shape (n_features, n_rows), and
+    ``weights`` add up to 1. No variance counts as less than its entry in ``floors``, of shape
+    (n_features,).
     """
     out = np.empty((3, len(features)))
     features, weights, floors = map(np.ascontiguousarray, (features, weights, floors))
@@ -48,10 +49,10 @@ def best_cuts(features: Array, weights: Array, floors: Array) -> Cuts:
 def principal_axes(rows: Array, weights: Array, n_axes: int) -> tuple[Array, Array]:
     """Return the variances along the leading principal axes, least first, and those axes.
 
-    ``rows`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1. The
-    variances have shape (n_axes,) and the axes (n_axes, n_features), or fewer than ``n_axes``
-    if the rows have too few dimensions. With many features they are approximated by subspace
-    iteration.
+    ``rows`` is centred and transposed, with shape (n_features, n_rows), and ``weights`` add up
+    to 1. The variances have shape (n_axes,) and the axes (n_axes, n_features), or fewer than
+    ``n_axes`` if the rows have too few dimensions. With many features they are approximated by
+    subspace iteration.
     """
     n_features, n_rows = rows.shape
     if n_features <= 3 * n_axes and n_features <= n_rows:
@@ -67,11 +68,11 @@ def principal_axes(rows: Array, weights: Array, n_axes: int) -> tuple[Array, Arr
 
 
 def divide_by_position(rows: Array, weights: Array, floor: Array) -> Division:
-    """Return the division by the best cut along a feature or a principal axis.
+    """Return the best division of the rows in two by a cut along a feature or principal axis.
 
-    ``rows`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1.
-    ``floor`` is each feature's least meaningful variance. The rows above the cut make the new
-    group.
+    ``rows`` is centred and transposed, with shape (n_features, n_rows), and ``weights`` add up
+    to 1. ``floor`` is each feature's least meaningful variance. The rows above the cut make the
+    new group.
     """
     features, floors = rows, floor
     if len(rows) > 1:
@@ -92,8 +93,8 @@ def divide_by_shape(rows: Array, weights: Array, floor: Array) -> Division:
     straight one. The gain is that of two zero-mean Gaussians over one, less what chance would
     give. It is -inf if a group is too small for a covariance matrix.
 
-    ``rows`` is centred, with shape (n_features, n_rows), and ``weights`` add up to 1.
-    ``floor`` is each feature's least meaningful variance.
+    ``rows`` is centred and transposed, with shape (n_features, n_rows), and ``weights`` add up
+    to 1. ``floor`` is each feature's least meaningful variance.
     """
     z = rows / np.sqrt(rows**2 @ weights + floor)[:, None]
     correlations, squares = z * weights @ z.T, z * z
@@ -141,6 +142,7 @@ def divide_by_density(
     Parameters
     ----------
     rows : array of shape (n_features, n_rows)
+        The rows, transposed.
     weights : array of shape (n_rows,)
         They add up to 1.
     floor : array of shape (n_features,)

@@ -64,7 +64,7 @@ class PenalizedMaximum(Maximum):
 
 @dataclass(frozen=True)
 class Evidence(Objective[PenalizedRun]):
-    """The objective that scores runs by their log evidence, plus any ``preference``.
+    """The objective that scores runs by their log evidence, plus any bonus from a method.
 
     ``family`` must have no penalty, since each run carries the one that was estimated for it.
     """
@@ -103,10 +103,11 @@ class Evidence(Objective[PenalizedRun]):
     def advance(
         self, sample: Sample, runs: Sequence[PenalizedRun], n_steps: int
     ) -> list[PenalizedRun]:
-        """Return the runs after a round of up to ``n_steps`` on ``sample``, with new scores.
+        """Return the runs after up to ``n_steps`` of EM on ``sample``, with new evidence.
 
-        Runs that have only their last step left are not moved. They come last, marked as
-        settled. Runs whose likelihood is not finite are left out.
+        Runs that have only one step left of ``max_iter`` are not moved. They come last, marked
+        as settled, which means that they need no more rounds. Runs whose likelihood is not
+        finite are left out.
         """
         has_steps = [run.n_iter < self.options.max_iter - 1 for run in runs]
         moving = list(itertools.compress(runs, has_steps))
@@ -207,10 +208,10 @@ class Evidence(Objective[PenalizedRun]):
         return advanced
 
     def _preference_term(self, sample: Sample, params: Array) -> float:
-        """Return what ``preference`` adds to one run's log evidence on ``sample``; 0 if None.
+        """Return the bonus that a method adds to one run's log evidence, or 0 if none.
 
-        The preference is computed on the subsample, and scaled to the rows drawn in
-        ``sample``.
+        The function ``preference`` computes the bonus on the subsample, and it is scaled to the
+        rows drawn in ``sample``.
         """
         if self.preference is None:
             return 0.0
@@ -219,7 +220,7 @@ class Evidence(Objective[PenalizedRun]):
         return float(gain) * subsample.rows_per_draw / sample.rows_per_draw
 
     def _has_weak_penalty(self, run: PenalizedRun) -> bool:
-        """Return whether the penalty's strength is small beside every component's count.
+        """Return whether the penalty's imaginary rows are few beside each component's rows.
 
         Estimating such a penalty again would hardly move the fit.
         """
@@ -259,15 +260,19 @@ class Evidence(Objective[PenalizedRun]):
             )
 
     def _degeneracy(self, sample: Sample, params: Array) -> Degeneracy:
-        """Return the degeneracy at ``params``, excusing a point mass that has not collapsed.
+        """Return what makes the fit at ``params`` spurious, allowing groups of equal values.
 
-        A point mass is a real group here, since the evidence bounds its gain.
+        A component on such a point mass is accepted unless it has collapsed, since the evidence
+        bounds its gain.
         """
         degeneracy = self.family.check_degeneracy(sample, params)
         return degeneracy._replace(reason=degeneracy.reason_unless_a_group)
 
     def is_wanted(self, run: PenalizedRun) -> bool:
-        """Return whether the run is neither spurious nor collapsed; a point mass is allowed."""
+        """Return whether the run is neither spurious nor collapsed.
+
+        A component on a real group of equal values does not count as spurious.
+        """
         return self._degeneracy(run.sample, run.params).status == Status.OK
 
     def is_same(self, leader: PenalizedRun, run: PenalizedRun) -> bool:
@@ -277,9 +282,10 @@ class Evidence(Objective[PenalizedRun]):
     def variants(self, run: PenalizedRun) -> list[PenalizedRun]:
         """Return a list with a copy of the run under a light penalty, or an empty list.
 
-        A strong penalty can confirm itself: a thin component that is pulled toward the
-        others' shape takes in their stray rows, and then looks like them. The list is empty
-        for one feature, and if the penalty is light or weak already.
+        A strong penalty can confirm itself: a thin component that is pulled toward the others'
+        shape takes in their stray rows, and then looks like them. The list is empty for one
+        feature, and if the penalty has at most ``_LIGHT_STRENGTH`` imaginary rows, or few
+        beside every component's rows.
         """
         has_shapes = self.family.n_features > 1
         if (
@@ -299,8 +305,8 @@ class Evidence(Objective[PenalizedRun]):
         """Return the best run with its empty components put to use, or else ``runs`` unchanged.
 
         The evidence assumes that every component has rows. So any empty components of
-        ``runs[0]`` are moved to the least likely rows, and two rounds are run. If the result
-        is wanted and has fewer empty components, a list of that run alone is returned.
+        ``runs[0]`` are moved to the least likely rows, and two rounds are run. If the result is
+        not spurious and has fewer empty components, a list of that run alone is returned.
         """
         best, n_components = runs[0], self.family.n_components
         empty, sample = (
@@ -325,10 +331,11 @@ class Evidence(Objective[PenalizedRun]):
         return list(filter(self.is_wanted, fuller)) or runs
 
     def to_maxima(self, sample: Sample, runs: Sequence[PenalizedRun]) -> list[Maximum]:
-        """Return the maximum of each run, sorted by status and then by falling evidence.
+        """Return each run's maximum, by falling evidence, with spurious and collapsed last.
 
-        The first is the one to choose. Each run converges under the wider sizes of its prior,
-        unless that costs a component most of its weight.
+        The first is the one to choose. Each run converges under a penalty that favours the
+        slightly wider variances that predict new rows best, unless that costs a component most
+        of its weight.
         """
         maxima = []
         for run, maximum in zip(
@@ -390,9 +397,10 @@ class Evidence(Objective[PenalizedRun]):
 
 
 def _with_wider_penalty(run: PenalizedRun) -> PenalizedRun:
-    """Return the run, marked as not converged, with ``predictive_sizes`` as its sizes.
+    """Return the run with its penalty set to the wider variances that predict new rows best.
 
-    If the two sets of sizes are equal, the run itself is returned.
+    The copy is marked as not converged. If the penalty would not change, the run itself is
+    returned.
     """
     if not run.prior.widens:
         return run

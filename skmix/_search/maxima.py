@@ -50,7 +50,10 @@ def is_ok(maximum: Maximum) -> bool:
 
 
 def is_regular(maximum: Maximum) -> bool:
-    """Return whether a maximum has no degenerate component, not even on isolated rows."""
+    """Return whether no component of a maximum was found degenerate in any way.
+
+    That excludes even a narrow component on rows that stand far apart from the rest.
+    """
     return not maximum.degeneracy.reason
 
 
@@ -59,7 +62,7 @@ def not_collapsed(maximum: Maximum) -> bool:
 
 
 def best_of(maxima: Iterable[Maximum]) -> Maximum:
-    """Return the maximum with the highest objective among those with the best status."""
+    """Return the highest of the sound maxima, else of the spurious, else of the collapsed."""
     return min(maxima, key=lambda maximum: (maximum.degeneracy.status, -maximum.objective))
 
 
@@ -71,9 +74,10 @@ def highest(maxima: Iterable[Maximum]) -> Maximum:
 def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum]:
     """Return the maxima by falling objective, with duplicates merged.
 
-    Neighbours in that order are duplicates if they have the same status, and objectives
-    within ten times EM's tolerance ``tol``, or within ``_SAME_OBJECTIVE_TOL``. The higher one
-    is kept, and the other's ``n_starts`` is added to it in place.
+    Neighbours in that order are duplicates if they are both sound, both spurious or both
+    collapsed, and have objectives within ten times EM's tolerance ``tol``, or within
+    ``_SAME_OBJECTIVE_TOL``. The higher one is kept, and the other's ``n_starts`` is added to it
+    in place.
     """
     merged: list[Maximum] = []
     for maximum in sorted(maxima, key=lambda maximum: -maximum.objective):
@@ -92,8 +96,8 @@ def distinct_maxima(maxima: Iterable[Maximum], tol: float = 0.0) -> list[Maximum
 def roughly(sample: Sample, options: EMOptions) -> EMOptions:
     """Return looser options, for maxima among which one is yet to be chosen and refined.
 
-    The steps are always capped at ``ROUGH[1]``. The tolerance is loosened to ``ROUGH[0]``
-    only if the sample is larger than its subsample.
+    The steps are always capped. The tolerance is loosened only if the sample is larger than its
+    subsample.
     """
     return options.at_most(0.0 if sample.subsample is sample else ROUGH[0], ROUGH[1])
 
@@ -113,8 +117,8 @@ def converge_runs(
     pass over ``sample``.
 
     A run can creep toward a collapse for ever. One that is still spurious after many steps is
-    therefore left unconverged, unless the loop is compiled, so that steps cost next to
-    nothing, or ``options.plain`` is set.
+    therefore left unconverged, unless entire runs are compiled, so that steps cost next to
+    nothing, or ``options.plain`` asks for EM without acceleration.
     """
     active, n_steps = np.arange(len(runs)), _STEPS_BEFORE_CHECK
     if model.has_compiled_loop or options.plain:

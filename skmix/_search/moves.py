@@ -48,7 +48,7 @@ class _Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Partition:
-    """A fit to a small sample, with each row in its likeliest part, and the moves from it."""
+    """A fit with each row in its likeliest part, and the split-and-merge moves from it."""
 
     family: Searchable
     sample: Sample
@@ -84,9 +84,9 @@ class Partition:
     def _best_division(self, chosen: Array) -> Division:
         """Return the best division in two of the rows in the mask ``chosen``.
 
-        Divisions by position are tried, and by shape if the family has shapes. The result's
-        mask and its gain per row refer to the entire sample. The gain is -inf for fewer than
-        two rows.
+        Straight cuts are tried, and quadratic boundaries too if components can differ in their
+        correlations. The result's mask and its gain per row refer to the entire sample. The
+        gain is -inf for fewer than two rows.
         """
         indices, in_new_group = np.flatnonzero(chosen), np.zeros(chosen.size, bool)
         if indices.size < 2:
@@ -129,7 +129,10 @@ class Partition:
 
     @cached_property
     def merges(self) -> list[Merge]:
-        """The merges of each component with its nearest, each once, the least loss first."""
+        """Proposals to merge each component with its nearest, least loss of likelihood first.
+
+        Each pair occurs once.
+        """
         n_components = self.family.n_components
         responsibilities = self._posterior[1 : 1 + n_components]
         weighted = responsibilities * self._row_weights
@@ -185,10 +188,10 @@ class Partition:
         return ball
 
     def merged(self) -> Array:
-        """Return the rows' labels after each of the cheapest merges, shape (n_merges, n_rows).
+        """Return each row's label after each of the least costly merges of two components.
 
-        There are at most ``_N_CANDIDATES`` merges. The labels are renumbered for one
-        component fewer.
+        The shape is (n_merges, n_rows), with at most ``_N_CANDIDATES`` merges, and the cost is
+        in log-likelihood. The labels are renumbered for one component fewer.
         """
         _, kept, freed = np.array(self.merges[:_N_CANDIDATES]).T[..., None]
         labels = np.where(self.labels == freed, kept, self.labels)
@@ -223,10 +226,10 @@ class Partition:
         )
 
     def _promising_moves(self, min_gain: float) -> list[_Move]:
-        """Return the moves whose division gains enough more than their merge loses, best first.
+        """Return the split-and-merge moves that promise enough log-likelihood, best first.
 
-        The net gain must exceed ``min_gain``, which is a total over the rows drawn, plus an
-        allowance for chance.
+        The gain of the split less the loss of the merge must exceed ``min_gain``, which is a
+        total over the rows drawn, plus an allowance for chance.
         """
         cheapest, n_components = self.merges[0], self.family.n_components
         kept, freed = self.labels == cheapest.kept, self.labels == cheapest.freed
@@ -255,11 +258,11 @@ class Partition:
         return sorted(moves, key=lambda move: (-move.gain, move.merge))
 
     def moves(self, n_moves: int, min_gain: float) -> Array:
-        """Return starts for at most ``n_moves`` of the best moves, shape (n_starts, size).
+        """Return starts for the best split-and-merge moves, shape (n_starts, size).
 
-        There may be none. ``min_gain`` is the least gain in total log-likelihood for which a
-        move is tried. If several moves involve different components, the first start makes
-        them all at once.
+        There are at most ``n_moves``, and may be none. ``min_gain`` is the least gain in total
+        log-likelihood for which a move is tried. If several moves involve different components,
+        the first start makes them all at once.
         """
         moves = self._promising_moves(min_gain)
         # Among many components, moves that have none in common are also tried together.

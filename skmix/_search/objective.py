@@ -72,11 +72,11 @@ class Objective(Protocol[R]):
 
     @abstractmethod
     def start(self, sample: Sample, runs: Sequence[Run]) -> list[R]:
-        """Return the runs with a first score on ``sample``, ready for their first round."""
+        """Return the runs with a first value of the objective on ``sample``, for ranking."""
 
     @abstractmethod
     def advance(self, sample: Sample, runs: Sequence[R], n_steps: int) -> list[R]:
-        """Return the runs after one round of about ``n_steps`` on ``sample``, rescored."""
+        """Return the runs after about ``n_steps`` of EM on ``sample``, with new scores."""
 
     @abstractmethod
     def is_wanted(self, run: R) -> bool:
@@ -87,7 +87,7 @@ class Objective(Protocol[R]):
         """Return whether ``run`` shares its maximum with ``leader``, which scores no less."""
 
     def variants(self, run: R) -> list[R]:
-        """Return further runs to settle along with the leading ``run``; by default none."""
+        """Return altered copies of the leading ``run`` to try beside it; by default none."""
         return []
 
     @abstractmethod
@@ -97,7 +97,7 @@ class Objective(Protocol[R]):
 
 @dataclass(kw_only=True)
 class PlainRun(Run):
-    """A run of ``Likelihood``, which keeps the EM loop's state from round to round."""
+    """A run that is ranked by its likelihood, and keeps EM's state between rounds."""
 
     state: Runs  # of this run alone, so that a round goes on where the last one stopped
 
@@ -129,7 +129,7 @@ class Likelihood(Objective[PlainRun]):
         )
 
     def _tol(self, sample: Sample) -> float:
-        """Return the gap per row at or below which a run on ``sample`` counts as settled."""
+        """Return the remaining gain per row at which a run needs no more rounds."""
         return max(
             min(_SETTLED_TOL_PER_ROW, SETTLED_TOL / sample.n_drawn), self.options.tol
         )
@@ -161,7 +161,7 @@ class Likelihood(Objective[PlainRun]):
         ]
 
     def is_wanted(self, run: PlainRun) -> bool:
-        """Return whether ``wanted`` accepts the run's current parameters as a maximum."""
+        """Return whether the run could be chosen now, as the filter ``self.wanted`` decides."""
         degeneracy = self.family.check_degeneracy(run.sample, run.params)
         return self.wanted(Maximum(run.params, run.score, 0, False, degeneracy))
 

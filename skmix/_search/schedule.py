@@ -58,20 +58,24 @@ class Schedule(NamedTuple):
         return _BUDGET * max(self.n_init, _USUAL_N_INIT)
 
     def _budget_factor(self, cost: float) -> float:
-        """Return sqrt(budget / cost), the factor on both the number of runs and their steps.
+        """Return the factor by which to scale the number of runs, and of their steps.
 
-        Applied to both, it keeps their work within the budget. It exceeds 1 for a cheap step.
+        The factor is sqrt(budget / cost), where ``cost`` is the operations in one step. Applied
+        to both, it keeps their work within the budget. It exceeds 1 for a cheap step.
         """
         return math.sqrt(self._budget / cost)
 
     @property
     def _first_step_cost(self) -> float:
-        """The operations in one EM step on ``first_rows``."""
+        """The operations in one EM step on the rows on which the starts are compared."""
         return self.family.step_cost(self._n_first_rows)
 
     @property
     def _n_first_rows(self) -> int:
-        """The most rows in ``first_rows``: a quarter of a subsample, more for many groups."""
+        """The most rows on which the starts are made and first compared.
+
+        That is a quarter of a subsample, or more for many components.
+        """
         per_group = _MIN_ROWS_PER_COMPONENT * self.family.n_components
         return min(self.sample.n_rows, max(self.sample.subsample_size // 4, per_group))
 
@@ -82,11 +86,11 @@ class Schedule(NamedTuple):
 
     @property
     def budget_fraction(self) -> float:
-        """The fraction of the requested starts that the budget allows, at most 1."""
+        """The fraction of the requested starts that the limit on work allows, at most 1."""
         return min(self._budget_factor(self._first_step_cost), 1.0)
 
     def n_starts(self, n_wanted: int) -> int:
-        """Return how many of ``n_wanted`` starts the budget and the limit on memory allow."""
+        """Return how many of ``n_wanted`` starts the limits on work and memory allow."""
         affordable = min(
             1 + (n_wanted - 1) * self.budget_fraction,
             _MAX_VALUES_IN_STARTS / self.family.size,
@@ -101,9 +105,9 @@ class Schedule(NamedTuple):
         return round(1 + (self.n_init - 1) * min(self._budget_factor(cost), 1.0))
 
     def _affordable_steps(self, n_steps: int) -> int:
-        """Return ``n_steps`` scaled to the budget, rounded up, and at most ``STEPS_PER_ROUND``.
+        """Return ``n_steps`` scaled to the limit on work, and at most ``STEPS_PER_ROUND``.
 
-        Only a family with a compiled loop can get more steps than ``n_steps``.
+        Only a family whose entire runs are compiled can get more steps than ``n_steps``.
         """
         # A step that NumPy drives gets no cheaper below the budget, though a further run does.
         factor = (
@@ -115,7 +119,7 @@ class Schedule(NamedTuple):
 
     @property
     def n_finalists(self) -> int:
-        """The number of runs left after the halving stages, from 1 to ``max_finalists``."""
+        """The number of runs that go on once the worse starts are dropped, at least 1."""
         return min(
             math.ceil(N_FINALISTS * self._budget_factor(self._first_step_cost)),
             self.max_finalists,
@@ -127,7 +131,7 @@ class Schedule(NamedTuple):
         return _SLOW_HALVING_STEPS if self.family.separates_slowly else _HALVING_STEPS
 
     def halving_stages(self, n_starts: int) -> list[Stage]:
-        """Return the two stages that cut ``n_starts`` runs down to the finalists."""
+        """Return the two short stages of EM that drop all but the best of ``n_starts`` runs."""
         rows, n_finalists = self.first_rows, self.n_finalists
         n_steps = (
             self._affordable_steps(self._halving_steps[0]) - 1
@@ -139,13 +143,13 @@ class Schedule(NamedTuple):
 
     @property
     def settling_stage(self) -> Stage:
-        """The stage in which the finalists run on the subsample until they settle."""
+        """The stage in which the best runs go on, on the subsample, until they hardly gain."""
         n_steps = self._affordable_steps(5 * STEPS_PER_ROUND)
         return Stage(self.sample.subsample, n_steps, self.n_finalists, _MAX_ROUNDS)
 
     @property
     def trial_stage(self) -> Stage:
-        """The short stage on the subsample in which a move must overtake the best run."""
+        """The short stage in which a split-and-merge move must overtake the best run."""
         return Stage(
             self.sample.subsample,
             self._affordable_steps(self._halving_steps[1]),

@@ -44,11 +44,11 @@ def search(
 def explore(
     objective: Objective[R], sample: Sample, starts: Array, n_favoured: int = 0
 ) -> list[R]:
-    """Return the best runs from ``starts``, settled on the subsample, the one to choose first.
+    """Return the best runs from ``starts``, nearly converged on the subsample, best first.
 
-    The starts are halved in stages, and the finalists run until they settle. The best is then
-    offered moves, if the options allow them and there are several components. The runs from
-    the first ``n_favoured`` starts are kept however they rank.
+    The worse runs are dropped in stages, and the rest go on until they hardly gain. The best is
+    then offered split-and-merge moves, if the options allow them and there are several
+    components. The runs from the first ``n_favoured`` starts are kept however they rank.
     """
     schedule = objective.schedule(sample)
     stages = schedule.halving_stages(len(starts))
@@ -81,10 +81,10 @@ def maximize(
 ) -> list[Maximum]:
     """Return the distinct maxima of the family's objective that ``starts`` lead to.
 
-    They come highest first. If the search finds no maximum that is ``wanted``, every start is
-    run to convergence on the subsample. For a larger sample, only the best wanted result of
-    that is taken on to all rows, and is put last. A few starts on a small sample, without
-    moves, are all run to convergence at once.
+    They come highest first. If the search finds no maximum that the filter ``wanted`` accepts,
+    every start is run to convergence on the subsample. For a larger sample, only the best
+    wanted result of that is taken on to all rows, and is put last. A few starts on a small
+    sample, without moves, are all run to convergence at once.
 
     The runs from the first ``n_favoured`` starts are kept however they rank. Raises
     ValueError if no start has a finite likelihood.
@@ -118,7 +118,8 @@ def on_all_rows(
 def _runs_from_starts(sample: Sample, starts: Array, n_favoured: int = 0) -> list[Run]:
     """Return a ``Run`` for each distinct start, with ``n_starts`` counting its copies.
 
-    The runs from the first ``n_favoured`` starts are marked as favoured.
+    The runs from the first ``n_favoured`` starts are marked as favoured, so that the search
+    keeps them however they rank.
     """
     by_sum: dict[float, list[Run]] = {}
     for index, (start, key) in enumerate(zip(starts, starts.sum(axis=1).tolist())):
@@ -135,9 +136,10 @@ def _run_stage(
 ) -> list[R]:
     """Return the runs that survive the rounds of one stage, with the one to choose first.
 
-    Runs that have settled on the stage's sample take no steps, and the stage ends early once
-    all have. With ``show`` and ``verbose=2``, each start's objective is printed. Raises
-    ValueError if no run has a finite likelihood.
+    A round takes some EM steps and then drops the worse runs. Runs that hardly gain any more on
+    the stage's sample take no steps, and the stage ends early once all are so. With ``show``
+    and ``verbose=2``, each start's objective is printed. Raises ValueError if no run has a
+    finite likelihood.
     """
     for _ in range(stage.n_rounds):
         settled = [run for run in runs if run.settled and run.sample is stage.sample]
@@ -157,11 +159,11 @@ def _run_stage(
 
 
 def _select_runs(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> list[R]:
-    """Return the runs that go on: the best wanted run, its contenders, and any favoured runs.
+    """Return the runs that go on: the best acceptable one, and those that may overtake it.
 
-    Duplicates are merged first. If no run is wanted, the one with the highest score leads.
-    The leader and the contenders, which follow by falling score, number at most
-    ``stage.n_kept``.
+    Duplicates are merged first. If ``objective`` accepts no run, the one with the highest score
+    leads. The leader and its contenders, which follow by falling score, number at most
+    ``stage.n_kept``. Runs that are marked as ``favoured`` follow however they rank.
     """
     runs = _merge_duplicates(objective, runs)
     if len(runs) == 1:
@@ -181,8 +183,8 @@ def _select_runs(objective: Objective[R], stage: Stage, runs: Sequence[R]) -> li
 def _merge_duplicates(objective: Objective[R], runs: Sequence[R]) -> list[R]:
     """Return the runs by falling score, with those that lead to the same maximum merged.
 
-    A merged run is the best of its group. It counts all the group's starts, and is favoured
-    if any member was.
+    A merged run is the best of its group. It counts all the group's starts, and is exempt from
+    being dropped (``favoured``) if any member was.
     """
     merged: list[R] = []
     for run in sorted(runs, key=lambda run: -run.score):

@@ -53,7 +53,8 @@ def _draw_index(chances: Array, uniform: float) -> int:
 def _squared_distances(rows: Array, center: Array, out: Array) -> None:
     """Write to ``out`` the squared Euclidean distance from ``center`` to each row.
 
-    ``rows`` has shape (n_features, n_rows), ``center`` (n_features,) and ``out`` (n_rows,).
+    ``rows`` is transposed, with shape (n_features, n_rows), ``center`` (n_features,) and
+    ``out`` (n_rows,).
     """
     n_vectorized = out.size // WIDTH * WIDTH
     for i in range(0, n_vectorized, WIDTH):
@@ -70,7 +71,7 @@ def _squared_distances(rows: Array, center: Array, out: Array) -> None:
 
 @helper
 def _take_row(rows: Array, index: int, center: Array) -> None:
-    """Copy ``rows[:, index]`` into ``center``."""
+    """Copy one row into ``center``, from the transposed ``rows``, (n_features, n_rows)."""
     for f in range(center.size):
         center[f] = rows[f, index]
 
@@ -82,7 +83,8 @@ def _kmeans_plusplus(
     """Write greedy k-means++ seeds to ``centers``, of shape (n_groups, n_features).
 
     Each centre after the first is the one of ``n_tries`` draws that leaves the least weighted
-    sum of squares. Draw t for centre j uses ``uniforms[j, t]``.
+    sum of squares. Draw t for centre j uses ``uniforms[j, t]``. ``rows`` is transposed, shape
+    (n_features, n_rows). ``work`` is scratch space of shape (3, n_rows).
     """
     n_rows = weights.size
     nearest, chances, trial = work[0], work[1], work[2]
@@ -118,7 +120,8 @@ def _lloyd(
     """Return the weighted sum of squares after up to ``max_steps`` of Lloyd's k-means.
 
     The steps stop early once the sum hardly falls. With ``max_steps=0``, the rows are only
-    assigned to their nearest centres.
+    assigned to their nearest centres. ``rows`` is transposed, shape (n_features, n_rows).
+    ``work`` is scratch space of shape (3, n_rows).
 
     Parameters
     ----------
@@ -167,7 +170,9 @@ def _merge_and_split(
 
     Lloyd's steps cannot do that. Closeness is by Ward's criterion, and cost is the sum of
     squares. The freed centre is put just beside that of the costliest group, toward its
-    farthest row. ``labels`` and ``sums`` are read as ``_lloyd`` left them.
+    farthest row. ``rows`` is transposed, shape (n_features, n_rows). ``labels`` has each row's
+    group, and ``sums`` each group's weighted sum of rows, then its weight, and then its sum of
+    squares.
     """
     n_groups, n_features = centers.shape
     min_loss, kept, freed = np.inf, 0, 1
@@ -226,10 +231,11 @@ def _split_off_ball(
 ) -> None:
     """Relabel in place a random ball of one group's rows as the new group ``len(centers)``.
 
-    The group is that of a row drawn by weight. If ``around_a_row``, the ball is centred on
-    that row, which overwrites the group's entry in ``centers``, and its radius is the least
-    distance to four random rows of the group. Otherwise it is centred on the group's centre,
-    and two rows are drawn. ``uniforms`` has at least 5 numbers.
+    The group is that of a row drawn by weight. If ``around_a_row``, the ball is centred on that
+    row, which overwrites the group's entry in ``centers``, and its radius is the least distance
+    to four random rows of the group. Otherwise it is centred on the group's centre, and two
+    rows are drawn. ``uniforms`` has at least 5 numbers. ``rows`` is transposed, shape
+    (n_features, n_rows).
     """
     distances, chances = work[0], work[1]
     index = _draw_index(weights, uniforms[0])
@@ -264,6 +270,7 @@ def cut(
     Parameters
     ----------
     rows : array of shape (n_features, n_rows)
+        The rows, transposed.
     weights : array of shape (n_rows,)
     kinds : array of shape (n_starts,)
         How to make each partition: ``K_MEANS``, ``SEEDS`` and so on.

@@ -92,8 +92,9 @@ class _Views:
     def _condensed(self, rows: Array) -> Array:
         """Return centred ``rows`` projected on a few more principal axes than there are groups.
 
-        That leaves most noise out. Rows that have no more features than that are returned as
-        they are.
+        That leaves most noise out. ``rows`` is transposed, shape (n_features, n_rows), and the
+        result has shape (n_axes, n_rows). Rows that have no more features than that are
+        returned as they are.
         """
         n_axes = self._n_groups + _SPARE_AXES
         if len(rows) <= n_axes:
@@ -102,21 +103,27 @@ class _Views:
 
     @cached_property
     def condensed(self) -> Array:
-        """The centred rows, reduced to a few more principal components than groups."""
+        """The centred rows, reduced to a few more principal components than groups.
+
+        The shape is (n_axes, n_rows).
+        """
         return self._condensed(self._centred)
 
     @cached_property
     def standardized(self) -> Array:
-        """The centred rows with variance 1, where far rows count less than in ``scaled``."""
+        """The rows, centred and scaled to variance 1, shape (n_features, n_rows).
+
+        Far rows count for less here than in the rows as they were given.
+        """
         variances = self._centred**2 @ self._weights + self._floor + 1e-300
         return self._centred / np.sqrt(variances)[:, None]
 
     @cached_property
     def sharpened(self) -> Array:
-        """The standardised rows, stretched along features that show groups, and condensed.
+        """The leading principal components, after stretching the features that show groups.
 
-        Standardising shrinks just those features, until chance among many others outweighs
-        them.
+        The shape is (n_axes, n_rows). Standardising shrinks just the features that show groups,
+        until chance among many others outweighs them.
         """
         within = best_cuts(self._centred, self._weights, self._floor).within
         powers = np.clip(
@@ -126,7 +133,7 @@ class _Views:
 
     @cached_property
     def _principal_components(self) -> tuple[Array, Array]:
-        """The top principal components of ``standardized`` and their variances, least first.
+        """The standardised rows' top principal components and their variances, least first.
 
         The shapes are (n_axes, n_rows) and (n_axes,). The variances are kept above 0.
         """
@@ -136,28 +143,37 @@ class _Views:
 
     @cached_property
     def whitened(self) -> Array:
-        """The principal components with variances of 1, for long clusters side by side."""
+        """The principal components with variances of 1, for long clusters side by side.
+
+        The shape is (n_axes, n_rows).
+        """
         rows, variances = self._principal_components
         return rows / np.sqrt(variances)[:, None]
 
     @cached_property
     def half_whitened(self) -> Array:
-        """The principal components, each divided by the fourth root of its variance."""
+        """The principal components, each divided by the fourth root of its variance.
+
+        The shape is (n_axes, n_rows).
+        """
         rows, variances = self._principal_components
         return rows / (variances**0.25)[:, None]
 
     @cached_property
     def leading(self) -> Array:
-        """The principal components with the largest variances, at most one for each group."""
+        """The principal components with the largest variances, at most one for each group.
+
+        The shape is (n_axes, n_rows).
+        """
         return self._principal_components[0][-self._n_groups :]
 
 
 def whiten(rows: Array, weights: Array) -> Array:
     """Return the rows centred, rotated and scaled to have the identity as their covariance.
 
-    ``rows`` has shape (n_features, n_rows), and the result (n_axes, n_rows), with fewer axes
-    than features if the rows are fewer. With over ``MAX_COLUMNS_FOR_MATRIX`` features, each is
-    only centred and scaled to variance 1.
+    ``rows`` is transposed, with shape (n_features, n_rows), and the result (n_axes, n_rows),
+    with fewer axes than features if the rows are fewer. With over ``MAX_COLUMNS_FOR_MATRIX``
+    features, each is only centred and scaled to variance 1.
     """
     views = _Views(rows, weights, np.zeros(len(rows)), len(rows))
     return views.standardized if len(rows) > MAX_COLUMNS_FOR_MATRIX else views.whitened
@@ -216,14 +232,15 @@ def partitions(
     Parameters
     ----------
     rows : array of shape (n_features, n_rows)
+        The rows, transposed.
     weights : array of shape (n_rows,)
     kind : int or None
-        A kind from ``start_kernels`` to use for every start, on the rows as given. With None,
-        the kinds and the views are taken in turn.
+        One way of partitioning for every start, such as ``K_MEANS``, on the rows as given.
+        With None, several ways and several rescalings of the rows are taken in turn.
     floor : float or array of shape (n_features,)
         Each feature's least meaningful variance.
     n_tries : int
-        Each start is the one of this many tries that has the least sum of squares in its view.
+        Each start is the one of this many tries that has the least sum of squares.
     """
     if n_groups == 1:
         return np.zeros((1, weights.size), np.int32)
@@ -243,7 +260,11 @@ def partitions(
     labels, costs = np.empty((n_cuts, weights.size), np.int32), np.empty(n_cuts)
 
     def run(task: tuple[Array, list[int]]) -> None:
-        """Fill in ``labels`` and ``costs`` for one task: a view, and the tries that cut it."""
+        """Fill in ``labels`` and ``costs`` for some of the partitions.
+
+        ``task`` has the rescaled rows, transposed to (n_axes, n_rows), and the indices of the
+        partitions to make of them.
+        """
         view, starts = task
         out = np.zeros((len(starts) + 1, weights.size), np.int32)
         work = np.empty((3, weights.size))
@@ -277,9 +298,9 @@ def classic_partitions(
 ) -> Array:
     """Return labels for one of scikit-learn's four ``init_params``, shape (n_starts, n_rows).
 
-    ``name`` is "random", "random_from_data", "kmeans" or "k-means++". ``rows`` has shape
-    (n_features, n_rows), and distances are taken in its coordinates. For one group, the last
-    two names give a single labelling.
+    ``name`` is "random", "random_from_data", "kmeans" or "k-means++". ``rows`` is transposed,
+    with shape (n_features, n_rows), and distances are taken in its coordinates. For one group,
+    the last two names give a single labelling.
     """
     if name == "random":
         return rng.integers(n_groups, size=(n_starts, weights.size))
@@ -297,6 +318,7 @@ def classic_partitions(
 def nearest(rows: Array, centers: Array) -> Array:
     """Return the index of the nearest centre to each row, shape (n_rows,).
 
-    ``rows`` has shape (n_features, n_rows), and ``centers`` (n_centers, n_features).
+    ``rows`` is transposed, with shape (n_features, n_rows), and ``centers``
+    (n_centers, n_features).
     """
     return np.argmin([((rows.T - center) ** 2).sum(axis=1) for center in centers], axis=0)

@@ -23,7 +23,7 @@ RATIO_SLACK = 1 - 1e-10
 
 
 def allocate_workspace(n_features: int) -> Array:
-    """Return flat scratch memory for three matrices, a vector and the work of ``eigen``."""
+    """Return flat scratch memory for three matrices, a vector and LAPACK's eigensolver."""
     return np.empty(5 * n_features * n_features + 12 * n_features + 4)
 
 
@@ -136,8 +136,9 @@ def _bound_pair(
     squared_ratio: float,
     workspace: Array,
 ) -> None:
-    """Replace two covariances, in place, by the likeliest pair that is within the ratio.
+    """Replace two covariances, in place, by the likeliest pair with a bounded ratio.
 
+    In every direction, each variance must be at least ``squared_ratio`` times the other.
     ``n_first`` and ``n_second`` are the components' numbers of rows. The solution is exact:
     both matrices are diagonalised together, and each axis on which the ratio fails is solved by
     equation (10) of Yao (2010).
@@ -174,6 +175,7 @@ def _bound_pair(
 def _remove_correction(covariance: Array, correction: Array) -> None:
     """Subtract ``correction`` from ``covariance`` in place, and copy the result over it too.
 
+    The correction is what one constraint added to the covariance when it was last imposed.
     Afterwards both arrays hold the uncorrected covariance, so that the caller can find the
     constraint's next correction as a difference.
     """
@@ -190,10 +192,11 @@ def _sweep(
     corrections: Array,
     workspace: Array,
 ) -> None:
-    """Impose the floor on each covariance and the ratio on each pair, once and in place.
+    """Impose a floor on each covariance and a bound on each pair, once and in place.
 
-    As in Dykstra's algorithm, what a constraint added in the last sweep is removed before the
-    constraint is solved again.
+    The bound is that in every direction, each variance is at least ``squared_ratio`` times the
+    other. As in Dykstra's algorithm, what a constraint added in the last sweep is removed
+    before the constraint is solved again.
 
     Parameters
     ----------
@@ -223,7 +226,10 @@ def _sweep(
 def _meets_constraints(
     covariances: Array, squared_ratio: float, floor: Array, workspace: Array
 ) -> bool:
-    """Return whether one run's covariances all exceed the floor and are within the ratio."""
+    """Return whether one run's covariances exceed ``floor`` and are alike enough in size.
+
+    In every direction, each variance must be at least ``squared_ratio`` times any other.
+    """
     for h in range(covariances.shape[0]):
         for j in range(covariances.shape[0]):
             other, multiple = (
@@ -238,7 +244,7 @@ def _meets_constraints(
 
 @helper
 def _tolerance(pooled: Array, squared_ratio: float, workspace: Array) -> float:
-    """Return the relative change in the covariances below which the sweeps should stop.
+    """Return the relative change at which the iteration for bounded covariances stops.
 
     The result is ``_SWEEP_TOL``, or up to 0.5 if the ``pooled`` covariance is nearly singular,
     since such matrices cannot settle beyond their rounding error.
@@ -264,10 +270,11 @@ def sweep_pairs(
     memory: Array,
     workspace: Array,
 ) -> None:
-    """Move each run's covariances, in place, toward the likeliest within the constraints.
+    """Move each run's covariances, in place, toward the likeliest that meet two bounds.
 
-    The method is coordinate ascent on the dual problem. A run whose ratio is 1 is left as it
-    is.
+    In every direction, each variance must be at least the floor, and at least the run's squared
+    ratio times any other. The method is coordinate ascent on the dual problem. A run whose
+    ratio is 1 is left as it is.
 
     Parameters
     ----------
@@ -281,7 +288,7 @@ def sweep_pairs(
     solved : boolean array of shape (n_runs,)
         Written: whether the run met the constraints already, or converged within them.
     memory : array of shape (n_components + 1, n_components, n_features, n_features)
-        Scratch memory for the corrections of ``_sweep``, and then the last sweep's result.
+        Scratch memory for what each constraint has added, and then the last sweep's result.
     """
     n_components = covariances.shape[1]
     previous, flat_memory = memory[n_components], view(memory, 0, (memory.size,))

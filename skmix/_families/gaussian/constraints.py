@@ -132,12 +132,13 @@ def moments_for_known_means(
 def apply_ratio(
     free: Array, sizes: Array, ratio: Ratio, floor: Array, previous: Array
 ) -> Array:
-    """Return the M-step's full covariance matrices under a floor and a bound on the ratio.
+    """Return the M-step's full covariances under a floor and a bound on their spreads.
 
-    Pairs of components are solved in turn until they agree, which for two components is at
-    once. A run that has not converged is blended with its pooled covariance until the ratio
-    holds. If that is worse than ``previous``, and ``previous`` is within the ratio, the run
-    keeps ``previous``.
+    In every direction, the smallest over the largest standard deviation must be at least
+    ``ratio.least``. Pairs of components are solved in turn until they agree, which for two
+    components is at once. A run that has not converged is blended with its pooled covariance
+    until the ratio holds. If that is worse than ``previous``, and ``previous`` is within the
+    ratio, the run keeps ``previous``.
 
     Parameters
     ----------
@@ -213,19 +214,21 @@ def _raise_to_floors(covariances: Array, floors: Array) -> Array:
 def _m_step_cost(covariances: Array, free: Array, sizes: Array) -> Array:
     """Return ``sum_j sizes_j [log det C_j + trace(inv(C_j) @ free_j)]`` for each run.
 
-    The C_j are the ``covariances``, of shape (..., n_components, n_features, n_features). The
-    result has the shape of the leading axes. This is objective (8) of Yao (2010).
+    ``free`` has the unconstrained estimates and ``sizes`` the numbers of rows. The C_j are the
+    ``covariances``, of shape (..., n_components, n_features, n_features). The result has the
+    shape of the leading axes. This is objective (8) of Yao (2010).
     """
     factors = precision_factors(covariances)
     return (sizes * gaussian_cost(factors, precisions_from(factors), free)).sum(axis=-1)
 
 
 def _ratio_violation(covariances: Array, pooled: Array, squared_ratios: Array) -> Array:
-    """Return how far each run is beyond the bound on the ratio, of shape (n_runs,).
+    """Return how far each run's covariances break the bound on their ratio, (n_runs,).
 
-    The violation is minus the least eigenvalue of ``C_h - squared_ratio * C_j`` relative to the
-    run's ``pooled`` covariance, over all pairs of different components. It is at most 0 where
-    the bound holds.
+    The bound is that in every direction, each variance is at least ``squared_ratio`` times any
+    other. The violation is minus the least eigenvalue of ``C_h - squared_ratio * C_j`` relative
+    to the run's ``pooled`` covariance, over all pairs of different components. It is at most 0
+    where the bound holds.
     """
     factors = precision_factors(pooled)
     relative = np.nan_to_num(transposed(factors) @ covariances @ factors)
@@ -237,11 +240,13 @@ def _ratio_violation(covariances: Array, pooled: Array, squared_ratios: Array) -
 
 
 def _blend_with_pooled(covariances: Array, pooled: Array, squared_ratios: Array) -> Array:
-    """Return the covariances, blended with just enough of ``pooled`` for the ratio to hold.
+    """Return the covariances, blended with just enough of their average to meet a bound.
 
-    The sweeps approach the feasible set from outside, so an unfinished run needs this. A ratio
-    of 1 gives every component the pooled covariance. ``covariances`` and the result have the
-    shape (n_runs, n_components, n_features, n_features).
+    ``pooled`` is that average. The bound is that in every direction, each variance is at least
+    the run's squared ratio times any other. The iterative M-step approaches the feasible set
+    from outside, so an unfinished run needs this. A ratio of 1 gives every component the pooled
+    covariance. ``covariances`` and the result have the shape
+    (n_runs, n_components, n_features, n_features).
     """
     violation = np.maximum(_ratio_violation(covariances, pooled, squared_ratios), 0.0)
     blend = np.where(squared_ratios < 1, violation / (violation + 1 - squared_ratios), 1.0)[

@@ -84,7 +84,7 @@ class MaximumUnderTest:
 
     @cached_property
     def factors(self) -> Array:
-        """The ``precision_factors`` of the covariances of all parts, noise included."""
+        """The Cholesky factors of the precisions of all parts, noise included."""
         return precision_factors(self.all_parts[1])
 
     def rest(self, j: int) -> Array:
@@ -150,9 +150,10 @@ class _Diagnosis(NamedTuple):
 def check_degeneracy(fit: MaximumUnderTest) -> Degeneracy:
     """Return what is wrong with the worst spurious component, or ``REGULAR`` if none is.
 
-    A narrow component on isolated rows is not spurious unless it is too narrow for a real
-    cluster. The result has a ``point_mass`` only if every spurious component rests on a
-    repeated value, with rows that are isolated or are enough for a group.
+    A narrow component on isolated rows, which stand far apart from the rest, is not spurious
+    unless it is too narrow for a real cluster. The result has a ``point_mass`` only if every
+    spurious component rests on a repeated value, with rows that are isolated or are enough for
+    a group.
     """
     if has_a_component_per_row(fit) or is_plainly_regular(fit):
         return REGULAR
@@ -207,9 +208,10 @@ def _point_mass_under(fit: MaximumUnderTest, j: int) -> PointMass:
 
 
 def _diagnose(fit: MaximumUnderTest, j: int, collapsed: bool) -> _Diagnosis:
-    """Return why component ``j`` would be spurious, leaving aside whether it is isolated.
+    """Return why component ``j`` would be spurious, ignoring whether its rows stand apart.
 
-    The ``reason`` of the result is empty if nothing is wrong with the component.
+    The result's ``reason``, a phrase for a warning, is empty if nothing is wrong with the
+    component.
     """
     pooled = fit.pooled_rest(j)
     if not (collapsed or is_diagonal(pooled)) and all_exceed(
@@ -280,7 +282,8 @@ def may_be_too_small(fit: MaximumUnderTest) -> Array:
     """Return a mask of the components that could have too few rows, wherever they lie.
 
     A component that is far narrower than the widest part, in some column, is allowed the most
-    rows that chance could add anywhere. ``_minimum_count_at`` gives the actual limit.
+    rows that chance could add anywhere. ``_minimum_count_at`` gives the actual limit for the
+    place where it lies.
     """
     may_be_narrow = (
         fit.variances < NARROW_STD_RATIO**2 * diagonals(fit.all_parts[1]).max(axis=0)
@@ -336,8 +339,9 @@ def is_isolated(fit: MaximumUnderTest, j: int, too_narrow: set[int]) -> bool:
 def _minimum_count_at(fit: MaximumUnderTest, j: int) -> float:
     """Return the fewest rows that component ``j`` needs if it is narrow, given where it lies.
 
-    The result is ``fit.minimum_count`` plus the rows that chance could add: a few Poisson
-    standard deviations of the number that the other parts put within its volume.
+    The result is the least count anywhere, ``fit.minimum_count``, plus the rows that chance
+    could add: a few Poisson standard deviations of the number that the other parts put within
+    its volume.
     """
     log_dets, rest = log_determinants(fit.factors), fit.rest(j)
     # The parts' densities at its mean, times its effective volume (4 pi)^(d/2) sqrt(det).

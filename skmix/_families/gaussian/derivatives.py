@@ -17,7 +17,8 @@ from .structures import Structure
 def covariance_basis(structure: Structure, n_features: int) -> Array:
     """Return the derivative of a covariance matrix in each of its free entries.
 
-    The shape is (n_entries, n_features, n_features), in the order of ``Structure.entries``.
+    The shape is (n_entries, n_features, n_features), and the entries are those of the lower
+    triangle row by row, those of the diagonal, or a sphere's one variance.
     """
     if structure.spherical:
         return np.eye(n_features)[None]
@@ -46,6 +47,7 @@ def gaussian_derivatives(
     means : array of shape (n_components, n_features)
     covariances : array of shape (n_components, 1 or n_features, n_features)
     columns : array of shape (n_features, n_rows)
+        The rows, transposed.
     responsibilities : array of shape (n_components, n_rows)
         Already multiplied by the rows' weights.
     """

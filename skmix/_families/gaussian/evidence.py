@@ -130,9 +130,10 @@ def _scatters_with_rounding(groups: _GroupMoments, cells: Array) -> Array:
 def log_occam_weights(counts: Array, weights: Array, n_features: int) -> Array:
     """Return each run's log Occam factor for the weights, of shape (n_runs,).
 
-    The groups' shares are Dirichlet, and all divisions of the rows with those shares are
-    equally likely; see the term "weights" in docs/evidence.md. ``counts`` and the fitted
-    ``weights`` have the shape (n_runs, n_components).
+    The Occam factor is the evidence over the likelihood. The groups' shares are Dirichlet, and
+    all divisions of the rows with those shares are equally likely; see the term "weights" in
+    docs/evidence.md. ``counts`` and the fitted ``weights`` have the shape
+    (n_runs, n_components).
     """
     n_components, total = counts.shape[1], counts.sum(axis=1)
     # What a stray row gains by a component of its own grows with the features, so the prior
@@ -164,8 +165,9 @@ def _log_occam_means(
 ) -> Array:
     """Return each run's log Occam factor for the means, of shape (n_runs,).
 
-    A mean is Gaussian about the centre of all rows, with their covariance divided by the
-    component's share; see the term "means" in docs/evidence.md.
+    The Occam factor is the evidence over the likelihood. A mean is Gaussian about the centre of
+    all rows, with their covariance divided by the component's share; see the term "means" in
+    docs/evidence.md.
 
     Parameters
     ----------
@@ -174,7 +176,7 @@ def _log_occam_means(
     means : array of shape (n_runs, n_components, n_features)
         The fitted means.
     precisions_chol : array shaped like ``penalized_covariances``
-        The ``precision_factors`` of the fitted covariances.
+        The Cholesky factors of the fitted precisions.
     """
     counts, n_features = groups.counts, means.shape[-1]
     total = counts.sum(axis=1, keepdims=True)
@@ -207,8 +209,8 @@ def _log_occam_covariances(
     """Return each run's log Occam factor for the covariances, of shape (n_runs,).
 
     The factor is the scatters' marginal likelihood under ``prior``, over their likelihood under
-    the fitted covariances, whose ``precision_factors`` are ``precisions_chol``; see the term
-    "covariances" in docs/evidence.md.
+    the fitted covariances, whose precisions have the Cholesky factors ``precisions_chol``; see
+    the term "covariances" in docs/evidence.md.
 
     A structure that has no conjugate prior pays, for each of its parameters, what the
     unconstrained ``penalized_covariances`` pay on average.
@@ -227,8 +229,9 @@ def _log_occam_covariances(
 def _scatter_log_likelihood(groups: _GroupMoments, precisions_chol: Array) -> Array:
     """Return each run's log-likelihood of the groups' scatters, of shape (n_runs,).
 
-    Each scatter counts as ``dofs`` Gaussian rows of mean 0, under the covariance whose
-    ``precision_factors`` are ``precisions_chol``.
+    A scatter is a component's sums of squares and products. Each counts as so many Gaussian
+    rows of mean 0 as it has degrees of freedom, under the covariance whose precision has the
+    Cholesky factor ``precisions_chol``.
     """
     log_normalizers = (
         log_determinants(precisions_chol) + precisions_chol.shape[-1] * _LOG_2PI

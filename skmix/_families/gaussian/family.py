@@ -70,7 +70,7 @@ class Penalty(NamedTuple):
 
 @dataclass(frozen=True)
 class Gaussian(FlooredGaussians, Family, HasPrior):
-    """Gaussian components, with any penalty, bound on their ratio and known parameters."""
+    """Gaussian components, with any penalty, bound on their spreads and known parameters."""
 
     penalty: Penalty | None = None
     ratio: Ratio | None = None  # a bound on the ratio of the components' spreads
@@ -84,8 +84,9 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     ) -> Self:
         """Return the family for ordinary maximum likelihood, in standardised coordinates.
 
-        It has no penalty and no bound on the ratio, but no standard deviation may be less than
-        half a rounding step or than ``scaling.least_spread``.
+        It has no penalty and no bound on the ratio of standard deviations, but no standard
+        deviation may be less than half a rounding step or than the numerical floor,
+        ``scaling.least_spread``.
         """
         structure = STRUCTURES[covariance_type]
         floor = np.maximum(scaling.least_spread, scaling.step / 2) ** 2
@@ -95,7 +96,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return cls(int(n_components), scaling.kept.size, structure, floor, repeats=repeats)
 
     def penalized(self, strength: float, scale: Array) -> Self:
-        """Return a copy that has this ``Penalty``, or with none if ``strength`` is 0."""
+        """Return a copy whose covariances are shrunk toward the covariance ``scale``.
+
+        The penalty acts like ``2 * strength`` imaginary rows in each component. A ``strength``
+        of 0 removes it.
+        """
         return replace(self, penalty=Penalty(float(strength), scale) if strength else None)
 
     def within_ratio(self, least: float) -> Self:
@@ -113,20 +118,26 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return self
 
     def unconstrained(self) -> Self:
-        """Return a copy with a negligible floor and no ratio bound; any penalty stays."""
+        """Return a copy with a negligible floor on the variances and no bound on their ratio.
+
+        Any penalty stays.
+        """
         return replace(self, floor=1e-6 * self.floor, ratio=None, repeats={})
 
     def order(self, means: Array) -> Array:
-        """Return the components' indices in display order: ``shown``, or by their means."""
+        """Return the components' indices in the order in which a user sees them.
+
+        That is the order of their means, unless ``shown`` has set another.
+        """
         return super().order(means) if self.shown is None else self.shown
 
     # The steps of EM
 
     def factorize(self, params: Array) -> Array:
-        """Return the factors of a stack of parameters, of shape (n_runs, size).
+        """Return what an E-step needs of each run's parameters, shape (n_runs, size).
 
         In place of the weights, means and covariances, the factors have log(weight x density at
-        the mean), the means and the ``precision_factors``.
+        the mean), the means and the Cholesky factors of the precisions.
         """
         factors = params[:, : self.size].copy()
         log_peaks, _, precisions_chol = self.split(factors)
@@ -140,7 +151,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def log_joint(self, factors: Array, columns: Array) -> Array:
         """Return log(weight x density), of shape (n_runs, n_components, n_rows).
 
-        ``columns`` has the shape (n_features, n_rows).
+        ``columns`` holds the rows transposed, shape (n_features, n_rows).
         """
         log_peaks, means, precisions_chol = self.split(factors)
         return (
@@ -152,7 +163,8 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         """Return each run's counts, and first and second moments about the present means.
 
         The result has the shape (n_runs, size), and is laid out like ``params``.
-        ``responsibilities`` has the shape (n_runs, n_components, n_rows).
+        ``responsibilities`` has the shape (n_runs, n_components, n_rows). ``columns`` holds the
+        rows transposed, shape (n_features, n_rows).
         """
         means = self.split(factors).means
         sums, squares = numpy_pass.moments(columns, means, responsibilities, self.diagonal)
@@ -214,9 +226,9 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     ) -> tuple[Array, Array, Array]:
         """Return the M-step of the means and covariances of a stack, under all constraints.
 
-        ``precisions_chol`` are the ``precision_factors`` of the covariances in ``params``.
-        Without a penalty, an empty component keeps its mean, and its present covariance stands
-        as its unconstrained estimate.
+        ``precisions_chol`` are the Cholesky factors of the precisions in ``params``. Without a
+        penalty, an empty component keeps its mean, and its present covariance stands as its
+        unconstrained estimate.
 
         Returns
         -------
@@ -260,12 +272,12 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     @property
     def layout(self) -> GaussianPass:
-        """The ``GaussianPass`` that tells compiled code the sizes of this family's arrays."""
+        """The plain compiled E-step, whose fields give the sizes of this family's arrays."""
         return GaussianPass(self.n_components, self.n_features, self.size, self.diagonal)
 
     @property
     def compiled_pass(self) -> Any:
-        """The compiled pass: ``WidePass`` for large full matrices, otherwise ``layout``."""
+        """The compiled E-step, in a version that uses BLAS if matrices are large and full."""
         if self.diagonal or self.n_features <= _MAX_FEATURES_FOR_NARROW_PASS:
             return self.layout
         return WidePass(
@@ -274,7 +286,10 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
 
     @property
     def has_compiled_loop(self) -> bool:
-        """Whether whole runs are compiled: for one feature, one penalty and nothing fixed."""
+        """Whether entire runs of EM are compiled.
+
+        They are for one feature, if all runs share any penalty and no parameter is fixed.
+        """
         # The loop holds one penalty, and not the stack that ``with_penalties`` gives.
         is_stack = self.penalty is not None and isinstance(
             self.penalty.strength, np.ndarray
@@ -342,7 +357,7 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         """Return each run's log evidence less its log-likelihood, and the estimated prior.
 
         The first has the shape (n_runs,). What the likelihood gained by components that are
-        narrower than an uneven grid is taken off it.
+        narrower than the gaps between unevenly spaced repeated values is taken off it.
         """
         untruncated = self.untruncated_statistics(statistics, params)
         log_factors, prior = occam_factors(self, sample, untruncated, params, factors)
@@ -353,8 +368,8 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     def with_penalties(self, constants: Array) -> Self:
         """Return a copy of the family that gives each run of a stack a separate penalty.
 
-        Each row of ``constants`` is a run's ``Prior.constants``: the strength, each component's
-        size, and the flattened scale that the sizes multiply.
+        Each row of ``constants`` is one run's penalty: its strength, a multiplier (size) for
+        each component, and the flattened covariance that those multiply.
         """
         n_components = self.n_components
         scales = constants[:, 1 + n_components :].reshape(
@@ -364,7 +379,11 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return replace(self, penalty=Penalty(constants[:, :1], sizes * scales))
 
     def penalty_slot(self, loop: OneFeatureLoop) -> Array:
-        """Return the array in which a compiled loop keeps one run's ``Prior.constants``."""
+        """Return the array from which the compiled steps of EM, ``loop``, read the penalty.
+
+        It has one run's strength, a multiplier for each component, and the variance that those
+        multiply.
+        """
         return loop.penalty
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
@@ -384,7 +403,10 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
         return log_peaks.reshape(*params.shape[:-1], self.n_components)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
-        """Return a random row from each component in ``parts``, shape (n_rows, n_features)."""
+        """Return random rows, with row i drawn from the component ``parts[i]``.
+
+        The shape is (n_rows, n_features).
+        """
         _, means, covariances = self.split(params)
         X = rng.standard_normal((parts.size, self.n_features))
         if self.diagonal:
@@ -403,8 +425,8 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     ) -> Sample:
         """Return drawn rows as a sample, standardised and rounded as the sample ``like`` was.
 
-        ``params`` and ``rows`` are in the data's units, and ``parts`` has the part that each
-        row was drawn from.
+        ``params`` and ``rows`` are in the data's units, and ``parts`` has the index of the
+        component that each row came from.
         """
         means, variances = self.split(params).means, self.variances(params)
         return like.like(rounding.round_draws(rows, parts, means, variances, like.scaling))
@@ -470,9 +492,9 @@ class Gaussian(FlooredGaussians, Family, HasPrior):
     ) -> Iterator[ComponentDerivatives]:
         """Return an iterator over the derivatives of each component's log-density.
 
-        ``columns`` has the shape (n_features, n_rows), and ``responsibilities``
-        (n_components, n_rows). A structure that is not ``linear`` raises ValueError if there
-        are several features.
+        ``columns`` holds the rows transposed, shape (n_features, n_rows). ``responsibilities``
+        has the shape (n_components, n_rows). With several features, covariances that share only
+        some of their volume, shape and orientation raise ValueError.
         """
         _, means, covariances = self.split(params)
         if self.n_features > 1 and not self.structure.linear:

@@ -27,10 +27,10 @@ MAX_RATIO_TO_FLOOR = 4.0
 
 @dataclass(frozen=True)
 class FlooredGaussians(GaussianParameters):
-    """Gaussian components, none of which is narrower than half a cell.
+    """Gaussian components whose standard deviations are at least half a rounding step.
 
     For an even grid that is a ``floor`` on the variances, of shape (n_features,). A component
-    that rests on one of the ``repeats`` has the floor of that value.
+    that rests on a repeated value has that value's floor, which is in ``repeats``.
     """
 
     floor: Array
@@ -86,7 +86,10 @@ class FlooredGaussians(GaussianParameters):
 
     @cached_property
     def _highest_grid_variances(self) -> Array:
-        """Each feature's largest variance of a cell of its uneven grid, or 0 if it has none."""
+        """The squared half-width of each feature's widest interval around a repeated value.
+
+        It is 0 unless the feature's values lie on an uneven grid, as ratios of counts do.
+        """
         highest = np.zeros(self.n_features)
         highest[list(self.repeats)] = [
             r.cell_spreads.max() ** 2 for r in self.repeats.values()
@@ -94,11 +97,12 @@ class FlooredGaussians(GaussianParameters):
         return highest
 
     def gain_from_grid(self, params: Array) -> Array:
-        """Return the log-likelihood per row that is gained by being narrower than the grid.
+        """Return the log-likelihood per row gained by being narrower than the data resolve.
 
-        A component with the standard deviation s, where an uneven grid has the spread g > s,
-        gains log(g / s) for each of its rows; see "The approximation" in docs/evidence.md. For
-        a stack there is one number for each run.
+        That concerns values on an uneven grid, such as ratios of counts. A component with the
+        standard deviation s, where an uneven grid has the spread g > s, gains log(g / s) for
+        each of its rows; see "The approximation" in docs/evidence.md. For a stack there is one
+        number for each run.
         """
         weights, means, covariances = self.split(params)
         gains, variances = np.zeros(weights.shape), diagonals(covariances)

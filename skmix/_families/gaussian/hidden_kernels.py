@@ -26,9 +26,10 @@ _HALF_LOG_2PI = math.log(2 * math.pi) / 2
 
 
 class HiddenPass(NamedTuple):
-    """The compiled pass over rows with hidden values; a layout for ``_engine.pass_kernels``.
+    """The compiled E-step for full covariances, where values are missing or censored.
 
-    The fields from ``tile`` on are scratch arrays.
+    Both kinds of value are called hidden. This is a layout for ``_engine.pass_kernels``. The
+    fields from ``tile`` on are scratch arrays.
     """
 
     n_parts: int
@@ -60,7 +61,9 @@ class HiddenPass(NamedTuple):
 
         ``joint[j, i]`` is for component j and the row ``columns[:, first + i]``, with i below
         ``size``. The likelihood is the density of the observed values, times the conditional
-        probability of any hidden value's interval. The rows are left in ``self.tile``.
+        probability of the interval in which any missing or censored value lies. The rows are
+        left in ``self.tile``. ``columns`` holds the rows transposed, shape
+        (n_features, n_padded).
         """
         _load_tile(self, columns, first, size)
         levels, corrections = split(self.base, factors)[0], work[self.n_features]
@@ -89,11 +92,12 @@ class HiddenPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        """Add a tile's counts and expected moments about the means to ``statistics``.
+        """Add a few rows' counts and expected moments about the means to ``statistics``.
 
         ``responsibilities[j, i]`` is for component j and the row ``columns[:, first + i]``,
-        times the row's weight. ``log_joint`` must just have loaded the same tile, so this pass
-        cannot take moments from given labels.
+        times the row's weight. ``log_joint`` must just have loaded the same ``size`` rows, so
+        this pass cannot take moments from given labels. ``columns`` holds the rows transposed,
+        shape (n_features, n_padded).
         """
         means, squares = split(self.base, factors)[1], split(self.base, statistics)[2]
         for j in range(self.n_parts):
@@ -127,9 +131,11 @@ class HiddenPass(NamedTuple):
 
 @helper
 def _load_tile(layout: HiddenPass, columns: Array, first: int, size: int) -> None:
-    """Copy ``size`` rows from ``first`` on to ``layout.tile``; list their hidden features.
+    """Copy ``size`` rows from ``first`` on to ``layout.tile``, and list their unknown values.
 
-    The lists go to ``layout.hidden``, and their lengths to ``layout.n_hidden``.
+    ``columns`` holds the rows transposed, shape (n_features, n_padded). The lists of each row's
+    missing or censored features go to ``layout.hidden``, and their lengths to
+    ``layout.n_hidden``.
     """
     for i in range(size):
         layout.n_hidden[i] = 0
@@ -154,12 +160,13 @@ def _complete_row(
     i: int,
     apply_limits: bool,
 ) -> float:
-    """Fill in tile row ``i`` for component ``j``; return the correction to its log-density.
+    """Impute one row under component ``j``, and return the correction to its log-density.
 
-    Added to the completed row's Gaussian log-density, the correction gives the log-density of
-    the observed values plus the log probability of any hidden value's interval. The hidden
-    values in ``layout.tile`` become their conditional means, and ``layout.covariance`` gets
-    their conditional covariance.
+    The row is ``columns[:, first + i]``, whose copy is ``layout.tile[:, i]``. Its missing and
+    censored values are called hidden. Added to the completed row's Gaussian log-density, the
+    correction gives the log-density of the observed values plus the log probability of any
+    hidden value's interval. The hidden values in ``layout.tile`` become their conditional
+    means, and ``layout.covariance`` gets their conditional covariance.
 
     With ``apply_limits``, these moments are also conditional on the intervals, as the M-step
     needs. The correction is the same either way, but fits only the row completed without it.
@@ -190,11 +197,12 @@ def _complete_row(
 
 @helper
 def _condition_on_observed(layout: HiddenPass, factors: Array, j: int, i: int) -> float:
-    """Write the conditional moments of row ``i``'s hidden values; return their log precision.
+    """Write the conditional moments of row ``i``'s unknown values; return their log precision.
 
-    The result is the log-determinant of the inverse conditional covariance under component
-    ``j``. ``layout.vectors[0]`` gets the conditional mean minus the component's mean, and the
-    leading block of ``layout.covariance`` gets the covariance. The hidden values in
+    The row is ``layout.tile[:, i]``, and its unknown, or hidden, values are the missing and
+    censored ones. The result is the log-determinant of the inverse conditional covariance under
+    component ``j``. ``layout.vectors[0]`` gets the conditional mean minus the component's mean,
+    and the leading block of ``layout.covariance`` gets the covariance. The hidden values in
     ``layout.tile`` are left at the component's mean.
     """
     d, n_hidden, hidden = layout.n_features, layout.n_hidden[i], layout.hidden[i]
@@ -245,11 +253,12 @@ def _invert(block: Array, size: int) -> float:
 def _restrict_to_interval(
     layout: HiddenPass, n_hidden: int, a: int, spread: float, mean: float, variance: float
 ) -> None:
-    """Condition a row's moments, in place, on hidden value ``a`` lying in its interval.
+    """Condition a row's moments, in place, on its unknown value ``a`` lying in an interval.
 
-    ``mean`` and ``variance`` are that value's moments within the interval, after it is centred
-    and divided by ``spread``. The other hidden values follow by their regression on it. The
-    updates go to ``layout.vectors[0]`` and ``layout.covariance``.
+    ``a`` counts among the row's ``n_hidden`` missing or censored values. ``mean`` and
+    ``variance`` are that value's moments within the interval, after it is centred and divided
+    by ``spread``. The other such values follow by their regression on it. The updates go to
+    ``layout.vectors[0]`` and ``layout.covariance``.
     """
     covariance, shifts, slopes = layout.covariance, layout.vectors[0], layout.vectors[1]
     for b in range(n_hidden):
@@ -264,11 +273,12 @@ def _restrict_to_interval(
 def fill_gaps(
     layout: HiddenPass, factors: Array, columns: Array, responsibilities: Array, out: Array
 ) -> None:
-    """Add to ``out`` each hidden value's conditional mean, averaged over the components.
+    """Add to ``out`` each missing or censored value's conditional mean under the mixture.
 
-    ``columns`` and ``out`` have the shape (n_features, n_padded_rows), and the
-    ``responsibilities`` that weight the average (n_parts, n_padded_rows). ``factors`` are one
-    run's. Entries of ``out`` at observed values are left as they are.
+    ``columns`` and ``out`` hold the rows transposed, with the shape
+    (n_features, n_padded_rows), and the ``responsibilities`` that weight the components
+    (n_parts, n_padded_rows). ``factors`` are one run's. Entries of ``out`` at observed values
+    are left as they are.
     """
     for first in range(0, columns.shape[1], TILE):
         size = min(TILE, columns.shape[1] - first)

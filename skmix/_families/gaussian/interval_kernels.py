@@ -45,15 +45,18 @@ _VALUE, _MEAN, _INV_STD, _LOG_TERM, _FIRST_MOMENT, _SECOND_MOMENT = range(6)
 def recording_table(recording: Recording) -> Array:
     """Return each feature's limits and rounding step as one array, of shape (7, n_features).
 
-    The constants ``LOW_LIMIT`` to ``STEP`` index the first axis.
+    The first axis has three pairs of a lower and an upper bound, and then the step. The pairs
+    are the detection limits, those limits before rounding, and the truncation before rounding.
+    The constants ``LOW_LIMIT`` to ``STEP`` index it.
     """
     return np.array([*recording.limits[:2], *recording.edges, recording.steps])
 
 
 class IntervalPass(NamedTuple):
-    """The compiled pass over intervals; a layout for ``skmix._engine.pass_kernels``.
+    """The compiled E-step for diagonal covariances and rounded, missing or censored values.
 
-    The factors and the statistics are laid out as for a diagonal ``GaussianPass``.
+    This is a layout for ``skmix._engine.pass_kernels``. The factors and the statistics are laid
+    out as for a diagonal ``GaussianPass``.
     """
 
     n_parts: int
@@ -80,7 +83,8 @@ class IntervalPass(NamedTuple):
 
         ``joint[j, i]`` is for component j and the row ``columns[:, first + i]``, with i below
         ``size``. An exact value contributes its density, a rounded one its cell's probability
-        over the step, and a missing or censored one its interval's probability.
+        over the step, and a missing or censored one its interval's probability. ``columns``
+        holds the rows transposed, shape (n_features, n_padded).
         """
         levels, means, inv_stds = split(self.base, factors)
         for j in range(self.n_parts):
@@ -114,11 +118,11 @@ class IntervalPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        """Add a tile's counts, and its moments about the current means, to ``statistics``.
+        """Add a few rows' counts, and their moments about the means, to ``statistics``.
 
         ``responsibilities[j, i]`` is for component j and the row ``columns[:, first + i]``,
-        times the row's weight. A value that stands for an interval adds the moments of
-        ``_value_terms``.
+        times the row's weight. A rounded, missing or censored value adds moments that allow for
+        its whole interval. ``columns`` holds the rows transposed, shape (n_features, n_padded).
         """
         _, means, inv_stds = split(self.base, factors)
         counts, sums, squares = split(self.base, statistics)
@@ -151,7 +155,10 @@ class IntervalPass(NamedTuple):
 def interval_pass(
     base: GaussianPass, recording: Array, hides_values: bool, min_cell_width: float
 ) -> IntervalPass:
-    """Return an ``IntervalPass`` with an empty cache, for a ``recording_table``."""
+    """Return a compiled E-step for values that stand for intervals, with an empty cache.
+
+    ``recording`` has each feature's limits and rounding step, shape (7, n_features).
+    """
     k, d = base.n_parts, base.n_features
     n_slots = min(_MAX_CACHE_SLOTS, 2 ** (_TOTAL_CACHE_SLOTS // (k * d)).bit_length())
     cache = np.full((k, d, n_slots if d > 1 else 1, _SECOND_MOMENT + 1), np.nan)
@@ -191,7 +198,8 @@ def hidden_interval(recording: Array, f: int, x: float) -> tuple[float, float]:
 def _all_exact(layout: IntervalPass, f: int, inv_std: float) -> bool:
     """Return whether all values of feature ``f`` count as exact for one component.
 
-    They do if no value can be hidden and the rounding step is small beside 1 / ``inv_std``.
+    They do if no value can be missing or beyond a limit, and the rounding step is small beside
+    the component's standard deviation, 1 / ``inv_std``.
     """
     return (
         not layout.hides_values
@@ -207,8 +215,8 @@ def _value_terms(
 
     The term is the value's log-likelihood under component ``j``, minus the log-density at the
     ``mean``. For an exact value the results are -z^2 / 2, with z = (x - mean) * inv_std, the
-    deviation x - mean, and its square. For an interval they come from
-    ``_write_interval_terms``, through ``layout.cache``.
+    deviation x - mean, and its square. For a rounded, missing or censored value they allow for
+    its whole interval, and are cached in ``layout.cache``.
     """
     recording, cache = layout.recording, layout.cache
     step, deviation = recording[STEP, f], x - mean
@@ -234,11 +242,12 @@ def _value_terms(
 def _write_interval_terms(
     recording: Array, f: int, x: float, mean: float, inv_std: float, out: Array
 ) -> None:
-    """Fill the cache slot ``out``, shape (6,), for a value ``x`` that means an interval.
+    """Write a rounded, missing or censored value's log-likelihood and moments to ``out``.
 
-    The slot gets its key (``x``, ``mean`` and ``inv_std``), and then three results. The first
-    is the log of the interval's probability, per unit of width for a rounding cell, minus the
-    log-density at the mean. The others replace the deviation and its square in the moments.
+    ``out`` is an entry of a cache, of shape (6,). It gets its key (``x``, ``mean`` and
+    ``inv_std``), and then three results. The first is the log of the probability of the
+    interval that ``x`` stands for, per unit of width for a rounding cell, minus the log-density
+    at the mean. The others replace the deviation and its square in the moments.
     """
     step, variance = recording[STEP, f], 1 / (inv_std * inv_std)
     low, high, unit = x - step / 2, x + step / 2, step

@@ -39,10 +39,11 @@ class GaussianPass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
-        """Write log(weight x density) of a tile's rows to ``joint[component, row]``.
+        """Write log(weight x density) of a few rows to ``joint[component, row]``.
 
         Return True, or False if a component's factors are invalid, in which case ``joint`` is
-        incomplete. The tile is the ``size`` rows of ``columns`` from ``first`` on.
+        incomplete. The ``size`` rows from ``first`` on are read. ``columns`` holds the rows
+        transposed, shape (n_features, n_padded).
         """
         log_peaks = split(self, factors)[0]
         for j in range(self.n_parts):
@@ -61,10 +62,11 @@ class GaussianPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        """Add each component's count and moments over a tile's rows to ``statistics``.
+        """Add each component's count and moments over a few rows to ``statistics``.
 
         ``responsibilities[component, row]`` has been multiplied by the rows' weights. The
-        moments are about the means in ``factors``.
+        moments are about the means in ``factors``. They cover the ``size`` rows from ``first``
+        on. ``columns`` holds the rows transposed, shape (n_features, n_padded).
         """
         for j in range(self.n_parts):
             component_moments(
@@ -87,10 +89,11 @@ def component_log_joint(
     joint: Array,
     work: Array,
 ) -> None:
-    """Write component ``j``'s log(weight x density) at a tile's rows to ``joint[j, :size]``.
+    """Write component ``j``'s log(weight x density) at a few rows to ``joint[j, :size]``.
 
-    The rows are ``columns[:, first : first + size]``, and ``factors`` are one run's. No value
-    is written below ``LOG_ZERO``, which stands for log(0).
+    ``columns`` is transposed, shape (n_features, n_padded). The rows are
+    ``columns[:, first : first + size]``, and ``factors`` are one run's. No value is written
+    below ``LOG_ZERO``, which stands for log(0).
     """
     log_peaks, means, precisions_chol = split(layout, factors)
     for i in range(0, size, WIDTH):
@@ -121,11 +124,12 @@ def component_moments(
     work: Array,
     statistics: Array,
 ) -> None:
-    """Add component ``j``'s count and moments over a tile's rows to ``statistics``.
+    """Add component ``j``'s count and moments over a few rows to ``statistics``.
 
-    The rows are ``columns[:, first : first + size]``, and their weights are
-    ``responsibilities[j, :size]``. The first and second moments are about the component's mean
-    in ``factors``. Nothing is added if the count is negligible.
+    ``columns`` is transposed, shape (n_features, n_padded). The rows are
+    ``columns[:, first : first + size]``, and their weights are ``responsibilities[j, :size]``.
+    The first and second moments are about the component's mean in ``factors``. Nothing is added
+    if the count is negligible.
     """
     means, n_features = split(layout, factors)[1], layout.n_features
     counts, sums, squares = split(layout, statistics)

@@ -117,27 +117,27 @@ def _invert_upper_triangle(upper: Array) -> Array:
 
 
 def precisions_from(factors: Array) -> Array:
-    """Return the inverses of the covariances that have these ``precision_factors``."""
+    """Return the precision matrices, or inverse covariances, from their Cholesky factors."""
     return factors**2 if is_diagonal(factors) else factors @ transposed(factors)
 
 
 def log_determinants(factors: Array) -> Array:
-    """Return the log-determinants of the covariances that have these ``precision_factors``."""
+    """Return the covariances' log-determinants, from their precisions' Cholesky factors."""
     return -2 * np.log(diagonals(factors)).sum(axis=-1)
 
 
 def gaussian_cost(factors: Array, precisions: Array, scatter: Array) -> Array:
     """Return ``log det C + trace(inv(C) @ scatter)`` for each covariance C of a stack.
 
-    ``factors`` are the covariances' ``precision_factors``, and ``precisions`` their inverses.
+    ``precisions`` are the covariances' inverses, and ``factors`` the Cholesky factors of those.
     """
     return log_determinants(factors) + traces(precisions, scatter)
 
 
 def whitened(factors: Array, rows: Array) -> Array:
-    """Return ``rows`` (..., n_rows, n_features), whitened by these ``precision_factors``.
+    """Return ``rows`` (..., n_rows, n_features) times a precision's Cholesky ``factors``.
 
-    Rows that had the factors' covariance have the identity as their covariance afterwards.
+    Rows that had the matching covariance have the identity as their covariance afterwards.
     """
     return rows * factors if is_diagonal(factors) else rows @ factors
 
@@ -145,7 +145,7 @@ def whitened(factors: Array, rows: Array) -> Array:
 def squared_mahalanobis(factors: Array, moves: Array) -> Array:
     """Return the squared Mahalanobis length of each vector in ``moves`` (..., n_features).
 
-    Each is measured under the covariance that has the matching ``precision_factors``.
+    Each is measured under the precision that has the matching Cholesky factor in ``factors``.
     """
     z = whitened(factors, moves[..., None, :])
     return (z * z).sum(axis=(-2, -1))

@@ -16,9 +16,10 @@ def squared_distances(columns: Array, means: Array, precisions_chol: Array) -> A
     Parameters
     ----------
     columns : array of shape (n_features, n_rows)
+        The rows, transposed.
     means : array of shape (n_runs, n_components, n_features)
     precisions_chol : array of shape (n_runs, n_components, 1 or n_features, n_features)
-        The ``precision_factors`` of the covariances.
+        The Cholesky factors of the precisions.
 
     Returns
     -------
@@ -45,6 +46,7 @@ def moments(
     Parameters
     ----------
     columns : array of shape (n_features, n_rows)
+        The rows, transposed.
     means : array of shape (n_runs, n_components, n_features)
     responsibilities : array of shape (n_runs, n_components, n_rows)
 

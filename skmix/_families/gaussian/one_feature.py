@@ -121,7 +121,7 @@ def _bound_ratio(
     exact: bool,
     floor: float,
 ) -> None:
-    """Replace ``variances``, in place, by the likeliest that are within the bound on the ratio.
+    """Replace ``variances``, in place, by the likeliest that are alike enough in size.
 
     The least over the greatest variance becomes at least ``squared_ratio``, or with ``exact``
     equal to it, and none stays below ``floor``. This minimises objective (8) of Yao (2010)
@@ -185,7 +185,7 @@ def _best_min_variance(
     narrow: int,
     wide: int,
 ) -> float:
-    """Return the likeliest m, if every variance is clipped to ``[m, m / squared_ratio]``.
+    """Return the likeliest lower bound m, if variances must lie in [m, m / squared_ratio].
 
     Component ``narrow`` is held at the lower bound and ``wide`` at the upper; -1 means none.
     Entries of ``variances`` from ``n_components`` on can only widen. The objective is convex in

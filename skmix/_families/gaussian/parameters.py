@@ -45,7 +45,7 @@ class GaussianParameters(Parametric):
 
     @property
     def tied(self) -> bool:
-        """Whether all components share one covariance; for one feature, the volume decides."""
+        """Whether all components share one covariance, or for one feature one variance."""
         return self.structure.volume == "E" if self.n_features == 1 else self.structure.tied
 
     @property
@@ -129,7 +129,7 @@ class GaussianParameters(Parametric):
         }
 
     def standardize(self, values: Values, scaling: Scaling) -> Array:
-        """Return one run's ``params`` in standardised coordinates; this undoes ``restore``.
+        """Return a fit's attributes as one flat array of standardised parameters.
 
         ``values`` has the "weights", "means" and "covariances" in the data's units.
         """

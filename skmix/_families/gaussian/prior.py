@@ -123,9 +123,10 @@ def _size_prior(sums_of_squares: Array, dofs: Array, n_features: int, tied: bool
 def _tied_prior(scatter: Array, dof: Array, n_components: int) -> Prior:
     """Return the prior for one covariance that all components share.
 
-    ``scatter`` is pooled over the components, with the shape
-    (n_runs, 1 or n_features, n_features), and ``dof`` has the shape (n_runs,). The penalty is
-    applied once for each component, so its strength is divided among them.
+    ``scatter`` has the sums of squares and products, pooled over the components, with the shape
+    (n_runs, 1 or n_features, n_features), and its degrees of freedom ``dof`` have the shape
+    (n_runs,). The penalty is applied once for each component, so its strength is divided among
+    them.
     """
     n_features, level = scatter.shape[-1], fit_correlations(scatter, dof)
     variances = diagonals(scatter) / dof[:, None] * level.sizes
@@ -141,9 +142,10 @@ def _tied_prior(scatter: Array, dof: Array, n_components: int) -> Prior:
 
 
 def _shape_prior(scatters: Array, dofs: Array) -> Prior:
-    """Return the prior with all three levels: shapes, correlations and sizes.
+    """Return the prior for covariances that may differ in shape, correlations and size.
 
-    ``scatters`` has the shape (n_runs, n_components, 1 or n_features, n_features), and ``dofs``
+    ``scatters`` has each component's sums of squares and products, with the shape
+    (n_runs, n_components, 1 or n_features, n_features), and ``dofs`` their degrees of freedom,
     (n_runs, n_components). The shared shape S is integrated out by Laplace's method; see "The
     approximation" in docs/evidence.md.
     """
@@ -213,11 +215,11 @@ def _shape_prior(scatters: Array, dofs: Array) -> Prior:
 
 
 def _scatter_divisors(scatters: Array, dofs: Array) -> Array:
-    """Return each scatter's degrees of freedom times its size beside a typical component.
+    """Return the numbers that turn each scatter matrix into a covariance of typical size.
 
-    The shape is (n_runs, n_components). A scatter that is divided by this is a covariance of
-    typical size, so that a wide component does not dominate an average of them. The typical
-    variances are geometric means over the components.
+    The shape is (n_runs, n_components). Each is the scatter's degrees of freedom times its size
+    beside a typical component, so that a wide component does not dominate an average of them.
+    The typical variances are geometric means over the components.
     """
     variances = diagonals(scatters) / dofs[..., None]
     weights = (dofs / dofs.sum(axis=1, keepdims=True))[..., None]
@@ -265,8 +267,9 @@ def _relative(scatters: Array, factors: Array, dofs: Array) -> Array:
 def _relative_eigenvalues_of_one(scatter: Array, factor: Array, few_rows: bool) -> Array:
     """Return the eigenvalues of one full scatter matrix relative to a covariance.
 
-    ``factor`` is that covariance's ``precision_factors``. The shape is (n_features,), except
-    that with ``few_rows`` the work is done in the rows' span, and the zeros are left out.
+    ``factor`` is the Cholesky factor of that covariance's inverse. The shape is (n_features,),
+    except that with ``few_rows`` the work is done in the rows' span, and the zeros are left
+    out.
     """
     if few_rows:
         root = low_rank_root(scatter)
@@ -314,7 +317,10 @@ def fit_correlations(scatter: Array, dof: Array) -> _PriorLevel:
 
 
 def _pool_sizes(sizes: Array, dofs: Array, row_dofs: Array) -> tuple[Array, Array, Array]:
-    """Return the sizes shrunk toward each other, their log Occam factor and effective number.
+    """Return the components' sizes shrunk toward each other, and what the shrinking costs.
+
+    A size is the multiplier that scales a shared covariance to one component. The cost is given
+    as a log Occam factor, and as an effective number of parameters.
 
     Parameters
     ----------
@@ -387,7 +393,10 @@ def _log_student(m: Array, scale: Array, sums_of_squares: Array, dofs: Array) ->
 def _fit_level(
     rules: PriorRules, scatters: Array, dofs: Array, shape_prior_rows: Array | None = None
 ) -> _PriorLevel:
-    """Return the level of the prior whose constants maximise each run's marginal likelihood.
+    """Return the inverse-Wishart or inverse-gamma prior that is likeliest for each run.
+
+    The prior's strength and each group's scale maximise the marginal likelihood of the
+    ``scatters``. ``rules`` gives its form, and the limits on its strength.
 
     Parameters
     ----------

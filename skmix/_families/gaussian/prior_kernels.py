@@ -33,10 +33,12 @@ class PriorRules(NamedTuple):
 
 @helper
 def _best_scale(scatters: Array, dofs: Array, m: float, scale: float) -> float:
-    """Return the prior's scale that maximises one group's marginal likelihood, for this ``m``.
+    """Return the prior's scale that maximises one group's marginal likelihood.
 
-    ``scatters`` and ``dofs`` have the shape (n_scatters,). Newton's method starts from
-    ``scale``, and works in its logarithm, in which the log marginal likelihood is concave.
+    The prior is inverse-Wishart or inverse-gamma, with ``m`` degrees of freedom. The group's
+    sums of squares, ``scatters``, and their degrees of freedom, ``dofs``, have the shape
+    (n_scatters,). Newton's method starts from ``scale``, and works in its logarithm, in which
+    the log marginal likelihood is concave.
     """
     for _ in range(100):
         slope, curvature = 0.0, 1e-300
@@ -80,8 +82,10 @@ def _log_marginal(
 ) -> float:
     """Return one run's log marginal likelihood if the prior has ``strength`` imaginary rows.
 
-    Each group's scale is set to its best value. The result includes the Occam factor of any
-    shared shape and the log prior of m, as ``rules`` define them.
+    The prior is inverse-Wishart or inverse-gamma, with m = strength + ``rules.offset`` degrees
+    of freedom, and ``scatters`` are sums of squares or their eigenvalues. Each group's scale is
+    set to its best value. The result includes the Occam factor of any shared shape and the log
+    prior of m, as ``rules`` define them.
 
     Parameters
     ----------
@@ -138,10 +142,12 @@ def fit_priors(
     sizes: Array,
     log_marginals: Array,
 ) -> None:
-    """Write each run's likeliest strength and sizes of the prior, and its log marginal.
+    """Write each run's likeliest constants of a covariance prior, and its log marginal.
 
-    This is a golden-section search in the log of the strength. It ends at the vertex of a
-    parabola, so that its result does not jump as the scatters change.
+    The prior is inverse-Wishart or inverse-gamma, with m = strength + ``rules.offset`` degrees
+    of freedom, and ``scatters`` are sums of squares or their eigenvalues. There is a
+    golden-section search in the log of the strength. It ends at the vertex of a parabola, so
+    that its result does not jump as the scatters change.
 
     Parameters
     ----------
@@ -153,7 +159,7 @@ def fit_priors(
     sizes : array of shape (n_runs, n_groups)
         Each group's scale over m. It is read as a guess, and overwritten with the best.
     log_marginals : array of shape (n_runs,)
-        Written: the value of ``_log_marginal`` at those constants.
+        Written: the log marginal likelihood at those constants.
     """
     for run in range(strengths.size):
         best, best_value = math.log(rules.min_rows), -math.inf

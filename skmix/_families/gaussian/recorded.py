@@ -74,10 +74,10 @@ class RecordedGaussian(Gaussian):
 
     @classmethod
     def if_needed(cls, family: Gaussian, recording: Recording) -> Gaussian:
-        """Return ``family`` as a ``RecordedGaussian`` if one is needed, or else unchanged.
+        """Return a family that allows for how the values were recorded, or ``family`` itself.
 
-        One is needed for missing values, for limits, and for rounding under diagonal
-        covariances.
+        A new family is needed for missing values, for detection limits or truncation, and for
+        rounding under diagonal covariances.
         """
         if not (recording.hides_values or (family.diagonal and recording.steps.any())):
             return family
@@ -90,7 +90,7 @@ class RecordedGaussian(Gaussian):
         return Gaussian(**{f.name: getattr(self, f.name) for f in fields(Gaussian)})
 
     def unrounded(self) -> Gaussian:
-        """Return the family that ignores rounding, but allows for gaps and limits."""
+        """Return the family that ignores rounding, but not gaps, censoring or truncation."""
         return (
             replace(self, min_cell_width=np.inf)
             if self.recording.hides_values
@@ -153,9 +153,10 @@ class RecordedGaussian(Gaussian):
     # The steps of EM
 
     def factorize(self, params: Array) -> Array:
-        """Return a stack of the Gaussians' factors, followed by any full precision matrices.
+        """Return what an E-step needs of each run's parameters, shape (n_runs, n_factors).
 
-        Under truncation, each component's log(weight x peak density) is reduced by its log
+        That is the plain Gaussians' factors, followed by any full precision matrices. Under
+        truncation, each component's log(weight x peak density) is reduced by its log
         probability of being recorded.
         """
         factors = super().factorize(params)
@@ -167,10 +168,10 @@ class RecordedGaussian(Gaussian):
     def log_joint(self, factors: Array, columns: Array) -> Array:
         """Return log(weight x likelihood), of shape (n_runs, n_components, n_rows).
 
-        An exact value contributes its density, and a missing or censored one the probability of
-        its interval. Under diagonal covariances a rounded value contributes its cell's
-        probability over the step. Full covariances go through the compiled pass, and need
-        padded ``columns``.
+        ``columns`` holds the rows transposed, shape (n_features, n_rows). An exact value
+        contributes its density, and a missing or censored one the probability of its interval.
+        Under diagonal covariances a rounded value contributes its cell's probability over the
+        step. Full covariances go through the compiled pass, and need padded ``columns``.
         """
         if not self.diagonal:
             out = posterior_from_factors(self, factors, columns, self.n_components)
@@ -203,7 +204,7 @@ class RecordedGaussian(Gaussian):
 
     @property
     def compiled_pass(self) -> Any:
-        """A new ``IntervalPass`` for diagonal covariances, or else a new ``HiddenPass``."""
+        """A new compiled E-step that allows for values that are not known exactly."""
         if self.diagonal:
             hides_values = self.recording.hides_values
             return interval_pass(
@@ -225,7 +226,10 @@ class RecordedGaussian(Gaussian):
 
     @property
     def has_compiled_loop(self) -> bool:
-        """Whether whole runs are compiled: as for ``Gaussian``, but not under truncation."""
+        """Whether entire runs of EM are compiled: for one feature, and without truncation.
+
+        As for plain Gaussians, all runs must share any penalty, and no parameter may be fixed.
+        """
         return super().has_compiled_loop and not self._truncates
 
     @cached_property
@@ -286,7 +290,7 @@ class RecordedGaussian(Gaussian):
     def next_params(
         self, statistics: Array, params: Array, factors: Array, total: float
     ) -> Array:
-        """Return the next parameters of ``m_step`` alone, of shape (n_runs, size)."""
+        """Return each run's parameters after one M-step, of shape (n_runs, size)."""
         if not self._truncates:
             return super().next_params(statistics, params, factors, total)
         return self.m_step(statistics, params, factors, total).params
@@ -355,7 +359,7 @@ class RecordedGaussian(Gaussian):
 
     @property
     def _is_rounded_and_limited(self) -> Array:
-        """A mask, (n_features,), of the columns that are rounded and have any limit."""
+        """A mask of the rounded columns with a detection limit or truncation, (n_features,)."""
         return self.limits.limited & (self.recording.steps > 0)
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
@@ -430,9 +434,10 @@ class RecordedGaussian(Gaussian):
         like: Sample,
         rng: np.random.Generator,
     ) -> Sample:
-        """Return simulated ``rows`` as a ``Sample``, rounded and limited as ``like`` was.
+        """Return simulated ``rows`` as a sample, rounded and censored as ``like`` was.
 
-        ``rows`` and ``params`` are in the data's units, and row i came from ``parts[i]``.
+        ``rows`` and ``params`` are in the data's units, and row i came from the component
+        ``parts[i]``.
         """
         # ``draw`` has rounded these columns already. An infinite variance keeps ``round_draws``
         # from shrinking them toward the mean.
@@ -465,7 +470,8 @@ class RecordedGaussian(Gaussian):
     ) -> Iterator[ComponentDerivatives]:
         """Yield each component's log-density derivatives, taking rounded values as exact.
 
-        Raise ValueError if there are missing values or limits.
+        ``columns`` holds the rows transposed, shape (n_features, n_rows). Raise ValueError if
+        there are missing values, detection limits or truncation.
         """
         if self.recording.hides_values:
             raise ValueError(NO_DERIVATIVES)

@@ -54,7 +54,7 @@ def round_draws(
     rows : array of shape (n_rows, n_columns)
         In the data's units.
     parts : array of shape (n_rows,)
-        The part that each row was drawn from. From n_components on, these are noise.
+        The component that each row came from. Indices from n_components on are noise.
     means, variances : arrays of shape (n_components, n_columns)
         In the data's units.
     """

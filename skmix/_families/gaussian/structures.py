@@ -145,8 +145,9 @@ class Structure(NamedTuple):
     def holds_for(self, covariances: Array) -> bool:
         """Return whether one run's covariances have this structure, to a relative 1e-3.
 
-        ``covariances`` has the shape (n_components, 1 or n_features, n_features). A ``compact``
-        structure always holds, since its public shape can express nothing else.
+        ``covariances`` has the shape (n_components, 1 or n_features, n_features). One of
+        scikit-learn's four types (``compact``) always holds, since its public shape can express
+        nothing else.
         """
         if self.compact or ("E" not in self[:3] and not self.spherical):
             return True

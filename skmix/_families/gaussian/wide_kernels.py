@@ -38,10 +38,11 @@ class WidePass(NamedTuple):
         joint: Array,
         work: Array,
     ) -> bool:
-        """Write log(weight x density) of a tile's rows to ``joint[component, row]``.
+        """Write log(weight x density) of a few rows to ``joint[component, row]``.
 
         Return True, or False if a component's factors are invalid, in which case ``joint`` is
-        incomplete. The tile is the ``size`` rows of ``columns`` from ``first`` on.
+        incomplete. The ``size`` rows from ``first`` on are read. ``columns`` holds the rows
+        transposed, shape (n_features, n_padded).
         """
         log_peaks, means, precisions_chol = split(self, factors)
         panel = view(work, 0, (self.n_features, WIDTH))
@@ -65,11 +66,13 @@ class WidePass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        """Add each component's count and moments over a tile's rows to ``statistics``.
+        """Add each component's count and moments over a few rows to ``statistics``.
 
         ``responsibilities[component, row]`` has been multiplied by the rows' weights. The
         moments are about the means in ``factors``. Only the lower triangles of the second
-        moments are written, and ``complete_statistics`` fills in the rest.
+        moments are written, and ``complete_statistics`` fills in the rest. The ``size`` rows
+        from ``first`` on are read. ``columns`` holds the rows transposed, shape
+        (n_features, n_padded).
         """
         means, (counts, sums, squares) = split(self, factors)[1], split(self, statistics)
         for j in range(self.n_parts):
@@ -119,8 +122,8 @@ class WidePass(NamedTuple):
 def _squared_distances(deviations: Array, precision_chol: Array) -> Any:
     """Return the squared Mahalanobis distances of ``WIDTH`` rows, as one SIMD vector.
 
-    ``deviations`` has the rows less the mean, with the shape (n_features, WIDTH).
-    ``precision_chol`` is the upper triangle from ``precision_factors``.
+    ``deviations`` has the rows less the mean, transposed, with the shape (n_features, WIDTH).
+    ``precision_chol`` is the upper Cholesky factor of the precision.
     """
     n_features, distance = precision_chol.shape[0], broadcast(0.0)
     for f in range(n_features % 4):

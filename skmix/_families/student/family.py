@@ -77,7 +77,10 @@ class Student(HasPrior, Family):
         return self.n_features - self.n_dependent
 
     def penalized(self, strength: float, scale: Array) -> Self:
-        """Return the family with the Gaussians' penalty applied to the scale matrices."""
+        """Return a copy whose scale matrices are shrunk toward the matrix ``scale``.
+
+        The penalty acts like ``2 * strength`` imaginary rows in each component.
+        """
         return replace(self, base=self.base.penalized(strength, scale))
 
     def unconstrained(self) -> Self:
@@ -89,7 +92,10 @@ class Student(HasPrior, Family):
         return self.base.floors(params)
 
     def gain_from_grid(self, params: Array) -> Array:
-        """Return the log-likelihood per row that is gained by scales narrower than the grid."""
+        """Return the log-likelihood per row gained by scales narrower than the data resolve.
+
+        That concerns values on an uneven grid, such as ratios of counts.
+        """
         return self.base.gain_from_grid(params)
 
     # The parameters
@@ -120,7 +126,7 @@ class Student(HasPrior, Family):
         return self.base.restore(params, scaling) | {"df": df}
 
     def standardize(self, values: Values, scaling: Scaling) -> Array:
-        """Return the ``params``, in the coordinates of ``scaling``, of fitted values."""
+        """Return a fit's attributes as one flat array of standardised parameters."""
         return join(self.base.standardize(values, scaling), values["df"])
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
@@ -133,10 +139,11 @@ class Student(HasPrior, Family):
     # The steps of EM; ``kernels`` describes the factors and the moments.
 
     def factorize(self, params: Array) -> Array:
-        """Return a stack of the Gaussians' factors, the components' levels, and their df.
+        """Return what an E-step needs of each run's parameters, shape (n_runs, n_factors).
 
-        A level is log(weight x density) at the component's centre. The Gaussians' levels are
-        set to 0, so that their ``log_joint`` gives minus half the squared Mahalanobis distance.
+        That is the Gaussians' factors, each component's log(weight x density) at its centre,
+        and the df. The Gaussians' log(weight x density) at the centre is set to 0, so that
+        their ``log_joint`` gives minus half the squared Mahalanobis distance.
         """
         gaussian, df = self.base.factorize(params), self.split(params).df
         k, d = self.n_components, self.dimension
@@ -146,16 +153,20 @@ class Student(HasPrior, Family):
         return factors
 
     def _ratios(self, factors: Array, columns: Array) -> tuple[Array, Array]:
-        """Return 1 + delta / df, of shape (n_runs, n_components, n_rows), and df.
+        """Return 1 + (squared Mahalanobis distance) / df for each row, and the df.
 
-        Here delta is the squared Mahalanobis distance, capped so that it is finite. The df has
-        the shape (n_runs, n_components, 1).
+        The distance is capped so that it is finite. The results have the shapes
+        (n_runs, n_components, n_rows) and (n_runs, n_components, 1). ``columns`` holds the rows
+        transposed, shape (n_features, n_rows).
         """
         df = factors[:, -self.n_components :, None]
         return 1 - 2 / df * np.maximum(self.base.log_joint(factors, columns), LOG_ZERO), df
 
     def log_joint(self, factors: Array, columns: Array) -> Array:
-        """Return log(weight x Student density), of shape (n_runs, n_components, n_rows)."""
+        """Return log(weight x Student density), of shape (n_runs, n_components, n_rows).
+
+        ``columns`` holds the rows transposed, shape (n_features, n_rows).
+        """
         ratios, df = self._ratios(factors, columns)
         levels = factors[:, self.base.size : self.size, None]
         return levels - (df + self.dimension) / 2 * np.log(ratios)
@@ -164,9 +175,10 @@ class Student(HasPrior, Family):
         """Return each run's sufficient statistics, as a stack of shape (n_runs, n_moments).
 
         They are the counts, the Gaussians' sums and squares with each row weighted by u = (df +
-        dimension) / (df + delta), and each component's totals of u, of u squared and of log(1 +
-        delta / df). Here delta is the squared Mahalanobis distance. ``responsibilities``, of
-        shape (n_runs, n_components, n_rows), include the rows' weights.
+        dimension) / (df + delta), and each component's totals of u, of u squared and of
+        log(1 + delta / df). Here delta is the squared Mahalanobis distance.
+        ``responsibilities``, of shape (n_runs, n_components, n_rows), include the rows'
+        weights. ``columns`` holds the rows transposed, shape (n_features, n_rows).
         """
         ratios, df = self._ratios(factors, columns)
         u, k = (1 + self.dimension / df) / ratios, self.n_components
@@ -181,7 +193,8 @@ class Student(HasPrior, Family):
 
         ``statistics`` is a stack, and the result has the shape (n_runs, base.size + 1). It has
         the same counts and log-likelihoods, and implies the u-weighted means and the u-weighted
-        scatters about those means.
+        scatters about those means. A row's weight u is (df + dimension) / (df + delta), at the
+        squared Mahalanobis distance delta.
         """
         size = self.base.size
         gaussian = join_runs(statistics[:, :size], statistics[:, -1])
@@ -219,7 +232,7 @@ class Student(HasPrior, Family):
 
     @property
     def compiled_pass(self) -> StudentPass:
-        """The compiled pass, wrapped around the Gaussians', with new scratch arrays."""
+        """The compiled E-step, wrapped around the Gaussians', with new scratch arrays."""
         base, k = self.base.compiled_pass, self.n_components
         scratch = np.empty((2, k, STRIDE))
         n_moments = base.n_moments + 3 * k
@@ -266,8 +279,9 @@ class Student(HasPrior, Family):
     def completed(self, sample: Sample, params: Array) -> Sample:
         """Return the sample with far rows pulled toward their likeliest component's centre.
 
-        A row's deviation is multiplied by the square root of its weight u, if that is below 1,
-        so that the search spends no move on far rows.
+        A row's deviation is multiplied by the square root of its weight, if that is below 1, so
+        that the search spends no move on far rows. At the squared Mahalanobis distance delta,
+        the weight is (df + dimension) / (df + delta).
         """
         factors = self.factorize(params[None])
         likeliest = self.log_joint(factors, sample.rows_transposed)[0].argmax(axis=0)
@@ -291,7 +305,8 @@ class Student(HasPrior, Family):
     ) -> tuple[Array, Prior]:
         """Return each run's log Occam factor, of shape (n_runs,), and the estimated priors.
 
-        The factor is that of Gaussians with the u-weighted scatters. Each estimated df costs a
+        The Occam factor, the evidence over the likelihood, is taken to be that of Gaussians
+        whose scatters give far rows less weight, as the M-step does. Each estimated df costs a
         further log(1 + count) / 2, much as in BIC (docs/evidence.md, "Other estimators").
         """
         gaussian = self.gaussian_statistics(statistics)
@@ -311,11 +326,14 @@ class Student(HasPrior, Family):
         )
 
     def with_penalties(self, constants: Array) -> Self:
-        """Return the family that penalises each run of a stack by its row of ``constants``."""
+        """Return a copy of the family that gives each run of a stack a separate penalty.
+
+        Each row of ``constants`` has one run's strength and target for the scale matrices.
+        """
         return replace(self, base=self.base.with_penalties(constants))
 
     def penalty_slot(self, loop: StudentLoop) -> Array:
-        """Return the array in which the Gaussians' compiled loop keeps one run's penalty."""
+        """Return the array from which the compiled steps of EM, ``loop``, read the penalty."""
         return self.base.penalty_slot(loop.base)
 
     # Simulating and describing
@@ -344,7 +362,10 @@ class Student(HasPrior, Family):
         )
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
-        """Return random rows, of shape (n_rows, n_features), with row i from ``parts[i]``."""
+        """Return random rows, with row i drawn from the component ``parts[i]``.
+
+        The shape is (n_rows, n_features).
+        """
         _, means, _, df = self.split(params)
         deviations = self.base.draw(params, parts, rng) - means[parts]
         u = rng.chisquare(df[parts]) / df[parts]
@@ -358,7 +379,10 @@ class Student(HasPrior, Family):
         like: Sample,
         rng: np.random.Generator,
     ) -> Sample:
-        """Return simulated rows as a ``Sample``, rounded as ``like`` was."""
+        """Return simulated rows as a sample, standardised and rounded as ``like`` was.
+
+        ``parts`` has the index of the component that each row came from, shape (n_rows,).
+        """
         return self.base.record(params, rows, parts, like, rng)
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:

@@ -49,8 +49,9 @@ class StudentPass(NamedTuple):
         """Write log(weight x density) to ``joint``; return False for invalid ``factors``.
 
         ``joint[j, i]`` is for component j and the row ``columns[:, first + i]``, with i below
-        ``size``. The Gaussian pass first writes -delta / 2 there. ``self.ratios`` and
-        ``self.logs`` are filled in the same layout, for ``add_moments``.
+        ``size``. ``columns`` holds the rows transposed, shape (n_features, n_padded). The
+        Gaussian pass first writes minus half the squared Mahalanobis distance to ``joint``.
+        ``self.ratios`` and ``self.logs`` are filled in the same layout, for ``add_moments``.
         """
         levels_and_dfs = view(factors, self.base.n_moments, (2, self.n_parts))
         if not log_joint(self.base, factors, columns, first, size, joint, work):
@@ -77,11 +78,14 @@ class StudentPass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        """Add a tile's moments to ``statistics``, and multiply ``responsibilities`` by u.
+        """Add a few rows' moments to ``statistics``, with less weight for the far ones.
 
-        ``log_joint`` must just have run on the same tile. After the Gaussians' moments come
-        each component's count and its totals of u squared and of log(1 + delta / df). The
-        totals of u land where the counts belong, until ``complete_statistics`` swaps the two.
+        A row's weight u is (df + dimension) / (df + delta), at the squared Mahalanobis distance
+        delta. ``responsibilities`` is multiplied by u in place. ``columns`` holds the rows
+        transposed, shape (n_features, n_padded). ``log_joint`` must just have run on the same
+        ``size`` rows from ``first`` on. After the Gaussians' moments come each component's
+        count and its totals of u squared and of log(1 + delta / df). The totals of u land where
+        the counts belong, until ``complete_statistics`` swaps the two.
         """
         k = self.n_parts
         totals = view(statistics, self.base.n_moments, (3, k))
@@ -103,7 +107,11 @@ class StudentPass(NamedTuple):
         )
 
     def complete_statistics(self, statistics: Array) -> None:
-        """Finish ``statistics`` in place, by swapping each count with its total of u."""
+        """Finish ``statistics`` in place, by moving each component's count to the front.
+
+        It changes places with the component's total of u, the weight that makes far rows count
+        for less.
+        """
         complete_statistics(self.base, statistics)
         # The Gaussian pass has put the totals of u where the counts belong.
         for j in range(self.n_parts):
@@ -147,9 +155,8 @@ class StudentLoop(NamedTuple):
     ) -> float:
         """Write one run's next parameters (``mapped``) and gradient; return its objective.
 
-        The objective is that at ``params``. The statistics are converted as in
-        ``Student.gaussian_statistics`` for the Gaussian step, and each df is updated
-        separately.
+        The objective is that at ``params``. The statistics are converted to those on which the
+        Gaussian step gives the Student one, and each df is updated separately.
         """
         k, gaussian = self.layout.n_parts, self.gaussian
         for j in range(k):
@@ -206,7 +213,8 @@ def _step_df(
 
     Both are shaped like ``dfs``, (n_components,). Unless ``estimated``, the df are copied and
     the gradient is 0. ``statistics`` starts with the counts, and ends with the totals of u, u
-    squared and log(1 + delta / df) and then the log-likelihood. ``d`` is the dimension.
+    squared and log(1 + delta / df) and then the log-likelihood. ``d`` is the dimension, delta a
+    row's squared Mahalanobis distance, and u = (df + d) / (df + delta) its weight.
 
     Each df takes one Newton step in 1 / df, on the likelihood of its component's share of the
     rows, and stays from ``MIN_DF`` to ``MAX_DF``. The step of Peel and McLachlan (2000) holds

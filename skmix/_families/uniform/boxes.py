@@ -18,12 +18,18 @@ class Boxes(NamedTuple):
 
     @property
     def corners(self) -> tuple[Array, Array]:
-        """The lower and the upper corners with margins, each (n_uniform, n_features)."""
+        """The lower and the upper corners of the uniforms' supports, (n_uniform, n_features).
+
+        They include any margin by which a support was widened to meet a bound on the spreads.
+        """
         return self.lower - self.margins, self.upper + self.margins
 
     @property
     def sides(self) -> Array:
-        """The boxes' side lengths with margins, of shape (n_uniform, n_features)."""
+        """The side lengths of the uniforms' supports, of shape (n_uniform, n_features).
+
+        They include any margin by which a support was widened to meet a bound on the spreads.
+        """
         lower, upper = self.corners
         return upper - lower
 
@@ -36,8 +42,9 @@ class Boxes(NamedTuple):
 def outer_bounds(scaling: Scaling) -> Array:
     """Return each column's least and greatest value in the data's units, shape (n_columns, 2).
 
-    A constant column that the fit left out is widened to sqrt(2 pi) times its ``residual``
-    spread. A uniform then has the same density along it as a Gaussian has at its mean.
+    A constant column that the fit left out is widened to sqrt(2 pi) times the standard
+    deviation that it is given. A uniform then has the same density along it as a Gaussian has
+    at its mean.
     """
     constant = np.ptp(scaling.bounds, axis=1) < scaling.residual
     return scaling.bounds + np.outer(

@@ -42,12 +42,12 @@ def for_weights(counts: Array, weights: Array, total: float) -> Array:
 
 
 def log_occam_factor_of_bounds(sample: Sample, weights: Array, sides: Array) -> Array:
-    """Return the log Occam factor of the boxes' bounds: a scalar, or (n_runs,) for a stack.
+    """Return the log Occam factor of the uniforms' bounds: a scalar, or (n_runs,) for a stack.
 
     The factor is the likelihood averaged over all bounds within the data's range, over its
-    maximum. A box with r rows that spans the share s of a feature's range contributes -log(1 +
-    r (r - 1) / (2 s^2)); see docs/evidence.md, "Other estimators". ``weights`` has the shape
-    (..., n_uniform), and the standardised ``sides`` (..., n_uniform, n_features).
+    maximum. A uniform with r rows that spans the share s of a feature's range contributes
+    -log(1 + r (r - 1) / (2 s^2)); see docs/evidence.md, "Other estimators". ``weights`` has the
+    shape (..., n_uniform), and the standardised ``sides`` (..., n_uniform, n_features).
     """
     scaling = sample.scaling
     data_ranges = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale

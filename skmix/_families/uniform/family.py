@@ -64,15 +64,19 @@ class WithNoise(Family, Generic[Base]):
         return self.n_components + self.n_uniform
 
     def unconstrained(self) -> Self:
-        """Return the family with the base's floors and constraints lifted."""
+        """Return the family with the components' floors and constraints lifted."""
         return replace(self, base=self.base.unconstrained())
 
     def floors(self, params: Array) -> Array:
-        """Return the base's floors, shaped like ``params``, with 0 for the uniforms."""
+        """Return an array like ``params`` with the components' floors, and 0 elsewhere."""
         return self.base.floors(params)
 
     def gain_from_grid(self, params: Array) -> Array:
-        """Return the components' gain per row from being narrower than the grid."""
+        """Return the log-likelihood per row gained by being narrower than the data resolve.
+
+        That concerns the components alone, and values on an uneven grid, such as ratios of
+        counts.
+        """
         return self.base.gain_from_grid(params)
 
     # The parameters
@@ -84,7 +88,7 @@ class WithNoise(Family, Generic[Base]):
 
     @property
     def n_parameters(self) -> int:
-        """The number of free parameters: the base's, noise weights and estimated bounds."""
+        """The number of free parameters, with the noise weights and any estimated bounds."""
         per_box = 1 + 2 * self.n_features * self.estimates_bounds
         return self.base.n_parameters + self.n_uniform * per_box
 
@@ -100,14 +104,14 @@ class WithNoise(Family, Generic[Base]):
         return Boxes(weights, boxes[..., :d], boxes[..., d:-1], boxes[..., -1:])
 
     def with_boxes(self, starts: Array, bounds: Array, share: Array | float) -> Array:
-        """Return a stack, (n_runs, size), with the components of ``starts`` and new boxes.
+        """Return a stack, (n_runs, size), of the components of ``starts`` and new uniforms.
 
         Parameters
         ----------
         starts : array of shape (n_runs, base.size) or (n_runs, size)
             The components, whose weights are rescaled to sum to ``1 - share``.
         bounds : array of shape (n_uniform, n_features, 2), after any axis for the runs
-            The boxes' lower and upper bounds. Their margins are 0.
+            The uniforms' lower and upper bounds, which are not widened by any margin.
         share : float or array of shape (n_runs, 1)
             The total weight of the noise, which the uniforms share equally.
         """
@@ -130,11 +134,11 @@ class WithNoise(Family, Generic[Base]):
         return self.base.variances(params)
 
     def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
-        """Return the fitted attributes of the base and the noise, in the data's units.
+        """Return the fitted attributes of the components and the noise, in the data's units.
 
-        "noise_weights" has the shape (n_uniform,), and "noise_bounds", which includes the
-        margins, (n_uniform, n_columns, 2). Along a column that the fit left out, the bounds are
-        those of the data.
+        "noise_weights" has the shape (n_uniform,), and "noise_bounds", which includes any
+        widening to meet a bound on the spreads, (n_uniform, n_columns, 2). Along a column that
+        the fit left out, the bounds are those of the data.
         """
         boxes, center = self.boxes(params), scaling.origin[scaling.kept, None]
         ends = center + scaling.scale[:, None] * np.stack(boxes.corners, axis=-1)
@@ -149,16 +153,19 @@ class WithNoise(Family, Generic[Base]):
         return self.base.restore(params, scaling) | noise
 
     def standardize(self, values: Values, scaling: Scaling) -> Array:
-        """Return the ``params`` for fitted attributes from ``restore``, with margins of 0."""
+        """Return a fit's attributes, ``values``, as one flat array of standardised parameters.
+
+        The uniforms' bounds are taken as they are, so the margins that widen them are 0.
+        """
         ends = scaling.standardize(values["noise_bounds"].transpose(0, 2, 1))
         boxes = join_runs(ends, np.zeros(len(ends)))
         return join(self.base.standardize(values, scaling), values["noise_weights"], boxes)
 
     def parameters(self, scaling: Scaling, labels: Sequence[str]) -> list[Parameter]:
-        """Return the base's reported parameters, the noise weights and any estimated bounds.
+        """Return what inference reports: the components' parameters, and those of the noise.
 
-        The noise weights follow the components' weights. The bounds come last, and are marked
-        as having no large-sample standard error.
+        The noise weights follow the components' weights. Any estimated bounds come last, and
+        are marked as having no large-sample standard error.
         """
         listed = self.base.parameters(scaling, labels)
         places = self.boxes(np.arange(self.size))
@@ -190,7 +197,11 @@ class WithNoise(Family, Generic[Base]):
         return self.n_uniform * (2 * self.n_features + 1)
 
     def factorize(self, params: Array) -> Array:
-        """Return a stack: the base's factors, then each box's corners and log joint density."""
+        """Return what an E-step needs of each run's parameters, shape (n_runs, n_factors).
+
+        That is the components' factors, and then each uniform's lower corner, upper corner and
+        log(weight x density).
+        """
         boxes = self.boxes(params)
         box_factors = np.concatenate([*boxes.corners, boxes.levels[..., None]], axis=-1)
         return join_runs(self.base.factorize(params[:, : self.base.size]), box_factors)
@@ -198,7 +209,8 @@ class WithNoise(Family, Generic[Base]):
     def log_joint(self, factors: Array, columns: Array) -> Array:
         """Return log(weight x density), of shape (n_runs, n_parts, n_rows), with uniforms last.
 
-        A uniform has -inf at a row outside its box. ``columns`` has the features along axis 0.
+        A uniform has -inf at a row outside its box. ``columns`` holds the rows transposed,
+        shape (n_features, n_rows).
         """
         d, start = self.n_features, -self._n_box_factors
         box_factors = factors[:, start:].reshape(len(factors), self.n_uniform, -1, 1)
@@ -213,9 +225,10 @@ class WithNoise(Family, Generic[Base]):
         )
 
     def moments(self, factors: Array, columns: Array, responsibilities: Array) -> Array:
-        """Return a stack of the base's moments followed by the uniforms' counts.
+        """Return a stack of the components' moments followed by the uniforms' counts.
 
         ``responsibilities``, of shape (n_runs, n_parts, n_rows), include the rows' weights.
+        ``columns`` holds the rows transposed, shape (n_features, n_rows).
         """
         k, factors = self.n_components, factors[:, : -self._n_box_factors]
         noise_counts = responsibilities[:, k:].sum(axis=-1)
@@ -229,7 +242,8 @@ class WithNoise(Family, Generic[Base]):
         """Return each run's objective, next parameters and gradient, given its ``statistics``.
 
         The base family updates the components. The uniforms get new weights, and keep their
-        corners. Only the compiled step for one feature changes their margins.
+        corners. Only the compiled step for one feature can widen them, to meet a bound on the
+        spreads.
         """
         if self.has_compiled_loop:
             return compiled_m_step(self, statistics, params, total)
@@ -249,7 +263,7 @@ class WithNoise(Family, Generic[Base]):
 
     @property
     def compiled_pass(self) -> NoisePass | None:
-        """The base's compiled pass with the uniforms added, or None if the base has none."""
+        """The components' compiled E-step with the uniforms added; None if they have none."""
         base = self.base.compiled_pass
         if base is None:
             return None
@@ -266,9 +280,10 @@ class WithNoise(Family, Generic[Base]):
         return self.base.has_compiled_loop and self.n_features == 1
 
     def compiled_loop(self) -> NoiseLoop:
-        """Return new compiled EM steps for one feature, wrapped around the base's.
+        """Return new compiled EM steps for one feature, wrapped around the components'.
 
-        If ``bounded``, the base's arrays of counts and variances get an entry for each uniform.
+        If the uniforms come under the bound on the ratio of standard deviations, the
+        components' arrays of counts and variances get an entry for each uniform.
         """
         assert self.compiled_pass is not None
         base, k = self.base.compiled_loop(), self.n_components
@@ -300,7 +315,7 @@ class WithNoise(Family, Generic[Base]):
         return starts
 
     def completed(self, sample: Sample, params: Array) -> Sample:
-        """Return the sample as the base family completes it from the components alone."""
+        """Return the sample with any gaps filled in by the components, ignoring the noise."""
         return self.base.completed(sample, params[: self.base.size])
 
     def from_labels(self, sample: Sample, labels: Array) -> Array:
@@ -336,9 +351,10 @@ class WithNoise(Family, Generic[Base]):
         params: Array,
         factors: Array,
     ) -> tuple[Array, Any]:
-        """Return each run's log Occam factor, noise included, and the base's estimated priors.
+        """Return each run's log evidence less its log-likelihood, and the estimated priors.
 
-        The factors have the shape (n_runs,). The base must be a ``HasPrior``.
+        The first includes the noise, and has the shape (n_runs,). The priors are the
+        components', whose family must be a ``HasPrior``.
         """
         log_factors, prior = self.base.occam_factors(sample, statistics, params, factors)
         return log_factors + self.log_occam_factor_of_noise(
@@ -346,11 +362,14 @@ class WithNoise(Family, Generic[Base]):
         ), prior
 
     def with_penalties(self: "WithNoise[Any]", constants: Array) -> "WithNoise[Any]":
-        """Return the family whose base penalises each run by its row of ``constants``."""
+        """Return a copy of the family that gives each run of a stack a separate penalty.
+
+        Each row of ``constants`` has one run's strength and target for the covariances.
+        """
         return replace(self, base=self.base.with_penalties(constants))
 
     def penalty_slot(self: "WithNoise[Any]", loop: NoiseLoop) -> Array:
-        """Return the array in which the base's compiled loop keeps one run's penalty."""
+        """Return the array from which the compiled steps of EM, ``loop``, read the penalty."""
         return self.base.penalty_slot(loop.base)
 
     def log_occam_factor(self, sample: Sample, statistics: Array, params: Array) -> float:
@@ -371,7 +390,7 @@ class WithNoise(Family, Generic[Base]):
         return for_weights + self.log_occam_factor_of_bounds(sample, params)
 
     def log_occam_factor_of_bounds(self, sample: Sample, params: Array) -> Array:
-        """Return the log Occam factor of the boxes' bounds, which is 0 if they are known.
+        """Return the log Occam factor of the uniforms' bounds, which is 0 if they are known.
 
         The result is a scalar, or has the shape (n_runs,) for a stack.
         """
@@ -394,15 +413,15 @@ class WithNoise(Family, Generic[Base]):
         return family if base is self.base else replace(family, base=base)
 
     def labels(self, parts: Array) -> Array:
-        """Return the label of each part: a component's index, or -1 for noise."""
+        """Return the label of each index in ``parts``: itself for a component, -1 for noise."""
         return np.where(parts < self.n_components, parts, -1)
 
     def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
         """Return the rows' log-likelihoods, each component's probabilities, and those of noise.
 
         The shape is (n_components + 2, n_rows), with all uniforms summed at the last index. If
-        ``training_bounds`` is set, rows outside the boxes are corrected by
-        ``allow_for_strays``.
+        ``training_bounds`` is set, a row outside every uniform's support can still be noise,
+        and its log-likelihood has a lower bound.
         """
         out, k = Family.posterior(self, params, X, censored), self.n_components
         out[k + 1] = out[k + 1 :].sum(axis=0)
@@ -429,7 +448,10 @@ class WithNoise(Family, Generic[Base]):
         return from_components + np.outer(responsibilities[-1], middle)
 
     def log_grid_total(self, params: Array, steps: Array, grid_point: Array) -> Array:
-        """Return the log of the density's total over a rounding grid, from the base."""
+        """Return the log of the density summed over a rounding grid, times a cell's volume.
+
+        Only the components can move it from 0.
+        """
         return self.base.log_grid_total(params, steps, grid_point)
 
     # Simulating and describing
@@ -447,10 +469,10 @@ class WithNoise(Family, Generic[Base]):
     def draw_missing(
         self, params: Array, X: Array, parts: Array, rng: np.random.Generator
     ) -> Array:
-        """Return an array like ``X`` with a draw from ``parts[i]`` at each NaN of row i.
+        """Return an array like ``X`` with a random draw at each NaN.
 
-        A component's draw is conditional on the row's values. A uniform's is independent of
-        them.
+        Row i is drawn from the component or uniform with the index ``parts[i]``. A component's
+        draw is conditional on the row's values. A uniform's is independent of them.
         """
         out, in_base = self.draw(params, parts, rng), parts < self.n_components
         out[in_base] = self.base.draw_missing(
@@ -466,7 +488,10 @@ class WithNoise(Family, Generic[Base]):
         like: Sample,
         rng: np.random.Generator,
     ) -> Sample:
-        """Return simulated rows as a ``Sample``, recorded as ``like`` was."""
+        """Return simulated rows as a sample, standardised and rounded as ``like`` was.
+
+        ``parts`` has the index of the component or uniform that each row came from.
+        """
         return self.base.record(params, rows, parts, like, rng)
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
@@ -487,7 +512,11 @@ class WithNoise(Family, Generic[Base]):
         ]
 
     def edges(self, params: Array) -> Array:
-        """Return, for one feature, the base's edges, box bounds and any training range."""
+        """Return, for one feature, the values at which a density may jump.
+
+        They are any that the components have, the uniforms' bounds, and the ends of any
+        training range.
+        """
         training_range = () if self.training_bounds is None else self.training_bounds
         return join(self.base.edges(params), *self.boxes(params).corners, training_range)
 
@@ -495,8 +524,8 @@ class WithNoise(Family, Generic[Base]):
         """Return the coefficients of z^2, z and 1 in each log(weight x density), along axis 0.
 
         Here z = (x - center) / unit. The components' columns are followed by a constant for
-        each uniform and, if ``training_bounds`` is set, one for the flat part of
-        ``StrayDensity``.
+        each uniform and, if ``training_bounds`` is set, one for the faint density of noise that
+        applies outside the uniforms.
         """
         boxes = self.boxes(params)
         levels = boxes.levels
@@ -516,5 +545,8 @@ class WithNoise(Family, Generic[Base]):
     def component_derivatives(
         self, params: Array, columns: Array, responsibilities: Array
     ) -> Iterator[ComponentDerivatives]:
-        """Yield the derivatives of each component's log-density. The uniforms have none."""
+        """Yield the derivatives of each component's log-density. The uniforms have none.
+
+        ``columns`` holds the rows transposed, shape (n_features, n_rows).
+        """
         return self.base.component_derivatives(params, columns, responsibilities)

@@ -43,7 +43,8 @@ class NoisePass(NamedTuple):
 
         ``joint[part, i]`` is for the row ``columns[:, first + i]``, with i below ``size``. A
         uniform gets ``LOG_ZERO`` outside its box. The ``factors`` end with each uniform's lower
-        corner, upper corner and log(weight x density).
+        corner, upper corner and log(weight x density). ``columns`` holds the rows transposed,
+        shape (n_features, n_padded).
         """
         k, d = self.base.n_parts, self.n_features
         n_uniform = self.n_parts - k
@@ -77,10 +78,10 @@ class NoisePass(NamedTuple):
         work: Array,
         statistics: Array,
     ) -> None:
-        """Add a tile's base moments to ``statistics``, and after them each uniform's count.
+        """Add a few rows' moments to ``statistics``, with the uniforms' counts last.
 
         ``responsibilities[part, i]`` is for the row ``columns[:, first + i]``, times its
-        weight.
+        weight. ``columns`` holds the rows transposed, shape (n_features, n_padded).
         """
         add_moments(
             self.base, factors, columns, first, size, responsibilities, work, statistics
@@ -90,7 +91,7 @@ class NoisePass(NamedTuple):
             statistics[self.base.n_moments + u] += part_count(responsibilities, k + u, size)
 
     def complete_statistics(self, statistics: Array) -> None:
-        """Let the base family finish its ``statistics`` in place, after the last tile."""
+        """Let the components finish their ``statistics`` in place, after the last rows."""
         complete_statistics(self.base, statistics)
 
 
@@ -106,10 +107,11 @@ class NoiseLoop(NamedTuple):
     variances: Array
 
     def factorize(self, params: Array, factors: Array) -> None:
-        """Write one run's ``factors``: the base family's, and then three for each uniform.
+        """Write what an E-step needs of one run: the components' factors, then the uniforms'.
 
-        The three are its lower and upper bound, margin included, and its log(weight x density).
-        ``params`` ends with the uniforms' weights, and then each one's bounds and margin.
+        Each uniform has three: its lower and upper bound, widened by its margin, and its
+        log(weight x density). ``params`` ends with the uniforms' weights, and then each one's
+        bounds and margin.
         """
         factorize(self.base, params, factors)
         n_uniform = self.layout.n_parts - self.layout.base.n_parts
@@ -126,8 +128,8 @@ class NoiseLoop(NamedTuple):
         """Write one run's next parameters (``mapped``) and gradient; return its objective.
 
         The objective is that at ``params``. A uniform's weight is updated and its bounds stay.
-        If the base's bound on the ratio of spreads raises a uniform's variance, the uniform
-        gets the margin that gives it this variance.
+        If the base's bound on the ratio of spreads raises a uniform's variance, the uniform is
+        widened on both sides by the margin that gives it this variance.
         """
         n_uniform = self.layout.n_parts - self.layout.base.n_parts
         start = params.size - 4 * n_uniform

@@ -28,9 +28,10 @@ class StrayDensity(NamedTuple):
 
     @classmethod
     def around(cls, boxes: Boxes, training_bounds: Array) -> Self:
-        """Return the density that is flat over the least box that holds ``boxes`` and the data.
+        """Return the density that is flat over the least box that holds the noise and the data.
 
-        ``training_bounds``, of shape (n_features, 2), has the range of the training data.
+        ``boxes`` are the supports of the uniforms. ``training_bounds``, of shape
+        (n_features, 2), has the range of the training data.
         """
         (lower, upper), (low, high) = boxes.corners, training_bounds.T
         return cls(np.minimum(low, lower.min(axis=0)), np.maximum(high, upper.max(axis=0)))
@@ -57,12 +58,13 @@ class StrayDensity(NamedTuple):
 def allow_for_strays(
     boxes: Boxes, training_bounds: Array, counts: Array | None, X: Array, out: Array
 ) -> None:
-    """Correct the probabilities and scores in ``out``, in place, for rows outside every box.
+    """Correct the probabilities and scores in ``out``, in place, for rows outside all uniforms.
 
-    Such a row gets a probability of being noise if the flat part of ``StrayDensity`` is higher
-    there than any component's weight x density. Beyond the training range, the lowest uniform
-    is taken to continue as well. The row's log-likelihood is raised to at least the stray
-    density and, beyond the training range, to the tail of any box whose bounds were estimated.
+    Such a row gets a probability of being noise if the top of a faint, heavy-tailed density,
+    ``StrayDensity``, is higher than any component's weight x density. Beyond the training
+    range, the lowest uniform is taken to continue as well. The row's log-likelihood is raised
+    to at least that faint density and, beyond the training range, to the tail of any box whose
+    bounds were estimated.
 
     Parameters
     ----------

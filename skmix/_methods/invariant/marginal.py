@@ -52,7 +52,7 @@ def _quadrature_rule(d: int, max_nodes: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Marginal:
-    """A sample's marginal likelihood h: its likelihood integrated over a common shift."""
+    """A sample's marginal likelihood h: its likelihood integrated over a shift of all rows."""
 
     family: Gaussian
     sample: Sample
@@ -69,8 +69,9 @@ class Marginal:
         return moved
 
     def statistics(self, params: Array) -> Array:
-        """Return the E-step for h: the moments averaged over the shift, and then log h.
+        """Return the E-step of the likelihood integrated over a common shift of all rows.
 
+        The result has the moments averaged over that shift, and then the log of the integral.
         The shape is (params.size + 1,), as for an ordinary pass.
         """
         return self._integrate(params)[0]
@@ -78,8 +79,8 @@ class Marginal:
     def with_fitted_location(self, params: Array) -> Array:
         """Return ``params`` with all means shifted together to maximise the likelihood.
 
-        h does not depend on the common location, so this second stage estimates it, by Newton's
-        method on the ordinary likelihood.
+        The marginal likelihood integrates the common location out, so this second stage
+        estimates it, by Newton's method on the ordinary likelihood.
         """
         params = self.shifted(params, self._integrate(params)[1])
         sums = self._ordinary_statistics(params)
@@ -94,10 +95,11 @@ class Marginal:
         return params
 
     def approximate_log_ratio(self, params: Array) -> float:
-        """Return log h minus the log-likelihood, up to a constant, if the labels were certain.
+        """Return roughly the log of the marginal over the ordinary likelihood, plus a constant.
 
-        By Laplace's method that is -log det(P) / 2, where P is the mean of the components'
-        precisions under the mixing weights.
+        The marginal likelihood is the likelihood integrated over a common shift of all rows. If
+        the labels were certain, Laplace's method would give -log det(P) / 2, where P is the
+        mean of the components' precisions under the mixing weights.
         """
         weights, precisions = self.family.weights(params), self.precisions(params)
         return -float(np.linalg.slogdet(np.tensordot(weights, precisions, 1))[1]) / 2
@@ -112,12 +114,13 @@ class Marginal:
         return statistics(self.family, self.sample, params, self.workers)
 
     def _integrate(self, params: Array) -> tuple[Array, Array]:
-        """Return the E-step for h, and approximately the shift at which the integrand peaks.
+        """Return the E-step integrated over a common shift of all rows, and the best shift.
 
-        The first result has the moments averaged over the shift and then log h, shape
-        (params.size + 1,). The second has shape (n_features,), and is 0 if the likelihood is
-        not finite. One feature takes the trapezoid rule, unless the sample is large or that
-        fails; all else takes adaptive Gauss-Hermite quadrature.
+        The first result has the moments averaged over the shift and then the log of the
+        integrated likelihood, shape (params.size + 1,). The second is roughly where the
+        likelihood peaks. It has shape (n_features,), and is 0 if the likelihood is not finite.
+        One feature takes the trapezoid rule, unless the sample is large or that fails; all else
+        takes adaptive Gauss-Hermite quadrature.
         """
         sample, family = self.sample, self.family
         # With thousands of rows the integrand has one mode and is nearly Gaussian, so only a
@@ -151,10 +154,11 @@ class Marginal:
         return sums, center
 
     def _integrate_one_feature(self, params: Array) -> tuple[Array, float]:
-        """Return the E-step for h on one feature, and the node at which the integrand peaks.
+        """Return the E-step integrated over a common shift of all values, and the best shift.
 
-        The first result has the averaged moments and then log h, shape (params.size + 1,). That
-        last entry is not finite if the compiled trapezoid rule failed.
+        The first result has the averaged moments and then the log of the integrated likelihood,
+        shape (params.size + 1,). That last entry is not finite if the compiled trapezoid rule
+        failed. The best shift is the rule's node with the highest likelihood.
         """
         sample, layout = self.sample, self.family.compiled_pass
         sums, node_sums = np.empty((2, params.size + 1))
@@ -174,7 +178,7 @@ class Marginal:
         return sums, mode
 
     def _newton_step(self, params: Array, sums: Array) -> tuple[Array, Array]:
-        """Return one Newton step toward the likeliest shift, and the integrand's axes there.
+        """Return a Newton step toward the likeliest common shift of all rows, and its axes.
 
         ``sums`` are the ordinary statistics at ``params``. The step has shape (n_features,),
         and is at most 3 standard deviations along each axis. The axes are the columns of an
@@ -184,7 +188,10 @@ class Marginal:
         family, precisions = self.family, self.precisions(params)
 
         def gradient(passes: Array) -> Array:
-            """Return the log-likelihood's gradient in the shift, from a pass's statistics."""
+            """Return the log-likelihood's gradient in a common shift of all rows.
+
+            ``passes`` has the statistics of one E-step, or a stack of them.
+            """
             return -np.einsum("jfg,...jg->...f", precisions, family.split(passes).means)
 
         # If the labels were known, the integrand would be Gaussian with these axes.

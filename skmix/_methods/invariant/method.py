@@ -45,7 +45,10 @@ _UNREFINED = "Ordinary EM collapsed ({}), so the unrefined fit is kept. Set refi
 
 @dataclass(frozen=True, kw_only=True)
 class InvariantMethod(GaussianMethod):
-    """The settings and the search of a Gaussian mixture fitted by its marginal likelihood h."""
+    """The settings and the search of a Gaussian mixture fitted by marginal likelihood.
+
+    That likelihood, h, is the ordinary one integrated over a common shift of all rows.
+    """
 
     method: str
     n_draws: int
@@ -75,7 +78,7 @@ class InvariantMethod(GaussianMethod):
     def _unrounded_family(self, sample: Sample) -> Gaussian:
         """Return the Gaussian family that takes rounded values as exact.
 
-        The marginal likelihood h is defined for exact values. Only the log-likelihood that the
+        The marginal likelihood is defined for exact values. Only the log-likelihood that the
         fit reports allows for rounding.
         """
         return Gaussian.plain(sample.scaling, self.n_components, self.covariance_type)
@@ -83,11 +86,12 @@ class InvariantMethod(GaussianMethod):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        """Return the estimate that ``method`` reaches from the best ordinary maxima.
+        """Return the fit that maximises the likelihood integrated over a shift of all rows.
 
-        If that estimate is spurious, the maximum that it started from is kept, with a warning.
-        With ``refine``, ordinary EM goes on from there. The attribute "marginal_log_likelihood"
-        is log h in the data's units.
+        The setting ``method`` says how it is reached from the best ordinary maxima. If the
+        estimate is spurious, the maximum that it started from is kept, with a warning. With
+        ``refine``, ordinary EM goes on from there. The attribute "marginal_log_likelihood" is
+        the log of that integral, h, in the data's units.
         """
         # h differs little from the ordinary likelihood except where a variance nears 0, and one
         # E-step for h costs dozens of passes. So the starts are compared on the ordinary one.
@@ -140,8 +144,9 @@ class InvariantMethod(GaussianMethod):
         """Return the result of quadrature, Monte Carlo or the ensemble, as ``method`` says.
 
         ``initial`` has the ordinary maxima to start from. Quadrature starts from each, and the
-        other two from the first alone. The objectives are log h per row, except for the
-        ensemble, which has the ordinary log-likelihood per row.
+        other two from the first alone. The objectives are the log marginal likelihood per row,
+        except for the ensemble, which has the ordinary log-likelihood per row. The marginal
+        likelihood is the likelihood integrated over a common shift of all rows.
         """
         start, notes, n_effective = initial[0].params, [], None
         if self.method == "ensemble":
@@ -182,8 +187,9 @@ class InvariantMethod(GaussianMethod):
     ) -> Maximum:
         """Return the estimate on the resample ``sample``, starting from ``params``.
 
-        A refined or ensemble fit is refitted by ordinary EM. Any other maximises h by
-        quadrature, even if the fit used Monte Carlo, and then fits the common location.
+        With ``refine`` or ``method="ensemble"``, that is ordinary EM. Any other fit maximises
+        the likelihood integrated over a common shift of all rows, by quadrature, even if the
+        fit used Monte Carlo, and then fits the common location.
         """
         if self.refine or self.method == "ensemble":
             return super().refit(sample, family, params, values, options)
@@ -193,10 +199,12 @@ class InvariantMethod(GaussianMethod):
 
 
 def _promising_maxima(marginal: Marginal, maxima: list[Maximum]) -> list[Maximum]:
-    """Return up to three regular ordinary maxima near which h may be highest, best first.
+    """Return up to three ordinary maxima near which the marginal likelihood may be highest.
 
-    They are ranked by an approximation to log h, and any that trails the best by
-    ``_MAX_LOG_H_DEFICIT`` is dropped. The list is empty if no maximum is regular.
+    The marginal likelihood is the likelihood integrated over a common shift of all rows. The
+    maxima are ranked by an approximation to its log, best first, and any that trails the best
+    by ``_MAX_LOG_H_DEFICIT`` is dropped. So are degenerate maxima, which may leave the list
+    empty.
     """
     maxima, total = list(filter(is_regular, maxima)), marginal.sample.total
     if len(maxima) == 1:
@@ -215,11 +223,12 @@ def _maximize_marginal(
     options: EMOptions,
     n_starts: int = 1,
 ) -> Maximum:
-    """Return the maximum of the marginal likelihood h that EM reaches from ``start``.
+    """Return the maximum of the marginal likelihood that EM reaches from ``start``.
 
-    ``statistics`` is the E-step for h, and ``n_starts`` is only recorded in the maximum. The
-    common location is not yet fitted. The maximum is marked as collapsed if a variance has
-    fallen to a thousandth of that feature's least variance in ``start``.
+    The marginal likelihood is the likelihood integrated over a common shift of all rows.
+    ``statistics`` is its E-step, and ``n_starts`` is only recorded in the maximum. The common
+    location is not yet fitted. The maximum is marked as collapsed if a variance has fallen to a
+    thousandth of that feature's least variance in ``start``.
     """
     family = marginal.family
     # h can be highest where a variance is 0, and the nodes grow denser on the way there.

@@ -22,7 +22,7 @@ from .marginal import Marginal
 
 @dataclass(frozen=True)
 class _Chains:
-    """The Gibbs sampler for the shift and the labels, at the fixed params ``initial``."""
+    """A Gibbs sampler for a common shift of all rows and their labels, at fixed params."""
 
     marginal: Marginal
     initial: Array
@@ -30,7 +30,7 @@ class _Chains:
     n_steps: int
 
     def draw_shift(self, counts: Array, sums: Array, rng: np.random.Generator) -> Array:
-        """Return a draw of the shift from its normal distribution given the labels.
+        """Return a normal draw of a common shift of all rows, given the rows' labels.
 
         ``counts`` has each component's number of rows, shape (n_components,). ``sums`` has the
         sum of their deviations from its initial mean, shape (n_components, n_features). The
@@ -45,7 +45,7 @@ class _Chains:
     def draw_labels(
         self, shift: Array, rng: np.random.Generator
     ) -> tuple[float, Array, Array, Array]:
-        """Draw a label for every row given ``shift``, and return the groups' moments.
+        """Draw each row's label, with ``shift`` added to all rows; return the groups' moments.
 
         Returns
         -------
@@ -84,9 +84,10 @@ class _Chains:
 def _run_chains(chains: _Chains, seeds: Array) -> list[tuple[Any, ...]]:
     """Run one Gibbs chain for each seed, and return a tuple for each chain.
 
-    A tuple has the chain's last shift and the log-likelihood at that shift. Then comes one more
-    draw, which joins the importance sample: its shift, and the counts, sums and squares of its
-    labels, as ``draw_labels`` gives them.
+    A chain alternates between the rows' labels and a common shift of all rows. A tuple has the
+    chain's last shift and the log-likelihood at that shift. Then comes one more draw, which
+    joins the importance sample: its shift, and each component's count of rows, sum of
+    deviations and sum of their outer products.
     """
     weights, means, _ = chains.marginal.family.split(chains.initial)
     draws = []
@@ -101,10 +102,10 @@ def _run_chains(chains: _Chains, seeds: Array) -> list[tuple[Any, ...]]:
 
 
 class ImportanceSample:
-    """The stratified importance sample of section 4 of the paper, and the E-step on it.
+    """Draws of a common shift of all rows and of their labels, and the E-step on them.
 
-    The sample is drawn once, by ``n_draws`` Gibbs chains of ``n_steps`` steps at the params
-    ``initial``.
+    This is the stratified importance sample of section 4 of Ranalli, Lindsay and Hunter. It is
+    drawn once, by ``n_draws`` Gibbs chains of ``n_steps`` steps at the params ``initial``.
 
     Attributes
     ----------
@@ -151,9 +152,10 @@ class ImportanceSample:
     def _log_proposal(
         self, precisions: Array, last_shifts: Array, last_log_likelihoods: Array
     ) -> Array:
-        """Return the log of the importance density g at each draw, shape (n_draws,).
+        """Return the log of the importance density at each draw, shape (n_draws,).
 
-        g is the Gibbs kernel averaged over the chains' last shifts (section 4 of the paper):
+        A draw is a common shift of all rows, and a label for each. The density is the Gibbs
+        kernel averaged over the chains' last shifts (section 4 of Ranalli, Lindsay and Hunter):
         the mean probability of the draw's labels, times the density of its shift given them.
 
         Parameters
@@ -220,8 +222,10 @@ class ImportanceSample:
     def statistics(self, params: Array) -> Array:
         """Return the importance-weighted moments, and then the log Monte Carlo likelihood.
 
-        That likelihood is equation (4.2) of the paper, and the weights are those of section 5.
-        The shape is (params.size + 1,). Every entry is -inf if ``params`` are invalid.
+        That likelihood estimates the ordinary one integrated over a common shift of all rows.
+        It is equation (4.2) of Ranalli, Lindsay and Hunter, and the weights are those of
+        section 5. The shape is (params.size + 1,). Every entry is -inf if ``params`` are
+        invalid.
         """
         family = self.marginal.family
         weights, _, covariances = family.split(params)
@@ -252,9 +256,10 @@ class ImportanceSample:
 def ensemble_shifts(
     marginal: Marginal, initial: Array, n_draws: int, rng: np.random.Generator
 ) -> Array:
-    """Return random shifts for the paper's section 6, shape (n_draws, n_features).
+    """Return random vectors to add to all rows, one for each fit of an ensemble.
 
-    They are drawn from the shift's normal distribution given the labels, with the
+    The shape is (n_draws, n_features). As in section 6 of Ranalli, Lindsay and Hunter, they are
+    drawn from the normal distribution of such a shift given the labels, with the
     responsibilities under the params ``initial`` in place of labels.
     """
     chains = _Chains(marginal, initial, marginal.precisions(initial), 0)

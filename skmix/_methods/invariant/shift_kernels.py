@@ -35,12 +35,13 @@ def integrate_shift(
     node_sums: Array,
     scratch: Array,
 ) -> float:
-    """Write the E-step for h into ``sums``, and return the shift of the highest node.
+    """Integrate the E-step over a common shift of all values; return the likeliest shift.
 
-    The integrand is a sum of Gaussians in the shift, one per partition of the rows, none with a
-    precision above ``curvature``. So the trapezoid rule with nodes 0.9 of that standard
-    deviation apart is exact to 1e-10, and between two nodes the log integrand cannot rise above
-    a parabola, which proves when a stretch may be skipped.
+    The averaged statistics are written to ``sums``, and the shift returned is the best node.
+    The integrand, the likelihood, is a sum of Gaussians in the shift, one per partition of the
+    rows, none with a precision above ``curvature``. So the trapezoid rule with nodes 0.9 of
+    that standard deviation apart is exact to 1e-10, and between two nodes the log integrand
+    cannot rise above a parabola, which proves when a stretch may be skipped.
 
     If the likelihood is not finite, or too many nodes are needed, the last entry of ``sums`` is
     not finite and the result is 0.
@@ -63,7 +64,7 @@ def integrate_shift(
         The factors of ``params``. Their means are overwritten.
     sums : ndarray of shape (3 * n_components + 1,)
         Output: the counts and the first and second moments of the shifted rows about the
-        means, averaged over the shift, and then log h.
+        means, averaged over the shift, and then the log of the integrated likelihood.
     node_sums : ndarray of shape (3 * n_components + 1,)
         Work space for the statistics at one shift.
     scratch : ndarray

@@ -29,8 +29,8 @@ def required_gains(family: Noisy, sample: Sample, params: Array) -> Array:
     """Return the log-likelihood that the uniforms must gain to be accepted; also for a stack.
 
     The amount is for all rows together. It is the penalty for dense noise, less the log prior
-    of the uniforms' weight and ends and the log odds for noise. It is a cheap substitute for
-    the evidence while many ends are being tried.
+    of the uniforms' weight and bounds and the log odds for noise. It is a cheap substitute for
+    the evidence while many bounds are being tried.
     """
     gaussian_weight = family.split(params).weights.sum(axis=-1)
     log_prior = family.log_occam_factor_of_bounds(sample, params) + (
@@ -44,13 +44,17 @@ def _log_odds_for_noise(family: Noisy, sample: Sample, params: Array) -> Array:
     """Return the prior log odds in favour of noise, at least 0; also for a stack.
 
     Whoever fits this model expects noise, so the odds refund the Occam factor of one of each
-    uniform's 2 x n_features ends.
+    uniform's 2 x n_features bounds.
     """
     return -family.log_occam_factor_of_bounds(sample, params) / (2 * family.n_features)
 
 
 def _dense_noise_penalty(family: Noisy, params: Array) -> Array:
-    """Return the penalty for a uniform that is too dense for noise, or 0; also for a stack."""
+    """Return the penalty for a uniform that is too dense for noise, or 0; also for a stack.
+
+    A uniform is too dense if its weight x density is over a quarter of the lowest Gaussian
+    peak. The penalty is in log-likelihood.
+    """
     return _PENALTY_PER_LOG_DENSITY * np.maximum(excess_log_density(family, params), 0.0)
 
 
@@ -59,9 +63,9 @@ def choose_by_evidence(
 ) -> Maximum:
     """Return the one of ``maxima`` and ``noise_free`` that has the highest adjusted evidence.
 
-    Each of ``maxima`` gains the larger of its ``outlier_gains`` and the log odds for noise, and
-    pays the penalty for dense noise. ``noise_free`` is the fit of the Gaussians alone, with
-    half a row of noise, and gets neither adjustment.
+    Each of ``maxima`` gains the larger of the prior log odds for noise and what a better shape
+    of noise than a uniform would add, and pays the penalty for dense noise. ``noise_free`` is
+    the fit of the Gaussians alone, with half a row of noise, and gets neither adjustment.
     """
     sample, candidates = sample.subsample, [*maxima, noise_free]
     params = np.array([maximum.params for maximum in candidates])

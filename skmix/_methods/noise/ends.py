@@ -50,11 +50,11 @@ def disjoint(family: Noisy, params: Array) -> Array:
 
 
 def half_cells(sample: Sample, max_steps: int) -> Array:
-    """Return how far a box extends beyond its outermost value, shape (n_features,).
+    """Return how far a uniform extends beyond its outermost value, shape (n_features,).
 
     The distance is half a rounding step in the columns whose range is under ``max_steps``
-    steps, and 0 in the others. A box that ended on rounded values would hold one more of them
-    than its length accounts for.
+    steps, and 0 in the others. A uniform that ended on rounded values would hold one more of
+    them than its length accounts for.
     """
     scaling = sample.scaling
     spans = np.ptp(scaling.bounds[scaling.kept], axis=1) / scaling.scale
@@ -76,10 +76,11 @@ def range_bounds(family: Noisy, sample: Sample) -> Array:
 
 
 def _min_side_lengths(family: Noisy, params: Array) -> Array:
-    """Return the least length of a box along each axis, (n_features,); also for a stack.
+    """Return the least width of a uniform along each axis, (n_features,); also for a stack.
 
     The length is sqrt(12) x C x the largest Gaussian standard deviation, which is r_max in
-    Remark 1 of Coretto and Hennig, or more if the floor on the variances requires it.
+    Remark 1 of Coretto and Hennig, or more if the floor on the variances requires it. C is the
+    lower bound on the smallest over the largest standard deviation.
     """
     gaussian = family.base
     assert gaussian.ratio is not None
@@ -88,9 +89,10 @@ def _min_side_lengths(family: Noisy, params: Array) -> Array:
 
 
 def add_margins(family: Noisy, params: Array) -> None:
-    """Set the margins in ``params``, in place, so that no interval is shorter than allowed.
+    """Widen each uniform's interval in ``params``, in place, to the least length allowed.
 
-    This is for one feature, and for one run or a stack.
+    The margin, which is added on both sides, is set to what is lacking, or to 0. This is for
+    one feature, and for one run or a stack.
     """
     _, lower, upper, margins = family.boxes(params)
     margins[:] = (
@@ -105,10 +107,10 @@ def refine_ends(
     options: EMOptions,
     score: Callable[[Maximum], float],
 ) -> Maximum:
-    """Return the maximum reached by moving the boxes' ends while ``score`` improves.
+    """Return the maximum reached by moving the uniforms' bounds while ``score`` improves.
 
-    Each pair of opposite faces in turn moves to the best data values, and EM is run again. If
-    no move helps, ``maximum`` itself is returned.
+    Each uniform's pair of bounds along each feature in turn moves to the best data values, and
+    EM is run again. If no move helps, ``maximum`` itself is returned.
     """
     faces = list(itertools.product(range(family.n_uniform), range(family.n_features)))
     # The best ends depend on the box's density, so small samples also try two others.
@@ -133,7 +135,7 @@ def refine_ends(
 
 
 def _log_density_without_box(family: Noisy, sample: Sample, params: Array, u: int) -> Array:
-    """Return each row's log-density under all parts but box ``u``, shape (n_rows,).
+    """Return each row's log-density under all parts but uniform ``u``, shape (n_rows,).
 
     The other weights are not renormalised. The result is float32, and at least -1e6.
     """
@@ -154,11 +156,12 @@ def _starts_with_new_ends(
     axis: int,
     density_factors: tuple[float, ...],
 ) -> list[Array]:
-    """Return copies of ``params`` with the best new ends for box ``u`` along ``axis``.
+    """Return copies of ``params`` with the best new bounds for uniform ``u`` along ``axis``.
 
-    Each of ``density_factors`` multiplies the box's density, and gives at most one copy, whose
-    weights are adjusted to the new length. Ends that repeat the present or earlier ones are
-    skipped, and so, for several features, are boxes that are too short. The list may be empty.
+    Each of ``density_factors`` multiplies the uniform's density, and gives at most one copy,
+    whose weights are adjusted to the new length. Bounds that repeat the present or earlier ones
+    are skipped, and so, for several features, are sides that are too short. The list may be
+    empty.
     """
     boxes, log_others = (
         family.boxes(params),

@@ -20,7 +20,7 @@ def best_interval(
     box: Array,
     limits: Array,
 ) -> tuple[float, float]:
-    """Return the (low, high) ends of a box along ``axis`` that gain most log-likelihood.
+    """Return the (low, high) ends of a uniform's box along ``axis`` that fit the rows best.
 
     The box keeps its density. A row inside gains log(1 + the box's density / that of the other
     parts), and each unit of length costs ``rate``. That is a maximum-subarray problem, which
@@ -31,7 +31,7 @@ def best_interval(
     Parameters
     ----------
     columns : ndarray of shape (n_features, n_padded_rows)
-        The standardised rows. A NaN in another feature counts as inside the box.
+        The standardised rows, transposed. A NaN in another feature counts as inside the box.
     weights : ndarray of shape (n_padded_rows,)
         The rows' counts.
     order : ndarray of shape (n_rows,)

@@ -55,11 +55,14 @@ class NoiseMethod(GaussianMethod):
 
     @property
     def _support_kind(self) -> str:
-        """The kind of support that was asked for: "search", "range" or "known"."""
+        """How the uniforms' bounds are to be found: "search", "range" or "known".
+
+        They are estimated, set to the range of the data, or given by the user.
+        """
         return self.support if isinstance(self.support, str) else "known"
 
     def _known_bounds(self, n_features: int) -> Array:
-        """Return the validated ``support``, in the data's units, sorted by lower bound.
+        """Return the uniforms' given bounds, validated, in the data's units, lowest first.
 
         The shape is (n_uniform, n_features, 2). Empty or overlapping intervals are refused.
         """
@@ -102,10 +105,11 @@ class NoiseMethod(GaussianMethod):
         return replace(sample, scaling=replace(scaling, residual=residual))
 
     def _family_with_noise(self, scaling: Scaling, kind: str) -> Noisy:
-        """Return the family of Gaussians and uniforms under the constraint ``C``.
+        """Return the family of Gaussians and uniforms, with a bound on their spreads.
 
-        ``kind`` is "known", "range" or "search". Searched intervals come under the constraint
-        too.
+        The smallest over the largest standard deviation is at least ``C``. ``kind`` says
+        whether the uniforms' bounds are "known", are the data's "range", or come from a
+        "search". Searched intervals come under the constraint too.
         """
         return WithNoise(
             self.family(scaling).within_ratio(self.C),
@@ -116,7 +120,7 @@ class NoiseMethod(GaussianMethod):
         )
 
     def _noise_search(self, sample: Sample, options: EMOptions) -> NoiseSearch:
-        """Return the search for ``sample``, whose family has its noise over the range."""
+        """Return the search for ``sample``, with the noise uniform over the data's range."""
         family = self._family_with_noise(sample.scaling, "range")
         return NoiseSearch(family, sample, self.selection, options)
 
@@ -157,9 +161,11 @@ class NoiseMethod(GaussianMethod):
         )
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
-        """Add "looks_like_noise" to each maximum's details, and a note if ``C`` binds.
+        """Mark whether each maximum's uniforms look like noise, and note a binding ``C``.
 
-        The note is given only if ``C`` is at most its default and the fit is not spurious.
+        The mark is the detail "looks_like_noise". ``C`` is the lower bound on the smallest over
+        the largest standard deviation. The note is given only if ``C`` is at most its default
+        and the fit is not spurious.
         """
         family, best = self._family_with_noise(sample.scaling, "range"), result.best
         if (
@@ -198,7 +204,8 @@ class NoiseMethod(GaussianMethod):
     ) -> Maximum:
         """Return the maximum on a resample that the fit's ``params`` lead to.
 
-        Searched ends are refined again, and a support over the range moves to the new range.
+        The uniforms' bounds are refined again if they were searched for, and if they were the
+        data's range they move to the new range.
         """
         if values["support"] == "search":
             return self._noise_search(sample, options).refit_with_ends(params)

@@ -26,12 +26,12 @@ _MIN_OUTLIER_SPREAD = 2.0
 
 
 def outlier_gains(family: Noisy, sample: Sample, params: Array) -> Array:
-    """Return by how much another shape of noise would raise each run's log evidence.
+    """Return by how much a non-uniform shape of noise would raise each run's log evidence.
 
     ``params`` is a stack, and the result has the shape (n_runs,). It is at least 0, and is 0
     for a run with at most two rows of noise. The shapes are a Student distribution and a
     Gaussian. They lie about the centre of the data and are wider than the data, so they cannot
-    replace a cluster. They pay for their own parameters, and not for the box's ends.
+    replace a cluster. They pay for their own parameters, and not for the uniform's bounds.
     """
     n_components, gains = family.n_components, np.full(len(params), -np.inf)
     counts = sample.counts / sample.rows_per_draw
@@ -62,7 +62,8 @@ def _student_log_evidence(rows: Array, weights: Array) -> float:
     """Return the best log-likelihood of a few Student distributions, less BIC's penalty.
 
     The distributions are centred at 0, with a scale of at least 1 for each feature. ``rows`` is
-    standardised, of shape (n_features, n_rows), and ``weights`` has the shape (n_rows,).
+    standardised and transposed, of shape (n_features, n_rows), and ``weights`` has the shape
+    (n_rows,).
     """
     n_features, total, log_likelihoods = len(rows), weights.sum(), []
     geometric_means = np.exp(np.log(np.abs(rows) + 0.05) @ weights / total)
@@ -81,8 +82,8 @@ def _gaussian_log_evidence(rows: Array, weights: Array) -> float:
     """Return the log marginal likelihood of one wide Gaussian that is centred at 0.
 
     Such a Gaussian suits outliers that lie in a few directions. The result is -inf for one
-    feature, or if the rows spread less than ``_MIN_OUTLIER_SPREAD``. ``rows`` is standardised,
-    of shape (n_features, n_rows), and ``weights`` has the shape (n_rows,).
+    feature, or if the rows spread less than ``_MIN_OUTLIER_SPREAD``. ``rows`` is standardised
+    and transposed, of shape (n_features, n_rows), and ``weights`` has the shape (n_rows,).
     """
     scatter, total = rows * weights @ rows.T + np.eye(len(rows)), weights.sum()
     if len(rows) == 1 or scatter.diagonal().mean() < _MIN_OUTLIER_SPREAD**2 * total:

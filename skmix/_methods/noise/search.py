@@ -59,26 +59,31 @@ class NoiseSearch:
         return self.selection != "likelihood"
 
     def is_eligible(self, maximum: Maximum) -> bool:
-        """Return whether a maximum with searched ends may be chosen.
+        """Return whether a maximum whose uniforms' bounds were searched for may be chosen.
 
-        Its intervals must be disjoint, and under ``selection="noise"`` look like noise. It must
-        not have collapsed, nor be spurious unless ``selection="likelihood"``.
+        Its intervals must be disjoint, and under ``selection="noise"`` be far less dense than
+        the Gaussians' peaks. It must not have collapsed, nor be spurious unless
+        ``selection="likelihood"``.
         """
         if not np.isfinite(self._required_gains(maximum.params)):
             return False
         return is_regular(maximum) if self.skips_spurious else not_collapsed(maximum)
 
     def score(self, maximum: Maximum) -> float:
-        """Return a maximum's objective less its required gain, per row; -inf if ineligible."""
+        """Return a maximum's objective per row, less the penalty for its uniforms.
+
+        The result is -inf for a maximum that may not be chosen.
+        """
         if not self.is_eligible(maximum):
             return -np.inf
         return maximum.objective - float(self._required_gains(maximum.params))
 
     def _required_gains(self, params: Array) -> Array:
-        """Return the log-likelihood per row that the uniforms must gain; also for a stack.
+        """Return the log-likelihood per row that the uniforms must gain to be accepted.
 
-        The amount is 0 unless ``selection="evidence"``. It is infinite if intervals overlap, or
-        if ``selection="noise"`` and a uniform is too dense for noise.
+        For a stack there is one number for each run. The amount is 0 unless
+        ``selection="evidence"``. It is infinite if intervals overlap, or if
+        ``selection="noise"`` and a uniform is too dense for noise.
         """
         allowed, required = disjoint(self.family, params), np.zeros(params.shape[:-1])
         if self.selection == "noise":
@@ -93,7 +98,7 @@ class NoiseSearch:
     def fit_fixed_support(
         self, bounds: Array, rng: np.random.Generator
     ) -> tuple[list[Maximum], Maximum]:
-        """Return the maxima with the boxes held at ``bounds``, and the fit to take.
+        """Return the maxima with the uniforms' supports held at ``bounds``, and the best fit.
 
         ``bounds`` has the shape (n_uniform, n_features, 2). If spurious maxima are passed over
         and there are no others, the fit is a penalised one that is not in the list.
@@ -115,7 +120,7 @@ class NoiseSearch:
         return maxima, penalized_fit(family, sample, starts, self.options)
 
     def _starts(self, bounds: Array, rng: np.random.Generator) -> Array:
-        """Return a stack of starts with the boxes at ``bounds``, the most promising first."""
+        """Return a stack of starts with the uniforms on ``bounds``, most promising first."""
         family, sample, options = self.family, self.sample, self.options
         unbounded = replace(family, base=family.base.within_ratio(0.0))
         schedule = Schedule(unbounded, sample, options.n_init)
@@ -133,11 +138,12 @@ class NoiseSearch:
     def search_ends(
         self, baseline: Maximum, n_grid: int | str, rng: np.random.Generator
     ) -> list[Maximum]:
-        """Return maxima with searched ends, starting from the ``baseline`` fit over the range.
+        """Return maxima with estimated bounds for the uniforms, starting from ``baseline``.
 
-        A small sample gives the few best maxima, with refined ends, and the ineligible ones. A
-        large sample is searched on its subsample, and only the best maximum is taken to all
-        rows. The list may be empty.
+        ``baseline`` is the fit with noise over the data's range. A small sample gives the few
+        best maxima, with refined bounds, and those that may not be chosen. A large sample is
+        searched on its subsample, and only the best maximum is taken to all rows. The list may
+        be empty.
         """
         subsample = self.sample.subsample
         options = self.options if subsample is self.sample else self.options.at_most(*ROUGH)
@@ -162,7 +168,10 @@ class NoiseSearch:
         )
 
     def _best_eligible(self, maxima: list[Maximum], count: int) -> list[Maximum]:
-        """Return up to ``count`` eligible maxima, with the highest ``score`` first."""
+        """Return up to ``count`` of the maxima that may be chosen, the best first.
+
+        They are ranked by their objective less the penalty for their uniforms.
+        """
         return sorted(filter(self.is_eligible, maxima), key=self.score, reverse=True)[
             :count
         ]
@@ -174,13 +183,13 @@ class NoiseSearch:
         fallback: Maximum,
         rng: np.random.Generator,
     ) -> Maximum:
-        """Return the fit that ``selection`` prefers, with searched ends or over the range.
+        """Return the fit that ``selection`` prefers among all that the searches have found.
 
-        ``searched`` has the maxima with searched ends, ``range_maxima`` those over the range,
-        and ``fallback`` is the best fit over the range. "evidence" also weighs a fit of the
-        Gaussians alone. "likelihood" takes the highest eligible searched maximum, or else
-        ``fallback``. "noise" takes that maximum unless a qualifying fit over the range is as
-        high.
+        ``searched`` has the maxima whose uniforms have estimated bounds, ``range_maxima`` those
+        with noise over the data's range, and ``fallback`` is the best fit over the range.
+        "evidence" also weighs a fit of the Gaussians alone. "likelihood" takes the highest
+        eligible searched maximum, or else ``fallback``. "noise" takes that maximum unless a
+        qualifying fit over the range is as high.
         """
         if self.selection == "evidence":
             candidates = [fallback, *filter(self.is_eligible, searched)]
@@ -210,8 +219,8 @@ class NoiseSearch:
     def _noise_free_fit(self, range_fit: Maximum, rng: np.random.Generator) -> Maximum:
         """Return the penalised fit of the Gaussians alone, with half a row of noise added.
 
-        The noise lies over the range, and the objective is the log-likelihood per row with that
-        noise. The Gaussians of ``range_fit`` are one of the starts.
+        The noise lies over the data's range, and the objective is the log-likelihood per row
+        with that noise. The Gaussians of ``range_fit`` are one of the starts.
         """
         family, sample, options = self.family, self.sample, self.options
         new_starts = varied_starts(
@@ -228,7 +237,7 @@ class NoiseSearch:
         return replace(best, params=params, objective=objective)
 
     def refit_with_ends(self, params: Array) -> Maximum:
-        """Return the maximum on all rows that ``params`` lead to, with its ends refined."""
+        """Return the maximum on all rows from ``params``, with the uniforms' bounds refined."""
         sample = self.sample
         family = replace(self.family, bounded=True)
         maximum = converge_runs(family, sample, Runs.start(params), self.options)[0]
@@ -242,7 +251,7 @@ class NoiseSearch:
         options: EMOptions,
         rng: np.random.Generator,
     ) -> list[Maximum]:
-        """Return, for one feature, the maxima on the subsample from a grid of intervals.
+        """Return, for one feature, the subsample's maxima from a grid of noise intervals.
 
         Every set of intervals gets a short run with each of a few starts for the Gaussians, and
         only the best runs go on. The list is empty if there are too few ends or no run is
@@ -291,9 +300,10 @@ class NoiseSearch:
         )
 
     def _candidate_ends(self, n_grid: int | str) -> Array:
-        """Return the distinct data values nearest to ``n_grid`` even points over the range.
+        """Return the distinct data values at which a uniform's interval may begin or end.
 
-        The values are sorted and standardised. For ``n_grid="all"`` they are all the values.
+        They are the values nearest to ``n_grid`` even points over the data's range, sorted and
+        standardised. For ``n_grid="all"`` they are all the values.
         """
         x = self.sample.rows_transposed[0]
         if isinstance(n_grid, str):

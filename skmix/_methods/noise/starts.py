@@ -69,11 +69,11 @@ def trimmed_start(family: Noisy, sample: Sample, rng: np.random.Generator) -> Ar
 def dense_starts(
     family: Noisy, sample: Sample, bounds: Array, n_starts: int, rng: np.random.Generator
 ) -> Array:
-    """Return starts whose Gaussians are fitted to the rows with the nearest neighbours.
+    """Return starts whose Gaussians are fitted to the rows in the densest regions.
 
-    The sparsest rows are taken for noise, at each of ``_NOISE_SHARES``, and the boxes lie at
-    ``bounds``. The result is a stack of ``n_starts``, rounded up to give each share equally
-    many.
+    The sparsest rows are taken for noise, at each of ``_NOISE_SHARES``, and the uniforms'
+    supports lie at ``bounds``. The result is a stack of ``n_starts``, rounded up to give each
+    share equally many.
     """
     rows, counts = sample.rows_transposed.T, sample.counts
     n_neighbors = min(10, sample.n_rows)
@@ -117,11 +117,12 @@ def starts_on_the_noise(
 def starts_from_extra_gaussian(
     family: Noisy, sample: Sample, options: EMOptions, rng: np.random.Generator
 ) -> Array:
-    """Return starts made by fitting one Gaussian more, and turning one Gaussian into the box.
+    """Return starts made by fitting one Gaussian more, and turning one into the uniform.
 
-    The Gaussians with the lowest peaks are tried in turn, and the box bounds the rows of the
-    one that it replaces. The result is a stack of at most ``_N_GAUSSIANS_TO_REPLACE`` starts,
-    and may be empty. From any other start, dense noise in one place attracts a Gaussian.
+    The Gaussians with the lowest peaks are tried in turn, and the uniform's box bounds the rows
+    of the one that it replaces. The result is a stack of at most ``_N_GAUSSIANS_TO_REPLACE``
+    starts, and may be empty. From any other start, dense noise in one place attracts a
+    Gaussian.
     """
     n_components, starts = family.n_components, [np.empty((0, family.size))]
     larger = replace(family.base, n_components=n_components + 1, ratio=None)
@@ -149,11 +150,11 @@ def starts_from_extra_gaussian(
 def interval_starts(
     family: Noisy, ends: Array, padding: float, gaussians: Array, rng: np.random.Generator
 ) -> Array:
-    """Return a stack of starts: ``gaussians`` with every set of disjoint intervals.
+    """Return a stack of starts: ``gaussians`` with each set of disjoint noise intervals.
 
     This is for one feature, as in section 4.2 of Coretto and Hennig. An interval may have equal
-    ends: it is then just long enough for the constraint, and catches a single outlier. Sets of
-    several intervals are sampled if there are many.
+    ends: it is then just long enough for the bound on the ratio of standard deviations, and
+    catches a single outlier. Sets of several intervals are sampled if there are many.
 
     Parameters
     ----------

@@ -80,8 +80,9 @@ class PenalizedMethod(GaussianMethod):
 
     @property
     def estimates_penalty(self) -> bool:
-        """Whether the penalty is estimated: both constants are "auto", and nothing is fixed.
+        """Whether the penalty is estimated from the data.
 
+        It is if ``penalty`` and ``penalty_scale`` are both "auto", and no parameter is fixed.
         The evidence that estimates the penalty would take fixed parameters as free.
         """
         return not self.fixed and all(
@@ -90,7 +91,10 @@ class PenalizedMethod(GaussianMethod):
 
     @property
     def requires_all_columns(self) -> bool:
-        """Whether ``fixed``, ``reg_covar`` or ``max_iter=0`` keeps dependent columns in."""
+        """Whether linearly dependent columns must stay in the fit.
+
+        They must with ``fixed``, with ``reg_covar`` and with ``max_iter=0``.
+        """
         return bool(self.fixed or self.reg_covar or not self.max_iter)
 
     def columns_with_settings(self, n_features: int) -> Array:
@@ -179,8 +183,9 @@ class PenalizedMethod(GaussianMethod):
     ) -> Result:
         """Return the maxima under the estimated or the given penalty, with one chosen.
 
-        With ``max_iter=0`` the result is the likeliest start. A fit that continues ``previous``
-        keeps its labels, and one from ``means_init`` is ordered as ``keep_order`` asks.
+        With ``max_iter=0`` the result is the likeliest start. A fit that continues an earlier
+        one, by a warm start, keeps its labels, and one from ``means_init`` is ordered as
+        ``keep_order`` asks.
         """
         plain, starts = self.family(sample.scaling), self.starts(sample, options, rng)
         if not self.max_iter:
@@ -198,7 +203,7 @@ class PenalizedMethod(GaussianMethod):
         return result if self.means_init is None else self._in_given_order(sample, result)
 
     def with_previous_labels(self, sample: Sample, result: Result) -> Result:
-        """Return ``result``, set to show each component where its match in ``previous`` was."""
+        """Return ``result``, with components numbered like their matches in the last fit."""
         family, previous_params = (
             cast(Gaussian, result.family),
             self._previous_params(sample.scaling),
@@ -230,7 +235,7 @@ class PenalizedMethod(GaussianMethod):
         options: EMOptions,
         rng: np.random.Generator,
     ) -> tuple[Result, bool]:
-        """Return the result under the user's penalty, and whether it continues ``previous``.
+        """Return the result under the user's penalty, and whether a warm start was used.
 
         ``plain`` is the unpenalised family. The stack ``starts`` may be changed in place.
         """
@@ -292,7 +297,7 @@ class PenalizedMethod(GaussianMethod):
     def _search_with_estimated_penalty(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> tuple[Result, bool]:
-        """Return the result under the estimated penalty, and whether it continues ``previous``.
+        """Return the result under the estimated penalty, and whether a warm start was used.
 
         ``plain`` is the unpenalised family, and ``starts`` is a stack.
         """
@@ -327,7 +332,7 @@ class PenalizedMethod(GaussianMethod):
         """Return the penalised family for inference on ``sample``, and the fit's params.
 
         Both are in standardised coordinates. A given penalty is kept, and an estimated one is
-        replaced by the weak penalty of ``lightly_penalized``.
+        replaced by a weak one, from ``lightly_penalized``.
         """
         plain = self.fitted_family(sample.scaling, values)
         params = plain.standardize(values, sample.scaling)
@@ -345,7 +350,7 @@ class PenalizedMethod(GaussianMethod):
         return plain.penalized(self.strength(sample), scale), params
 
     def strength(self, sample: Sample) -> float:
-        """Return the strength a of a penalty that is not estimated: a number, 1/n or 1/sqrt(n).
+        """Return the multiplier of a penalty that is not estimated: a number, 1/n or 1/sqrt(n).
 
         "auto" means 1/sqrt(n) here, where n is the sample's total weight.
         """
@@ -356,10 +361,11 @@ class PenalizedMethod(GaussianMethod):
     def _penalty_scale(
         self, plain: Gaussian, sample: Sample, starts: Array, options: EMOptions
     ) -> Array:
-        """Return the scale S that ``penalty_scale`` asks for, in standardised coordinates.
+        """Return the covariance S toward which the penalty shrinks, as ``penalty_scale`` asks.
 
-        S is shaped like one covariance, unless one was given for each component. If S comes
-        from a fit with tied covariances, that fit overwrites the last of ``starts``.
+        S is in standardised coordinates, and shaped like one covariance, unless one was given
+        for each component. If S comes from a fit with tied covariances, that fit overwrites the
+        last of ``starts``.
         """
         if not isinstance(self.penalty_scale, str):
             return scales.given_scale(plain, sample.scaling, self.penalty_scale)
@@ -377,11 +383,12 @@ class PenalizedMethod(GaussianMethod):
         sample: Sample,
         starts: Array,
     ) -> tuple[list[M], bool]:
-        """Return the maxima of a search, and whether that search continued ``previous``.
+        """Return the maxima of a search, and whether it was a warm start from the last fit.
 
-        ``search_from`` maps a stack of starts to maxima. It starts from ``previous`` alone if
-        that still suits the data and leads to a regular maximum with no empty component.
-        Otherwise it starts from ``starts``, with the user's initial values applied.
+        ``search_from`` maps a stack of starts to maxima. It starts from the last fit,
+        ``previous``, alone if that still suits the data and leads to a maximum with no
+        degenerate or empty component. Otherwise it starts from ``starts``, with the user's
+        initial values applied.
         """
         if (previous_params := self._previous_params(sample.scaling)) is not None:
             at_previous, at_start = log_likelihood(
@@ -399,7 +406,7 @@ class PenalizedMethod(GaussianMethod):
         return search_from(self._apply_inits(plain, sample, starts)), False
 
     def _previous_params(self, scaling: Scaling) -> Array | None:
-        """Return the params of ``previous`` in standardised coordinates, or None.
+        """Return the standardised params of the fit that a warm start continues, or None.
 
         None means that there is no previous penalised fit with the same covariance type, number
         of components and number of columns.

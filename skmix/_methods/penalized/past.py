@@ -33,7 +33,7 @@ class Past(NamedTuple):
     synthetic: Rows  # component by component, with weights that add up to ``counts``
 
     def reweighted(self, factor: float) -> "Past":
-        """Return the same past with every row counted ``factor`` times as often."""
+        """Return a copy in which every earlier row counts ``factor`` times as often."""
         synthetic = Rows(self.synthetic.X, factor * self.synthetic.weights)
         return self._replace(counts=factor * self.counts, synthetic=synthetic)
 

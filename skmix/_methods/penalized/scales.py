@@ -81,10 +81,11 @@ def interquartile_scale(family: Gaussian, sample: Sample) -> Array:
 
 
 def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
-    """Return the user's ``penalty_scale``, checked and in standardised coordinates.
+    """Return the user's covariance for the penalty to shrink toward, in standardised units.
 
-    ``given`` is in the data's units: one variance, one per feature, a matrix, or a stack with a
-    matrix or a row of variances for each component.
+    ``given`` is ``penalty_scale``, which is validated here. It is in the data's units: one
+    variance, one per feature, a matrix, or a stack with a matrix or a row of variances for each
+    component.
     """
     if isinstance(given, float) and 0 < given < np.inf:  # as in each of a test's many fits
         return standardized_scale(family, scaling, np.full(scaling.n_columns, given))
@@ -100,7 +101,7 @@ def given_scale(family: Gaussian, scaling: Scaling, given: Any) -> Array:
 
 
 def standardized_scale(family: Gaussian, scaling: Scaling, scale: Array) -> Array:
-    """Return ``scale`` in standardised coordinates, shaped like the family's covariances.
+    """Return the penalty's target covariance, standardised and shaped like the family's.
 
     ``scale`` is a matrix, a vector of variances or a stack of either, in the data's units.
     """
@@ -108,7 +109,7 @@ def standardized_scale(family: Gaussian, scaling: Scaling, scale: Array) -> Arra
 
 
 def _in_family_shape(family: Gaussian, scale: Array) -> Array:
-    """Return a copy or view of ``scale`` in the form of the family's covariances.
+    """Return a copy or view of the covariance ``scale``, stored as the family stores its own.
 
     The last two axes are (n_features, n_features), or (1, n_features) for a diagonal family. A
     spherical family gets the mean variance in every feature.
@@ -122,7 +123,7 @@ def _in_family_shape(family: Gaussian, scale: Array) -> Array:
 
 
 def _nonsingular(family: Gaussian, sample: Sample, scale: Array) -> Array:
-    """Return a copy of ``scale``, or a diagonal replacement if it is nearly singular.
+    """Return a copy of the covariance ``scale``, or a diagonal one if it is nearly singular.
 
     A singular scale would not keep the covariances away from collapse. The replacement keeps
     the variances, except that a negligible one becomes 1, or the floor in a constant column.

@@ -137,8 +137,9 @@ def _joined_sample(
 ) -> Sample:
     """Return the sample of ``rows``, which are the synthetic rows and then the ``batch``.
 
-    A column keeps its detected rounding step for as long as the batches lie on that grid. A
-    column that was constant gets its step now, and one with a point mass keeps its floor.
+    The synthetic rows stand for those that ``fit`` has seen. A column keeps its detected
+    rounding step for as long as the batches lie on that grid. A column that was constant gets
+    its step now, and one with a point mass keeps its floor.
     """
     assert fit.grid is not None
     steps, point = fit.grid
@@ -190,7 +191,11 @@ class _Parts(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, past: Past, batch: Rows) -> "_Parts":
-        """Return the parts for ``past`` and ``batch``, with samples scaled as ``sample`` is."""
+        """Return the earlier rows' moments, their synthetic rows, and those with the batch.
+
+        The two sets of rows are samples, standardised as ``sample`` is. The synthetic rows keep
+        only the share of their weight that may change component.
+        """
         X, weights = past.synthetic.X, (1 - _HELD_SHARE) * past.synthetic.weights
         reassignable = sample.with_data(
             np.vstack([X, batch.X]), np.append(weights, batch.weights)
@@ -200,7 +205,11 @@ class _Parts(NamedTuple):
 
 @dataclass
 class _StreamEStep:
-    """The E-step of a stream: a pass over the reassignable rows, plus a constant correction."""
+    """The E-step of ``partial_fit``, over the batch and synthetic copies of earlier rows.
+
+    A constant correction makes up the difference between the moments of the synthetic rows and
+    those of the earlier rows.
+    """
 
     family: Gaussian
     parts: _Parts
@@ -225,8 +234,9 @@ class _StreamEStep:
         """Return the statistics of the earlier rows and the batch at one run's ``params``.
 
         They are the counts, the first and second moments about the means of ``params``, and the
-        log-likelihood; shape (params.size + 1,). The correction is moved to those means, and
-        adds its complete-data log-likelihood.
+        log-likelihood; shape (params.size + 1,). The correction, which is the earlier rows'
+        moments less those of their synthetic copies, is moved to those means, and adds its
+        complete-data log-likelihood.
         """
         family = self.family
         counts, sums, squares = family.split(self.correction)
@@ -319,9 +329,10 @@ def _is_better(
 ) -> bool:
     """Return whether the fresh search's result, ``searched``, should replace ``result``.
 
-    The answer is False if ``searched`` is spurious, and True if only ``result`` is.
-    Otherwise ``searched`` needs a clear lead in log evidence. The lead grows with the weight of
-    a synthetic row, since a component on a chance clump of those gains in proportion to it.
+    The answer is False if ``searched`` is spurious, and True if only ``result`` is. Otherwise
+    ``searched`` needs a clear lead in log evidence. The lead grows with the weight of each
+    synthetic row that stands for the earlier ones, since a component on a chance clump of those
+    gains in proportion to it.
     """
     if not is_ok(searched.best) or not is_ok(result.best):
         return is_ok(searched.best)

@@ -32,14 +32,17 @@ _PAIRS_PER_STEP = 100
 
 
 class _Point(NamedTuple):
-    """The best fit that is known at one ratio k, with its log-likelihood per row."""
+    """The best known fit at one ratio of the smallest to the largest standard deviation."""
 
     objective: float
     params: Array
 
 
 class _Problem(NamedTuple):
-    """What the constrained fits at every ratio k share. ``family`` has no constraint yet."""
+    """What the fits at all ratios of the smallest to the largest standard deviation share.
+
+    ``family`` has no constraint yet.
+    """
 
     family: Gaussian
     sample: Sample
@@ -52,10 +55,12 @@ class _Problem(NamedTuple):
     def best_points(
         self, ratios: Sequence[float] | Array, starts: Sequence[Array]
     ) -> list[_Point]:
-        """Return, for each of ``ratios``, the best constrained fit from its stack of starts.
+        """Return the best fit under each of ``ratios``, from that ratio's stack of starts.
 
-        ``starts[i]`` has the shape (n_starts, family.size); for several features, n_starts must
-        be the same for every ratio. Short runs pick the starts that go on.
+        A ratio is the smallest standard deviation over the largest. It holds exactly for one
+        feature, and is a lower bound for several. ``starts[i]`` has the shape
+        (n_starts, family.size); for several features, n_starts must be the same for every
+        ratio. Short runs pick the starts that go on.
         """
         if self.one_feature:
             return [self._best_for_one_feature(*each) for each in zip(ratios, starts)]
@@ -69,7 +74,7 @@ class _Problem(NamedTuple):
         return list(map(_Point, runs.objectives, runs.params[:, :-1]))
 
     def _best_for_one_feature(self, ratio: float, starts: Array) -> _Point:
-        """Return the best fit whose ratio of spreads is exactly ``ratio``.
+        """Return the best fit whose smallest over largest standard deviation is ``ratio``.
 
         Of the stack of ``starts``, only the two that lead after a short run go on.
         """
@@ -91,10 +96,11 @@ class _Problem(NamedTuple):
 
 
 def with_rough_constraint(family: Gaussian, min_ratio: Array | float) -> Gaussian:
-    """Return ``family`` with a ratio of spreads of at least ``min_ratio``, roughly imposed.
+    """Return ``family`` with its smallest over largest standard deviation >= ``min_ratio``.
 
-    Its M-steps make few sweeps, since they only have to show where the modes are. ``min_ratio``
-    is a number, or one for each run of a stack.
+    The bound is imposed only roughly. The M-steps make few sweeps over the pairs of
+    covariances, since they only have to show where the modes are. ``min_ratio`` is a number, or
+    one for each run of a stack.
     """
     n_components, n_features = family.n_components, family.n_features
     sweeps = max(
@@ -108,13 +114,19 @@ def with_rough_constraint(family: Gaussian, min_ratio: Array | float) -> Gaussia
 
 
 def _with_min_ratios(family: Gaussian, ratios: Array) -> Gaussian:
-    """Return ``family`` with a least ratio for each run, given in the shape (n_runs, 1)."""
+    """Return ``family`` with each run's smallest over largest standard deviation bounded.
+
+    ``ratios`` has the lower bounds, in the shape (n_runs, 1).
+    """
     return with_rough_constraint(family, ratios[:, 0])
 
 
 @dataclass(frozen=True)
 class Curve:
-    """The profile likelihood: the best known fit at each ratio k of a grid."""
+    """The profile likelihood: the best known fit at each ratio of spreads k on a grid.
+
+    The ratio of spreads is the smallest standard deviation over the largest.
+    """
 
     grid: Array  # the increasing values of k, shape (n_points,)
     params: Array  # the standardised fit at each, shape (n_points, family.size)
@@ -125,7 +137,11 @@ class Curve:
 
     @property
     def is_non_increasing(self) -> bool:
-        """Whether each point is the best fit with a ratio of at least its k, not exactly k."""
+        """Whether the curve cannot rise, since each grid value is only a lower bound.
+
+        What is bounded is the smallest standard deviation over the largest. False means that
+        each fit has exactly its grid value as that ratio.
+        """
         return not self.problem.one_feature or self.n_steps is not None
 
     def peaks(self) -> Array:
@@ -148,7 +164,8 @@ class Curve:
     def improved_from(self, start: Array) -> "Curve":
         """Return a copy of the curve, raised wherever a fit from ``start`` is better.
 
-        This is for several features. ``start`` is one run's params, and is tried at every k.
+        This is for several features. ``start`` is one run's params, and is tried at every point
+        of the grid.
         """
         problem = self.problem
         if self.n_steps is not None:
@@ -162,11 +179,13 @@ class Curve:
         return replace(self, objectives=objectives, params=params)
 
     def crossing(self, level: float, low: float, start: Array, high: float) -> float:
-        """Return the ratio k at which the branch through ``start`` falls to ``level``.
+        """Return the ratio of spreads at which the fit from ``start`` falls to ``level``.
 
-        ``start`` is a fit whose objective per row is above ``level`` at k = ``low``. The search
-        narrows a bracket on a log scale, from ``low`` up to ``high`` or the next grid point,
-        whichever is less. The result is the upper end of the last bracket.
+        The ratio of spreads is the smallest standard deviation over the largest. ``start`` is a
+        fit whose objective per row is above ``level`` at the ratio ``low``, and it is refitted
+        as the ratio grows. The search narrows a bracket on a log scale, from ``low`` up to
+        ``high`` or the next grid point, whichever is less. The result is the upper end of the
+        last bracket.
         """
         high = min(high, self.grid[self.grid > low * (1 + 1e-5)].min(initial=1.0))
         # With several features, a stack of runs costs little more than one.
@@ -191,9 +210,10 @@ def trace(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Curve:
-    """Return the profile likelihood of a small sample at each ratio k of ``grid``.
+    """Return a small sample's best fit at each ratio of spreads in ``grid``, as a curve.
 
-    ``shared_starts`` is a stack of starts that are tried at every k.
+    The ratio of spreads is the smallest standard deviation over the largest. ``shared_starts``
+    is a stack of starts that are tried at every ratio.
     """
     if sample.n_features > 1:
         problem = _Problem(family, sample, options.at_most(1e-7, 100))
@@ -210,9 +230,10 @@ def _restart_from_neighbors(
 ) -> None:
     """Improve ``points`` in place, by starting some of them from the fits of others.
 
-    Each of ``pairs`` is (source, target), as indices into ``grid`` and ``points``. The target
-    is refitted from the source's params, and replaced if that is better. A fit that was not the
-    best at its k would otherwise leave a false dip in the curve.
+    ``points`` has the best known fit at each value in ``grid`` of the smallest over the largest
+    standard deviation. Each of ``pairs`` is (source, target), as indices into ``grid`` and
+    ``points``. The target is refitted from the source's params, and replaced if that is better.
+    A fit that was not the best at its ratio would otherwise leave a false dip in the curve.
     """
     starts = [points[source].params[None] for source, _ in pairs]
     for (_, target), point in zip(
@@ -225,10 +246,10 @@ def _restart_from_neighbors(
 def _trace_several_features(
     problem: _Problem, grid: Array, shared_starts: Array
 ) -> list[_Point]:
-    """Return the best fit with a ratio of at least k, for each k of ``grid``.
+    """Return the best fit whose ratio of spreads is at least each value of ``grid``.
 
-    Each point starts from ``shared_starts``, and then, for up to four rounds, from the fits of
-    its neighbours.
+    The ratio of spreads is the smallest standard deviation over the largest. Each point starts
+    from ``shared_starts``, and then, for up to four rounds, from the fits of its neighbours.
     """
     points = problem.best_points(grid, [shared_starts] * grid.size)
     untried = list(range(grid.size))
@@ -247,9 +268,10 @@ def _objective_of(point: _Point) -> float:
 
 
 def _make_non_increasing(points: list[_Point]) -> list[_Point]:
-    """Return the points, with each replaced by the best one at its own or any larger k.
+    """Return the fits, with each replaced by the best of itself and all later ones.
 
-    A fit with a ratio of at least k serves for every smaller k too.
+    The fits are in order of a rising lower bound on the smallest over the largest standard
+    deviation, and a fit that meets one bound meets every smaller bound too.
     """
     return list(itertools.accumulate(points[::-1], partial(max, key=_objective_of)))[::-1]
 
@@ -257,10 +279,11 @@ def _make_non_increasing(points: list[_Point]) -> list[_Point]:
 def trace_from_mode(
     family: Gaussian, sample: Sample, grid: Array, mode: Maximum, options: EMOptions
 ) -> Curve:
-    """Return a cheap, non-increasing curve that follows only the branch through ``mode``.
+    """Return a cheap profile likelihood, which follows only the local maximum ``mode``.
 
-    Up to the mode's ratio, every point is the mode itself. Each larger k gets a few steps of EM
-    from the point before it. This replaces ``trace`` where passes are costly.
+    ``grid`` has lower bounds on the smallest over the largest standard deviation, so the curve
+    never rises. Up to the mode's ratio, every point is the mode itself. Each larger bound gets
+    a few steps of EM from the point before it. This replaces ``trace`` where passes are costly.
     """
     problem = _Problem(family, sample, options.at_most(0.0, _STEPS_PER_GRID_POINT))
     points, mode_ratio = (
@@ -286,10 +309,12 @@ def _trace_one_feature(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> list[_Point]:
-    """Return the best fit with a ratio of exactly k, for each k of ``grid``.
+    """Return the best fit whose ratio of spreads is exactly each value of ``grid``.
 
-    Each point starts from the paper's starts, ``shared_starts`` and spikes. The grid is then
-    swept down and up twice, starting each point from its neighbour's fit.
+    The ratio of spreads is the smallest standard deviation over the largest. Each point starts
+    from the random starts of Yao (2010), from ``shared_starts``, and from starts with one very
+    narrow component. The grid is then swept down and up twice, starting each point from its
+    neighbour's fit.
     """
     family, sample = problem.family, problem.sample
     if family.n_components == 1:
@@ -314,8 +339,9 @@ def _trace_one_feature(
 def _paper_starts(
     family: Gaussian, sample: Sample, ratio: float, n_starts: int, rng: np.random.Generator
 ) -> Array:
-    """Return the starts of section 3 of Yao (2010) for one ratio, shape (n_starts, size).
+    """Return the random starts of section 3 of Yao (2010), shape (n_starts, size).
 
+    They are for one feature, and their smallest over largest standard deviation is ``ratio``.
     The weights are equal, and the means lie on random rows, taken in both orders. Each variance
     is half the sample's plus the floor, and the first is then multiplied by ``ratio`` squared.
     """
@@ -332,10 +358,11 @@ def _paper_starts(
 def _fit_grid_points(
     shared: tuple[_Problem, Array, Spikes], task: tuple[Array, list[Array]]
 ) -> list[_Point]:
-    """Return the best fit at each ratio of one worker's share of the grid.
+    """Return the best fit at each ratio of spreads in one worker's share of the grid.
 
-    ``shared`` has the problem, the starts for every ratio and the source of spike starts.
-    ``task`` has the ratios, and a stack of the paper's starts for each.
+    The ratio of spreads is the smallest standard deviation over the largest. ``shared`` has the
+    problem, the starts for every ratio and the source of starts with one very narrow component.
+    ``task`` has the ratios, and a stack of random starts for each.
     """
     problem, shared_starts, spikes = shared
     starts = [

@@ -68,9 +68,10 @@ class ProfileMethod(GaussianMethod):
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        """Return the chosen mode of the profile, or the constrained estimate if ``C`` is set.
+        """Return the chosen mode of the profile likelihood, or a fit constrained by ``C``.
 
-        Each maximum gets its ratio of spreads as the detail "k".
+        Both concern the smallest standard deviation over the largest, for which any ``C`` is a
+        lower bound. Each maximum gets that ratio as the detail "k".
         """
         family = self.family(sample.scaling)
         if self.C is None:
@@ -88,7 +89,11 @@ class ProfileMethod(GaussianMethod):
         return result
 
     def on_boundary(self, values: Values) -> bool:
-        """Return whether a fit is no interior mode: ``C`` binds, or no mode was usable."""
+        """Return whether the fit is held by the bound ``C``, or is a penalised fallback.
+
+        ``C`` bounds the smallest over the largest standard deviation. The fallback is taken
+        when the likelihood has no usable interior mode.
+        """
         return bool(values.get("on_boundary", False))
 
     def resume(self, sample: Sample, values: Values) -> tuple[Gaussian, Array]:
@@ -101,7 +106,7 @@ class ProfileMethod(GaussianMethod):
     def _choose_mode(
         self, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> Result:
-        """Return the profile's interior modes and the one that ``selection`` chooses.
+        """Return the profile likelihood's interior modes, and the one ``selection`` chooses.
 
         The profile is traced on the subsample, and the best modes are taken on to all rows. If
         no mode describes the data, the penalised fit is chosen, with a note. The result's
@@ -168,10 +173,11 @@ class ProfileMethod(GaussianMethod):
         options: EMOptions,
         rng: np.random.Generator,
     ) -> tuple[Curve, list[Maximum]]:
-        """Return the profile of a small sample, and the unconstrained maxima that were found.
+        """Return a small sample's profile likelihood, and the unconstrained maxima found.
 
-        The maxima come from the usual starts and from the curve's peaks. Where passes are
-        costly, the curve is only traced from the highest maximum.
+        The profile is the best fit at each value in ``grid`` of the smallest over the largest
+        standard deviation. The maxima come from the usual starts and from the curve's peaks.
+        Where passes are costly, the curve is only traced from the highest maximum.
         """
         schedule = Schedule(family, sample, options.n_init)
         check_size(grid.size * (schedule.n_starts(options.n_init) // 5 + 1), 1, family.size)
@@ -202,9 +208,10 @@ class ProfileMethod(GaussianMethod):
         return curve, distinct_maxima(from_peaks + below_curve, options.tol)
 
     def _grid(self, n_features: int) -> Array:
-        """Return the increasing values of k at which to compute the profile, each in (0, 1].
+        """Return the increasing ratios of spreads at which to compute the profile likelihood.
 
-        One component has only k = 1. An invalid ``k_grid`` raises ValueError.
+        Each is a smallest over a largest standard deviation, in (0, 1]. One component has only
+        the ratio 1. An invalid ``k_grid`` raises ValueError.
         """
         if isinstance(self.k_grid, str):
             steps = np.linspace(0, 1, 50 if n_features == 1 else 12)
@@ -231,8 +238,8 @@ class ProfileMethod(GaussianMethod):
     ) -> list[Maximum]:
         """Return those of the subsample's ``modes`` that ``selection`` may choose.
 
-        "likelihood" keeps the modes that the curve shows, best first. The other rules keep
-        those that are not spurious.
+        "likelihood" keeps the modes that are peaks or flat steps of the profile likelihood
+        ``curve``, best first. The other rules keep those that are not spurious.
         """
         if self.selection == "likelihood":
             return modes_on_curve(curve, modes, sample, options.workers)
@@ -250,8 +257,9 @@ class ProfileMethod(GaussianMethod):
     ) -> Maximum | None:
         """Return the candidate that ``selection`` prefers, or None if there are none.
 
-        "area" maximises the log-likelihood plus log k, and "evidence" the log evidence.
-        "likelihood" takes the first, so its candidates must be in order of rank.
+        "area" maximises the log-likelihood plus the log of the smallest over the largest
+        standard deviation, and "evidence" the log evidence. "likelihood" takes the first, so
+        its candidates must be in order of rank.
         """
 
         def log_area(mode: Maximum) -> float:
@@ -285,10 +293,10 @@ def _constrained_estimate(
     options: EMOptions,
     rng: np.random.Generator,
 ) -> Result:
-    """Return Hathaway's estimate: the highest maximum whose ratio of spreads is at least C.
+    """Return the highest maximum whose smallest over largest standard deviation is >= ``C``.
 
-    The constraint is equation (2) of Yao (2010). The attribute "on_boundary" says whether it
-    binds, and the attributes of the profile are None.
+    This is Hathaway's estimate, and the constraint is equation (2) of Yao (2010). The attribute
+    "on_boundary" says whether it binds, and the attributes of the profile are None.
     """
     starts = with_best_starts(family, sample, starts, options)
     several = family.n_components > 1

@@ -20,7 +20,7 @@ from .curve import Curve
 def modes_on_curve(
     curve: Curve, modes: Sequence[Maximum], sample: Sample, workers: Workers
 ) -> list[Maximum]:
-    """Return those of the ``modes`` that the curve shows, the paper's choice first.
+    """Return those ``modes`` that show in the profile likelihood ``curve``, highest first.
 
     A mode shows as an interior peak, or as a flat step if the curve is non-increasing. The
     curve and the modes belong to ``sample.subsample``. Peaks are ranked by their log-likelihood
@@ -63,7 +63,8 @@ def modes_on_curve(
 def _interior_peaks(grid: Array, objectives: Array) -> Array:
     """Return the indices of the points that are higher than their neighbours.
 
-    A rise toward an end of the grid is no peak, unless that end is 1, which k cannot exceed.
+    A rise toward an end of the grid is no peak, unless that end is 1, since ``grid`` holds
+    ratios of the smallest to the largest standard deviation.
     """
     beyond = -np.inf if grid[-1] == 1 else np.inf
     differences = np.diff(objectives, prepend=np.inf, append=beyond)

@@ -29,11 +29,12 @@ _SAFETY_FACTOR = 1.5
 def range_of_C(
     curve: Curve, modes: Sequence[Maximum], best: Maximum
 ) -> tuple[float, float] | None:
-    """Return the (low, high) range of C in which no known fit with k >= C beats ``best``.
+    """Return the (low, high) range of bounds C under which no known fit beats ``best``.
 
-    The known fits are ``modes`` and the curve's points. ``high`` is the ratio k of ``best``. If
-    nothing beats ``best``, ``low`` is where the grid begins, or ``high`` if that is less. None
-    means that a higher fit has a ratio at least as large.
+    C is a lower bound on the smallest over the largest standard deviation. The known fits are
+    ``modes`` and the curve's points. ``high`` is that ratio in ``best``. If nothing beats
+    ``best``, ``low`` is where the grid begins, or ``high`` if that is less. None means that a
+    higher fit has a ratio at least as large.
     """
     family = curve.problem.family
     ratio = family.spread_ratio(best.params)
@@ -56,13 +57,15 @@ def verified_range_of_C(
     draw_starts: Callable[[], Array],
     rng: np.random.Generator,
 ) -> tuple[Curve, tuple[float, float] | None]:
-    """Return the improved curve, and a range of C that new searches could not refute.
+    """Return the improved curve, and the range of bounds C under which ``best`` stays best.
 
-    This is for several features. Each round searches at the lower end of ``range_of_C``, from
-    spikes and then from ``draw_starts()``. What holds there holds for every larger C. A fit
-    that beats ``best`` is added to the curve, and the round is repeated. Otherwise the range is
-    returned as (low, high), with a safety margin on ``low`` if it is above the grid's start.
-    The range is None if there is none, or if every round found a higher fit.
+    C is a lower bound on the smallest over the largest standard deviation. This is for several
+    features. Each round searches at the lower end of the range so far, from starts with one
+    very narrow component and then from ``draw_starts()``. What holds there holds for every
+    larger C. A fit that beats ``best`` is added to the curve, and the round is repeated.
+    Otherwise the range is returned as (low, high), with a safety margin on ``low`` if it is
+    above the grid's start. The range is None if there is none, or if every round found a higher
+    fit.
     """
     family, sample, options = curve.problem
     rivals = list(modes)

@@ -28,7 +28,7 @@ _N_SPIKES = 4  # how many places are tried at each ratio, for one feature
 
 @dataclass(frozen=True)
 class Spikes:
-    """For one feature, a fit with one component fewer, to which ``starts`` adds a spike."""
+    """For one feature, a fit with one component fewer, to which a narrow one is added."""
 
     sample: Sample
     background: Gaussians  # the weights, means and variances of that fit
@@ -38,7 +38,7 @@ class Spikes:
     def find(
         cls, family: Gaussian, sample: Sample, options: EMOptions, rng: np.random.Generator
     ) -> "Spikes":
-        """Return the ``Spikes`` of ``sample``, after a rough fit with one component fewer."""
+        """Return a rough fit with one component fewer, to which narrow ones can be added."""
         smaller = replace(family, n_components=family.n_components - 1).within_ratio(
             NARROW_STD_RATIO
         )
@@ -48,11 +48,11 @@ class Spikes:
         return cls(sample, smaller.split(params), log_densities(smaller, sample, params))
 
     def starts(self, ratio: float) -> Array:
-        """Return ``_N_SPIKES`` starts, as a stack, that each add one spike to the background.
+        """Return a stack of starts that each add one very narrow component to the fit.
 
-        The spike's standard deviation is ``ratio`` times the background's largest. It is put on
-        the windows, three of its standard deviations wide, whose counts most exceed what the
-        background expects.
+        There are ``_N_SPIKES`` starts. The new component's standard deviation is ``ratio``
+        times the largest in ``background``, the fit without it. It is put on the windows, three
+        of its standard deviations wide, whose counts most exceed what the background expects.
         """
         weights, means, variances = self.background
         x, total = self.sample.rows_transposed[0], self.sample.total
@@ -88,8 +88,9 @@ def multivariate_spike_starts(
     """Return starts that merge two components of a fit, and put the freed one on a few rows.
 
     The shape is (n_starts, family.size). The rows are a random row and its nearest neighbours.
-    The spike has their covariance, plus ``ratio`` squared times that of the first component. Up
-    to n_features rows lie in a plane, across which a spike can be as thin as is allowed.
+    The freed component, a spike, has their covariance, plus ``ratio`` squared times that of the
+    first component. Up to n_features rows lie in a plane, across which a spike can be as thin
+    as is allowed.
     """
     n_features, spare = sample.n_features, family.n_components - 1
     partition = Partition(family, sample, params)
