@@ -5,7 +5,7 @@ Everything here is read from a frozen fit, and is in the data's units.
 
 import html
 import textwrap
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,13 +13,25 @@ import numpy as np
 
 from .._methods.criteria import information_criteria
 from .._methods.fit import Fit, Training
+from .._typing import Array
+from .columns import (
+    MIN_NONZERO_ROWS,
+    ColumnProfile,
+    amount_label,
+    column_profiles,
+    labelled_probabilities,
+)
+from .information import first_that_fit, most_separating_first, uncertainty_coefficients
+from .second_maximum import second_maximum_caution
 
 _LINE_WIDTH = 92  # characters in a line of the text form
 _MAX_SHOWN_FEATURES = 40  # in the table of parameters
-# A second maximum gets a caution if its total objective is within the first of these gaps of
-# the fit's, and it is a different answer: a weight differs by more than the second gap, or a
-# mean by more than the third, in standard deviations.
-_MAX_OBJECTIVE_GAP, _MIN_WEIGHT_GAP, _MIN_MEAN_GAP = 3.0, 0.1, 0.5
+_MAX_DISCRETE_LINES = 80  # in a table of probabilities or of rates
+_MAX_SEPARATING_COLUMNS = 10
+_RARE_AMOUNT_CAUTION = (
+    "A mean that is shown as - has no estimate: the column is 0 in all but fewer than "
+    f"{MIN_NONZERO_ROWS} of the component's rows."
+)
 _FLOORED_SPREAD_CAUTION = (
     "A spread that is marked * is a floor, and no estimate: the component's rows vary by less "
     "in that column. The floor is half the rounding step or the gap between values, or comes "
@@ -49,17 +61,17 @@ class Summary:
 
     title: str
     facts: list[str]  # the lines under the title
-    tables: list[Table]  # the parameters, then any classification table
+    tables: list[Table]  # of parameters, of the classification, and of separating columns
     cautions: list[str]
 
     @property
     def caption(self) -> str:
-        """The caption of the table of parameters."""
+        """The caption of the first table of parameters."""
         return self.tables[0].caption
 
     @property
     def table(self) -> list[list[str]]:
-        """The cells of the table of parameters: a header line, then a line for each part."""
+        """The cells of the first table of parameters, line by line from the header on."""
         return self.tables[0].lines
 
     def __repr__(self) -> str:
@@ -120,6 +132,8 @@ def _headline(name: str, fit: Fit) -> str:
         fit.family.n_components,
         vars(fit.method).get("covariance_type"),
     )
+    if fit.schema and not fit.schema.gaussian:
+        covariance_type = None
     title = f"{name} with {pluralize(n_components, 'component')}"
     return f"{title}, covariance type {covariance_type!r}" if covariance_type else title
 
@@ -138,26 +152,106 @@ def result_line(name: str, fit: Fit) -> str:
 
 def summarize(name: str, fit: Fit) -> Summary:
     """Return the ``Summary`` of a fit, titled with the estimator's class ``name``."""
+    columns = column_profiles(fit)
+    numeric = [column for column in columns if column.feature is not None]
+    coefficients = uncertainty_coefficients(fit, columns)
+    tables = [
+        *_means_table(fit, numeric),
+        *_discrete_tables(fit, columns, coefficients),
+        *_classification_table(fit),
+        *_separation_table(fit, columns, coefficients),
+    ]
+    cautions: list[str] = []
+    if fit.training:
+        cautions += fit.training.warnings
+        cautions += second_maximum_caution(fit, fit.training, columns)
+    cautions += _means_cautions(fit, numeric)
+    return Summary(_headline(name, fit), list(_facts(fit, len(columns))), tables, cautions)
+
+
+def _means_table(fit: Fit, numeric: Sequence[ColumnProfile]) -> Iterator[Table]:
+    """Yield one table of weights and of the columns in ``means_``, unless there are none."""
+    if not numeric:
+        return
     caption = "Means (standard deviations)" if "covariances" in fit.values else "Means"
     if fit.family.degrees_of_freedom(fit.params) is not None:
         caption = "Centres (scales)"
-    if fit.n_features > _MAX_SHOWN_FEATURES:
+    if len(numeric) > _MAX_SHOWN_FEATURES:
         caption += f" of the first {_MAX_SHOWN_FEATURES} features"
-    cautions = (
-        [*fit.training.warnings, *_second_maximum_caution(fit, fit.training)]
-        if fit.training
-        else []
-    )
-    if len(fit.values.get("floored", ())):
-        cautions.append(
+    yield Table(caption, list(_parameter_table(fit, numeric[:_MAX_SHOWN_FEATURES])))
+
+
+def _means_cautions(fit: Fit, numeric: Sequence[ColumnProfile]) -> Iterator[str]:
+    """Yield a caution for each kind of entry in the table of means that is no estimate."""
+    has_estimate = np.array([column.has_estimate for column in numeric], bool).T
+    if any(has_estimate[j, f] for j, f in fit.values.get("floored", ())):
+        yield (
             _FLOORED_SPREAD_CAUTION
             if "covariances" in fit.values
             else _FLOORED_MEAN_CAUTION
         )
     elif fit.values.get("floor_binds"):
-        cautions.append(_FLOOR_BINDS_CAUTION)
-    tables = [Table(caption, list(_parameter_table(fit))), *_classification_table(fit)]
-    return Summary(_headline(name, fit), list(_facts(fit)), tables, cautions)
+        yield _FLOOR_BINDS_CAUTION
+    if not has_estimate.all():
+        yield _RARE_AMOUNT_CAUTION
+
+
+def _discrete_tables(
+    fit: Fit, columns: Sequence[ColumnProfile], coefficients: Array
+) -> Iterator[Table]:
+    """Yield a table for each discrete type that the columns have: levels, zeros and counts.
+
+    The components lie side by side, under their weights. A table that would be too long keeps
+    the columns with the highest uncertainty ``coefficients``, of shape (n_columns,).
+    """
+    weights = fit.values["weights"]
+    heading = [
+        ["", *(f"component {j}" for j in range(len(weights)))],
+        ["weight", *(f"{weight:.3f}" for weight in weights)],
+    ]
+    for column_type, caption in [
+        ("categorical", "Probabilities of the levels"),
+        ("zero_inflated", "Probabilities of 0"),
+        ("count", "Rates (mean counts)"),
+    ]:
+        of_type = [f for f, column in enumerate(columns) if column.type == column_type]
+        if not of_type:
+            continue
+        blocks = [_discrete_lines(columns[f]) for f in of_type]
+        order = most_separating_first(coefficients[of_type])
+        kept = first_that_fit(order, list(map(len, blocks)), _MAX_DISCRETE_LINES)
+        if len(kept) < len(blocks):
+            caption += f", in the {len(kept)} of {len(blocks)} columns that separate most"
+        yield Table(caption, heading + [line for i in sorted(kept) for line in blocks[i]])
+
+
+def _discrete_lines(column: ColumnProfile) -> list[list[str]]:
+    """Return the lines of cells for a column's rates, or for its probabilities."""
+    if column.type == "count":
+        assert column.means is not None
+        rates = [f"{rate:.3f}" if rate < 100 else f"{rate:.1f}" for rate in column.means]
+        return [[column.name, *rates]]
+    return [
+        [label, *(f"{p:.3f}" for p in probabilities)]
+        for label, probabilities in labelled_probabilities(column)
+    ]
+
+
+def _separation_table(
+    fit: Fit, columns: Sequence[ColumnProfile], coefficients: Array
+) -> Iterator[Table]:
+    """Yield one table of the columns with the highest uncertainty ``coefficients``.
+
+    Yield nothing if there is only one column or only one component.
+    """
+    if len(columns) == 1 or fit.family.n_components == 1:
+        return
+    order = most_separating_first(coefficients)[:_MAX_SEPARATING_COLUMNS]
+    lines = [[columns[f].name, f"{coefficients[f]:.2f}"] for f in order]
+    yield Table(
+        "Columns that separate the groups most (0: not at all; 1: fully, on its own)",
+        [["", "uncertainty coefficient"], *lines],
+    )
 
 
 def _classification_table(fit: Fit) -> Iterator[Table]:
@@ -180,12 +274,12 @@ def _classification_table(fit: Fit) -> Iterator[Table]:
     yield Table("Rows with each label, and their mean membership probabilities", lines)
 
 
-def _facts(fit: Fit) -> Iterator[str]:
+def _facts(fit: Fit, n_columns: int) -> Iterator[str]:
     """Yield the lines under a summary's title: size, criteria, entropy, limits, convergence.
 
     If the parameters were given and not fitted, yield only a line that says so.
     """
-    training, features = fit.training, pluralize(fit.n_features, "feature")
+    training, features = fit.training, pluralize(n_columns, "feature")
     if training is None:
         yield f"The parameters were given, for {features}."
         return
@@ -221,17 +315,16 @@ def pluralize(n: int, noun: str) -> str:
     return f"1 {noun}" if n == 1 else f"{n} {noun}s"
 
 
-def _parameter_table(fit: Fit) -> Iterator[list[str]]:
+def _parameter_table(fit: Fit, columns: Sequence[ColumnProfile]) -> Iterator[list[str]]:
     """Yield the cells of the table of parameters: a header, each component, each noise term.
 
     A component has its weight, any degrees of freedom, and for each feature its mean, followed
     by its spread if the family has covariances. A "*" marks what a floor has set. A noise term
-    has its weight and its bounds.
+    has its weight and its bounds. ``columns`` are the first few of those in ``means_``.
     """
-    values, shown = fit.values, slice(_MAX_SHOWN_FEATURES)
-    names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
+    values, shown = fit.values, slice(len(columns))
     df = fit.family.degrees_of_freedom(fit.params)
-    yield ["", "weight", *([] if df is None else ["df"]), *map(str, names[shown])]
+    yield ["", "weight", *([] if df is None else ["df"]), *map(amount_label, columns)]
     spreads = np.sqrt(fit.family.variances(fit.params))
     for j, (weight, means) in enumerate(zip(values["weights"], values["means"])):
         cells = [
@@ -246,6 +339,9 @@ def _parameter_table(fit: Fit) -> Iterator[list[str]]:
         for component, f in values.get("floored", ()):
             if component == j and f < len(cells):
                 cells[f] += "*"
+        for f, column in enumerate(columns):
+            if column.has_estimate is not None and not column.has_estimate[j]:
+                cells[f] = "-"
         if df is not None:
             cells.insert(0, f"{df[j]:.4g}" if df[j] >= 100 else f"{df[j]:.2f}")
         yield [f"component {j}", f"{weight:.3f}", *cells]
@@ -269,26 +365,3 @@ def _format_to_spread(value: float, spread: float) -> str:
         return f"{value:.{max(decimals, 0)}f}"
     digits = 3 + int(np.log10(max(abs(value) / spread, 1)))
     return f"{value:.{min(digits, 15)}g}"
-
-
-def _second_maximum_caution(fit: Fit, training: Training) -> Iterator[str]:
-    """Yield one caution if another maximum is almost as high as the fit and clearly different.
-
-    Spurious maxima do not count. Of several such maxima, only the first is described.
-    """
-    values = fit.values
-    spreads = np.sqrt(fit.family.variances(fit.params))
-    for maximum in training.maxima:
-        gap = (maximum["objective"] - training.objective) * training.total
-        if maximum["spurious"] or not abs(gap) < _MAX_OBJECTIVE_GAP:
-            continue
-        if maximum["means"].shape == spreads.shape and (
-            np.abs(maximum["weights"] - values["weights"]).max() > _MIN_WEIGHT_GAP
-            or (np.abs(maximum["means"] - values["means"]) > _MIN_MEAN_GAP * spreads).any()
-        ):
-            weights = ", ".join(f"{weight:.2f}" for weight in maximum["weights"])
-            yield (
-                f"A second maximum is almost as high, with log-likelihood "
-                f"{maximum['log_likelihood']:.2f} and weights {weights}. See maxima_."
-            )
-            return

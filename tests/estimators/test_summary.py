@@ -115,7 +115,8 @@ def test_a_wide_table_goes_on_in_blocks():
         fit(PenalizedGaussianMixture, two_groups(PenalizedGaussianMixture, d=30)).summary()
     )
     assert max(map(len, text.splitlines())) <= 92
-    assert re.findall(r"x\d+", text) == [f"x{f}" for f in range(30)]
+    means = text.partition("Rows with each label")[0]
+    assert re.findall(r"x\d+", means) == [f"x{f}" for f in range(30)]
 
 
 @every_estimator
