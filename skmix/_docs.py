@@ -96,14 +96,18 @@ _SHARED = {
             fitted. A ``Pipeline`` that ends in one is shown as its last step sees ``X``.
         $data
         features : int, str or a sequence of those, default=None
-            Which features to show. None shows all, or the six that best tell the components
-            apart. On a given ``ax`` it shows the first two.
-        view : {"labels", "uncertainty", "density", "survival"}, default=None
-            None is "survival" if ``censored`` is given, and otherwise "labels".
+            Which features to show, by name or position. None shows all, or those that best
+            tell the components apart: six in a grid, or up to 30 means and levels in the
+            profiles. On a given ``ax``, the other views show the first two.
+        view : {"labels", "uncertainty", "density", "survival", "profiles"}, default=None
+            None is "survival" if ``censored`` is given, "profiles" for a
+            `~skmix.MixedTypeMixture` with categories, zeros or counts, and otherwise "labels".
             "labels" colours each row by its component, inside that one's 95% contour.
             "uncertainty" draws a row the larger, the likelier its label is wrong. "density" has
             the contours that enclose 25, 50, 70, 90 and 99% of the mixture. "survival" has the
             fitted survival curves of one column of durations, and the Kaplan-Meier estimate.
+            "profiles" has each component's means and probabilities across the columns. It is
+            the only view of categories and counts, and depends on the model alone.
         $sample_weight""",
     "data": """
         X : array-like of shape (n_samples, n_features)

@@ -15,6 +15,7 @@ from .._data.validation import check_censored, check_weights
 from .._docs import documented
 from .._methods.fit import Fit
 from .._reports.censoring import warn_if_marks_are_forgotten
+from .._reports.columns import ColumnProfile, amount_label, column_profiles
 from .._shell.access import checked_rows, frozen_fit
 from .._shell.base import BaseMixture
 from .._shell.selector_base import winner_of
@@ -28,16 +29,18 @@ from ._display import (
     pyplot,
 )
 from ._foreign import fit_and_rows
+from ._group_profiles import GroupProfiles
 from ._panels import Panels
 
 Features = int | str | Sequence[int | str] | None
 
-# The most features that each view has room for; None allows a grid of pairs.
+# The most features that each view has room for; None allows any number.
 _MAX_FEATURES_BY_VIEW = {
     "labels": None,
     "uncertainty": None,
     "density": None,
     "survival": 1,
+    "profiles": None,
 }
 _MAX_GRID_FEATURES = 6  # the grid of pairs chooses at most this many features by default
 _MAX_LEGEND_ENTRIES = 12  # with more entries, no legend is drawn
@@ -56,6 +59,9 @@ class MixtureDisplay(Display):
     Censored durations are shown as the fitted survival curve beside the Kaplan-Meier estimate.
     Each component's curve starts at its weight, so that they add up to the mixture's.
 
+    The profiles have a line for each component, through its standardised means and its
+    probabilities. They are the default for a table with categories, zeros or counts.
+
     Parameters
     ----------
     $display_parameters
@@ -66,7 +72,8 @@ class MixtureDisplay(Display):
     ax_ : matplotlib.axes.Axes
         The axes that were drawn on; of a grid, those with the first two features.
     axes_ : ndarray of matplotlib.axes.Axes
-        All of them, in a square array.
+        All of them, in a square array. Profiles have one row, in which a second Axes holds
+        the probabilities if there are means too.
     figure_ : matplotlib.figure.Figure
         Their figure.
 
@@ -94,8 +101,6 @@ class MixtureDisplay(Display):
         check_arguments(
             "MixtureDisplay", view=(view, [one_of(*_MAX_FEATURES_BY_VIEW), None])
         )
-        if view is None:
-            view = "labels" if censored is None else "survival"
         X, estimator = input_of_last_step(estimator, X), winner_of(last_step(estimator))
         check_fitted_kind(
             estimator,
@@ -106,6 +111,10 @@ class MixtureDisplay(Display):
             fit, rows = fit_and_rows(estimator, X)
         else:
             fit, rows = frozen_fit(estimator), checked_rows(estimator, X)
+        if view is None and censored is not None:
+            view = "survival"
+        elif view is None:
+            view = "profiles" if fit.schema and fit.schema.n_discrete else "labels"
         weights = check_weights(1.0 if sample_weight is None else sample_weight, len(rows))
         if (censored is not None or view == "survival") and not fit.method.takes_censored:
             raise ValueError(
@@ -114,11 +123,17 @@ class MixtureDisplay(Display):
             )
         warn_if_marks_are_forgotten(fit, censored)
         marks = None if censored is None else check_censored(censored, len(rows))
-        self._panels = Panels(fit, fit.clip_to_limits(rows), weights, view, marks)
-        self._names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
-        self._features = (
-            None if features is None else _feature_indices(features, self._names)
-        )
+        columns = column_profiles(fit)
+        names = [column.name for column in columns]
+        chosen = None if features is None else _feature_indices(features, names)
+        self._profiles = GroupProfiles(fit, columns, chosen) if view == "profiles" else None
+        if self._profiles:
+            return
+        # The other views number the features as ``means_`` does.
+        self._features = _numeric_features(columns, chosen, view)
+        numeric = [column for column in columns if column.feature is not None]
+        self._panels = Panels(fit, numeric, fit.clip_to_limits(rows), weights, view, marks)
+        self._names, self._n_columns = list(map(amount_label, numeric)), len(columns)
         self._max_features = _MAX_FEATURES_BY_VIEW[view]
         if self._max_features and len(self._features or ()) > self._max_features:
             raise ValueError(
@@ -146,7 +161,8 @@ class MixtureDisplay(Display):
         $display_parameters
         $censored
         ax : matplotlib.axes.Axes, default=None
-            Where to draw, which leaves room for two features only. None makes a new figure.
+            Where to draw, which leaves room for two features only, except in the profiles.
+            None makes a new figure.
 
         Returns
         -------
@@ -168,6 +184,11 @@ class MixtureDisplay(Display):
         More than two features get a grid, with histograms on the diagonal and scatter plots
         below it. Set ``axes_``.
         """
+        if self._profiles:
+            size_inches = self._profiles.figure_size()
+            _, ax = pyplot().subplots(figsize=size_inches, layout="constrained")
+            self._draw(ax)
+            return ax
         if self._max_features:
             return super()._draw_in_new_figure()
         features = self._features or _most_separating_features(self._panels.fit)
@@ -194,7 +215,13 @@ class MixtureDisplay(Display):
         return self.axes_[1, 0]
 
     def _draw(self, ax: Any) -> None:
-        """Draw one or two features on ``ax`` and set ``axes_``; raise ValueError for more."""
+        """Draw the profiles, or one or two features, on ``ax``, and set ``axes_``.
+
+        Raise ValueError if another view than the profiles is asked for more features.
+        """
+        if self._profiles:
+            self.axes_ = np.array([self._profiles.draw(ax)])
+            return
         features = self._features or list(
             range(min(len(self._names), self._max_features or 2))
         )
@@ -244,7 +271,7 @@ class MixtureDisplay(Display):
 
     def _omissions_note(self, features: list[int]) -> str:
         """Return a note on the features and far rows that the picture omits, or "" if none."""
-        notes, n_features = [], len(self._names)
+        notes, n_features = [], self._n_columns
         if self._features is None and len(features) < n_features:
             notes.append(f"{len(features)} of {n_features} features are shown.")
         if n_outside := self._panels.n_outside(features):
@@ -271,6 +298,31 @@ def _feature_indices(features: Any, names: list[str]) -> list[int]:
             f"features is {features!r}. Give some of {names}, or their indices."
         )
     return indices
+
+
+def _numeric_features(
+    columns: list[ColumnProfile], chosen: list[int] | None, view: str
+) -> list[int] | None:
+    """Return the index in ``means_`` of each ``chosen`` position in the table; None for None.
+
+    Raise ValueError if a chosen column has no such index, or if no column has one.
+    """
+    cure = "Use view='profiles'"
+    if numeric_names := [column.name for column in columns if column.feature is not None]:
+        cure += f", or give features among {numeric_names}"
+    elif chosen is None:
+        raise ValueError(f"view={view!r} draws continuous columns, and X has none. {cure}.")
+    if chosen is None:
+        return None
+    features = []
+    for column in (columns[position] for position in chosen):
+        if column.feature is None:
+            raise ValueError(
+                f"view={view!r} draws continuous columns, but {column.name!r} has the type "
+                f"{column.type!r}. {cure}."
+            )
+        features.append(column.feature)
+    return features
 
 
 def _most_separating_features(fit: Fit) -> list[int]:

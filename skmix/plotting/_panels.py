@@ -1,8 +1,9 @@
 """The panels that MixtureDisplay lays out: histograms, survival curves and scatter plots.
 
-Everything here is in the data's units, and ``f`` is the index of a column.
+Everything here is in the data's units, and ``f`` is the index of a column of ``means_``.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._methods.fit import Fit
+from .._reports.columns import ColumnProfile
 from .._typing import Array
 from ._bins import bin_edges
 from ._display import GREY, color_of, legend_name
@@ -33,6 +35,7 @@ class Panels:
     """A fit and its rows, with methods that draw any one or two features on given axes."""
 
     fit: Fit
+    columns: Sequence[ColumnProfile]  # those of ``means_``
     rows: Array  # (n_rows, n_features), clipped to any detection limits; NaN where missing
     weights: Array  # (n_rows,)
     view: str  # as in ``MixtureDisplay``
@@ -64,7 +67,8 @@ class Panels:
         x = np.sort(self.rows[self._observed_rows([f]), f]).astype(float)
         if not x.size:
             raise ValueError(
-                f"Feature {f} has no observed value to draw. Choose other features."
+                f"Feature {self.columns[f].name!r} has no observed value to draw. Choose other "
+                "features."
             )
         n_tail = min(max(2, int(_TAIL_SHARE * x.size)), x.size // 8)
         if margin := _OUTLIER_DISTANCE * (x[-1 - n_tail] - x[n_tail]):
@@ -88,13 +92,26 @@ class Panels:
 
         ``X`` has shape (n_points, len(features)), and the result (1 + n_classes, n_points). Row
         0 is the density, and not its logarithm. It is NaN at or beyond a detection limit, and
-        where the log-density is -inf. The other rows are the probabilities.
+        where the log-density is -inf. The other rows are the probabilities. Both describe the
+        rows in which no zero-inflated feature is 0, as only those are drawn.
         """
         posterior = self.fit.family.marginal_posterior(self.fit.params, features, X)
         low, high = (limit[features] for limit in self.fit.limits[:2])
         possible = ((low < X) & (high > X)).all(axis=1) & (posterior[0] > -np.inf)
         posterior[0] = np.where(possible, np.exp(posterior[0]), np.nan)
+        zeros = [self.columns[f].zero_probabilities for f in features]
+        if nonzero := [1 - zero for zero in zeros if zero is not None]:
+            chances = np.maximum(np.prod(nonzero, axis=0), 1e-100)
+            posterior[1:] *= chances[:, None] / (self.fit.values["weights"] @ chances)
+            totals = posterior[1:].sum(axis=0)
+            posterior[0] *= totals
+            posterior[1:] /= totals
         return posterior
+
+    def _has_estimates(self, label: int, features: list[int]) -> bool:
+        """Return False for a component that is almost always 0 in one of ``features``."""
+        masks = (self.columns[f].has_estimate for f in features)
+        return label < 0 or all(mask is None or mask[label] for mask in masks)
 
     # One feature
 
@@ -253,6 +270,8 @@ class Panels:
             for label, outline in zip(
                 family.labels(np.arange(family.n_parts)), family.outlines(params)
             ):
+                if not self._has_estimates(label, features):
+                    continue
                 ax.plot(
                     *outline,
                     "--" if label < 0 else "-",
