@@ -1,4 +1,4 @@
-"""Six small published data sets, each with its credit."""
+"""Seven small published data sets, each with its credit."""
 
 from ._loaders import (
     load_acidity,
@@ -6,6 +6,7 @@ from ._loaders import (
     load_faithful,
     load_galaxies,
     load_lung,
+    load_penguins,
     load_votes_1968,
 )
 
@@ -15,5 +16,6 @@ __all__ = [
     "load_faithful",
     "load_galaxies",
     "load_lung",
+    "load_penguins",
     "load_votes_1968",
 ]

@@ -1,4 +1,8 @@
+import sys
+from importlib.resources import files
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from skmix import datasets
@@ -24,3 +28,26 @@ def test_shape_and_credit(name, shape):
 def test_extra_columns():
     assert datasets.load_lung().censored.sum() == 63
     assert datasets.load_votes_1968().state[0] == "Alabama"
+
+
+def test_the_penguins_are_what_pandas_reads_from_the_file():
+    expected = pd.read_csv(files("skmix.datasets") / "data" / "penguins.csv")
+    dataset = datasets.load_penguins(as_frame=True)
+    assert list(dataset.species) == list(expected.pop("species"))
+    assert dataset.feature_names == list(dataset.data) == list(expected)
+    assert dataset.data.isna().sum().tolist() == [0, 2, 2, 2, 2, 11]
+    pd.testing.assert_frame_equal(dataset.data.dropna(), expected.dropna())
+    assert dataset.credit in dataset.DESCR and "CC0" in dataset.credit
+
+
+def test_the_penguins_need_pandas_only_as_a_frame(monkeypatch):
+    frame = datasets.load_penguins(as_frame=True).data
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "pandas", None)
+        rows = datasets.load_penguins().data
+        with pytest.raises(ImportError, match="as_frame=False"):
+            datasets.load_penguins(as_frame=True)
+    assert np.array_equal(pd.isna(rows), frame.isna())
+    assert rows[~frame.isna().any(axis=1)].tolist() == frame.dropna().to_numpy().tolist()
+    with pytest.raises(ValueError, match="as_frame"):
+        datasets.load_penguins(as_frame="polars")
