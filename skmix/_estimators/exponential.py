@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from .._data.validation import checked_mixture
 from .._docs import documented
 from .._families.parameters import component_order
-from .._methods.exponential.durations import SHIFTS
 from .._methods.exponential.method import ExponentialMethod
 from .._methods.exponential.strategies import STRATEGIES
+from .._methods.rounding import SHIFTS
 from .._shell.base import BaseMixture
 from .._sklearn import LIMITS_AND_FIXED_CONSTRAINTS, NON_NEGATIVE, count, one_of
 

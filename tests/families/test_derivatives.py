@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from skmix._data.cells import Cells
 from skmix._engine.passes import log_likelihood
 from skmix._families.derivatives import derivatives
 from skmix._families.exponential.family import Exponential
-from skmix._families.exponential.recording import Cells
 from skmix._families.gaussian.derivatives import covariance_basis
 from skmix._families.gaussian.family import Gaussian
 from skmix._families.parameters import join

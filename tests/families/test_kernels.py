@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
 from scipy.stats import expon
 
+from skmix._data.cells import Cells
 from skmix._engine import passes
 from skmix._families.exponential.family import Exponential
-from skmix._families.exponential.recording import Cells
 from skmix._families.gaussian.family import Gaussian
 from skmix._families.parameters import join
 from skmix._families.uniform.family import WithNoise

@@ -7,6 +7,7 @@ reaches. A component is narrow if its mean is small, so a rare long duration is 
 import numpy as np
 from scipy.special import softmax
 
+from ..._data.cells import Cells
 from ..._data.sample import Sample
 from ..._engine.model import REGULAR, Degeneracy
 from ..._typing import Array
@@ -17,7 +18,6 @@ from ..degeneracy import (
     MINIMUM_COUNT,
     spurious_reason,
 )
-from .recording import Cells
 
 
 def check_degeneracy(

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._data.cells import Cells, cell_starts
 from ..._data.limits import Limits
 from ..._data.sample import Sample
 from ..._engine.loop import factorize_runs
@@ -18,18 +19,18 @@ from ..._engine.model import Degeneracy, Step
 from ..._engine.runs import compiled_m_step
 from ..._typing import Array
 from ..base import Family
+from ..durations import DurationFamily
 from ..parameters import join
 from ..protocols import Background, ComponentDerivatives
 from .degeneracy import check_degeneracy
 from .distribution import standard_exponential
-from .intervals import as_intervals, cell_starts, interval_log_joint
+from .intervals import as_intervals, interval_log_joint
 from .kernels import (
     N_TERMS,
     ExponentialLoop,
     ExponentialPass,
     write_factors,
 )
-from .recording import Cells, record_durations
 
 # The least floor on a mean, relative to the column's scale. Its rate is still an ordinary
 # float.
@@ -39,7 +40,7 @@ _GAMMA_QUANTILE = 4.744
 
 
 @dataclass(frozen=True)
-class Exponential(Family):
+class Exponential(DurationFamily):
     """A mixture whose features are independent exponentials within each component.
 
     ``params`` holds the weights and then the means, of shape (n_components, n_features).
@@ -164,63 +165,11 @@ class Exponential(Family):
             sample, weights * sample.total, means, self.floor, self.cells
         )
 
-    # Predicting
-
-    def log_density(self, params: Array, X: Array) -> Array:
-        """Return the log-density at each row of ``X``, or -inf where truncation excludes it."""
-        log_density = Family.log_density(self, params, self._to_durations(X))
-        log_density[self._truncated_rows(X)] = -np.inf
-        return log_density
-
-    def posterior(self, params: Array, X: Array, censored: Array | None = None) -> Array:
-        """Return the rows' log-likelihoods, stacked on each component's probabilities.
-
-        The shape is (1 + n_components, n_rows). A row that truncation excludes has the
-        log-likelihood -inf, and the probabilities of the nearest row that it allows.
-        """
-        out = Family.posterior(self, params, self._to_durations(X), censored)
-        out[0, self._truncated_rows(X)] = -np.inf
-        return out
-
-    def _to_durations(self, X: Array) -> Array:
-        """Return ``X`` minus the origin, raised to at least 0.
-
-        Where rounding gives the first cell a negative value, that value is the bound instead.
-        """
-        return np.maximum(X.astype(float) - self.origin, np.minimum(self.cells.least, 0.0))
-
-    def _truncated_rows(self, X: Array) -> Array:
-        """Return the indices of the rows of ``X`` with a value too far below the origin.
-
-        Such rows could not have been recorded. An index is repeated for each such value.
-        """
-        least = self.origin * (1 - np.finfo(X.dtype).eps) - self.slack
-        return np.flatnonzero(least > X) // X.shape[1]
-
     # Simulating and describing
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         """Return a random row from each component in ``parts``, shape (n_rows, n_features)."""
         return self.origin + rng.exponential(self.split(params).means[parts])
-
-    def record(
-        self,
-        params: Array,
-        rows: Array,
-        parts: Array,
-        like: Sample,
-        rng: np.random.Generator,
-    ) -> Sample:
-        """Return drawn ``rows`` as a standardised sample, censored and rounded like ``like``.
-
-        The rows, of shape (n_rows, n_features), and this family are in the data's units.
-        """
-        cells = self.cells.scaled(1 / like.scaling.scale)
-        return record_durations(like.scaling.standardize(rows), like, cells, rng)
-
-    def cell_shifts(self, steps: Array) -> Array:
-        """Return how far each feature's rounded values lie above the start of their cells."""
-        return self.cells.shift
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
         """Return the family and the parameters of these features alone, taken as unrounded."""

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.cells import Cells, cell_starts
 from ..._data.limits import Limits
 from ..._data.recording import ON_THE_GRID
 from ..._typing import Array
-from .recording import Cells
 
 
 class Intervals(NamedTuple):
@@ -24,26 +24,6 @@ class Intervals(NamedTuple):
     # The log of the step by which a rounding cell's probability is divided to give a density; 0
     # for an exact, missing or censored duration.
     log_units: Array
-
-
-def cell_starts(columns: Array, cells: Cells) -> tuple[Array, Array, Array]:
-    """Return where each value's rounding cell starts, with two marks for the values.
-
-    ``columns`` has the features along its first axis, and then any marks of censoring.
-
-    Returns
-    -------
-    starts : ndarray of shape (n_features, n_rows)
-        At least 0. An exact or censored value is its own start.
-    in_first_cell : ndarray of shape (n_features, n_rows)
-        Whether the cell is the one that begins at the origin.
-    uncensored : ndarray of shape (n_rows,)
-        1 for a row that is not censored, and 0 for one that is.
-    """
-    n_features, (step, zero_step, shift) = cells.step.size, np.array(cells)[..., None]
-    uncensored = 1 - columns[n_features:].sum(axis=0)
-    starts = columns[:n_features] - uncensored * shift
-    return np.maximum(starts, 0.0), starts < zero_step - step / 2, uncensored
 
 
 def as_intervals(columns: Array, cells: Cells, limits: Limits) -> Intervals:

@@ -8,15 +8,15 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._data.cells import Cells, record_durations
 from ..._data.sample import Sample
 from ..._engine.runs import EMOptions
 from ..._families.exponential.family import Exponential
-from ..._families.exponential.recording import Cells, record_durations
 from ..fit import Fit
 from .diagnostics import homogeneous_objective
-from .durations import zero_counts
 from .method import ExponentialMethod
 from .strategies import find_maxima
+from .zeros import zero_counts
 
 
 class HomogeneityTest(NamedTuple):

@@ -1,44 +1,42 @@
 """Fit exponentials to durations as they were recorded: the method of ``ExponentialMixture``.
 
 The estimator's ``fit`` calls ``load``, ``search`` and ``add_diagnostics`` in turn.
-``durations`` decides on rounding and zeros, and ``strategies`` finds the maxima.
+``zeros`` decides which rows to leave out, and ``strategies`` finds the maxima.
 """
 
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_non_negative
 
+from ..._data.cells import Cells
 from ..._data.gaps import any_missing
-from ..._data.limits import Limits, checked_limits
-from ..._data.recording import ON_THE_GRID
+from ..._data.limits import Limits
 from ..._data.rows import Rows
 from ..._data.sample import Sample
-from ..._data.scaling import ColumnRules, Scaling
+from ..._data.scaling import Scaling
 from ..._engine.distributed import is_lazy
 from ..._engine.runs import EMOptions
 from ..._engine.workers import SERIAL, Workers
 from ..._families.base import Family
 from ..._families.exponential.family import Exponential
 from ..._families.exponential.incomplete import IncompleteExponential
-from ..._families.exponential.recording import Cells
 from ..._families.parameters import Values
 from ..._typing import Array
-from ..base import Method, Result
+from ..base import Result
+from ..durations import DurationMethod, cells_in_data_units, check_some_ended
+from ..rounding import possible_cells
 from .diagnostics import add_maximum_details
-from .durations import (
-    SHIFTS,
+from .strategies import find_maxima
+from .wear_out import has_rising_hazard
+from .zeros import (
     RoundingFit,
     counts_without_zeros,
     fit_as_recorded,
-    possible_cells,
     restore_zeros,
     trim,
 )
-from .strategies import find_maxima
-from .wear_out import has_rising_hazard
 
 _NEVER_ENDS = (
     "A component's mean is far beyond every duration: it stands for rows that never end, "
@@ -53,7 +51,7 @@ _WEARS_OUT = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExponentialMethod(Method):
+class ExponentialMethod(DurationMethod):
     """The settings of an ``ExponentialMixture``, and the steps from durations to a maximum.
 
     A fit keeps two details. "cells" is the rounding ``Cells`` as an array of shape
@@ -63,49 +61,8 @@ class ExponentialMethod(Method):
 
     strategy: str
     n_trim: int
-    rounding: str
 
-    takes_dask = takes_censored = takes_missing = takes_limits = True
-
-    @property
-    def origin(self) -> Any:
-        """The lower truncation, or else 0, in the data's units: a scalar or one per column.
-
-        Exponentials are memoryless, so durations above a threshold simply count from there.
-        """
-        low = (
-            self.truncation
-            if np.isscalar(self.truncation) or self.truncation is None
-            else self.truncation[0]
-        )
-        return np.fmax(np.array(low, float), 0.0)
-
-    def limits(self, n_features: int) -> Limits | None:
-        """Return the detection limits and upper truncation in the data's units, or None.
-
-        None means that there are neither. A lower truncation is left to ``origin``.
-        """
-        if self.detection_limits is None and isinstance(self.truncation, Real | None):
-            return None
-        limits = checked_limits(self.detection_limits, self.truncation, n_features)
-        thresholds = np.array(
-            [limits.low, limits.high, limits.most, np.where(limits.least, limits.least, 1)]
-        )
-        if (np.isfinite(thresholds) & (thresholds <= 0)).any():
-            raise ValueError(
-                "Durations are positive, and so must detection_limits and truncation be. Got "
-                f"{self.detection_limits!r} and {self.truncation!r}."
-            )
-        limits = limits._replace(least=np.full(n_features, -np.inf))  # see ``origin``
-        return limits if limits.any() else None
-
-    def declared_limits(self, n_features: int) -> Limits | None:
-        """Return ``limits`` together with any lower truncation, or None if there are none."""
-        limits = self.limits(n_features)
-        if not self.origin.any():
-            return limits
-        least = np.where(self.origin > 0, self.origin, np.full(n_features, -np.inf))
-        return (limits or Limits.none(n_features))._replace(least=least)
+    takes_dask = takes_missing = takes_limits = True
 
     def known_values(self, n_features: int) -> dict[str, Array]:
         """Return ``fixed`` by name, with NaN for what is free; refuse a mean of 0 or less."""
@@ -115,11 +72,6 @@ class ExponentialMethod(Method):
                 "The means of exponentials are positive, also in fixed['means']."
             )
         return values
-
-    @property
-    def column_rules(self) -> ColumnRules:
-        """The rules for standardising: count from ``origin``, and keep dependent columns."""
-        return ColumnRules(self.origin, drop_dependent=False, categories=False)
 
     def _with_limits_and_fixed(self, family: Exponential, scaling: Scaling) -> Exponential:
         """Return ``family``, extended to any gaps, limits and known parameters.
@@ -159,25 +111,13 @@ class ExponentialMethod(Method):
         if every row is censored.
         """
         sample = super().prepare(rows, workers)
-        lows, steps = sample.scaling.bounds[:, 0], sample.scaling.resolution
-        # A rounded value may stand for a cell that reaches above the threshold.
-        reach = 0.999 * steps * (1 - SHIFTS.get(self.rounding, 0.0))
-        if (lows + reach < self.origin * (1 - np.finfo(np.float32).eps)).any():
-            least = lows.min()
-            raise ValueError(
-                f"X has the value {least:g}, but truncation={self.truncation} says that only "
-                "values above that were recorded. Lower truncation, or remove such rows."
-            )
+        self.check_truncation(sample)
         if restore_zeros(sample):
             sample = replace(sample, is_lossless=False)
         if self.n_trim and sample.total - self.n_trim < max(self.n_components, 2) - 1e-6:
             raise ValueError(f"n_trim={self.n_trim} leaves too few rows to fit. Lower it.")
         sample = self.trim(sample)
-        if sample.censored is not None and sample.censored.all():
-            raise ValueError(
-                "Every row is censored, so the means cannot be estimated. censored should "
-                "be True only where a duration had not ended."
-            )
+        check_some_ended(sample)
         return sample
 
     def search(
@@ -202,11 +142,7 @@ class ExponentialMethod(Method):
         rows, family, maxima, best = fit_as_recorded(
             sample, candidate_cells, steps_detected, fit_with
         )
-        cells = Cells(*np.zeros((3, sample.scaling.n_columns)))
-        for all_columns, kept_columns in zip(
-            cells, family.cells.scaled(sample.scaling.scale)
-        ):
-            all_columns[sample.scaling.kept] = kept_columns
+        cells = cells_in_data_units(family.cells, sample.scaling)
         return Result(
             family,
             maxima,
@@ -254,22 +190,17 @@ class ExponentialMethod(Method):
             )
         return values
 
-    def cells(self, scaling: Scaling, values: Values) -> Cells:
-        """Return the rounding cells in a fit's ``values``, in working coordinates.
-
-        A mixture that was built from given parameters has none, and gets exact cells.
-        """
-        if "cells" not in values:
-            return Cells.exact(scaling.kept.size)
-        return Cells(*values["cells"].take(scaling.kept, axis=1) / scaling.scale)
-
     def fitted_family(self, scaling: Scaling, values: Values) -> Exponential:
         """Return the family with a fit's rounding cells and origin, and no floor."""
         n_features, origin = scaling.kept.size, (self.origin - scaling.origin)[scaling.kept]
         cells = self.cells(scaling, values)
-        slack = np.where(cells.least < 0, ON_THE_GRID * cells.step - cells.least, 0.0)
         family = Exponential(
-            int(self.n_components), n_features, cells, np.zeros(n_features), origin, slack
+            int(self.n_components),
+            n_features,
+            cells,
+            np.zeros(n_features),
+            origin,
+            cells.slack,
         )
         return self._with_limits_and_fixed(family, scaling)
 

@@ -9,8 +9,8 @@ which that distance tends to be largest.
 import numpy as np
 from scipy.optimize import isotonic_regression
 
+from ..._data.cells import Cells
 from ..._data.sample import Sample
-from ..._families.exponential.recording import Cells
 from ..._typing import Array
 
 # For the distance times the square root of the number of uncensored rows. One exponential

@@ -1,15 +1,16 @@
 """How durations are rounded and censored, and how to do the same to simulated ones.
 
-The likelihood reads ``Cells``. The parametric bootstrap and the simulated tests call
-``record_durations``.
+The likelihoods of exponentials and Weibulls read ``Cells``. The parametric bootstrap and the
+simulated tests call ``record_durations``.
 """
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._data.sample import Sample
-from ..._typing import Array
+from .._typing import Array
+from .recording import ON_THE_GRID
+from .sample import Sample
 
 
 class Cells(NamedTuple):
@@ -35,9 +36,34 @@ class Cells(NamedTuple):
         """The recorded value of each feature's first cell, which may lie below the origin."""
         return self.zero_step - self.step + self.shift
 
+    @property
+    def slack(self) -> Array:
+        """How far below the origin rounding can put a value of each feature."""
+        return np.where(self.least < 0, ON_THE_GRID * self.step - self.least, 0.0)
+
     def scaled(self, factors: Array) -> "Cells":
         """Return the cells in other units, with each feature multiplied by its factor."""
         return Cells(*np.multiply(self, factors))
+
+
+def cell_starts(columns: Array, cells: Cells) -> tuple[Array, Array, Array]:
+    """Return where each value's rounding cell starts, with two marks for the values.
+
+    ``columns`` has the features along its first axis, and then any marks of censoring.
+
+    Returns
+    -------
+    starts : ndarray of shape (n_features, n_rows)
+        At least 0. An exact or censored value is its own start.
+    in_first_cell : ndarray of shape (n_features, n_rows)
+        Whether the cell is the one that begins at the origin.
+    uncensored : ndarray of shape (n_rows,)
+        1 for a row that is not censored, and 0 for one that is.
+    """
+    n_features, (step, zero_step, shift) = cells.step.size, np.array(cells)[..., None]
+    uncensored = 1 - columns[n_features:].sum(axis=0)
+    starts = columns[:n_features] - uncensored * shift
+    return np.maximum(starts, 0.0), starts < zero_step - step / 2, uncensored
 
 
 def record_durations(
