@@ -77,10 +77,11 @@ class DurationFamily(Family):
     ) -> Sample:
         """Return drawn ``rows`` as a standardised sample, censored and rounded like ``like``.
 
-        The rows, of shape (n_rows, n_features), and this family are in the data's units.
+        The rows, of shape (n_rows, n_columns), and this family are in the data's units.
         """
-        cells = self.cells.scaled(1 / like.scaling.scale)
-        return record_durations(like.scaling.standardize(rows), like, cells, rng)
+        scaling = like.scaling
+        cells = Cells(*np.array(self.cells)[:, scaling.kept]).scaled(1 / scaling.scale)
+        return record_durations(scaling.standardize(rows), like, cells, rng)
 
     def cell_shifts(self, steps: Array) -> Array:
         """Return how far each feature's rounded values lie above the start of their cells."""
