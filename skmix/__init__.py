@@ -11,6 +11,7 @@ from ._estimators.penalized import PenalizedGaussianMixture
 from ._estimators.profile import ProfileGaussianMixture
 from ._estimators.selector import MixtureSelector
 from ._estimators.student import StudentMixture
+from ._estimators.weibull import WeibullMixture
 
 __all__ = [
     "ExponentialMixture",
@@ -23,6 +24,7 @@ __all__ = [
     "PenalizedGaussianMixture",
     "ProfileGaussianMixture",
     "StudentMixture",
+    "WeibullMixture",
     "datasets",
     "inference",
     "plotting",

@@ -12,7 +12,7 @@ from .base import Family
 
 # Where ``searched_crossings`` looks, in standard deviations from each component's mean. The
 # points are 0.01 apart near the mean, and reach out to a million.
-_SEARCH_GRID = np.sinh(np.arange(-1450, 1451) / 100)
+SEARCH_GRID = np.sinh(np.arange(-1450, 1451) / 100)
 
 
 def thresholds(family: Family, params: Array, predict: Callable[[Array], Array]) -> Array:
@@ -27,18 +27,20 @@ def thresholds(family: Family, params: Array, predict: Callable[[Array], Array])
     return _label_changes(predict, np.append(crossings, family.edges(params)))
 
 
-def searched_crossings(family: Family, params: Array) -> Array:
+def searched_crossings(family: Family, params: Array, grid: Array | None = None) -> Array:
     """Return the values of the one feature at which the likeliest part changes, in order.
 
     The changes are bracketed on a grid and refined by bisection. This serves families whose
-    log-densities are not quadratic.
+    log-densities are not quadratic. ``grid`` is increasing, and by default lies around each
+    mean.
     """
     factors, spreads = family.factorize(params[None]), np.sqrt(family.variances(params))
 
     def likeliest(x: Array) -> Array:
         return family.log_joint(factors, x[None])[0].argmax(axis=0)
 
-    grid = np.unique(family.split(params).means + spreads * _SEARCH_GRID)
+    if grid is None:
+        grid = np.unique(family.split(params).means + spreads * SEARCH_GRID)
     labels = likeliest(grid)
     changes = np.flatnonzero(np.diff(labels))
     low, high = grid[changes], grid[changes + 1]

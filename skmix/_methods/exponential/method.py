@@ -45,8 +45,8 @@ _NEVER_ENDS = (
 _WEARS_OUT = (
     "No exponential mixture fits these durations: their hazard rises with time, as with "
     "wear-out, and that of such a mixture never does. If some durations were not recorded or "
-    "were cut short, give truncation, detection_limits or censored. Otherwise fit "
-    "PenalizedGaussianMixture to their logarithms."
+    "were cut short, give truncation, detection_limits or censored. Otherwise use "
+    "WeibullMixture, which takes censored rows too."
 )
 
 

@@ -1,0 +1,1 @@
+"""The Weibull family of components, which ``WeibullMixture`` fits to durations."""

@@ -1,0 +1,1 @@
+"""The method of ``WeibullMixture``: penalised maximum likelihood for durations."""
