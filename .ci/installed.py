@@ -42,6 +42,7 @@ for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3), (300, 40)]:
         skmix.NoiseUniformMixture(support="range"),
         skmix.InvariantGaussianMixture(method="ensemble", n_draws=5),
         skmix.ExponentialMixture(strategy="mean", max_iter=50),
+        skmix.WeibullMixture(max_iter=50),
     ]:
         model.set_params(random_state=0).fit(X.astype(np.float32)).bic(X)
         inference.bootstrap(model, X, n_resamples=3, kind="parametric", random_state=0)

@@ -13,6 +13,7 @@ from . import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
     StudentMixture,
+    WeibullMixture,
 )
 from ._compiled.compiler import uses_shortcuts
 
@@ -35,6 +36,7 @@ def _use_every_kernel() -> None:
             InvariantGaussianMixture,
             ExponentialMixture,
             StudentMixture,
+            WeibullMixture,
         ):
             estimator_type(random_state=0).fit(X)
             estimator_type(random_state=0).fit(X[:200].round())

@@ -1,7 +1,8 @@
 """The family of Weibull mixtures, for durations that may be rounded, censored or truncated.
 
 ``WeibullMethod`` builds the family, the search runs EM on it, and a fitted estimator predicts
-and simulates with it. It needs nothing compiled. The formulas are in ``likelihood`` and ``step``.
+and simulates with it. The formulas are in ``likelihood`` and ``step``, and ``kernels`` has a
+faster pass for large samples.
 """
 
 from collections.abc import Iterator, Sequence
@@ -24,8 +25,8 @@ from ..protocols import Background, ComponentDerivatives
 from ..thresholds import SEARCH_GRID, searched_crossings
 from .degeneracy import check_degeneracy
 from .distribution import standard_weibull
+from .kernels import TINY, WeibullPass
 from .likelihood import (
-    TINY,
     Durations,
     HazardSums,
     hazard_sums,
@@ -91,6 +92,8 @@ class Weibull(DurationFamily):
     origin: Any = 0.0  # the truncation in the data's units, and 0 in working coordinates
     slack: Array | float = 0.0  # how far below the origin rounding can put a value
     penalty: ShapePenalty = field(default_factory=ShapePenalty)
+    # Whether passes are compiled, which needs every duration to be exact or censored.
+    is_compiled: bool = False
 
     @property
     def size(self) -> int:
@@ -109,7 +112,9 @@ class Weibull(DurationFamily):
     def split(self, params: Array) -> Weibulls:
         """Return writable views into ``params``, which may be a stack."""
         k = self.n_components
-        blocks = params[..., k:].reshape(*params.shape[:-1], 3, k, self.n_features)
+        blocks = params[..., k : self.size].reshape(
+            *params.shape[:-1], 3, k, self.n_features
+        )
         return Weibulls(params[..., :k], *(blocks[..., i, :, :] for i in range(3)))
 
     def variances(self, params: Array) -> Array:
@@ -200,14 +205,30 @@ class Weibull(DurationFamily):
         log_ratios = np.log(np.maximum(self.entry, TINY)) - np.log(scales)
         return np.where(self.entry > 0, shapes * log_ratios, -1e4)
 
+    def factorize(self, params: Array) -> Array:
+        """Return each run's ``params`` and then its levels, (n_runs, size + n_components).
+
+        A component's level is its log weight plus its hazard at ``entry``, or NaN if its
+        parameters are invalid.
+        """
+        weights, _, shapes, scales = self.split(params)
+        u = self._log_hazards_at_entry(shapes, scales)
+        is_valid = (shapes > 0) & (scales > 0) & (u <= MAX_LOG_HAZARD_AT_ENTRY)
+        levels = np.log(weights) + np.where(is_valid, np.exp(u), np.nan).sum(axis=-1)
+        return np.hstack([params, levels])
+
+    @property
+    def compiled_pass(self) -> WeibullPass | None:
+        """The layout of the compiled E-step, or None if passes run in NumPy."""
+        if not self.is_compiled:
+            return None
+        k, d = self.n_components, self.n_features
+        return WeibullPass(k, d, k * (2 + 4 * d), self.truncation)
+
     def log_joint(self, factors: Array, columns: Array) -> Array:
         """Return log(weight x likelihood), of shape (n_runs, n_components, n_rows)."""
-        weights, _, shapes, scales = self.split(factors)
-        levels = np.log(weights)
-        if self.entry.any():
-            u = self._log_hazards_at_entry(shapes, scales)
-            levels += np.where(u > MAX_LOG_HAZARD_AT_ENTRY, np.nan, np.exp(u)).sum(axis=-1)
-        joint = levels[..., None]
+        _, _, shapes, scales = self.split(factors)
+        joint = factors[:, self.size :, None]
         for f, durations in enumerate(self._durations(columns)):
             joint = joint + log_likelihoods(shapes[..., f], scales[..., f], durations)
         return joint
@@ -395,6 +416,6 @@ class Weibull(DurationFamily):
 
 
 def _shapes_of_variances(variances: Array) -> Array:
-    """Return the shapes of the Weibulls whose logarithms have these variances, within bounds."""
+    """Return the shapes of the Weibulls whose logarithms have these variances, in bounds."""
     shapes = _LOG_SPREAD / np.sqrt(np.maximum(variances, TINY))
     return shapes.clip(MIN_SHAPE, _MAX_MOMENT_SHAPE)

@@ -14,14 +14,10 @@ import numpy as np
 from scipy.special import exprel
 
 from ..._typing import Array
+from .kernels import MAX_LOG_HAZARD
 
-# Stands for a duration of 0, whose logarithm is infinite.
-TINY = 1e-300
 # One M-step changes a shape by at most this fraction. ``curvature_bound`` relies on it.
 MAX_SHAPE_CHANGE = 0.5
-# Beyond this u, z grows only linearly. A far row thus keeps a finite likelihood, and still goes
-# to the component with the least hazard.
-_MAX_LOG_HAZARD = 200.0
 # The Gauss-Legendre rule on (0, 1), for averages over the quantiles of an interval.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _NODES, _NODE_WEIGHTS = (_NODES + 1) / 2, _NODE_WEIGHTS / 2
@@ -60,9 +56,9 @@ def log_hazards(shapes: Array, scales: Array, log_durations: Array) -> Array:
 
 def hazards(u: Array) -> Array:
     """Return z, which is exp(u) for all but enormous ``u``, and is always finite."""
-    if not (u > _MAX_LOG_HAZARD).any():
+    if not (u > MAX_LOG_HAZARD).any():
         return np.exp(u)
-    return np.exp(np.minimum(u, _MAX_LOG_HAZARD)) * np.maximum(u - _MAX_LOG_HAZARD + 1, 1)
+    return np.exp(np.minimum(u, MAX_LOG_HAZARD)) * np.maximum(u - MAX_LOG_HAZARD + 1, 1)
 
 
 def curvature_bound(u: Array, z: Array) -> Array:

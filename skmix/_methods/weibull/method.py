@@ -96,15 +96,20 @@ class WeibullMethod(DurationMethod):
             slack=cells.slack,
         )
 
-    def _penalized(self, family: Weibull, sample: Sample) -> Weibull:
-        """Return ``family`` with the penalty for ``sample``.
+    def _for_fitting(self, family: Weibull, sample: Sample) -> Weibull:
+        """Return ``family`` with the penalty for ``sample``, and the fastest pass over it.
 
         The penalty is centred on the shape of the pooled durations. Groups that lie far apart
         make that small, so it is taken to be at least 1.
         """
         strength = sample.total**-0.5 if self.penalty == "auto" else float(self.penalty)
         centers = np.maximum(family.pooled_shapes(sample), 1.0)
-        return replace(family, penalty=ShapePenalty(strength, centers))
+        # A small sample gains too little from the compiled pass to be worth compiling it.
+        is_compiled = sample.subsample is not sample and not (
+            family.cells.step.any() or _n_exact_zeros(family, sample)
+        )
+        penalty = ShapePenalty(strength, centers)
+        return replace(family, penalty=penalty, is_compiled=is_compiled)
 
     def _roundings(self, sample: Sample) -> list[str]:
         """Return the ways of rounding under which to fit ``sample``, the default first.
@@ -134,7 +139,7 @@ class WeibullMethod(DurationMethod):
             delay=cells.shift - SHIFTS[rounding] * cells.step,
             zero_width=np.where(cells.step > 0, cells.zero_step, shortest),
         )
-        return self._penalized(family, sample)
+        return self._for_fitting(family, sample)
 
     def search(
         self, sample: Sample, options: EMOptions, rng: np.random.Generator
@@ -163,11 +168,7 @@ class WeibullMethod(DurationMethod):
             self.fitted_family(sample.scaling, result.details),
             result.best.params,
         )
-        ended = sample.counts * (1 if sample.censored is None else 1 - sample.censored)
-        exact = (
-            (family.cells.step == 0) & (family.truncation == 0) & ~sample.scaling.constant
-        )
-        if n_zeros := ended @ (sample.rows_transposed[exact] == 0).any(axis=0):
+        if n_zeros := _n_exact_zeros(family, sample):
             result.notes.append(
                 f"{n_zeros:g} row(s) have a duration of exactly 0, where a Weibull has no "
                 "density, so it was taken as shorter than the shortest positive one. If the "
@@ -184,9 +185,16 @@ class WeibullMethod(DurationMethod):
 
     def resume(self, sample: Sample, values: Values) -> tuple[Weibull, Array]:
         """Return the penalised family for ``sample``, and a fit's standardised parameters."""
-        family = self._penalized(self.fitted_family(sample.scaling, values), sample)
+        family = self._for_fitting(self.fitted_family(sample.scaling, values), sample)
         return family, family.standardize(values, sample.scaling)
 
     def on_boundary(self, values: Values) -> bool:
         """Return whether a shape is at the lower end of its range."""
         return bool(np.min(values["shapes"]) <= MIN_SHAPE)
+
+
+def _n_exact_zeros(family: Weibull, sample: Sample) -> float:
+    """Return the weight of the uncensored rows that have an unrounded, untruncated 0."""
+    ended = sample.counts * (1 if sample.censored is None else 1 - sample.censored)
+    exact = (family.cells.step == 0) & (family.truncation == 0)
+    return float(ended[(sample.rows_transposed[exact] == 0).any(axis=0)].sum())
