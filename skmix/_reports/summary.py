@@ -157,6 +157,7 @@ def summarize(name: str, fit: Fit) -> Summary:
     coefficients = uncertainty_coefficients(fit, columns)
     tables = [
         *_means_table(fit, numeric),
+        *_shape_table(fit),
         *_discrete_tables(fit, columns, coefficients),
         *_classification_table(fit),
         *_separation_table(fit, columns, coefficients),
@@ -194,6 +195,18 @@ def _means_cautions(fit: Fit, numeric: Sequence[ColumnProfile]) -> Iterator[str]
         yield _FLOOR_BINDS_CAUTION
     if not has_estimate.all():
         yield _RARE_AMOUNT_CAUTION
+
+
+def _shape_table(fit: Fit) -> Iterator[Table]:
+    """Yield one table of the components' shapes and scales, or nothing if they have none."""
+    if not fit.values.keys() >= {"shapes", "scales"}:
+        return
+    names = fit.feature_names or [f"x{f}" for f in range(fit.n_features)]
+    lines = [["", *map(str, names[:_MAX_SHOWN_FEATURES])]]
+    for j, pairs in enumerate(np.dstack([fit.values["shapes"], fit.values["scales"]])):
+        cells = [f"{shape:.3g} ({scale:.4g})" for shape, scale in pairs]
+        lines.append([f"component {j}", *cells[:_MAX_SHOWN_FEATURES]])
+    yield Table("Shapes (scales)", lines)
 
 
 def _discrete_tables(
