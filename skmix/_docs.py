@@ -69,7 +69,7 @@ _SHARED = {
             The total log-likelihood of the training data, with no penalty.
         log_evidence_ : float
             The log of the training data's likelihood with the parameters integrated out;
-            higher is better. For exponentials, or with ``fixed``, it is -BIC / 2.
+            higher is better. For durations, or with ``fixed``, it is -BIC / 2.
         n_parameters_ : int or float
             The number of parameters that the criteria count. The automatic penalty leaves
             covariances only partly free, and then it is the effective number.
@@ -111,8 +111,8 @@ _SHARED = {
         $sample_weight""",
     "data": """
         X : array-like of shape (n_samples, n_features)
-            The rows. NaN is a missing value, but `~skmix.InvariantGaussianMixture` and
-            `~skmix.StudentMixture` refuse it.""",
+            The rows. NaN is a missing value, but `~skmix.InvariantGaussianMixture`,
+            `~skmix.StudentMixture` and `~skmix.WeibullMixture` refuse it.""",
     "ignored": """
         y : None
             Ignored.""",
@@ -121,7 +121,8 @@ _SHARED = {
             How many times each row counts.""",
     "censored": """
         censored : array-like of bool of shape (n_samples,), default=None
-            True where a duration had not ended. For `ExponentialMixture` only.""",
+            True where a duration had not ended. For `ExponentialMixture` and `WeibullMixture`
+            only.""",
 }
 
 

@@ -641,7 +641,8 @@ class BaseMixture(
         """Raise an error if ``rows.censored`` is given and the method takes no censoring."""
         if rows.censored is not None and not self._method_type.takes_censored:
             raise _CensoringError(
-                f"{type(self).__name__} does not take censored rows. Use ExponentialMixture."
+                f"{type(self).__name__} does not take censored rows. Use WeibullMixture or "
+                "ExponentialMixture."
             )
 
     def _apply_to_rows(self, method_name: str, X: Any, censored: Any = None) -> Any:
