@@ -18,6 +18,7 @@ from skmix import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
     StudentMixture,
+    WeibullMixture,
     datasets,
 )
 from skmix._data.rows import Rows
@@ -33,7 +34,8 @@ GAUSSIANS = [
     NoiseUniformMixture,
     InvariantGaussianMixture,
 ]
-ESTIMATORS = [*GAUSSIANS, StudentMixture, MixedTypeMixture, ExponentialMixture]
+FOR_DURATIONS = [ExponentialMixture, WeibullMixture]
+ESTIMATORS = [*GAUSSIANS, StudentMixture, MixedTypeMixture, *FOR_DURATIONS]
 # The quick tests take only the first.
 seeds = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, N_SEEDS))]
@@ -75,6 +77,8 @@ def two_groups(kind, n=200, d=1, seed=0):
     rng, second = np.random.default_rng(seed), (np.arange(n) >= n // 2)[:, None]
     if kind is ExponentialMixture:
         return rng.exponential(size=(n, d)) * np.where(second, 30.0, 1.0)
+    if kind is WeibullMixture:
+        return np.where(second, 10 * rng.weibull(5, (n, d)), 2 * rng.weibull(2, (n, d)))
     return rng.normal(size=(n, d)) + 6.0 * second
 
 

@@ -14,7 +14,14 @@ from skmix import (
     StudentMixture,
 )
 from skmix.inference import bootstrap
-from tests.common import ESTIMATORS, allowing_our_warnings, fit, fit_quietly, seeds
+from tests.common import (
+    ESTIMATORS,
+    FOR_DURATIONS,
+    allowing_our_warnings,
+    fit,
+    fit_quietly,
+    seeds,
+)
 
 Penalized = PenalizedGaussianMixture
 MODELS = [(kind, {}) for kind in ESTIMATORS] + [
@@ -30,7 +37,7 @@ MODELS = [(kind, {}) for kind in ESTIMATORS] + [
 def overlapping_groups(kind, seed=0, d=2):
     """A group with heavy tails beside a Gaussian one, or two groups of durations."""
     rng = np.random.default_rng(seed)
-    if kind is ExponentialMixture:
+    if kind in FOR_DURATIONS:
         return rng.exponential(np.repeat([1.0, 6.0], 200)[:, None], (400, d))
     heavy = rng.normal(size=(200, d)) / np.sqrt(rng.chisquare(4, (200, 1)) / 4)
     return np.vstack([heavy, rng.normal(5, 2, (200, d))])

@@ -18,6 +18,7 @@ from skmix import (
 )
 from tests.common import (
     ESTIMATORS,
+    FOR_DURATIONS,
     GAUSSIANS,
     every_estimator,
     fit,
@@ -162,7 +163,7 @@ def test_samples_have_the_fitted_covariances(form):
 @pytest.mark.parametrize("seed", range(3))
 def test_thresholds_are_where_the_label_changes(kind, seed):
     model = fit(kind, two_groups(kind, seed=seed))
-    grid = np.linspace(0 if kind is ExponentialMixture else -40, 40, 400_001)
+    grid = np.linspace(0 if kind in FOR_DURATIONS else -40, 40, 400_001)
     labels, cuts = model.predict(grid[:, None]), model.thresholds()
     assert_allclose(cuts[np.abs(cuts) < 40], grid[1:][labels[1:] != labels[:-1]], atol=3e-4)
 

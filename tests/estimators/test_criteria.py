@@ -11,6 +11,7 @@ from skmix import ExponentialMixture, MixtureSelector, NoiseUniformMixture
 from skmix import PenalizedGaussianMixture as Penalized
 from tests import naive
 from tests.common import (
+    FOR_DURATIONS,
     GAUSSIANS,
     allowing_our_warnings,
     every_estimator,
@@ -69,7 +70,7 @@ def test_the_criteria_are_the_formulas_on_any_rows(kind, d, flaw):
         )
         assert_allclose(found[:2], expected[:2])
         # The memberships of a rounded duration are those of its interval, not of its value.
-        if not (kind is ExponentialMixture and flaw == "rounded"):
+        if not (kind in FOR_DURATIONS and flaw == "rounded"):
             assert found[2] == pytest.approx(expected[2])
     mean = model.score(X[:200], sample_weight=counts[:200])
     assert mean * counts[:200].sum() == pytest.approx(model.log_likelihood_)

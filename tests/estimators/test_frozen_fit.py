@@ -1,5 +1,7 @@
 """After a fit, nothing depends on the estimator's parameters until the next."""
 
+from inspect import signature
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,12 +14,14 @@ from skmix import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
     StudentMixture,
+    WeibullMixture,
 )
 from skmix.inference import bootstrap, standard_errors
 from skmix.plotting import MixtureDisplay, SelectionDisplay
 from tests.common import (
     ACIDITY,
     COAL,
+    FOR_DURATIONS,
     allowing_our_warnings,
     every_estimator,
     fit,
@@ -37,6 +41,7 @@ CHANGES = {
     InvariantGaussianMixture: {"refine": True, "covariance_type": "full"},
     StudentMixture: {"df": 1.0, "covariance_type": "tied", "penalty": 50},
     ExponentialMixture: {"truncation": 0.5, "n_trim": 30, "strategy": "minmax"},
+    WeibullMixture: {"truncation": 0.5, "penalty": 50, "rounding": "ceil"},
 }
 
 
@@ -93,13 +98,13 @@ def test_edited_attributes_are_what_predicts():
 def test_given_parameters_are_not_refitted(kind):
     X = COAL if kind is ExponentialMixture else ACIDITY
     model = fit(kind, X, **unshrunk(kind))
-    names = ["weights_", "means_", "covariances_"][: 2 if kind is ExponentialMixture else 3]
+    names = [f"{name}_" for name in signature(kind.from_parameters).parameters][:-1]
     values = [getattr(model, name) for name in names]
     found = standard_errors(kind.from_parameters(*values), X)
     expected = standard_errors(model, X)
     assert_allclose(found.standard_error, expected.standard_error)
 
-    values[1] = values[1] * (0.85 if kind is ExponentialMixture else 1.01)
+    values[1] = values[1] * (0.85 if kind in FOR_DURATIONS else 1.01)
     for infer in (
         standard_errors,
         lambda *args: bootstrap(*args, n_resamples=5, random_state=0),

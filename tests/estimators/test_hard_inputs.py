@@ -8,7 +8,12 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skmix import ExponentialMixture, PenalizedGaussianMixture, StudentMixture
+from skmix import (
+    ExponentialMixture,
+    PenalizedGaussianMixture,
+    StudentMixture,
+    WeibullMixture,
+)
 from tests.common import (
     FAITHFUL,
     N_SEEDS,
@@ -59,6 +64,7 @@ def assert_groups_found(model, X, least_clustered):
 )
 def test_shifts_and_units(kind, seed, shift, unit, dtype):
     B = two_groups(kind, seed=seed)
+    shift *= kind is not WeibullMixture  # age counts, so a shift gives another model
     X = (B * unit + shift).astype(dtype)
     origin = {"truncation": shift} if kind is ExponentialMixture else {}
     plain, moved = fit(kind, B), fit(kind, X, **origin)
@@ -66,7 +72,9 @@ def test_shifts_and_units(kind, seed, shift, unit, dtype):
     assert_allclose(
         (moved.means_ - (0 if origin else shift)) / unit, plain.means_, rtol=1e-3, atol=1e-3
     )
-    if not origin:
+    if kind is WeibullMixture:
+        assert_allclose(moved.shapes_, plain.shapes_, rtol=1e-3)
+    elif not origin:
         assert_allclose(variances(moved) / unit**2, variances(plain), rtol=1e-2)
 
 

@@ -16,8 +16,10 @@ from skmix import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
     StudentMixture,
+    WeibullMixture,
 )
 from tests.common import (
+    FOR_DURATIONS,
     allowing_our_warnings,
     every_estimator,
     fit_quietly,
@@ -62,6 +64,7 @@ OPTIONS = {
         "penalty": ["auto", 0, 1],
     },
     ExponentialMixture: {"strategy": ["screened", "mean", "maximum"], "max_iter": [2000]},
+    WeibullMixture: {"penalty": ["auto", 0, 1], "max_iter": [2000]},
 }
 
 
@@ -89,7 +92,7 @@ any_floats = arrays(
 
 
 def suited(kind, X):
-    return np.abs(X) if kind is ExponentialMixture else X
+    return np.abs(X) if kind in FOR_DURATIONS else X
 
 
 @every_estimator
@@ -115,7 +118,7 @@ def test_a_finite_fit_or_a_clear_error(kind, default, data, X, k):
     assert np.isfinite(
         [*model.score_samples(X), model.bic(X), *model.sample(5)[0].ravel()]
     ).all()
-    if kind is not ExponentialMixture:
+    if kind not in FOR_DURATIONS:
         assert (variances(model) >= model.resolution_**2 / 4 * (1 - 1e-6)).all()
 
 
@@ -127,6 +130,8 @@ def test_densities_on_a_line_integrate_to_one(kind, seed, k, tail):
     model = fit_quietly(kind, X, k)
     if kind is ExponentialMixture:
         knots = model.means_ * np.linspace(0, 40, 200)
+    elif kind is WeibullMixture:  # evenly spaced in the log of the cumulative hazard
+        knots = model.scales_ * np.exp(np.linspace(-25, 4, 1000) / model.shapes_)
     elif kind is StudentMixture:  # its tails reach out over many orders of magnitude
         knots = model.means_ + np.sqrt(variances(model)) * np.sinh(
             np.linspace(-50, 50, 1000)
@@ -201,6 +206,6 @@ def test_row_order_is_irrelevant_and_weights_are_repeats(kind, X, seed):
 def test_equivariance(kind, seed, d, power, shift):
     X = two_groups(kind, 100, d, seed)
     units = 3.7 ** np.array([power, -power][:d])
-    moved = (X + shift * (kind is not ExponentialMixture)) * units
+    moved = (X + shift * (kind not in FOR_DURATIONS)) * units
     plain, other = fit_quietly(kind, X), fit_quietly(kind, moved)
     assert_allclose(other.predict_proba(moved), plain.predict_proba(X), atol=1e-3)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import entr
-from scipy.stats import multivariate_t, uniform
+from scipy.stats import multivariate_t, uniform, weibull_min
 from sklearn.exceptions import NotFittedError
 
 import skmix
@@ -19,6 +19,7 @@ from skmix import (
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
     StudentMixture,
+    WeibullMixture,
 )
 from skmix.datasets import load_votes_1968
 from tests import naive
@@ -38,6 +39,11 @@ def from_scipy(model, X):
     weights = model.weights_
     if isinstance(model, ExponentialMixture):
         return naive.mixed(weights, (naive.exponential(X, m) for m in model.means_))
+    if isinstance(model, WeibullMixture):
+        each = zip(model.shapes_, model.scales_)
+        return naive.mixed(
+            weights, [weibull_min.logpdf(X, c, 0, s).sum(1) for c, s in each]
+        )
     if isinstance(model, StudentMixture):
         each = zip(model.means_, matrices(model), model.df_)
         return naive.mixed(weights, [multivariate_t(*one).logpdf(X) for one in each])

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import skmix
-from tests.common import ESTIMATORS, ROOT, two_groups
+from tests.common import ESTIMATORS, FOR_DURATIONS, ROOT, two_groups
 
 SOURCES = sorted((ROOT / "skmix").rglob("*.py"))
 # From the bottom up. A layer may import itself and those before it.
@@ -42,6 +42,7 @@ FAMILIES = (
     "_families.exponential",
     "_families.student",
     "_families.uniform",
+    "_families.weibull",
 )
 
 
@@ -128,7 +129,7 @@ def test_only_durations_can_be_censored(kind, name):
     X, censored = two_groups(kind), np.arange(200) % 9 == 0
     method = getattr(kind(random_state=0).fit(X), name)
     assert "censored :" in method.__doc__ and "sample_weight :" in method.__doc__
-    if kind is skmix.ExponentialMixture:
+    if kind in FOR_DURATIONS:
         assert method(X, censored=censored) is not None
         return
     with pytest.raises(TypeError, match="does not take censored"):

@@ -20,15 +20,18 @@ from skmix import (
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     StudentMixture,
+    WeibullMixture,
 )
 from skmix._shell.stored import FORMAT
 from skmix.inference import bootstrap, standard_errors
 from tests.common import ESTIMATORS, allowing_our_warnings, two_groups
 
 FOLDER = Path(__file__).parent
-MODELS = [kind(random_state=0) for kind in ESTIMATORS if kind is not StudentMixture]
+LATER = [StudentMixture, WeibullMixture]  # than the first format
+MODELS = [kind(random_state=0) for kind in ESTIMATORS if kind not in LATER]
 MODELS.append(MixtureSelector(PenalizedGaussianMixture(), (1, 2)))
 STUDENT = StudentMixture(random_state=0)
+WEIBULL = WeibullMixture(random_state=0)
 WRAPPERS = [MixtureClassifier(), MixtureOutlierDetector()]
 
 
@@ -43,6 +46,7 @@ PATHS = {
     "profile": "ProfileGaussianMixture",
     "selector": "MixtureSelector",
     "student": "StudentMixture",
+    "weibull": "WeibullMixture",
 }
 
 
@@ -122,6 +126,13 @@ def test_the_estimators_that_came_with_format_7_load_whole(kind, version):
     assert model._record["details"].keys() == fresh._record["details"].keys()
 
 
+def test_a_stored_weibull_mixture_loads_whole_and_serves_inference():
+    model, fresh = load("WeibullMixture", FORMAT), fitted(WEIBULL)
+    assert vars(model).keys() == vars(fresh).keys()
+    assert model._record["details"].keys() == fresh._record["details"].keys()
+    assert_same_inference(model, fresh, data_for(model))
+
+
 @pytest.mark.parametrize("version", [6, 7, FORMAT])
 def test_a_stored_fit_takes_another_batch(version):
     model = load("PenalizedGaussianMixture", version)
@@ -168,7 +179,7 @@ def test_given_parameters_load_from_format_1():
     assert load("from_parameters", 1).predict([[0, 1], [5, 5]]).tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("model", [*MODELS, STUDENT, *WRAPPERS], ids=name_of)
+@pytest.mark.parametrize("model", [*MODELS, STUDENT, WEIBULL, *WRAPPERS], ids=name_of)
 def test_a_pickle_is_small_and_loads_with_a_list_of_allowed_names(model):
     stored = pickle.dumps(fitted(model, 4000))
     assert type(Restricted(io.BytesIO(stored)).load()) is type(model)
@@ -183,7 +194,7 @@ def test_a_later_or_an_unreleased_format_is_refused(version, cure):
 
 
 if __name__ == "__main__":
-    for model in map(fitted, [*MODELS, STUDENT, *WRAPPERS]):
+    for model in map(fitted, [*MODELS, STUDENT, WEIBULL, *WRAPPERS]):
         X = data_for(model)
         record = (model, X[::20].to_numpy(), predictions(model, X[::20]))
         with (FOLDER / f"{name_of(model)}-{FORMAT}.pickle").open("xb") as file:
