@@ -54,6 +54,6 @@ def _coincide(fit: Fit, first: int, second: int) -> bool:
     parts = np.resize([first, second], _N_DRAWS)
     draws = family.draw(params, parts, np.random.default_rng(0))
     probabilities = family.posterior(params, draws)[1:]
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         log_ratios = np.log(probabilities[first] / probabilities[second])
         return bool(log_ratios.std() < _MAX_LOG_RATIO_SPREAD)
