@@ -3,7 +3,7 @@
     python benchmarks/lifetimes.py [accuracy] [coverage] [selection] [speed] [--samples 20]
 
 accuracy
-    The errors of the weight, the shapes and the scales, in units of their standard errors.
+    The errors in the logs of a weight, the shapes and the scales, over their standard errors.
     Within sampling error, these have a mean near 0 and a root mean square near 1.
 coverage
     How often 95% bootstrap intervals cover those five parameters.
@@ -49,11 +49,18 @@ def lifetimes(
 def fits(mixture: tuple, censored_share: float, n_samples: int):
     """Samples of 1,000 rows with their marks and default fits, and the true parameters."""
     for seed in range(n_samples):
-        rng = np.random.default_rng([seed, MIXTURES.index(mixture), int(100 * censored_share)])
+        rng = np.random.default_rng(
+            [seed, MIXTURES.index(mixture), int(100 * censored_share)]
+        )
         X, censored = lifetimes(mixture, 1000, censored_share, rng)
         model = WeibullMixture(random_state=seed).fit(X, censored=censored)
         # A long tail can give the early component the larger estimated mean.
-        yield X, censored, model, np.array(mixture)[:, model.scales_[:, 0].argsort()].ravel()
+        yield (
+            X,
+            censored,
+            model,
+            np.array(mixture)[:, model.scales_[:, 0].argsort()].ravel(),
+        )
 
 
 def accuracy(n_samples: int) -> None:
@@ -62,7 +69,8 @@ def accuracy(n_samples: int) -> None:
             errors = []
             for X, censored, model, truth in fits(mixture, share, n_samples):
                 result = inference.standard_errors(model, X, censored=censored)
-                errors.append(((result.estimate - truth) / result.standard_error)[1:])
+                relative = result.standard_error / result.estimate
+                errors.append((np.log(result.estimate / truth) / relative)[1:])
             print(
                 f"shapes {mixture[1]}, {share:.0%} censored: largest mean error "
                 f"{np.abs(np.mean(errors, axis=0)).max():.2f}, root mean square "
@@ -77,7 +85,7 @@ def coverage(n_samples: int) -> None:
         for mixture in MIXTURES:
             for X, censored, model, truth in fits(mixture, share, n_samples):
                 result = inference.bootstrap(
-                    model, X, censored=censored, n_resamples=99, random_state=len(covered)
+                    model, X, censored=censored, n_resamples=299, random_state=len(covered)
                 )
                 low, high = result.confidence_interval().T
                 covered.append(((low <= truth) & (truth <= high))[1:])
@@ -92,7 +100,9 @@ def selection(n_samples: int) -> None:
             X, censored = lifetimes(([1.0], [shape], [100.0]), 300, share, rng)
             selector = MixtureSelector(WeibullMixture(), (1, 2, 3), random_state=seed)
             sizes.append(selector.fit(X, censored=censored).best_estimator_.n_components)
-        print(f"shape {shape}: one component in {sizes.count(1)} of {n_samples}", flush=True)
+        print(
+            f"shape {shape}: one component in {sizes.count(1)} of {n_samples}", flush=True
+        )
 
 
 def by_optimiser(X: np.ndarray, censored: np.ndarray) -> float:

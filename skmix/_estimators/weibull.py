@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -147,7 +147,8 @@ class WeibullMixture(BaseMixture):
         given = Weibulls(weights, weibull_means(shapes, scales), shapes, scales)
         order = component_order(given.means)
         model = cls._from_values({k: v[order] for k, v in given._asdict().items()}, params)
-        least_scales = model._method().origin * np.exp(-MAX_LOG_HAZARD_AT_ENTRY / shapes)
+        origin = cast(WeibullMethod, model._method()).origin
+        least_scales = origin * np.exp(-MAX_LOG_HAZARD_AT_ENTRY / shapes)
         if (scales < least_scales).any():
             raise ValueError(
                 "No duration of a component would exceed the truncation. Lower that, or "

@@ -137,7 +137,8 @@ def hazard_sums(
     terms = HazardSums(u * durations.exact, z, z * u, curvature_bound(u, z))
     if durations.intervals.size:
         cells = _Intervals.of(shapes, scales, durations)
-        mean_u, curvature, prob_ending = 0.0, 0.0, -np.expm1(-cells.z_gain)
+        prob_ending = -np.expm1(-cells.z_gain)
+        mean_u, curvature = np.zeros((2, *prob_ending.shape))
         for node, node_weight in zip(_NODES, _NODE_WEIGHTS):
             z_node = cells.z_start - np.log1p(-node * prob_ending)
             u_node = np.log(z_node).clip(cells.u_start, cells.u_end)
