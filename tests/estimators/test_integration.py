@@ -27,6 +27,7 @@ GRIDS = [
     {"n_components": [1, 2]},
     {"n_components": [1, 2]},
     {"n_components": [1, 2]},
+    {"n_components": [1, 2]},
 ]
 
 
