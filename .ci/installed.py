@@ -56,6 +56,14 @@ for n, d in [(50, 1), (50, 3), (30_000, 1), (30_000, 3), (300, 40)]:
         skmix.ExponentialMixture(truncation=(None, 100)),
     ]:
         model.set_params(random_state=0).fit(X).impute(X, draw=True, random_state=0)
+    table = np.column_stack([X, rng.integers(2, size=len(X)), rng.poisson(2, len(X))])
+    for columns in (table, np.nan_to_num(table), table[:, -2:]):
+        for covariance_type in ("full", "diag"):
+            model = skmix.MixedTypeMixture(
+                feature_types={-1: "count"}, covariance_type=covariance_type, random_state=0
+            )
+            model.fit(columns).impute(columns, draw=True, random_state=0)
+            inference.bootstrap(model, columns, n_resamples=3, random_state=0)
     skmix.MixtureClassifier().fit(X, np.arange(len(X)) % 2).predict(X)
     skmix.MixtureOutlierDetector(skmix.PenalizedGaussianMixture()).fit_predict(X)
     skmix.PenalizedGaussianMixture(random_state=0).partial_fit(X).partial_fit(X)

@@ -9,6 +9,7 @@ import numpy as np
 from . import (
     ExponentialMixture,
     InvariantGaussianMixture,
+    MixedTypeMixture,
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
@@ -48,6 +49,11 @@ def _use_every_kernel() -> None:
     for estimator_type in (PenalizedGaussianMixture, NoiseUniformMixture):
         for rows in (wide, with_missing):
             estimator_type(random_state=0).fit(rows)
+    # A flag beside every kind of Gaussian pass: narrow, wide, with gaps, and of one column.
+    flag = wide[:, :1] > 3
+    for rows in (wide[:, :2], wide, with_missing, wide[:, :1], wide[:, :1].round()):
+        for penalty in ("auto", 0):
+            MixedTypeMixture(penalty=penalty, random_state=0).fit(np.hstack([rows, flag]))
     StudentMixture(random_state=0).fit(wide)
     StudentMixture(penalty=0, random_state=0).fit(wide[:, :1])
     X = X[:200].copy()

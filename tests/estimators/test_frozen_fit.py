@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skmix import (
     ExponentialMixture,
     InvariantGaussianMixture,
+    MixedTypeMixture,
     MixtureSelector,
     NoiseUniformMixture,
     PenalizedGaussianMixture,
@@ -41,6 +42,7 @@ CHANGES = {
     InvariantGaussianMixture: {"refine": True, "covariance_type": "full"},
     StudentMixture: {"df": 1.0, "covariance_type": "tied", "penalty": 50},
     ExponentialMixture: {"truncation": 0.5, "n_trim": 30, "strategy": "minmax"},
+    MixedTypeMixture: {"feature_types": "categorical", "penalty": 50},
     WeibullMixture: {"truncation": 0.5, "penalty": 50, "rounding": "ceil"},
 }
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skmix import (
     ExponentialMixture,
+    MixedTypeMixture,
     PenalizedGaussianMixture,
     StudentMixture,
     WeibullMixture,
@@ -383,6 +384,8 @@ def test_containers(kind, convert):
     ],
 )
 def test_bad_input_names_its_cause_and_leaves_the_old_fit(kind, X, weights, cause):
+    if kind is MixedTypeMixture and cause == "string":  # which it takes as levels
+        X, cause = [[f"id{i}"] for i in range(20)], "identifier"
     model = fit(kind, two_groups(kind, d=2)).set_params(n_components=3)
     before = dict(vars(model))
     with pytest.raises((ValueError, TypeError), match=cause):

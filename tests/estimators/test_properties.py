@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skmix import (
     ExponentialMixture,
     InvariantGaussianMixture,
+    MixedTypeMixture,
     NoiseUniformMixture,
     PenalizedGaussianMixture,
     ProfileGaussianMixture,
@@ -64,6 +65,7 @@ OPTIONS = {
         "penalty": ["auto", 0, 1],
     },
     ExponentialMixture: {"strategy": ["screened", "mean", "maximum"], "max_iter": [2000]},
+    MixedTypeMixture: {"penalty": ["auto", 0, 1], "covariance_type": ["full", "diag"]},
     WeibullMixture: {"penalty": ["auto", 0, 1], "max_iter": [2000]},
 }
 

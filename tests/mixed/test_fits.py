@@ -121,7 +121,9 @@ def test_a_simulation_recovers_every_parameter(penalty):
     assert_allclose(model.probabilities_["member"][:, 1], tables.OF_MEMBER, atol=0.02)
     assert_allclose(model.zero_probabilities_["spend"], tables.OF_ZERO, atol=0.02)
     assert_allclose(model.rates_["visits"], tables.RATES, atol=0.06)
-    n_free = 1 + 2 * (3 + 6 + 2 + 1 + 1 + 1)  # of which the automatic penalty holds a little
+    n_free = 1 + 2 * (
+        3 + 6 + 2 + 1 + 1 + 1
+    )  # of which the automatic penalty holds a little
     assert n_free - (penalty == "auto") <= model.n_parameters_ <= n_free
 
 
@@ -298,3 +300,10 @@ def test_the_mean_ari_on_real_tables_holds_its_floor():
                 adjusted_rand_score(y, fitted(X, k, feature_types="auto").predict(X))
             )
     assert np.mean(scores) >= 0.24
+
+
+def test_a_declared_zero_inflated_column_may_have_one_other_value():
+    X, groups = customers()
+    model = fitted(X.assign(spend=5.0 * groups), feature_types={"spend": "zero_inflated"})
+    assert_allclose(model.zero_probabilities_["spend"], [1, 0], atol=0.01)
+    assert set(model.sample(50)[0].spend) == {0, 5}

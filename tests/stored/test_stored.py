@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone, is_classifier
 
 from skmix import (
+    MixedTypeMixture,
     MixtureClassifier,
     MixtureOutlierDetector,
     MixtureSelector,
@@ -25,12 +26,14 @@ from skmix import (
 from skmix._shell.stored import FORMAT
 from skmix.inference import bootstrap, standard_errors
 from tests.common import ESTIMATORS, allowing_our_warnings, two_groups
+from tests.mixed.tables import customers
 
 FOLDER = Path(__file__).parent
-LATER = [StudentMixture, WeibullMixture]  # than the first format
+LATER = [StudentMixture, MixedTypeMixture, WeibullMixture]  # than the first format
 MODELS = [kind(random_state=0) for kind in ESTIMATORS if kind not in LATER]
 MODELS.append(MixtureSelector(PenalizedGaussianMixture(), (1, 2)))
 STUDENT = StudentMixture(random_state=0)
+MIXED = MixedTypeMixture(feature_types={"visits": "count"}, random_state=0)
 WEIBULL = WeibullMixture(random_state=0)
 WRAPPERS = [MixtureClassifier(), MixtureOutlierDetector()]
 
@@ -41,6 +44,7 @@ PATHS = {
     "detector": "MixtureOutlierDetector",
     "exponential": "ExponentialMixture",
     "invariant": "InvariantGaussianMixture",
+    "mixed": "MixedTypeMixture",
     "noise": "NoiseUniformMixture",
     "penalized": "PenalizedGaussianMixture",
     "profile": "ProfileGaussianMixture",
@@ -62,6 +66,8 @@ def name_of(model):
 
 
 def data_for(model, n=200):
+    if isinstance(model, MixedTypeMixture):
+        return customers(n, gaps=0.05)[0]
     return pd.DataFrame(two_groups(type(model), n, 2), columns=["a", "b"])
 
 
@@ -80,7 +86,7 @@ def load(name, version):
     """A stored model, once it has been seen to predict as it did."""
     model, rows, expected = pickle.loads((FOLDER / f"{name}-{version}.pickle").read_bytes())
     X = (
-        pd.DataFrame(rows, columns=["a", "b"])
+        pd.DataFrame(rows, columns=model.feature_names_in_)
         if hasattr(model, "feature_names_in_")
         else rows
     )
@@ -124,6 +130,13 @@ def test_the_estimators_that_came_with_format_7_load_whole(kind, version):
     model, fresh = load(name_of(kind), version), fitted(kind)
     assert vars(model).keys() == vars(fresh).keys()
     assert model._record["details"].keys() == fresh._record["details"].keys()
+
+
+def test_a_stored_mixed_type_mixture_loads_whole_with_its_levels():
+    model, fresh = load("MixedTypeMixture", FORMAT), fitted(MIXED)
+    assert vars(model).keys() == vars(fresh).keys()
+    assert model._record["details"].keys() == fresh._record["details"].keys()
+    assert set(model.sample(50)[0].colour) == {"blue", "green", "red"}
 
 
 def test_a_stored_weibull_mixture_loads_whole_and_serves_inference():
@@ -179,7 +192,9 @@ def test_given_parameters_load_from_format_1():
     assert load("from_parameters", 1).predict([[0, 1], [5, 5]]).tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("model", [*MODELS, STUDENT, WEIBULL, *WRAPPERS], ids=name_of)
+@pytest.mark.parametrize(
+    "model", [*MODELS, STUDENT, MIXED, WEIBULL, *WRAPPERS], ids=name_of
+)
 def test_a_pickle_is_small_and_loads_with_a_list_of_allowed_names(model):
     stored = pickle.dumps(fitted(model, 4000))
     assert type(Restricted(io.BytesIO(stored)).load()) is type(model)
@@ -194,7 +209,7 @@ def test_a_later_or_an_unreleased_format_is_refused(version, cure):
 
 
 if __name__ == "__main__":
-    for model in map(fitted, [*MODELS, STUDENT, WEIBULL, *WRAPPERS]):
+    for model in map(fitted, [*MODELS, STUDENT, MIXED, WEIBULL, *WRAPPERS]):
         X = data_for(model)
         record = (model, X[::20].to_numpy(), predictions(model, X[::20]))
         with (FOLDER / f"{name_of(model)}-{FORMAT}.pickle").open("xb") as file:

@@ -24,6 +24,7 @@ _MIN_IDENTIFIER_LEVELS = 10
 # Text that looks like numbers is suspect above the first number of levels, and refused above
 # the second. Below those it is ratings, months or codes.
 _SUSPECT_NUMERIC_LEVELS, _REFUSED_NUMERIC_LEVELS = 10, 20
+_N_ROWS_EXAMINED = 500  # for signs of such numbers
 # Zeros are a point mass if they outnumber their neighbouring values by this factor, and by this
 # many standard deviations more.
 _ZERO_EXCESS_FACTOR, _ZERO_EXCESS_SIGMAS = 3.0, 3.0
@@ -233,7 +234,12 @@ def _numbers_as_text(column: TableColumn, levels: Sequence[Any]) -> str | None:
     ):
         return None
     if not all(map(is_number, texts)):
-        return misread_numbers(column.name, column.cells())
+        # The first rows, and the first row of each level, show the cause in a long column too.
+        cells, index = column.cells(), column.as_labels()[1]
+        is_shown = np.arange(len(cells)) < _N_ROWS_EXAMINED
+        is_shown[np.unique(index, return_index=True)[1]] = True
+        cells[~is_shown] = None
+        return misread_numbers(column.name, cells)
     if len(levels) > _REFUSED_NUMERIC_LEVELS:
         return "If they are amounts, convert the column to float."
     return None

@@ -33,7 +33,7 @@ def spelling_free_codes(
     shares = counts / counts.sum()
     ranks = [_ranks(-_level_sums(index, shares)) for index in level_indices]
     if any(map(_has_ties, ranks)):
-        fixed_part = sum(
+        fixed_part = np.zeros(counts.size) + sum(
             _scrambled(_value_ranks(column, counts), -1 - f)
             for f, column in enumerate(numeric_columns)
         )

@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..._data.mixed.schema import Schema
+from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import ColumnRules, Scaling
 from ..._engine.runs import EMOptions
@@ -55,6 +56,19 @@ class MixedMethod(GaussianMethod):
     def column_rules(self) -> ColumnRules:
         """The rules of the Gaussian columns. Codes and counts stay as they are."""
         return self.structure.column_rules._replace(n_discrete=self.schema.n_discrete)
+
+    def prepare(self, rows: Rows, workers: Workers) -> Sample:
+        """Return the sample, in which no zero-inflated column is reported as constant.
+
+        Its amounts may be all equal, but its zeros can still tell the groups apart.
+        """
+        sample, features = super().prepare(rows, workers), self.schema.coded_features
+        redundant = {
+            f: reason
+            for f, reason in sample.scaling.redundant.items()
+            if features[f].type == "continuous" or f in sample.scaling.slopes
+        }
+        return replace(sample, scaling=replace(sample.scaling, redundant=redundant))
 
     def component_size(self, n_features: int) -> int:
         """Return about how many numbers describe one component."""
