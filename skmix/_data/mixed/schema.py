@@ -176,6 +176,16 @@ class CodedTable(NamedTuple):
     values: Array  # (n_rows, n_coded_columns)
     schema: Schema
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the table before it was coded, (n_rows, n_columns)."""
+        return len(self.values), len(self.schema.features)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes, which ``np.ndim`` would otherwise look for in the tuple."""
+        return 2
+
 
 def finite_numbers(column: TableColumn) -> Array:
     """Return a column as floats with NaN for gaps; refuse text and infinities by name."""
