@@ -13,6 +13,7 @@ from sklearn.utils import assert_all_finite, check_consistent_length, column_or_
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.mixed.schema import Schema
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._data.validation import checked_weights
@@ -21,6 +22,8 @@ from .._engine.pass_kernels import LOG_ZERO
 from .._engine.resampling import generator
 from .._engine.workers import one_blas_thread
 from .._methods.classes import fit_classes, without_class_weights
+from .._methods.gaussian import GaussianMethod
+from .._methods.mixed.method import MixedMethod
 from .._reports.advice import advice_for_subsets
 from .._reports.fit_warnings import warn_caller
 from .._shell.access import (
@@ -28,18 +31,21 @@ from .._shell.access import (
     clone_with_n_components,
     fit_after_checking,
     frozen_fit,
+    mixed_type_from_values,
     unfrozen,
 )
 from .._shell.base import BaseMixture
 from .._shell.class_columns import (
+    borrow_empty_discrete_columns,
     log_density_without,
     score_exact_columns,
     uninformative_columns,
 )
 from .._shell.selector_base import BaseSelector, fitted_copy
-from .._shell.wrapper import MixtureWrapper
+from .._shell.wrapper import MixtureWrapper, as_input, with_stand_ins
 from .._sklearn import one_of
 from .._typing import Array
+from .mixed import MixedTypeMixture
 from .penalized import PenalizedGaussianMixture
 from .selector import MixtureSelector
 
@@ -55,7 +61,8 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
     """Classify by Bayes's rule, with a mixture as the density of each class.
 
     This is mixture discriminant analysis, as in mclust's ``MclustDA``. A row with missing
-    values is classified by the columns that it has.
+    values is classified by the columns that it has. A data frame may have text and categories,
+    and a level that was not seen in ``fit`` counts as missing.
 
     Parameters
     ----------
@@ -63,8 +70,9 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         A mixture or `MixtureSelector`, of which a clone is fitted to each class on its own.
         One that has no ``random_state`` is seeded with 0. None gives each class up to five
         Gaussians, by their evidence, and estimates one penalty for all classes. A class of a
-        few rows then borrows the others' covariance. Of a fitted or frozen estimator, only the
-        settings are used.
+        few rows then borrows the others' covariance. If ``X`` is a frame with text or
+        categories, the components are those of `MixedTypeMixture`. Of a fitted or frozen
+        estimator, only the settings are used.
     priors : "uniform" or array-like of shape (n_classes,), default=None
         The classes' shares of the rows to be classified, in the order of ``classes_``. They
         must sum to 1. None takes their shares of the training rows, and "uniform" balances
@@ -126,23 +134,33 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
             The fitted estimator.
         """
         with self._draft() as draft, one_blas_thread():
-            rows = draft._training_rows(X, sample_weight)
-            labels = _checked_labels(y, rows.X)[rows.weights > 0]
-            rows = rows.take(rows.weights > 0)
+            rows, cautions = draft._training_rows(X, sample_weight)
+            warn_caller(cautions)
+            has_weight = rows.weights > 0
+            labels, rows = _checked_labels(y, rows.X)[has_weight], rows.take(has_weight)
             draft.classes_, codes = np.unique(labels, return_inverse=True)
             draft.priors_ = _priors(self.priors, np.bincount(codes, rows.weights))
             table, classes = without_class_weights(rows, codes)
+            if draft._schema is not None and (table.weights != rows.weights).any():
+                # A class-wide weight must not move the columns' types or overall shares either.
+                weights = np.zeros(has_weight.size)
+                weights[has_weight] = table.weights
+                rows = draft._training_rows(X, weights)[0].take(has_weight)
+                table, classes = without_class_weights(table.with_X(rows.X), codes)
             for label, class_rows in zip(draft.classes_.tolist(), classes):
                 if not len(class_rows.X):
                     raise ValueError(
                         f"Every value of class {label!r} is missing. Remove it."
                     )
-            names = getattr(draft, "feature_names_in_", None)
-            sample = _default_mixture()._method().load(table, names=names)
+            names, schema = draft._column_names(), draft._schema
+            sample = _default_method(schema).load(table, names=names)
             draft._fit_mixtures(sample, classes)
             for mixture in draft.estimators_:
                 draft._pass_names_to(mixture)
-            class_fits = zip(map(frozen_fit, draft.estimators_), classes)
+            class_fits = [
+                (frozen_fit(mixture), with_stand_ins(class_rows, schema))
+                for mixture, class_rows in zip(draft.estimators_, classes)
+            ]
             warn_caller(_unlabelled_row_warnings(draft.classes_, codes))
             warn_caller(advice_for_subsets(sample, table, class_fits, names))
         return self
@@ -153,20 +171,23 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         ``classes`` has each class's distinct rows, in the data's units and in the order of
         ``classes_``. ``sample`` has the rows of all classes together.
         """
+        schema, scaling = self._schema, sample.numeric.scaling
         if self.estimator is None:
-            default = _default_mixture()
-            fitted = fit_classes(default._method(), sample, classes, generator(0))
-            self.estimators_ = [default._from_values(values, {}) for values in fitted]
+            fitted = fit_classes(_default_method(schema), sample, classes, generator(0))
+            self.estimators_ = [
+                _default_mixture(values, schema, scaling.resolution) for values in fitted
+            ]
         else:
             # A few rows do not show how a column was rounded, and may all have the same value.
-            steps = sample.scaling.resolution
+            estimator, steps = self._unfrozen_estimator(), scaling.resolution
             self.estimators_ = [
-                _fit_class(self._unfrozen_estimator(), label, class_rows, steps)
+                _fit_class(estimator, label, class_rows, schema, steps)
                 for label, class_rows in zip(self.classes_.tolist(), classes)
             ]
             for mixture, class_rows in zip(self.estimators_, classes):
-                score_exact_columns(mixture, class_rows.X, sample.scaling)
-        ignored = uninformative_columns(sample.scaling, self.estimators_)
+                score_exact_columns(mixture, class_rows, scaling)
+                borrow_empty_discrete_columns(mixture, class_rows.X)
+        ignored = uninformative_columns(scaling, self.estimators_)
         if ignored.size:
             self._record["details"]["ignored_columns"] = ignored
 
@@ -237,9 +258,30 @@ class MixtureClassifier(ClassifierMixin, MixtureWrapper):
         return self.classes_[likeliest]
 
 
-def _default_mixture() -> PenalizedGaussianMixture:
-    """Return the unfitted mixture whose settings are used when ``estimator`` is None."""
-    return PenalizedGaussianMixture(1, n_init=_N_INIT)
+def _default_method(schema: Schema | None) -> GaussianMethod:
+    """Return the method that reads the whole table, and fits it if ``estimator`` is None.
+
+    ``schema`` is that of a coded table, or None for a table of numbers.
+    """
+    if schema is not None and schema.n_discrete:
+        settings = MixedTypeMixture(1, n_init=_N_INIT)._settings()
+        return MixedMethod(**settings, schema=schema)
+    return PenalizedGaussianMixture(1, n_init=_N_INIT)._method()
+
+
+def _default_mixture(
+    values: dict[str, Any], schema: Schema | None, steps: Array
+) -> BaseMixture:
+    """Return the mixture that has one class's ``values``, as ``fit_classes`` gave them.
+
+    ``schema`` is that of a coded table, or None for a table of numbers. ``steps`` has each
+    Gaussian column's rounding step, shape (n_gaussian_features,).
+    """
+    if schema is None:
+        return PenalizedGaussianMixture._from_values(values, {})
+    return mixed_type_from_values(
+        MixedTypeMixture(), values | {"resolution": steps}, schema
+    )
 
 
 def _priors(priors: ArrayLike | str | None, class_totals: Array) -> Array:
@@ -287,19 +329,25 @@ def _checked_labels(y: ArrayLike, X: Array) -> Array:
 
 
 def _fit_class(
-    estimator: BaseMixture | BaseSelector, label: object, rows: Rows, steps: Array
+    estimator: BaseMixture | BaseSelector,
+    label: object,
+    rows: Rows,
+    schema: Schema | None,
+    steps: Array,
 ) -> BaseMixture:
     """Return a mixture fitted to one class's ``rows`` by a clone of ``estimator``.
 
     A selector gives its winner. A mixture gets fewer components if the class has too few rows.
-    ``steps``, shape (n_features,), has each column's rounding step over all classes, and
-    replaces ``resolution="auto"`` if any step is above 0. ``label`` names the class in an error
-    message.
+    ``schema`` is that by which the rows were coded, or None. ``steps``, shape (n_features,),
+    has the rounding step over all classes of each column that is not discrete, and replaces
+    ``resolution="auto"`` if any step is above 0. ``label`` names the class in an error message.
     """
     copy = clone(estimator)
     if isinstance(copy, BaseSelector):
         # Cloning leaves a frozen estimator shared with the caller.
         mixture = copy.estimator = clone(unfrozen(copy.estimator), safe=False)
+        if mixture is None and schema is not None:
+            mixture = copy.estimator = MixedTypeMixture()
     else:
         max_components = max(int(rows.weights.sum() / _MIN_ROWS_PER_COMPONENT + 1e-6), 1)
         check_parameters(copy)
@@ -309,6 +357,6 @@ def _fit_class(
     if mixture is not None and isinstance(mixture.resolution, str) and steps.any():
         mixture.resolution = steps
     try:
-        return fitted_copy(copy, rows)
+        return fitted_copy(copy, as_input(rows, schema))
     except ValueError as error:
         raise ValueError(f"The mixture of class {label!r} failed: {error}") from error

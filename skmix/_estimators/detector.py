@@ -18,6 +18,7 @@ from sklearn.base import OutlierMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.frames import frame_warnings
 from .._data.rows import Rows
 from .._docs import documented
 from .._methods import outliers
@@ -25,10 +26,13 @@ from .._reports.advice import advice_for_subsets
 from .._reports.fit_warnings import warn_caller
 from .._shell.access import checked_rows, fit_after_checking, fit_quietly, frozen_fit
 from .._shell.base import BaseMixture
-from .._shell.selector_base import fitted_copy, winner_of
-from .._shell.wrapper import MixtureWrapper
+from .._shell.inputs import as_floats
+from .._shell.selector_base import BaseSelector, fitted_copy, winner_of
+from .._shell.tables import code_table, table_columns
+from .._shell.wrapper import MixtureWrapper, as_input, counted_rows, with_stand_ins
 from .._sklearn import NOISE_PRIOR_BETA, one_of
 from .._typing import Array
+from .mixed import MixedTypeMixture
 from .selector import MixtureSelector
 
 _AUTO_CONTAMINATION = 0.01  # the share of rows that contamination="auto" flags
@@ -47,12 +51,14 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
     Training rows that form a small component far from all others are taken for outliers, and
     the mixture is fitted again without them. A row is also an outlier if it has a new value in
     a column that was constant. A gap is filled with its mean in the row's likeliest component.
+    A data frame may have text and categories, and a level that is new lowers a row's score.
 
     Parameters
     ----------
     estimator : skmix estimator, default=None
         The mixture or `MixtureSelector` to fit. None selects up to nine Gaussians by their
-        evidence. One that has no ``random_state`` is seeded with 0. A ``FrozenEstimator``
+        evidence, or components of `MixedTypeMixture` if ``X`` is a frame with text or
+        categories. One that has no ``random_state`` is seeded with 0. A ``FrozenEstimator``
         around a fitted one is used as it stands, and ``fit`` only sets the threshold.
     contamination : "auto" or float in (0, 0.5], default="auto"
         The share of the training rows that are outliers, including any that are left out of
@@ -111,10 +117,11 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
             The fitted estimator.
         """
         with self._draft() as draft:
-            rows = draft._training_rows(X, sample_weight)
             if isinstance(self.estimator, FrozenEstimator):
-                draft._set_threshold_only(X, rows.distinct())
+                draft._set_threshold_only(X, sample_weight)
             else:
+                rows, cautions = draft._training_rows(X, sample_weight)
+                warn_caller(cautions)
                 draft._fit_with_threshold(rows)
             draft._pass_names_to(draft.estimator_)
         return self
@@ -128,14 +135,29 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
             else self.contamination
         )
 
-    def _set_threshold_only(self, X: ArrayLike, rows: Rows) -> None:
-        """Set ``estimator_`` to a copy of the frozen mixture, and ``offset_`` from ``rows``.
+    def _rows_for_frozen(self, X: ArrayLike, sample_weight: ArrayLike | None) -> Rows:
+        """Return the distinct rows of ``X``, read as the fitted ``estimator_`` reads them.
 
-        ``rows`` are the distinct validated rows of ``X``, which serves only to check the
-        columns against the mixture's. The values of the constant columns are recorded too.
+        A mixed table is coded under that mixture's schema, which becomes the detector's.
+        """
+        if (schema := frozen_fit(self.estimator_).schema) is None:
+            self._check_in_memory(X)
+            values = as_floats(self, X, reset=True)
+            warn_caller(frame_warnings(X))
+            checked_rows(self.estimator_, X)
+        else:
+            table_columns(self, X, reset=True)
+            values = code_table(self.estimator_, X, schema).values
+            self._record["details"]["schema"] = schema.to_plain()
+        return counted_rows(values, sample_weight).distinct()
+
+    def _set_threshold_only(self, X: ArrayLike, sample_weight: ArrayLike | None) -> None:
+        """Set ``estimator_`` to a copy of the frozen mixture, and ``offset_`` from ``X``.
+
+        The values of the constant columns are recorded too.
         """
         self.estimator_ = deepcopy(winner_of(self._unfrozen_estimator()))
-        checked_rows(self.estimator_, X)
+        rows = self._rows_for_frozen(X, sample_weight)
         if not len(rows.X):
             raise ValueError(
                 "Every value in X is missing. Give rows with something observed."
@@ -145,9 +167,11 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         self.offset_ = outliers.threshold(scores, rows.weights, self._outlier_share)
         # A column counts as constant only if it was so for the mixture too.
         constants = np.full(fit.n_features, np.nan)
-        if fit.constants is not None:
-            columns = fit.constants.columns
-            constants[columns] = outliers.constants(rows.X[:, columns])
+        columns = [] if fit.constants is None else fit.constants.columns.tolist()
+        if fit.schema is not None:
+            features = enumerate(fit.schema.coded_features)
+            columns += [f for f, feature in features if len(feature.levels) == 1]
+        constants[columns] = outliers.constants(rows.X[:, columns])
         self._record["details"]["constants"] = constants
 
     def _fit_with_threshold(self, rows: Rows) -> None:
@@ -163,9 +187,23 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         self.offset_ = _score_threshold(
             self.estimator_, kept, counted_strays, constants, self._outlier_share
         )
-        names = getattr(self, "feature_names_in_", None)
-        warn_caller(advice_for_subsets(fit.method.load(rows), rows, [(fit, kept)], names))
+        names, parts = self._column_names(), [(fit, with_stand_ins(kept, fit.schema))]
+        warn_caller(advice_for_subsets(fit.method.load(rows), rows, parts, names))
         warn_caller(self._stray_warnings(rows, strays))
+
+    def _estimator_to_fit(self) -> BaseMixture | BaseSelector:
+        """Return the given or the default estimator, with a mixture that suits the table."""
+        estimator = self.estimator
+        if estimator is None:
+            estimator = MixtureSelector(
+                n_components=_DEFAULT_N_COMPONENTS, criterion="evidence"
+            )
+        is_default_mixture = (
+            isinstance(estimator, BaseSelector) and estimator.estimator is None
+        )
+        if is_default_mixture and self._schema is not None:
+            return clone(estimator).set_params(estimator=MixedTypeMixture())
+        return estimator
 
     def _fit_without_strays(self, rows: Rows) -> tuple[BaseMixture, Rows, Rows]:
         """Return the fitted mixture, the rows that it was fitted to, and the strays set aside.
@@ -174,12 +212,8 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         repeated until there are no more, too little weight would be left, or ``_MAX_REFITS`` is
         reached.
         """
-        estimator = self.estimator
-        if estimator is None:
-            estimator = MixtureSelector(
-                n_components=_DEFAULT_N_COMPONENTS, criterion="evidence"
-            )
-        mixture = fitted_copy(estimator, rows)
+        estimator, schema = self._estimator_to_fit(), self._schema
+        mixture = fitted_copy(estimator, as_input(rows, schema))
         max_weight = max(_MAX_STRAY_WEIGHT, _CONTAMINATION_MARGIN * self._outlier_share)
         rows = rows.distinct()
         min_kept_total = (1 - min(2 * max_weight, 0.5)) * rows.weights.sum()
@@ -194,7 +228,8 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
                 or rows.weights[still_kept].sum() < min_kept_total
             ):
                 break
-            mixture, kept = fitted_copy(estimator, rows.take(still_kept)), still_kept
+            kept = still_kept
+            mixture = fitted_copy(estimator, as_input(rows.take(kept), schema))
         return mixture, rows.take(kept), rows.take(np.delete(np.arange(len(rows.X)), kept))
 
     def _stray_warnings(self, rows: Rows, strays: Rows) -> Iterator[Warning]:
@@ -225,7 +260,8 @@ class MixtureOutlierDetector(OutlierMixin, MixtureWrapper):
         -------
         scores : ndarray of shape (n_samples,)
             A row with a new value in a constant column scores below ``offset_``, whatever its
-            density.
+            density. A 0 in a zero-inflated column is scored by its probability, times the
+            density of a typical other value.
         """
         check_is_fitted(self)
         X = self._validated(X)
@@ -298,12 +334,14 @@ def _score_threshold(
     counts: list[Any] = list(strays.weights)
     for held_out_counts in outliers.folds(rows.weights):
         copy, in_fold = clone(mixture), held_out_counts > 0
+        training = Rows(rows.X, rows.weights - held_out_counts)
+        held_out = outliers.with_unseen_levels(
+            rows.X[in_fold], rows.X[training.weights > 0], fit.schema
+        )
         # Skip a fold whose training rows are too few, or have no value in some column.
         with suppress(ValueError):
-            fit_quietly(copy, Rows(rows.X, rows.weights - held_out_counts), fit, local=True)
-            scores.extend(
-                outliers.scores_with_drawn_gaps(frozen_fit(copy), rows.X[in_fold])
-            )
+            fit_quietly(copy, as_input(training, fit.schema), fit, local=True)
+            scores.extend(outliers.scores_with_drawn_gaps(frozen_fit(copy), held_out))
             counts.extend(held_out_counts[in_fold])
     held_out_scores_and_counts = np.array(scores), np.array(counts)
     if outliers.training_scores_are_optimistic(offset, *held_out_scores_and_counts, share):

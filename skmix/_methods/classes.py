@@ -4,10 +4,13 @@
 prior a small class, or any class of a wide table, gets about the pooled covariance of linear
 discriminant analysis, and a large class gets the covariance of its rows. Each class's number of
 components is chosen by the evidence of its rows alone.
+
+A mixed table is fitted in the same way. Its levels keep their own prior, which is centred on
+the whole table's shares. It must have no count columns, which the default never gives it.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,9 +19,11 @@ from .._data.sample import Sample
 from .._engine.passes import e_step
 from .._families.degeneracy import MINIMUM_COUNT
 from .._families.gaussian.family import Gaussian
+from .._families.mixed.family import MixedType
 from .._families.parameters import join
 from .._search.maxima import is_ok
 from .._typing import Array
+from .base import Result
 from .gaussian import GaussianMethod
 
 _MAX_COMPONENTS_PER_CLASS = 5
@@ -33,7 +38,7 @@ class _ClassFit(NamedTuple):
     """One class's rows and mixture, in the standardised coordinates that all classes share."""
 
     sample: Sample
-    family: Gaussian
+    family: Gaussian | MixedType
     params: Array
 
 
@@ -80,7 +85,7 @@ def _common_factor(counts: Array) -> float:
 
 def fit_classes(
     method: GaussianMethod, sample: Sample, classes: list[Rows], rng: np.random.Generator
-) -> list[dict[str, Array]]:
+) -> list[dict[str, Any]]:
     """Return each class's fitted parameters by name, in the data's units.
 
     ``classes`` has each class's distinct rows, and ``sample`` has the rows of all classes. Each
@@ -95,7 +100,8 @@ def fit_classes(
         )
         for rows in classes
     ]
-    joint = replace(single, n_components=sum(fit.family.n_components for fit in fits))
+    n_components = sum(fit.family.n_components for fit in fits)
+    joint = replace(method, n_components=n_components).family(sample.scaling)
     log_likelihood = -np.inf
     for _ in range(_MAX_JOINT_STEPS):
         fits, new_log_likelihood = _joint_em_step(joint, sample, fits)
@@ -116,30 +122,49 @@ def _choose_n_components(
     """Return one class's fit, with components added for as long as each raises the evidence.
 
     ``single`` is the class with one component. It is returned unchanged if the class has too
-    few rows for two components, or has a column without any measured value.
+    few rows for two components, or too few measured values in some Gaussian column.
     """
     best, sample, log_evidence = single, single.sample, -np.inf
     # Components of fewer rows than features fit the training rows, and mislead on new ones.
+    # Rows of levels alone are bound to repeat, so there the repeats count too.
+    n_gaussian = sample.numeric.n_features
+    n_rows = sample.n_rows if n_gaussian else round(sample.total)
     max_components = min(
-        sample.n_rows // (MINIMUM_COUNT + sample.n_features), _MAX_COMPONENTS_PER_CLASS
+        n_rows // (MINIMUM_COUNT + n_gaussian), sample.n_rows, _MAX_COMPONENTS_PER_CLASS
     )
-    if max_components < 2 or not sample.measured.any(axis=1).all():
+    # A class often has only a few amounts in a zero-inflated column. Fitted on its own it would
+    # collapse onto them, and with so many gaps the joint steps would not widen it again.
+    min_values = MINIMUM_COUNT if sample.scaling.n_discrete else 1
+    if max_components < 2 or (sample.measured[:n_gaussian].sum(axis=1) < min_values).any():
         return single
     for n_components in range(1, max_components + 1):
         candidate = replace(method, n_components=n_components)
         result = candidate.search(sample, candidate.options(), rng)
-        assert isinstance(result.family, Gaussian) and result.log_evidence is not None
+        assert isinstance(result.family, Gaussian | MixedType)
+        new_log_evidence = _log_evidence(result, sample)
         if n_components > 1 and not (
-            is_ok(result.best) and result.log_evidence > log_evidence
+            is_ok(result.best) and new_log_evidence > log_evidence
         ):
             break
         best = _ClassFit(sample, result.family, result.best.params)
-        log_evidence = result.log_evidence
+        log_evidence = new_log_evidence
     return best
 
 
+def _log_evidence(result: Result, sample: Sample) -> float:
+    """Return the log evidence of the maximum that a search of ``sample`` chose.
+
+    The search has it already, unless there was no Gaussian penalty to estimate.
+    """
+    if result.log_evidence is not None:
+        return result.log_evidence
+    family, params = result.family, result.best.params
+    statistics = e_step(family, sample, family.factorize(params[None]))[0]
+    return float(statistics[-1] + family.log_occam_factor(sample, statistics, params))
+
+
 def _joint_em_step(
-    joint: Gaussian, sample: Sample, fits: list[_ClassFit]
+    joint: Gaussian | MixedType, sample: Sample, fits: list[_ClassFit]
 ) -> tuple[list[_ClassFit], float]:
     """Return the fits after one EM step for all classes, and the log-likelihood before it.
 
@@ -162,9 +187,11 @@ def _joint_em_step(
     statistics = np.append(concatenated(class_statistics), log_likelihood)[None]
     params = concatenated([fit.params for fit in fits])
     factors = joint.factorize(params)
-    _, prior = joint.occam_factors(sample, statistics, params, factors)
-    scales = prior.predictive_sizes[0, :, None, None] * prior.scale[0]
-    model = joint.penalized(prior.strength[0] / 2, scales)
+    model = joint
+    if sample.numeric.n_features:
+        _, prior = joint.occam_factors(sample, statistics, params, factors)
+        scales = prior.predictive_sizes[0, :, None, None] * prior.scale[0]
+        model = joint.penalized(prior.strength[0] / 2, scales)
     fields = joint.split(model.next_params(statistics, params, factors, sample.total)[0])
     boundaries = np.cumsum([fit.family.n_components for fit in fits])[:-1]
     updated = zip(fits, *(np.split(field, boundaries) for field in fields))

@@ -2,7 +2,9 @@
 
 The detector's ``fit`` sets aside the ``strays`` and refits the mixture, and then takes a
 ``threshold`` on the remaining scores. A stray is a training row that the mixture calls noise,
-or has given to a small, remote component. All rows here are in the data's units.
+or has given to a small, remote component. All rows here are in the data's units, and
+those of a mixed table are coded. A level is rare or common but never far, so only the other
+columns can make a component remote.
 """
 
 import math
@@ -12,6 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import chdtri
 
+from .._data.mixed.schema import IS_ZERO, Schema
 from .._data.rows import Rows
 from .._typing import Array
 from .fit import Fit
@@ -34,9 +37,19 @@ def scores(fit: Fit, X: Array) -> Array:
     """Return each row's log-density after imputing its missing values, shape (n_rows,).
 
     Missing values get their means in the row's likeliest component, because densities over
-    different sets of columns are not comparable.
+    different sets of columns are not comparable. So does the amount that a zero leaves missing
+    in a zero-inflated column, or the column's unit would decide whether zeros score high.
     """
-    return fit.score_samples(fit.impute_by_label(X))
+    return fit.score_samples(fit.impute_by_label(_with_constants_filled(fit, X)))
+
+
+def _with_constants_filled(fit: Fit, X: Array) -> Array:
+    """Return ``X``, or a copy in which the gaps of a constant column have its value."""
+    if fit.constants is None:
+        return X
+    values = np.full(fit.n_features, np.nan)
+    values[fit.constants.columns] = fit.constants.values
+    return np.where(np.isnan(X), values, X)
 
 
 def scores_with_drawn_gaps(fit: Fit, X: Array) -> Array:
@@ -45,7 +58,31 @@ def scores_with_drawn_gaps(fit: Fit, X: Array) -> Array:
     The scores are then distributed like those of complete rows, as is needed to set a
     threshold. The draws have a fixed seed.
     """
-    return fit.score_samples(fit.impute(X, np.random.default_rng(0)))
+    rng = np.random.default_rng(0)
+    if (schema := fit.schema) is None:
+        return fit.score_samples(fit.impute(X, rng))
+    drawn = fit.impute(_with_constants_filled(fit, X), rng)
+    for amount, f in enumerate(schema.gaussian):
+        if schema.features[f].type == "zero_inflated":  # a complete row has these gaps too
+            drawn[drawn[:, schema.discrete_column(f)] == IS_ZERO, amount] = np.nan
+    return scores(fit, drawn)
+
+
+def with_unseen_levels(X: Array, training: Array, schema: Schema | None) -> Array:
+    """Return a copy of ``X`` in which a level that ``training`` lacks is coded as unseen.
+
+    Held-out rows are then scored as new rows will be. Both arrays have the shape (n_rows,
+    n_coded_columns), each with its own number of rows. Without a ``schema``, return ``X``.
+    """
+    if schema is None:
+        return X
+    X = X.copy()
+    for f, feature in enumerate(schema.features):
+        if feature.type == "categorical":
+            column = schema.discrete_column(f)
+            is_new = ~np.isin(X[:, column], training[:, column]) & ~np.isnan(X[:, column])
+            X[is_new, column] = len(feature.levels)
+    return X
 
 
 def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
@@ -66,8 +103,14 @@ def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
     -------
     is_stray : ndarray of bool of shape (n_rows,)
     """
-    X, weights = fit.impute_by_label(rows.X), fit.family.split(fit.params)[0]
-    labels, inside = fit.predict(X), _inside_components(fit, X)
+    X = fit.impute_by_label(_with_constants_filled(fit, rows.X))
+    weights = fit.family.split(fit.params)[0]
+    labels, compared = fit.predict(X), X
+    if (schema := fit.schema) is not None and schema.n_discrete:
+        # The rows are compared with the components as they are, and with each other as if all
+        # had the same levels.
+        compared, X[:, _level_columns(schema)] = rows.X, 0.0
+    inside = _inside_components(fit, compared)
     max_outliers = share * rows.weights.sum()
 
     def lie_within(inside: Array, kept: Array) -> Array:
@@ -107,7 +150,7 @@ def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
         if not unscaled.any():
             break
         ordinary = ~kept & lie_within(
-            _inside_components(fit, np.where(unscaled, dominant, X)), kept
+            _inside_components(fit, np.where(unscaled, dominant, compared)), kept
         )
         if not ordinary.any():
             break
@@ -143,6 +186,8 @@ def _inside_components(fit: Fit, X: Array) -> Array:
     quantile that leaves ``_OUTSIDE_PROBABILITY`` above it. Other components are held to the
     same drop in log-density from their mean.
     """
+    if fit.schema is not None and fit.schema.n_discrete:
+        return _inside_mixed_components(fit, fit.schema, X)
     means = fit.family.split(fit.params)[1]
     with np.errstate(divide="ignore"):
         log_joint_at_means = fit.score_samples(means) + np.log(
@@ -153,6 +198,37 @@ def _inside_components(fit: Fit, X: Array) -> Array:
         log_joint[:, : len(means)]
         > log_joint_at_means - chdtri(fit.n_features, _OUTSIDE_PROBABILITY) / 2
     )
+
+
+def _level_columns(schema: Schema) -> list[int]:
+    """Return the indices of the coded columns that hold levels, or flags of zeros."""
+    return [schema.discrete_column(f) for f in schema.leveled]
+
+
+def _inside_mixed_components(fit: Fit, schema: Schema, X: Array) -> Array:
+    """Return ``_inside_components`` for coded rows, by the amounts and counts that each has.
+
+    A row that has none lies inside every component. ``X`` may have gaps.
+    """
+    X = X.copy()
+    X[:, _level_columns(schema)] = np.nan
+    is_gap = np.isnan(X)
+    max_drops = chdtri(np.maximum((~is_gap).sum(axis=1), 1), _OUTSIDE_PROBABILITY) / 2
+    modes = np.zeros((fit.family.n_components, X.shape[1]))
+    modes[:, : len(schema.gaussian)] = fit.values["means"]
+    for f in schema.counts:
+        rates = fit.values["rates"][schema.features[f].name]
+        modes[:, schema.discrete_column(f)] = np.floor(rates)
+
+    def log_joint(rows: Array) -> Array:
+        """Return log(weight x density), of shape (n_rows, n_components)."""
+        with np.errstate(divide="ignore"):
+            return fit.score_samples(rows)[:, None] + np.log(fit.predict_proba(rows))
+
+    at_modes = [
+        log_joint(np.where(is_gap, np.nan, mode))[:, j] for j, mode in enumerate(modes)
+    ]
+    return log_joint(X) > np.column_stack(at_modes) - max_drops[:, None]
 
 
 def _typical_group_share(X: Array, counts: Array) -> float:

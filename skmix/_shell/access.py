@@ -11,12 +11,14 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
+from .._data.mixed.schema import Schema
 from .._data.rows import Rows
 from .._data.sample import Sample
 from .._engine.distributed import is_lazy
 from .._families.gaussian.structures import STRUCTURES, Structure
 from .._methods.base import Method
 from .._methods.fit import Fit
+from .._methods.mixed.method import MixedMethod
 from .._typing import Array
 from .base import BaseMixture
 from .inputs import check_floats
@@ -51,6 +53,26 @@ def unfrozen(estimator: Any) -> Any:
 def is_fitted(estimator: StoredEstimator) -> bool:
     """Return True if the estimator has been fitted, or was built by ``from_parameters``."""
     return hasattr(estimator, "_record")
+
+
+def takes_mixed_types(estimator: Any) -> bool:
+    """Return True if the estimator is a mixture that codes its table under a schema."""
+    return isinstance(estimator, BaseMixture) and estimator._method_type is MixedMethod
+
+
+def mixed_type_from_values(
+    estimator: BaseMixture, values: dict[str, Any], schema: Schema
+) -> BaseMixture:
+    """Return a clone of a ``MixedTypeMixture`` with given parameters and no record of a search.
+
+    ``values`` has the weights, means, probabilities, resolution and so on, by attribute name
+    without the final "_". They describe the columns of ``schema``, in the data's units.
+    """
+    model = clone_with_n_components(estimator, len(values["weights"]))
+    with model._draft() as draft:
+        draft._record["details"]["schema"] = schema.to_plain()
+        draft._set_fitted({**values, "n_features_in": len(schema.features)})
+    return model
 
 
 def frozen_fit(estimator: BaseMixture) -> Fit:
