@@ -264,8 +264,12 @@ class Fit:
         returns those rows with all columns.
         """
         out, with_gaps = X.copy(), np.flatnonzero(np.isnan(X).any(axis=1))
+        # Only this family can impute, and is needed even if all gaps are in constant columns.
+        family = self._family_with_gaps.unrounded()
         filled = self._apply_in_chunks(
-            X[with_gaps], fill, np.empty((with_gaps.size, self.n_features))
+            X[with_gaps],
+            lambda _, rows: fill(family, rows),
+            np.empty((with_gaps.size, self.n_features)),
         )
         out[with_gaps] = np.where(np.isnan(X[with_gaps]), filled, X[with_gaps])
         return out

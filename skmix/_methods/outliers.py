@@ -40,16 +40,7 @@ def scores(fit: Fit, X: Array) -> Array:
     different sets of columns are not comparable. So does the amount that a zero leaves missing
     in a zero-inflated column, or the column's unit would decide whether zeros score high.
     """
-    return fit.score_samples(fit.impute_by_label(_with_constants_filled(fit, X)))
-
-
-def _with_constants_filled(fit: Fit, X: Array) -> Array:
-    """Return ``X``, or a copy in which the gaps of a constant column have its value."""
-    if fit.constants is None:
-        return X
-    values = np.full(fit.n_features, np.nan)
-    values[fit.constants.columns] = fit.constants.values
-    return np.where(np.isnan(X), values, X)
+    return fit.score_samples(fit.impute_by_label(X))
 
 
 def scores_with_drawn_gaps(fit: Fit, X: Array) -> Array:
@@ -61,7 +52,7 @@ def scores_with_drawn_gaps(fit: Fit, X: Array) -> Array:
     rng = np.random.default_rng(0)
     if (schema := fit.schema) is None:
         return fit.score_samples(fit.impute(X, rng))
-    drawn = fit.impute(_with_constants_filled(fit, X), rng)
+    drawn = fit.impute(X, rng)
     for amount, f in enumerate(schema.gaussian):
         if schema.features[f].type == "zero_inflated":  # a complete row has these gaps too
             drawn[drawn[:, schema.discrete_column(f)] == IS_ZERO, amount] = np.nan
@@ -103,7 +94,7 @@ def strays(fit: Fit, rows: Rows, max_weight: float, share: float) -> Array:
     -------
     is_stray : ndarray of bool of shape (n_rows,)
     """
-    X = fit.impute_by_label(_with_constants_filled(fit, rows.X))
+    X = fit.impute_by_label(rows.X)
     weights = fit.family.split(fit.params)[0]
     labels, compared = fit.predict(X), X
     if (schema := fit.schema) is not None and schema.n_discrete:

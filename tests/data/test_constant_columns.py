@@ -155,3 +155,11 @@ def test_a_model_of_format_7_keeps_its_scores():
         assert_allclose(
             loaded.score_samples(with_constants(X, [value])), expected, atol=1e-5
         )
+
+
+@pytest.mark.parametrize("draw", [False, True])
+def test_impute_when_only_a_constant_column_has_gaps(draw):
+    X = np.column_stack([np.random.default_rng(0).normal(size=(50, 2)), np.full(50, 7.0)])
+    with pytest.warns(UserWarning, match="is constant"):
+        model = PenalizedGaussianMixture(1).fit(X)
+    assert model.impute([[0.5, 1.0, np.nan]], draw=draw).tolist() == [[0.5, 1.0, 7.0]]
