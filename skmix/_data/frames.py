@@ -18,10 +18,10 @@ from .times import counts_from_times, objects_from_times, times_from_counts
 # Each column's time unit, or None for a column of numbers; None alone if no column has one.
 TimeUnits = Sequence[str | None] | None
 
-_ENCODING_ADVICE = "Encode it with OneHotEncoder, or drop it."
+_LABELS_ADVICE = "Use MixedTypeMixture, which takes text and categories, or drop it."
 _ADVICE_BY_KIND = {
-    "text": _ENCODING_ADVICE,
-    "categorical": _ENCODING_ADVICE,
+    "text": _LABELS_ADVICE,
+    "categorical": _LABELS_ADVICE,
     "date": "Convert it to seconds or days since some origin, or drop it.",
     "duration": "Convert it to seconds with .dt.total_seconds(), or drop it.",
 }
@@ -82,8 +82,8 @@ def frame_warnings(X: Any) -> list[Warning]:
         warnings.append(
             UserWarning(
                 f"In X, the labels of the categorical column {', '.join(names)} are fitted as "
-                "numbers. If they are codes, such as postal codes, encode the column with "
-                "OneHotEncoder or drop it. If they are amounts, convert it to float."
+                "numbers. If they are codes, such as postal codes, use MixedTypeMixture or "
+                "drop the column. If they are amounts, convert it to float."
             )
         )
     return warnings

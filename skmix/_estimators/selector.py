@@ -18,6 +18,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import ParameterGrid
 from sklearn.utils import get_tags
 
+from .._data.mixed.needs import needs_mixed_types
 from .._data.rows import Rows
 from .._docs import documented
 from .._engine.resampling import generator, monte_carlo_pvalue
@@ -31,6 +32,7 @@ from .._selection.candidates import CRITERIA, Candidate, Series
 from .._shell import upgrades
 from .._shell.access import (
     check_mixture,
+    check_parameters,
     frozen_fit,
     training_sample,
     unfrozen,
@@ -39,7 +41,9 @@ from .._shell.access import (
 from .._shell.base import BaseMixture
 from .._shell.gaussian import BaseGaussianMixture
 from .._shell.selector_base import BaseSelector
+from .._shell.tables import code_training_table
 from .._sklearn import N_JOBS, RANDOM_STATE, check_arguments, count, one_of
+from .mixed import MixedTypeMixture
 from .penalized import PenalizedGaussianMixture
 
 # The level and the number of bootstrap resamples of each test under criterion="lrt".
@@ -62,8 +66,9 @@ class MixtureSelector(BaseSelector):
     ----------
     estimator : skmix estimator, default=None
         One of skmix's mixtures, whose other settings are kept. None is
-        `PenalizedGaussianMixture`. A fitted one, also within a ``FrozenEstimator``, lends
-        its settings and is left as it is.
+        `PenalizedGaussianMixture`, or `MixedTypeMixture` for a frame with text or categories
+        that are not numbers. A fitted one, also within a ``FrozenEstimator``, lends its
+        settings and is left as it is.
     n_components : "auto" or sequence of int, default="auto"
         The numbers to try. "auto" tries 1 to 6, and goes on for as long as more could win,
         up to 50 or a quarter of the rows.
@@ -71,14 +76,16 @@ class MixtureSelector(BaseSelector):
         The values of ``covariance_type`` to try. "all" is mclust's fourteen. "auto" is
         the estimator's own. If ``estimator`` is None, that is "full", and "tied" and "diag"
         are then tried at its best number of components and the two beside it. They take over
-        if the data are too wide for "full".
+        if the data are too wide for "full". A table with no continuous column has no
+        covariances, so none are tried.
     criterion : {"auto", "evidence", "bic", "aic", "icl", "lrt"}, default="auto"
         "auto" counts the groups that can be told apart, and its answer settles as the rows
-        grow in number. For exponentials, which always overlap, it is "evidence". That takes the
-        highest ``log_evidence_``, and is the choice for a density or for components that
-        overlap. "lrt" tests each number against the next by a parametric bootstrap of 199
-        resamples, and stops at the first that is not rejected at the 5% level. Among the
-        settings of ``param_grid``, the evidence then decides.
+        grow in number. Latent classes that differ in their categories or counts may overlap.
+        For exponentials, which always overlap, it is "evidence". That takes the highest
+        ``log_evidence_``, and is the choice for a density or for Gaussians that overlap. "lrt"
+        tests each number against the next by a parametric bootstrap of 199 resamples, and stops
+        at the first that is not rejected at the 5% level. Among the settings of ``param_grid``,
+        the evidence then decides.
     param_grid : dict or list of dict, default=None
         Other parameters of the estimator to try, as in ``GridSearchCV``.
     n_jobs : int, default=None
@@ -165,7 +172,7 @@ class MixtureSelector(BaseSelector):
         with self._draft() as draft:
             # The constraints let a FrozenEstimator pass, whatever it holds.
             check_arguments("MixtureSelector", estimator=(self._estimator(), [BaseMixture]))
-            check_mixture(self._estimator(), rows)
+            check_mixture(self._estimator(rows.X), rows)
             workers = Workers(self.n_jobs, self.verbose)
             all_series = list(self._candidate_series(rows))
             if len(all_series) == 1:
@@ -220,23 +227,23 @@ class MixtureSelector(BaseSelector):
             self.criterion = "evidence" if self.criterion == "bic" else self.criterion
         self._record["details"] |= {"criterion": settings["criterion"], "agreement": np.nan}
 
-    def _seeded_estimator(self) -> BaseMixture:
-        """Return a clone of the mixture, with the ``random_state`` that every candidate gets.
+    def _seeded_estimator(self, X: Any) -> BaseMixture:
+        """Return a clone of the mixture for ``X``, with the seed that every candidate gets.
 
         The seed is the selector's, or else the mixture's, or else 0. If the selector's is a
         generator, one integer is drawn from it.
         """
-        estimator, seed = clone(self._estimator()), self.random_state
+        estimator, seed = clone(self._estimator(X)), self.random_state
         if seed is None:
             seed = 0 if estimator.random_state is None else estimator.random_state
         elif not isinstance(seed, Integral):
             seed = int(generator(seed).integers(2**31))
         return estimator.set_params(random_state=seed)
 
-    def _estimator(self) -> BaseMixture:
-        """Return the user's mixture, unfrozen and not copied, or the default one for None."""
+    def _estimator(self, X: Any = None) -> BaseMixture:
+        """Return the user's mixture, unfrozen and not copied, or else the default for ``X``."""
         if self.estimator is None:
-            return PenalizedGaussianMixture()
+            return MixedTypeMixture() if needs_mixed_types(X) else PenalizedGaussianMixture()
         return unfrozen(self.estimator)
 
     def _component_counts(self) -> list[int] | None:
@@ -258,17 +265,19 @@ class MixtureSelector(BaseSelector):
         """
         grid, estimator = (
             list(ParameterGrid(self.param_grid or {})),
-            self._seeded_estimator(),
+            self._seeded_estimator(rows.X),
         )
         if any("n_components" in params for params in grid):
             raise ValueError("Give n_components to the selector, not in param_grid.")
-        types, other_covariance_types = self._covariance_types(rows.X)
         criterion, is_gaussian = self.criterion, isinstance(estimator, BaseGaussianMixture)
         if criterion == "lrt" or (criterion == "auto" and not is_gaussian):
             criterion = "evidence"
         if criterion in ("auto", "evidence"):
             _check_evidence_is_comparable(estimator, grid)
         for params in grid:
+            types, other_covariance_types = self._covariance_types(
+                _n_continuous_columns(estimator, params, rows)
+            )
             if "covariance_type" in params or not types:
                 yield Series(estimator, params, criterion, rows)
                 continue
@@ -281,17 +290,18 @@ class MixtureSelector(BaseSelector):
                     other_covariance_types,
                 )
 
-    def _covariance_types(self, X: Any) -> tuple[Sequence[str], Sequence[str]]:
+    def _covariance_types(self, n_continuous: int | None) -> tuple[Sequence[str], Sequence[str]]:
         """Return the covariance types to try at every number of components, and alternatives.
 
         If the first sequence is empty, the estimator keeps its ``covariance_type``. The second
         becomes ``Series.other_covariance_types``: the types that are tried only near the best
-        number of components, or in full if the first type is refused.
+        number of components, or in full if the first type is refused. ``n_continuous`` is the
+        number of columns that have covariances, or None if that is not known.
         """
         types = self.covariance_types
-        # With one feature, variances are equal or they vary.
-        shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
-        one_feature = tuple(shape[1:]) == (1,)
+        if n_continuous == 0:
+            return (), ()
+        one_feature = n_continuous == 1  # then variances are equal or they vary
         if isinstance(types, str) and types == "auto":
             if self.estimator is not None:
                 return (), ()
@@ -349,11 +359,31 @@ class MixtureSelector(BaseSelector):
         summary, details = self._best().summary(), self._record["details"]
         facts, cautions = verdict.describe_agreement(details["agreement"])
         facts = [*verdict.choice(self.results_, details["criterion"]), *facts]
-        density_note = verdict.density_advice(self.results_, details["criterion"])
+        density_note = verdict.density_advice(self.results_, details["criterion"], frozen_fit(self._best()).schema)
         if density_note and self.n_components_ > 1:  # or else a warning has said so
             facts.append(density_note)
         cautions = summary.cautions + details["warnings"] + cautions
         return replace(summary, facts=summary.facts + facts, cautions=cautions)
+
+
+def _n_continuous_columns(
+    estimator: BaseMixture, params: dict[str, Any], rows: Rows
+) -> int | None:
+    """Return how many columns the estimator, with ``params`` set, would give covariances.
+
+    Return None if it cannot read the table. Each candidate then records its error.
+    """
+    if not isinstance(estimator, MixedTypeMixture):
+        X = rows.X
+        shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+        return shape[1] if len(shape) == 2 and shape[1] else None
+    copy = clone(estimator).set_params(**params)
+    try:
+        check_parameters(copy)
+        table, _ = code_training_table(copy, rows.X, copy.feature_types, rows.weights)
+    except ValueError:
+        return None
+    return len(table.schema.gaussian)
 
 
 def _fit_series(sizes: list[int] | None, series: Series) -> list[Candidate]:

@@ -17,6 +17,7 @@ from .._engine.distributed import is_lazy
 from .._families.base import Family
 from .._methods.base import Method, Result
 from .._methods.fit import Fit
+from .._methods.mixed.method import MixedMethod
 from .._typing import Array
 
 # These thresholds were chosen on simulations, in which under 1% of clean tables get any advice.
@@ -28,21 +29,25 @@ _MIN_SKEWNESS = 1.5  # in absolute value, for a column to be tested for a long t
 # Lognormal data whose logarithms have a standard deviation of 1 give 0.77.
 _MIN_LOGNORMAL_GAIN = 0.5
 _LARGE_MEAN_WEIGHT = 3.0  # fractional weights with a higher mean look like survey weights
+# Fewer columns than this cannot identify latent classes, and in fewer rows than this a
+# measurement may well have only two values.
+_MIN_COLUMNS_FOR_FLAGS, _MIN_ROWS_FOR_FLAGS = 3, 20
 _MAX_NAMED_COLUMNS = 5  # in one warning
 
 
 def advice(
     method: Method, sample: Sample, result: Result, rows: Rows, names: Sequence[Any]
 ) -> Iterator[Warning]:
-    """Yield warnings about weights that are not counts, row numbers and long-tailed columns.
+    """Yield warnings about weights that are not counts, row numbers, flags and long tails.
 
     ``sample`` was prepared from ``rows``, and ``result`` is what the search found in it.
     ``names`` has a name or an index for each column of X.
     """
     yield from _weight_and_row_number_warnings(sample, rows, names)
     if method.is_symmetric:
+        yield from _flags_warning(sample, names)
         skewed = _skewed_features(result.family, sample, result.best.params)
-        yield from _long_tail_warning(sample.scaling.kept[skewed], sample, names)
+        yield from _long_tail_warning(sample.scaling.kept[skewed], method, sample, names)
 
 
 def advice_for_subsets(
@@ -59,6 +64,10 @@ def advice_for_subsets(
     """
     names = range(sample.scaling.n_columns) if names is None else names
     yield from _weight_and_row_number_warnings(sample, rows, names)
+    parts = list(parts)
+    method = parts[0][0].method
+    if method.is_symmetric:
+        yield from _flags_warning(sample, names)
     skewed_columns: set[int] = set()
     for fit, subset_rows in parts:
         if (
@@ -72,7 +81,7 @@ def advice_for_subsets(
                 family, subset_sample, family.standardize(fit.values, subset_sample.scaling)
             )
             skewed_columns.update(subset_sample.scaling.kept[skewed].tolist())
-    yield from _long_tail_warning(np.array(sorted(skewed_columns), int), sample, names)
+    yield from _long_tail_warning(np.array(sorted(skewed_columns), int), method, sample, names)
 
 
 def _weight_and_row_number_warnings(
@@ -86,7 +95,7 @@ def _weight_and_row_number_warnings(
             "groups. If these are survey or importance weights, divide them by their mean."
         )
     # A row number does harm by hiding the groups in other columns, so one column is exempt.
-    if sample.n_features > 1 and (features := _row_number_features(sample)):
+    if sample.n_features > 1 and (features := _row_number_features(_continuous_part(sample))):
         yield UserWarning(
             f"In X, {_columns_have_phrase(sample.scaling.kept[features], names)} evenly spaced "
             "values and repeats none, like a row number, an identifier or a time stamp. "
@@ -94,8 +103,33 @@ def _weight_and_row_number_warnings(
         )
 
 
+def _flags_warning(sample: Sample, names: Sequence[Any]) -> Iterator[Warning]:
+    """Yield a warning if most features have two values, and all are fitted as continuous."""
+    if (
+        sample.scaling.n_discrete
+        or sample.n_features < _MIN_COLUMNS_FOR_FLAGS
+        or sample.total < _MIN_ROWS_FOR_FLAGS
+    ):
+        return
+    suspects = [f for f, (values, _) in enumerate(sample.ties) if values.size in (1, 2)]
+    flags = [f for f in suspects if _has_two_values(sample.recorded_transposed[f])]
+    if len(flags) > sample.n_features / 2:
+        yield UserWarning(
+            f"X is mostly flags: {_columns_have_phrase(sample.scaling.kept[flags], names)} only "
+            "two values. Continuous components fit those badly, and can miss the groups. Use "
+            "MixedTypeMixture(feature_types='auto'), alone or as the estimator of a selector, a "
+            "classifier or a detector."
+        )
+
+
+def _has_two_values(values: Array) -> bool:
+    """Return True if a column, of shape (n_rows,), has exactly two values besides NaN."""
+    low, high = np.nanmin(values), np.nanmax(values)
+    return bool(low < high and not ((low < values) & (values < high)).any())
+
+
 def _long_tail_warning(
-    columns: Array, sample: Sample, names: Sequence[Any]
+    columns: Array, method: Method, sample: Sample, names: Sequence[Any]
 ) -> Iterator[Warning]:
     """Yield one warning that names the skewed ``columns``, or nothing if there are none.
 
@@ -104,11 +138,20 @@ def _long_tail_warning(
     if columns.size:
         positive = (sample.scaling.bounds[columns, 0] > 0).all()
         cure = "np.log" if positive else "PowerTransformer"
+        if isinstance(method, MixedMethod) and any(
+            method.schema.coded_features[f].type == "zero_inflated" for f in columns
+        ):
+            cure = f"{'np.log1p' if positive else 'np.arcsinh'}, which keeps the zeros"
         yield UserWarning(
             f"In X, {_columns_have_phrase(columns, names)} so long a tail that the components "
             "mostly follow it, and can miss the groups. Transform such a column first, "
             f"with {cure}."
         )
+
+
+def _continuous_part(sample: Sample) -> Sample:
+    """Return the sample without any codes and counts, which are its last features."""
+    return sample.numeric if sample.scaling.n_discrete else sample
 
 
 def _columns_have_phrase(columns: Array, names: Sequence[Any]) -> str:
@@ -169,31 +212,36 @@ def _skewed_features(family: Family, sample: Sample, params: Array) -> list[int]
     if sample.n_features == 1:  # there is no other column whose groups it could hide
         return []
     # With more features than rows, almost any of them would determine the labels.
-    if family.n_components == 1 or sample.n_rows < sample.n_features:
+    n_continuous = sample.n_features - sample.scaling.n_discrete
+    if family.n_components == 1 or not 0 < n_continuous <= sample.n_rows:
         return []
     subsample = sample.subsample.thinned(_MAX_ROWS_FOR_SKEWNESS)
-    columns, weights = subsample.rows_transposed, subsample.counts / subsample.total
-    centred = columns - (columns @ weights)[:, None]
-    spreads = np.sqrt(centred**2 @ weights) + 1e-100
-    skewness = (centred / spreads[:, None]) ** 3 @ weights
+    weights = subsample.counts / subsample.total
+    if sample.scaling.n_discrete:
+        # A zero of a zero-inflated column is coded as a gap, and has no amount to impute.
+        columns = subsample.numeric.recorded_transposed
+    else:
+        columns = subsample.rows_transposed
+    is_observed = ~np.isnan(columns)
+    shares = is_observed * weights / np.maximum(is_observed @ weights, 1e-100)[:, None]
+    values = np.where(is_observed, columns, 0.0)
+    centred = values - (values * shares).sum(axis=1, keepdims=True)
+    spreads = np.sqrt((centred**2 * shares).sum(axis=1)) + 1e-100
+    skewness = ((is_observed * centred / spreads[:, None]) ** 3 * shares).sum(axis=1)
     skewed = []
     for f in np.flatnonzero(np.abs(skewness) > _MIN_SKEWNESS).tolist():
-        lognormal_score = _lognormal_log_likelihood(
-            np.sign(skewness[f]) * columns[f], weights
-        )
+        x, x_weights = columns[f, is_observed[f]], shares[f, is_observed[f]]
+        lognormal_score = _lognormal_log_likelihood(np.sign(skewness[f]) * x, x_weights)
         gaussian_score = -np.log(spreads[f] * np.sqrt(2 * np.pi * np.e))
         if lognormal_score > gaussian_score + _MIN_LOGNORMAL_GAIN:
-            mixture_score = (
-                family.marginal_posterior(params, [f], columns[f][:, None])[0] @ weights
-            )
+            mixture_score = family.marginal_posterior(params, [f], x[:, None])[0] @ x_weights
             if lognormal_score > mixture_score - _MIN_LOGNORMAL_GAIN / 10:
                 skewed.append(f)
     if not skewed:
         return []
-    conditional_entropy = (
-        entr(family.marginal_posterior(params, skewed, columns[skewed].T)[1:]).sum(axis=0)
-        @ weights
-    )
+    has_value = is_observed[skewed].any(axis=0)
+    memberships = family.marginal_posterior(params, skewed, columns[skewed].T[has_value])[1:]
+    conditional_entropy = np.average(entr(memberships).sum(axis=0), weights=weights[has_value])
     return skewed if conditional_entropy < entr(family.weights(params)).sum() / 2 else []
 
 

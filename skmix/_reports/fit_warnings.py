@@ -57,7 +57,9 @@ def collect_fit_warnings(
     elif result.family.split(best.params).weights.min() * sample.total < MAX_EMPTY_COUNT:
         notes.append("A component of the fit holds no rows. Use fewer components.")
     if (mass := best.degeneracy.point_mass) and not best.degeneracy.collapsed:
-        hint = _DETECTION_LIMIT_HINT if _is_extreme(sample, mass) else ""
+        can_declare_limit = _is_extreme(sample, mass) and not sample.scaling.n_discrete
+        hint = _DETECTION_LIMIT_HINT if can_declare_limit else ""
+        hint += _zeros_hint(method, sample, mass, column_names)
         notes.append(
             f"A component of {mass.n_rows:.0f} rows rests on one repeated value, "
             f"{_describe_point_mass(sample, mass, column_names)}, so its spread there is not "
@@ -65,9 +67,10 @@ def collect_fit_warnings(
             f"value stands for missing data, replace it by NaN.{hint}"
         )
     elif best.degeneracy.reason:
+        hint = _zeros_hint(method, sample, mass, column_names) if mass else ""
         notes.append(
             f"The fit is spurious: {best.degeneracy.reason}. Use fewer components, remove "
-            "outliers, or set resolution to the rounding step."
+            f"outliers, or set resolution to the rounding step.{hint}"
         )
     may_have_undeclared_limit = (
         method.takes_limits and not mass and not sample.censored_weight
@@ -76,7 +79,7 @@ def collect_fit_warnings(
         notes.append(
             f"{extreme.n_rows:.0f} rows have the same extreme value, "
             f"{_describe_point_mass(sample, extreme, column_names)}, and the fit takes it as "
-            f"exact.{_DETECTION_LIMIT_HINT}"
+            f"exact.{_DETECTION_LIMIT_HINT}{_zeros_hint(method, sample, extreme, column_names)}"
         )
     fit_warnings: list[Warning] = [UserWarning(note) for note in notes + result.notes]
     stopped_as_spurious = best.degeneracy.reason and best.n_iter < method.max_iter
@@ -95,15 +98,16 @@ def outlier_warnings(
 ) -> list[Warning]:
     """Return a list with one warning that names the rows of tiny components, or an empty list.
 
-    A component is tiny if it holds one row, or a few rows that are fewer than the features and
-    far fewer than the average component holds. ``X`` is the validated training data, with
-    ``n_distinct`` distinct rows. There is no warning for a Dask array, or if there are no more
-    distinct rows than components.
+    A component is tiny if it holds one row, or a few rows that are fewer than the continuous
+    features and far fewer than the average component holds. ``X`` is the validated training
+    data, with ``n_distinct`` distinct rows. There is no warning for a Dask array, or if there
+    are no more distinct rows than components.
     """
     assert fit.training is not None
     counts = fit.values["weights"] * fit.training.total
+    n_discrete = fit.schema.n_discrete if fit.schema else 0
     max_small_count = min(
-        fit.n_features - 1, counts.mean() * _SMALL_COMPONENT_SHARE, _MAX_NAMED_ROWS
+        fit.n_features - n_discrete - 1, counts.mean() * _SMALL_COMPONENT_SHARE, _MAX_NAMED_ROWS
     )
     small = np.flatnonzero(counts < max(max_small_count, 1) + 0.5)
     if not small.size or n_distinct <= counts.size or is_lazy(X):
@@ -118,10 +122,11 @@ def outlier_warnings(
         f"{'row' if len(rows) == 1 else 'rows'} "
         f"{', '.join(map(str, rows[:_MAX_NAMED_ROWS]))}"
     )
+    alternative = "fewer components" if n_discrete else "NoiseUniformMixture"
     return [
         UserWarning(
             f"A component of the fit holds {size_text}: see {rows_text} of X, counting from "
-            "0. If such a row is an outlier, remove it or use NoiseUniformMixture."
+            f"0. If such a row is an outlier, remove it or use {alternative}."
         )
     ]
 
@@ -130,11 +135,28 @@ def _describe_point_mass(
     sample: Sample, mass: PointMass, column_names: Sequence[Any]
 ) -> str:
     """Return a point mass as text in the data's units, such as "0 in column 'income'"."""
+    name = column_names[sample.scaling.kept[mass.column]]
+    return f"{_value_in_data_units(sample, mass):g} in column {name!r}"
+
+
+def _value_in_data_units(sample: Sample, mass: PointMass) -> float:
+    """Return the value of a point mass in the data's units, in which an exact 0 stays so."""
     f, scale = sample.scaling.kept[mass.column], sample.scaling.scale[mass.column]
-    value = sample.scaling.origin[f] + scale * mass.value
-    if round(value / scale, 12) == 0:  # an exact 0 stays so
-        value = 0.0
-    return f"{value:g} in column {column_names[f]!r}"
+    value = float(sample.scaling.origin[f] + scale * mass.value)
+    return 0.0 if round(value / scale, 12) == 0 else value
+
+
+def _zeros_hint(
+    method: Method, sample: Sample, mass: PointMass, column_names: Sequence[Any]
+) -> str:
+    """Return a sentence on how to model a point mass at 0 beside Gaussians, or else ""."""
+    if not method.is_symmetric or _value_in_data_units(sample, mass) != 0:
+        return ""
+    name = column_names[sample.scaling.kept[mass.column]]
+    return (
+        " If 0 means none, as of an amount, give it a probability of its own with "
+        f"MixedTypeMixture(feature_types={{{name!r}: 'zero_inflated'}})."
+    )
 
 
 def _is_extreme(sample: Sample, mass: PointMass) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._engine.workers import SERIAL, Workers
 from .._families.degeneracy import MAX_EMPTY_COUNT
-from .._shell.access import clone_with_n_components, criteria, fit_quietly, frozen_fit
+from .._shell.access import clone_with_n_components, criteria, fit_quietly, frozen_fit, load_sample
 from .._shell.base import BaseMixture
 from .._shell.gaussian import BaseGaussianMixture
 from .groups import MIN_SEPARATION, Groups, score_groups
@@ -119,7 +119,10 @@ class Series(NamedTuple):
         record |= {name: chosen[name] for name in ("log_likelihood", "spurious", "reason")}
         record["log_evidence"] = estimator.log_evidence_
         if isinstance(estimator, BaseGaussianMixture):
-            record |= score_groups(frozen_fit(estimator))._asdict()
+            fit = frozen_fit(estimator)
+            has_discrete = fit.schema is not None and fit.schema.n_discrete
+            sample = load_sample(estimator, self.rows) if has_discrete else None
+            record |= score_groups(fit, sample)._asdict()
         if (
             not record["reason"]
             and estimator.weights_.min() * values["total"] < MAX_EMPTY_COUNT

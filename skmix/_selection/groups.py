@@ -4,14 +4,17 @@
 exactly Gaussian, so with more rows the evidence favours more components. Here the rows count as
 at most a fixed number, doubt about their labels counts against a fit, and a fit whose
 components overlap does not win. See "Counting groups" in docs/inference.md. The constants were
-chosen on the simulations of ``benchmarks/groups.py``.
+chosen on the simulations of ``benchmarks/groups.py``. For a table with categories, flags or
+counts, ``latent_classes`` supplies those columns' terms.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._families.degeneracy import MINIMUM_COUNT, is_too_few
 from .._families.gaussian.matrices import (
     diagonals,
@@ -21,8 +24,10 @@ from .._families.gaussian.matrices import (
     transposed,
     whitened,
 )
+from .._families.mixed.family import MixedType
 from .._methods.fit import Fit
 from .._typing import Array
+from .latent_classes import DiscreteShare, MixedRows
 
 # The rows count as at most this many, plus one for each entry of a covariance matrix, since
 # larger matrices need more rows.
@@ -46,17 +51,28 @@ class Groups(NamedTuple):
     separation: float  # of the two closest components; infinite if there is only one
 
 
-def score_groups(fit: Fit) -> Groups:
+def score_groups(fit: Fit, sample: Sample | None = None) -> Groups:
     """Return a fit's group score and the separation of its two closest components.
 
     The group score is the log evidence as it would be for several hundred rows, minus a charge
     for the entropy of the labels; higher is better. The separation is in standard deviations,
     and infinite for one component. See "Counting groups" in docs/inference.md. The fit must
-    have been made on data, and have covariances or scale matrices.
+    have been made on data, and have covariances or scale matrices. A fit that has discrete
+    columns also needs the ``sample`` that it was made on.
     """
     training, family, params = fit.training, fit.varying_family, fit.varying_params
-    (weights, means, covariances, *_), n_features = family.split(params), family.n_features
     assert training is not None
+    n_parameters, mixed = fit.n_parameters, None
+    log_likelihood = training.log_likelihood - fit.values.get("gain_from_grid", 0.0)
+    occam_cost = log_likelihood - fit.values["log_evidence"]
+    if isinstance(family, MixedType):
+        assert sample is not None
+        mixed = MixedRows.of(fit, sample)
+        if not family.gaussian.n_features:
+            return Groups(_latent_class_score(mixed.share, occam_cost, mixed.weights), math.inf)
+        n_parameters -= family.discrete.n_parameters
+        family, params = family.gaussian, family.halves(params)[0]
+    (weights, means, covariances, *_), n_features = family.split(params), family.n_features
     pooled_stds = np.sqrt(weights @ diagonals(covariances))
     covariances = covariances / outer(pooled_stds, pooled_stds, is_diagonal(covariances))
     distances = _pairwise_distances(means / pooled_stds, covariances)
@@ -65,10 +81,8 @@ def score_groups(fit: Fit) -> Groups:
     # half the log of its component's rows. Counting only a fraction of the rows lowers that.
     fraction = min((_MAX_EFFECTIVE_ROWS + n_features**2) / training.total, 1.0)
     counts = weights * training.total + 1e-100
-    log_likelihood = training.log_likelihood - fit.values.get("gain_from_grid", 0.0)
-    occam_cost = log_likelihood - fit.values["log_evidence"]
     effective_counts = np.clip(fraction * counts, np.minimum(counts, MINIMUM_COUNT), None)
-    discount = fit.n_parameters / 2 * np.log(counts / effective_counts).mean()
+    discount = n_parameters / 2 * np.log(counts / effective_counts).mean()
     # The prior on the means charges a group for being small. Refund that to a far group. A rare
     # one has too few effective rows to pay its share of the cost, so scale that share down too.
     squares = distances**2
@@ -81,10 +95,25 @@ def score_groups(fit: Fit) -> Groups:
     discount += (
         (1 - fraction) * occam_cost * np.mean(is_far & (fraction * counts < _RARE_COUNT))
     )
-    fit_term = fraction * (log_likelihood - _ENTROPY_WEIGHT * training.entropy)
-    return Groups(
-        float(fit_term - occam_cost + discount), _min_separation(distances, covariances)
-    )
+    if mixed is None:
+        entropy, separation = training.entropy, _min_separation(distances, covariances)
+    else:
+        separations = _separations(distances, covariances, _FAR_DISTANCE)
+        entropy, separation = mixed.confusion(separations, _FAR_DISTANCE)
+        # More rows count in the discrete columns than in the Gaussian ones given those.
+        share = mixed.share
+        discount += share.discount + (share.fraction - fraction) * share.log_likelihood
+    fit_term = fraction * (log_likelihood - _ENTROPY_WEIGHT * entropy)
+    return Groups(float(fit_term - occam_cost + discount), separation)
+
+
+def _latent_class_score(share: DiscreteShare, occam_cost: float, weights: Array) -> float:
+    """Return the group score of a fit that has no Gaussian column.
+
+    It is the log evidence as it would be for the fraction of the rows that count.
+    """
+    discount = share.discount - (len(weights) - 1) / 2 * math.log(share.fraction)
+    return float(share.fraction * share.log_likelihood - occam_cost + discount)
 
 
 def _pairwise_distances(means: Array, covariances: Array) -> Array:
@@ -130,6 +159,19 @@ def _min_separation(distances: Array, covariances: Array) -> float:
         squared = distances[a, b] ** 2 + _shape_term(covariances[a], covariances[b])
         smallest = min(smallest, math.sqrt(squared))
     return smallest
+
+
+def _separations(distances: Array, covariances: Array, reach: float) -> Array:
+    """Return each pair's separation, as in ``_min_separation``, in the shape of ``distances``.
+
+    A pair whose distance is ``reach`` or more keeps that distance, which is a lower bound.
+    """
+    separations = distances.copy()
+    for a, b in itertools.combinations(range(len(distances)), 2):
+        if distances[a, b] < reach:
+            squared = distances[a, b] ** 2 + _shape_term(covariances[a], covariances[b])
+            separations[a, b] = separations[b, a] = math.sqrt(squared)
+    return separations
 
 
 def _shape_term(first: Array, second: Array) -> float:

@@ -9,9 +9,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
+from .._data.mixed.schema import Schema
 from .._data.rows import Rows
 from .._engine.distributed import is_lazy
 from .._reports.summary import pluralize
+from .._shell.access import frozen_fit
 from .candidates import HIGHER_IS_BETTER, Candidate, Record, Series, loss, overlaps, rank
 
 # On BIC's scale, a difference of more than this is decisive (Kass and Raftery, 1995).
@@ -75,22 +77,27 @@ def choice(results: Sequence[Record], criterion: str) -> Iterator[str]:
     yield f"The best {what} has {_candidate_name(runner_up)}, and {standing}."
 
 
-def density_advice(results: Sequence[Record], criterion: str) -> str:
+def density_advice(results: Sequence[Record], criterion: str, schema: Schema | None) -> str:
     """Return advice to use criterion="evidence", if that decisively prefers more components.
 
-    Return "" if it does not, or if ``criterion`` is not "auto".
+    Return "" if it does not, or if ``criterion`` is not "auto". ``schema`` is the winner's, or
+    None unless that is a ``MixedTypeMixture``.
     """
     (winner,) = (record for record in results if record["selected"])
     best = min(results, key=lambda record: rank(record, "evidence"))
     has_more = best["n_components"] > winner["n_components"] and not best["reason"]
     if not (criterion == "auto" and has_more and _is_decisive(best, winner, "evidence")):
         return ""
-    return (
+    advice = (
         f"The log evidence is higher by {_lead(best, winner, 'evidence'):.0f} for "
         f"{_candidate_name(best)}. For a density, or for groups that overlap, use "
-        "criterion='evidence'. If columns are skewed, take their logarithms first, with "
-        "np.log."
+        "criterion='evidence'."
     )
+    if schema and not schema.gaussian:
+        return advice
+    has_zeros = schema and any(each.type == "zero_inflated" for each in schema.features)
+    logarithm = "np.log1p" if has_zeros else "np.log"
+    return f"{advice} If columns are skewed, take their logarithms first, with {logarithm}."
 
 
 def agreement(candidates: Sequence[Candidate], winner: Candidate, rows: Rows) -> float:
@@ -162,8 +169,7 @@ def selection_warnings(
                 f"{_lead(larger, winner, criterion):.0f} for {_candidate_name(larger)}. "
                 "Give larger n_components."
             )
-    if n_components == 1 and (advice_on_density := density_advice(results, criterion)):
-        yield (
-            "No groups can be told apart, but the data are not one Gaussian. "
-            f"{advice_on_density}"
-        )
+    schema = frozen_fit(best.estimator).schema
+    if n_components == 1 and (advice := density_advice(results, criterion, schema)):
+        misfit = "one class" if schema and schema.n_discrete else "one Gaussian"
+        yield f"No groups can be told apart, but the data are not {misfit}. {advice}"

@@ -68,8 +68,8 @@ def test_a_relation_must_hold_in_the_rows_that_lack_other_columns():
 
 DAYS = [datetime.date(2020, 1, 1) + datetime.timedelta(i) for i in range(50)]
 NOT_NUMBERS = [
-    (["a", "b"] * 25, "text", "OneHotEncoder"),
-    (["a", "b"] * 25, "categorical", "OneHotEncoder"),
+    (["a", "b"] * 25, "text", "MixedTypeMixture"),
+    (["a", "b"] * 25, "categorical", "MixedTypeMixture"),
     (DAYS, "date", "seconds"),
     ([datetime.datetime(2020, 1, 1, 0, i) for i in range(50)], "date", "seconds"),
     ([day - DAYS[0] for day in DAYS], "duration", "total_seconds"),
