@@ -19,6 +19,7 @@ from sklearn.model_selection import ParameterGrid
 from sklearn.utils import get_tags
 
 from .._data.mixed.needs import needs_mixed_types
+from .._data.mixed.schema import CodedTable
 from .._data.rows import Rows
 from .._docs import documented
 from .._engine.resampling import generator, monte_carlo_pvalue
@@ -275,33 +276,34 @@ class MixtureSelector(BaseSelector):
         if criterion in ("auto", "evidence"):
             _check_evidence_is_comparable(estimator, grid)
         for params in grid:
-            types, other_covariance_types = self._covariance_types(
-                _n_continuous_columns(estimator, params, rows)
-            )
+            coded = _coded_table(estimator, params, rows)
+            series = Series(estimator, params, criterion, rows, coded=coded)
+            types, other_types = self._covariance_types(rows.X, coded)
             if "covariance_type" in params or not types:
-                yield Series(estimator, params, criterion, rows)
+                yield series
                 continue
             for name in types:
-                yield Series(
-                    estimator,
-                    {"covariance_type": name, **params},
-                    criterion,
-                    rows,
-                    other_covariance_types,
+                yield series._replace(
+                    params={"covariance_type": name, **params},
+                    other_covariance_types=other_types,
                 )
 
-    def _covariance_types(self, n_continuous: int | None) -> tuple[Sequence[str], Sequence[str]]:
+    def _covariance_types(self, X: Any, coded: CodedTable | None) -> tuple[Sequence[str], Sequence[str]]:
         """Return the covariance types to try at every number of components, and alternatives.
 
         If the first sequence is empty, the estimator keeps its ``covariance_type``. The second
         becomes ``Series.other_covariance_types``: the types that are tried only near the best
-        number of components, or in full if the first type is refused. ``n_continuous`` is the
-        number of columns that have covariances, or None if that is not known.
+        number of components, or in full if the first type is refused. Of a mixed table, given
+        as ``coded``, only the Gaussian columns count.
         """
         types = self.covariance_types
-        if n_continuous == 0:
-            return (), ()
-        one_feature = n_continuous == 1  # then variances are equal or they vary
+        # With one feature, variances are equal or they vary.
+        shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
+        one_feature = tuple(shape[1:]) == (1,)
+        if coded is not None:
+            if not coded.schema.gaussian:
+                return (), ()
+            one_feature = len(coded.schema.gaussian) == 1
         if isinstance(types, str) and types == "auto":
             if self.estimator is not None:
                 return (), ()
@@ -366,24 +368,22 @@ class MixtureSelector(BaseSelector):
         return replace(summary, facts=summary.facts + facts, cautions=cautions)
 
 
-def _n_continuous_columns(
+def _coded_table(
     estimator: BaseMixture, params: dict[str, Any], rows: Rows
-) -> int | None:
-    """Return how many columns the estimator, with ``params`` set, would give covariances.
+) -> CodedTable | None:
+    """Return the table as a ``MixedTypeMixture`` that has ``params`` set would code it.
 
-    Return None if it cannot read the table. Each candidate then records its error.
+    Return None for any other estimator, or if it cannot read the table. Each candidate then
+    records that error.
     """
     if not isinstance(estimator, MixedTypeMixture):
-        X = rows.X
-        shape = np.shape(X) if isinstance(X, list | tuple) else getattr(X, "shape", ())
-        return shape[1] if len(shape) == 2 and shape[1] else None
+        return None
     copy = clone(estimator).set_params(**params)
     try:
         check_parameters(copy)
-        table, _ = code_training_table(copy, rows.X, copy.feature_types, rows.weights)
+        return code_training_table(copy, rows.X, copy.feature_types, rows.weights)[0]
     except ValueError:
         return None
-    return len(table.schema.gaussian)
 
 
 def _fit_series(sizes: list[int] | None, series: Series) -> list[Candidate]:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.mixed.schema import CodedTable
 from .._data.rows import Rows
 from .._engine.workers import SERIAL, Workers
 from .._families.degeneracy import MAX_EMPTY_COUNT
@@ -88,6 +89,8 @@ class Series(NamedTuple):
     # Other covariance types, to try near the best size. If this series' type is refused, the
     # first of them is tried at every size.
     other_covariance_types: Sequence[str] = ()
+    # For a mixed table, ``rows.X`` as every candidate codes it, so that scoring need not read it.
+    coded: CodedTable | None = None
 
     def fit(
         self, n_components: int, neighbour: Candidate | None = None, local: bool = False
@@ -114,14 +117,15 @@ class Series(NamedTuple):
             record |= {"failed": True, "reason": str(error)}
             return Candidate(estimator, record, [], error)
         chosen = next(maximum for maximum in estimator.maxima_ if maximum["selected"])
-        values = criteria(estimator, (*CRITERIA, "total"), self.rows)
+        rows = self.rows if self.coded is None else self.rows.with_X(self.coded)
+        values = criteria(estimator, (*CRITERIA, "total"), rows)
         record |= {name: values[name] for name in CRITERIA}
         record |= {name: chosen[name] for name in ("log_likelihood", "spurious", "reason")}
         record["log_evidence"] = estimator.log_evidence_
         if isinstance(estimator, BaseGaussianMixture):
             fit = frozen_fit(estimator)
             has_discrete = fit.schema is not None and fit.schema.n_discrete
-            sample = load_sample(estimator, self.rows) if has_discrete else None
+            sample = load_sample(estimator, rows) if has_discrete else None
             record |= score_groups(fit, sample)._asdict()
         if (
             not record["reason"]
@@ -265,9 +269,10 @@ class Series(NamedTuple):
             return range(largest + 1, target + 1)
         # Groups that lie along a line can look like one group, and the criterion then improves
         # again only at a much larger size. Try one such size, unless the search stopped within
-        # the sizes that are always tried.
+        # the sizes that are always tried, or there is no continuous column to hold a line.
         lookahead_size = min(_LOOKAHEAD_FACTOR * largest, max_size)
-        if not _N_SIZES_ALWAYS_TRIED < largest < lookahead_size:
+        is_discrete = self.coded is not None and not self.coded.schema.gaussian
+        if is_discrete or not _N_SIZES_ALWAYS_TRIED < largest < lookahead_size:
             return range(0)
         # Test "spurious" and not "reason": an empty component only means one too many.
         lookahead = self.fit(lookahead_size, local=True).record

@@ -21,10 +21,11 @@ from .._typing import Array
 
 # In the discrete columns, the rows count as at most this many. More would find fainter classes,
 # and would also spend classes on any slight dependence between two columns.
-MAX_DISCRETE_ROWS = 2000
+MAX_DISCRETE_ROWS = 1000
 # EM for the model in which a component borrows ends after so many steps, or once it could not
 # catch up even if all the remaining steps gained as much as the last.
 _MAX_BORROWING_STEPS = 20
+_TIE = 1e-6  # in log evidence; where no discrete feature is left, the two models are the same
 _TINY = 1e-300
 
 
@@ -53,6 +54,7 @@ class MixedRows(NamedTuple):
     weights: Array  # (n_components,)
     # The density of the Gaussian columns, up to a factor for each row: (n_components, n_rows).
     gaussian_densities: Array
+    zero_flags: list[int]  # the discrete features that say whether an amount is 0
     share: DiscreteShare
 
     @classmethod
@@ -83,7 +85,8 @@ class MixedRows(NamedTuple):
         )
         share = DiscreteShare(fraction, log_likelihood, float(for_fraction - for_all))
         counts = fraction * thinned.counts
-        return cls(discrete, discrete_params, columns, counts, weights, densities, share)
+        flags = [flag - n_gaussian for _, flag in family.amounts_and_flags]
+        return cls(discrete, discrete_params, columns, counts, weights, densities, flags, share)
 
     def confusion(self, separations: Array, reach: float) -> Confusion:
         """Return the entropy and the separation among components that are of one class.
@@ -97,11 +100,20 @@ class MixedRows(NamedTuple):
         is_linked, separation = np.eye(k, dtype=bool), np.inf
         for j, row in enumerate(separations):
             neighbours = np.argsort(row, kind="stable")[: np.count_nonzero(row < reach)]
-            if not neighbours.size or not self._can_borrow(j, neighbours):
+            if not neighbours.size:
                 continue
-            subsets = (neighbours[:size] for size in range(1, neighbours.size))
-            lenders = next((s for s in subsets if self._can_borrow(j, s)), neighbours)
-            is_linked[j, lenders], separation = True, min(separation, row[lenders[-1]])
+            # One column alone shows no classes, since any mixture of its levels is one table.
+            # So the component keeps the one in which it differs most, as if it were Gaussian.
+            squares = self._squared_separations(j)
+            feature = int(squares[neighbours].min(axis=0).argmax())
+            lenders = self._with_fixed(feature)._fewest_lenders(j, neighbours)
+            if not lenders.size:
+                continue
+            is_linked[j, lenders] = True
+            # The tail of an amount has no zeros, however little else sets it apart.
+            counts = feature not in self.zero_flags and not self._can_borrow(j, lenders)
+            squared = row[lenders] ** 2 + counts * squares[lenders, feature]
+            separation = min(separation, np.sqrt(squared.max()))
         n_classes, classes = connected_components(is_linked, directed=False)
         joint = self.weights[:, None] * self.gaussian_densities
         joint *= self._discrete_densities(self.params)[0]
@@ -109,6 +121,36 @@ class MixedRows(NamedTuple):
         of_classes = np.eye(n_classes)[:, classes] @ memberships
         entropies = entr(memberships).sum(axis=0) - entr(of_classes).sum(axis=0)
         return Confusion(entropies @ self.counts / self.share.fraction, float(separation))
+
+    def _squared_separations(self, component: int) -> Array:
+        """Return how far each component is from this one in each discrete feature.
+
+        The shape is (n_components, n_discrete). The measure is eight times the Bhattacharyya
+        distance, which for Gaussians is the squared distance in standard deviations.
+        """
+        level_roots, rate_roots = map(np.sqrt, self.discrete.natural(self.params))
+        products = level_roots * level_roots[component]
+        of_levels = [-np.log(products[:, t].sum(axis=1)) for t in self.discrete.tables()]
+        of_counts = (rate_roots - rate_roots[component]) ** 2 / 2
+        return 8 * np.column_stack([*of_levels, of_counts])
+
+    def _with_fixed(self, feature: int) -> "MixedRows":
+        """Return a copy in which a discrete feature's probabilities go with the Gaussians."""
+        is_fixed = np.arange(len(self.columns))[:, None] == feature
+        alone = self._replace(columns=np.where(is_fixed, self.columns, np.nan))
+        densities = self.gaussian_densities * alone._discrete_densities(self.params)[0]
+        others = np.where(is_fixed, np.nan, self.columns)
+        return self._replace(columns=others, gaussian_densities=densities)
+
+    def _fewest_lenders(self, component: int, neighbours: Array) -> Array:
+        """Return the fewest of the first ``neighbours`` that a component can borrow from.
+
+        The result is empty if all of them together will not do.
+        """
+        if not self._can_borrow(component, neighbours):
+            return neighbours[:0]
+        subsets = (neighbours[:size] for size in range(1, neighbours.size))
+        return next((s for s in subsets if self._can_borrow(component, s)), neighbours)
 
     def _discrete_densities(self, params: Array) -> tuple[Array, Array]:
         """Return the discrete columns' probabilities over each row's highest, and its log.
@@ -143,7 +185,7 @@ class MixedRows(NamedTuple):
         Each of its rows then takes those of one of the components ``lenders``.
         """
         pairing, params, previous = np.diag(self.weights), self.params, -np.inf
-        target = self._step(pairing, params)[0]
+        target = self._step(pairing, params)[0] - _TIE
         pairing[component, component] = 0.0
         pairing[component, lenders] = self.weights[component] / lenders.size
         for steps_left in reversed(range(_MAX_BORROWING_STEPS)):
