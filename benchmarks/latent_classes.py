@@ -21,7 +21,9 @@ Generator = np.random.Generator
 
 def answers(rng: Generator, y: np.ndarray, n_items: int, high: float) -> np.ndarray:
     """Return yes/no answers, for which each class has a probability of `high` or 1 - `high`."""
-    says_yes = np.array([[0, 0, 0], [1, 0, 1], [0, 1, 1], [1, 1, 0]])[y][:, np.arange(n_items) % 3]
+    says_yes = np.array([[0, 0, 0], [1, 0, 1], [0, 1, 1], [1, 1, 0]])[y][
+        :, np.arange(n_items) % 3
+    ]
     return 1.0 * (rng.random(says_yes.shape) < np.where(says_yes, high, 1 - high))
 
 
@@ -52,13 +54,25 @@ TABLES: dict[str, tuple[int, Callable[[Generator, np.ndarray], list[np.ndarray]]
     "4 answers": (2, lambda rng, y: [answers(rng, y, 4, 0.8)]),
     "6 answers": (3, lambda rng, y: [answers(rng, y, 6, 0.8)]),
     "6 faint answers": (3, lambda rng, y: [answers(rng, y, 6, 0.7)]),
-    "a class of 4%": (2, lambda rng, y: [answers(rng, y * (rng.random(len(y)) < 0.08), 6, 0.8)]),
+    "a class of 4%": (
+        2,
+        lambda rng, y: [answers(rng, y * (rng.random(len(y)) < 0.08), 6, 0.8)],
+    ),
     "9 faint answers": (4, lambda rng, y: [answers(rng, y, 9, 0.7)]),
     "75 answers": (4, lambda rng, y: [answers(rng, y, 75, 0.65)]),
-    "6 answers, noise": (3, lambda rng, y: [answers(rng, y, 6, 0.8), two_columns(rng, y, 0)]),
-    "4 answers, noise": (2, lambda rng, y: [answers(rng, y, 4, 0.8), two_columns(rng, y, 0)]),
+    "6 answers, noise": (
+        3,
+        lambda rng, y: [answers(rng, y, 6, 0.8), two_columns(rng, y, 0)],
+    ),
+    "4 answers, noise": (
+        2,
+        lambda rng, y: [answers(rng, y, 4, 0.8), two_columns(rng, y, 0)],
+    ),
     "1 answer, near": (2, lambda rng, y: [answers(rng, y, 1, 0.9), two_columns(rng, y, 2)]),
-    "3 answers, near": (3, lambda rng, y: [answers(rng, y, 3, 0.8), two_columns(rng, y, 2)]),
+    "3 answers, near": (
+        3,
+        lambda rng, y: [answers(rng, y, 3, 0.8), two_columns(rng, y, 2)],
+    ),
     "answers, Gamma(2)": (
         2,
         lambda rng, y: [answers(rng, y, 9, 0.85), rng.gamma(2, 0.7, len(y))],

@@ -244,7 +244,9 @@ class MixtureSelector(BaseSelector):
     def _estimator(self, X: Any = None) -> BaseMixture:
         """Return the user's mixture, unfrozen and not copied, or else the default for ``X``."""
         if self.estimator is None:
-            return MixedTypeMixture() if needs_mixed_types(X) else PenalizedGaussianMixture()
+            return (
+                MixedTypeMixture() if needs_mixed_types(X) else PenalizedGaussianMixture()
+            )
         return unfrozen(self.estimator)
 
     def _component_counts(self) -> list[int] | None:
@@ -288,7 +290,9 @@ class MixtureSelector(BaseSelector):
                     other_covariance_types=other_types,
                 )
 
-    def _covariance_types(self, X: Any, coded: CodedTable | None) -> tuple[Sequence[str], Sequence[str]]:
+    def _covariance_types(
+        self, X: Any, coded: CodedTable | None
+    ) -> tuple[Sequence[str], Sequence[str]]:
         """Return the covariance types to try at every number of components, and alternatives.
 
         If the first sequence is empty, the estimator keeps its ``covariance_type``. The second
@@ -361,7 +365,9 @@ class MixtureSelector(BaseSelector):
         summary, details = self._best().summary(), self._record["details"]
         facts, cautions = verdict.describe_agreement(details["agreement"])
         facts = [*verdict.choice(self.results_, details["criterion"]), *facts]
-        density_note = verdict.density_advice(self.results_, details["criterion"], frozen_fit(self._best()).schema)
+        density_note = verdict.density_advice(
+            self.results_, details["criterion"], frozen_fit(self._best()).schema
+        )
         if density_note and self.n_components_ > 1:  # or else a warning has said so
             facts.append(density_note)
         cautions = summary.cautions + details["warnings"] + cautions

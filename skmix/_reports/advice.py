@@ -81,7 +81,9 @@ def advice_for_subsets(
                 family, subset_sample, family.standardize(fit.values, subset_sample.scaling)
             )
             skewed_columns.update(subset_sample.scaling.kept[skewed].tolist())
-    yield from _long_tail_warning(np.array(sorted(skewed_columns), int), method, sample, names)
+    yield from _long_tail_warning(
+        np.array(sorted(skewed_columns), int), method, sample, names
+    )
 
 
 def _weight_and_row_number_warnings(
@@ -95,7 +97,9 @@ def _weight_and_row_number_warnings(
             "groups. If these are survey or importance weights, divide them by their mean."
         )
     # A row number does harm by hiding the groups in other columns, so one column is exempt.
-    if sample.n_features > 1 and (features := _row_number_features(_continuous_part(sample))):
+    if sample.n_features > 1 and (
+        features := _row_number_features(_continuous_part(sample))
+    ):
         yield UserWarning(
             f"In X, {_columns_have_phrase(sample.scaling.kept[features], names)} evenly spaced "
             "values and repeats none, like a row number, an identifier or a time stamp. "
@@ -111,14 +115,18 @@ def _flags_warning(sample: Sample, names: Sequence[Any]) -> Iterator[Warning]:
         or sample.total < _MIN_ROWS_FOR_FLAGS
     ):
         return
-    suspects = [f for f, (values, _) in enumerate(sample.ties) if values.size in (1, 2)]
+    suspects = [  # which spares a pass over every other column
+        f
+        for f, (values, counts) in enumerate(sample.ties)
+        if values.size <= 2 and counts.sum() >= _MIN_ROWS_FOR_FLAGS / 2
+    ]
     flags = [f for f in suspects if _has_two_values(sample.recorded_transposed[f])]
     if len(flags) > sample.n_features / 2:
+        subject = _columns_have_phrase(sample.scaling.kept[flags], names)
         yield UserWarning(
-            f"X is mostly flags: {_columns_have_phrase(sample.scaling.kept[flags], names)} only "
-            "two values. Continuous components fit those badly, and can miss the groups. Use "
-            "MixedTypeMixture(feature_types='auto'), alone or as the estimator of a selector, a "
-            "classifier or a detector."
+            f"X is mostly flags: {subject} only two values. Continuous components fit those "
+            "badly, and can miss the groups. Use MixedTypeMixture(feature_types='auto'), alone "
+            "or as the estimator of a selector, a classifier or a detector."
         )
 
 
@@ -234,14 +242,20 @@ def _skewed_features(family: Family, sample: Sample, params: Array) -> list[int]
         lognormal_score = _lognormal_log_likelihood(np.sign(skewness[f]) * x, x_weights)
         gaussian_score = -np.log(spreads[f] * np.sqrt(2 * np.pi * np.e))
         if lognormal_score > gaussian_score + _MIN_LOGNORMAL_GAIN:
-            mixture_score = family.marginal_posterior(params, [f], x[:, None])[0] @ x_weights
+            mixture_score = (
+                family.marginal_posterior(params, [f], x[:, None])[0] @ x_weights
+            )
             if lognormal_score > mixture_score - _MIN_LOGNORMAL_GAIN / 10:
                 skewed.append(f)
     if not skewed:
         return []
     has_value = is_observed[skewed].any(axis=0)
-    memberships = family.marginal_posterior(params, skewed, columns[skewed].T[has_value])[1:]
-    conditional_entropy = np.average(entr(memberships).sum(axis=0), weights=weights[has_value])
+    memberships = family.marginal_posterior(params, skewed, columns[skewed].T[has_value])[
+        1:
+    ]
+    conditional_entropy = np.average(
+        entr(memberships).sum(axis=0), weights=weights[has_value]
+    )
     return skewed if conditional_entropy < entr(family.weights(params)).sum() / 2 else []
 
 

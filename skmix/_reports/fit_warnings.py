@@ -107,7 +107,9 @@ def outlier_warnings(
     counts = fit.values["weights"] * fit.training.total
     n_discrete = fit.schema.n_discrete if fit.schema else 0
     max_small_count = min(
-        fit.n_features - n_discrete - 1, counts.mean() * _SMALL_COMPONENT_SHARE, _MAX_NAMED_ROWS
+        fit.n_features - n_discrete - 1,
+        counts.mean() * _SMALL_COMPONENT_SHARE,
+        _MAX_NAMED_ROWS,
     )
     small = np.flatnonzero(counts < max(max_small_count, 1) + 0.5)
     if not small.size or n_distinct <= counts.size or is_lazy(X):

@@ -15,7 +15,13 @@ from .._data.mixed.schema import CodedTable
 from .._data.rows import Rows
 from .._engine.workers import SERIAL, Workers
 from .._families.degeneracy import MAX_EMPTY_COUNT
-from .._shell.access import clone_with_n_components, criteria, fit_quietly, frozen_fit, load_sample
+from .._shell.access import (
+    clone_with_n_components,
+    criteria,
+    fit_quietly,
+    frozen_fit,
+    load_sample,
+)
 from .._shell.base import BaseMixture
 from .._shell.gaussian import BaseGaussianMixture
 from .groups import MIN_SEPARATION, Groups, score_groups
@@ -89,7 +95,7 @@ class Series(NamedTuple):
     # Other covariance types, to try near the best size. If this series' type is refused, the
     # first of them is tried at every size.
     other_covariance_types: Sequence[str] = ()
-    # For a mixed table, ``rows.X`` as every candidate codes it, so that scoring need not read it.
+    # For a mixed table, ``rows.X`` as every candidate codes it, which makes scoring faster.
     coded: CodedTable | None = None
 
     def fit(

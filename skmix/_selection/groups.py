@@ -69,7 +69,9 @@ def score_groups(fit: Fit, sample: Sample | None = None) -> Groups:
         assert sample is not None
         mixed = MixedRows.of(fit, sample)
         if not family.gaussian.n_features:
-            return Groups(_latent_class_score(mixed.share, occam_cost, mixed.weights), math.inf)
+            return Groups(
+                _latent_class_score(mixed.share, occam_cost, mixed.weights), math.inf
+            )
         n_parameters -= family.discrete.n_parameters
         family, params = family.gaussian, family.halves(params)[0]
     (weights, means, covariances, *_), n_features = family.split(params), family.n_features

@@ -25,7 +25,9 @@ MAX_DISCRETE_ROWS = 1000
 # EM for the model in which a component borrows ends after so many steps, or once it could not
 # catch up even if all the remaining steps gained as much as the last.
 _MAX_BORROWING_STEPS = 20
-_TIE = 1e-6  # in log evidence; where no discrete feature is left, the two models are the same
+_TIE = (
+    1e-6  # in log evidence; where no discrete feature is left, the two models are the same
+)
 _TINY = 1e-300
 
 
@@ -63,11 +65,17 @@ class MixedRows(NamedTuple):
         family = fit.method.fitted_family(sample.scaling, fit.values).unrounded()
         assert isinstance(family, MixedType) and fit.training is not None
         params = family.standardize(fit.values, sample.scaling)
-        (gaussian_params, discrete_params), discrete = family.halves(params), family.discrete
+        (gaussian_params, discrete_params), discrete = (
+            family.halves(params),
+            family.discrete,
+        )
         weights, n_gaussian = family.weights(params), family.gaussian.n_features
         thinned = sample.thinned(MAX_DISCRETE_ROWS)
         X, columns = thinned.recorded_transposed.T, thinned.recorded_transposed[n_gaussian:]
-        densities, log_likelihood = np.ones((len(weights), len(X))), fit.training.log_likelihood
+        densities, log_likelihood = (
+            np.ones((len(weights), len(X))),
+            fit.training.log_likelihood,
+        )
         if n_gaussian:
             posterior = family.gaussian.posterior(gaussian_params, X[:, :n_gaussian])
             densities = posterior[1:] / (weights[:, None] + _TINY)
@@ -86,7 +94,9 @@ class MixedRows(NamedTuple):
         share = DiscreteShare(fraction, log_likelihood, float(for_fraction - for_all))
         counts = fraction * thinned.counts
         flags = [flag - n_gaussian for _, flag in family.amounts_and_flags]
-        return cls(discrete, discrete_params, columns, counts, weights, densities, flags, share)
+        return cls(
+            discrete, discrete_params, columns, counts, weights, densities, flags, share
+        )
 
     def confusion(self, separations: Array, reach: float) -> Confusion:
         """Return the entropy and the separation among components that are of one class.
@@ -192,7 +202,10 @@ class MixedRows(NamedTuple):
             log_evidence, pairing, params = self._step(pairing, params)
             if log_evidence >= target:
                 return True
-            if not steps_left or steps_left * (log_evidence - previous) < target - log_evidence:
+            if (
+                not steps_left
+                or steps_left * (log_evidence - previous) < target - log_evidence
+            ):
                 break
             previous = log_evidence
         return False
