@@ -73,7 +73,8 @@ def score_groups(fit: Fit, sample: Sample | None = None) -> Groups:
                 _latent_class_score(mixed.share, occam_cost, mixed.weights), math.inf
             )
         n_parameters -= family.discrete.n_parameters
-        family, params = family.gaussian, family.halves(params)[0]
+        params, _ = family.halves(params)
+        family = family.gaussian
     (weights, means, covariances, *_), n_features = family.split(params), family.n_features
     pooled_stds = np.sqrt(weights @ diagonals(covariances))
     covariances = covariances / outer(pooled_stds, pooled_stds, is_diagonal(covariances))

@@ -86,7 +86,8 @@ def test_a_column_that_is_not_numeric_is_named_with_its_cure(library, values, ki
         )
     frame = library.DataFrame({**numbers, "odd": values})
     fitted = fit(Penalized, library.DataFrame({**numbers, "odd": numbers["a"][::-1]}))
-    for method in (Penalized().fit, MixtureSelector().fit, fitted.predict, fitted.impute):
+    selector = MixtureSelector(Penalized() if cure == "MixedTypeMixture" else None)
+    for method in (Penalized().fit, selector.fit, fitted.predict, fitted.impute):
         with pytest.raises(ValueError, match=f"'odd' of X is a {kind} column.*{cure}"):
             method(frame)
 
