@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -219,18 +219,18 @@ class MixedTypeMixture(BaseGaussianMixture):
             return MixedMethod(**settings, schema=schema)
         return PenalizedGaussianMixture(**settings)._method()
 
-    def _read_training_rows(self, rows: Rows) -> TrainingInput:
-        """Return the coded rows, and record their schema in this draft."""
+    def _read_training_rows(self, rows: Rows, draft: Self) -> TrainingInput:
+        """Return the coded rows, and record their schema in ``draft``."""
         table, cautions = rows.X, list[Warning]()
         if isinstance(table, CodedTable):
-            self.n_features_in_ = len(table.schema.features)
+            draft.n_features_in_ = len(table.schema.features)
         else:
             table, cautions = code_training_table(
-                self, table, self.feature_types, rows.weights
+                draft, table, self.feature_types, rows.weights
             )
-        self._record["details"]["schema"] = table.schema.to_plain()
+        draft._record["details"]["schema"] = table.schema.to_plain()
         names = [feature.name for feature in table.schema.coded_features]
-        return TrainingInput(self._method(), rows.with_X(table.values), names, cautions)
+        return TrainingInput(draft._method(), rows.with_X(table.values), names, cautions)
 
     def _validated(self, fit: Fit, X: Any) -> Array:
         """Return new rows coded as the training rows were, of shape (n_rows, n_coded)."""

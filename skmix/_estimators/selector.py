@@ -384,6 +384,8 @@ def _coded_table(
     """
     if not isinstance(estimator, MixedTypeMixture):
         return None
+    if isinstance(rows.X, CodedTable):  # as from the classifier or the detector
+        return rows.X
     copy = clone(estimator).set_params(**params)
     try:
         check_parameters(copy)

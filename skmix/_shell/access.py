@@ -142,7 +142,7 @@ def load_sample(estimator: BaseMixture, rows: Rows) -> Sample:
     the rows.
     """
     if not is_fitted(estimator):
-        method, rows, *_ = estimator._read_training_rows(rows)
+        method, rows, *_ = estimator._read_training_rows(rows, estimator)
         return method.load(rows)
     fit = frozen_fit(estimator)
     return fit.method.load(rows.with_X(estimator._validated(fit, rows.X)))

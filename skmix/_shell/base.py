@@ -474,11 +474,11 @@ class BaseMixture(
         """Return the method that has these values of the estimator's parameters."""
         return self._method_type(**settings)
 
-    def _read_training_rows(self, rows: Rows) -> TrainingInput:
-        """Return the validated training rows, and take the columns' names into this draft."""
+    def _read_training_rows(self, rows: Rows, draft: Self) -> TrainingInput:
+        """Return the validated training rows, and set the columns' names in ``draft``."""
         method = self._method()
-        X = validated(self, method, rows.X, reset=True)
-        names = getattr(self, "feature_names_in_", range(X.shape[1]))
+        X = validated(draft, method, rows.X, reset=True)
+        names = getattr(draft, "feature_names_in_", range(X.shape[1]))
         return TrainingInput(method, rows.with_X(X), names, frame_warnings(rows.X))
 
     def _validated(self, fit: Fit, X: Any) -> Any:
@@ -510,7 +510,7 @@ class BaseMixture(
         """
         self._check_takes_censored(rows)
         with self._draft() as draft, one_blas_thread():
-            method, rows, names, fit_warnings = draft._read_training_rows(rows)
+            method, rows, names, fit_warnings = self._read_training_rows(rows, draft)
             method = replace(method, neighbour=neighbour, local=local)
             workers = Workers(self.n_jobs, self.verbose)
             sample = method.load(rows, workers, names)

@@ -201,7 +201,8 @@ def test_a_summary_says_how_sure_the_labels_are(kind):
         shares.shape[1]
     )
     assert f"relative entropy {relative:.3f}" in summary.facts
-    for j, line in enumerate(summary.tables[-1].lines[1:3]):
+    (table,) = (table for table in summary.tables if "each label" in table.caption)
+    for j, line in enumerate(table.lines[1:3]):
         own = counts * (shares.argmax(axis=1) == j)
         means = own @ shares / own.sum()
         assert_allclose(np.array(line[1:], float), [own.sum(), means[j], *means], atol=6e-4)

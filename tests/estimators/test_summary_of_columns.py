@@ -17,7 +17,15 @@ from skmix import (
     PenalizedGaussianMixture,
     StudentMixture,
 )
-from tests.common import FAITHFUL, every_estimator, fit, fit_quietly, two_groups, variances
+from tests.common import (
+    FAITHFUL,
+    FOR_DURATIONS,
+    every_estimator,
+    fit,
+    fit_quietly,
+    two_groups,
+    variances,
+)
 from tests.estimators.customers import PLANS, customers, survey
 
 
@@ -120,7 +128,7 @@ def test_the_same_groups_in_another_order_are_no_second_maximum():
 @every_estimator
 def test_the_coefficient_is_the_integral_that_defines_it(kind):
     X = two_groups(kind, d=3)
-    X[100:, 1] = X[100:, 1] / 6 if kind is ExponentialMixture else X[100:, 1] - 4.5
+    X[100:, 1] = X[100:, 1] / 6 if kind in FOR_DURATIONS else X[100:, 1] - 4.5
     X[:, 2] = np.random.default_rng(1).permutation(X[:, 2])
     model = fit_quietly(kind, X)
     found = coefficients(model)
@@ -128,6 +136,9 @@ def test_the_coefficient_is_the_integral_that_defines_it(kind):
     for f, means in enumerate(model.means_.T):
         if kind is ExponentialMixture:
             densities = stats.expon.pdf(x, scale=means[:, None])
+        elif kind in FOR_DURATIONS:
+            shapes, scales = model.shapes_[:, [f]], model.scales_[:, [f]]
+            densities = stats.weibull_min.pdf(x, shapes, scale=scales)
         else:
             df = model.df_[:, None] if kind is StudentMixture else np.inf
             spreads = np.sqrt(variances(model)[:, [f]])

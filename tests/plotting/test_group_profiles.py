@@ -9,14 +9,20 @@ from scipy.stats import norm
 from sklearn.mixture import GaussianMixture
 
 from skmix import (
-    ExponentialMixture,
     MixedTypeMixture,
     MixtureSelector,
     NoiseUniformMixture,
     PenalizedGaussianMixture,
 )
 from skmix.plotting import MixtureDisplay
-from tests.common import FAITHFUL, every_estimator, fit, fit_quietly, two_groups
+from tests.common import (
+    FAITHFUL,
+    FOR_DURATIONS,
+    every_estimator,
+    fit,
+    fit_quietly,
+    two_groups,
+)
 from tests.estimators.customers import PLANS, customers, survey
 
 
@@ -40,7 +46,7 @@ def test_the_lines_are_the_groups_means_on_a_common_scale(kind):
     X = two_groups(kind, n=600, d=3) * [1, 1000, 0.01]
     means = np.array([X[:300].mean(axis=0), X[300:].mean(axis=0)])
     found = np.transpose([*drawn(profiles(fit(kind, X), X)).values()])
-    if kind is ExponentialMixture:
+    if kind in FOR_DURATIONS:
         assert_allclose(found, means / X.mean(axis=0), rtol=0.05)
     else:
         assert_allclose(found, (means - X.mean(axis=0)) / X.std(axis=0), atol=0.02)
