@@ -21,8 +21,8 @@ from skmix import (
     WeibullMixture,
     datasets,
 )
+from skmix._data.preparation import prepare
 from skmix._data.rows import Rows
-from skmix._data.sample import prepare
 from skmix._data.scaling import ColumnRules
 
 ROOT = Path(__file__).parent.parent

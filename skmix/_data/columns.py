@@ -1,7 +1,7 @@
 """Summaries of the columns: centre, scale, rounding step, ties and linear dependence.
 
-``sample.prepare`` summarises each column before any EM is run, and ``choose_scaling`` turns the
-summaries into the standardised coordinates.
+``preparation.prepare`` summarises each column before any EM is run, and ``choose_scaling``
+turns the summaries into the standardised coordinates.
 """
 
 from contextlib import suppress

@@ -1,65 +1,31 @@
 """The prepared sample: sorted, merged and standardised rows with their weights.
 
-A method calls ``prepare`` on the validated rows, as the first step of a fit. The starts, EM and
-the search then see only the ``Sample``.
+``preparation.prepare`` makes it from the validated rows, as the first step of a fit. The
+starts, EM and the search then see only the ``Sample``.
 
 Whatever is computed from a sample is free of the rows' order, the units and the dtype, and
 treats a weight as so many repeats. A missing value is NaN, and one beyond a detection limit
 lies on that limit; ``Scaling`` says whether there can be any.
 """
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._compiled.vectors import MAX_WIDTH
 from .._typing import Array
-from .columns import ColumnSummary, profile_column, profile_unsorted_column
-from .gaps import any_missing, filled
-from .kernels import merge_equal, thin, thin_one_feature
+from .gaps import filled
+from .kernels import thin, thin_one_feature
+from .layout import Mapper, fill_padding, padded, sorted_rows
 from .limits import Limits
 from .rows import Rows
-from .scaling import ColumnRules, Scaling, check_finite_squares, choose_scaling
+from .scaling import Scaling
 
-# Like the built-in ``map``, but it may use threads.
-Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 # Takes a sample's ``columns`` and ``weights``, and the start and stop of a block of rows.
 # Returns statistics that add over blocks.
 BlockFunction = Callable[[Array, Array, int, int], Array]
-
-
-def padded(n_rows: int) -> int:
-    """Return ``n_rows`` rounded up to a multiple of ``MAX_WIDTH``, the widest SIMD vector."""
-    return (n_rows + MAX_WIDTH - 1) // MAX_WIDTH * MAX_WIDTH
-
-
-def fill_padding(columns: Array, n_rows: int) -> Array:
-    """Copy the last real row into the padding of ``columns``, in place, and return ``columns``.
-
-    ``columns`` has shape (n_columns, at least padded(n_rows)). The padding has no weight, but a
-    family must never meet a value outside its support.
-    """
-    if n_rows:
-        columns[:, n_rows : padded(n_rows)] = columns[:, n_rows - 1 : n_rows]
-    return columns
-
-
-def as_columns(rows: Array, censored: Array | None = None) -> Array:
-    """Return rows of shape (n_rows, n_features) transposed and padded, as a sample stores them.
-
-    The result has shape (n_features, padded(n_rows)). If ``censored``, shape (n_rows,), is
-    given, it is appended along axis 0.
-    """
-    n_rows, n_features = rows.shape
-    columns = np.zeros((n_features + (censored is not None), padded(n_rows)))
-    columns[:n_features, :n_rows] = rows.T
-    if censored is not None:
-        columns[n_features, :n_rows] = censored
-    return fill_padding(columns, n_rows)
 
 
 @dataclass(frozen=True)
@@ -279,7 +245,7 @@ class Sample:
         if limits := self.scaling.limits:
             features = rows[:, : self.n_features]
             rows = np.hstack([limits.clip(features), rows[:, self.n_features :]])
-        columns, weights, n_rows = _sorted_rows(Rows(rows), has_gaps=self.scaling.has_gaps)
+        columns, weights, n_rows = sorted_rows(Rows(rows), has_gaps=self.scaling.has_gaps)
         return Sample(
             self.scaling, columns, weights, n_rows, float(len(rows)), self.subsample_size
         )
@@ -318,198 +284,3 @@ class Sample:
         for first in range(0, len(starts), batch_size):
             total = sum(mapper(on_block, starts[first : first + batch_size]), total)
         return total
-
-
-def prepare(
-    rows: Rows,
-    *,
-    n_components: int,
-    rules: ColumnRules,
-    steps: Sequence[float | None],
-    limits: Limits | None = None,
-    mapper: Mapper = map,
-) -> Sample:
-    """Return the ``Sample`` of validated rows: sorted, merged and standardised.
-
-    Parameters
-    ----------
-    rows : Rows
-        Validated NumPy rows in the data's units. Those with a weight of 0 are dropped.
-    n_components : int
-        Sets the size of the subsample. With no more distinct rows than components,
-        categories and repeated values set no floor.
-    rules : ColumnRules
-        How the columns may be centred, scaled and left out.
-    steps : sequence of length n_columns
-        Each column's rounding step, 0 if it is exact, or None to detect it.
-    limits : Limits or None
-        Any detection limits and truncation, in the data's units.
-    mapper : callable
-        Like ``map``, but it may use threads.
-    """
-    if rows.weights is not None and not rows.weights.all():
-        rows = rows.take(rows.weights > 0)
-    X = rows.X
-    high, low = float(X.max()), float(X.min())
-    if has_gaps := math.isnan(high):
-        high, low = float(np.nanmax(X)), float(np.nanmin(X))
-    check_finite_squares(max(high, -low))
-    table, weights, n_rows = _sorted_rows(rows, mapper, has_gaps)
-    bounds = limits or Limits.none(X.shape[1])
-    n_columns, counts = X.shape[1], weights[:n_rows]
-
-    def summarize(f: int) -> ColumnSummary:
-        """Return the summary of column ``f``, from its values that were measured."""
-        values, value_counts = table[f, :n_rows], counts
-        if limits or has_gaps:
-            measured = (bounds.low[f] < values) & (values < bounds.high[f])
-            values, value_counts = values[measured], value_counts[measured]
-        if len(table) == 1:
-            return profile_column(values, value_counts, steps[f], rules.categories)
-        return profile_unsorted_column(values, value_counts, steps[f], rules.categories)
-
-    # Each thread holds a few copies of its column, so a narrow table takes them in turn.
-    column_mapper = mapper if n_rows > 20_000 and n_columns >= 4 else map
-    n_numeric = n_columns - rules.n_discrete
-    columns = list(column_mapper(summarize, range(n_numeric)))
-    values, scaling = table[:n_numeric, :n_rows], Scaling.identity(0)
-    has_numeric_gaps = any_missing(values) if rules.n_discrete else has_gaps
-    if n_numeric:
-        precision, one_per_row = _float_precision(values), n_rows <= n_components
-        scaling = choose_scaling(
-            columns, values, rules, precision, one_per_row, limits, has_numeric_gaps
-        )
-    ties = [
-        ((columns[f].tied_values - scaling.origin[f]) / scale, columns[f].tied_counts)
-        for f, scale in zip(scaling.kept, scaling.scale)
-    ]
-    if rules.n_discrete:
-        scaling = replace(scaling, has_numeric_gaps=has_numeric_gaps)
-        scaling = scaling.with_discrete(rules.n_discrete, has_gaps)
-    fill_padding(table, n_rows)  # again, since choose_scaling changed the rows in place
-    if scaling.kept.size < n_columns:
-        table = table[[*scaling.kept, *range(n_columns, len(table))]]
-    n_features = scaling.kept.size
-    subsample_size = max(
-        2048 * min(n_features, 2),
-        n_components * (16 * (n_features - rules.n_discrete) if rules.correlated else 64),
-    )
-    sample = Sample(
-        scaling, table, weights, n_rows, float(counts.sum()), subsample_size, ties
-    )
-    # The rows must be in the order of the first kept column.
-    if scaling.kept[0] != 0 and not (np.diff(table[0, :n_rows]) >= 0).all():
-        table, weights, n_rows = _sorted_rows(
-            Rows(table[:, :n_rows].T, counts), map, has_gaps
-        )
-        sample = replace(sample, columns=table, weights=weights, n_rows=n_rows)
-    if has_gaps and n_features < n_columns:
-        sample = sample.with_counts(
-            sample.counts * ~np.isnan(sample.recorded_transposed).all(axis=0)
-        )
-    if scaling.slopes or (has_gaps and n_features < n_columns):
-        sample = replace(sample, is_lossless=False)
-    return sample
-
-
-def _float_precision(rows_transposed: Array) -> float:
-    """Return the machine epsilon of the precision that the values seem to have been stored in.
-
-    That is float32's if the values examined are all exact in float32 and not all whole numbers,
-    and otherwise float64's, whatever dtype they came in. ``rows_transposed`` has shape
-    (n_columns, n_rows), in the data's units.
-    """
-    probes = rows_transposed[:, :: max(1, rows_transposed.shape[1] // 64)]
-    probes = probes[probes == probes]
-    with np.errstate(over="ignore", under="ignore"):
-        is_float32 = (probes.astype(np.float32) == probes).all() and (probes % 1).any()
-    return float(np.finfo(np.float32 if is_float32 else float).eps)
-
-
-def _sorted_rows(
-    rows: Rows, mapper: Mapper = map, has_gaps: bool = False
-) -> tuple[Array, Array, int]:
-    """Return the distinct rows in lexicographic order, with their total weights and number.
-
-    Returns
-    -------
-    table : array of shape (n_columns, at least padded(n_distinct))
-        The rows, transposed and padded, plus any marks of censoring along axis 0. NaN
-        sorts last, and is merged like any other value.
-    counts : array of shape (padded(n_distinct),)
-        The total weight of each row, and 0 in the padding.
-    n_distinct : int
-        The number of distinct rows.
-    """
-    X, weights, censored = rows
-    if has_gaps:  # NaN is not equal to itself
-        result = _sorted_rows(rows.with_X(np.where(np.isnan(X), np.inf, X)), mapper)
-        result[0][np.isinf(result[0])] = np.nan
-        return result
-    n_rows = len(X)
-    keys = [*X.T] if censored is None else [*X.T, censored]
-    table = np.zeros((len(keys), padded(n_rows)))
-    if len(keys) == 1 and weights is None:
-        table[0, :n_rows] = keys[0]
-        table[0, :n_rows].sort()
-    else:
-        order = np.argsort(keys[0])
-        _copy_in_order(X, order, table, mapper)
-        if len(keys) > 1 and _break_ties(keys, order, table[0, :n_rows]):
-            _copy_in_order(X, order, table, mapper)
-        if censored is not None:
-            _copy_in_order(censored[:, None], order, table[-1:], mapper)
-    counts = np.zeros(table.shape[1])
-    if weights is None:
-        counts[:n_rows] = 1.0
-    else:
-        _copy_in_order(weights[:, None], order, counts[None], mapper)
-    n_rows = merge_equal(table, counts, n_rows)
-    counts[n_rows:], end = 0.0, padded(n_rows)
-    fill_padding(table, n_rows)
-    if 2 * end < table.shape[1]:
-        return table[:, :end].copy(), counts[:end].copy(), n_rows
-    return table, counts[:end], n_rows
-
-
-def _copy_in_order(X: Array, order: Array, table: Array, mapper: Mapper) -> None:
-    """Write ``X[order].T`` into the start of ``table``, in pieces that fit the CPU's cache.
-
-    ``X`` has shape (n_rows, n_columns), and ``table`` (at least n_columns, at least n_rows).
-    """
-
-    def copy(start: int) -> None:
-        piece = order[start : start + size]
-        table[: X.shape[1], start : start + piece.size] = (
-            X.take(piece, axis=0) if X.flags.c_contiguous else X[piece]
-        ).T
-
-    size = max(64, 32768 // X.shape[1])
-    list(mapper(copy, range(0, order.size, size)))
-
-
-def _break_ties(keys: Sequence[Array], order: Array, first_column: Array) -> bool:
-    """Sort ``order`` in place within ties in the first column, and return True if any exist.
-
-    ``keys`` holds every column, unsorted, shape (n_rows,) each. On entry ``order`` sorts the
-    rows by ``keys[0]``, and ``first_column`` is ``keys[0][order]``. On return ``order`` sorts
-    them lexicographically.
-    """
-    start, any_ties = 0, False
-    while start < first_column.size:
-        stop = int(
-            np.searchsorted(
-                first_column,
-                first_column[min(start + 65536, first_column.size) - 1],
-                "right",
-            )
-        )
-        equal = first_column[start + 1 : stop] == first_column[start : stop - 1]
-        positions = start + np.flatnonzero(
-            np.append(equal, False) | np.append(False, equal)
-        )
-        if positions.size:
-            tied, any_ties = order[positions], True
-            order[positions] = tied[np.lexsort([key[tied] for key in reversed(keys)])]
-        start = stop
-    return any_ties

@@ -1,7 +1,7 @@
 """The standardised coordinates that the engine works in, and the way back to the data's units.
 
-``sample.prepare`` calls ``choose_scaling`` once per fit. The families read floors, rounding and
-limits from the ``Scaling``, and use it to convert their parameters.
+``preparation.prepare`` calls ``choose_scaling`` once per fit. The families read floors,
+rounding and limits from the ``Scaling``, and use it to convert their parameters.
 """
 
 from collections.abc import Sequence

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 from sklearn import config_context, get_config
 
+from .._data.layout import Mapper, as_columns
 from .._data.repeats import NO_REPEATS
 from .._data.rows import Rows
-from .._data.sample import BlockFunction, Mapper, Sample, as_columns
+from .._data.sample import BlockFunction, Sample
 from .._data.scaling import Scaling
 from .._data.validation import check_block, check_censored, check_weights, count_factor
 from .._typing import Array

@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from .._data.sample import Sample, padded
+from .._data.layout import padded
+from .._data.sample import Sample
 from .._typing import Array
 from .model import Model
 from .pass_kernels import LOG_ZERO, TILE, pass_over_runs, scratch_for

@@ -19,7 +19,8 @@ from .._families.gaussian.structures import STRUCTURES
 from .._methods.base import Method
 from .._methods.fit import Fit
 from .._methods.mixed.method import MixedMethod
-from .._shell.base import BaseMixture, TrainingInput
+from .._shell.base import BaseMixture
+from .._shell.core import TrainingInput
 from .._shell.gaussian import BaseGaussianMixture
 from .._shell.tables import code_table, code_training_table
 from .._sklearn import NON_NEGATIVE, RANDOM_STATE, check_arguments, one_of

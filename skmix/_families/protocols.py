@@ -23,7 +23,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from .._data.sample import Sample, as_columns
+from .._data.layout import as_columns
+from .._data.sample import Sample
 from .._data.scaling import Scaling
 from .._engine.model import REGULAR, Degeneracy, Model
 from .._engine.pass_kernels import LOG_ZERO

@@ -14,8 +14,9 @@ import numpy as np
 
 from .._data.gaps import any_missing, check_columns
 from .._data.limits import Limits, checked_limits
+from .._data.preparation import prepare
 from .._data.rows import Rows
-from .._data.sample import Sample, prepare
+from .._data.sample import Sample
 from .._data.scaling import ColumnRules, Scaling
 from .._data.validation import (
     check_censored,

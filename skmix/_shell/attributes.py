@@ -1,6 +1,6 @@
 """Turn the result of a method's search into an estimator's fitted attributes and details.
 
-``BaseMixture._store_result`` calls these functions as the last step of a fit. The details are
+``MixtureCore._store_result`` calls these functions as the last step of a fit. The details are
 the private values that an estimator keeps beside its public attributes; see ``stored``.
 """
 

@@ -180,7 +180,7 @@ def test_advice_does_not_change_a_fit(monkeypatch):
     X, _, rng = plain_groups(n=300)
     X = np.c_[X, np.arange(300), rng.lognormal(0, 2, 300)]
     advised = fit_quietly(Penalized, X)
-    monkeypatch.setattr("skmix._shell.base.advice", lambda *_: ())
+    monkeypatch.setattr("skmix._shell.core.advice", lambda *_: ())
     assert_array_equal(fit_quietly(Penalized, X).means_, advised.means_)
 
 

@@ -17,9 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._data.layout import as_columns
 from ..._data.limits import Limits
 from ..._data.recording import Recording
-from ..._data.sample import Sample, as_columns
+from ..._data.sample import Sample
 from ..._engine.model import Step
 from ..._engine.pass_kernels import STRIDE, TILE
 from ..._engine.passes import posterior_from_factors
