@@ -33,11 +33,13 @@ class WeibullMixture(BaseMixture):
         Number of components.
     penalty : "auto" or float, default="auto"
         The strength a of the term ``-a * (r - log(r) - 1)`` that each shape adds to the
-        log-likelihood. Here r is the shape over that of the pooled durations, or over 1 if
-        that is more. "auto" is ``1 / sqrt(n)``, and 0 gives plain maximum likelihood.
+        log-likelihood. Here ``r = shape / max(pooled shape, 1)``, and the pooled shape is that
+        of one Weibull whose logarithms vary as much as those of all rows. "auto" is
+        ``1 / sqrt(n)``, and 0 gives plain maximum likelihood.
     truncation : float or (low, None), default=0
         Rows with a value below this were never recorded. ``low`` is a number or one per
-        feature. ``weights_`` are then the components' shares of the recorded rows.
+        feature, and is the same for every row. ``weights_`` are then the components' shares of
+        the recorded rows.
     rounding : {"auto", "floor", "nearest", "ceil"}, default="auto"
         How durations were rounded to ``resolution``. "ceil" suits those that are counted from
         1. "auto" takes "nearest", unless the shortest durations show another way.

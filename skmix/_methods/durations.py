@@ -55,9 +55,14 @@ class DurationMethod(Method):
             [limits.low, limits.high, limits.most, np.where(limits.least, limits.least, 1)]
         )
         if (np.isfinite(thresholds) & (thresholds <= 0)).any():
+            given = {
+                "detection_limits": self.detection_limits,
+                "truncation": self.truncation,
+            }
+            given = {name: value for name, value in given.items() if value is not None}
             raise ValueError(
-                "Durations are positive, and so must detection_limits and truncation be. Got "
-                f"{self.detection_limits!r} and {self.truncation!r}."
+                f"Durations are positive, so {' and '.join(given)} must be too. Got "
+                f"{' and '.join(map(repr, given.values()))}. Give None where there is no limit."
             )
         limits = limits._replace(least=np.full(n_features, -np.inf))  # see ``origin``
         return limits if limits.any() else None

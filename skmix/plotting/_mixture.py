@@ -119,7 +119,8 @@ class MixtureDisplay(Display):
         if (censored is not None or view == "survival") and not fit.method.takes_censored:
             raise ValueError(
                 f"{type(estimator).__name__} is no model of durations, so it has no survival "
-                "view and does not take censored rows. Use ExponentialMixture."
+                "view and does not take censored rows. Use WeibullMixture or "
+                "ExponentialMixture."
             )
         warn_if_marks_are_forgotten(fit, censored)
         marks = None if censored is None else check_censored(censored, len(rows))

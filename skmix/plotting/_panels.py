@@ -28,6 +28,9 @@ _CONTOUR_PROBABILITIES = (0.99, 0.9, 0.7, 0.5, 0.25)
 _GRID_POINTS = 120  # along each axis of the grid from which contours are drawn
 # The width of the bar at a detection limit, as a share of the histogram's width.
 _POINT_MASS_WIDTH = 0.15
+# Within the first bin, a density of durations is shown up to this many times the height of
+# everything else. It may be infinite at 0.
+_MAX_PEAK_AT_ORIGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,7 @@ class Panels:
             edges[1] - edges[0],
             self.fit.limits.within(self.rows[observed])[:, f],
         )
+        n_earlier_patches = len(ax.patches)
         ax.hist(
             x[measured] - shift,
             edges,
@@ -153,6 +157,14 @@ class Panels:
             else:
                 ax.plot(grid, density, color=color_of(label), label=legend_name(label))
         ax.plot(grid, posterior[0], "k--", lw=1.2, label="mixture")
+        if self.fit.method.takes_censored:
+            heights = [bar.get_height() for bar in ax.patches[n_earlier_patches:]]
+            top = (
+                _MAX_PEAK_AT_ORIGIN
+                * np.append(posterior[0, grid > edges[1]], heights).max()
+            )
+            if 0 < top < posterior[0].max(initial=0.0):
+                ax.set_ylim(0, top)
 
     def _draw_limit_bars(
         self, ax: Any, f: int, x: Array, shares: Array, width: float

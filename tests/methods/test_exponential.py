@@ -313,6 +313,16 @@ def test_true_samples_are_not_taken_for_wear_out(record):
     assert sum("No exponential" in str(warning.message) for warning in caught) <= 1
 
 
+@pytest.mark.parametrize("shape", [1, 1.5])
+def test_censoring_inside_rounding_cells_neither_fakes_nor_hides_wear_out(shape):
+    rng = np.random.default_rng(0)
+    x, limits = 3 * rng.weibull(shape, 20_000), rng.integers(1, 8, 20_000)
+    X = np.where(x > limits, limits, np.rint(x))[:, None]
+    with allowing_our_warnings() as caught:
+        Exponential(1, rounding="nearest").fit(X, censored=x > limits)
+    assert any("No exponential" in str(each.message) for each in caught) == (shape > 1)
+
+
 def test_the_distribution_can_be_pickled():
     distribution = Exponential.from_parameters([0.5, 0.5], [1, 4]).to_distribution()
     for _ in range(2):

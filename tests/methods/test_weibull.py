@@ -261,6 +261,7 @@ def test_a_row_that_is_censored_at_zero_says_nothing():
         ([1, np.nan, 3], None, {}, "NaN"),
         ([1, 2, 3], [True] * 3, {}, "Every row is censored"),
         ([1.1, 2.3, 3.7], None, {"truncation": 2.2, "resolution": 0}, "Lower truncation"),
+        ([1, 2, 3], None, {"truncation": (-1, None)}, "so truncation must be"),
         ([1, 2, 3], None, {"truncation": (0, 9)}, "only a lower truncation"),
     ],
 )
@@ -372,3 +373,30 @@ def test_the_selector_and_the_test_count_the_components(mixture):
         WeibullMixture(1), X, censored=censored, n_resamples=19, random_state=0
     )
     assert (test.pvalue == 0.05) == (len(mixture[0]) == 2)
+
+
+def test_a_steady_hazard_has_its_rate_as_the_density_at_zero():
+    model = WeibullMixture.from_parameters([1.0], [1.0], [3.0])
+    assert_allclose(model.score_samples([[0.0]]), -np.log(3))
+
+
+def test_the_distribution_of_days_that_were_floored_and_then_truncated_starts_a_day_later():
+    truth = weibull_min(2.5, scale=5)
+    days = np.floor(truth.rvs(20_000, random_state=0))
+    model = fit(WeibullMixture, days[days > 3, None], 1, truncation=3, rounding="floor")
+    times = np.array([4.0, 5.0, 7.0])
+    distribution = model.to_distribution()
+    assert_allclose(distribution.ccdf(times), truth.sf(times) / truth.sf(4), atol=0.02)
+    assert_allclose(model.score_samples(times[1:, None]), distribution.logpdf(times[1:]))
+
+
+def test_simulated_censoring_keeps_its_time_if_days_were_floored_and_then_truncated():
+    x = lifetimes(([1.0], [2.5], [5.0]), 10_000)[0][:, 0]
+    x = x[x >= 4]
+    X, censored = np.floor(x).clip(max=7)[:, None], x > 7
+    model = WeibullMixture(1, truncation=3, rounding="floor", resolution=1, random_state=0)
+    model.fit(X, censored=censored)
+    result = bootstrap(
+        model, X, censored=censored, n_resamples=10, kind="parametric", random_state=0
+    )
+    assert_allclose(result.replicates.mean(axis=0), parameters(model), rtol=0.06)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import CensoredData, ecdf, expon
+from scipy.stats import CensoredData, ecdf, expon, weibull_min
 
-from skmix import ExponentialMixture, PenalizedGaussianMixture
+from skmix import ExponentialMixture, PenalizedGaussianMixture, WeibullMixture
 from skmix.plotting import MixtureDisplay
 
 WEIGHTS, MEANS = np.array([0.4, 0.6]), np.array([1.5, 8.0])
@@ -55,8 +55,6 @@ def test_the_fitted_curves_follow_truncation(low, high, n_features):
     assert_allclose(np.interp(times, *drawn["Kaplan-Meier"]), total, atol=0.015)
 
 
-# The fit only supplies the rounding here, so its check of the hazard is beside the point.
-@pytest.mark.filterwarnings("ignore:No exponential mixture fits")
 @pytest.mark.parametrize("detection_limits", [None, (1.3, 6.4)])
 @pytest.mark.parametrize(
     "rounding, rounded", [("floor", np.floor), ("nearest", np.rint), ("ceil", np.ceil)]
@@ -93,7 +91,7 @@ def test_what_cannot_be_drawn_is_refused_and_forgotten_marks_get_a_warning():
     X, marks = np.minimum(durations, limits)[:, None], durations > limits
     gaussian = PenalizedGaussianMixture.from_parameters([1.0], [0.0], [1.0])
     for options in ({"censored": marks}, {"view": "survival"}):
-        with pytest.raises(ValueError, match="no model of durations"):
+        with pytest.raises(ValueError, match=r"no model of durations.*WeibullMixture"):
             MixtureDisplay(gaussian, X, **options)
     with pytest.raises(ValueError, match="one boolean"):
         MixtureDisplay(MODEL, X, censored=marks[1:])
@@ -101,3 +99,31 @@ def test_what_cannot_be_drawn_is_refused_and_forgotten_marks_get_a_warning():
         MixtureDisplay(MODEL, X, censored=marks, features=[0, 0])
     with pytest.warns(UserWarning, match="Pass censored"):
         MixtureDisplay(ExponentialMixture(1).fit(X, censored=marks), X)
+
+
+@pytest.mark.parametrize("rounding, shift", [("floor", 0.0), ("nearest", 0.5)])
+@pytest.mark.parametrize("n_features", [1, 2])
+def test_weibulls_that_were_rounded_and_then_truncated_are_drawn_in_place(
+    rounding, shift, n_features
+):
+    truth = weibull_min(2.5, scale=5)
+    X = np.floor(truth.rvs((20_000, n_features), random_state=0) + shift)
+    X, entry = X[(X > 3).all(axis=1)], 4 - shift
+    model = WeibullMixture(1, truncation=3, rounding=rounding, n_init=1).fit(X)
+    drawn = curves(model, X, view="survival")
+    for times, survival in (drawn["Kaplan-Meier"], drawn["mixture"]):
+        expected = np.minimum(truth.sf(times) / truth.sf(entry), 1)
+        assert_allclose(survival, expected, atol=0.02)
+    times, density = curves(model, X, features=0)["mixture"]
+    assert times[0] == pytest.approx(entry, abs=0.02)
+    assert_allclose(density, truth.pdf(times) / truth.sf(entry), atol=0.02)
+
+
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_density_that_is_infinite_at_zero_does_not_flatten_the_histogram(fitted):
+    model = WeibullMixture.from_parameters([0.3, 0.7], [0.5, 4], [10, 100])
+    X = model.sample(400, random_state=0)[0]
+    if fitted:
+        model = WeibullMixture(2, n_init=2, random_state=0).fit(X)
+    ax = MixtureDisplay.from_estimator(model, X).ax_
+    assert 0.4 < max(bar.get_height() for bar in ax.patches) / ax.get_ylim()[1] < 1

@@ -127,9 +127,11 @@ class Weibull(DurationFamily):
         return (means * np.sqrt(relative)).clip(1e-150, 1e150) ** 2
 
     def unrounded(self) -> Self:
-        """Return the family that takes every positive duration as exact."""
-        exact = Cells.exact(self.n_features)
-        return replace(self, cells=exact, delay=exact.step)
+        """Return the family that takes every positive duration as exact.
+
+        Its densities are still those of durations that reached ``entry``.
+        """
+        return replace(self, cells=Cells.exact(self.n_features))
 
     def restore(self, params: Array, scaling: Scaling) -> dict[str, Array]:
         """Return the fields of ``Weibulls`` by name, in the data's units and in order.
@@ -186,11 +188,12 @@ class Weibull(DurationFamily):
                 widths = np.where(in_first_cell[f, intervals], zero_step, step)
             else:
                 intervals = np.flatnonzero((least == 0) & (uncensored > 0))
-                widths = np.full(intervals.size, self.zero_width[f] or 2 * TINY)
+                widths = np.full(intervals.size, self.zero_width[f] or TINY)
+            least = np.maximum(least, TINY)  # which has a logarithm
             exact = uncensored.copy()
             exact[intervals] = 0.0
             yield Durations(
-                np.log(np.maximum(least, TINY)),
+                np.log(least),
                 exact,
                 intervals,
                 np.log(least[intervals] + widths),
@@ -340,21 +343,33 @@ class Weibull(DurationFamily):
     ) -> Sample:
         """Return drawn ``rows`` as a standardised sample, censored and rounded like ``like``.
 
-        The cells count from ``entry``, so any delay is taken off first.
+        The rows, of shape (n_rows, n_columns), and this family are in the data's units.
         """
-        return super().record(params, rows - self.delay, parts, like, rng)
+        # ``cells`` count from ``entry``, but the rows and the censoring times from the origin.
+        step, zero_step, shift = self.cells
+        family = replace(
+            self, cells=Cells(step, zero_step + self.delay, shift - self.delay)
+        )
+        return DurationFamily.record(family, params, rows, parts, like, rng)
+
+    def cell_shifts(self, steps: Array) -> Array:
+        """Return how far each feature's rounded values lie above the start of their cells."""
+        return self.cells.shift - self.delay
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Family, Array]:
-        """Return the family and the parameters of these features alone, taken as unrounded."""
+        """Return the family and the parameters of these features alone, taken as unrounded.
+
+        That family is truncated at ``entry``.
+        """
         (weights, *blocks), exact = self.split(params), Cells.exact(len(features))
         family = Weibull(
             self.n_components,
             len(features),
             exact,
-            truncation=self.truncation[features],
+            truncation=self.entry[features],
             delay=exact.step,
             zero_width=self.zero_width[features],
-            origin=np.broadcast_to(self.origin, self.n_features)[features],
+            origin=(self.origin + self.delay)[features],
         )
         return family, join(weights, *(block[:, features] for block in blocks))
 
@@ -382,9 +397,9 @@ class Weibull(DurationFamily):
         return np.empty((3, 0))
 
     def distributions(self, params: Array) -> list[Any]:
-        """Return, for one feature, each component as a SciPy random variable, truncated."""
+        """Return, for one feature, each component as a SciPy variable beyond ``entry``."""
         _, _, shapes, scales = map(np.ravel, self.split(params))
-        least = np.where(self.truncation > 0, self.truncation, -np.inf)
+        least = np.where(self.entry > 0, self.entry, -np.inf)
         limits = Limits.none(1)._replace(least=least)
         return limits.truncated(
             [standard_weibull(shape) * scale for shape, scale in zip(shapes, scales)]

@@ -66,6 +66,10 @@ def _distance_to_concave_majorant(
     if not exposed.any():
         return 0.0
     exposures, n_events = exposures[exposed], np.bincount(inverse, events)[exposed]
+    # The time on test up to a censored row is added to that of the next events. Alone, the part
+    # of a rounding cell before a censoring time would seem to have no hazard.
+    next_event = np.append(0, np.cumsum(n_events[:-1] > 0))
+    exposures, n_events = (np.bincount(next_event, each) for each in (exposures, n_events))
     hazards = isotonic_regression(
         n_events / exposures, weights=exposures, increasing=False
     ).x
