@@ -323,6 +323,18 @@ def test_censoring_inside_rounding_cells_neither_fakes_nor_hides_wear_out(shape)
     assert any("No exponential" in str(each.message) for each in caught) == (shape > 1)
 
 
+@pytest.mark.parametrize("rounding, shift", [("floor", 0.0), ("nearest", 0.5)])
+def test_censored_days_that_were_rounded_and_then_truncated_get_a_cure(rounding, shift):
+    x, entry, end = durations(40_000, [4], [1])[:, 0], 4 - shift, 8 - shift
+    x = x[x >= entry]
+    X = np.where(x > end, end, np.floor(x + shift))[:, None]
+    model = Exponential(1, truncation=3, rounding=rounding, resolution=1)
+    with pytest.warns(UserWarning, match=f"lower truncation to {entry:g},"):
+        model.fit(X, censored=x > end)
+    model.set_params(truncation=entry).fit(X, censored=x > end)
+    assert_allclose(model.means_, 4, rtol=0.04)
+
+
 def test_the_distribution_can_be_pickled():
     distribution = Exponential.from_parameters([0.5, 0.5], [1, 4]).to_distribution()
     for _ in range(2):

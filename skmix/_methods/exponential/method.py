@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_non_negative
 from ..._data.cells import Cells
 from ..._data.gaps import any_missing
 from ..._data.limits import Limits
+from ..._data.recording import ON_THE_GRID
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import Scaling
@@ -26,7 +27,7 @@ from ..._families.parameters import Values
 from ..._typing import Array
 from ..base import Result
 from ..durations import DurationMethod, cells_in_data_units, check_some_ended
-from ..rounding import possible_cells
+from ..rounding import SHIFTS, possible_cells
 from .diagnostics import add_maximum_details
 from .strategies import find_maxima
 from .wear_out import has_rising_hazard
@@ -154,8 +155,8 @@ class ExponentialMethod(DurationMethod):
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         """Add the paper's diagnostics to each maximum of ``result``, and notes, in place.
 
-        The notes warn of zeros that were left out, of a mean far beyond every duration, and of
-        a rising hazard.
+        The notes warn of zeros that were left out, of a mean far beyond every duration, of a
+        rising hazard, and of censored rows that count from before the first rounding cell.
         """
         rows = self.fitted_rows(sample, result.details)
         family = self._family_for_sample(rows, self.cells(rows.scaling, result.details))
@@ -176,6 +177,17 @@ class ExponentialMethod(DurationMethod):
             result.notes.append(_NEVER_ENDS)
         if has_rising_hazard(rows, family.cells, self.n_trim > 0):
             result.notes.append(_WEARS_OUT)
+        if sample.censored_weight and self.rounding in SHIFTS:
+            # ``possible_cells`` adds to the shift whatever it skips after the origin.
+            step, _, shift = result.details["cells"]
+            delays = shift - SHIFTS[self.rounding] * step
+            if (delays > ON_THE_GRID * step).any():
+                entries = ", ".join(f"{entry:.10g}" for entry in self.origin + delays)
+                result.notes.append(
+                    "The durations seem to have been rounded before they were truncated, so "
+                    "censored rows count for too long and the means are too high. Raise the "
+                    f"lower truncation to {entries}, where the first recorded cell begins."
+                )
 
     def restore(self, family: Family, params: Array, scaling: Scaling) -> dict[str, Array]:
         """Return the weights and means by name, in the data's units.
