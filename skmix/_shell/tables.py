@@ -34,6 +34,11 @@ def table_columns(estimator: BaseEstimator, X: Any, reset: bool) -> list[TableCo
         X = np.array(X, object)  # which keeps its numbers from becoming text
     elif isinstance(X, list | tuple):
         X = np.asarray(X)
+    if len(getattr(X, "shape", ())) == 1 and np.asarray(X).dtype.kind in "OSUT":
+        raise ValueError(
+            "Expected a 2D table, got a single column or row. Reshape your data: pass "
+            "frame[[name]] for one column, or frame.iloc[[i]] for one row."
+        )
     if is_frame(X) and 0 not in X.shape:
         columns = list(frame_columns(X))
     elif (

@@ -5,7 +5,7 @@ their weights throughout, so a weight of 2 acts as a repeat and a weight of 0 as
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -72,7 +72,7 @@ def _declared_types(feature_types: Any, names: list[Any]) -> list[str]:
     """Return the type that the parameter gives each column, or "auto"."""
     if isinstance(feature_types, str):
         types = [feature_types] * len(names)
-    elif isinstance(feature_types, Mapping):
+    elif hasattr(feature_types, "items"):  # a dict, or a pandas series indexed by column
         types = ["auto"] * len(names)
         for key, feature_type in feature_types.items():
             types[_position_of(key, names)] = feature_type

@@ -4,7 +4,7 @@ This is the first step of every call to ``MixedTypeMixture``. A column of labels
 once to its distinct values and an index, so that nothing later loops over the rows in Python.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Literal
@@ -18,11 +18,16 @@ from ..kinds import Column, column_from_values, column_names
 
 # What a column is stored as. "ordered" is a categorical dtype whose levels have an order.
 Storage = Literal["float", "integer", "boolean", "text", "category", "ordered"]
+# From here on, floats cannot tell neighbouring integers apart.
+_MAX_EXACT_INTEGER = 2.0**53
 
 
 @dataclass(frozen=True)
 class TableColumn:
-    """One column of a table, as either ``numbers`` or ``labels`` with an ``index``."""
+    """One column of a table, as either ``numbers`` or ``labels`` with an ``index``.
+
+    Integers that are too long for a float have both, so that as levels they stay exact.
+    """
 
     name: Any
     storage: Storage
@@ -35,9 +40,9 @@ class TableColumn:
 
     def as_labels(self) -> tuple[tuple[Any, ...], Array]:
         """Return the distinct values, and each row's position among them or -1 for a gap."""
-        if self.numbers is None:
-            assert self.index is not None
+        if self.index is not None:
             return self.labels, self.index
+        assert self.numbers is not None
         is_gap = np.isnan(self.numbers)
         distinct = np.unique(self.numbers[~is_gap])
         index = np.where(is_gap, -1, distinct.searchsorted(self.numbers))
@@ -77,10 +82,26 @@ def array_columns(X: Array) -> Iterator[TableColumn]:
     """Yield the columns of a 2-D array of any dtype, named by their positions."""
     for f, values in enumerate(X.T):
         if values.dtype.kind in "fiu":
-            storage: Storage = "float" if values.dtype.kind == "f" else "integer"
-            yield TableColumn(f, storage, values.astype(float, copy=False))
+            numbers = values.astype(float, copy=False)
+            yield _numeric_column(f, values.dtype.kind != "f", numbers, values.tolist)
         else:
             yield _column_of_objects(f, values.dtype, values)
+
+
+def _numeric_column(
+    name: Any, is_integer: bool, numbers: Array, exact_cells: Callable[[], list[Any]]
+) -> TableColumn:
+    """Return the column for ``numbers``, of shape (n_rows,).
+
+    ``exact_cells`` returns the values as they were stored. It is called only for integers that
+    ``numbers`` may have rounded, such as codes of 18 digits.
+    """
+    if not is_integer or not (np.abs(numbers) >= _MAX_EXACT_INTEGER).any():
+        return TableColumn(name, "integer" if is_integer else "float", numbers)
+    is_seen, index = ~np.isnan(numbers), np.full(numbers.size, -1)
+    cells = as_objects(exact_cells())[is_seen]
+    distinct, index[is_seen] = np.unique(cells, return_inverse=True)
+    return TableColumn(name, "integer", numbers, tuple(map(int, distinct)), index)
 
 
 def _pandas_column(name: Any, series: Any) -> TableColumn:
@@ -88,13 +109,13 @@ def _pandas_column(name: Any, series: Any) -> TableColumn:
     dtype = series.dtype
     if str(dtype) == "category":
         labels, index = tuple(dtype.categories.tolist()), series.cat.codes.to_numpy()
-        labels = tuple(label if _is_plain(label) else str(label) for label in labels)
+        labels = tuple(map(plain_label, labels))
         return TableColumn(
             name, "ordered" if dtype.ordered else "category", None, labels, index
         )
     if dtype.kind in "fiu":
         numbers = series.to_numpy(float, na_value=np.nan)
-        return TableColumn(name, "float" if dtype.kind == "f" else "integer", numbers)
+        return _numeric_column(name, dtype.kind != "f", numbers, series.tolist)
     try:
         index, distinct = series.factorize()
     except (TypeError, NotImplementedError):  # cells that cannot be hashed, such as lists
@@ -107,7 +128,7 @@ def _narwhals_column(series: Any) -> TableColumn:
     name, dtype = series.name, series.dtype
     if dtype.is_numeric():
         numbers = series.cast(nw.Float64).to_numpy()
-        return TableColumn(name, "integer" if dtype.is_integer() else "float", numbers)
+        return _numeric_column(name, dtype.is_integer(), numbers, series.to_list)
     if dtype not in (nw.String, nw.Categorical, nw.Enum):
         return _column_of_objects(name, dtype, series.to_numpy())
     text = series.cast(nw.String)
@@ -149,10 +170,10 @@ def _from_distinct(name: Any, dtype: Any, distinct: Array, index: Array) -> Tabl
     if column.kind != "text" and not is_boolean:
         is_integer = bool(present) and all(isinstance(values[i], Integral) for i in present)
         numbers = np.append(_as_floats(column), np.nan)[index]
-        return TableColumn(name, "integer" if is_integer else "float", numbers)
-    values = [
-        value if value is None or _is_plain(value) else str(value) for value in values
-    ]
+        return _numeric_column(
+            name, is_integer, numbers, lambda: [values[i] for i in index]
+        )
+    values = [value if value is None else plain_label(value) for value in values]
     present.sort(key=lambda i: (isinstance(values[i], str), values[i]))
     positions = np.full(len(values) + 1, -1)
     positions[present] = np.arange(len(present))
@@ -162,9 +183,9 @@ def _from_distinct(name: Any, dtype: Any, distinct: Array, index: Array) -> Tabl
     )
 
 
-def _is_plain(label: Any) -> bool:
-    """Return True for a label that a pickle can hold without importing any library."""
-    return isinstance(label, str | int | float)
+def plain_label(label: Any) -> str | int | float:
+    """Return a label, or its text if a pickle would need some library to hold it."""
+    return label if isinstance(label, str | int | float) else str(label)
 
 
 def _as_floats(column: Column) -> Array:

@@ -14,6 +14,7 @@ Within each block the columns keep the order that they have in the table.
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -230,6 +231,9 @@ def _loose_key(label: Any) -> Any:
     The number 1, the text "1" and the text "1.0" have one key, as have True and "True", and a
     fraction and its float32 rounding.
     """
+    if not isinstance(label, float):
+        with suppress(ValueError):
+            return int(label)  # since a float could round a long code to another level
     try:
         number = float({"True": True, "False": False}.get(label, label))
     except ValueError:

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..kinds import is_frame
+from .reading import as_objects, plain_label
 from .schema import Feature, Schema
 
 
@@ -37,12 +39,11 @@ def new_table(schema: Schema, columns: Sequence[Array]) -> Any:
     series, backend = {}, importlib.import_module(schema.library)
     for feature, values in zip(schema.features, typed):
         cells = values.tolist() if values.dtype.kind == "O" else values
-        series[feature.name] = nw.new_series(feature.name, cells, backend=backend)
+        column = nw.new_series(feature.name, cells, backend=backend)
         if feature.type == "categorical" and feature.storage in ("category", "ordered"):
-            dtype = (
-                nw.Enum(feature.levels) if feature.storage == "ordered" else nw.Categorical
-            )
-            series[feature.name] = series[feature.name].cast(dtype)
+            is_ordered = feature.storage == "ordered"
+            column = column.cast(nw.Enum(feature.levels) if is_ordered else nw.Categorical)
+        series[feature.name] = column.to_native()  # or from_dict would drop an Enum's order
     return nw.from_dict(series, backend=backend).to_native()
 
 
@@ -67,9 +68,11 @@ def filled_table(
             series = _filled_narwhals_series(frame[frame.columns[f]], is_gap, fills)
             frame = frame.with_columns(series)
         return frame.clone().to_native()
-    filled: Array = np.array(
-        np.ma.getdata(X) if np.ma.isMaskedArray(X) else X, _array_dtype(schema)
-    )
+    cells = np.ma.getdata(X) if np.ma.isMaskedArray(X) else X
+    try:
+        filled: Array = np.array(cells, _array_dtype(schema))
+    except (TypeError, ValueError):  # such as unseen text in a column of numeric levels
+        filled = np.array(cells, object)
     for f, is_gap in gaps.items():
         filled[is_gap, f] = columns[f][is_gap]
     return filled
@@ -96,11 +99,16 @@ def _typed(feature: Feature, values: Array) -> Array:
 
 def _filled_pandas_series(series: Any, is_gap: Array, fills: Array) -> Any:
     """Return a copy of a pandas series with ``fills`` in its gaps, in its dtype if they fit."""
+    if hasattr(series, "sparse"):  # which cannot be assigned to
+        filled = _filled_pandas_series(series.sparse.to_dense(), is_gap, fills)
+        return filled.astype(type(series.dtype)(filled.dtype, series.dtype.fill_value))
     if str(series.dtype) == "category":
-        known = set(series.cat.categories)
-        series = series.cat.add_categories(
-            [v for v in dict.fromkeys(fills) if v not in known]
-        )
+        known = {plain_label(level): level for level in series.cat.categories.tolist()}
+        if new := [level for level in dict.fromkeys(fills) if level not in known]:
+            series = series.cat.add_categories(new)
+        fills = as_objects([known.get(level, level) for level in fills])
+    elif series.dtype == object and not is_gap.all():
+        fills = _like_cell(fills, series.iloc[is_gap.argmin()])
     elif series.dtype.kind == "f" and fills.dtype.kind in "fi":
         fills = fills.astype(
             getattr(series.dtype, "numpy_dtype", None) or series.to_numpy().dtype
@@ -110,15 +118,26 @@ def _filled_pandas_series(series: Any, is_gap: Array, fills: Array) -> Any:
     filled = series.copy()
     try:
         filled.iloc[is_gap] = fills
-    except (TypeError, ValueError):  # such as text for a column of nothing but NaN
+    except (TypeError, ValueError, NotImplementedError):  # such as text among NaN alone
         filled = series.astype(object)
         filled.iloc[is_gap] = fills
     return filled
 
 
+def _like_cell(fills: Array, cell: Any) -> Array:
+    """Return ``fills`` as bytes or Decimals if ``cell`` is one, and else as they are."""
+    if isinstance(cell, bytes):
+        return as_objects([v.encode() if isinstance(v, str) else v for v in fills])
+    if isinstance(cell, Decimal) and fills.dtype.kind in "fi":
+        return as_objects([Decimal(str(v)) for v in fills])
+    return fills
+
+
 def _filled_narwhals_series(series: Any, is_gap: Array, fills: Array) -> Any:
     """Return a narwhals series with ``fills`` in its gaps, in the same dtype if they fit."""
     cells, dtype = np.array(series.to_list(), object), series.dtype
+    if dtype == nw.Binary:
+        fills = _like_cell(fills, b"")
     cells[is_gap] = fills.tolist()
     is_numeric = fills.dtype.kind in "fi"
     if is_numeric and (fills.dtype.kind == "f" or dtype.is_float()):

@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._data.mixed.schema import Schema
+from ..._data.mixed.schema import IS_ZERO, Schema
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import ColumnRules, Scaling
@@ -46,6 +46,8 @@ class MixedMethod(GaussianMethod):
 
     penalty: float | str
     schema: Schema
+    # Whether columns that are linear in others stay in the fit. Only ``prepare`` sets it.
+    keeps_dependent: bool = False
 
     @property
     def estimates_penalty(self) -> bool:
@@ -55,7 +57,11 @@ class MixedMethod(GaussianMethod):
     @property
     def column_rules(self) -> ColumnRules:
         """The rules of the Gaussian columns. Codes and counts stay as they are."""
-        return self.structure.column_rules._replace(n_discrete=self.schema.n_discrete)
+        rules = self.structure.column_rules
+        return rules._replace(
+            n_discrete=self.schema.n_discrete,
+            drop_dependent=rules.drop_dependent and not self.keeps_dependent,
+        )
 
     def prepare(self, rows: Rows, workers: Workers) -> Sample:
         """Return the sample, in which no zero-inflated column is reported as constant.
@@ -63,12 +69,31 @@ class MixedMethod(GaussianMethod):
         Its amounts may be all equal, but its zeros can still tell the groups apart.
         """
         sample, features = super().prepare(rows, workers), self.schema.coded_features
+        if self._zeros_break_a_relation(rows.X, sample.scaling):
+            return replace(self, keeps_dependent=True).prepare(rows, workers)
         redundant = {
             f: reason
             for f, reason in sample.scaling.redundant.items()
-            if features[f].type == "continuous" or f in sample.scaling.slopes
+            if features[f].type == "continuous" or np.ptp(sample.scaling.bounds[f]) > 0
         }
         return replace(sample, scaling=replace(sample.scaling, redundant=redundant))
+
+    def _zeros_break_a_relation(self, coded: Array, scaling: Scaling) -> bool:
+        """Return True if a column was left out as linear in an amount that some rows lack.
+
+        A total of zero-inflated parts is such a column. Where a part is 0, the Gaussians see a
+        gap, which the relation would fill with an amount that the part never has. ``coded`` has
+        the shape (n_rows, n_coded_columns).
+        """
+        for dependent, slopes in scaling.slopes.items():
+            is_seen = ~np.isnan(coded[:, dependent])
+            for column in scaling.kept[slopes != 0]:
+                position = self.schema.gaussian[column]
+                if self.schema.features[position].type == "zero_inflated":
+                    flags = coded[is_seen, self.schema.discrete_column(position)]
+                    if (flags == IS_ZERO).any():
+                        return True
+        return False
 
     def component_size(self, n_features: int) -> int:
         """Return about how many numbers describe one component."""
