@@ -42,6 +42,8 @@ class Column(NamedTuple):
 
 def is_frame(X: Any) -> bool:
     """Return True if ``X`` is a data frame in memory, of any library that narwhals reads."""
+    if nw.dependencies.is_polars_lazyframe(X):  # which warns if it is asked for its columns
+        return False
     return hasattr(X, "columns") and nw.dependencies.is_into_dataframe(X)
 
 

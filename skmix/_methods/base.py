@@ -38,7 +38,7 @@ from .._typing import Array
 
 NO_MISSING = (
     "X contains NaN or masked entries, and {} does not take missing values. Use "
-    "PenalizedGaussianMixture, or remove those rows."
+    "PenalizedGaussianMixture, or ExponentialMixture for durations, or remove those rows."
 )
 # A parameter that is at most this many times its floor counts as set by the floor.
 FLOOR_TOLERANCE_FACTOR = 1.01

@@ -6,6 +6,7 @@ missing values and Dask arrays are accepted, and which values its family can des
 
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 from sklearn import get_config
 from sklearn.base import BaseEstimator
@@ -67,6 +68,8 @@ def as_floats(estimator: BaseEstimator, X: Any, reset: bool) -> Array:
         if reset:
             set_time_units(estimator, None)
         return validate_data(estimator, X, reset=reset, skip_check_array=True)
+    if nw.dependencies.is_polars_lazyframe(X):
+        raise TypeError(f"{type(estimator).__name__} takes no LazyFrame. Pass X.collect().")
     numbers = np.asarray(X) if isinstance(X, list | tuple) else X
     if not isinstance(numbers, np.ndarray):  # masked times would lose their unit
         numbers = as_numpy(numbers)

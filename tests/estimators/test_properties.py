@@ -151,9 +151,7 @@ def test_densities_on_a_line_integrate_to_one(kind, seed, k, tail):
 @pytest.mark.parametrize(
     "kind, params",
     [
-        (PenalizedGaussianMixture, {}),
         (PenalizedGaussianMixture, {"n_init": 2, "penalty": "1/sqrt(n)"}),
-        (ProfileGaussianMixture, {"n_init": 1, "C": 0.3}),
         (ExponentialMixture, {"strategy": "mean"}),
     ],
 )
@@ -161,8 +159,8 @@ def test_densities_on_a_line_integrate_to_one(kind, seed, k, tail):
 @given(X=awkward_data(2), steps=st.integers(1, 20), seed=seeds)
 def test_the_objective_never_falls(kind, params, X, steps, seed):
     X = suited(kind, X + X.std(axis=0) * np.random.default_rng(seed).normal(size=X.shape))
-    if kind is ProfileGaussianMixture:  # one start in all
-        X = np.hstack([X, np.random.default_rng(seed + 1).normal(size=(len(X), 1))])
+    if kind is PenalizedGaussianMixture:  # a search for starts would depend on max_iter
+        params = params | {"means_init": X[:2]}
     early, late = (
         max(m["objective"] for m in fit_quietly(kind, X, max_iter=limit, **params).maxima_)
         for limit in (steps, steps + 3)

@@ -149,8 +149,9 @@ def test_equivariance(form, scale):
 
 @pytest.mark.slow
 @every_form
-def test_the_objective_never_falls(form):
-    options = {"covariance_type": form, "means_init": IRIS[[0, 1, 2]]}
+@pytest.mark.parametrize("penalty", [0, 0.5])
+def test_a_given_objective_never_falls(form, penalty):
+    options = {"covariance_type": form, "penalty": penalty, "means_init": IRIS[[0, 1, 2]]}
     values = [
         fit_quietly(Penalized, IRIS, 3, max_iter=m, **options).lower_bound_
         for m in range(1, 25)

@@ -213,3 +213,8 @@ def test_columns_must_match_the_fit():
         model.predict(X[X.columns[::-1]])
     with pytest.raises(ValueError, match=r"'x'.*text"):
         model.predict(X.assign(x="high"))
+
+
+def test_a_lazy_frame_is_refused_with_its_cure():
+    with pytest.raises(TypeError, match=r"X\.collect\(\)"):
+        fitted(as_polars(X).lazy())
