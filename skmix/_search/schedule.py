@@ -177,15 +177,16 @@ class Schedule(NamedTuple):
             Stage(self.sample, math.ceil(STEPS_PER_ROUND * factor**2), n_kept, 2),
         ]
 
-    def relaxed(self, options: EMOptions) -> EMOptions:
+    def relaxed(self, options: EMOptions, slowdown: float = 1.0) -> EMOptions:
         """Return ``options`` for a default fit, with a looser ``tol`` where steps are costly.
 
         At the loosest, a run stops with ``_SLACK`` x sqrt(n_parameters / 2) of log-likelihood
         left to gain. A ``tol`` below the default asks for full precision, and is kept.
+        ``slowdown`` is the factor by which missing information multiplies the number of steps.
         """
         if options.tol < DEFAULT_TOL:
             return options
-        cost = self.family.step_cost(self.sample.subsample.n_rows)
+        cost = slowdown * self.family.step_cost(self.sample.subsample.n_rows)
         excess = max(1 - _PRECISE_BUDGETS * self._budget / cost, 0.0)
         slack = excess * _SLACK * math.sqrt(self.family.n_parameters / 2)
         return options.at_most(slack / self.sample.total, options.max_iter)

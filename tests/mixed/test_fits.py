@@ -307,3 +307,14 @@ def test_a_declared_zero_inflated_column_may_have_one_other_value():
     model = fitted(X.assign(spend=5.0 * groups), feature_types={"spend": "zero_inflated"})
     assert_allclose(model.zero_probabilities_["spend"], [1, 0], atol=0.01)
     assert set(model.sample(50)[0].spend) == {0, 5}
+
+
+def test_amounts_that_most_groups_never_have_take_few_steps_and_lose_little():
+    rng = np.random.default_rng(0)
+    groups = rng.integers(5, size=1000)
+    amounts = rng.normal(10 + 4 * groups[:, None], 1, (1000, 7))
+    amounts[:, :4] *= (groups[:, None] == np.arange(4)) & (rng.random((1000, 4)) < 0.3)
+    X = np.hstack([amounts, rng.integers(2, size=(1000, 20))])
+    quick, precise = (fitted(X, 5, feature_types="auto", tol=tol) for tol in (1e-11, 1e-12))
+    assert quick.converged_ and quick.n_iter_ < precise.n_iter_
+    assert quick.log_likelihood_ == pytest.approx(precise.log_likelihood_, abs=0.5)

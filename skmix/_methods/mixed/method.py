@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..._data.mixed.schema import IS_ZERO, Schema
+from ..._data.mixed.schema import IS_NONZERO, IS_ZERO, Schema
 from ..._data.rows import Rows
 from ..._data.sample import Sample
 from ..._data.scaling import ColumnRules, Scaling
@@ -23,6 +23,8 @@ from ..._families.mixed.family import MixedType
 from ..._families.parameters import Values
 from ..._search.choice import penalized_maxima
 from ..._search.maxima import best_of
+from ..._search.objective import SETTLED_TOL
+from ..._search.schedule import Schedule
 from ..._search.search import maximize
 from ..._typing import Array
 from ..base import Result
@@ -121,7 +123,9 @@ class MixedMethod(GaussianMethod):
             found = maximize(plain, sample, starts, options)
             attributes = {"penalty": plain.discrete.penalty}
             return Result(plain, found, best_of(found), _notes(plain), attributes)
-        maxima = penalized_maxima(plain, sample, starts, options)
+        maxima = penalized_maxima(
+            plain, sample, starts, self._allow_for_zeros(sample, options)
+        )
         if self.estimates_penalty:
             result = result_with_estimated_penalty(
                 plain.gaussian, self.structure, sample.numeric, maxima
@@ -134,6 +138,19 @@ class MixedMethod(GaussianMethod):
         found = maximize(family, sample, starts, options, n_favoured=1)
         result = Result(family, found, best_of(found))
         return result_with_given_penalty(result, sample, strength, scale)
+
+    def _allow_for_zeros(self, sample: Sample, options: EMOptions) -> EMOptions:
+        """Return ``options``, with a looser ``tol`` if zeros make the last digits costly.
+
+        EM's steps in an amount shrink with the share of rows that have it, and a component that
+        has none drifts for thousands of steps to no purpose. So a step's cost is divided by the
+        least such share. This never leaves more than ``SETTLED_TOL`` of log-likelihood to gain.
+        """
+        zero_inflated = [f for f in self.schema.features if f.type == "zero_inflated"]
+        share = min((feature.overall[IS_NONZERO] for feature in zero_inflated), default=1.0)
+        schedule = Schedule(self.family(sample.scaling), sample, options.n_init)
+        tol = schedule.relaxed(options, slowdown=1 / share).tol
+        return options.at_most(min(tol, SETTLED_TOL / sample.total), options.max_iter)
 
     def add_diagnostics(self, sample: Sample, result: Result, workers: Workers) -> None:
         """Put the Gaussian penalty's attributes in the data's units, in place."""
