@@ -226,8 +226,13 @@ class Sample:
         A value at a detection limit comes back far beyond that limit.
         """
         scaling, rows = self.scaling, self.recorded_transposed[:, piece].T
-        X = scaling.restore(rows)
-        X.clip(*scaling.bounds.T, out=X)  # rounding error must put no row outside the range
+        if scaling.kept.size == scaling.n_columns:
+            X = rows * scaling.scale  # which stays transposed in memory, as a pass needs it
+            X += scaling.origin
+        else:
+            X = scaling.restore(rows)
+        lowest, highest = scaling.bounds.T  # rounding error must put no row outside these
+        np.minimum(np.maximum(X, lowest, out=X), highest, out=X)
         if limits := scaling.limits:
             X[:, scaling.kept] += 1e300 * (
                 (rows >= limits.high) * 1.0 - (rows <= limits.low)

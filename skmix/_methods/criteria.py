@@ -50,7 +50,9 @@ def classification_table(resp: Array, weights: Array) -> Any:
         return 0.0
     # The slight tilt gives a tie to the first class.
     tilted = resp - 1e-14 * np.arange(len(resp))[:, None]
-    return (tilted == tilted.max(axis=0)) * weights @ resp.T
+    is_label = np.equal(tilted, tilted.max(axis=0), out=tilted)
+    is_label *= weights
+    return is_label @ resp.T
 
 
 def information_criteria(
