@@ -138,7 +138,7 @@ class MixedRows(NamedTuple):
         The shape is (n_components, n_discrete). The measure is eight times the Bhattacharyya
         distance, which for Gaussians is the squared distance in standard deviations.
         """
-        level_roots, rate_roots = map(np.sqrt, self.discrete.natural(self.params))
+        level_roots, rate_roots = map(np.sqrt, self.discrete.from_roots(self.params))
         products = level_roots * level_roots[component]
         of_levels = [-np.log(products[:, t].sum(axis=1)) for t in self.discrete.tables()]
         of_counts = (rate_roots - rate_roots[component]) ** 2 / 2

@@ -110,7 +110,7 @@ class Discrete:
             params[..., middle : self.size].reshape((*shape, self.n_counts)),
         )
 
-    def natural(self, params: Array) -> DiscreteParameters:
+    def from_roots(self, params: Array) -> DiscreteParameters:
         """Return the probabilities and rates whose roots are ``params``. Accepts a stack."""
         probabilities, rates = self.split(np.maximum(params**2, _MIN_PARAMETER))
         return DiscreteParameters(probabilities / self._table_totals(probabilities), rates)
@@ -140,7 +140,7 @@ class Discrete:
 
     def factorize(self, params: Array) -> Array:
         """Return a stack's log probabilities, rates and log rates: (n_runs, n_moments)."""
-        probabilities, rates = self.natural(params)
+        probabilities, rates = self.from_roots(params)
         return join_runs(np.log(probabilities), rates, np.log(rates))
 
     def _indicators(self, columns: Array) -> csr_array:
@@ -185,7 +185,7 @@ class Discrete:
         that has no rows in a feature, and no prior, keeps its parameters there.
         """
         level_counts, events, exposures = self.split_statistics(statistics)
-        probabilities, rates = self.natural(params)
+        probabilities, rates = self.from_roots(params)
         prior_rows = self.penalty * self._rows_per_penalty
         prior_exposures = self.penalty / self.overall_rates
         log_prior = (np.log(probabilities) @ prior_rows).sum(axis=1)
@@ -233,7 +233,7 @@ class Discrete:
         """
         statistics_by_name = self.split_statistics(statistics)
         level_counts, events, exposures = statistics_by_name
-        probabilities, rates = self.natural(params)
+        probabilities, rates = self.from_roots(params)
         at_the_fit = (level_counts * np.log(probabilities)).sum(axis=-1)
         at_the_fit += (events * np.log(rates) - exposures * rates).sum(axis=-1)
         return (self.log_marginals(statistics_by_name) - at_the_fit).sum(axis=-1)
@@ -262,7 +262,7 @@ class Discrete:
 
     def draw(self, params: Array, parts: Array, rng: np.random.Generator) -> Array:
         """Return codes and counts, (n_rows, n_features), from the components ``parts``."""
-        probabilities, rates = self.natural(params)
+        probabilities, rates = self.from_roots(params)
         codes = np.empty((parts.size, self.n_categorical))
         members = [np.flatnonzero(parts == j) for j in range(self.n_components)]
         for f, table in enumerate(self.tables()):
@@ -276,7 +276,7 @@ class Discrete:
 
         ``responsibilities`` has the shape (n_components, n_rows).
         """
-        probabilities, rates = self.natural(params)
+        probabilities, rates = self.from_roots(params)
         codes = np.empty((responsibilities.shape[1], self.n_categorical))
         for f, table in enumerate(self.tables()):
             codes[:, f] = (responsibilities.T @ probabilities[:, table]).argmax(axis=1)

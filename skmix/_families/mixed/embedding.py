@@ -49,7 +49,7 @@ def embed_components(discrete: Discrete, params: Array) -> tuple[Array, Array]:
     Both have the shape (n_components, n_axes), after a leading axis if ``params`` is a stack.
     """
     features, codes = _embedded_levels(discrete)
-    probabilities, rates = discrete.natural(params)
+    probabilities, rates = discrete.from_roots(params)
     shares = probabilities[..., discrete.offsets[features] + codes]
     means = np.concatenate([shares, np.sqrt(rates + _ANSCOMBE_SHIFT)], axis=-1)
     variances = [shares * (1 - shares), np.full(rates.shape, _ANSCOMBE_VARIANCE)]

@@ -305,7 +305,7 @@ class MixedType(MixedParameters, Family, HasPrior):
         if not n_gaussian:
             return typical
         means = self.gaussian.expected_values(gaussian, X[:, :n_gaussian], responsibilities)
-        probabilities = self.discrete.natural(discrete).probabilities
+        probabilities = self.discrete.from_roots(discrete).probabilities
         for amount, flag in self.amounts_and_flags:
             if (rows := np.flatnonzero(np.isnan(X[:, flag]))).size:
                 nonzero = probabilities[

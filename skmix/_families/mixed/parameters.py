@@ -70,7 +70,7 @@ class MixedParameters(Parametric):
         reported = params.copy()
         discrete = self.halves(reported)[1]
         for view, values in zip(
-            self.discrete.split(discrete), self.discrete.natural(discrete)
+            self.discrete.split(discrete), self.discrete.from_roots(discrete)
         ):
             view[:] = values
         return reported
