@@ -103,7 +103,10 @@ class Runs:
         return cls(states, np.concatenate([part.paths for part in parts]))
 
     def restarted(self) -> "Runs":
-        """Return new runs at these runs' best parameters, with no history, for other rows."""
+        """Return new runs that begin where each of these stands, to go on with another sample.
+
+        They keep no step count, objective or curvature, which belong to the earlier sample.
+        """
         return Runs.start(self.params, stepped=True)
 
     def copy_curvature_from(self, others: "Runs") -> None:

@@ -143,7 +143,10 @@ class Schedule(NamedTuple):
 
     @property
     def settling_stage(self) -> Stage:
-        """The stage in which the best runs go on, on the subsample, until they hardly gain."""
+        """The stage that runs EM on the subsample until the best runs' objectives stop rising.
+
+        It has rounds of ``n_steps`` each, and at most ``n_finalists`` runs survive a round.
+        """
         n_steps = self._affordable_steps(5 * STEPS_PER_ROUND)
         return Stage(self.sample.subsample, n_steps, self.n_finalists, _MAX_ROUNDS)
 

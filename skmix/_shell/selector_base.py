@@ -28,14 +28,14 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
     best_estimator_: BaseMixture
 
     def _fit(self, rows: Rows, quietly: bool = False) -> list[Warning]:
-        """Fit the candidates, keep the winner, and return the warnings; a subclass defines it.
+        """Fit the candidates, keep the best, and return the warnings; a subclass defines it.
 
         Unless ``quietly``, the warnings are also issued.
         """
         raise NotImplementedError
 
     def __getattr__(self, name: str) -> Any:
-        """Return the winner's fitted attribute, such as ``means_``, that the selector lacks."""
+        """Return a fitted attribute of the chosen mixture, such as ``means_``."""
         if (
             name.endswith("_")
             and not name.startswith("_")
@@ -45,7 +45,7 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __dir__(self) -> list[str]:
-        """Return the names of the selector's attributes and of the winner's fitted ones."""
+        """Return the selector's attribute names, and the chosen mixture's fitted ones."""
         winner = vars(self.best_estimator_) if "best_estimator_" in vars(self) else ()
         return sorted(
             {*super().__dir__(), *(name for name in winner if name.endswith("_"))}
@@ -57,7 +57,7 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         return self.best_estimator_
 
     def _criterion(self, name: str, rows: Rows) -> float:
-        """Return the winner's criterion ``name``, such as "score" or "bic", on ``rows``."""
+        """Return the chosen mixture's criterion ``name``, such as "bic", on ``rows``."""
         return criteria(self._best(), [name], rows)[name]
 
     def fit(
@@ -91,19 +91,19 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> Array:
-        """Fit, and turn the same rows into the winner's membership probabilities."""
+        """Fit, and turn the same rows into the chosen mixture's membership probabilities."""
         return self.fit(X, y, sample_weight, censored).transform(X, censored)
 
     def predict(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
-        """Label each row with the winner's likeliest component."""
+        """Label each row with the chosen mixture's likeliest component."""
         return self._best().predict(X, censored)
 
     def predict_proba(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
-        """Give the winner's membership probabilities."""
+        """Give the chosen mixture's membership probabilities."""
         return self._best().predict_proba(X, censored)
 
     def transform(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
-        """Turn rows into the winner's membership probabilities."""
+        """Turn rows into the chosen mixture's membership probabilities."""
         return self.predict_proba(X, censored)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
@@ -111,11 +111,11 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         return self._best().get_feature_names_out(input_features)
 
     def score_samples(self, X: ArrayLike, censored: ArrayLike | None = None) -> Array:
-        """Give the winner's log-density at each row."""
+        """Give the chosen mixture's log-density at each row."""
         return self._best().score_samples(X, censored)
 
     def impute(self, X: Any, draw: bool = False, random_state: Any = None) -> Any:
-        """Fill each missing value with its conditional mean, or a draw, under the winner."""
+        """Fill each missing value with its mean, or a draw, under the chosen mixture."""
         return self._best().impute(X, draw, random_state)
 
     def score(
@@ -125,7 +125,7 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> float:
-        """Give the winner's mean log-likelihood per row."""
+        """Give the chosen mixture's mean log-likelihood per row."""
         return self._criterion("score", Rows(X, sample_weight, censored))
 
     def aic(
@@ -134,7 +134,7 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> float:
-        """Give the winner's AIC; lower is better."""
+        """Give the chosen mixture's AIC; lower is better."""
         return self._criterion("aic", Rows(X, sample_weight, censored))
 
     def bic(
@@ -143,7 +143,7 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> float:
-        """Give the winner's BIC; lower is better."""
+        """Give the chosen mixture's BIC; lower is better."""
         return self._criterion("bic", Rows(X, sample_weight, censored))
 
     def icl(
@@ -152,23 +152,23 @@ class BaseSelector(TransformerMixin, DensityMixin, CensoredRoutingMixin, StoredE
         sample_weight: ArrayLike | None = None,
         censored: ArrayLike | None = None,
     ) -> float:
-        """Give the winner's ICL; lower is better."""
+        """Give the chosen mixture's ICL; lower is better."""
         return self._criterion("icl", Rows(X, sample_weight, censored))
 
     def thresholds(self) -> Array:
-        """Give the values of the one feature at which the winner's label changes."""
+        """Give the values of the one feature at which the chosen mixture's label changes."""
         return self._best().thresholds()
 
     def to_distribution(self) -> Any:
-        """Give the winner, for one feature, as a SciPy distribution."""
+        """Give the chosen mixture, for one feature, as a SciPy distribution."""
         return self._best().to_distribution()
 
     def to_gaussian_mixture(self) -> Any:
-        """Give the winner as a fitted scikit-learn ``GaussianMixture``."""
+        """Give the chosen mixture as a fitted scikit-learn ``GaussianMixture``."""
         return self._best().to_gaussian_mixture()
 
     def sample(self, n_samples: int = 1, random_state: Any = None) -> tuple[Array, Array]:
-        """Draw rows, and their labels, from the winner."""
+        """Draw rows, and their labels, from the chosen mixture."""
         return self._best().sample(n_samples, random_state)
 
 

@@ -292,7 +292,7 @@ class MixedType(MixedParameters, Family, HasPrior):
         return posterior_with_gaps(replace(self, gaussian=gaussian), params, shifted, X)
 
     def marginal(self, params: Array, features: Sequence[int]) -> tuple[Any, Array]:
-        """Return the mixture of some Gaussian features alone, and its parameters."""
+        """Return the family of ``features`` alone, which must be Gaussian, and its params."""
         return self.gaussian.marginal(params, features)
 
     def expected_values(self, params: Array, X: Array, responsibilities: Array) -> Array:

@@ -258,6 +258,7 @@ def ensemble_shifts(
 ) -> Array:
     """Return random vectors to add to all rows, one for each fit of an ensemble.
 
+    The invariant likelihood treats the data's location as unknown, and averages over it.
     The shape is (n_draws, n_features). As in section 6 of Ranalli, Lindsay and Hunter, they are
     drawn from the normal distribution of such a shift given the labels, with the
     responsibilities under the params ``initial`` in place of labels.

@@ -194,7 +194,10 @@ class NoiseSearch:
         if self.selection == "evidence":
             candidates = [fallback, *filter(self.is_eligible, searched)]
             return choose_by_evidence(
-                self.family, self.sample, candidates, self._noise_free_fit(fallback, rng)
+                self.family,
+                self.sample,
+                candidates,
+                self._fit_with_least_noise(fallback, rng),
             )
         best_searched = max(
             filter(self.is_eligible, searched), key=lambda m: m.objective, default=None
@@ -216,7 +219,9 @@ class NoiseSearch:
             return best_searched
         return highest(candidates or [fallback])
 
-    def _noise_free_fit(self, range_fit: Maximum, rng: np.random.Generator) -> Maximum:
+    def _fit_with_least_noise(
+        self, range_fit: Maximum, rng: np.random.Generator
+    ) -> Maximum:
         """Return the penalised fit of the Gaussians alone, with half a row of noise added.
 
         The noise lies over the data's range, and the objective is the log-likelihood per row
