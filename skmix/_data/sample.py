@@ -80,9 +80,14 @@ class Sample:
             else self.recorded_transposed
         )
 
-    @cached_property
+    @property
     def numeric(self) -> "Sample":
-        """A view of the same rows without their discrete features, so not all are distinct."""
+        """The same rows without any discrete features, so perhaps not all distinct."""
+        return self._numeric_view if self.scaling.n_discrete else self
+
+    @cached_property
+    def _numeric_view(self) -> "Sample":
+        """A sample that shares this one's leading columns, those before the discrete ones."""
         scaling = self.scaling.leading(self.scaling.n_columns - self.scaling.n_discrete)
         return replace(self, scaling=scaling, columns=self.columns[: scaling.kept.size])
 
@@ -126,11 +131,8 @@ class Sample:
         if_all_measured = (self.total - self.censored_weight) * self.scaling.log_jacobian
         if not self.scaling.incomplete:
             return if_all_measured
-        uncensored_counts = (
-            self.counts if self.censored is None else self.counts * (1 - self.censored)
-        )
         return if_all_measured + float(
-            np.log(self.scaling.scale) @ (~self.measured @ uncensored_counts)
+            np.log(self.scaling.scale) @ (~self.measured @ self.uncensored_counts)
         )
 
     @property
@@ -139,6 +141,11 @@ class Sample:
         if len(self.columns) == self.n_features:
             return None
         return self.columns[-1, : self.n_rows]
+
+    @property
+    def uncensored_counts(self) -> Array:
+        """The rows' weights, with 0 for each censored row, of shape (n_rows,)."""
+        return self.counts if self.censored is None else self.counts * (1 - self.censored)
 
     @property
     def censored_weight(self) -> float:

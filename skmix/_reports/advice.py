@@ -97,9 +97,7 @@ def _weight_and_row_number_warnings(
             "groups. If these are survey or importance weights, divide them by their mean."
         )
     # A row number does harm by hiding the groups in other columns, so one column is exempt.
-    if sample.n_features > 1 and (
-        features := _row_number_features(_continuous_part(sample))
-    ):
+    if sample.n_features > 1 and (features := _row_number_features(sample.numeric)):
         yield UserWarning(
             f"In X, {_columns_have_phrase(sample.scaling.kept[features], names)} evenly spaced "
             "values and repeats none, like a row number, an identifier or a time stamp. "
@@ -155,11 +153,6 @@ def _long_tail_warning(
             "mostly follow it, and can miss the groups. Transform such a column first, "
             f"with {cure}."
         )
-
-
-def _continuous_part(sample: Sample) -> Sample:
-    """Return the sample without any codes and counts, which are its last features."""
-    return sample.numeric if sample.scaling.n_discrete else sample
 
 
 def _columns_have_phrase(columns: Array, names: Sequence[Any]) -> str:

@@ -46,7 +46,7 @@ def check_degeneracy(
             ratios[j] = ratio
     if not ratios:
         return REGULAR
-    ended = sample.counts * (1 if sample.censored is None else 1 - sample.censored)
+    ended = sample.uncensored_counts
     pieces = posteriors(model, sample, params, model.n_components)
     events = np.hstack([out[1:] for _, out in pieces]) * ended
     for j, ratio in ratios.items():

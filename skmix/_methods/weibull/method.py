@@ -195,6 +195,6 @@ class WeibullMethod(DurationMethod):
 
 def _n_exact_zeros(family: Weibull, sample: Sample) -> float:
     """Return the weight of the uncensored rows that have an unrounded, untruncated 0."""
-    ended = sample.counts * (1 if sample.censored is None else 1 - sample.censored)
+    ended = sample.uncensored_counts
     exact = (family.cells.step == 0) & (family.truncation == 0)
     return float(ended[(sample.rows_transposed[exact] == 0).any(axis=0)].sum())
